@@ -3,7 +3,7 @@
 import sys as _sys
 import types as _types
 
-from ._api import (
+from ._api.functions import (
     Problem,
     certify,
     compare,
@@ -13,9 +13,9 @@ from ._api import (
     sweep,
     write_report,
 )
-from ._errors import InputError, LagmixError, SolverError
-from ._study.comparison import Comparison, Failure
-from ._study.results import Results
+from ._results.comparison import Comparison, Failure
+from ._summary.results import Results
+from ._system.errors import InputError, LagmixError, SolverError
 
 __version__ = "0.1.0"
 __all__ = [

@@ -11,7 +11,7 @@ import meshio
 import numpy as np
 import pytest
 
-from lagmix_fenicsx._environment import YIELDING
+from lagmix_fenicsx._system.environment import YIELDING
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests/data"

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support import CELLS, dimension, distorted, drop, lattice, write_msh
 
 import lagmix_fenicsx as lm
-from lagmix_fenicsx._study.digits import certain, outward, upward
+from lagmix_fenicsx._results.digits import certain, outward, upward
 
 
 def assert_bounded(row):

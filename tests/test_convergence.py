@@ -7,7 +7,7 @@ import pytest
 from support import CELLS, dimension, distorted
 
 import lagmix_fenicsx as lm
-from lagmix_fenicsx._study import rates
+from lagmix_fenicsx._results import rates
 
 GAIN = {
     "pressure_error_lagrange": 1,
@@ -150,7 +150,7 @@ def test_measures_match_ufl_functionals(tmp_path):
     from dolfinx.fem.petsc import LinearProblem
     from mpi4py import MPI
 
-    from lagmix_fenicsx._mesh.read import read_mesh
+    from lagmix_fenicsx._formats.read import read_mesh
 
     path = distorted(tmp_path / "mesh.msh", 2, 3, 0.15, seed=1)
     row = lm.compare(

@@ -9,11 +9,11 @@ from mpi4py import MPI
 from support import CELLS, dimension, distorted, drop, lagmix, lattice, one_line, python, write_msh
 
 import lagmix_fenicsx as lm
+from lagmix_fenicsx._formats.read import read_mesh
+from lagmix_fenicsx._formats.write import write_mesh
 from lagmix_fenicsx._mesh import distributed
 from lagmix_fenicsx._mesh.bisect import bisect
-from lagmix_fenicsx._mesh.read import read_mesh
 from lagmix_fenicsx._mesh.split import split
-from lagmix_fenicsx._mesh.write import write_mesh
 
 SLAB = """
 Point(1) = {0, 0, 0}; Point(2) = {1, 0, 0}; Point(3) = {3, 0, 0};

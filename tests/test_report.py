@@ -15,8 +15,8 @@ from support import lagmix
 
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._report import markup
-from lagmix_fenicsx._study.efficiency import efficiency
-from lagmix_fenicsx._study.tables import Table
+from lagmix_fenicsx._summary.efficiency import efficiency
+from lagmix_fenicsx._summary.tables import Table
 
 NAME = "<b>a_1 & 50%</b>"
 PRICE = r"$5 \frac{ $ [x]*"

@@ -4,9 +4,9 @@ import argparse
 from typing import Any, NoReturn
 
 from .. import __version__
-from .._errors import InputError
 from .._problem.catalogue import MESHES, PROBLEMS
 from .._problem.ranges import whole_numbers
+from .._system.errors import InputError
 
 _EXAMPLES = {
     "sweep": """\

@@ -9,8 +9,8 @@ from rich import box
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from .._errors import printable
-from .._study.tables import Table
+from .._summary.tables import Table
+from .._system.errors import printable
 
 _RULED = box.Box("    \n    \n -- \n" + "    \n" * 5, ascii=True)
 

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from .._api import load_results, write_report
-from .._errors import InputError, ReportWarning, StorageError
-from .._study.results import Results
-from .._study.tables import Table
+from .._api.functions import load_results, write_report
+from .._summary.results import Results
+from .._summary.tables import Table
+from .._system.errors import InputError, ReportWarning, StorageError
 from .terminal import Terminal
 
 
@@ -46,8 +46,8 @@ def report(arguments: argparse.Namespace) -> int:
 
 def mesh(arguments: argparse.Namespace) -> int:
     """Describe a mesh, and write it if asked."""
+    from .._formats.write import write_mesh
     from .._mesh.describe import describe
-    from .._mesh.write import write_mesh
     from .._problem.meshing import load_mesh, with_cells
 
     terminal = Terminal()

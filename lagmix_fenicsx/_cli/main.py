@@ -9,18 +9,18 @@ import traceback
 from types import FrameType
 from typing import NoReturn
 
-from .. import _environment
-from .._errors import InputError, LagmixError, printable
-from .._machine import stop_children
+from .._system import environment
+from .._system.errors import InputError, LagmixError, printable
+from .._system.machine import stop_children
 from .arguments import parse
 
 
 def main(words: list[str] | None = None) -> int:
     """Run a command and return its exit status."""
     words = sys.argv[1:] if words is None else words
-    _environment.share_cores()
+    environment.share_cores()
     _handle_signals()
-    first = _environment.launcher_rank() == 0
+    first = environment.launcher_rank() == 0
     try:
         if not first and {"-h", "--help", "--version"} & set(words or ["-h"]):
             return 0
@@ -29,9 +29,9 @@ def main(words: list[str] | None = None) -> int:
             from . import files
 
             return getattr(files, arguments.command)(arguments) if first else 0
-        _environment.keep_freed_memory()
+        environment.keep_freed_memory()
         gc.disable()  # the imports make a million objects, and no garbage
-        _environment.check()
+        environment.check()
         _handle_signals()  # PETSc has replaced some
         from . import solving
 
@@ -50,7 +50,7 @@ def main(words: list[str] | None = None) -> int:
             details = "the traceback is above"
             traceback.print_exc()
         cause = " ".join(f"{type(error).__name__}: {error}".split())
-        rank = _environment.launcher_rank()
+        rank = environment.launcher_rank()
         _end(
             f"unexpected error on rank {rank} ({cause}); finished cases are stored, and {details}",
             1,
@@ -65,9 +65,7 @@ def _end(message: str, status: int) -> NoReturn:
     """End all ranks. If several get here, the lowest speaks and ends the rest before they do."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
-    time.sleep(
-        0.5 * _environment.launcher_rank() ** 0.7 if _environment.launcher_rank() < 20 else 5
-    )
+    time.sleep(0.5 * environment.launcher_rank() ** 0.7 if environment.launcher_rank() < 20 else 5)
     _say(message)
     stop_children()
     mpi = sys.modules.get("mpi4py.MPI")

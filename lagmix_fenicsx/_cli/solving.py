@@ -6,13 +6,13 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from .. import _runs
 from .._paper import verdict
-from .._parallel import on_root
 from .._problem.case import Case, load_case
+from .._runs import requests
 from .._store.checkpoint import FINAL_MESH
-from .._study import tables
-from .._study.results import Results
+from .._summary import tables
+from .._summary.results import Results
+from .._system.parallel import on_root
 from .files import open_views, report_notes
 from .terminal import Progress, Terminal
 
@@ -35,7 +35,7 @@ def run(arguments: argparse.Namespace, words: list[str]) -> int:
         introduce()
         return Progress(terminal, total, stored)
 
-    options = _runs.Options(
+    options = requests.Options(
         solver=arguments.solver,
         out=out,
         overwrite=arguments.overwrite,
@@ -53,9 +53,11 @@ def run(arguments: argparse.Namespace, words: list[str]) -> int:
     with report_notes() as notes:
         if adaptive:
             budgets = arguments.max_unknowns, arguments.max_seconds
-            results = _runs.certify(case, comm, arguments.tol, arguments.orders, *budgets, options)
+            results = requests.certify(
+                case, comm, arguments.tol, arguments.orders, *budgets, options
+            )
         else:
-            results = _runs.sweep(case, comm, arguments.orders, arguments.refinements, options)
+            results = requests.sweep(case, comm, arguments.orders, arguments.refinements, options)
     written = [
         out / "results.csv",
         *[out / FINAL_MESH] * adaptive,
@@ -67,16 +69,16 @@ def run(arguments: argparse.Namespace, words: list[str]) -> int:
     return 0 if results.ok and all(check.agrees for check in verdict.checks(results)) else 1
 
 
-def _plan(case: Case, arguments: argparse.Namespace, options: _runs.Options) -> tables.Table:
+def _plan(case: Case, arguments: argparse.Namespace, options: requests.Options) -> tables.Table:
     comm = MPI.COMM_WORLD
     if arguments.command == "certify":
         budgets = arguments.max_unknowns, arguments.max_seconds
-        first, goal = _runs.certification(
+        first, goal = requests.certification(
             case, comm, arguments.tol, arguments.orders, *budgets, options.solver
         )
         cases, where = [first], {first: f"first step, of up to {goal.unknowns:,} unknowns"}
     else:
-        cases, schedule = _runs.preview(
+        cases, schedule = requests.preview(
             case, comm, arguments.orders, arguments.refinements, options
         )
         where = {c: f"rank {rank}" for rank, queue in enumerate(schedule.alone) for c in queue}

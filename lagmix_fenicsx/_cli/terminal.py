@@ -1,9 +1,9 @@
 """What the terminal shows, once, whatever the number of ranks."""
 
-from .._study.comparison import Comparison, Failure
-from .._study.digits import upward
-from .._study.results import relative_bound
-from .._study.tables import Table
+from .._results.comparison import Comparison, Failure
+from .._results.digits import upward
+from .._results.record import relative_bound
+from .._summary.tables import Table
 
 
 class Terminal:

@@ -15,10 +15,10 @@ import numpy as np
 from .._mesh.geometry import chunks
 from .._methods.condensed import ACCEPTED
 from .._methods.solve import Solved
-from .._parallel import largest, norm, total
+from .._system.parallel import largest, norm, total
 from . import boundary_terms
-from .cellwise import Cellwise
 from .hidden import hidden
+from .integrals import Cellwise
 from .sample import Rule
 
 ROUNDING = 1e-13

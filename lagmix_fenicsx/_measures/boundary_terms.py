@@ -8,7 +8,7 @@ from .._mesh.geometry import jacobian_bounds, times
 from .._methods import lagrange
 from .._methods.boundary import nodal_pressure, patches
 from .._methods.solve import Solved
-from .._parallel import largest, together
+from .._system.parallel import collective_errors, largest
 from .sample import Rule, gauss, samples
 
 _EXTRA_DEGREES = 3
@@ -89,7 +89,7 @@ def pressure_term(solved: Solved) -> tuple[np.ndarray, np.ndarray]:
     dofs = space.dofmap.list
     raise_degree = Rule(name, order, space.element.basix_element.points).nodal.T
     touching = np.flatnonzero(finer.fixed[dofs].any(axis=1))
-    with together(mesh.comm):
+    with collective_errors(mesh.comm):
         for s in samples(solved, gauss(name, degree, 2 * degree + 2), touching):
             nodes = dofs[s.cells]
             lifting = finer.fixed[nodes] * (finer.values[nodes] - pressure[s.cells] @ raise_degree)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._methods.solve import Solved
-from .._parallel import together, total
+from .._system.parallel import collective_errors, total
 from .bound import ROUNDING, Bound
-from .cellwise import Cellwise
 from .graded import graded_rules
+from .integrals import Cellwise
 from .postprocess import reconstruct
 from .sample import samples
 
@@ -32,7 +32,7 @@ def _by_quadrature(solved: Solved) -> dict[str, float]:
     discrete = solved.discrete
     darcy, known = discrete.darcy, discrete.darcy.known
     squares = np.zeros(5)
-    with together(discrete.mesh.comm):
+    with collective_errors(discrete.mesh.comm):
         reconstructed = reconstruct(solved)
         for rule, cells in graded_rules(solved, extra=3 if known.reference else 7):
             for s in samples(solved, rule, cells):

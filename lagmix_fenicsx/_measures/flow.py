@@ -6,9 +6,9 @@ import numpy as np
 
 from .._mesh.cells import quadrature
 from .._mesh.geometry import dot
-from .._methods.boundary import summed
+from .._methods.boundary import scatter_add
 from .._methods.solve import Solved
-from .._parallel import together, total
+from .._system.parallel import collective_errors, total
 from .sample import Rule, Sample, gauss, samples
 
 
@@ -38,7 +38,7 @@ def flows(solved: Solved) -> Flows:
     by_facet = np.kron(np.eye(sides), weights)
 
     outflow = {"lagrange": np.empty(mesh.boundary.shape)}
-    with together(mesh.comm):
+    with collective_errors(mesh.comm):
         for s in samples(solved, _inside(solved, around)):
             outflow["lagrange"][s.cells] = (by_facet @ _normal_flow(s, normals)).T
     moments = discrete.trace.coupling.reshape(sides, -1, len(discrete.trace.coupling)).sum(axis=1)
@@ -88,7 +88,7 @@ def _consistent(solved: Solved) -> np.ndarray:
     rule = gauss(mesh.cell.name, discrete.order, discrete.variant.degree)
     remainder, sizes = np.zeros((2, len(touching), dofs.shape[1]))
     flow, areas = np.zeros(mesh.boundary.shape), []
-    with together(mesh.comm):
+    with collective_errors(mesh.comm):
         for s in samples(solved, rule, touching):
             produced = (discrete.source(s.cells, s.mapping) * s.dx).T @ rule.nodal
             remainder[np.searchsorted(touching, np.asarray(s.cells))] = (
@@ -102,7 +102,7 @@ def _consistent(solved: Solved) -> np.ndarray:
             remainder[rows, nodes] -= direct[:, nodes]
             sizes[rows, nodes] += areas[-1]
             flow[patch.cells, patch.side] = direct[:, nodes].sum(axis=1)
-    remainder, sizes = (summed(index_map, 1, dofs[touching], v) for v in (remainder, sizes))
+    remainder, sizes = (scatter_add(index_map, 1, dofs[touching], v) for v in (remainder, sizes))
     remainder -= discrete.flux_load
     for patch, area in zip(discrete.pressure_patches, areas, strict=True):
         nodes = dofs[patch.cells][:, closures[patch.side]]

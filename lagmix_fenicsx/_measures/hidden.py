@@ -14,11 +14,11 @@ import ufl
 from .._mesh.cells import Cell
 from .._mesh.geometry import chunks
 from .._methods.discrete import Discrete
-from .._parallel import largest
-from .._problem.enclose import enclose
 from .._problem.evaluate import evaluate
 from .._problem.expression import Scalar
 from .._problem.field import Field
+from .._problem.intervals import enclose
+from .._system.parallel import largest
 
 # The most halvings, and the most pieces of one cell that are followed.
 _DEPTH, _BEAM = 24, 8

@@ -7,8 +7,8 @@ In each cell, find p* of the Lagrange degree with the mean of p_M such that
 
 import numpy as np
 
-from .._methods.alike import apply
 from .._methods.compiled import kernels
+from .._methods.congruence import apply
 from .._methods.solve import Solved
 from .sample import gauss, samples
 

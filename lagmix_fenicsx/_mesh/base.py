@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._errors import InputError, unknown
+from .._system.errors import InputError, unknown
 from .cells import PLURALS, Cell, quadrature
 from .geometry import Mapping, are_affine, are_convex
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._parallel import Comm
+from .._system.parallel import Comm
 from .base import INTERIOR
 from .cells import Cell
 from .distributed import Mesh, from_loose_cells, global_numbers

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import InputError
+from .._system.errors import InputError
 from . import checks
 from .base import INTERIOR, BaseMesh, Groups, place, row_ids
 from .cells import Cell, match

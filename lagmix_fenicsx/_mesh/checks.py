@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._errors import InputError
+from .._system.errors import InputError
 from .base import place
 from .cells import Cell, equispaced
 from .geometry import Mapping, chunks, diameters, dot

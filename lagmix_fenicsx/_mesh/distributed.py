@@ -9,7 +9,7 @@ import dolfinx
 import numpy as np
 import ufl
 
-from .._parallel import Comm, deposit, fetch
+from .._system.parallel import Comm, deposit, fetch
 from .base import INTERIOR, BaseMesh
 from .cells import Cell, equispaced, match
 from .geometry import Mapping, diameters

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._errors import InputError
+from .._system.errors import InputError
 
 # Element kinds under meshio's names: the reference cell, its degree and gmsh's type number.
 KINDS = {

@@ -8,8 +8,8 @@ import numpy as np
 from .._mesh.cells import quadrature
 from .._mesh.distributed import Mesh
 from .._mesh.geometry import dot
-from .._parallel import largest, together
 from .._problem.model import Condition, Darcy
+from .._system.parallel import collective_errors, largest
 from .trace import Trace
 
 
@@ -54,7 +54,7 @@ def patches(darcy: Darcy, mesh: Mesh, degree: int) -> list[Patch]:
     facet_points, weights = quadrature(mesh.cell.facet.name, degree)
     outer = np.flatnonzero(mesh.boundary.max(axis=1) >= 0)
     found = []
-    with together(mesh.comm):
+    with collective_errors(mesh.comm):
         for condition in darcy.conditions:
             for side, normal in enumerate(mesh.cell.normals):
                 cells = outer[np.isin(mesh.boundary[outer, side], condition.labels)]
@@ -71,7 +71,7 @@ def patches(darcy: Darcy, mesh: Mesh, degree: int) -> list[Patch]:
     return found
 
 
-def summed(
+def scatter_add(
     index_map: dolfinx.common.IndexMap, block: int, dofs: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
     """Contributions to unknowns, added up over all cells and ranks, ghosts included."""
@@ -103,7 +103,7 @@ def nodal_pressure(
     """Interpolate the pressure conditions, less a datum. Where two meet, take the mean."""
     element, index_map = space.element.basix_element, space.dofmap.index_map
     dofs, values = [np.zeros(0, dtype=np.int32)], [np.zeros(0)]
-    with together(mesh.comm):
+    with collective_errors(mesh.comm):
         for patch in given:
             assert patch.condition.value is not None
             nodes = element.entity_closure_dofs[mesh.cell.dim - 1][patch.side]
@@ -112,6 +112,6 @@ def nodal_pressure(
             dofs.append(space.dofmap.list[patch.cells][:, nodes].T.ravel())
             values.append(np.broadcast_to(pressure, (len(nodes), len(patch.cells))).ravel())
     where, what = np.concatenate(dofs), np.concatenate(values)
-    count = summed(index_map, 1, where, np.ones(len(where)))
-    mean = summed(index_map, 1, where, what) / count.clip(1)
+    count = scatter_add(index_map, 1, where, np.ones(len(where)))
+    mean = scatter_add(index_map, 1, where, what) / count.clip(1)
     return NodalPressure(count > 0, mean, 2 * largest(mesh.comm, np.abs(what - mean[where])))

@@ -7,14 +7,11 @@ own, behind a lock that the system releases, and leftovers are cleared under tha
 
 import importlib.util
 import io
-import shlex
-import shutil
 import sysconfig
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from functools import cache
-from os import environ
 from pathlib import Path
 from typing import Any
 
@@ -26,10 +23,10 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
-from .._errors import InputError, StorageError
-from .._files import cache_folder, locked
 from .._mesh.cells import Cell, quadrature
 from .._mesh.distributed import domain
+from .._system.errors import StorageError
+from .._system.files import cache_folder, locked
 from . import lagrange, mixed
 
 METHODS = {"lagrange": lagrange, "mixed": mixed}
@@ -125,7 +122,7 @@ def kernels(variant: Variant) -> dict[str, tuple[Kernel, Kernel]]:
 
     _loop()
     pairs = [(method, form) for method in METHODS for form in weak_forms(variant, method)[:2]]
-    with _workshop(str(variant)) as folder:
+    with _locked_cache(str(variant)) as folder:
         compiled, module, _ = compile_forms(
             [form for _, form in pairs],
             options=ffcx.get_options(_OPTIONS),
@@ -144,7 +141,7 @@ def kernels(variant: Variant) -> dict[str, tuple[Kernel, Kernel]]:
 @cache
 def dolfinx_forms(variant: Variant, method: str) -> list[Any]:
     """A method's two forms, compiled for DOLFINx's own assemblers."""
-    with _workshop(f"{variant}-{method}") as folder:
+    with _locked_cache(f"{variant}-{method}") as folder:
         jit = {"cache_dir": folder, "cffi_extra_compile_args": _FLAGS}
         forms = weak_forms(variant, method)[:2]
         return [
@@ -159,23 +156,13 @@ def compile_for(variant: Variant, solver: str) -> None:
         dolfinx_forms(variant, method)
 
 
-def check_compiler() -> None:
-    """Refuse to start without a C compiler and Python's headers."""
-    command = shlex.split(environ.get("CC") or sysconfig.get_config_var("CC") or "cc")[0]
-    remedy = "on Debian or Ubuntu run: sudo apt-get install gcc libc6-dev python3-dev"
-    if not shutil.which(command):
-        raise InputError(f"the C compiler {command!r} is missing, and FFCx needs it; {remedy}")
-    if not (Path(sysconfig.get_path("include")) / "Python.h").exists():
-        raise InputError(f"Python's C headers are missing, and FFCx needs them; {remedy}")
-
-
 # FFCx rounds table entries within these tolerances to 0 or 1. Its defaults (1e-6 and 1e-9) would
 # change the basis of a high order in the ninth digit.
 _OPTIONS = {"scalar_type": "float64", "table_rtol": 1e-14, "table_atol": 1e-14}
 
 
 @contextmanager
-def _workshop(name: str) -> Iterator[Path]:
+def _locked_cache(name: str) -> Iterator[Path]:
     """A cache folder that only this process uses, free of unfinished compilations."""
     folder = cache_folder() / name
     try:
@@ -201,7 +188,7 @@ def _workshop(name: str) -> Iterator[Path]:
 def _loop() -> Any:
     """The C loop that calls a kernel for each cell of a batch."""
     name = "lagmix_loop"
-    with _workshop(f"loop-1-{sysconfig.get_config_var('SOABI')}") as folder:
+    with _locked_cache(f"loop-1-{sysconfig.get_config_var('SOABI')}") as folder:
         if not (done := folder / f"{name}.c.cached").exists():
             builder = cffi.FFI()
             builder.cdef(_SIGNATURE + ";")

@@ -12,13 +12,13 @@ from functools import partial
 import numpy as np
 from petsc4py import PETSc
 
-from .._errors import SolverError
 from .._mesh.cells import Cell
 from .._mesh.geometry import chunks
-from .._parallel import largest, norm
+from .._system.errors import SolverError
+from .._system.parallel import largest, norm
 from . import skeleton as skeletons
-from .alike import BATCH_VALUES, Shapes, apply
 from .compiled import Kernel
+from .congruence import BATCH_VALUES, CongruenceClasses, apply
 from .discrete import Discrete
 from .linear import MAX_ITERATIONS, Solver, Statistics, user_chose
 from .skeleton import Skeleton
@@ -68,7 +68,7 @@ class Cells:
 
 def condense(
     discrete: Discrete,
-    shapes: Shapes,
+    shapes: CongruenceClasses,
     kernels: tuple[Kernel, Kernel],
     eliminate: Eliminate,
     level: np.ndarray,

@@ -7,11 +7,11 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from .._errors import SolverError
 from .._mesh.geometry import chunks
-from .._parallel import largest, norm
+from .._system.errors import SolverError
+from .._system.parallel import largest, norm
 from . import mixed
-from .boundary import summed
+from .boundary import scatter_add
 from .compiled import dolfinx_forms, weak_forms
 from .condensed import ACCEPTED
 from .discrete import Discrete
@@ -24,7 +24,7 @@ def solve_lagrange(discrete: Discrete) -> tuple[np.ndarray, Statistics]:
     """The pressure's coefficients in each cell."""
     space, given, unit = discrete.lagrange_space, discrete.dirichlet, _unit(discrete)
     pins = space.dofmap.list[discrete.anchors, 0]
-    fixed = given.fixed | (summed(space.dofmap.index_map, 1, pins, np.ones(len(pins))) > 0)
+    fixed = given.fixed | (scatter_add(space.dofmap.index_map, 1, pins, np.ones(len(pins))) > 0)
     load = -discrete.flux_load / unit
     solution, statistics = _solve(discrete, "lagrange", space, unit, fixed, given.values, load)
     return solution[space.dofmap.list], statistics
@@ -64,7 +64,7 @@ def solve_mixed(discrete: Discrete) -> tuple[np.ndarray, Statistics]:
     turn(rt.T_apply, load)
     turn(rt.Tt_inv_apply, values)
     load, values, fixed = (
-        summed(space.dofmap.index_map, 1, dofs, v) for v in (load, values, fixed)
+        scatter_add(space.dofmap.index_map, 1, dofs, v) for v in (load, values, fixed)
     )
     solution, statistics = _solve(discrete, "mixed", space, unit, fixed > 0, values, load)
     coefficients = solution[dofs]
@@ -112,7 +112,7 @@ def _imbalance(
 
     def residual(pressure: np.ndarray) -> np.ndarray:
         flows = np.bincount(rows, entries * (pressure[columns] - pressure[rows]), len(load))
-        return summed(space.dofmap.index_map, 1, np.arange(len(load)), load - flows)
+        return scatter_add(space.dofmap.index_map, 1, np.arange(len(load)), load - flows)
 
     return residual
 

@@ -9,10 +9,10 @@ import numpy as np
 from .._mesh.cells import quadrature
 from .._mesh.distributed import Mesh
 from .._mesh.geometry import Mapping, chunks
-from .._parallel import largest, together, total
 from .._problem.model import Darcy
+from .._system.parallel import collective_errors, largest, total
 from . import lagrange
-from .boundary import NodalPressure, Patch, nodal_pressure, patches, summed
+from .boundary import NodalPressure, Patch, nodal_pressure, patches, scatter_add
 from .compiled import Variant
 from .trace import Trace, trace
 
@@ -76,7 +76,7 @@ class Discrete:
         weights = quadrature(mesh.cell.name, self.variant.degree)[1]
         weights = weights if self.variant.pointwise else weights.sum(keepdims=True)
         self.volume, self.orientation, self.scale, self.production = np.empty((4, len(mesh.parent)))
-        with together(mesh.comm):
+        with collective_errors(mesh.comm):
             for part in chunks(len(mesh.parent), len(points)):
                 mapping, parent = mesh.mapping(part, points), mesh.parent[part]
                 dx = weights[:, None] * np.abs(mapping.det)
@@ -108,7 +108,7 @@ class Discrete:
             basis = space.element.basix_element.tabulate(0, patch.points)[0, :, :, 0].T
             dofs.append(space.dofmap.list[patch.cells].ravel())
             loads.append(patch.integrate(basis).ravel())
-        return summed(space.dofmap.index_map, 1, np.concatenate(dofs), np.concatenate(loads))
+        return scatter_add(space.dofmap.index_map, 1, np.concatenate(dofs), np.concatenate(loads))
 
     @cached_property
     def anchors(self) -> np.ndarray:

@@ -4,14 +4,14 @@ import numpy as np
 
 from .._mesh.cells import quadrature
 from . import condensed, lagrange, mixed, skeleton
-from .alike import Shapes
 from .compiled import kernels
+from .congruence import CongruenceClasses
 from .discrete import Discrete
 from .linear import Statistics
 
 
 def solve_lagrange(
-    discrete: Discrete, shapes: Shapes, choice: str
+    discrete: Discrete, shapes: CongruenceClasses, choice: str
 ) -> tuple[np.ndarray, Statistics]:
     """The pressure's coefficients in each cell."""
     nodes, forms = skeleton.of_lagrange(discrete), kernels(discrete.variant)["lagrange"]
@@ -30,7 +30,9 @@ def solve_lagrange(
     return state, statistics
 
 
-def solve_mixed(discrete: Discrete, shapes: Shapes, choice: str) -> tuple[np.ndarray, Statistics]:
+def solve_mixed(
+    discrete: Discrete, shapes: CongruenceClasses, choice: str
+) -> tuple[np.ndarray, Statistics]:
     """The velocity's and then the pressure's coefficients in each cell."""
     facets, coupling = skeleton.of_mixed(discrete), discrete.trace.coupling
     shared, name = len(coupling), discrete.mesh.cell.name

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
-from .._errors import SolverError
+from .._system.errors import SolverError
 
 # MUMPS's codes for a workspace that its estimate made too small, and the margins tried (%).
 _WORKSPACE_ERRORS = (-8, -9, -11, -12, -14, -15, -17, -20)

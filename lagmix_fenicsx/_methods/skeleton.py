@@ -8,9 +8,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._mesh.distributed import global_numbers
-from .._parallel import Comm
+from .._system.parallel import Comm
 from . import lagrange
-from .boundary import nodal_pressure, summed
+from .boundary import nodal_pressure, scatter_add
 from .discrete import Discrete
 
 
@@ -40,7 +40,7 @@ class Skeleton:
 
     def sum(self, by_cell: np.ndarray) -> np.ndarray:
         """Values at each cell's unknowns, added up over cells and ranks."""
-        return summed(self.index_map, self.block, self.dofs, by_cell)
+        return scatter_add(self.index_map, self.block, self.dofs, by_cell)
 
     @cached_property
     def cells_at(self) -> np.ndarray:
@@ -50,7 +50,7 @@ class Skeleton:
     @cached_property
     def free(self) -> np.ndarray:
         """The owned unknowns that are solved for."""
-        pinned = summed(self.index_map, self.block, self.pins, np.ones(len(self.pins))) > 0
+        pinned = scatter_add(self.index_map, self.block, self.pins, np.ones(len(self.pins))) > 0
         free = (self.cells_at > 0) & ~self.given & ~pinned
         return np.flatnonzero(free[: self.index_map.size_local * self.block])
 

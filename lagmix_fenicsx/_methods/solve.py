@@ -8,11 +8,11 @@ import numpy as np
 from .._mesh.cells import quadrature
 from .._mesh.distributed import Mesh
 from .._mesh.geometry import chunks
-from .._parallel import largest, together
 from .._problem.model import Darcy
+from .._system.parallel import collective_errors, largest
 from . import direct, hybrid, lagrange, mixed
-from .alike import Shapes, classify
 from .compiled import compile_for
+from .congruence import CongruenceClasses, classify
 from .discrete import Discrete, Solution, variant
 from .linear import Statistics
 from .trace import trace
@@ -27,7 +27,7 @@ class Solved:
     """
 
     discrete: Discrete
-    shapes: Shapes
+    shapes: CongruenceClasses
     solution: Solution
     statistics: dict[str, Statistics]
     seconds: dict[str, float]
@@ -35,7 +35,7 @@ class Solved:
 
 def solve(darcy: Darcy, mesh: Mesh, order: int, solver: str) -> Solved:
     """Solve by both methods with the solver "auto", "iterative" or "direct"."""
-    with together(mesh.comm):
+    with collective_errors(mesh.comm):
         compile_for(variant(darcy, order), solver)
     mesh.entities(mesh.cell.dim - 1)  # part of the mesh, so neither method is charged for it
     trace(mesh.cell, order).coupling  # noqa: B018 (tabulated once, like the compiled forms)
@@ -74,7 +74,7 @@ def _fix_means(discrete: Discrete, solution: Solution) -> None:
     nodal, modal = (e.basix_element.tabulate(0, points)[0, :, :, 0] for e in elements)
     pressures = (solution.pressure_lagrange, solution.pressure_mixed)
     excess = np.empty((2, len(mesh.parent)))
-    with together(mesh.comm):
+    with collective_errors(mesh.comm):
         for part in chunks(len(mesh.parent), len(points)):
             mapping = mesh.mapping(part, points)
             wanted = (exact.at(mesh.parent[part], mapping) if exact else 0) - discrete.datum

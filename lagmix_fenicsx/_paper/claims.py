@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._study.results import Results
-from .._study.tables import Table
+from .._summary.results import Results
+from .._summary.tables import Table
 from .verdict import published
 
 _ERRORS = ("p_err", "p_mx_err", "u_err", "u_mx_err")

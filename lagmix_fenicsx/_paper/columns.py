@@ -9,9 +9,9 @@ import numpy as np
 from .._measures.sample import Sample, gauss, samples
 from .._mesh.geometry import eigenvalues
 from .._methods.solve import Solved
-from .._parallel import largest, total
 from .._problem.known import distance_to_star
 from .._problem.model import Darcy
+from .._system.parallel import largest, total
 
 
 def applies(darcy: Darcy) -> bool:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from .._study.results import Results
-from .._study.tables import Table
+from .._summary.results import Results
+from .._summary.tables import Table
 
 _PRINTED = "seven printed digits, and a mesh file with six"
 TOLERANCES = {

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._errors import InputError
 from .._mesh.base import place
 from .._mesh.cells import quadrature
 from .._mesh.geometry import Mapping, chunks, dot
+from .._system.errors import InputError
 from .model import Darcy
 
 TOLERANCE = 1e-6

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, located, unknown
-from .._files import read_text, sha256
 from .._mesh.base import BaseMesh
 from .._mesh.split import split
-from .._parallel import Comm, on_root
-from . import cellwise, data, values
+from .._system.errors import InputError, located, unknown
+from .._system.files import read_text, sha256
+from .._system.parallel import Comm, on_root
+from . import cell_data, data, values
 from .balance import check_balance
 from .catalogue import PROBLEMS
 from .known import recognise
@@ -129,9 +129,9 @@ def _read(
                 keys[key] = list(whole_numbers(keys[key], key))
     with located(origin if mesh is None else None):
         base, counts = load_mesh(keys["mesh"], folder if mesh is None else Path(), hashes)
-    if cellwise.is_cellwise(keys.get("permeability")):
+    if cell_data.is_cellwise(keys.get("permeability")):
         with located(f"{origin}: permeability"):
-            base = cellwise.attach(keys["permeability"], base, folder, counts, hashes)
+            base = cell_data.attach(keys["permeability"], base, folder, counts, hashes)
     if "cells" in keys:
         with located(origin):
             base = with_cells(base, keys["cells"])

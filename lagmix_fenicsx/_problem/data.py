@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, located, shorten
 from .._mesh.base import BaseMesh
 from .._mesh.geometry import Mapping
-from . import cellwise, values
+from .._system.errors import InputError, located, shorten
+from . import cell_data, values
 from .expression import Scalar, derivative, simplified
 from .field import Field
 from .model import Condition, Darcy, Known
@@ -23,8 +23,8 @@ def darcy(case: dict[str, Any], mesh: BaseMesh, origin: str) -> tuple[Darcy, lis
             entries = values.by_region(case.get(key, default), mesh, rank, missing)
         return Field(f"{origin}: {key}", mesh, entries, definite=rank == 2)
 
-    if cellwise.is_cellwise(case.get("permeability")):
-        table = mesh.fields[cellwise.FIELD]
+    if cell_data.is_cellwise(case.get("permeability")):
+        table = mesh.fields[cell_data.FIELD]
         permeability = Field(f"{origin}: permeability", mesh, table, by_cell=True, definite=True)
     else:
         permeability = field("permeability", 2, 1, None)

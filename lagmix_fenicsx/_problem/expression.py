@@ -13,7 +13,7 @@ import ufl
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 
-from .._errors import InputError, shorten, unknown
+from .._system.errors import InputError, shorten, unknown
 
 type Scalar = float | ufl.core.expr.Expr
 

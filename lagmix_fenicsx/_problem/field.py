@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._errors import InputError
 from .._mesh.base import BaseMesh, place
 from .._mesh.geometry import Mapping, cofactors, dot
+from .._system.errors import InputError
 from .evaluate import evaluate
 
 

@@ -4,13 +4,13 @@ import re
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError, located, shorten, unknown
-from .._files import sha256
-from .._mesh import builtin
+from .._formats import builtin
+from .._formats.read import read_mesh
 from .._mesh.base import BaseMesh
 from .._mesh.cells import CELL_NAMES, PLURALS
-from .._mesh.read import read_mesh
 from .._mesh.split import simplex_of, split
+from .._system.errors import InputError, located, shorten, unknown
+from .._system.files import sha256
 from . import values
 from .catalogue import MESHES
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from .._errors import InputError, shorten
+from .._system.errors import InputError, shorten
 
 LIMITS = {"orders": (1, 20), "refinements": (0, 15)}
 

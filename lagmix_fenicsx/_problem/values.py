@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, located, shorten, unknown
 from .._mesh.base import BaseMesh, Groups
+from .._system.errors import InputError, located, shorten, unknown
 from .expression import Scalar, parse
 
 

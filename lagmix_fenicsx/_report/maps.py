@@ -18,10 +18,10 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from .._results.comparison import METHODS, Comparison
 from .._store.names import field_name
 from .._store.records import load
-from .._study.comparison import METHODS, Comparison
-from .._study.results import Results
+from .._summary.results import Results
 from .pictures import pictured
 from .scene import Colouring, Scene, screen_axes
 from .style import LABELS, PALETTE, PANEL, Picture, save, styled

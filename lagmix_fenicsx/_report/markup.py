@@ -2,7 +2,7 @@
 
 import re
 
-from .._study.tables import Table
+from .._summary.tables import Table
 
 _LATEX = str.maketrans(
     {c: "\\" + c for c in "&%$#_{}"}

@@ -12,8 +12,8 @@ from markupsafe import Markup, escape
 
 from .._paper import claims, verdict
 from .._store.folder import forget, put_text
-from .._study.results import Results
-from .._study.tables import tables
+from .._summary.results import Results
+from .._summary.tables import tables
 from . import markup, pictures
 
 

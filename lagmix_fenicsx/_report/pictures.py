@@ -9,10 +9,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from .._machine import start_module
+from .._results.comparison import Comparison
+from .._results.record import merit
 from .._store.names import field_name
-from .._study.comparison import Comparison
-from .._study.results import Results, merit
+from .._summary.results import Results
+from .._system.machine import start_module
 
 _TIME_LIMIT = 1800
 

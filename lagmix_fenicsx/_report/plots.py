@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from .._study import rates
-from .._study.comparison import METHODS, Comparison
-from .._study.results import Results
+from .._results import rates
+from .._results.comparison import METHODS, Comparison
+from .._summary.results import Results
 from .style import COLOURS, LABELS, MARKERS, PANEL, Picture, save
 
 type Series = list[list[Comparison]]

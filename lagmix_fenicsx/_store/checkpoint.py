@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from .._errors import InputError
-from .._files import replacing
+from .._formats.write import msh_text
 from .._mesh.base import BaseMesh
 from .._mesh.distributed import Mesh, create, flatten, gather
-from .._mesh.write import msh_text
-from .._parallel import Comm, on_root
+from .._system.errors import InputError
+from .._system.files import replacing
+from .._system.parallel import Comm, on_root
 from .folder import put_text
 from .records import PRIVATE
 

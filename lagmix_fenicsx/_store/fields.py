@@ -12,8 +12,8 @@ from .._measures.sample import Rule, samples
 from .._mesh.base import row_ids
 from .._mesh.cells import Cell, match
 from .._mesh.raw import positions
-from .._parallel import on_root, together
 from .._study.measure import Measured
+from .._system.parallel import collective_errors, on_root
 from .folder import put_text, writing
 from .names import field_name
 
@@ -33,7 +33,7 @@ def save(folder: Path, measured: Measured, adaptive: bool) -> None:
         rank: f"{index.stem}-rank{rank}of{comm.size}.vtu" for rank, n in enumerate(counts) if n
     }
     head = ""
-    with together(comm):
+    with collective_errors(comm):
         if comm.rank in pieces:
             sections = _sections(measured, sum(counts[: comm.rank]))
             with writing(folder, str(index.parent / pieces[comm.rank])) as scratch:

@@ -9,9 +9,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from .._errors import InputError, StorageError
-from .._files import PARTIAL, replacing, write_text
-from .._study.results import Results
+from .._summary.results import Results
+from .._system.errors import InputError, StorageError
+from .._system.files import PARTIAL, replacing, write_text
 from . import records
 from .records import PRIVATE
 

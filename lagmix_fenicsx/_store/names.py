@@ -1,6 +1,6 @@
 """Names of the stored fields, which the report needs without importing the solver."""
 
-from .._study.comparison import Comparison
+from .._results.comparison import Comparison
 
 
 def field_name(row: Comparison, adaptive: bool) -> str:

@@ -9,11 +9,12 @@ from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError, located
-from .._files import read_text
-from .._study import rates
-from .._study.comparison import Comparison, Failure
-from .._study.results import OUTCOMES, Results
+from .._results import rates
+from .._results.comparison import Comparison, Failure
+from .._results.record import OUTCOMES
+from .._summary.results import Results
+from .._system.errors import InputError, located
+from .._system.files import read_text
 
 FORMAT_VERSION = 1
 PROGRAM = "lagmix-fenicsx"

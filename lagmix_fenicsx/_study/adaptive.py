@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._errors import SolverError
 from .._mesh.bisect import bisect
 from .._mesh.distributed import Mesh
-from .._parallel import largest, total
 from .._problem.model import Darcy
-from .comparison import Comparison, Failure
+from .._results.comparison import Comparison, Failure
+from .._results.record import merit
+from .._system.errors import SolverError
+from .._system.parallel import largest, total
 from .measure import Measured, measure
 from .plan import needs
-from .results import merit
 from .uniform import Listener, record
 
 # Doerfler's rule: refine the fewest cells that hold this share of the squared bound.

@@ -4,16 +4,16 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from .._errors import SolverError
 from .._measures.bound import Bound, bound
-from .._measures.cellwise import integrate
 from .._measures.errors import true_errors
 from .._measures.flow import Flows, flows
+from .._measures.integrals import integrate
 from .._mesh.distributed import Mesh
 from .._methods.solve import Solved, solve
-from .._parallel import largest, total
 from .._problem.model import Darcy
-from .comparison import Comparison
+from .._results.comparison import Comparison
+from .._system.errors import SolverError
+from .._system.parallel import largest, total
 
 
 @dataclass(frozen=True)

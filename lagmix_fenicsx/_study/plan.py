@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 from mpi4py import MPI
 
-from .._errors import InputError
-from .._machine import cores, memory_limit
 from .._mesh.base import INTERIOR
 from .._mesh.cells import PLURALS
-from .._parallel import Comm
 from .._problem.model import Darcy
+from .._system.errors import InputError
+from .._system.machine import cores, memory_limit
+from .._system.parallel import Comm
 
 # Beyond these orders one cell's compiled tables run to hundreds of megabytes.
 MAX_ORDER = {"triangle": 20, "quadrilateral": 20, "tetrahedron": 8, "hexahedron": 6}

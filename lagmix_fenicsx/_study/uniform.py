@@ -7,13 +7,13 @@ from typing import Protocol
 
 from mpi4py import MPI
 
-from .._errors import LagmixError, SolverError
 from .._mesh.distributed import Hierarchy
 from .._methods.compiled import compile_for
 from .._methods.discrete import variant
-from .._parallel import Comm, rest, together
 from .._problem.model import Darcy
-from .comparison import Comparison, Failure
+from .._results.comparison import Comparison, Failure
+from .._system.errors import LagmixError, SolverError
+from .._system.parallel import Comm, collective_errors, idle_barrier
 from .measure import Measured, measure
 from .plan import Estimate, Schedule
 
@@ -39,7 +39,7 @@ def run(darcy: Darcy, plan: Schedule, comm: Comm, solver: str, listener: Listene
     if any(plan.alone):
         _side_by_side(darcy, plan.alone[comm.rank], comm, solver, listener)
     orders = sorted({case.order for case in plan.together}, reverse=True)
-    with together(comm, patient=True):
+    with collective_errors(comm, patient=True):
         for order in orders[comm.rank :: comm.size]:
             compile_for(variant(darcy, order), solver)
     meshes = Hierarchy(darcy.mesh, comm)
@@ -49,7 +49,7 @@ def run(darcy: Darcy, plan: Schedule, comm: Comm, solver: str, listener: Listene
 
 def record(comm: Comm, listener: Listener, entry: Comparison | Failure) -> None:
     """Hand over a case that all ranks solved together."""
-    with together(comm):
+    with collective_errors(comm):
         if comm.rank == 0:
             listener.keep(entry)
             listener.collect(entry)
@@ -106,7 +106,7 @@ def _side_by_side(
     requests.append(comm.isend(None, 0, _RESULT))
     while comm.rank == 0 and drain():
         time.sleep(_POLL_SECONDS)
-    rest(comm)
+    idle_barrier(comm)
     failures = [error for first in comm.allgather(errors[:1]) for error in first]
     for _ in failures:
         comm.recv(tag=_STOP)

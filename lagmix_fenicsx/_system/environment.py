@@ -2,11 +2,15 @@
 
 import ctypes
 import os
+import shlex
+import shutil
+import sysconfig
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 
-from ._errors import InputError
-from ._machine import THREAD_VARIABLES, cores
+from .errors import InputError
+from .machine import THREAD_VARIABLES, cores
 
 _RANKS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -81,6 +85,14 @@ def check() -> None:
         )
     if not PETSc.Sys.hasExternalPackage("mumps"):
         raise InputError("PETSc was built without MUMPS; install a build that has it")
-    from ._methods.compiled import check_compiler
+    _check_compiler()
 
-    check_compiler()
+
+def _check_compiler() -> None:
+    """Refuse to start without a C compiler and Python's headers."""
+    command = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")[0]
+    remedy = "on Debian or Ubuntu run: sudo apt-get install gcc libc6-dev python3-dev"
+    if not shutil.which(command):
+        raise InputError(f"the C compiler {command!r} is missing, and FFCx needs it; {remedy}")
+    if not (Path(sysconfig.get_path("include")) / "Python.h").exists():
+        raise InputError(f"Python's C headers are missing, and FFCx needs them; {remedy}")

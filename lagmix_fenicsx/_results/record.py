@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from html import escape
 from typing import Any
 
 from .comparison import Comparison, Failure
@@ -32,7 +31,7 @@ def relative_bound(row: Comparison) -> float:
 
 
 @dataclass(frozen=True, repr=False)
-class Results:
+class Record:
     """The rows of a sweep, or the steps of a certification.
 
     Attributes:
@@ -60,19 +59,3 @@ class Results:
     def ok(self) -> bool:
         """Whether every case was solved and any tolerance was met with a guarantee."""
         return not self.failures and self.outcome in (None, "reached")
-
-    @property
-    def summary(self) -> str:
-        """The findings in plain words, one to a line."""
-        from .findings import findings
-
-        return "\n".join(findings(self))
-
-    def __repr__(self) -> str:
-        return f"Results for {self.inputs['name']!r}, {len(self.rows)} rows\n{self.summary}"
-
-    def _repr_html_(self) -> str:
-        from .tables import overview
-
-        lines = "".join(f"<p>{escape(line)}</p>" for line in self.summary.splitlines())
-        return lines + overview(self).html()

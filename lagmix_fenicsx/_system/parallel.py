@@ -7,14 +7,14 @@ from contextlib import contextmanager
 import numpy as np
 from mpi4py import MPI
 
-from ._errors import LagmixError
+from .errors import LagmixError
 
 type Comm = MPI.Intracomm
 
 _SHORTEST_NAP, _LONGEST_NAP = 0.0005, 0.01
 
 
-def rest(comm: Comm) -> None:
+def idle_barrier(comm: Comm) -> None:
     """A barrier that sleeps, so that idle ranks leave the cores to the busy ones."""
     request = comm.Ibarrier()
     start = time.monotonic()
@@ -25,7 +25,7 @@ def rest(comm: Comm) -> None:
 
 
 @contextmanager
-def together(comm: Comm, patient: bool = False) -> Iterator[None]:
+def collective_errors(comm: Comm, patient: bool = False) -> Iterator[None]:
     """Raise on every rank an expected error met by any. The block must hold no collective.
 
     If `patient`, ranks that finish early sleep.
@@ -36,7 +36,7 @@ def together(comm: Comm, patient: bool = False) -> Iterator[None]:
     except LagmixError as error:
         failure = error
     if patient:
-        rest(comm)
+        idle_barrier(comm)
     for other in comm.allgather(failure):
         if other is not None:
             raise other from None
@@ -46,7 +46,7 @@ def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
     """Do the work on rank 0, and give every rank its result or its expected error."""
     if comm.size == 1:
         return work()
-    with together(comm, patient=True):
+    with collective_errors(comm, patient=True):
         result = work() if comm.rank == 0 else None
     shared: T = comm.bcast(result)
     return shared

@@ -17,7 +17,7 @@ _RESOLUTION = 2.0**-38
 
 
 @dataclass(frozen=True)
-class Shapes:
+class CongruenceClasses:
     """Classes of cells whose matrices are equal once divided by the cell's permeability scale.
 
     Attributes:
@@ -42,10 +42,10 @@ class Shapes:
             yield classes, kernel(discrete.mesh.nodes[cells], data), map(members.__getitem__, parts)
 
 
-def classify(discrete: Discrete) -> Shapes:
+def classify(discrete: Discrete) -> CongruenceClasses:
     """Group the local cells by shape, as seen in the metric of their permeability."""
     count = len(discrete.mesh.parent)
-    distinct = Shapes(np.arange(count), np.arange(count))
+    distinct = CongruenceClasses(np.arange(count), np.arange(count))
     if discrete.darcy.permeability.varies or not count:
         return distinct
     keys = np.concatenate([_keys(discrete, part) for part in chunks(count, 8)])
@@ -53,7 +53,7 @@ def classify(discrete: Discrete) -> Shapes:
     _, examples, kind = np.unique(keys @ multipliers, return_index=True, return_inverse=True)
     if 2 * len(examples) > count or not np.array_equal(keys, keys[examples[kind]]):
         return distinct
-    return Shapes(kind, examples)
+    return CongruenceClasses(kind, examples)
 
 
 def _keys(discrete: Discrete, part: slice) -> np.ndarray:

@@ -5,8 +5,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from .._errors import InputError
-from .raw import UNTAGGED, Block, RawMesh, unsupported
+from .._mesh.raw import UNTAGGED, Block, RawMesh, unsupported
+from .._system.errors import InputError
 
 _KINDS = {
     "polyline": "line",

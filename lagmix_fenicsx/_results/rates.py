@@ -3,7 +3,7 @@
 import math
 
 from .comparison import Comparison
-from .results import Results
+from .record import Record
 
 COLUMNS = (
     "pressure_difference",
@@ -27,7 +27,7 @@ def at_floor(row: Comparison, column: str) -> bool:
     return bool(getattr(row, column) <= max(_ROUNDING * row.velocity_norm, 100 * noise))
 
 
-def observed(results: Results) -> list[dict[str, float | str]]:
+def observed(results: Record) -> list[dict[str, float | str]]:
     """For each row, its rates against the previous row of its order, or `FLOOR`.
 
     A rate is the power of h. Under adaptive refinement, h stands for unknowns^(-1/dimension).
@@ -48,7 +48,7 @@ def observed(results: Results) -> list[dict[str, float | str]]:
     return found
 
 
-def predicted(results: Results, order: int) -> dict[str, float]:
+def predicted(results: Record, order: int) -> dict[str, float]:
     """The rates that theory gives for "velocity", "pressure_lagrange" and "pressure_mixed"."""
     if results.tolerance is not None:
         return {"velocity": order} if results.inputs["dimension"] == 2 else {}

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._mesh.geometry import dot, eigenvalues, times
 from .._methods.solve import Solved
-from .._parallel import together
+from .._system.parallel import collective_errors
 from .sample import Sample, gauss, samples
 
 
@@ -49,7 +49,7 @@ def integrate(solved: Solved) -> Cellwise:
     out = Cellwise(*np.zeros((len(fields(Cellwise)), len(discrete.mesh.parent))))
     rule = gauss(name, discrete.order, variant.degree + 2 * variant.pointwise)
     solvers_rule = gauss(name, discrete.order, variant.degree)
-    with together(discrete.mesh.comm):
+    with collective_errors(discrete.mesh.comm):
         for s in samples(solved, rule):
             at = s.cells
             out.velocity_difference[at] = s.energy(s.velocity_lagrange - s.velocity_mixed)

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .._errors import InputError, located, shorten, unknown
-from .._files import decode, read_bytes
+from .._system.errors import InputError, located, shorten, unknown
+from .._system.files import decode, read_bytes
 
 MAX_VALUES = 50_000_000
 

@@ -9,17 +9,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ._errors import InputError, ReportWarning, located, shorten, unknown
-from ._mesh.distributed import distribute
-from ._paper import verdict
-from ._parallel import Comm, on_root
-from ._problem.case import Case
-from ._problem.ranges import whole_numbers
-from ._session import Progress, Session, fresh_results, opened
-from ._store import checkpoint, folder
-from ._store.names import field_name
-from ._study import adaptive, plan, uniform
-from ._study.results import Results
+from .._mesh.distributed import distribute
+from .._paper import verdict
+from .._problem.case import Case
+from .._problem.ranges import whole_numbers
+from .._store import checkpoint, folder
+from .._store.names import field_name
+from .._study import adaptive, plan, uniform
+from .._summary.results import Results
+from .._system.errors import InputError, ReportWarning, located, shorten, unknown
+from .._system.parallel import Comm, on_root
+from .session import Progress, Session, fresh_results, opened
 
 SOLVERS = ("auto", "direct", "iterative")
 FIELDS = ("finest", "all", "none")
@@ -235,7 +235,7 @@ def _conclude(session: Session, options: Options, **changes: Any) -> Results:
 
 
 def _report(out: Path, results: Results) -> None:
-    from ._report.page import build
+    from .._report.page import build
 
     for note in build(out, results):
         warnings.warn(note, ReportWarning, stacklevel=2)

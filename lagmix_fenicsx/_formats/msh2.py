@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+from .._mesh.raw import Block, RawMesh
 from . import gmsh_reader, meshio_reader
-from .raw import Block, RawMesh
 
 
 def read(path: Path) -> RawMesh:

@@ -12,15 +12,15 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from . import _environment
-from ._errors import InputError, LagmixError, ReportWarning, SolverError
-from ._problem.catalogue import PROBLEMS
-from ._study.comparison import Comparison
-from ._study.results import Results
+from .._problem.catalogue import PROBLEMS
+from .._results.comparison import Comparison
+from .._summary.results import Results
+from .._system import environment
+from .._system.errors import InputError, LagmixError, ReportWarning, SolverError
 
 if TYPE_CHECKING:
-    from ._parallel import Comm
-    from ._problem.case import Case
+    from .._problem.case import Case
+    from .._system.parallel import Comm
 
 type _Path = str | os.PathLike[str]
 type _Numbers = int | str | Iterable[int]
@@ -116,10 +116,10 @@ def sweep(
     """
     problem = problem or load_problem(comm=comm)
     with _collective(comm or problem._comm) as ranks:
-        from . import _runs
+        from .._runs import requests
 
-        options = _runs.Options(solver, _folder(out), overwrite, figures, fields, distribute)
-        return _runs.sweep(problem._case, ranks, orders, refinements, options)
+        options = requests.Options(solver, _folder(out), overwrite, figures, fields, distribute)
+        return requests.sweep(problem._case, ranks, orders, refinements, options)
 
 
 def certify(
@@ -142,15 +142,17 @@ def certify(
     """
     problem = problem or load_problem(comm=comm)
     with _collective(comm or problem._comm) as ranks:
-        from . import _runs
+        from .._runs import requests
 
-        options = _runs.Options(solver, _folder(out), overwrite, figures, fields)
-        return _runs.certify(problem._case, ranks, tol, order, max_unknowns, max_seconds, options)
+        options = requests.Options(solver, _folder(out), overwrite, figures, fields)
+        return requests.certify(
+            problem._case, ranks, tol, order, max_unknowns, max_seconds, options
+        )
 
 
 def load_results(folder: _Path) -> Results:
     """Read an output folder."""
-    from ._store.records import load
+    from .._store.records import load
 
     return load(Path(folder))
 
@@ -160,8 +162,8 @@ def write_report(folder: _Path) -> Path:
 
     This solves nothing. Under MPI, call it on one rank.
     """
-    from ._report.page import build
-    from ._store.folder import lock
+    from .._report.page import build
+    from .._store.folder import lock
 
     path, results = Path(folder), load_results(folder)
     with lock(path):
@@ -176,7 +178,7 @@ def _folder(out: _Path | None) -> Path | None:
 
 def _load(source: Any, mesh: str | None, cells: str | None, comm: Comm | None) -> Problem:
     with _collective(comm) as ranks:
-        from ._problem.case import load_case
+        from .._problem.case import load_case
 
         case = load_case(ranks, source, mesh, cells)
     for notice in case.notices if ranks.rank == 0 else ():
@@ -188,7 +190,7 @@ def _load(source: Any, mesh: str | None, cells: str | None, comm: Comm | None) -
 @contextmanager
 def _collective(comm: Comm | None) -> Iterator[Comm]:
     """Work on several ranks: one BLAS thread each, and no rank left waiting after a crash."""
-    _environment.check()
+    environment.check()
     from mpi4py import MPI
     from threadpoolctl import threadpool_limits
 

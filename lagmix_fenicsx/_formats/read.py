@@ -5,13 +5,13 @@ import re
 import tempfile
 from pathlib import Path
 
-from .._errors import InputError, located
-from .._files import decode, read_bytes
-from .._machine import memory_limit, run_module
+from .._mesh.base import BaseMesh
+from .._mesh.build import build
+from .._mesh.raw import RawMesh
+from .._system.errors import InputError, located
+from .._system.files import decode, read_bytes
+from .._system.machine import memory_limit, run_module
 from . import mfem
-from .base import BaseMesh
-from .build import build
-from .raw import RawMesh
 
 
 def read_mesh(path: Path) -> BaseMesh:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ._errors import InputError, StorageError
+from .errors import InputError, StorageError
 
 PARTIAL = ".lagmix-partial"
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from . import rates
-from .comparison import METHODS, Comparison
+from .._results import rates
+from .._results.comparison import METHODS, Comparison
 
 _NAMES = ("Lagrange", "the mixed method")
 _SAME_ERROR, _SAME_COST = 1.15, 1.3

@@ -1,6 +1,6 @@
 """Run a third-party reader in a process of its own, where a crash is only an error message.
 
-Usage: python -m lagmix_fenicsx._mesh.worker READER FILE RESULT BYTES
+Usage: python -m lagmix_fenicsx._formats.worker READER FILE RESULT BYTES
 """
 
 import pickle
@@ -9,8 +9,8 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from .._errors import InputError, shorten
-from .raw import RawMesh
+from .._mesh.raw import RawMesh
+from .._system.errors import InputError, shorten
 
 
 def _read(reader: str, path: Path) -> RawMesh:

@@ -5,8 +5,8 @@ from types import ModuleType
 
 import numpy as np
 
-from .._errors import InputError
-from .raw import KINDS, UNTAGGED, Block, RawMesh, periodic, positions, unsupported
+from .._mesh.raw import KINDS, UNTAGGED, Block, RawMesh, periodic, positions, unsupported
+from .._system.errors import InputError
 
 MISSING_LIBRARIES = (
     "gmsh cannot load ({}); on Debian or Ubuntu run: sudo apt-get install libglu1-mesa libgl1 "

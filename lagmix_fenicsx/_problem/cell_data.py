@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, located, shorten, unknown
-from .._files import sha256
+from .._formats.grid import read_grid
 from .._mesh.base import BaseMesh
+from .._system.errors import InputError, located, shorten, unknown
+from .._system.files import sha256
 from . import values
-from .grid import read_grid
 
 # The values become a field of the mesh, so that they follow splitting and can be saved with it.
 FIELD = "permeability"

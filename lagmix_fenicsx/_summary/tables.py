@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from html import escape
 
-from . import rates
-from .comparison import Comparison
-from .digits import interval, upward
-from .results import Results, relative_bound
+from .._results import rates
+from .._results.comparison import Comparison
+from .._results.digits import interval, upward
+from .._results.record import Record, relative_bound
 
 
 @dataclass(frozen=True)
@@ -32,13 +32,13 @@ class Table:
         return f"<table>\n<thead>{line(self.header, 'th')}</thead>\n<tbody>{body}</tbody>\n</table>"
 
 
-def tables(results: Results) -> list[Table]:
+def tables(results: Record) -> list[Table]:
     """All tables that have content."""
     found = [overview(results), *true_errors(results), cost(results), flows(results)]
     return [table for table in found if table.rows]
 
 
-def _head(results: Results) -> list[str]:
+def _head(results: Record) -> list[str]:
     return ["k", "r" if results.outcome is None else "step"]
 
 
@@ -54,7 +54,7 @@ def _rate(value: float | str | None) -> str:
     return f"{value:.2f}" if isinstance(value, float | int) else value or ""
 
 
-def overview(results: Results) -> Table:
+def overview(results: Record) -> Table:
     """The bound and the energy bracket."""
     lines = []
     for row, seen in zip(results.rows, rates.observed(results), strict=True):
@@ -82,7 +82,7 @@ def overview(results: Results) -> Table:
     )
 
 
-def true_errors(results: Results) -> list[Table]:
+def true_errors(results: Record) -> list[Table]:
     """The errors against the true solution, with observed and predicted rates."""
     layouts = {
         "velocity": {"lagrange": "velocity", "mixed": "velocity"},
@@ -118,7 +118,7 @@ def true_errors(results: Results) -> list[Table]:
     return found
 
 
-def cost(results: Results) -> Table:
+def cost(results: Record) -> Table:
     """Unknowns, seconds and mass defects."""
     lines = [
         [
@@ -137,7 +137,7 @@ def cost(results: Results) -> Table:
     return Table("cost", "Cost and conservation", header, lines, note)
 
 
-def flows(results: Results) -> Table:
+def flows(results: Record) -> Table:
     """The outflow through each boundary in the best case."""
     best = results.best
     kinds = ("mixed", "lagrange_consistent", "lagrange")

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from .._errors import InputError, shorten
-from .base import row_ids
-from .raw import Block, RawMesh, periodic, unsupported
+from .._mesh.base import row_ids
+from .._mesh.raw import Block, RawMesh, periodic, unsupported
+from .._system.errors import InputError, shorten
 
 _GEOMETRIES = {1: ("line", 2), 2: ("triangle", 3), 3: ("quad", 4), 4: ("tetra", 4)}
 _GEOMETRIES |= {5: ("hexahedron", 8)}

@@ -1,13 +1,13 @@
 """What the numbers say, in plain words."""
 
-from . import rates
-from .comparison import METHODS, Comparison
-from .digits import certain, interval, upward
+from .._results import rates
+from .._results.comparison import METHODS, Comparison
+from .._results.digits import certain, interval, upward
+from .._results.record import OUTCOMES, Record, relative_bound
 from .efficiency import efficiency
-from .results import OUTCOMES, Results, relative_bound
 
 
-def findings(results: Results) -> list[str]:
+def findings(results: Record) -> list[str]:
     """Sentences on the bound, the accuracy and cost of the methods, and conservation."""
     lines = [
         f"Order {f.order}, {_step(results)} {f.refinements} failed: {f.cause}."
@@ -37,11 +37,11 @@ def findings(results: Results) -> list[str]:
     return lines
 
 
-def _step(results: Results) -> str:
+def _step(results: Record) -> str:
     return "refinements" if results.outcome is None else "step"
 
 
-def _statement(results: Results, row: Comparison) -> list[str]:
+def _statement(results: Record, row: Comparison) -> list[str]:
     where = f"order {row.order}, {_step(results)} {row.refinements} ({row.cells:,} cells)"
     size = upward(row.error_bound)
     if relative_bound(row) < 1:
@@ -71,7 +71,7 @@ def _statement(results: Results, row: Comparison) -> list[str]:
     return lines
 
 
-def _contradictions(results: Results) -> list[str]:
+def _contradictions(results: Record) -> list[str]:
     for row in results.rows:
         errors = (row.velocity_error_lagrange or 0, row.velocity_error_mixed or 0)
         if row.bound_guaranteed and max(errors) > 1.01 * row.error_bound + 1e-9 * row.velocity_norm:
@@ -83,7 +83,7 @@ def _contradictions(results: Results) -> list[str]:
     return []
 
 
-def _rate(results: Results) -> list[str]:
+def _rate(results: Record) -> list[str]:
     seen = [
         (row, rate)
         for row, found in zip(results.rows, rates.observed(results), strict=True)

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from .._errors import InputError
-from .._files import replacing, write_text
-from .base import INTERIOR, BaseMesh, Groups
-from .cells import Cell, match
-from .geometry import Mapping
-from .raw import KINDS, positions
+from .._mesh.base import INTERIOR, BaseMesh, Groups
+from .._mesh.cells import Cell, match
+from .._mesh.geometry import Mapping
+from .._mesh.raw import KINDS, positions
+from .._system.errors import InputError
+from .._system.files import replacing, write_text
 
 _TYPES = {(name, degree): (kind, number) for kind, (name, degree, number) in KINDS.items()}
 

@@ -6,7 +6,7 @@ from typing import Any
 import meshio
 import numpy as np
 
-from .raw import KINDS, UNTAGGED, Block, RawMesh, periodic, positions, unsupported
+from .._mesh.raw import KINDS, UNTAGGED, Block, RawMesh, periodic, positions, unsupported
 
 # Cell data that hold group numbers, by the programs that write them, best first.
 _TAG_FIELDS = (

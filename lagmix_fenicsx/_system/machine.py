@@ -39,7 +39,7 @@ def start_module(module: str, *arguments: object) -> subprocess.Popen[bytes]:
     launcher = ("PMI", "OMPI_", "HYDRA_", "HYDI_")
     environment = {k: v for k, v in os.environ.items() if not k.startswith(launcher)}
     environment |= dict.fromkeys(THREAD_VARIABLES, "1")
-    root = Path(__file__).parent.parent
+    root = Path(__file__).parents[2]
     if root.name not in ("site-packages", "dist-packages"):
         paths = [str(root), *filter(None, [environment.get("PYTHONPATH")])]
         environment["PYTHONPATH"] = os.pathsep.join(paths)

@@ -15,18 +15,18 @@ import dolfinx
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from . import __version__
-from ._errors import LagmixError, StorageError
-from ._files import write_text
-from ._mesh.describe import describe
-from ._paper import columns, verdict
-from ._parallel import Comm, on_root
-from ._problem.case import Case
-from ._problem.meaning import meanings
-from ._store import fields, folder, records
-from ._study.comparison import Comparison, Failure
-from ._study.measure import Measured
-from ._study.results import Results
+from .. import __version__
+from .._mesh.describe import describe
+from .._paper import columns, verdict
+from .._problem.case import Case
+from .._problem.quantities import meanings
+from .._results.comparison import Comparison, Failure
+from .._store import fields, folder, records
+from .._study.measure import Measured
+from .._summary.results import Results
+from .._system.errors import LagmixError, StorageError
+from .._system.files import write_text
+from .._system.parallel import Comm, on_root
 
 type Progress = Callable[[Comparison | Failure], None]
 

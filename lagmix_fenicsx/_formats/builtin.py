@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from .._errors import InputError, StorageError
-from .._files import cache_folder, replacing, sha256
-from .._machine import memory_limit
-from .base import BaseMesh
-from .build import build
-from .raw import Block, RawMesh, positions
+from .._mesh.base import BaseMesh
+from .._mesh.build import build
+from .._mesh.raw import Block, RawMesh, positions
+from .._system.errors import InputError, StorageError
+from .._system.files import cache_folder, replacing, sha256
+from .._system.machine import memory_limit
 from .read import read_mesh
 
 _SIDES = {
@@ -29,7 +29,7 @@ def star() -> BaseMesh:
     here = Path(__file__).parent
     # A wheel carries the script beside this file; a checkout has it in meshes/.
     script = next(p for p in (here / "star.geo", here.parents[1] / "meshes/star.geo") if p.exists())
-    sources = [sha256(path)[:8] for path in (script, here / "base.py", here / "build.py")]
+    sources = [sha256(path)[:8] for path in (script, *sorted(here.parent.glob("_mesh/b*.py")))]
     cached = cache_folder() / f"star-{'-'.join(sources)}-{np.__version__}.pickle"
     with suppress(Exception):
         mesh: BaseMesh = pickle.loads(cached.read_bytes())

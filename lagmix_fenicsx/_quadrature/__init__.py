@@ -1,0 +1,1 @@
+"""Quadrature rules that are chosen for each cell, with bounds on their error."""

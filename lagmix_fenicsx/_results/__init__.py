@@ -1,0 +1,1 @@
+"""The numbers of a run. These modules import nothing heavy."""

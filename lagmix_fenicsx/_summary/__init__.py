@@ -1,0 +1,1 @@
+"""Record in words and tables. These modules import nothing heavy."""

@@ -1,0 +1,1 @@
+"""Errors, files, the machine and MPI: what every other layer stands on."""
