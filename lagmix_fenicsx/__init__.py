@@ -5,32 +5,42 @@ import types as _types
 
 from ._api.functions import (
     Problem,
+    bound,
     certify,
     compare,
     load_problem,
     load_results,
     make_problem,
+    solve,
     sweep,
     write_report,
 )
+from ._api.solution import ErrorBound, Solution
 from ._results.comparison import Comparison, Failure
+from ._results.output import Output
 from ._summary.results import Results
+from ._system.environment import load_mpi_before_dolfinx as _load_mpi_before_dolfinx
 from ._system.errors import InputError, LagmixError, SolverError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Comparison",
+    "ErrorBound",
     "Failure",
     "InputError",
     "LagmixError",
+    "Output",
     "Problem",
     "Results",
+    "Solution",
     "SolverError",
+    "bound",
     "certify",
     "compare",
     "load_problem",
     "load_results",
     "make_problem",
+    "solve",
     "sweep",
     "write_report",
 ]
@@ -45,3 +55,4 @@ class _Package(_types.ModuleType):
 
 
 _sys.modules[__name__].__class__ = _Package
+_load_mpi_before_dolfinx()

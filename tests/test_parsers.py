@@ -13,11 +13,11 @@ from ufl.classes import Division, MathFunction, Power
 from ufl.corealg.traversal import unique_pre_traversal
 
 import lagmix_fenicsx as lm
+from lagmix_fenicsx._fields import expression
+from lagmix_fenicsx._fields.evaluate import evaluate
+from lagmix_fenicsx._fields.intervals import enclose
 from lagmix_fenicsx._formats import grid, mfem
 from lagmix_fenicsx._mesh.build import build
-from lagmix_fenicsx._problem import expression
-from lagmix_fenicsx._problem.evaluate import evaluate
-from lagmix_fenicsx._problem.intervals import enclose
 
 X, Y = 0.3, 0.7
 MFEM = """MFEM mesh v1.3

@@ -7,7 +7,7 @@ import os
 import sys
 import time
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,11 +16,13 @@ from .._problem.catalogue import PROBLEMS
 from .._results.comparison import Comparison
 from .._summary.results import Results
 from .._system import environment
-from .._system.errors import InputError, LagmixError, ReportWarning, SolverError
+from .._system.errors import InputError, LagmixError, ReportWarning, SolverError, located
+from .solution import ErrorBound, Solution
 
 if TYPE_CHECKING:
-    from .._problem.case import Case
+    from .._problem.case import Case, Source
     from .._system.parallel import Comm
+    from .user_mesh import UserMesh
 
 type _Path = str | os.PathLike[str]
 type _Numbers = int | str | Iterable[int]
@@ -29,8 +31,8 @@ type _Numbers = int | str | Iterable[int]
 class Problem:
     """A checked problem on a mesh. Make one with `load_problem` or `make_problem`."""
 
-    def __init__(self, case: Case, comm: Comm):
-        self._case, self._comm = case, comm
+    def __init__(self, case: Case, comm: Comm, user: UserMesh | None = None):
+        self._case, self._comm, self._user = case, comm, user
 
     @property
     def name(self) -> str:
@@ -50,6 +52,7 @@ def load_problem(
     *,
     mesh: _Path | None = None,
     cells: str | None = None,
+    parameters: Mapping[str, float] | None = None,
     comm: Comm | None = None,
 ) -> Problem:
     """Read a case file, or take a built-in problem by name.
@@ -58,19 +61,84 @@ def load_problem(
         source: A case file, or "paper", "smooth", "harmonic", "l-shape" or "checkerboard".
         mesh: A mesh file or built-in mesh to use in place of the problem's own.
         cells: "triangle" or "tetrahedron" splits the mesh.
+        parameters: Values to use in place of those under [parameters].
         comm: The ranks that call this together; by default all.
     """
     named = isinstance(source, str) and (
         source in PROBLEMS or not ("." in source or os.path.exists(source))
     )
-    return _load(
-        source if named else Path(source), None if mesh is None else os.fspath(mesh), cells, comm
-    )
+    with _collective(comm) as ranks:
+        from .._problem.case import Source
+
+        file = None if mesh is None else os.fspath(mesh)
+        return _load(
+            ranks, Source(source if named else Path(source), file, cells, parameters or {})
+        )
 
 
-def make_problem(mesh: Any, *, comm: Comm | None = None, **keys: Any) -> Problem:
-    """Build a problem from the keys of a case file, with dictionaries for its tables."""
-    return _load({"mesh": mesh, **keys}, None, None, comm)
+def make_problem(
+    mesh: Any,
+    *,
+    cell_tags: Any = None,
+    facet_tags: Any = None,
+    comm: Comm | None = None,
+    **keys: Any,
+) -> Problem:
+    """Build a problem from the keys of a case file, with dictionaries for its tables.
+
+    Args:
+        mesh: What a case file takes, or a DOLFINx mesh.
+        cell_tags: With a DOLFINx mesh, the `MeshTags` of its regions.
+        facet_tags: Those of its boundaries.
+        comm: The ranks that call this together; by default the mesh's, or all.
+        keys: A datum may also be a `Constant`, a UFL expression, a Function, an array by cell or
+            on a grid, or a function of points.
+    """
+    with _collective(comm or getattr(mesh, "comm", None)) as ranks:
+        from dolfinx.mesh import Mesh
+
+        from .user_data import source
+        from .user_mesh import UserMesh
+
+        with located("make_problem"):
+            if not isinstance(mesh, Mesh) and (cell_tags is not None or facet_tags is not None):
+                raise InputError("cell_tags and facet_tags go with a DOLFINx mesh; pass that mesh")
+            user = UserMesh(mesh, cell_tags, facet_tags) if isinstance(mesh, Mesh) else None
+        return _load(ranks, source(mesh, user, keys), user)
+
+
+def solve(
+    problem: Problem,
+    order: int = 1,
+    refinements: int = 0,
+    *,
+    solver: str = "auto",
+    comm: Comm | None = None,
+) -> Solution:
+    """Solve one case by both methods, and return the solutions as DOLFINx Functions.
+
+    Raises:
+        SolverError: If a solve fails.
+    """
+    with _collective(comm or problem._comm) as ranks:
+        from .._runs import requests
+        from .fields import solution
+
+        return solution(
+            requests.solve(problem._case, ranks, order, refinements, solver), problem._user
+        )
+
+
+def bound(problem: Problem, pressure: Any, *, solver: str = "auto") -> ErrorBound:
+    """Bound the error of a continuous pressure on the problem's mesh, however it was computed.
+
+    The error is that of its velocity, in the energy norm. The pressure may miss its boundary values.
+    """
+    with _collective(problem._comm):
+        from .._runs.requests import Options
+        from .fields import error_bound
+
+        return error_bound(problem._case, pressure, Options(solver).solver)
 
 
 def compare(
@@ -136,7 +204,9 @@ def certify(
     fields: str | None = None,
     comm: Comm | None = None,
 ) -> Results:
-    """Refine until the guaranteed error is at most `tol` times the velocity's norm.
+    """Refine until each output's half-width is at most `tol` times its value.
+
+    With no outputs, refine until the guaranteed error is at most `tol` times the velocity's norm.
 
     Check `ok` on the results: when a budget runs out they hold the best step so far.
     """
@@ -145,9 +215,11 @@ def certify(
         from .._runs import requests
 
         options = requests.Options(solver, _folder(out), overwrite, figures, fields)
-        return requests.certify(
-            problem._case, ranks, tol, order, max_unknowns, max_seconds, options
-        )
+        budgets = max_unknowns, max_seconds
+        results, best = requests.certify(problem._case, ranks, tol, order, *budgets, options)
+        from .fields import solution
+
+        return replace(results, solution=best and solution(best, problem._user))
 
 
 def load_results(folder: _Path) -> Results:
@@ -162,13 +234,11 @@ def write_report(folder: _Path) -> Path:
 
     This solves nothing. Under MPI, call it on one rank.
     """
-    from .._report.page import build
-    from .._store.folder import lock
+    from .._report.page import rebuild
 
-    path, results = Path(folder), load_results(folder)
-    with lock(path):
-        for note in build(path, results):
-            warnings.warn(note, ReportWarning, stacklevel=2)
+    path = Path(folder)
+    for note in rebuild(path):
+        warnings.warn(note, ReportWarning, stacklevel=2)
     return path / "report.html"
 
 
@@ -176,15 +246,14 @@ def _folder(out: _Path | None) -> Path | None:
     return None if out is None else Path(out)
 
 
-def _load(source: Any, mesh: str | None, cells: str | None, comm: Comm | None) -> Problem:
-    with _collective(comm) as ranks:
-        from .._problem.case import load_case
+def _load(comm: Comm, source: Source, user: UserMesh | None = None) -> Problem:
+    from .._problem.case import load_case
 
-        case = load_case(ranks, source, mesh, cells)
-    for notice in case.notices if ranks.rank == 0 else ():
+    case = load_case(comm, source)
+    for notice in case.notices if comm.rank == 0 else ():
         if notice.startswith("Warning: "):
             warnings.warn(notice.removeprefix("Warning: "), stacklevel=3)
-    return Problem(case, ranks)
+    return Problem(case, comm, user)
 
 
 @contextmanager
@@ -194,12 +263,15 @@ def _collective(comm: Comm | None) -> Iterator[Comm]:
     from mpi4py import MPI
     from threadpoolctl import threadpool_limits
 
+    from .._methods.options import as_guest
+
     ranks = comm or MPI.COMM_WORLD
     if MPI.COMM_WORLD.size == 1:
-        yield ranks
+        with as_guest():
+            yield ranks
         return
     try:
-        with threadpool_limits(1):
+        with as_guest(), threadpool_limits(1):
             yield ranks
     except LagmixError:
         raise

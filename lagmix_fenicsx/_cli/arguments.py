@@ -1,6 +1,7 @@
 """The options and their help. This module imports nothing heavy, so that --help is quick."""
 
 import argparse
+import re
 from typing import Any, NoReturn
 
 from .. import __version__
@@ -17,11 +18,16 @@ _EXAMPLES = {
     "certify": """\
   lagmix certify --tol 1e-5                      the star's torsion constant
   mpirun -n 4 lagmix certify dam.toml --tol 1e-2 --max-seconds 600
+  lagmix certify dam.toml --set depth=2,4,6      one table against a parameter
 """,
     "report": "  lagmix report results/paper                    redraw without solving\n",
     "mesh": """\
   lagmix mesh aquifer.msh                        list its regions and boundaries
   lagmix mesh star --out star.msh                write the paper's mesh
+""",
+    "example": """\
+  lagmix example                                 list the examples and notebooks
+  lagmix example dam                             write its files into ./dam
 """,
 }
 _SUMMARIES = {
@@ -29,6 +35,7 @@ _SUMMARIES = {
     "certify": "refine until the guaranteed error meets a tolerance",
     "report": "rebuild report.html from stored results",
     "mesh": "describe a mesh, or write it to a file",
+    "example": "list the examples and notebooks, or write one out",
 }
 _STATUS = "exit status: 0 done, 1 a case failed or a tolerance was missed, 2 bad input"
 
@@ -54,7 +61,7 @@ def parse(words: list[str]) -> argparse.Namespace:
     group = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     commands = {}
     for name, summary in _SUMMARIES.items():
-        lists = _listing("meshes", MESHES) if name != "report" else ""
+        lists = _listing("meshes", MESHES) if name not in ("report", "example") else ""
         if name in ("sweep", "certify"):
             lists = _listing("problems", {n: p.summary for n, p in PROBLEMS.items()}) + lists
         epilog = f"{lists}examples:\n{_EXAMPLES[name]}\n{_STATUS}"
@@ -68,7 +75,12 @@ def parse(words: list[str]) -> argparse.Namespace:
     add("-r", "--refinements", metavar="LIST", help="uniform refinements, such as 2, 0-3 or 0,2")
     add("--distribute", action="store_true", help="spread small cases over all ranks too")
     add = commands["certify"].add_argument
-    add("--tol", type=float, default=1e-3, help="relative velocity error (default: 1e-3)")
+    add(
+        "--tol",
+        type=float,
+        default=1e-3,
+        help="relative half-width of each output, or else relative velocity error (default: 1e-3)",
+    )
     add("--max-unknowns", type=float, metavar="N", help="budget (default: 1e7 in 2D, 3e6 in 3D)")
     add("--max-seconds", type=float, metavar="S", help="budget of time (default: none)")
     commands["report"].add_argument("folder", metavar="DIR", help="an output folder")
@@ -78,6 +90,9 @@ def parse(words: list[str]) -> argparse.Namespace:
     add("--cells", metavar="TYPE", help="triangle or tetrahedron splits the mesh")
     add("--out", metavar="FILE", help="write it as .msh (with all tags), .vtu or .vtk")
     add("--overwrite", action="store_true", help="replace that file if it exists")
+    add = commands["example"].add_argument
+    add("name", nargs="?", metavar="NAME", help="an example, or notebooks")
+    add("--out", metavar="DIR", help="where to write it (default: a folder of its name)")
 
     arguments = parser.parse_args(words or ["--help"])
     for key in ("orders", "refinements"):
@@ -86,9 +101,25 @@ def parse(words: list[str]) -> argparse.Namespace:
                 setattr(arguments, key, whole_numbers(value, key))
             except InputError as error:
                 raise InputError(f"--{error}") from None
+    if hasattr(arguments, "set"):
+        arguments.set = _settings(arguments.set)
     if getattr(arguments, "case", None) and arguments.problem:
         raise InputError("both a case file and --problem were given; give one of them")
     return arguments
+
+
+def _settings(given: list[str]) -> dict[str, list[str]]:
+    """The values of each parameter, as text."""
+    settings = {}
+    for item in given:
+        name, _, listed = item.partition("=")
+        values = [value.strip() for value in re.split(r",(?![^(]*\))", listed)]
+        if not all(values) or name.strip() in settings:
+            raise InputError(
+                f"--set: cannot use {item!r}; name each parameter once, as in depth=4 or depth=2,4,6"
+            )
+        settings[name.strip()] = list(dict.fromkeys(values))
+    return settings
 
 
 def _listing(what: str, entries: dict[str, str]) -> str:
@@ -99,7 +130,12 @@ def _listing(what: str, entries: dict[str, str]) -> str:
 
 def _shared(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("case", nargs="?", metavar="CASE.toml", help="a case file (default: the paper's problem)")
+    add(
+        "case",
+        nargs="?",
+        metavar="CASE.toml",
+        help="a case file or a mesh (default: the paper's problem)",
+    )
     add("-m", "--mesh", metavar="FILE", help="a mesh file or built-in name")
     add("--problem", metavar="NAME", help="a built-in problem")
     add("--cells", metavar="TYPE", help="triangle, quadrilateral, tetrahedron or hexahedron")
@@ -118,6 +154,16 @@ def _shared(parser: argparse.ArgumentParser) -> None:
         choices=("finest", "all", "none"),
         help="cases saved for ParaView (default: finest)",
     )
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=LIST",
+        help="a parameter's value, or several to compare",
+    )
+    amount = parser.add_mutually_exclusive_group().add_argument
+    amount("--verbose", action="store_true", help="print every table")
+    amount("--quiet", action="store_true", help="print the answer alone")
     add("--dry-run", action="store_true", help="print the plan and solve nothing")
     _views(parser)
 

@@ -1,16 +1,22 @@
-"""The commands that solve nothing: report and mesh."""
+"""The commands that solve nothing: report, mesh and example."""
 
 import argparse
+import json
 import os
+import re
+import shlex
+import tomllib
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from .._api.functions import load_results, write_report
+from .._summary import findings
 from .._summary.results import Results
 from .._summary.tables import Table
-from .._system.errors import InputError, ReportWarning, StorageError
+from .._system.errors import InputError, ReportWarning, StorageError, unknown
+from .._system.files import replacing
 from .terminal import Terminal
 
 
@@ -39,9 +45,14 @@ def report(arguments: argparse.Namespace) -> int:
         page = write_report(arguments.folder)
     for line in (*notes, f"Report: {page}"):
         terminal.say(line)
+    if not (page.parent / "results.json").exists():  # a parameter study
+        return 0
+    results = load_results(page.parent)
+    for line in findings.outcome(results) if results.contradictions else ():
+        terminal.say(line)
     if arguments.vis:
-        open_views(terminal, page.parent, load_results(page.parent))
-    return 0
+        open_views(terminal, page.parent, results)
+    return 1 if results.contradictions else 0
 
 
 def mesh(arguments: argparse.Namespace) -> int:
@@ -67,3 +78,68 @@ def mesh(arguments: argparse.Namespace) -> int:
     for line in (*base.notices, *([f"Written to {arguments.out}"] if arguments.out else [])):
         terminal.say(line)
     return 0
+
+
+def example(arguments: argparse.Namespace) -> int:
+    """List the examples and notebooks, or write one out."""
+    # A wheel carries them inside the package, and a checkout has them beside it.
+    here, terminal = Path(__file__).parent, Terminal()
+    root = here if (here / "examples").is_dir() else here.parents[1]
+    cases = {
+        path.stem: path.read_text(encoding="utf-8") for path in sorted(root.glob("examples/*.toml"))
+    }
+    titles = {name: tomllib.loads(text)["title"] for name, text in cases.items()}
+    titles["notebooks"] = "Notebooks: " + ", ".join(
+        p.stem for p in sorted(root.glob("notebooks/*.py"))
+    )
+    if arguments.name is None:
+        note = "Write one out with: lagmix example NAME"
+        terminal.table(
+            Table("examples", "Examples", ["", ""], [*map(list, titles.items())], note, (0, 1))
+        )
+        return 0
+    if (name := arguments.name.casefold()) not in titles:
+        raise unknown("example", arguments.name, titles)
+    out = Path(arguments.out or name)
+    if name == "notebooks":
+        files = dict(map(_notebook, sorted(root.glob("notebooks/*.py"))))
+    else:
+        files = {path.name: path.read_bytes() for path in sorted(root.glob(f"examples/{name}.*"))}
+    for file, content in files.items():
+        if os.path.lexists(out / file) and not (
+            (out / file).is_file() and (out / file).read_bytes() == content
+        ):
+            raise InputError(f"{out / file}: the file exists and differs; choose another --out")
+    for file, content in files.items():
+        with replacing(out / file) as scratch:
+            scratch.write_bytes(content)
+    command = (
+        ["jupyter", "lab", str(out)]
+        if name == "notebooks"
+        else ["lagmix", "certify", str(out / f"{name}.toml")]
+    )
+    terminal.say(f"Written to {out}: {', '.join(files)}\nNext: {shlex.join(command)}")
+    return 0
+
+
+def _notebook(script: Path) -> tuple[str, bytes]:
+    """A script of "# %%" cells in Jupyter's own format, which needs no extension to open."""
+    cells = []
+    for index, chunk in enumerate(script.read_text(encoding="utf-8").split("# %%")[1:]):
+        kind, _, text = chunk.rstrip().partition("\n")
+        cell = {
+            "id": f"cell-{index}",
+            "metadata": {},
+            "cell_type": "markdown",
+            "source": re.sub(r"(?m)^# ?", "", text),
+        }
+        code = {"cell_type": "code", "source": text, "outputs": [], "execution_count": None}
+        cells.append(cell if "markdown" in kind else cell | code)  # type: ignore[operator]
+    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    notebook = {
+        "nbformat": 4,
+        "nbformat_minor": 5,
+        "metadata": {"kernelspec": kernel},
+        "cells": cells,
+    }
+    return f"{script.stem}.ipynb", json.dumps(notebook, indent=1).encode()

@@ -10,14 +10,15 @@ from types import FrameType
 from typing import NoReturn
 
 from .._system import environment
-from .._system.errors import InputError, LagmixError, printable
-from .._system.machine import stop_children
+from .._system.errors import ON_COMMAND_LINE, InputError, LagmixError
+from .._system.exits import abort, say
 from .arguments import parse
 
 
 def main(words: list[str] | None = None) -> int:
     """Run a command and return its exit status."""
     words = sys.argv[1:] if words is None else words
+    ON_COMMAND_LINE.set(True)
     environment.share_cores()
     _handle_signals()
     first = environment.launcher_rank() == 0
@@ -25,7 +26,7 @@ def main(words: list[str] | None = None) -> int:
         if not first and {"-h", "--help", "--version"} & set(words or ["-h"]):
             return 0
         arguments = parse(words)
-        if arguments.command in ("report", "mesh"):
+        if arguments.command in ("report", "mesh", "example"):
             from . import files
 
             return getattr(files, arguments.command)(arguments) if first else 0
@@ -40,7 +41,7 @@ def main(words: list[str] | None = None) -> int:
         return solving.run(arguments, words)
     except LagmixError as error:
         if first:
-            _say(f"error: {error}")
+            say(f"error: {error}")
         else:
             time.sleep(0.3)  # some launchers end all ranks when one fails, before rank 0 has spoken
         return 2 if isinstance(error, InputError) else 1
@@ -51,35 +52,16 @@ def main(words: list[str] | None = None) -> int:
             traceback.print_exc()
         cause = " ".join(f"{type(error).__name__}: {error}".split())
         rank = environment.launcher_rank()
-        _end(
+        abort(
             f"unexpected error on rank {rank} ({cause}); finished cases are stored, and {details}",
             1,
         )
 
 
-def _say(message: str) -> None:
-    print(f"lagmix: {printable(' '.join(message.splitlines()))}", file=sys.stderr, flush=True)
-
-
-def _end(message: str, status: int) -> NoReturn:
-    """End all ranks. If several get here, the lowest speaks and ends the rest before they do."""
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.SIG_IGN)
-    time.sleep(0.5 * environment.launcher_rank() ** 0.7 if environment.launcher_rank() < 20 else 5)
-    _say(message)
-    stop_children()
-    mpi = sys.modules.get("mpi4py.MPI")
-    if mpi and hasattr(mpi, "COMM_WORLD") and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1:
-        time.sleep(0.1)  # for the launcher to pass the message on
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
-        mpi.COMM_WORLD.Abort(status)
-    os._exit(status)
-
-
 def _handle_signals() -> None:
     def stop(number: int, _: FrameType | None) -> NoReturn:
         name = signal.Signals(number).name
-        _end(
+        abort(
             f"stopped by {name}; finished cases are stored, and the same command goes on",
             128 + number,
         )

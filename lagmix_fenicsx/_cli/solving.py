@@ -1,17 +1,21 @@
 """The commands that solve: sweep and certify."""
 
 import argparse
+import itertools
 from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI
 
+from .._api.functions import write_report
 from .._paper import verdict
-from .._problem.case import Case, load_case
+from .._problem.case import Case, Source, load_case
 from .._runs import requests
+from .._store import study
 from .._store.checkpoint import FINAL_MESH
-from .._summary import tables
+from .._summary import findings, tables
 from .._summary.results import Results
+from .._system.exits import say
 from .._system.parallel import on_root
 from .files import open_views, report_notes
 from .terminal import Progress, Terminal
@@ -22,18 +26,68 @@ def run(arguments: argparse.Namespace, words: list[str]) -> int:
     comm, adaptive = MPI.COMM_WORLD, arguments.command == "certify"
     terminal = Terminal(silent=comm.rank > 0)
     source = Path(arguments.case) if arguments.case is not None else arguments.problem or "paper"
-    case = load_case(comm, source, arguments.mesh, arguments.cells)
-    case = case.in_simplices() if adaptive else case
-    out = Path(arguments.out or Path("results", case.name + "-certified" * adaptive))
+    # Every case is read before any is solved, so that a bad one is refused at once.
+    cases = []
+    for values in itertools.product(*arguments.set.values()):
+        settings = dict(zip(arguments.set, values, strict=True))
+        case = load_case(comm, Source(source, arguments.mesh, arguments.cells, settings))
+        cases.append(case.in_simplices() if adaptive else case)
+    varied = [name for name, values in arguments.set.items() if len(values) > 1]
+    name = "-".join([cases[0].name, *["certified"] * adaptive, *varied])
+    out = Path(arguments.out or Path("results", name))
+    if not varied:
+        results, notes = _solve(cases[0], out, arguments, words, terminal)
+        if results is None:
+            return 0
+        on_root(comm, partial(_present, terminal, results, notes, out, arguments))
+        if arguments.vis:
+            on_root(comm, partial(open_views, terminal, out, results))
+        return 0 if results.ok and all(check.agrees for check in verdict.checks(results)) else 1
 
-    def introduce() -> None:
-        terminal.say(f"{case.name}: {case.darcy.mesh}, on {comm.size} rank(s)", "bold")
-        for notice in case.notices:
+    folders = [
+        ",".join(f"{n}={case.scope.parameters[n]!r}".removesuffix(".0") for n in varied)
+        for case in cases
+    ]
+    if not arguments.dry_run:
+        on_root(comm, partial(study.claim, out, varied, folders))
+    runs = []
+    for case, folder in zip(cases, folders, strict=True):
+        if not arguments.quiet:
+            terminal.say(f"Solving for {folder}.", "dim")
+        shown = terminal if arguments.verbose or arguments.dry_run else Terminal(silent=True)
+        for notice in (
+            case.notices if not runs and shown is not terminal and not arguments.quiet else ()
+        ):
             terminal.say(notice)
+        runs += filter(None, _solve(case, out / folder, arguments, words, shown)[:1])
+    if runs:
+        on_root(comm, partial(_present_study, terminal, runs, varied, out, arguments))
+    return 0 if all(results.ok for results in runs) else 1
 
-    def announce(total: int | None, stored: int) -> Progress:
-        introduce()
-        return Progress(terminal, total, stored)
+
+def _solve(
+    case: Case, out: Path, arguments: argparse.Namespace, words: list[str], terminal: Terminal
+) -> tuple[Results | None, list[str]]:
+    """The results of one case, or None after a dry run, and what the report had to leave out."""
+    comm = MPI.COMM_WORLD
+
+    def introduce(notes: list[str]) -> None:
+        if not arguments.quiet:
+            terminal.say(
+                f"{case.keys.get('title') or case.name}: {case.darcy.mesh}, on {comm.size} rank(s)",
+                "bold",
+            )
+        for line in (*case.notices, *notes):
+            if not arguments.quiet:
+                terminal.say(line)
+            elif line.startswith("Warning") and comm.rank == 0:
+                say(line)
+
+    def announce(total: int | None, stored: int, notes: list[str]) -> Progress:
+        introduce(notes)
+        return Progress(
+            Terminal(silent=True) if arguments.quiet else terminal, total, stored, arguments.verbose
+        )
 
     options = requests.Options(
         solver=arguments.solver,
@@ -44,29 +98,22 @@ def run(arguments: argparse.Namespace, words: list[str]) -> int:
         distribute=getattr(arguments, "distribute", False),
         command=["lagmix", *words],
         announce=announce,
+        archive=arguments.out is None,
     )
     if arguments.dry_run:
         table = _plan(case, arguments, options)
-        introduce()
+        introduce([])
         terminal.table(table)
-        return 0
+        return None, []
     with report_notes() as notes:
-        if adaptive:
+        if arguments.command == "certify":
             budgets = arguments.max_unknowns, arguments.max_seconds
             results = requests.certify(
                 case, comm, arguments.tol, arguments.orders, *budgets, options
-            )
+            )[0]
         else:
             results = requests.sweep(case, comm, arguments.orders, arguments.refinements, options)
-    written = [
-        out / "results.csv",
-        *[out / FINAL_MESH] * adaptive,
-        *[out / "report.html"] * options.figures,
-    ]
-    on_root(comm, partial(_present, terminal, results, notes, written))
-    if arguments.vis:
-        on_root(comm, partial(open_views, terminal, out, results))
-    return 0 if results.ok and all(check.agrees for check in verdict.checks(results)) else 1
+    return results, notes
 
 
 def _plan(case: Case, arguments: argparse.Namespace, options: requests.Options) -> tables.Table:
@@ -99,19 +146,61 @@ def _plan(case: Case, arguments: argparse.Namespace, options: requests.Options) 
     return tables.Table("plan", "Plan", header, rows, note, text=(5,))
 
 
-def _present(terminal: Terminal, results: Results, notes: list[str], written: list[Path]) -> None:
-    shown = tables.tables(results)
-    if results.outcome is not None:
-        shown = [tables.flows(results)]  # the steps have just scrolled by
-    checks = verdict.checks(results)
-    for table in (*shown, *([verdict.tolerances(checks)] if checks else [])):
-        terminal.table(table)
-    terminal.say()
-    if any(row.paper for row in results.rows):
-        terminal.say(verdict.WHY_NEAR_ONE)
-    if checks:
-        terminal.say(verdict.summary(checks), "bold")
-    terminal.say(results.summary)
-    for note in notes:
-        terminal.say(note)
-    terminal.say("Written: " + ", ".join(str(path) for path in written if path.exists()), "dim")
+def _present(
+    terminal: Terminal, results: Results, notes: list[str], out: Path, arguments: argparse.Namespace
+) -> None:
+    """One table, what was written, and last the answers or the verdict."""
+    checks, details, answers = (
+        verdict.checks(results),
+        findings.outcome(results),
+        findings.answers(results),
+    )
+    paper = [verdict.WHY_NEAR_ONE] * any(row.paper for row in results.rows)
+    if arguments.quiet:
+        details = details if not results.ok or not (answers or checks) else []
+        answers = [] if checks else answers
+    else:
+        shown = [tables.overview(results)] if results.outcome is None else []
+        if arguments.verbose:
+            shown = [*tables.tables(results), *([verdict.tolerances(checks)] if checks else [])]
+            details = [*findings.comparison(results), *details]
+        elif checks:  # the table has the bound and the energy
+            details, answers = details if not results.ok else [], []
+        for table in shown:
+            terminal.table(table)
+        terminal.say()
+        _written(
+            terminal,
+            out,
+            [
+                "report.html",
+                "results.csv",
+                *["outputs.csv"] * bool(results.best and results.best.outputs),
+                FINAL_MESH,
+            ],
+        )
+        details = [*notes, *details, *paper]
+    for line in details:
+        terminal.say(line)
+    for line in (*answers, *([verdict.summary(checks)] if checks else [])):
+        terminal.say(line, "bold")
+
+
+def _present_study(
+    terminal: Terminal,
+    runs: list[Results],
+    varied: list[str],
+    out: Path,
+    arguments: argparse.Namespace,
+) -> None:
+    study.save(out, runs)
+    if not arguments.no_figures:
+        write_report(out)
+    if not arguments.quiet:
+        _written(terminal, out, ["report.html", "outputs.csv"])
+    terminal.table(tables.parameter_study([*runs], varied))
+
+
+def _written(terminal: Terminal, out: Path, names: list[str]) -> None:
+    present = [name for name in names if (out / name).exists()]
+    terminal.say(f"Written: {', '.join([str(out / present[0]), *present[1:]])}", "dim")

@@ -1,77 +1,120 @@
-"""Meshes through gmsh's API: .geo scripts and MSH 4 files."""
+"""Meshes through gmsh's API: drawings, and MSH 4, MED and UNV files."""
 
+import re
 from pathlib import Path
 from types import ModuleType
 
 import numpy as np
 
-from .._mesh.raw import KINDS, UNTAGGED, Block, RawMesh, periodic, positions, unsupported
+from .._mesh.base import GAP
+from .._mesh.raw import PERIODIC, UNTAGGED, RawMesh, kind_of, midpoints, positions, unsupported
 from .._system.errors import InputError
+from . import drawing
+from .collector import REDUCED, Collector, indices
+from .options import Options
 
 MISSING_LIBRARIES = (
     "gmsh cannot load ({}); on Debian or Ubuntu run: sudo apt-get install libglu1-mesa libgl1 "
     "libxcursor1 libxft2 libxinerama1 libxrender1 libgomp1"
 )
+_SHAPES = {
+    "Line": "interval",
+    "Triangle": "triangle",
+    "Quadrilateral": "quadrilateral",
+    "Tetrahedron": "tetrahedron",
+    "Hexahedron": "hexahedron",
+    "Prism": "prism",
+    "Pyramid": "pyramid",
+}
+# Warnings about the quality of cells or the course of meshing. Any other may mean lost input.
+_HARMLESS = re.compile(
+    r"(?i)jac|ill-shaped|distortion|quality|^-+$|summary|\d+ (warning|error)|full log|intersections in the 1D|splitting|recover|remain invalid"
+)
 
 
-def read(path: Path, script: bool) -> RawMesh:
-    """Mesh a script, or read a mesh file that the caller has checked not to be one."""
+def read(path: Path, how: str, options: Options, scratch: Path) -> RawMesh:
+    """Mesh a "script" or a "cad" file, or read a "mesh" that is known not to be a script."""
     try:
         import gmsh
     except (OSError, ImportError) as error:
         raise InputError(MISSING_LIBRARIES.format(error)) from None
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     gmsh.option.setNumber("General.Terminal", 0)
-    if script:
-        # Unlike open and merge, this does not also run an option file that lies beside it.
-        gmsh.parser.parse(str(path))
-        gmsh.model.geo.synchronize()
-        gmsh.model.occ.synchronize()
-        dim = gmsh.model.getDimension()
-        if dim >= 2 and not len(gmsh.model.mesh.getElementTypes(dim)):
-            gmsh.model.mesh.generate(dim)
+    gmsh.logger.start()
+    notices = []
+    if how == "script":
+        options.used.update(drawing.run_script(gmsh, path, options.parameters, scratch))
+    elif how == "cad":
+        notices = drawing.import_shapes(gmsh, path)
     else:
         gmsh.merge(str(path))
-    return _extract(gmsh, script)
+    if how != "mesh":
+        drawing.mesh(gmsh, options.gap)
+    said = (line.partition(": ") for line in gmsh.logger.get())
+    warnings = [text.strip() for level, _, text in said if level.strip() in ("Warning", "Error")]
+    lost = list(dict.fromkeys(text for text in warnings if not _HARMLESS.search(text)))
+    notices += [f"Warning: gmsh says: {text.rstrip('.')}." for text in lost[:5]]
+    return _extract(gmsh, how != "mesh", notices)
 
 
-def _extract(gmsh: ModuleType, script: bool) -> RawMesh:
+def _extract(gmsh: ModuleType, drawn: bool, notices: list[str]) -> RawMesh:
     model = gmsh.model
     tags, coordinates, _ = model.mesh.getNodes()
     order = np.argsort(tags)
+    tags, mesh = tags[order], Collector(coordinates.reshape(-1, 3)[order])
+    mesh.notices += notices
     dim = max((d for d in (1, 2, 3) if len(model.mesh.getElementTypes(d))), default=1)
     # As when gmsh saves a mesh: if part of the domain is in physical groups, only that counts.
-    only_physical = script and len(model.getPhysicalGroups(dim)) > 0
-    kinds = {number: kind for kind, (_, _, number) in KINDS.items()}
-    views = _views(gmsh)
-    blocks = []
+    only_physical = drawn and len(model.getPhysicalGroups(dim)) > 0
+    views, curved = _views(gmsh), drawing.distances(gmsh, dim) if drawn and dim > 1 else {}
     for d, entity in [*model.getEntities(dim), *model.getEntities(dim - 1)]:
-        if d == 0:
-            continue
-        if model.mesh.getPeriodic(d, [entity])[0] != entity:
-            raise periodic()
+        if d and model.mesh.getPeriodic(d, [entity])[0] != entity:
+            mesh.notices.append(PERIODIC)
         groups = [abs(int(group)) for group in model.getPhysicalGroupsForEntity(d, entity)]
-        if not groups and (only_physical or d < dim):
+        if not groups and only_physical and d == dim:
+            mesh.notices.append(
+                f"The {'surface' if d == 2 else 'volume'} {entity} is in no physical group, and was left out."
+            )
+        if not d or (not groups and (only_physical or d < dim)):
             continue
-        for number, elements, nodes in zip(*model.mesh.getElements(d, entity), strict=True):
-            if number not in kinds:
-                raise unsupported(model.mesh.getElementProperties(number)[0])
-            nodes = np.searchsorted(tags[order], nodes).reshape(len(elements), -1)
-            nodes = nodes[:, _to_vtk(kinds[number])[: nodes.shape[1]]]
+        for number, elements, labels in zip(*model.mesh.getElements(d, entity), strict=True):
+            labels = labels.reshape(len(elements), -1)
+            kind, nodes, added = _standard(
+                gmsh, number, indices(tags, labels, "node"), mesh, d < dim
+            )
             fields = {name: _values(view, elements) for name, view in views.items()}
+            if curved and d == dim:
+                facets = tuple(map(np.concatenate, zip(*curved.values(), strict=True)))
+                fields[GAP] = drawing.gaps_by_cell(gmsh, facets, elements, labels)  # type: ignore[arg-type]
             for group in groups or [UNTAGGED]:
-                blocks.append(Block(kinds[number], nodes, np.full(len(nodes), group), fields))
-    names: dict[tuple[int, str], tuple[int, ...]] = {}
+                mesh.add(kind, nodes, group, fields, added)
     for d, group in model.getPhysicalGroups():
-        if name := model.getPhysicalName(d, group):
-            names[d, name] = (*names.get((d, name), ()), int(group))
-    return RawMesh(coordinates.reshape(-1, 3)[order], blocks, names)
+        mesh.reserve(d, model.getPhysicalName(d, group).strip(), int(group))
+    return mesh.finish()
 
 
-def _to_vtk(kind: str) -> list[int]:
-    name, degree, _ = KINDS[kind]
-    theirs = positions(name, degree, gmsh=True).tolist()
-    return [theirs.index(position) for position in positions(name, degree).tolist()]
+def _standard(
+    gmsh: ModuleType, number: int, nodes: np.ndarray, mesh: Collector, facet: bool
+) -> tuple[str, np.ndarray, tuple[str, np.ndarray] | None]:
+    """Our kind for a type of gmsh's, its nodes in our order, and any nodes to be added."""
+    title, dim, order, _, local, count = gmsh.model.mesh.getElementProperties(number)
+    if (name := _SHAPES.get(title.split()[0])) is None:
+        raise unsupported(title)
+    straight, corners = kind_of(name, count), positions(name, 1)
+    if order == 1 or facet:
+        return straight, nodes[:, :count], None
+    # Where our second-order nodes lie in gmsh's reference cell.
+    local = local.reshape(-1, dim)
+    pairs = midpoints(name)
+    wanted = np.vstack([local[: len(corners)], local[pairs].mean(axis=1)])
+    if order == 2:
+        gaps = np.abs(wanted[:, None] - local).sum(axis=2)
+        present = gaps.argmin(axis=1)[gaps.min(axis=1) < 1e-9]
+        return kind_of(name, len(present)), nodes[:, present], None
+    mesh.notices.append(REDUCED)
+    at = np.pad(wanted[count:], ((0, 0), (0, 3 - dim))).ravel()
+    weights = gmsh.model.mesh.getBasisFunctions(number, at, "Lagrange")[1].reshape(len(pairs), -1)
+    return straight, nodes[:, :count], (kind_of(name, len(wanted)), weights @ mesh.points[nodes])
 
 
 def _views(gmsh: ModuleType) -> dict[str, tuple[np.ndarray, np.ndarray]]:

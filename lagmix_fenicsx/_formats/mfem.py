@@ -5,12 +5,12 @@ import re
 import numpy as np
 
 from .._mesh.base import row_ids
-from .._mesh.raw import Block, RawMesh, periodic, unsupported
+from .._mesh.raw import Block, RawMesh, unsupported
 from .._system.errors import InputError, shorten
 
 _GEOMETRIES = {1: ("line", 2), 2: ("triangle", 3), 3: ("quad", 4), 4: ("tetra", 4)}
-_GEOMETRIES |= {5: ("hexahedron", 8)}
-_OTHERS = {0: "point", 6: "prism", 7: "pyramid"}
+_GEOMETRIES |= {5: ("hexahedron", 8), 6: ("wedge", 6), 7: ("pyramid", 5)}
+_OTHERS = {0: "point"}
 _REMEDY = "; save the mesh again from MFEM"
 
 
@@ -137,7 +137,10 @@ def _nodes(
     if width > dim:
         raise InputError("this is a surface in space; use a flat 2D mesh, or mesh the volume")
     if space.startswith("L2"):
-        raise periodic()
+        raise InputError(
+            "the mesh is periodic, and its sides are joined so that it has no boundary there; save "
+            "it from MFEM before MakePeriodic"
+        )
     count = vertices
     flat = all(kind in ("triangle", "quad") for kind, _, _ in cells)
     if space in ("Quadratic", "H1_2D_P2") and flat and cells:

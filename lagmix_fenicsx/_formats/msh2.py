@@ -11,18 +11,25 @@ from pathlib import Path
 import numpy as np
 
 from .._mesh.raw import Block, RawMesh
+from .._system.errors import InputError
 from . import gmsh_reader, meshio_reader
+from .options import Options
 
 
-def read(path: Path) -> RawMesh:
+def read(path: Path, options: Options) -> RawMesh:
     """Read a scratch copy that is known to start with the mesh header."""
     content = path.read_bytes()
     bare = path.with_name("bare.msh")
     bare.write_bytes(re.sub(rb"(?ms)^\$(\w+Data)\n.*?^\$End\1\s*", b"", content))
-    mesh = meshio_reader.read(bare, "gmsh")
+    try:
+        mesh = meshio_reader.read(bare, "gmsh")
+    except (InputError, KeyError):  # an element of high order, which only gmsh reads
+        return gmsh_reader.read(path, "mesh", options, path.parent)
+    if any(block.kind in ("wedge15", "pyramid13") for block in mesh.blocks):
+        return gmsh_reader.read(path, "mesh", options, path.parent)
     if b"\n$ElementData\n" not in content:
         return mesh
-    source = gmsh_reader.read(path, script=False)
+    source = gmsh_reader.read(path, "mesh", options, path.parent)
     return replace(mesh, blocks=[_with_fields(block, mesh, source) for block in mesh.blocks])
 
 

@@ -24,7 +24,7 @@ def write_mesh(mesh: BaseMesh, path: Path) -> None:
 
         cell = mesh.cell
         numbers = np.array([min(label, default=0) for label in mesh.regions.labels])
-        data = {"region": numbers[mesh.region]} | mesh.fields
+        data = {"region": numbers[mesh.region]} | mesh.public_fields
         blocks = [(_TYPES[cell.name, cell.degree][0], _oriented(mesh, gmsh=False))]
         content = meshio.Mesh(_points(mesh), blocks, cell_data={k: [v] for k, v in data.items()})
         with replacing(path) as scratch:
@@ -87,7 +87,7 @@ def msh_text(mesh: BaseMesh) -> str:
         _numbered(out, block[:, 1:], start, "%d")
         start += len(block)
     out.write("$EndElements\n")
-    for name, values in mesh.fields.items():
+    for name, values in mesh.public_fields.items():
         if values.ndim == 3:  # the format's matrices are 3 x 3
             values = np.pad(values, [(0, 0), *[(0, 3 - cell.dim)] * 2])
         table = values[sources].reshape(len(sources), -1)

@@ -18,6 +18,10 @@ _KINDS = {
     "tetrahedron": "tetra",
     "tetrahedron_10": "tetra10",
     "hexahedron": "hexahedron",
+    "hexahedron_20": "hexahedron20",
+    "quadrilateral_8": "quad8",
+    "wedge": "wedge",
+    "pyramid": "pyramid",
     "hexahedron_27": "hexahedron27",
 }
 

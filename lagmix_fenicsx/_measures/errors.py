@@ -1,66 +1,84 @@
 """True errors, where the true solution or its energy is known."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._methods.solve import Solved
-from .._system.parallel import collective_errors, total
+from .._quadrature.cover import Batch, cover, cover_boundary, with_rule
+from .._system.parallel import collective_errors, largest, total
 from .bound import ROUNDING, Bound
 from .graded import graded_rules
-from .integrals import Cellwise
 from .postprocess import reconstruct
-from .sample import samples
+from .sample import Sample, TransferSample
 
-_PRESSURES = ("pressure_error_lagrange", "pressure_error_mixed", "pressure_error_postprocessed")
-_VELOCITIES = ("velocity_error_lagrange", "velocity_error_mixed")
-
-
-def true_errors(solved: Solved, cells: Cellwise, bound: Bound) -> dict[str, float]:
-    """The errors that can be measured, by column name."""
-    known = solved.discrete.darcy.known
-    errors: dict[str, float] = {}
-    if known.pressure is not None or known.reference is not None:
-        errors |= _by_quadrature(solved)
-    if known.reference is not None:
-        reference = known.reference()
-        errors |= _by_energy(solved, cells, bound, reference.energy, reference.energy_error)
-    elif known.energy is not None:
-        errors |= _by_energy(solved, cells, bound, known.energy, 0)
-    return errors
+PRESSURES = ("pressure_error_lagrange", "pressure_error_mixed", "pressure_error_postprocessed")
+VELOCITIES = ("velocity_error_lagrange", "velocity_error_mixed")
 
 
-def _by_quadrature(solved: Solved) -> dict[str, float]:
+def by_quadrature(solved: Solved, accuracy: float) -> tuple[dict[str, float], bool]:
+    """The distances to a known pressure by column name, and whether one Gauss rule would do."""
     discrete = solved.discrete
-    darcy, known = discrete.darcy, discrete.darcy.known
-    squares = np.zeros(5)
-    with collective_errors(discrete.mesh.comm):
+    darcy, known, mesh = discrete.darcy, discrete.darcy.known, discrete.mesh
+    if known.pressure is None and known.reference is None:
+        return {}, False
+    squares, plain = np.zeros(5), known.pressure is not None
+    with collective_errors(mesh.comm):
         reconstructed = reconstruct(solved)
-        for rule, cells in graded_rules(solved, extra=3 if known.reference else 7):
-            for s in samples(solved, rule, cells):
-                if known.pressure is not None:
-                    exact = known.pressure.at(s.parent, s.mapping) - discrete.datum
-                    velocity = darcy.exact_velocity(s.parent, s.mapping)
-                    computed = (s.velocity_lagrange, s.velocity_mixed)
-                    squares[3:] += [s.energy(velocity - v).sum() for v in computed]
-                elif known.reference is not None:
-                    exact = known.reference().pressure(s.mapping.x)
-                local = rule.nodal @ reconstructed[s.cells].T
-                pressures = (s.pressure_lagrange, s.pressure_mixed, local)
-                squares[:3] += [s.integral((exact - p) ** 2).sum() for p in pressures]
-    names = _PRESSURES if known.pressure is None else _PRESSURES + _VELOCITIES
-    return dict(zip(names, np.sqrt(total(discrete.mesh.comm, squares)).tolist(), strict=False))
+        for batch in _batches(solved, accuracy):
+            s, plain = Sample(solved, batch), plain and batch.rule.points.ndim == 2
+            if known.pressure is not None:
+                exact = batch.at(known.pressure) - discrete.datum
+                velocity = darcy.exact_velocity(batch.parent, batch.mapping)
+                squares[3:] += [
+                    s.energy(velocity - v).sum() for v in (s.velocity_lagrange, s.velocity_mixed)
+                ]
+            elif known.reference is not None:
+                exact = known.reference().pressure(batch.mapping.x)
+            local = batch.rule.evaluate(discrete.bases.nodal, reconstructed[batch.cells])
+            pressures = (s.pressure_lagrange, s.pressure_mixed, local)
+            squares[:3] += [batch.integral((exact - p) ** 2).sum() for p in pressures]
+        for c in darcy.conditions:
+            if c.transfer and c.value and known.pressure:
+                data = {"h": c.transfer, "a": c.value, "p": known.pressure}
+                for batch in cover_boundary(mesh, c.labels, data, 2 * discrete.order + 2, accuracy):
+                    s = TransferSample(solved, batch, c)
+                    inflow = batch.at(c.transfer) * (batch.at(c.value) - batch.at(known.pressure))
+                    squares[3:] += [
+                        s.energy(inflow - v).sum() for v in (s.velocity_lagrange, s.velocity_mixed)
+                    ]
+    names = PRESSURES if known.pressure is None else PRESSURES + VELOCITIES
+    errors = dict(zip(names, np.sqrt(total(mesh.comm, squares)).tolist(), strict=False))
+    return errors, not largest(mesh.comm, np.array(not plain))
 
 
-def _by_energy(
-    solved: Solved, cells: Cellwise, bound: Bound, energy: float, uncertainty: float
-) -> dict[str, float]:
-    """By orthogonality each squared error is a difference of energies.
+def _batches(solved: Solved, accuracy: float) -> Iterator[Batch]:
+    darcy, mesh = solved.discrete.darcy, solved.discrete.mesh
+    if darcy.known.pressure and darcy.known.gradient:
+        data = {"K": darcy.permeability, "b": darcy.body_force, "gradient": darcy.known.gradient}
+        # The pressure is as smooth as its gradient, and the rules are far better than their bound.
+        yield from cover(mesh, data, 2 * solved.discrete.order + 4, max(accuracy, 1e-12) ** 0.75)
+    else:
+        for rule, cells in graded_rules(solved, extra=3):
+            yield from with_rule(mesh, rule, cells)
+
+
+def by_energy(solved: Solved, energies: tuple[float, float], bound: Bound) -> dict[str, float]:
+    """Where the true energy is known, each squared error is its distance from a method's energy.
 
     That needs the identity's hypotheses, and a difference that stands clear of the rounding.
     """
-    if bound.bracket is None or bound.terms["oscillation"] > 1e-6 * bound.terms["difference"]:
+    known = solved.discrete.darcy.known
+    energy, uncertainty = known.energy, 0.0
+    if known.reference is not None:
+        energy, uncertainty = known.reference().energy, known.reference().energy_error
+    if (
+        energy is None
+        or bound.doubts
+        or bound.terms["oscillation"] > 1e-6 * bound.terms["difference"]
+    ):
         return {}
-    sums = [cells.energy_lagrange.sum(), cells.energy_mixed.sum()]
-    squares = np.abs(total(solved.discrete.mesh.comm, np.array(sums)) - energy)
+    squares = np.abs(np.array(energies) - energy)
     if squares.min() < 100 * (uncertainty + ROUNDING * energy):
         return {}
-    return dict(zip(_VELOCITIES, np.sqrt(squares).tolist(), strict=True))
+    return dict(zip(VELOCITIES, np.sqrt(squares).tolist(), strict=True))

@@ -1,15 +1,18 @@
 """Conservation: each cell's balance, and the flow through each boundary."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from .._mesh.cells import quadrature
+from .._mesh.cells import Cell, quadrature
 from .._mesh.geometry import dot
 from .._methods.boundary import scatter_add
 from .._methods.solve import Solved
+from .._quadrature.cover import Batch, with_rule
+from .._quadrature.rules import Rule, gauss
 from .._system.parallel import collective_errors, total
-from .sample import Rule, Sample, gauss, samples
+from .sample import Sample
 
 
 @dataclass(frozen=True)
@@ -18,10 +21,12 @@ class Flows:
 
     Attributes:
         defects: By method, each local cell's outflow less its source.
-        boundaries: By boundary, the outflow of "mixed", "lagrange" and "lagrange_consistent".
+        by_label: The outflows "mixed", "lagrange" and "lagrange_consistent", by boundary label.
+        boundaries: The same by the name of each boundary.
     """
 
     defects: dict[str, np.ndarray]
+    by_label: dict[str, np.ndarray]
     boundaries: dict[str, dict[str, float]]
 
 
@@ -30,17 +35,16 @@ def flows(solved: Solved) -> Flows:
     discrete = solved.discrete
     mesh, cell, base = discrete.mesh, discrete.mesh.cell, discrete.mesh.base
     variant, sides = discrete.variant, len(cell.facets)
-    points, weights = quadrature(
-        cell.facet.name, variant.degree if variant.pointwise else variant.order
-    )
-    around = np.concatenate([cell.on_facet(side, points) for side in range(sides)])
-    normals = np.repeat(cell.normals.T, len(points), axis=1)[..., None]
-    by_facet = np.kron(np.eye(sides), weights)
+    degree = variant.degree if variant.pointwise else variant.order
+    rule, normals, by_facet = _around(cell, degree, discrete.darcy.permeability.varies)
 
     outflow = {"lagrange": np.empty(mesh.boundary.shape)}
     with collective_errors(mesh.comm):
-        for s in samples(solved, _inside(solved, around)):
-            outflow["lagrange"][s.cells] = (by_facet @ _normal_flow(s, normals)).T
+        for batch in with_rule(mesh, rule):
+            normal = dot(
+                Sample(solved, batch).velocity_lagrange, batch.mapping.area_vector(normals)
+            )
+            outflow["lagrange"][batch.cells] = (by_facet @ normal).T
     moments = discrete.trace.coupling.reshape(sides, -1, len(discrete.trace.coupling)).sum(axis=1)
     velocity = solved.solution.velocity_mixed[:, : moments.shape[1]]
     outflow["mixed"] = discrete.orientation[:, None] * velocity @ moments.T
@@ -59,19 +63,21 @@ def flows(solved: Solved) -> Flows:
         group: {name: float(values[labels].sum()) for name, values in sums.items()}
         for group, labels in groups.items()
     }
-    return Flows(defects, boundaries)
+    return Flows(defects, sums, boundaries)
 
 
-def _inside(solved: Solved, points: np.ndarray) -> Rule:
+@lru_cache(maxsize=4)
+def _around(cell: Cell, degree: int, inside: bool) -> tuple[Rule, np.ndarray, np.ndarray]:
+    """Points on all facets, their reference normals, and the matrix that sums them by facet."""
+    points, weights = quadrature(cell.facet.name, degree)
+    around = np.concatenate([cell.on_facet(side, points) for side in range(len(cell.facets))])
+    normals = np.repeat(cell.normals.T, len(points), axis=1)[..., None]
+    return Rule(_inward(cell, around, inside)), normals, np.kron(np.eye(len(cell.facets)), weights)
+
+
+def _inward(cell: Cell, points: np.ndarray, inside: bool) -> np.ndarray:
     """Facet points, moved just inside if the permeability's formula might jump at the facet."""
-    cell = solved.discrete.mesh.cell
-    if solved.discrete.darcy.permeability.varies:
-        points = points + 1e-9 * (cell.centre - points)
-    return Rule(cell.name, solved.discrete.order, points)
-
-
-def _normal_flow(sample: Sample, normals: np.ndarray) -> np.ndarray:
-    return dot(sample.velocity_lagrange, sample.mapping.area_vector(normals))
+    return np.asarray(points + 1e-9 * inside * (cell.centre - points))
 
 
 def _consistent(solved: Solved) -> np.ndarray:
@@ -81,32 +87,40 @@ def _consistent(solved: Solved) -> np.ndarray:
     against the node's basis function, and a share of the remainder in proportion to its size.
     """
     discrete = solved.discrete
-    mesh, space = discrete.mesh, discrete.lagrange_space
-    dofs, index_map = space.dofmap.list, space.dofmap.index_map
+    mesh, space, nodal = discrete.mesh, discrete.lagrange_space, discrete.bases.nodal
+    dofs, varies = space.dofmap.list, discrete.darcy.permeability.varies
     closures = space.element.basix_element.entity_closure_dofs[mesh.cell.dim - 1]
-    touching = np.flatnonzero(discrete.dirichlet.fixed[dofs].any(axis=1))
-    rule = gauss(mesh.cell.name, discrete.order, discrete.variant.degree)
+    touching = discrete.dirichlet.fixed[dofs].any(axis=1)
+    touching[mesh.outer] = True
+    touching = np.flatnonzero(touching)
     remainder, sizes = np.zeros((2, len(touching), dofs.shape[1]))
-    flow, areas = np.zeros(mesh.boundary.shape), []
+    flow, fixed = np.zeros(mesh.boundary.shape), discrete.of_kind("pressure")
     with collective_errors(mesh.comm):
-        for s in samples(solved, rule, touching):
-            produced = (discrete.source(s.cells, s.mapping) * s.dx).T @ rule.nodal
-            remainder[np.searchsorted(touching, np.asarray(s.cells))] = (
-                produced + s.against_gradients(s.velocity_lagrange)
-            )
-        for patch in discrete.pressure_patches:
-            s = Sample(solved, _inside(solved, patch.points), patch.cells)
-            direct = (dot(s.velocity_lagrange, patch.area).T * patch.weights) @ s.rule.nodal
+        for batch in with_rule(mesh, gauss(mesh.cell, discrete.variant.degree), touching):
+            s, source = Sample(solved, batch), discrete.source(batch.cells, batch.mapping)
+            produced = batch.rule.moments(nodal, source * batch.density)
+            rows = np.searchsorted(touching, np.asarray(batch.cells))
+            remainder[rows] = produced + s.against_gradients(s.velocity_lagrange)
+        for patch in discrete.patches:
+            facets, outflow = patch.facets, patch.values
+            if patch.transfer is not None:
+                outflow = patch.transfer * (Sample(solved, facets).pressure_lagrange - patch.values)
+            elif patch.condition.kind == "pressure":
+                rule = Rule(_inward(mesh.cell, facets.rule.points, True)) if varies else facets.rule
+                inner = (
+                    Batch(mesh, patch.cells, patch.side, rule, facets.affine) if varies else facets
+                )
+                outflow = dot(Sample(solved, inner).velocity_lagrange, facets.area) / facets.density
             rows, nodes = np.searchsorted(touching, patch.cells)[:, None], closures[patch.side]
-            areas.append((patch.weights[:, None] * patch.stretch).sum(axis=0)[:, None])
-            remainder[rows, nodes] -= direct[:, nodes]
-            sizes[rows, nodes] += areas[-1]
-            flow[patch.cells, patch.side] = direct[:, nodes].sum(axis=1)
+            direct = facets.rule.moments(nodal, outflow * facets.density)[:, nodes]
+            remainder[rows, nodes] -= direct
+            sizes[rows, nodes] += facets.integral(1.0)[:, None] * (
+                patch.condition.kind == "pressure"
+            )
+            flow[patch.cells, patch.side] = direct.sum(axis=1)
+    index_map = space.dofmap.index_map
     remainder, sizes = (scatter_add(index_map, 1, dofs[touching], v) for v in (remainder, sizes))
-    remainder -= discrete.flux_load
-    for patch, area in zip(discrete.pressure_patches, areas, strict=True):
-        nodes = dofs[patch.cells][:, closures[patch.side]]
-        flow[patch.cells, patch.side] += (remainder[nodes] * area / sizes[nodes]).sum(axis=1)
-    for patch in discrete.flux_patches:
-        flow[patch.cells, patch.side] = patch.weights @ (patch.values * patch.stretch)
+    for patch in fixed:
+        nodes, area = dofs[patch.cells][:, closures[patch.side]], patch.facets.integral(1.0)
+        flow[patch.cells, patch.side] += area * (remainder[nodes] / sizes[nodes]).sum(axis=1)
     return flow

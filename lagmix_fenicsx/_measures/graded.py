@@ -9,7 +9,7 @@ from .._mesh.base import BaseMesh
 from .._mesh.cells import Cell, quadrature
 from .._mesh.corners import corners
 from .._methods.solve import Solved
-from .sample import Rule, gauss
+from .._quadrature.rules import Rule, gauss
 
 _MAX_CORNERS = 32
 # Within so many cell diameters of a corner, use so many more degrees than twice the order.
@@ -42,7 +42,7 @@ def _fan(name: str, order: int, vertex: int) -> Rule:
             rays = cell.on_facet(side, s) - cell.vertices[vertex]
             points.append((cell.vertices[vertex] + radius[:, None, None] * rays).reshape(-1, 2))
             weights.append(np.outer(radial, s_weights).ravel())
-    return Rule(name, order, np.concatenate(points), np.concatenate(weights))
+    return Rule(np.concatenate(points), np.concatenate(weights))
 
 
 def graded_rules(solved: Solved, extra: int) -> Iterator[tuple[Rule, np.ndarray]]:
@@ -65,4 +65,4 @@ def graded_rules(solved: Solved, extra: int) -> Iterator[tuple[Rule, np.ndarray]
         ring = waiting & (distance <= radius)
         waiting &= ~ring
         if ring.any():
-            yield gauss(cell.name, order, 2 * order + max(more, extra)), np.flatnonzero(ring)
+            yield gauss(cell, 2 * order + max(more, extra)), np.flatnonzero(ring)

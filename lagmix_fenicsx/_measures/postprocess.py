@@ -7,25 +7,30 @@ In each cell, find p* of the Lagrange degree with the mean of p_M such that
 
 import numpy as np
 
-from .._methods.compiled import kernels
 from .._methods.congruence import apply
+from .._methods.kernels import kernels
 from .._methods.solve import Solved
-from .sample import gauss, samples
+from .._quadrature.cover import with_rule
+from .._quadrature.rules import gauss
+from .sample import Sample
 
 
-def reconstruct(solved: Solved) -> np.ndarray:
-    """The nodal values of p* in each cell, found as a correction to p_L."""
-    discrete, shapes = solved.discrete, solved.shapes
-    rule = gauss(discrete.mesh.cell.name, discrete.order, discrete.variant.degree)
+def reconstruct(solved: Solved, cells: np.ndarray | None = None) -> np.ndarray:
+    """The nodal values of p*, found as a correction to p_L, in the given cells at least."""
+    discrete, kind = solved.discrete, solved.classes.kind
+    rule = gauss(discrete.mesh.cell, discrete.variant.degree)
     pressure = solved.solution.pressure_lagrange.copy()
     stiffness = kernels(discrete.variant)["lagrange"][0]
-    for classes, matrices, members in shapes.batches(discrete, stiffness):
+    wanted = None if cells is None else np.isin(np.arange(len(kind)), cells)
+    for classes, matrices, members in solved.classes.batches(discrete, stiffness, wanted):
         # Adding a constant to every entry removes the null space and leaves the solution alone.
         inverses = np.linalg.inv(matrices + matrices[:, :1, :1] / matrices.shape[1])
-        for s in (s for cells in members for s in samples(solved, rule, cells)):
-            load = s.against_gradients(s.velocity_lagrange - s.velocity_mixed)
-            load /= discrete.scale[s.cells, None]
-            change = apply(inverses, shapes.kind[s.cells] - classes.start, load)
-            gap = s.pressure_mixed - s.pressure_lagrange - rule.nodal @ change.T
-            pressure[s.cells] += change + (s.integral(gap) / s.dx.sum(axis=0))[:, None]
+        for batch in (b for part in members for b in with_rule(discrete.mesh, rule, part)):
+            s = Sample(solved, batch)
+            load = -s.against_gradients(s.difference) / discrete.scale[s.cells, None]
+            change = apply(inverses, kind[s.cells] - classes.start, load)
+            gap = (
+                s.pressure_mixed - s.pressure_lagrange - rule.evaluate(discrete.bases.nodal, change)
+            )
+            pressure[s.cells] += change + (batch.integral(gap) / batch.integral(1.0))[:, None]
     return pressure

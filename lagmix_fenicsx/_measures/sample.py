@@ -1,88 +1,45 @@
-"""Both solutions at reference points, in a batch of cells.
+"""Both solutions at the points of a batch of cells or facets.
 
-Functionals are sums over such samples on each rank's own cells. They take their bases from Basix
-and compile nothing.
+Fields are indexed [component..., point, cell], and pressures are relative to the datum.
 """
 
-from collections.abc import Iterator
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
-from .._mesh.cells import quadrature
-from .._mesh.geometry import chunks, dot, inverse, times
-from .._methods import lagrange, mixed
-from .._methods.discrete import Cells
+from .._mesh.geometry import dot, inverse, times
+from .._methods.boundary import datum
 from .._methods.solve import Solved
-
-
-class Rule:
-    """Reference points and weights, with the bases of one order tabulated there on demand."""
-
-    def __init__(
-        self, cell: str, order: int, points: np.ndarray, weights: np.ndarray | None = None
-    ):
-        self.points = np.ascontiguousarray(points)
-        self.weights = np.ones(len(points)) if weights is None else weights
-        self._nodal = lagrange.element(cell, order).basix_element
-        self._rt, self._modal = (e.basix_element for e in mixed.element(cell, order).sub_elements)
-
-    @cached_property
-    def nodal(self) -> np.ndarray:
-        """The Lagrange basis, indexed [point, function]."""
-        return np.ascontiguousarray(self._nodal.tabulate(0, self.points)[0, :, :, 0])
-
-    @cached_property
-    def slopes(self) -> np.ndarray:
-        """Its reference gradient, indexed [axis, point, function]."""
-        return np.ascontiguousarray(self._nodal.tabulate(1, self.points)[1:, :, :, 0])
-
-    @cached_property
-    def modal(self) -> np.ndarray:
-        """The basis of the mixed pressure, indexed [point, function]."""
-        return np.ascontiguousarray(self._modal.tabulate(0, self.points)[0, :, :, 0])
-
-    @cached_property
-    def rt(self) -> np.ndarray:
-        """The reference RT basis, indexed [axis, point, function]."""
-        return np.ascontiguousarray(np.moveaxis(self._rt.tabulate(0, self.points)[0], 2, 0))
-
-    @cached_property
-    def divergence(self) -> np.ndarray:
-        """Its reference divergence, indexed [point, function]."""
-        return np.asarray(np.einsum("apfa->pf", self._rt.tabulate(1, self.points)[1:]))
-
-
-@lru_cache(maxsize=16)
-def gauss(cell: str, order: int, degree: int) -> Rule:
-    """The rule that is exact to the given degree."""
-    return Rule(cell, order, *quadrature(cell, degree))
+from .._problem.model import Condition
+from .._quadrature.cover import Batch
+from .._quadrature.rules import Basis
 
 
 class Sample:
-    """Fields indexed [component..., point, cell]. Pressures are relative to the datum."""
+    """The solutions and the data of one problem.
 
-    def __init__(self, solved: Solved, rule: Rule, cells: Cells):
-        self.rule, self.cells = rule, cells
-        self._solution, self._darcy = solved.solution, solved.discrete.darcy
-        self.parent = solved.discrete.mesh.parent[cells]
-        self.mapping = solved.discrete.mesh.mapping(cells, rule.points)
+    Args:
+        solved: The problem.
+        batch: Where to sample it.
+        suffix: What follows "f" and "b" in the names under which the batch knows its data.
+    """
 
-    @cached_property
-    def dx(self) -> np.ndarray:
-        return np.asarray(self.rule.weights[:, None] * np.abs(self.mapping.det))
+    def __init__(self, solved: Solved, batch: Batch, suffix: str = ""):
+        self.batch, self.rule, self.cells, self.suffix = batch, batch.rule, batch.cells, suffix
+        self._solution, self._discrete = solved.solution, solved.discrete
+        self._darcy, self._bases = solved.discrete.darcy, solved.discrete.bases
 
-    def integral(self, values: np.ndarray) -> np.ndarray:
-        """The integral of a scalar over each cell."""
-        return dot(self.dx, np.broadcast_to(values, self.dx.shape))
+    def product(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The integral of v.K^-1 w over each piece."""
+        return self.batch.integral(dot(first, times(self.resistance, second)))
 
     def energy(self, velocity: np.ndarray) -> np.ndarray:
-        """The integral of v.K^-1 v over each cell."""
-        return self.integral(dot(velocity, times(self.resistance, velocity)))
+        """The integral of v.K^-1 v over each piece."""
+        return self.product(velocity, velocity)
 
-    @cached_property
+    @property
     def permeability(self) -> np.ndarray:
-        return self._darcy.permeability.at(self.parent, self.mapping)
+        return self.batch.at(self._darcy.permeability)
 
     @cached_property
     def resistance(self) -> np.ndarray:
@@ -90,52 +47,139 @@ class Sample:
 
     @cached_property
     def source(self) -> np.ndarray:
-        return self._darcy.source.at(self.parent, self.mapping)
-
-    @cached_property
-    def body_force(self) -> np.ndarray:
-        return self._darcy.body_force.at(self.parent, self.mapping)
+        """The source, less what was taken off it to balance an unanchored piece."""
+        surplus = self._discrete.surplus[self._discrete.piece[self.cells]]
+        return np.asarray(self.batch.at(self._darcy.source) - surplus)
 
     @cached_property
     def pressure_lagrange(self) -> np.ndarray:
-        return np.asarray(self.rule.nodal @ self._solution.pressure_lagrange[self.cells].T)
+        return self.rule.evaluate(self._bases.nodal, self._solution.pressure_lagrange[self.cells])
 
     @cached_property
     def pressure_mixed(self) -> np.ndarray:
-        return np.asarray(self.rule.modal @ self._solution.pressure_mixed[self.cells].T)
+        return self.rule.evaluate(self._bases.modal, self._solution.pressure_mixed[self.cells])
 
-    def gradient(self, nodal: np.ndarray) -> np.ndarray:
+    def gradient(self, basis: Basis, nodal: np.ndarray) -> np.ndarray:
         """The gradient of a Lagrange function with these values at each cell's nodes."""
-        slopes = self.rule.slopes @ (nodal - nodal[:, :1]).T
-        return times(self.mapping.cofactor / self.mapping.det, slopes)
+        mapping = self.batch.mapping
+        return times(
+            mapping.cofactor / mapping.det, self.rule.evaluate(basis, nodal - nodal[:, :1])
+        )
 
     def against_gradients(self, velocity: np.ndarray) -> np.ndarray:
         """The integrals of v.grad w for each Lagrange basis function w, by cell and function."""
-        mapping = self.mapping
+        mapping = self.batch.mapping
         pulled = times(mapping.cofactor.swapaxes(0, 1) * np.sign(mapping.det), velocity)
-        weighted = self.rule.slopes * self.rule.weights[:, None]
+        weighted = self.rule.table(self._bases.gradient) * self.rule.weights
         return np.asarray(np.tensordot(pulled, weighted, axes=([0, 1], [0, 1])))
 
     @cached_property
+    def slope(self) -> np.ndarray:
+        """The gradient of Lagrange's pressure."""
+        return self.gradient(self._bases.gradient, self._solution.pressure_lagrange[self.cells])
+
+    @cached_property
+    def force(self) -> np.ndarray | None:
+        """The body force, unless it is zero."""
+        return None if self._darcy.body_force.zero else self.batch.at(self._darcy.body_force)
+
+    @cached_property
     def velocity_lagrange(self) -> np.ndarray:
-        gradient = self.gradient(self._solution.pressure_lagrange[self.cells])
-        if not self._darcy.body_force.zero:
-            gradient -= self.body_force
-        return times(-self.permeability, gradient)
+        return times(
+            -self.permeability, self.slope if self.force is None else self.slope - self.force
+        )
 
     @cached_property
     def velocity_mixed(self) -> np.ndarray:
-        reference = self.rule.rt @ self._solution.velocity_mixed[self.cells].T
-        return times(self.mapping.jacobian / self.mapping.det, reference)
+        reference = self.rule.evaluate(
+            self._bases.velocity, self._solution.velocity_mixed[self.cells]
+        )
+        return times(self.batch.mapping.jacobian / self.batch.mapping.det, reference)
+
+    @cached_property
+    def difference(self) -> np.ndarray:
+        return np.asarray(self.velocity_mixed - self.velocity_lagrange)
 
     @cached_property
     def divergence_mixed(self) -> np.ndarray:
-        reference = self.rule.divergence @ self._solution.velocity_mixed[self.cells].T
-        return np.asarray(reference / self.mapping.det)
+        velocity = self._solution.velocity_mixed[self.cells]
+        return np.asarray(
+            self.rule.evaluate(self._bases.divergence, velocity) / self.batch.mapping.det
+        )
+
+    @cached_property
+    def outflow_mixed(self) -> np.ndarray:
+        """On a facet, the normal component of the mixed velocity."""
+        reference = self.rule.evaluate(
+            self._bases.velocity, self._solution.velocity_mixed[self.cells]
+        )
+        normal = np.tensordot(self._darcy.mesh.cell.normals[self.batch.side], reference, 1)
+        return np.asarray(normal * self._discrete.orientation[self.cells] / self.batch.density)
+
+    def boundary_value(self, condition: Condition) -> np.ndarray:
+        """On a facet, a condition's flux, or its pressure or ambient value less the datum."""
+        shift = self._discrete.datum * (condition.kind != "flux")
+        return np.asarray(datum(self._darcy, condition, self.batch) - shift)
+
+    @cached_property
+    def drive(self) -> np.ndarray:
+        """A bound on the L2 norms of the parts of grad p_L - b that quadrature treats apart."""
+        batch, name = self.batch, "b" + self.suffix
+        if self.force is None:
+            return batch.norm(self.slope)
+        apart = batch.norm(self.slope) + self._force_size(name) * batch.norm(1.0)
+        return np.where(batch.error[name] > 0, apart, batch.norm(self.slope - self.force))
+
+    def _force_size(self, name: str) -> np.ndarray:
+        return self.batch.size[name]
+
+    @cached_property
+    def slack_lagrange(self) -> np.ndarray:
+        """The quadrature error of Lagrange's energy is at most this times `drive` squared."""
+        size, error = self.batch.size, self.batch.error
+        total = error["K"] + error["geometry"] + 3 * error.get("b" + self.suffix, 0)
+        return np.asarray(size["K"] * size["geometry"] * total)
+
+    def slacks(self) -> tuple[np.ndarray | float, np.ndarray | float, np.ndarray | float]:
+        """Bounds on the quadrature errors of both energies and of the squared difference."""
+        batch = self.batch
+        if batch.exact:
+            return 0.0, 0.0, 0.0
+        size, error = batch.size, batch.error
+        force = error.get("b" + self.suffix, 0)
+        total = error["1/K"] + error["geometry"] + force
+        mixed = size["1/K"] * size["geometry"] * total * batch.norm(self.velocity_mixed) ** 2
+        lagrange = self.slack_lagrange * self.drive**2
+        if batch.side is not None:
+            return lagrange, mixed, lagrange + mixed
+        # With K and b constant, the squared difference is a polynomial over the determinant.
+        alone = batch.slack() * self.energy(self.difference)
+        return lagrange, mixed, np.where(error["K"] + force > 0, lagrange + mixed, alone)
 
 
-def samples(solved: Solved, rule: Rule, cells: np.ndarray | None = None) -> Iterator[Sample]:
-    """Samples of the given local cells, or of all, in batches that fit the processor's cache."""
-    count = len(solved.discrete.mesh.parent if cells is None else cells)
-    for part in chunks(count, min(len(rule.points), 1000), 20_000):
-        yield Sample(solved, rule, part if cells is None else cells[part])
+class TransferSample(Sample):
+    """A transfer boundary, where h stands for K, p_L for its gradient, and the ambient for b."""
+
+    def __init__(self, solved: Solved, batch: Batch, condition: Condition, suffix: str = ""):
+        super().__init__(solved, batch, suffix)
+        self._condition = condition
+
+    @property
+    def permeability(self) -> np.ndarray:
+        assert self._condition.transfer is not None
+        return self.batch.at(self._condition.transfer)
+
+    @cached_property
+    def slope(self) -> np.ndarray:
+        return self.pressure_lagrange[None]
+
+    @cached_property
+    def force(self) -> np.ndarray:
+        return self.boundary_value(self._condition)[None]
+
+    @cached_property
+    def velocity_mixed(self) -> np.ndarray:
+        return -self.outflow_mixed[None]
+
+    def _force_size(self, name: str) -> np.ndarray:
+        return np.asarray(self.batch.size[name] + abs(self._discrete.datum))

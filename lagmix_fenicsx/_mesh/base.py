@@ -2,7 +2,7 @@
 
 import hashlib
 import unicodedata
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,11 @@ from .cells import PLURALS, Cell, quadrature
 from .geometry import Mapping, are_affine, are_convex
 
 INTERIOR = -1
+# Cell fields whose names start with this are our own, and are neither listed nor written.
+PRIVATE = "\0"
+# For a mesh made from a drawing, three columns: the volume between the cell's facets and the drawn
+# shape as a share of the cell's, their mean distance from it, and their relative error in size.
+GAP = PRIVATE + "gap"
 
 
 @dataclass(frozen=True)
@@ -25,12 +30,14 @@ class Groups:
         labels: For each label, the numbers of its groups. Untagged ones have none.
         names: For each name, the numbers of its groups.
         inner: Numbers of facet groups that reach into the domain.
+        removed: Numbers of groups that may have lost all their members with removed cells.
     """
 
     kind: str
     labels: tuple[tuple[int, ...], ...]
     names: dict[str, tuple[int, ...]]
     inner: tuple[int, ...] = ()
+    removed: tuple[int, ...] = ()
 
     @cached_property
     def members(self) -> dict[str, list[int]]:
@@ -44,19 +51,38 @@ class Groups:
     def numbers(self) -> list[int]:
         return sorted({number for label in self.labels for number in label})
 
+    def find(self, key: str) -> tuple[int, ...]:
+        """The numbers of the group that a case file names, in any letter case if that is unique."""
+        names = {unicodedata.normalize("NFC", name): n for name, n in self.names.items()}
+        key = unicodedata.normalize("NFC", key)
+        alike = [n for name, n in names.items() if name.casefold() == key.casefold()]
+        if key in names or len(alike) == 1:
+            return names.get(key, alike[0])
+        return (int(key),) if key.isdecimal() and len(key) < 19 else ()
+
+    def has(self, key: str) -> bool:
+        """Whether this is the name or number of a group."""
+        return not {*self.numbers, *self.inner, *self.removed}.isdisjoint(self.find(key))
+
+    def is_empty(self, key: str) -> bool:
+        """Whether this names a group that the removal of cells has left with nothing."""
+        return not self._holding(found := self.find(key)) and set(found) <= set(self.removed)
+
+    def name(self, number: int) -> str:
+        """What a message calls the group with this number."""
+        return next((name for name, found in self.names.items() if number in found), str(number))
+
     def select(self, key: str) -> list[int]:
         """The labels of the group that a case file names."""
-        names = {unicodedata.normalize("NFC", name): n for name, n in self.names.items()}
-        numbers = names.get(unicodedata.normalize("NFC", key))
-        if numbers is None and key.isdecimal() and len(key) < 19:
-            numbers = (int(key),)
-        if numbers and set(numbers) & set(self.inner):
+        numbers = self.find(key)
+        if set(numbers) & set(self.inner):
             raise InputError(
-                f"{self.kind} {key!r} runs through the inside of the mesh, where no condition can "
-                "be set; cut the mesh open along it, or name a part of the outer boundary"
+                f"{self.kind} {key!r} runs through the inside of the mesh and has no condition; "
+                "give it one, which cuts the mesh open there, or name a part of the boundary"
             )
-        if not (labels := self._holding(numbers or ())):
-            valid = dict.fromkeys([*self.members, *map(str, self.numbers), "default"])
+        if not (labels := self._holding(numbers)) and not (numbers and self.is_empty(key)):
+            valid = dict.fromkeys([*self.members, *map(self.name, self.inner)])
+            valid |= dict.fromkeys([*map(str, self.numbers), "default"])
             raise unknown(self.kind, key, valid)
         return labels
 
@@ -77,6 +103,10 @@ class BaseMesh:
         boundary: The boundary label of each facet of each cell, or `INTERIOR`.
         piece: The connected piece of each cell.
         fields: Cell data from the file, indexed [cell, ...].
+        inner: For each facet of each cell, an index into `inner_labels`. None if no group reaches
+            inside the mesh.
+        inner_labels: The numbers of the groups that hold a facet inside the mesh.
+        box: The corners of the box that the mesh filled before cells were removed, if it did.
         notices: What the user should know about how the file was read.
     """
 
@@ -91,6 +121,22 @@ class BaseMesh:
     boundaries: Groups
     fields: dict[str, np.ndarray] = field(default_factory=dict)
     notices: tuple[str, ...] = ()
+    inner: np.ndarray | None = None
+    inner_labels: tuple[tuple[int, ...], ...] = ()
+    box: np.ndarray | None = None
+
+    def take(self, cells: np.ndarray) -> "BaseMesh":
+        """The given cells, which may repeat, with their tags and fields."""
+        return replace(
+            self,
+            **{key: getattr(self, key)[cells] for key in ("cells", "region", "boundary", "piece")},
+            fields={name: values[cells] for name, values in self.fields.items()},
+            inner=None,
+        )
+
+    @property
+    def public_fields(self) -> dict[str, np.ndarray]:
+        return {name: v for name, v in self.fields.items() if not name.startswith(PRIVATE)}
 
     @cached_property
     def nodes(self) -> np.ndarray:
@@ -103,8 +149,30 @@ class BaseMesh:
         return np.asarray(np.ptp(self.points, axis=0))
 
     @cached_property
-    def affine(self) -> bool:
+    def affine_cells(self) -> np.ndarray:
         return are_affine(self.cell, self.nodes)
+
+    @cached_property
+    def affine(self) -> bool:
+        return bool(self.affine_cells.all())
+
+    # With these three, a base mesh serves wherever the local cells of a refinement do.
+    @property
+    def base(self) -> "BaseMesh":
+        return self
+
+    @cached_property
+    def parent(self) -> np.ndarray:
+        return np.arange(len(self.cells))
+
+    @property
+    def size(self) -> int:
+        return len(self.cells)
+
+    @cached_property
+    def outer(self) -> np.ndarray:
+        """The cells that have a boundary facet."""
+        return np.unique(np.flatnonzero(self.boundary.ravel() >= 0) // len(self.cell.facets))
 
     @cached_property
     def convex(self) -> bool:

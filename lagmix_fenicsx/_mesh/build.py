@@ -6,14 +6,15 @@ import numpy as np
 
 from .._system.errors import InputError
 from . import checks
-from .base import INTERIOR, BaseMesh, Groups, place, row_ids
+from .base import INTERIOR, PRIVATE, BaseMesh, Groups, place, row_ids
 from .cells import Cell, match
+from .convert import uncollapsed, usable
 from .raw import KINDS, UNTAGGED, Block, RawMesh, positions
 from .split import for_refinement, simplices
 
 
-def build(raw: RawMesh) -> BaseMesh:
-    """Tidy, label and check a mesh."""
+def build(raw: RawMesh, keep_order: bool = False) -> BaseMesh:
+    """Tidy, label and check a mesh. Unless `keep_order`, simplices list their vertices anew."""
     blocks = [block for block in raw.blocks if len(block.nodes)]
     dim = max((block.dim for block in blocks), default=0)
     if dim < 2:
@@ -23,22 +24,26 @@ def build(raw: RawMesh) -> BaseMesh:
         )
     if any(b.nodes.min() < 0 or b.nodes.max() >= len(raw.points) for b in blocks):
         raise InputError("an element uses a node that the file does not hold; export it again")
+    raw = _in_plane(replace(raw, blocks=[part for b in blocks for part in uncollapsed(b)]), dim)
+    points, origin = _frame(raw.points, [block for block in raw.blocks if block.dim == dim], dim)
+    raw = usable(replace(raw, points=points), dim)
+    points, blocks = raw.points, raw.blocks
     solids = [block for block in blocks if block.dim == dim]
-    points, origin = _frame(raw.points, solids, dim)
-    points, solids = _complete(points, solids)
     cell, cells, tags, fields, notices = _one_type(points, solids)
 
     ids = row_ids(np.sort(cells[:, : len(cell.vertices)], axis=1))
     first = np.unique(ids, return_index=True)[1]
     keep = np.sort(first)
     region, region_labels = _labels(ids, tags, len(first))
-    cells, region = _canonical(cell, points, cells[keep]), region[ids[keep]]
+    cells, region = cells[keep], region[ids[keep]]
+    cells = cells if keep_order else _canonical(cell, points, cells)
     checks.check_cells(cell, points[cells], origin)
 
     marks = [block for block in blocks if block.dim == dim - 1]
-    facet, boundary, boundaries = _facets(cell, cells, marks, points)
+    facet, boundary, boundaries, inner = _facets(cell, cells, marks, points)
     piece = checks.check_neighbours(cell, points, cells, facet, origin)
     if piece.max() > 0:
+        checks.check_overlap(cell, points[cells], piece, origin)
         notices.append(f"Warning: the mesh has {piece.max() + 1} separate pieces.")
     notices += checks.check_boundary(cell, points, cells, boundary != INTERIOR, origin)
 
@@ -56,7 +61,9 @@ def build(raw: RawMesh) -> BaseMesh:
         regions=Groups("region", region_labels, names[0]),
         boundaries=replace(boundaries, names=names[1]),
         fields={name: values[keep] for name, values in fields.items()},
-        notices=tuple(notices),
+        notices=(*raw.notices, *notices, *_unused(raw, dim)),
+        inner=inner[0],
+        inner_labels=inner[1],
     )
 
 
@@ -72,23 +79,36 @@ def _frame(points: np.ndarray, solids: list[Block], dim: int) -> tuple[np.ndarra
     if np.any((high - low)[dim:] > 1e-9 * size):
         raise InputError(
             f"this is a surface in space (z runs from {low[2]:g} to {high[2]:g}); "
-            "lay a 2D mesh in a plane of constant z, or mesh the volume"
+            "lay a 2D mesh in a coordinate plane, or mesh the volume"
         )
     origin = np.where(np.abs(low) > 10 * size, low, 0.0)[:dim]
     return points[:, :dim] - origin, origin
 
 
-def _complete(points: np.ndarray, solids: list[Block]) -> tuple[np.ndarray, list[Block]]:
-    """Give eight-node quadrilaterals the centre node that leaves their shape unchanged."""
-    blocks = []
-    for block in solids:
-        if block.kind == "quad8":
-            centres = np.repeat([-0.25, 0.5], 4) @ points[block.nodes]
-            nodes = np.column_stack([block.nodes, len(points) + np.arange(len(centres))])
-            points = np.vstack([points, centres])
-            block = replace(block, kind="quad9", nodes=nodes)
-        blocks.append(block)
-    return points, blocks
+def _in_plane(raw: RawMesh, dim: int) -> RawMesh:
+    """A flat section with its own two axes first."""
+    if dim == 3 or raw.points.shape[1] < 3:
+        return raw
+    extent = np.ptp(
+        raw.points[np.concatenate([b.nodes.ravel() for b in raw.blocks if b.dim == 2])], axis=0
+    )
+    flat = extent <= 1e-9 * extent.max()
+    if flat[2] or not flat.any():
+        return raw
+    axes = np.argsort(flat, kind="stable")
+    columns = {3: axes, 9: (3 * axes[:, None] + axes).ravel()}
+
+    def turned(name: str, values: np.ndarray) -> np.ndarray:
+        return (
+            values
+            if name.startswith(PRIVATE)
+            else values[:, columns.get(values.shape[1], slice(None))]
+        )
+
+    blocks = [replace(b, fields={n: turned(n, v) for n, v in b.fields.items()}) for b in raw.blocks]
+    first, second = ("xyz"[axis] for axis in axes[:2])
+    notice = f"The mesh is a flat section. Its {first} and {second} are called x and y here."
+    return RawMesh(raw.points[:, axes], blocks, raw.names, (*raw.notices, notice))
 
 
 def _one_type(
@@ -97,9 +117,9 @@ def _one_type(
     """Cells of one type in Basix's order, with their tags and fields."""
     kinds = {Cell(*KINDS[block.kind][:2]) for block in solids}
     target = min(kinds, key=lambda cell: len(cell.vertices))
-    if len({cell.degree for cell in kinds}) > 1 or (len(kinds) > 1 and target.dim == 3):
+    if len({cell.degree for cell in kinds}) > 1:
         found = " and ".join(sorted({block.kind for block in solids}))
-        raise InputError(f"the mesh mixes {found} cells; mesh it again with one type")
+        raise InputError(f"the mesh mixes {found} cells; mesh it again with one order")
     notices = ["The mesh mixes triangles and quadrilaterals; the quadrilaterals were split."]
     cells, parents = [], []
     for block in solids:
@@ -111,8 +131,16 @@ def _one_type(
         cells.append(nodes.astype(np.int64))
         parents.append(parent)
     pairs = list(zip(solids, parents, strict=True))
-    shared = [name for name in solids[0].fields if all(name in b.fields for b in solids)]
-    fields = {name: np.concatenate([b.fields[name][p] for b, p in pairs]) for name in shared}
+    widths = {name: values.shape[1] for block in solids for name, values in block.fields.items()}
+    fields = {
+        name: np.concatenate(
+            [
+                b.fields[name][p] if name in b.fields else np.full((len(p), n), np.nan)
+                for b, p in pairs
+            ]
+        )
+        for name, n in widths.items()
+    }
     tags = np.concatenate([block.tags[parent] for block, parent in pairs])
     return target, np.concatenate(cells), tags, fields, notices if len(kinds) > 1 else []
 
@@ -152,8 +180,8 @@ def _labels(
 
 def _facets(
     cell: Cell, cells: np.ndarray, marks: list[Block], points: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, Groups]:
-    """The number and the boundary label of each facet of each cell."""
+) -> tuple[np.ndarray, np.ndarray, Groups, tuple[np.ndarray | None, tuple[tuple[int, ...], ...]]]:
+    """The number and the boundary label of each facet of each cell, and the inner labels."""
     width = cell.facets.shape[1]
     own = cells[:, cell.facets].reshape(-1, width)
     marks = [block for block in marks if KINDS[block.kind][0] == cell.facet.name]
@@ -173,6 +201,16 @@ def _facets(
     label, labels = _labels(position[marked[outer]], tags[outer], position[-1] + 1)
     boundary = np.full(len(facet), INTERIOR, dtype=np.int32)
     boundary[sides[facet] == 1] = label[position[facet[sides[facet] == 1]]]
-    inner = tuple(np.unique(tags[~outer & (tags != UNTAGGED)]).tolist())
-    shape = (len(cells), -1)
-    return facet.reshape(shape), boundary.reshape(shape), Groups("boundary", labels, {}, inner)
+    inner, shape = ~outer & (tags != UNTAGGED), (len(cells), -1)
+    groups = Groups("boundary", labels, {}, tuple(np.unique(tags[inner]).tolist()))
+    if not inner.any():
+        return facet.reshape(shape), boundary.reshape(shape), groups, (None, ())
+    label, labels = _labels(marked[inner], tags[inner], len(sides))
+    inside = label[facet].astype(np.int32).reshape(shape)
+    return facet.reshape(shape), boundary.reshape(shape), groups, (inside, labels)
+
+
+def _unused(raw: RawMesh, dim: int) -> list[str]:
+    """A notice of the named points and edges, on which no condition can act."""
+    names = ", ".join(name for d, name in raw.names if d < dim - 1)
+    return [f"These groups of points or edges were left out: {names}."] if names else []

@@ -87,7 +87,8 @@ class Cell:
 
     def on_facet(self, facet: int, points: np.ndarray) -> np.ndarray:
         """Points of the reference facet, placed on one facet of this cell."""
-        return np.asarray(self.facet.shape(points)[0] @ self.vertices[self.facets[facet]])
+        corners = self.vertices[self.facets[facet]]
+        return np.asarray(corners[0] + points @ (corners[1 : self.dim] - corners[0]))
 
     def facets_under(self, corners: np.ndarray) -> np.ndarray:
         """For each facet of a sub-cell with these vertices, the facet it lies on, or -1."""
@@ -143,8 +144,11 @@ def _shape(name: str, degree: int, points: bytes, dim: int) -> np.ndarray:
 
 @cache
 def quadrature(name: str, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points and weights that are exact up to the given degree."""
+    """Points and positive weights that are exact up to the given degree."""
     points, weights = basix.make_quadrature(basix.CellType[name], degree)
+    if weights.min() < 0:  # as in three of Basix's default rules on tetrahedra
+        kind = basix.QuadratureType.xiao_gimbutas
+        points, weights = basix.make_quadrature(basix.CellType[name], degree, kind)
     return np.asarray(points), np.asarray(weights)
 
 

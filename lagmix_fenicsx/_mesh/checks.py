@@ -6,6 +6,8 @@ from .._system.errors import InputError
 from .base import place
 from .cells import Cell, equispaced
 from .geometry import Mapping, chunks, diameters, dot
+from .locate import depths, pull_back
+from .topology import components
 
 
 def check_cells(cell: Cell, nodes: np.ndarray, origin: np.ndarray) -> None:
@@ -30,9 +32,6 @@ def check_neighbours(
     cell: Cell, points: np.ndarray, cells: np.ndarray, facet: np.ndarray, origin: np.ndarray
 ) -> np.ndarray:
     """Refuse overlapping neighbours, and return the connected piece of each cell."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     nodes = points[cells]
     centres, normals = np.empty((2, *facet.shape, cell.dim))
     middles = np.concatenate([cell.on_facet(i, cell.facet.centre) for i in range(facet.shape[1])])
@@ -59,9 +58,31 @@ def check_neighbours(
     for message, where in faults.items():
         if len(where):
             raise InputError(message.format(place(centres[where[0]] + origin)))
-    pairs = (a // facet.shape[1], b // facet.shape[1])
-    graph = coo_array((np.ones(len(a), dtype=np.int8), pairs), shape=(len(cells), len(cells)))
-    return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
+    return components(len(cells), a // facet.shape[1], b // facet.shape[1])
+
+
+def check_overlap(cell: Cell, nodes: np.ndarray, piece: np.ndarray, origin: np.ndarray) -> None:
+    """Refuse separate pieces that lie on top of each other."""
+    from scipy.spatial import KDTree
+
+    probes = np.vstack([cell.centre, 0.98 * cell.vertices + 0.02 * cell.centre])
+    centres = nodes.mean(axis=1)
+    radii = np.linalg.norm(nodes - centres[:, None], axis=2).max(axis=1)
+    # Two pieces differ in some bit of their numbers, so each bit splits them into two rival sets.
+    for bit in range(int(piece.max()).bit_length()):
+        for value in (0, 1):
+            hosts = np.flatnonzero(piece >> bit & 1 == value)
+            x = (cell.shape(probes)[0] @ nodes[piece >> bit & 1 != value]).reshape(-1, cell.dim)
+            near = KDTree(x).query_ball_point(centres[hosts], radii[hosts])
+            host = np.repeat(hosts, [len(found) for found in near])
+            x = x[np.concatenate(near).astype(np.int64)]
+            for part in chunks(len(host), 1):
+                points = pull_back(cell, nodes[host[part]], x[part].T[:, None])[0]
+                if (inside := depths(cell, points).min(axis=1) > 1e-4).any():
+                    raise InputError(
+                        f"two pieces of the mesh overlap at {place(x[part][inside][0] + origin)}; "
+                        "in gmsh, join them with BooleanFragments, or take one from the other"
+                    )
 
 
 def check_boundary(

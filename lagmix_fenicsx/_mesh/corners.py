@@ -15,11 +15,13 @@ class Corners:
         points: Positions relative to the mesh's origin.
         angles: Interior angles.
         labels: The boundary labels of the two facets that meet there.
+        vertices: Their node numbers.
     """
 
     points: np.ndarray
     angles: np.ndarray
     labels: np.ndarray
+    vertices: np.ndarray
 
 
 def corners(mesh: BaseMesh) -> Corners:
@@ -40,4 +42,4 @@ def corners(mesh: BaseMesh) -> Corners:
         tangents = weights @ (mesh.points[touching] - mesh.points[touching[:, :1]])
         cosine = np.sum(tangents[:, 0] * tangents[:, 1], axis=1)
         np.add.at(angles, touching[:, vertex], np.arctan2(abs(np.linalg.det(tangents)), cosine))
-    return Corners(mesh.points[vertices], angles[vertices], labels)
+    return Corners(mesh.points[vertices], angles[vertices], labels, vertices)

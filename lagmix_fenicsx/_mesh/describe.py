@@ -37,8 +37,11 @@ def describe(mesh: BaseMesh) -> list[tuple[str, str]]:
             _listing(mesh.boundaries, mesh.boundary[mesh.boundary != INTERIOR], "facets"),
         ),
     ]
-    if mesh.fields:
-        facts.append(("Cell fields", ", ".join(mesh.fields)))
+    if mesh.boundaries.inner:
+        names = ", ".join(map(mesh.boundaries.name, mesh.boundaries.inner))
+        facts.append(("Interior groups", f"{names} (no effect until given a condition)"))
+    if mesh.public_fields:
+        facts.append(("Cell fields", ", ".join(mesh.public_fields)))
     return facts
 
 

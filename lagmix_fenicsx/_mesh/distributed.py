@@ -1,6 +1,6 @@
 """A DOLFINx mesh spread over the ranks, whose cells remember where they came from."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property
 
 import basix
@@ -10,8 +10,8 @@ import numpy as np
 import ufl
 
 from .._system.parallel import Comm, deposit, fetch
-from .base import INTERIOR, BaseMesh
-from .cells import Cell, equispaced, match
+from .base import BaseMesh
+from .cells import Cell
 from .geometry import Mapping, diameters
 
 _IMBALANCE = 1.15
@@ -51,6 +51,11 @@ class Mesh:
         return np.asarray(geometry.x[:, : self.cell.dim][geometry.dofmaps[0]])
 
     @cached_property
+    def outer(self) -> np.ndarray:
+        """The cells that have a boundary facet."""
+        return np.unique(np.flatnonzero(self.boundary.ravel() >= 0) // len(self.cell.facets))
+
+    @cached_property
     def diameters(self) -> np.ndarray:
         return diameters(self.cell, self.nodes)
 
@@ -82,25 +87,6 @@ def lagrange_geometry(name: str, degree: int, *shape: int) -> basix.ufl._Element
 def domain(cell: Cell) -> ufl.Mesh:
     """A new UFL domain made of such cells."""
     return ufl.Mesh(lagrange_geometry(cell.name, cell.degree, cell.dim))
-
-
-def distribute(base: BaseMesh, comm: Comm) -> Mesh:
-    """Spread a base mesh over the ranks, by recursive bisection of its cells' positions.
-
-    Every rank holds the base mesh and finds its own part, far sooner than a graph partitioner.
-    """
-    mine, low, high = np.arange(len(base.cells)), 0, comm.size
-    while high - low > 1 and len(mine):
-        centres = base.nodes[mine].mean(axis=1)
-        order = np.argsort(centres[:, np.ptp(centres, axis=0).argmax()], kind="stable")
-        middle = (low + high) // 2
-        cut = len(mine) * (middle - low) // (high - low)
-        if comm.rank < middle:
-            mine, high = mine[order[:cut]], middle
-        else:
-            mine, low = mine[order[cut:]], middle
-    points = np.array_split(base.points, comm.size)[comm.rank]
-    return create(base, comm, base.cells[mine], points, mine, base.boundary[mine])
 
 
 def create(
@@ -150,67 +136,3 @@ def from_loose_cells(
     size = max(comm.allgather(int(cells.max(initial=-1)))) + 1
     points = deposit(comm, cells.ravel(), nodes.reshape(-1, base.cell.dim), size)
     return create(base, comm, cells, points, parent, boundary)
-
-
-def refine(mesh: Mesh, levels: int = 1) -> Mesh:
-    """Halve every edge so many times. Curved cells keep their shape, and facets their labels.
-
-    The nodes of the new mesh are those of a Lagrange space of higher degree, so DOLFINx's
-    numbering of that space joins the children across cells and ranks.
-    """
-    cell, degree = mesh.cell, mesh.cell.degree << levels
-    lattice, corners = np.asarray(equispaced(cell.name, degree).points), cell.children(levels)
-    space = dolfinx.fem.functionspace(mesh.dolfinx, lagrange_geometry(cell.name, degree))
-    index_map, dofs = space.dofmap.index_map, space.dofmap.list
-    points = np.empty((index_map.size_local + index_map.num_ghosts, cell.dim))
-    points[dofs] = cell.shape(lattice)[0] @ mesh.nodes
-    children = match(cell.inside(corners, cell.nodes), lattice)
-    cells = global_numbers(index_map)[dofs[:, children]].reshape(-1, len(cell.nodes))
-    under = np.array([cell.facets_under(child) for child in corners])
-    boundary = np.where(under < 0, INTERIOR, mesh.boundary[:, under]).reshape(-1, len(cell.facets))
-    parent = np.repeat(mesh.parent, len(children))
-    return create(mesh.base, mesh.comm, cells, points[: index_map.size_local], parent, boundary)
-
-
-class Hierarchy:
-    """The uniform refinements of a base mesh, of which the last one asked for is kept."""
-
-    def __init__(self, base: BaseMesh, comm: Comm):
-        self._base, self._comm = base, comm
-        self._last: tuple[int, Mesh] | None = None
-
-    def __getitem__(self, refinements: int) -> Mesh:
-        if self._last is None or self._last[0] > refinements:
-            self._last = (0, distribute(self._base, self._comm))
-        while (missing := refinements - self._last[0]) > 0:
-            # Two levels at once skip making the mesh between them.
-            levels = 1 if missing % 2 or self._base.cell.degree > 1 else 2
-            self._last = (self._last[0] + levels, refine(self._last[1], levels))
-        return self._last[1]
-
-
-def gather(mesh: Mesh) -> dict[str, np.ndarray]:
-    """On rank 0, the whole mesh as arguments for `create`; on the others, empty arrays."""
-    geometry = mesh.dolfinx.geometry
-    index_map = geometry.index_map()
-    local = {
-        "cells": global_numbers(index_map)[geometry.dofmaps[0]],
-        "points": geometry.x[: index_map.size_local, : mesh.cell.dim],
-        "parent": mesh.parent,
-        "boundary": mesh.boundary,
-    }
-    return {name: np.concatenate(mesh.comm.gather(v) or [v[:0]]) for name, v in local.items()}
-
-
-def flatten(base: BaseMesh, whole: dict[str, np.ndarray]) -> BaseMesh:
-    """A gathered refinement as a base mesh of its own."""
-    parent = whole["parent"]
-    return replace(
-        base,
-        points=whole["points"],
-        cells=whole["cells"],
-        boundary=whole["boundary"],
-        region=base.region[parent],
-        piece=base.piece[parent],
-        fields={name: values[parent] for name, values in base.fields.items()},
-    )

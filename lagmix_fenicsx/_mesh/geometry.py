@@ -65,22 +65,46 @@ def eigenvalues(matrix: np.ndarray) -> np.ndarray:
 
 
 class Mapping:
-    """Positions and Jacobians of cells, given as [cell, node, axis], at reference points."""
+    """Positions and Jacobians of cells, given as [cell, node, axis], at reference points.
+
+    The points are indexed [point, axis], or [point, cell, axis] if each cell has its own.
+    """
 
     def __init__(self, cell: Cell, nodes: np.ndarray, points: np.ndarray, affine: bool = False):
-        self._shape = cell.shape(points)
-        self._slopes = cell.shape(cell.centre)[1:] if affine else self._shape[1:]
+        self._cell, self._points, self._affine = cell, points, affine
         coordinates = np.ascontiguousarray(nodes.T)
         self._first = coordinates[:, :1]
         self._relative = coordinates - self._first
 
+    @classmethod
+    def at_points(cls, x: np.ndarray) -> "Mapping":
+        """Positions alone, indexed [axis, point, cell], which is all that a field needs."""
+        mapping = cls.__new__(cls)
+        mapping.x = x
+        return mapping
+
+    @cached_property
+    def _shape(self) -> np.ndarray:
+        if self._points.ndim == 2:
+            return self._cell.shape(self._points)
+        flat = np.ascontiguousarray(self._points.reshape(-1, self._cell.dim))
+        table = equispaced(self._cell.name, self._cell.degree).tabulate(1, flat)
+        return np.asarray(table.reshape(len(table), *self._points.shape[:2], -1))
+
     @cached_property
     def x(self) -> np.ndarray:
-        return np.asarray(self._shape[0] @ self._relative + self._first)
+        if self._points.ndim == 2:
+            return np.asarray(self._shape[0] @ self._relative + self._first)
+        if self._affine:
+            return times(self.jacobian, np.moveaxis(self._points, 2, 0)) + self._first
+        return np.asarray(np.einsum("qcn,anc->aqc", self._shape[0], self._relative) + self._first)
 
     @cached_property
     def jacobian(self) -> np.ndarray:
-        return np.asarray(self._slopes[None] @ self._relative[:, None])
+        if self._points.ndim == 3 and not self._affine:
+            return np.asarray(np.einsum("bqcn,anc->abqc", self._shape[1:], self._relative))
+        slopes = self._cell.shape(self._cell.centre)[1:] if self._affine else self._shape[1:]
+        return np.asarray(slopes[None] @ self._relative[:, None])
 
     @cached_property
     def cofactor(self) -> np.ndarray:
@@ -106,15 +130,15 @@ def diameters(cell: Cell, nodes: np.ndarray) -> np.ndarray:
     return np.sqrt(squared)
 
 
-def are_affine(cell: Cell, nodes: np.ndarray) -> bool:
-    """Whether every cell is an affine image of the reference cell, to rounding."""
+def are_affine(cell: Cell, nodes: np.ndarray) -> np.ndarray:
+    """Which cells are affine images of the reference cell, to rounding."""
     if cell.simplex and cell.degree == 1:
-        return True
+        return np.ones(len(nodes), dtype=bool)
     relative = nodes - nodes[:, :1]
     sides = relative[:, cell.axes]
     miss = np.abs(relative - cell.nodes @ sides).max(axis=(1, 2))
     shortest = np.abs(sides).max(axis=2).min(axis=1)
-    return bool(np.all(miss <= 2e-13 * shortest))
+    return np.asarray(miss <= 2e-13 * shortest)
 
 
 def are_convex(cell: Cell, nodes: np.ndarray) -> bool:

@@ -47,15 +47,8 @@ def split(mesh: BaseMesh) -> BaseMesh:
     cells, parent, under = simplices(mesh.cell, mesh.points, mesh.cells)
     simplex = simplex_of(mesh.cell)
     check_cells(simplex, mesh.points[cells], mesh.origin)
-    return replace(
-        mesh,
-        cell=simplex,
-        cells=cells,
-        region=mesh.region[parent],
-        boundary=np.where(under < 0, INTERIOR, mesh.boundary[parent[:, None], under]),
-        piece=mesh.piece[parent],
-        fields={name: values[parent] for name, values in mesh.fields.items()},
-    )
+    boundary = np.where(under < 0, INTERIOR, mesh.boundary[parent[:, None], under])
+    return replace(mesh.take(parent), cell=simplex, cells=cells, boundary=boundary)
 
 
 def _triangles(x: np.ndarray) -> np.ndarray:

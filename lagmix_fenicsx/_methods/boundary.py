@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import dolfinx
 import numpy as np
 
-from .._mesh.cells import quadrature
 from .._mesh.distributed import Mesh
-from .._mesh.geometry import dot
 from .._problem.model import Condition, Darcy
+from .._quadrature.cover import Batch, cover, facets
+from .._quadrature.rules import gauss, orthonormal
 from .._system.parallel import collective_errors, largest
 from .trace import Trace
+
+# The relative accuracy of the loads. What is left of each cell's balance goes into the bound.
+LOAD_ACCURACY = 1e-12
 
 
 @dataclass(frozen=True)
@@ -18,57 +21,77 @@ class Patch:
     """The local facets that have one condition and the same place in their cells.
 
     Attributes:
-        side: That place.
-        facet_points: Quadrature points on the reference facet.
-        points: The same in the reference cell.
-        area: The outward normal times the facet's stretch, indexed [axis, point, cell].
-        values: The pressure or the flux, indexed [point, cell].
+        facets: Those facets, with a Gauss rule.
+        values: The pressure, flux or ambient value, indexed [point, cell].
+        transfer: The coefficient h, on a transfer boundary.
     """
 
     condition: Condition
-    side: int
-    cells: np.ndarray
-    facet_points: np.ndarray
-    points: np.ndarray
-    weights: np.ndarray
-    area: np.ndarray
+    facets: Batch
     values: np.ndarray
+    transfer: np.ndarray | None
 
     @property
-    def stretch(self) -> np.ndarray:
-        return np.sqrt(dot(self.area, self.area))
+    def cells(self) -> np.ndarray:
+        return np.asarray(self.facets.cells)
 
-    def integrate(self, basis: np.ndarray) -> np.ndarray:
-        """Integrals of the values against a basis [function, point], indexed [cell, function]."""
-        return np.asarray(((basis * self.weights) @ (self.values * self.stretch)).T)
+    @property
+    def side(self) -> int:
+        assert self.facets.side is not None
+        return self.facets.side
+
+    @property
+    def facet_points(self) -> np.ndarray:
+        """The rule's points on the reference facet."""
+        assert self.facets.rule.facet is not None
+        return self.facets.rule.facet.points
 
     def project(self, trace: Trace) -> np.ndarray:
         """The values' projection on the trace space of the reference facet, by cell and node."""
         basis = trace.basis(self.facet_points)
-        weighted = basis * self.weights
+        weighted = basis * self.facets.rule.weights.T
         return np.asarray(np.linalg.solve(weighted @ basis.T, weighted @ self.values).T)
 
 
-def patches(darcy: Darcy, mesh: Mesh, degree: int) -> list[Patch]:
-    """All local boundary facets with their data, for a rule of the given degree."""
-    facet_points, weights = quadrature(mesh.cell.facet.name, degree)
-    outer = np.flatnonzero(mesh.boundary.max(axis=1) >= 0)
+def patches(darcy: Darcy, mesh: Mesh, order: int) -> list[Patch]:
+    """All local boundary facets with their data."""
     found = []
     with collective_errors(mesh.comm):
         for condition in darcy.conditions:
-            for side, normal in enumerate(mesh.cell.normals):
-                cells = outer[np.isin(mesh.boundary[outer, side], condition.labels)]
-                if not len(cells):
-                    continue
-                points = mesh.cell.on_facet(side, facet_points)
-                mapping = mesh.mapping(cells, points)
-                values = darcy.boundary_values(condition, mesh.parent[cells], mapping, normal)
-                values = np.broadcast_to(values, (len(points), len(cells)))
-                area = mapping.area_vector(normal)
+            for cells, side in facets(mesh, condition.labels):
+                rule = gauss(mesh.cell, 2 * order + 8, side)
+                batch = Batch(mesh, cells, side, rule, mesh.base.affine)
+                if condition.kind == "pressure" or not darcy.bounded_by(condition).varies:
+                    values = datum(darcy, condition, batch)
+                else:
+                    values = _projected(darcy, condition, batch, mesh, order)
+                transfer = batch.at(condition.transfer) if condition.transfer else None
                 found.append(
-                    Patch(condition, side, cells, facet_points, points, weights, area, values)
+                    Patch(condition, batch, np.broadcast_to(values, batch.dx.shape), transfer)
                 )
     return found
+
+
+def datum(darcy: Darcy, condition: Condition, batch: Batch) -> np.ndarray:
+    """A condition's pressure, flux or ambient value at the points of a batch of its facets."""
+    normal = darcy.mesh.cell.normals[batch.side]
+    return darcy.boundary_values(condition, batch.parent, batch.mapping, normal)
+
+
+def _projected(
+    darcy: Darcy, condition: Condition, whole: Batch, mesh: Mesh, order: int
+) -> np.ndarray:
+    """Values that have the datum's true moments, whatever lies between the rule's points."""
+    modes, cells = orthonormal(mesh.cell.facet.name, order), np.asarray(whole.cells)
+    moments = np.zeros((len(cells), len(modes.expansion)))
+    flux, data = condition.kind == "flux", {"datum": darcy.bounded_by(condition)}
+    for batch in cover(mesh, data, order, LOAD_ACCURACY, cells, whole.side, effort=4):
+        values = datum(darcy, condition, batch) * (batch.density if flux else 1)
+        assert batch.rule.facet is not None
+        found = batch.rule.facet.moments(modes, np.broadcast_to(values, batch.dx.shape))
+        np.add.at(moments, np.searchsorted(cells, np.asarray(batch.cells)), found)
+    assert whole.rule.facet is not None
+    return np.asarray(whole.rule.facet.evaluate(modes, moments) / (whole.density if flux else 1))
 
 
 def scatter_add(
@@ -98,9 +121,9 @@ class NodalPressure:
 
 
 def nodal_pressure(
-    mesh: Mesh, space: dolfinx.fem.FunctionSpace, given: list[Patch], datum: float
+    mesh: Mesh, space: dolfinx.fem.FunctionSpace, given: list[Patch], level: float
 ) -> NodalPressure:
-    """Interpolate the pressure conditions, less a datum. Where two meet, take the mean."""
+    """Interpolate the pressure conditions, less a level. Where two meet, take the mean."""
     element, index_map = space.element.basix_element, space.dofmap.index_map
     dofs, values = [np.zeros(0, dtype=np.int32)], [np.zeros(0)]
     with collective_errors(mesh.comm):
@@ -108,7 +131,8 @@ def nodal_pressure(
             assert patch.condition.value is not None
             nodes = element.entity_closure_dofs[mesh.cell.dim - 1][patch.side]
             mapping = mesh.mapping(patch.cells, element.points[nodes])
-            pressure = patch.condition.value.at(mesh.parent[patch.cells], mapping) - datum
+            pressure = patch.condition.value.at(mesh.parent[patch.cells], mapping) - level
+            pressure = pressure if patch.condition.flow is None else patch.values[:1]
             dofs.append(space.dofmap.list[patch.cells][:, nodes].T.ravel())
             values.append(np.broadcast_to(pressure, (len(nodes), len(patch.cells))).ravel())
     where, what = np.concatenate(dofs), np.concatenate(values)

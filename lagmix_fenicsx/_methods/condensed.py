@@ -1,31 +1,19 @@
-"""Static condensation: solve for the skeleton, and let each cell follow.
+"""The condensed operator: one factorisation or multigrid set-up, for any number of loads."""
 
-Both methods reduce to the same problem. A cell's state is an affine function of the pressures on
-its skeleton, the state begins with the outflow at those nodes, and the outflows must balance.
-"""
-
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from petsc4py import PETSc
 
-from .._mesh.cells import Cell
-from .._mesh.geometry import chunks
 from .._system.errors import SolverError
-from .._system.parallel import largest, norm
-from . import skeleton as skeletons
-from .compiled import Kernel
-from .congruence import BATCH_VALUES, CongruenceClasses, apply
+from .._system.parallel import total
+from . import assembly
 from .discrete import Discrete
 from .linear import MAX_ITERATIONS, Solver, Statistics, user_chose
-from .skeleton import Skeleton
+from .local import LocalSolvers
+from .skeleton import BoundaryData, Skeleton
 
-# The imbalance of the outflows, relative to their size: the aim, and the most that is accepted.
+# The imbalance of the outflows that is aimed for, relative to their size.
 TARGET = 1e-13
-ACCEPTED = 1e-10
 _MAX_PASSES = 30
 # By dimension: the largest system on which Cholesky beats multigrid; the largest on which it
 # takes over when multigrid is slow, as on stretched cells; and the iterations that count as slow.
@@ -35,103 +23,115 @@ _SLOW = {2: 50, 3: 400}
 # On a system this small the coarse level may be singular, so even "iterative" may turn to Cholesky.
 _TINY = 400
 
-type Eliminate = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
+class CondensedOperator:
+    """The system for the skeleton pressures. Close it on all ranks together.
 
-@dataclass(frozen=True)
-class Cells:
-    """The cell problems, each divided by its cell's permeability scale.
-
-    Attributes:
-        loaded: Each cell's state under its load, with zero pressure on the skeleton.
-        response: For each class, the map from skeleton pressures to the change of state.
-        level: The state under unit pressure everywhere.
+    Args:
+        discrete: The problem that gives the operator.
+        cells: Its local solvers, with their responses filled.
+        skeleton: Its skeleton.
+        choice: "auto" or "iterative".
+        loads: How many loads are expected. A factorisation pays off sooner with several.
     """
 
-    kind: np.ndarray
-    scale: np.ndarray
-    loaded: np.ndarray
-    response: np.ndarray
-    level: np.ndarray
+    def __init__(
+        self, discrete: Discrete, cells: LocalSolvers, skeleton: Skeleton, choice: str, loads: int
+    ):
+        self._cells, self._skeleton, dim = cells, skeleton, discrete.mesh.cell.dim
+        self._transfer = bool(discrete.darcy.of_kind("transfer"))
+        size = skeleton.comm.allreduce(len(skeleton.free))
+        first, second = _CHOLESKY_FIRST[dim], _CHOLESKY_SECOND[dim]
+        first = min(first * (loads + len(skeleton.floating)) ** (2 if dim == 2 else 0.7), second)
+        if choice == "iterative":
+            first, second = -1, _TINY
+        self._may_factor = first < size <= second and not user_chose()
+        matrix, self._unit, diagonal = assembly.operator(cells, skeleton)
+        # Weighted by the diagonal, an imbalance counts as much as the error that it causes.
+        self._weights = 1 / diagonal
+        self._solver = Solver(
+            matrix,
+            "multigrid" if size > first else "cholesky",
+            dim,
+            partial(assembly.prolongation, discrete, skeleton),
+            _SLOW[dim] if self._may_factor else MAX_ITERATIONS,
+        )
+        self._capacitance: np.ndarray | None = None
 
-    def respond(self, pressures: np.ndarray) -> np.ndarray:
-        """The change of state. Only differences drive flow, and rounding must not alter that."""
-        first = pressures[:, :1]
-        change = apply(self.response, self.kind, pressures - first)
-        moved = np.flatnonzero(self.level)
-        change[:, moved] += first * self.level[moved]
-        return change
+    def close(self) -> None:
+        """Free the matrix and its factors."""
+        self._solver.close()
 
-    def outflow(self, state: np.ndarray) -> np.ndarray:
-        return np.asarray(state[:, : self.response.shape[2]] * self.scale[:, None])
+    def solve(
+        self, loaded: np.ndarray, data: BoundaryData, flows: list[float]
+    ) -> tuple[np.ndarray, np.ndarray, Statistics]:
+        """The skeleton pressures, each cell's state, and the solver's statistics.
 
+        Args:
+            loaded: The states under the load alone.
+            data: The boundary data.
+            flows: The total outflow through each floating boundary.
+        """
+        masks = self._skeleton.floating
+        if masks:
+            if self._capacitance is None:
+                units = (BoundaryData(1.0 * mask, 0 * data.demand) for mask in masks)
+                self._capacitance = np.array([self._flows(0 * loaded, unit) for unit in units]).T
+            levels = np.linalg.solve(self._capacitance, flows - self._flows(loaded, data))
+            data = BoundaryData(data.values + levels @ np.array(masks), data.demand)
+        return self._attempt(loaded, data)
 
-def condense(
-    discrete: Discrete,
-    shapes: CongruenceClasses,
-    kernels: tuple[Kernel, Kernel],
-    eliminate: Eliminate,
-    level: np.ndarray,
-    shared: int,
-) -> Cells:
-    """Solve the cell problems, batch by batch."""
-    matrix, load = kernels
-    loaded = np.zeros((len(shapes.kind), len(level)))
-    response = np.empty((len(shapes.examples), len(level), shared))
-    unloaded = discrete.darcy.source.zero and discrete.darcy.body_force.zero
-    for classes, matrices, members in shapes.batches(discrete, matrix):
-        gain, response[classes] = eliminate(matrices, shapes.examples[classes])
-        for cells in () if unloaded and not discrete.surplus.any() else members:
-            data = discrete.packed(cells, discrete.scale[cells], load.uses)
-            loads = load(discrete.mesh.nodes[cells], data)
-            loaded[cells] = apply(gain, shapes.kind[cells] - classes.start, loads)
-    return Cells(shapes.kind, discrete.scale, loaded, response, level)
+    def _flows(self, loaded: np.ndarray, data: BoundaryData) -> np.ndarray:
+        """The outflow through each floating boundary, with its pressure held."""
+        skeleton = self._skeleton
+        pressures, state, _ = self._attempt(loaded, data)
+        excess = skeleton.sum(self._cells.outflow(state)) - data.demand
+        excess -= skeleton.transferred(pressures)
+        owned = slice(skeleton.index_map.size_local * skeleton.block)
+        return total(skeleton.comm, np.array(skeleton.floating)[:, owned] @ excess[owned])
 
+    def _attempt(
+        self, loaded: np.ndarray, data: BoundaryData
+    ) -> tuple[np.ndarray, np.ndarray, Statistics]:
+        try:
+            return self._balance(loaded, data)
+        except SolverError:
+            if not self._may_factor:
+                raise
+        self._may_factor = False
+        self._solver.turn_to("cholesky")
+        return self._balance(loaded, data)
 
-def solve(
-    discrete: Discrete, cells: Cells, skeleton: Skeleton, choice: str
-) -> tuple[np.ndarray, np.ndarray, Statistics]:
-    """The skeleton pressures, each cell's state, and the solver's statistics."""
-    dim, size = discrete.mesh.cell.dim, discrete.mesh.comm.allreduce(len(skeleton.free))
-    first, second = _CHOLESKY_FIRST[dim], _CHOLESKY_SECOND[dim]
-    if choice == "iterative":
-        first, second = -1, _TINY
-    if size > first:
-        if user_chose() or size > second:
-            return _balance(discrete, cells, skeleton, "multigrid")
-        with suppress(SolverError):
-            return _balance(discrete, cells, skeleton, "multigrid", _SLOW[dim])
-    return _balance(discrete, cells, skeleton, "cholesky")
+    def _balance(
+        self, loaded: np.ndarray, data: BoundaryData
+    ) -> tuple[np.ndarray, np.ndarray, Statistics]:
+        """Correct the pressures until the outflows balance.
 
-
-def _balance(
-    discrete: Discrete, cells: Cells, skeleton: Skeleton, kind: str, patience: int = MAX_ITERATIONS
-) -> tuple[np.ndarray, np.ndarray, Statistics]:
-    """Correct the pressures until the outflows balance.
-
-    The residual comes from the states themselves, which then change by increments. So the
-    imbalance falls to rounding relative to the flow, even where the permeability is high and the
-    pressure almost constant.
-    """
-    comm, free = skeleton.comm, skeleton.free
-    matrix, unit, diagonal = _assemble(cells, skeleton)
-    coarse = partial(_prolongation, discrete, skeleton)
-    solver = Solver(matrix, kind, discrete.mesh.cell.dim, coarse, patience)
-    # Weighted by the diagonal, an imbalance counts as much as the error that it causes.
-    weights = (np.ones(len(free)), diagonal**-0.5)
-    pressures = skeleton.values.copy()
-    state = cells.loaded + cells.respond(pressures[skeleton.dofs])
-    residual, floors = np.inf, np.zeros(2)
-    try:
+        The residual comes from the states themselves, which then change by increments. So the
+        imbalance falls to rounding relative to the flow, even where the permeability is high and
+        the pressure almost constant.
+        """
+        cells, skeleton, solver, free = (
+            self._cells,
+            self._skeleton,
+            self._solver,
+            self._skeleton.free,
+        )
+        solver.iterations = solver.passes = 0
+        pressures, demand = data.values.copy(), data.demand
+        if self._transfer:
+            demand = demand + skeleton.transferred(pressures)
+        state = loaded + cells.respond(pressures[skeleton.dofs])
+        residual, floors = np.inf, np.zeros(2)
         while True:
             outflow = cells.outflow(state)
-            imbalance = (skeleton.sum(outflow) - skeleton.demand)[free]
-            flow = (skeleton.sum(np.abs(outflow)) + np.abs(skeleton.demand))[free]
-            sizes = np.array([norm(comm, w * flow) for w in weights])
+            imbalance = (skeleton.sum(outflow) - demand)[free]
+            flow = (skeleton.sum(np.abs(outflow)) + np.abs(demand))[free]
+            squares = [[v @ v, (self._weights * v) @ v] for v in (flow, imbalance)]
+            sizes, errors = np.sqrt(total(skeleton.comm, np.array(squares)))
             if solver.passes <= 1:
                 # A fluid at rest has no flow to compare with, beyond the rounding of its load.
                 floors = np.maximum(floors, sizes * (1e-15 if solver.passes == 0 else 1e-3))
-            errors = np.array([norm(comm, w * imbalance) for w in weights])
             previous, residual = (
                 residual,
                 float(np.max(errors / np.maximum(sizes, floors).clip(1e-300))),
@@ -140,75 +140,13 @@ def _balance(
             if not residual > TARGET or stalled or solver.passes == _MAX_PASSES:
                 break
             del outflow, flow  # the solver's set-up is the peak of memory
-            step = solver.solve(imbalance / unit, min(max(TARGET / residual / 4, 1e-9), 1e-2))
+            step = solver.solve(imbalance / self._unit, min(max(TARGET / residual / 4, 1e-9), 1e-2))
             step = skeleton.spread(step)
             pressures += step
+            if self._transfer:
+                demand = demand + skeleton.transferred(step)
             if solver.passes == 1:
-                state = cells.loaded + cells.respond(pressures[skeleton.dofs])
+                state = loaded + cells.respond(pressures[skeleton.dofs])
             else:
                 state += cells.respond(step[skeleton.dofs])
-        if not residual <= ACCEPTED:
-            raise SolverError(
-                f"{solver.method} left a relative residual of {residual:.1e}, above the limit of "
-                f"{ACCEPTED:g}; check PETSC_OPTIONS, or try --solver direct"
-            )
-        return pressures, state, solver.statistics(residual)
-    finally:
-        solver.close()
-
-
-def _assemble(cells: Cells, skeleton: Skeleton) -> tuple[PETSc.Mat, float, np.ndarray]:
-    """The skeleton's matrix in a unit that makes its entries about one; that unit; its diagonal."""
-    comm, free, shared = skeleton.comm, skeleton.free, skeleton.dofs.shape[1]
-    blocks = cells.response[:, :shared]
-    diagonal = skeleton.sum(-np.einsum("cii->ci", blocks)[cells.kind] * cells.scale[:, None])[free]
-    high, low = largest(comm, diagonal, 1e-300), -largest(comm, -diagonal, -1e300)
-    unit = float(np.sqrt(high) * np.sqrt(low))
-
-    rows = skeleton.rows[skeleton.dofs]
-    size = comm.allreduce(len(free))
-    local = (rows >= skeleton.start) & (rows < skeleton.start + len(free))
-    at_seam = np.any((rows >= 0) & ~local, axis=1)
-    # A cell adds its other unknowns to a row, less those of the facets that hold the row's own.
-    count = skeleton.cells_at[free]
-    width = count * (shared - skeleton.block) + skeleton.block
-    seam = skeleton.sum(np.repeat(at_seam[:, None], shared, axis=1).astype(float))[free] > 0
-    matrix = PETSc.Mat().createAIJ(
-        ((len(free), size), (len(free), size)),
-        nnz=tuple(
-            np.minimum(n, most).astype(PETSc.IntType)
-            for n, most in ((width, len(free)), (width * seam, size - len(free)))
-        ),
-        comm=comm,
-    )
-    # PETSc sets this only on ranks that have rows, and assembly hangs unless all ranks agree.
-    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
-    for part in chunks(len(rows), shared**2, BATCH_VALUES):
-        values = blocks[cells.kind[part]] * (-cells.scale[part] / unit)[:, None, None]
-        matrix.setValuesRCV(rows[part], rows[part], values.reshape(len(values), -1), addv=True)
-    matrix.assemble()
-    matrix.setOption(PETSc.Mat.Option.SPD, True)
-    return matrix, unit, diagonal
-
-
-def _prolongation(discrete: Discrete, fine: Skeleton) -> PETSc.Mat | None:
-    """Interpolation from the vertices, on which algebraic multigrid works at any order."""
-    if np.array_equal(fine.points, discrete.mesh.cell.vertices):
-        return None
-    coarse = skeletons.of_vertices(discrete)
-    if not fine.comm.allreduce(len(coarse.free)):
-        return None
-    weights = Cell(discrete.mesh.cell.name).shape(fine.points)[0]
-    columns = coarse.rows[coarse.dofs]
-    source = np.empty(len(fine.rows), dtype=np.int64)
-    source[fine.dofs.ravel()] = np.arange(fine.dofs.size)
-    cell, node = np.divmod(source[fine.free], fine.dofs.shape[1])
-    width = discrete.mesh.cell.facets.shape[1]
-    sizes = ((len(fine.free), None), (len(coarse.free), None))
-    matrix = PETSc.Mat().createAIJ(sizes, nnz=(width, width), comm=fine.comm)
-    for part in chunks(len(cell), 1):
-        values = weights[node[part]]
-        used = np.where(np.abs(values) > 1e-12, columns[cell[part]], -1).astype(PETSc.IntType)
-        matrix.setValuesRCV(fine.rows[fine.free[part], None], used, values)
-    matrix.assemble()
-    return matrix
+        return pressures, state, solver.accepted(residual)

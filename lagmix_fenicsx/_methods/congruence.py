@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._mesh.geometry import chunks, inverse, times
-from .compiled import Kernel
 from .discrete import Discrete
+from .kernels import Kernel
 
 # Values in the matrices of one batch. This bounds the working memory of the local algebra.
 BATCH_VALUES = 250_000
@@ -28,16 +29,25 @@ class CongruenceClasses:
     kind: np.ndarray
     examples: np.ndarray
 
-    def batches(
-        self, discrete: Discrete, kernel: Kernel
-    ) -> Iterator[tuple[slice, np.ndarray, Iterator[np.ndarray]]]:
-        """Yield a range of classes, their matrices, and their cells in batches."""
-        order = np.argsort(self.kind, kind="stable")
+    @cached_property
+    def _members(self) -> tuple[np.ndarray, np.ndarray]:
         starts = np.concatenate([[0], np.cumsum(np.bincount(self.kind))])
+        return np.argsort(self.kind, kind="stable"), starts
+
+    def batches(
+        self, discrete: Discrete, kernel: Kernel, wanted: np.ndarray | None = None
+    ) -> Iterator[tuple[slice, np.ndarray, Iterator[np.ndarray]]]:
+        """Yield a range of classes, their matrices, and their cells in batches.
+
+        With `wanted`, ranges that hold none of those cells are left out.
+        """
+        order, starts = self._members
         for classes in chunks(len(self.examples), kernel.shape[0] ** 2, BATCH_VALUES):
-            cells = self.examples[classes]
-            data = discrete.packed(cells, discrete.scale[cells], kernel.uses)
             members = order[starts[classes.start] : starts[classes.stop]]
+            if wanted is not None and not wanted[members].any():
+                continue
+            cells = self.examples[classes]
+            data = discrete.packed(cells, kernel.uses)
             parts = chunks(len(members), 8 * kernel.shape[0], BATCH_VALUES)
             yield classes, kernel(discrete.mesh.nodes[cells], data), map(members.__getitem__, parts)
 

@@ -1,168 +1,113 @@
-"""The plain solvers: each method as one system, assembled by DOLFINx and factored by MUMPS."""
+"""The reference solver: each method as a plain DOLFINx program, with MUMPS as the solver.
 
-from collections.abc import Callable
+It assembles the whole weak forms, and shares no assembly or integration with the fast solvers.
+"""
 
-import dolfinx
+from collections.abc import Sequence
+
 import numpy as np
-from dolfinx import fem
-from petsc4py import PETSc
+import ufl
+from dolfinx import fem, la
 
-from .._mesh.geometry import chunks
-from .._system.errors import SolverError
-from .._system.parallel import largest, norm
-from . import mixed
-from .boundary import scatter_add
-from .compiled import dolfinx_forms, weak_forms
-from .condensed import ACCEPTED
+from .._problem.model import Condition
+from . import jit, lagrange, mixed
 from .discrete import Discrete
-from .linear import Solver, Statistics
+from .functions import to_cells
+from .linear import Statistics
+from .linear_system import LinearSystem
+from .ufl_problem import UflProblem
 
-_PASSES = 3
 
-
-def solve_lagrange(discrete: Discrete) -> tuple[np.ndarray, Statistics]:
+def solve_lagrange(problem: UflProblem, system: LinearSystem) -> tuple[np.ndarray, Statistics]:
     """The pressure's coefficients in each cell."""
-    space, given, unit = discrete.lagrange_space, discrete.dirichlet, _unit(discrete)
-    pins = space.dofmap.list[discrete.anchors, 0]
-    fixed = given.fixed | (scatter_add(space.dofmap.index_map, 1, pins, np.ones(len(pins))) > 0)
-    load = -discrete.flux_load / unit
-    solution, statistics = _solve(discrete, "lagrange", space, unit, fixed, given.values, load)
-    return solution[space.dofmap.list], statistics
+    space, darcy = problem.discrete.lagrange_space, problem.darcy
+    a, L = lagrange.forms(space, problem.terms)
+    p = fem.Function(space)
+
+    bcs, on_facets = [], {}
+    for condition in darcy.of_kind("pressure"):
+        facets = problem.facets(condition)
+        on_facets[condition] = fem.locate_dofs_topological(space, darcy.mesh.cell.dim - 1, facets)
+        bcs.append(_pressure_bc(problem, condition, on_facets[condition]))
+    pins = space.dofmap.list[problem.discrete.anchors, 0]
+    bcs.append(fem.dirichletbc(0.0, _with_ghosts(space, pins), space))
+
+    def floating_flows(residual: np.ndarray) -> list[float]:
+        owned = (dofs[dofs < len(residual)] for dofs in (on_facets[c] for c in darcy.floating))
+        return [residual[dofs].sum() for dofs in owned]
+
+    statistics = system.solve(problem, a, L, p, bcs, floating_flows)
+    return to_cells(p), statistics
 
 
-def solve_mixed(discrete: Discrete) -> tuple[np.ndarray, Statistics]:
+def solve_mixed(problem: UflProblem, system: LinearSystem) -> tuple[np.ndarray, Statistics]:
     """The velocity's and then the pressure's coefficients in each cell."""
-    mesh, trace, unit = discrete.mesh, discrete.trace, _unit(discrete)
-    element = mixed.element(mesh.cell.name, discrete.order)
-    space, velocity = fem.functionspace(mesh.dolfinx, element), element.sub_elements[0].dim
-    dofs, sign = space.dofmap.list, discrete.orientation[:, None]
+    darcy, mesh, comm = problem.darcy, problem.mesh, problem.discrete.mesh.comm
+    space = fem.functionspace(mesh, mixed.element(darcy.mesh.cell.name, problem.discrete.order))
+    a, L = mixed.forms(space, problem.terms)
+    solution, velocities = fem.Function(space), space.sub(0).collapse()[0]
 
-    load, values, fixed = np.zeros((3, *dofs.shape))
-    for patch in discrete.pressure_patches:
-        span = trace.span(patch.side)
-        load[patch.cells, span] = (
-            -sign[patch.cells] * patch.project(trace) @ trace.coupling[span, span]
-        )
-    for patch in discrete.flux_patches:
-        span = trace.span(patch.side)
-        moments = sign[patch.cells] * patch.integrate(trace.basis(patch.facet_points)) / unit
-        values[patch.cells, span] = np.linalg.solve(trace.coupling[span, span], moments.T).T
-        fixed[patch.cells, span] = 1
-    fixed[discrete.anchors, velocity] = 1
+    # The flux is an essential condition here, and the pressure a natural one.
+    facets = np.concatenate([np.zeros(0, np.int32), *map(problem.facets, darcy.of_kind("flux"))])
+    dofs = fem.locate_dofs_topological((space.sub(0), velocities), darcy.mesh.cell.dim - 1, facets)
+    bcs = [fem.dirichletbc(_normal_flux(problem, velocities, dofs[1]), dofs, space.sub(0))]
+    pins = space.sub(1).dofmap.list[problem.discrete.anchors, 0]
+    bcs.append(fem.dirichletbc(fem.Function(space), np.sort(pins)))
 
-    # DOLFINx orients each facet's basis by global vertex numbers; ours is the reference cell's.
-    mesh.dolfinx.topology.create_entity_permutations()
-    turns = mesh.dolfinx.topology.get_cell_permutation_info()
-    rt = space.sub(0).element
-
-    def turn(transformation: Callable[..., None], by_cell: np.ndarray) -> None:
-        if len(turns):
-            part = np.ascontiguousarray(by_cell[:, :velocity])
-            transformation(part.reshape(-1), turns, 1)
-            by_cell[:, :velocity] = part
-
-    turn(rt.T_apply, load)
-    turn(rt.Tt_inv_apply, values)
-    load, values, fixed = (
-        scatter_add(space.dofmap.index_map, 1, dofs, v) for v in (load, values, fixed)
+    outflow = ufl.dot(ufl.split(solution)[0], ufl.FacetNormal(mesh))
+    flows = [jit.form(comm, outflow * problem.ds(condition)) for condition in darcy.floating]
+    statistics = system.solve(
+        problem, a, L, solution, bcs, lambda _: [*map(fem.assemble_scalar, flows)]
     )
-    solution, statistics = _solve(discrete, "mixed", space, unit, fixed > 0, values, load)
-    coefficients = solution[dofs]
-    turn(rt.Tt_apply, coefficients)
-    coefficients[:, :velocity] *= unit
-    return coefficients, statistics
+    u, p = (to_cells(part.collapse()) for part in solution.split())
+    return np.hstack([problem.unit * u, p]), statistics
 
 
-def _unit(discrete: Discrete) -> float:
-    """A permeability between the extremes, in units of which the system is well scaled."""
-    comm, scale = discrete.mesh.comm, discrete.scale
-    return float(np.sqrt(largest(comm, scale) / largest(comm, 1 / scale)))
+def _pressure_bc(problem: UflProblem, condition: Condition, dofs: np.ndarray) -> fem.DirichletBC:
+    """The condition that the pressure takes its given value at these nodes."""
+    discrete, space = problem.discrete, problem.discrete.lagrange_space
+    if condition.flow is not None:
+        return fem.dirichletbc(problem.datum(condition), dofs, space)
+    g = fem.Function(space)
+    g.x.array[:] = discrete.dirichlet.values
+    return fem.dirichletbc(g, dofs)
 
 
-def _forms(
-    discrete: Discrete, method: str, space: fem.FunctionSpace, unit: float
-) -> list[fem.Form]:
-    """The compiled forms, bound to this mesh and its data."""
-    mesh, functions = discrete.mesh.dolfinx, {}
-    for name, coefficient in weak_forms(discrete.variant, method)[2].items():
-        function = fem.Function(fem.functionspace(mesh, coefficient.ufl_element()))
-        dofmap = function.function_space.dofmap
-        nodal = function.x.array.reshape(-1, dofmap.bs)
-        for part in chunks(*dofmap.list.shape):
-            values = discrete.packed(part, unit, (name,))[name]
-            nodal[dofmap.list[part]] = values.reshape(len(values), -1, dofmap.bs)
-        functions[coefficient] = function
-    return [
-        fem.create_form(code, [space] * rank, mesh, {}, functions, {})
-        for code, rank in zip(dolfinx_forms(discrete.variant, method), (2, 1), strict=True)
-    ]
+def _normal_flux(problem: UflProblem, space: fem.FunctionSpace, dofs: np.ndarray) -> fem.Function:
+    """The velocity whose normal component has the moments of the given flux on each facet."""
+    flux = fem.Function(space)
+    if any(c.level != 0 for c in problem.darcy.of_kind("flux")):
+        u, v, n = ufl.TrialFunction(space), ufl.TestFunction(space), ufl.FacetNormal(problem.mesh)
+        moment = ufl.dot(v, n) * ufl.classes.FacetJacobianDeterminant(problem.mesh)
+        a = problem.constant(0.0) * ufl.dot(u, v) * problem.dx(0)  # for the matrix's diagonal
+        a += sum(ufl.dot(u, n) * moment * problem.ds(c) for c in problem.darcy.of_kind("flux"))
+        L = sum(q * moment * ds for q, ds in problem.terms.flux)
+        others = np.setdiff1d(np.arange(len(flux.x.array), dtype=np.int32), dofs)
+        system = LinearSystem()
+        try:
+            system.solve(problem, a, L, flux, [fem.dirichletbc(fem.Function(space), others)])
+        finally:
+            system.close()
+    return flux
 
 
-def _imbalance(
-    a: fem.Form, space: fem.FunctionSpace, load: np.ndarray
-) -> Callable[[np.ndarray], np.ndarray]:
-    """Lagrange's residual from differences of pressure, given this rank's share of the load.
-
-    In a plain product, rounding acts as a source wherever the permeability is high.
-    """
-    share = fem.assemble_matrix(a)
-    rows = np.repeat(np.arange(len(share.indptr) - 1, dtype=np.int32), np.diff(share.indptr))
-    ours = share.data != 0  # the other entries await other ranks
-    rows, columns, entries = rows[ours], share.indices[ours], share.data[ours]
-
-    def residual(pressure: np.ndarray) -> np.ndarray:
-        flows = np.bincount(rows, entries * (pressure[columns] - pressure[rows]), len(load))
-        return scatter_add(space.dofmap.index_map, 1, np.arange(len(load)), load - flows)
-
-    return residual
+def _with_ghosts(space: fem.FunctionSpace, dofs: np.ndarray) -> np.ndarray:
+    """These unknowns on every rank that holds them."""
+    marks = fem.Function(space).x
+    marks.array[dofs] = 1
+    marks.scatter_reverse(la.InsertMode.add)
+    marks.scatter_forward()
+    return np.flatnonzero(marks.array).astype(np.int32)
 
 
-def _solve(
-    discrete: Discrete,
-    method: str,
-    space: fem.FunctionSpace,
-    unit: float,
-    fixed: np.ndarray,
-    values: np.ndarray,
-    boundary_load: np.ndarray,
-) -> tuple[np.ndarray, Statistics]:
-    from dolfinx.fem.petsc import assemble_matrix  # slow to import, and needed only here
+class Direct:
+    """One method, behind the same calls as the fast solvers."""
 
-    a, linear = _forms(discrete, method, space, unit)
-    comm, owned = discrete.mesh.comm, space.dofmap.index_map.size_local
-    solution = fem.Function(space)
-    solution.x.array[:] = values
-    bcs = [fem.dirichletbc(solution, np.flatnonzero(fixed).astype(np.int32))]
-    matrix = assemble_matrix(a, bcs=bcs)
-    matrix.assemble()
-    vector = fem.assemble_vector(linear)
-    imbalance = _imbalance(a, space, vector.array.copy()) if method == "lagrange" else None
-    fem.apply_lifting(vector.array, [a], [bcs])
-    vector.scatter_reverse(dolfinx.la.InsertMode.add)
-    load = np.where(fixed, values, vector.array + boundary_load)[:owned]
+    def __init__(self, method: str):
+        self._solve = solve_lagrange if method == "lagrange" else solve_mixed
+        self._system = LinearSystem()
+        self.close = self._system.close
 
-    solver = Solver(matrix, "lu", discrete.mesh.cell.dim)
-    x, product = matrix.createVecs()
-    residual = load
-    try:
-        for _ in range(_PASSES):
-            x.array[:] += solver.solve(residual, 1e-12)
-            solution.x.array[:owned] = x.array_r
-            solution.x.scatter_forward()
-            matrix.mult(x, product)
-            residual = load - product.array_r
-            if imbalance:
-                sharper = (imbalance(solution.x.array) + boundary_load)[:owned]
-                residual = np.where(fixed[:owned], residual, sharper)
-        size = matrix.norm(PETSc.NormType.INFINITY) * x.norm() + norm(comm, load)
-        relative = norm(comm, residual) / max(size, 1e-300)
-        if not relative <= ACCEPTED:
-            raise SolverError(
-                f"{solver.method} left a relative residual of {relative:.1e}, above the limit of "
-                f"{ACCEPTED:g}; check PETSC_OPTIONS, or try --solver auto"
-            )
-        return np.array(solution.x.array), solver.statistics(relative)
-    finally:
-        x.destroy()
-        product.destroy()
-        solver.close()
+    def solve(self, problems: Sequence[Discrete]) -> list[tuple[np.ndarray, Statistics]]:
+        """For each problem, the solution's coefficients in each cell, and how it was solved."""
+        return [self._solve(UflProblem(problem), self._system) for problem in problems]

@@ -1,5 +1,6 @@
 """A problem on one mesh at one order: all that both methods and both solvers share."""
 
+import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,13 +11,14 @@ from .._mesh.cells import quadrature
 from .._mesh.distributed import Mesh
 from .._mesh.geometry import Mapping, chunks
 from .._problem.model import Darcy
+from .._quadrature.cover import CellIndex, cover
+from .._quadrature.rules import gauss, orthonormal
 from .._system.parallel import collective_errors, largest, total
 from . import lagrange
-from .boundary import NodalPressure, Patch, nodal_pressure, patches, scatter_add
-from .compiled import Variant
+from .bases import Bases, bases
+from .boundary import LOAD_ACCURACY, NodalPressure, Patch, nodal_pressure, patches
+from .kernels import Variant
 from .trace import Trace, trace
-
-type Cells = slice | np.ndarray
 
 
 def variant(darcy: Darcy, order: int) -> Variant:
@@ -40,83 +42,123 @@ class Discrete:
     """The data of a problem on a distributed mesh. Making one is collective.
 
     Attributes:
-        datum: The boundary pressure nearest to zero. It is subtracted from all pressures, so that
-            a small difference between large ones keeps its digits.
-        pressure_patches: The pressure boundary, with values relative to the datum.
-        flux_patches: The flux boundary.
+        datum: The given pressure nearest to zero. It is subtracted from all pressures, so that a
+            small difference between large ones keeps its digits.
+        patches: The boundary facets, with pressures relative to the datum.
         volume: The size of each cell.
         orientation: The sign of each cell's Jacobian.
         scale: A typical permeability of each cell.
-        production: The integral of the source over each cell, as the solvers see it.
+        production: The integral of the source over each cell, less the surplus.
         surplus: For each piece, the constant taken off the source to make it balance exactly.
     """
 
     def __init__(self, darcy: Darcy, mesh: Mesh, order: int):
-        self.darcy, self.mesh, self.order = darcy, mesh, order
-        self.variant = variant(darcy, order)
-        self.piece = darcy.mesh.piece[mesh.parent]
-        found = patches(darcy, mesh, 2 * order + 8)
-        given = [patch for patch in found if patch.condition.kind == "pressure"]
-        values = np.concatenate([np.zeros(0), *(patch.values.ravel() for patch in given)])
-        high, low = largest(mesh.comm, values, -np.inf), -largest(mesh.comm, -values, -np.inf)
-        self.datum = 0.0 if high < low or low <= 0 <= high else min(low, high, key=abs)
-        self.pressure_patches = [replace(p, values=p.values - self.datum) for p in given]
-        self.flux_patches: list[Patch] = [p for p in found if p.condition.kind == "flux"]
-        self._integrate_cells()
-        self.surplus = np.zeros(darcy.mesh.piece.max() + 1)
-        if len(darcy.floating):
-            net = self.production.copy()
-            for patch in self.flux_patches:
-                net[patch.cells] -= patch.weights @ (patch.values * patch.stretch)
-            self.surplus[darcy.floating] = self.piece_means(net)[darcy.floating]
-            self.production -= self.surplus[self.piece] * self.volume
+        self.mesh, self.order, self.piece = mesh, order, darcy.mesh.piece[mesh.parent]
+        element = lagrange.element(mesh.cell.name, order)
+        self.lagrange_space = dolfinx.fem.functionspace(mesh.dolfinx, element)
+        self.darcy, self.variant = darcy, variant(darcy, order)
+        self._measure_cells()
+        self._take_loads(with_datum=True)
 
-    def _integrate_cells(self) -> None:
-        mesh, points = self.mesh, self.variant.data_points
-        weights = quadrature(mesh.cell.name, self.variant.degree)[1]
-        weights = weights if self.variant.pointwise else weights.sum(keepdims=True)
-        self.volume, self.orientation, self.scale, self.production = np.empty((4, len(mesh.parent)))
+    def with_loads(self, darcy: Darcy) -> "Discrete":
+        """The same operator, with the sources and boundary data of another problem."""
+        other = copy.copy(self)
+        other.darcy, other.variant = darcy, variant(darcy, self.order)
+        if self.variant.pointwise:  # whose kernels are compiled already
+            other.variant = self.variant
+        vars(other).pop("dirichlet", None)
+        other._take_loads(with_datum=False)
+        return other
+
+    def _measure_cells(self) -> None:
+        mesh, k = self.mesh, self.darcy.permeability
+        points, weights = quadrature(mesh.cell.name, 2 if mesh.base.affine else 2 * mesh.cell.dim)
+        if mesh.base.affine and not k.varies:
+            points, weights = mesh.cell.centre, weights.sum(keepdims=True)
+        self.volume, self.orientation, self.scale = np.empty((3, len(mesh.parent)))
         with collective_errors(mesh.comm):
             for part in chunks(len(mesh.parent), len(points)):
-                mapping, parent = mesh.mapping(part, points), mesh.parent[part]
-                dx = weights[:, None] * np.abs(mapping.det)
-                k = self.darcy.permeability.at(parent, mapping)
-                self.darcy.body_force.at(parent, mapping)  # checked now, while errors are shared
-                self.volume[part], self.orientation[part] = dx.sum(axis=0), np.sign(mapping.det[0])
-                self.scale[part] = (k if k.ndim == 2 else np.trace(k) / len(k)).mean(axis=0)
-                self.production[part] = (dx * self.darcy.source.at(parent, mapping)).sum(axis=0)
+                mapping = mesh.mapping(part, points)
+                values = k.at(mesh.parent[part], mapping)
+                self.volume[part] = (weights[:, None] * np.abs(mapping.det)).sum(axis=0)
+                self.orientation[part] = np.sign(mapping.det[0])
+                self.scale[part] = (
+                    values if values.ndim == 2 else np.trace(values) / len(values)
+                ).mean(0)
+
+    def _take_loads(self, with_datum: bool) -> None:
+        darcy, mesh = self.darcy, self.mesh
+        found = patches(darcy, mesh, self.order)
+        levelled = [p.condition.kind != "flux" and p.condition.flow is None for p in found]
+        self.datum = 0.0
+        if with_datum:
+            given = [p.values.ravel() for p, chosen in zip(found, levelled, strict=True) if chosen]
+            values = np.concatenate([np.zeros(0), *given])
+            high, low = largest(mesh.comm, values, -np.inf), -largest(mesh.comm, -values, -np.inf)
+            self.datum = 0.0 if high < low or low <= 0 <= high else min(low, high, key=abs)
+        self.patches = [
+            replace(patch, values=patch.values - self.datum) if chosen else patch
+            for patch, chosen in zip(found, levelled, strict=True)
+        ]
+        self._project_source()
+        self.surplus = np.zeros(darcy.mesh.piece.max() + 1)
+        if len(darcy.unanchored):
+            net = self.production.copy()
+            for patch in self.of_kind("flux"):
+                net[patch.cells] -= patch.facets.integral(patch.values)
+            self.surplus[darcy.unanchored] = self.piece_means(net)[darcy.unanchored]
+            self.production -= self.surplus[self.piece] * self.volume
+
+    def _project_source(self) -> None:
+        """Keep a formula's true moments in each cell, whatever lies between the solver's points."""
+        mesh, source = self.mesh, self.darcy.source
+        self._moments = None
+        if source.table is not None:
+            self.production = source.table[source.rows[mesh.parent]] * self.volume
+            return
+        modes = orthonormal(mesh.cell.name, self.order)
+        self._moments = np.zeros((len(mesh.parent), len(modes.expansion)))
+        cells = None if source.factor is None else np.flatnonzero(source.varying[mesh.parent])
+        with collective_errors(mesh.comm):
+            for batch in cover(mesh, {"f": source}, self.order, LOAD_ACCURACY, cells):
+                batch.add(
+                    self._moments, batch.rule.moments(modes, batch.at(source) * batch.density)
+                )
+        self.production = self._moments[:, 0] / modes.tabulate(mesh.cell.centre)[0, 0]
+
+    def of_kind(self, *kinds: str) -> list[Patch]:
+        """The patches whose conditions are of the given kinds."""
+        return [patch for patch in self.patches if patch.condition.kind in kinds]
 
     @property
     def trace(self) -> Trace:
         return trace(self.mesh.cell, self.order)
 
-    @cached_property
-    def lagrange_space(self) -> dolfinx.fem.FunctionSpace:
-        element = lagrange.element(self.mesh.cell.name, self.order)
-        return dolfinx.fem.functionspace(self.mesh.dolfinx, element)
+    @property
+    def bases(self) -> Bases:
+        return bases(self.mesh.cell.name, self.order)
 
     @cached_property
     def dirichlet(self) -> NodalPressure:
-        return nodal_pressure(self.mesh, self.lagrange_space, self.pressure_patches, self.datum)
-
-    @cached_property
-    def flux_load(self) -> np.ndarray:
-        """The given outflow against each local Lagrange basis function of the whole mesh."""
-        space = self.lagrange_space
-        dofs, loads = [np.zeros(0, dtype=np.int32)], [np.zeros(0)]
-        for patch in self.flux_patches:
-            basis = space.element.basix_element.tabulate(0, patch.points)[0, :, :, 0].T
-            dofs.append(space.dofmap.list[patch.cells].ravel())
-            loads.append(patch.integrate(basis).ravel())
-        return scatter_add(space.dofmap.index_map, 1, np.concatenate(dofs), np.concatenate(loads))
+        return nodal_pressure(self.mesh, self.lagrange_space, self.of_kind("pressure"), self.datum)
 
     @cached_property
     def anchors(self) -> np.ndarray:
-        """Local cells, one on all ranks for each piece with no pressure boundary."""
+        """Local cells, one on all ranks for each piece in which nothing sets the pressure."""
+        if not len(self.darcy.unanchored):
+            return np.zeros(0, dtype=np.int64)
         pieces, first = np.unique(self.piece, return_index=True)
         earlier = self.mesh.comm.allgather(pieces)[: self.mesh.comm.rank]
         taken = np.concatenate([np.zeros(0, dtype=np.int64), *earlier])
-        return first[np.isin(pieces, self.darcy.floating) & ~np.isin(pieces, taken)]
+        return first[np.isin(pieces, self.darcy.unanchored) & ~np.isin(pieces, taken)]
+
+    @property
+    def loaded(self) -> np.ndarray:
+        """Which cells have a source or a body force."""
+        source = self.production != 0 if self._moments is None else self._moments.any(axis=1)
+        return np.asarray(
+            source | (self.surplus[self.piece] != 0) | (not self.darcy.body_force.zero)
+        )
 
     def piece_means(self, integrals: np.ndarray) -> np.ndarray:
         """Mean values in each piece, from integrals over the cells."""
@@ -125,17 +167,30 @@ class Discrete:
         integral, volume = total(self.mesh.comm, np.array(sums))
         return np.asarray(integral / volume)
 
-    def source(self, cells: Cells, mapping: Mapping) -> np.ndarray:
-        """The source that the solvers see."""
-        given = self.darcy.source.at(self.mesh.parent[cells], mapping)
+    def with_cell_sources(self, amounts: np.ndarray, empty: Darcy) -> "Discrete":
+        """A problem with no data, but for so much of a source in each local cell."""
+        other = self.with_loads(empty)
+        constant = orthonormal(self.mesh.cell.name, self.order).tabulate(self.mesh.cell.centre)[0]
+        other._moments, other.production = np.zeros((len(amounts), len(constant))), amounts
+        other._moments[:, 0] = amounts * constant[0]
+        return other
+
+    def source(self, cells: CellIndex, mapping: Mapping) -> np.ndarray:
+        """The source that the fast solvers see, at their points."""
+        if self._moments is None:
+            given = self.darcy.source.at(self.mesh.parent[cells], mapping)
+        elif self.variant.pointwise:
+            modes = orthonormal(self.mesh.cell.name, self.order)
+            rule = gauss(self.mesh.cell, self.variant.degree)
+            given = rule.evaluate(modes, self._moments[cells]) / np.abs(mapping.det)
+        else:
+            return np.asarray(self.production[None, cells] / self.volume[cells])
         return np.asarray(given - self.surplus[self.piece[cells]])
 
-    def packed(
-        self, cells: Cells, scale: np.ndarray | float, names: tuple[str, ...]
-    ) -> dict[str, np.ndarray]:
-        """The named coefficients of the forms, by cell, with K and f divided by `scale`."""
+    def packed(self, cells: CellIndex, names: tuple[str, ...]) -> dict[str, np.ndarray]:
+        """The named coefficients of the forms, by cell, with K and f divided by its scale."""
         points, parent, dim = self.variant.data_points, self.mesh.parent[cells], self.mesh.cell.dim
-        mapping = self.mesh.mapping(cells, points)
+        mapping, scale = self.mesh.mapping(cells, points), self.scale[cells]
         data = {}
         if "K" in names:
             k = self.darcy.permeability.at(parent, mapping) / scale

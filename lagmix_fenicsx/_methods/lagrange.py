@@ -2,9 +2,9 @@
 
 Find the continuous pressure p, equal to g on the pressure boundary, such that
 
-    (K grad p, grad w) = (f, w) + (K b, grad w) - <q, w>
+    (K grad p, grad w) + <h p, w> = (f, w) + (K b, grad w) - <q, w> + <h a, w>
 
-for every w that vanishes there. The term on the flux boundary is added by `boundary.py`.
+for every w that vanishes there. The brackets are integrals over the flux and transfer boundaries.
 """
 
 from functools import cache
@@ -14,18 +14,20 @@ import numpy as np
 import ufl
 from ufl import dot, grad
 
+from .terms import Terms
 
-def forms(
-    space: ufl.FunctionSpace,
-    K: ufl.Coefficient,
-    b: ufl.Coefficient,
-    f: ufl.Coefficient,
-    dx: ufl.Measure,
-) -> tuple[ufl.Form, ufl.Form]:
+
+def forms(space: ufl.FunctionSpace, data: Terms) -> tuple[ufl.Form, ufl.Form]:
     """The bilinear and the linear form."""
     p, w = ufl.TrialFunction(space), ufl.TestFunction(space)
+    K, b, f, dx = data.K, data.b, data.f, data.dx
     a = dot(K * grad(p), grad(w)) * dx
-    L = (f * w + dot(K * b, grad(w))) * dx
+    L = f * w * data.dx_source + dot(K * b, grad(w)) * dx
+    for q, ds in data.flux:
+        L -= q * w * ds
+    for h, ambient, ds in data.transfer:
+        a += h * p * w * ds
+        L += h * ambient * w * ds
     return a, L
 
 

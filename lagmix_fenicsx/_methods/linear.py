@@ -1,18 +1,22 @@
 """PETSc's solvers, set up and checked. Options in PETSC_OPTIONS override all that is set here."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
 
-from .._system.errors import SolverError
+from .._system.errors import SolverError, flag
+from .._system.parallel import agree_or_abort
+from .options import defaults, prefix
+from .options import options as user_options
 
 # MUMPS's codes for a workspace that its estimate made too small, and the margins tried (%).
 _WORKSPACE_ERRORS = (-8, -9, -11, -12, -14, -15, -17, -20)
 _MARGINS = (25, 100, 400, 1600)
 MAX_ITERATIONS = 5000
+# The largest relative residual with which a solve counts as done.
+ACCEPTED = 1e-10
 
 _GAMG = {
     "pc_gamg_threshold": 0.02,
@@ -69,8 +73,7 @@ class Statistics:
 
 def user_chose() -> bool:
     """Whether the user's PETSc options pick or limit the solver."""
-    options = PETSc.Options()
-    return any(options.hasName(name) for name in ("ksp_type", "pc_type", "ksp_max_it"))
+    return any(user_options().hasName(name) for name in ("ksp_type", "pc_type", "ksp_max_it"))
 
 
 class Solver:
@@ -97,6 +100,7 @@ class Solver:
         self._kind, self._dim, self._prolongation = kind, dim, prolongation
         self._ksp: PETSc.KSP | None = None
         self._damped = False
+        self._watch = matrix.comm.tompi4py().Dup()
         self._load, self._result = matrix.createVecs()
 
     def solve(self, load: np.ndarray, tolerance: float) -> np.ndarray:
@@ -104,14 +108,17 @@ class Solver:
         try:
             if self._ksp is None:
                 self._ksp = self._set_up()
-            if not PETSc.Options().hasName("ksp_rtol"):
+            if not user_options().hasName("ksp_rtol"):
                 self._ksp.setTolerances(rtol=tolerance)
             self._load.array[:] = load
-            with _defaults(self._options()):
+            with defaults(self._options()):
                 self._ksp.solve(self._load, self._result)
         except PETSc.Error as error:
             lines = [line.split("] ", 1)[-1].strip() for line in str(error).splitlines()]
-            raise SolverError(f"PETSc failed ({lines[-1]}); check PETSC_OPTIONS") from None
+            message = f"PETSc failed ({lines[-1]}); check PETSC_OPTIONS"
+            agree_or_abort(self._watch, message)
+            raise SolverError(message) from None
+        agree_or_abort(self._watch, None)
         self.iterations += self._ksp.getIterationNumber()
         reason = self._ksp.getConvergedReason()
         if reason in _BROKEN and self._kind == "multigrid" and not self._damped:
@@ -127,7 +134,7 @@ class Solver:
             }
             raise SolverError(
                 f"{self.method} did not converge ({names.get(reason, reason)} after "
-                f"{self.iterations} iterations); check PETSC_OPTIONS, or try --solver direct"
+                f"{self.iterations} iterations); check PETSC_OPTIONS, or try {flag('solver', 'direct')}"
             )
         return np.array(self._result.array_r)
 
@@ -137,7 +144,20 @@ class Solver:
             return "none"
         return f"{self._ksp.getType()}/{self._ksp.getPC().getType()}"
 
-    def statistics(self, residual: float) -> Statistics:
+    def turn_to(self, kind: str) -> None:
+        """Solve by another method from now on."""
+        if self._ksp is not None:
+            self._ksp.destroy()
+        self._ksp, self._kind = None, kind
+
+    def accepted(self, residual: float) -> Statistics:
+        """How the system was solved, if its final relative residual is small enough."""
+        if not residual <= ACCEPTED:
+            other = "auto" if self._kind == "lu" else "direct"
+            raise SolverError(
+                f"{self.method} left a relative residual of {residual:.1e}, above the limit of "
+                f"{ACCEPTED:g}; check PETSC_OPTIONS, or try {flag('solver', other)}"
+            )
         return Statistics(
             self.method, self.matrix.getSize()[0], self.iterations, self.passes, residual
         )
@@ -147,6 +167,7 @@ class Solver:
         for item in (self._ksp, self._load, self._result, self.matrix):
             if item is not None:
                 item.destroy()
+        self._watch.Free()
 
     def _options(self) -> dict[str, object]:
         if self._kind != "multigrid":
@@ -165,12 +186,12 @@ class Solver:
             "ksp_norm_type": "unpreconditioned",
             "ksp_max_it": self._patience,
         }
-        if PETSc.Options().getString("ksp_type", "cg") != "cg":
+        if user_options().getString("ksp_type", "cg") != "cg":
             del krylov["ksp_norm_type"]
         if self._prolongation is None:
             return krylov | amg
         smoother = {key: value for key, value in gamg.items() if key.startswith("mg_levels")}
-        if not (self._damped or any(k.startswith("mg_levels") for k in PETSc.Options().getAll())):
+        if not (self._damped or any(k.startswith("mg_levels") for k in user_options().getAll())):
             smoother |= _ONE_SWEEP_EACH_WAY
         coarse = {f"mg_coarse_{key}": value for key, value in amg.items()}
         return krylov | {"pc_type": "mg", "pc_mg_galerkin": "both", **smoother, **coarse}
@@ -180,13 +201,14 @@ class Solver:
         if (
             self._kind == "multigrid"
             and self._prolongation
-            and not PETSc.Options().hasName("pc_type")
+            and not user_options().hasName("pc_type")
         ):
             coarse = self._prolongation()
         if coarse is None:
             self._prolongation = None
         for margin in _MARGINS:
             ksp = PETSc.KSP().create(self.matrix.comm)
+            ksp.setOptionsPrefix(prefix())
             ksp.setOperators(self.matrix)
             pc = ksp.getPC()
             if coarse is not None:
@@ -195,12 +217,12 @@ class Solver:
                 pc.setMGInterpolation(1, coarse)
                 coarse.destroy()
             options = self._options()
-            if PETSc.Options().getString("pc_type", str(options["pc_type"])) in ("cholesky", "lu"):
+            if user_options().getString("pc_type", str(options["pc_type"])) in ("cholesky", "lu"):
                 # PETSc's own factorisations neither pivot nor run in parallel.
                 options |= {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": margin}
             elif self._kind != "multigrid":
                 options["ksp_type"] = "cg" if self._kind == "cholesky" else "gmres"
-            with _defaults(options, force=("mat_mumps_icntl_14",) * (margin > _MARGINS[0])):
+            with defaults(options, force=("mat_mumps_icntl_14",) * (margin > _MARGINS[0])):
                 ksp.setFromOptions()
                 ksp.setUp()
             factored = pc.getType() in ("cholesky", "lu") and pc.getFactorSolverType() == "mumps"
@@ -211,21 +233,6 @@ class Solver:
             if code not in _WORKSPACE_ERRORS:
                 break
         cause = {-10: "a singular matrix", -13: "too little memory"}.get(code, "see its manual")
-        raise SolverError(f"MUMPS failed with error {code} ({cause}); try --solver iterative")
-
-
-@contextmanager
-def _defaults(values: dict[str, object], force: tuple[str, ...] = ()) -> Iterator[None]:
-    """Set the PETSc options that the user has not set, and those in `force`, for a while."""
-    options = PETSc.Options()
-    before = {key: options.getString(key) for key in force if options.hasName(key)}
-    ours = [key for key in values if key in force or not options.hasName(key)]
-    for key in ours:
-        options[key] = values[key]
-    try:
-        yield
-    finally:
-        for key in ours:
-            del options[key]
-        for key, value in before.items():
-            options[key] = value
+        raise SolverError(
+            f"MUMPS failed with error {code} ({cause}); try {flag('solver', 'iterative')}"
+        )

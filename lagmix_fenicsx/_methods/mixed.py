@@ -3,11 +3,11 @@
 Find the Raviart-Thomas velocity u, with u.n = q on the flux boundary, and the discontinuous
 pressure p such that
 
-    (K^-1 u, v) - (p, div v) = (b, v) - <g, v.n>
-              - (div u, w)   = -(f, w)
+    (K^-1 u, v) + <u.n / h, v.n> - (p, div v) = (b, v) - <g, v.n> - <a, v.n>
+                                 - (div u, w) = -(f, w)
 
-for every v with v.n = 0 there, and every w. The term on the pressure boundary is added by
-`boundary.py`.
+for every v with v.n = 0 there, and every w. The brackets are integrals over the pressure and
+transfer boundaries.
 """
 
 from functools import cache
@@ -17,18 +17,20 @@ import numpy as np
 import ufl
 from ufl import div, dot, inv
 
+from .terms import Terms
 
-def forms(
-    space: ufl.FunctionSpace,
-    K: ufl.Coefficient,
-    b: ufl.Coefficient,
-    f: ufl.Coefficient,
-    dx: ufl.Measure,
-) -> tuple[ufl.Form, ufl.Form]:
+
+def forms(space: ufl.FunctionSpace, data: Terms) -> tuple[ufl.Form, ufl.Form]:
     """The bilinear and the linear form."""
     (u, p), (v, w) = ufl.TrialFunctions(space), ufl.TestFunctions(space)
+    K, b, f, dx, n = data.K, data.b, data.f, data.dx, ufl.FacetNormal(space.ufl_domain())
     a = (dot(inv(K) * u, v) - p * div(v) - div(u) * w) * dx
-    L = (dot(b, v) - f * w) * dx
+    L = dot(b, v) * dx - f * w * data.dx_source
+    for g, ds in data.pressure:
+        L -= g * dot(v, n) * ds
+    for h, ambient, ds in data.transfer:
+        a += dot(u, n) * dot(v, n) / h * ds
+        L -= ambient * dot(v, n) * ds
     return a, L
 
 

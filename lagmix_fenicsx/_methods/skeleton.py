@@ -1,6 +1,7 @@
 """The unknowns that cells share: Lagrange's boundary nodes, and the mixed facet pressures."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import dolfinx
@@ -10,22 +11,23 @@ from petsc4py import PETSc
 from .._mesh.distributed import global_numbers
 from .._system.parallel import Comm
 from . import lagrange
-from .boundary import nodal_pressure, scatter_add
+from .boundary import Patch, scatter_add
 from .discrete import Discrete
+from .trace import Trace
 
 
 @dataclass(frozen=True)
 class Skeleton:
-    """Nodal pressures between cells. At each free one the cells' outflows sum to the demand.
+    """Nodal pressures between cells. At each free one the cells' outflows must balance.
 
     Attributes:
         index_map: The distribution of the unknowns, in blocks of `block`.
         dofs: The local unknowns of each cell.
         points: Their positions in the reference cell.
         given: Which unknowns lie on the pressure boundary.
-        values: The pressure there, and zero elsewhere.
-        demand: The outflow given on the flux boundary.
         pins: Unknowns held at zero, one for each piece with no pressure boundary.
+        transfer: For each patch of a transfer boundary, its facets' unknowns and their matrices.
+        floating: For each floating boundary, which unknowns lie on it.
     """
 
     comm: Comm
@@ -34,13 +36,25 @@ class Skeleton:
     dofs: np.ndarray
     points: np.ndarray
     given: np.ndarray
-    values: np.ndarray
-    demand: np.ndarray
     pins: np.ndarray
+    transfer: Sequence[tuple[np.ndarray, np.ndarray]] = ()
+    floating: Sequence[np.ndarray] = ()
 
     def sum(self, by_cell: np.ndarray) -> np.ndarray:
         """Values at each cell's unknowns, added up over cells and ranks."""
         return scatter_add(self.index_map, self.block, self.dofs, by_cell)
+
+    def scatter(self, parts: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+        """Values at some of the unknowns, added up over ranks."""
+        dofs, values = ([np.zeros(0, int), *(part[i].ravel() for part in parts)] for i in (0, 1))
+        return scatter_add(self.index_map, self.block, np.concatenate(dofs), np.concatenate(values))
+
+    def transferred(self, pressures: np.ndarray) -> np.ndarray:
+        """The outflow that these pressures drive through the transfer boundaries."""
+        products = [
+            (at, (blocks @ pressures[at][..., None])[..., 0]) for at, blocks in self.transfer
+        ]
+        return self.scatter(products)
 
     @cached_property
     def cells_at(self) -> np.ndarray:
@@ -73,42 +87,69 @@ class Skeleton:
         return np.array(vector.array)
 
 
+@dataclass(frozen=True)
+class BoundaryData:
+    """What the boundary conditions ask of a skeleton.
+
+    Attributes:
+        values: The given pressures, and zero elsewhere.
+        demand: The outflow at each unknown when its pressure is zero.
+    """
+
+    values: np.ndarray
+    demand: np.ndarray
+
+
+def _floating(
+    discrete: Discrete, plain: Skeleton, dofs: Callable[[Patch], np.ndarray]
+) -> list[np.ndarray]:
+    groups = ([p for p in discrete.patches if p.condition is c] for c in discrete.darcy.floating)
+    return [plain.scatter([(dofs(p), np.ones(dofs(p).shape)) for p in g]) > 0 for g in groups]
+
+
+def _on_facet(discrete: Discrete, patch: Patch) -> tuple[np.ndarray, np.ndarray]:
+    """The Lagrange unknowns on a patch's facets, and their basis indexed [point, function]."""
+    space = discrete.lagrange_space
+    nodes = space.element.basix_element.entity_closure_dofs[discrete.mesh.cell.dim - 1][patch.side]
+    basis = patch.facets.rule.table(discrete.bases.nodal)[:, nodes]
+    return space.dofmap.list[patch.cells][:, nodes], basis
+
+
 def of_lagrange(discrete: Discrete) -> Skeleton:
     """The Lagrange nodes on the boundaries of the cells."""
-    space, fixed = discrete.lagrange_space, discrete.dirichlet
+    space = discrete.lagrange_space
     shared = lagrange.skeleton_size(discrete.mesh.cell.name, discrete.order)
     dofs = np.ascontiguousarray(space.dofmap.list[:, :shared])
     points = space.element.basix_element.points[:shared]
-    return Skeleton(
-        discrete.mesh.comm,
-        space.dofmap.index_map,
-        1,
-        dofs,
-        points,
-        fixed.fixed,
-        fixed.values,
-        discrete.flux_load,
-        dofs[discrete.anchors, 0],
+    transfer = []
+    for patch in discrete.of_kind("transfer"):
+        at, basis = _on_facet(discrete, patch)
+        transfer.append((at, (basis.T * (patch.facets.dx * patch.transfer).T[:, None]) @ basis))
+    given, pins = discrete.dirichlet.fixed, dofs[discrete.anchors, 0]
+    plain = Skeleton(
+        discrete.mesh.comm, space.dofmap.index_map, 1, dofs, points, given, pins, transfer
     )
+    return replace(plain, floating=_floating(discrete, plain, lambda p: _on_facet(discrete, p)[0]))
+
+
+def lagrange_data(discrete: Discrete, skeleton: Skeleton) -> BoundaryData:
+    """The boundary data at the Lagrange nodes."""
+    parts = []
+    for patch in discrete.of_kind("flux", "transfer"):
+        at, basis = _on_facet(discrete, patch)
+        outflow = patch.values if patch.transfer is None else -patch.transfer * patch.values
+        parts.append((at, (outflow * patch.facets.dx).T @ basis))
+    return BoundaryData(discrete.dirichlet.values, skeleton.scatter(parts))
 
 
 def of_vertices(discrete: Discrete) -> Skeleton:
     """The mesh's vertices, which are the coarse level of the multigrid solver."""
     mesh = discrete.mesh
-    space = dolfinx.fem.functionspace(mesh.dolfinx, lagrange.element(mesh.cell.name, 1))
-    given = nodal_pressure(mesh, space, discrete.pressure_patches, 0).fixed
-    zero, dofs = np.zeros(len(given)), space.dofmap.list
-    return Skeleton(
-        mesh.comm,
-        space.dofmap.index_map,
-        1,
-        dofs,
-        mesh.cell.vertices,
-        given,
-        zero,
-        zero,
-        dofs[:0, 0],
-    )
+    index_map, dofs = mesh.entities(0)
+    size = index_map.size_local + index_map.num_ghosts
+    plain = Skeleton(mesh.comm, index_map, 1, dofs, mesh.cell.vertices, np.zeros(size), dofs[:0, 0])
+    fixed = [dofs[p.cells][:, mesh.cell.facets[p.side]] for p in discrete.of_kind("pressure")]
+    return replace(plain, given=plain.scatter([(at, np.ones(at.shape)) for at in fixed]) > 0)
 
 
 def of_mixed(discrete: Discrete) -> Skeleton:
@@ -121,14 +162,39 @@ def of_mixed(discrete: Discrete) -> Skeleton:
         vertex_map, vertices = mesh.entities(0)
         positions = trace.positions(global_numbers(vertex_map)[vertices])
         dofs = (facets[..., None] * block + positions).reshape(-1, len(trace.points))
-    size = (index_map.size_local + index_map.num_ghosts) * block
-    # A boundary facet has one cell and so one rank: these need no exchange.
-    given, values, demand = np.zeros(size, dtype=bool), np.zeros(size), np.zeros(size)
-    for patch in discrete.pressure_patches:
-        where = dofs[patch.cells, trace.span(patch.side)]
-        given[where], values[where] = True, patch.project(trace)
-    for patch in discrete.flux_patches:
-        where = dofs[patch.cells, trace.span(patch.side)]
-        demand[where] = patch.integrate(trace.basis(patch.facet_points))
+
+    def at(patch: Patch) -> np.ndarray:
+        return np.asarray(dofs[patch.cells, trace.span(patch.side)])
+
+    # A boundary facet has one cell and so one rank: this needs no exchange.
+    given = np.zeros((index_map.size_local + index_map.num_ghosts) * block, dtype=bool)
+    for patch in discrete.of_kind("pressure"):
+        given[at(patch)] = True
+    transfer = [(at(patch), _conductance(patch, trace)) for patch in discrete.of_kind("transfer")]
     pins = dofs[discrete.anchors, 0]
-    return Skeleton(mesh.comm, index_map, block, dofs, trace.points, given, values, demand, pins)
+    plain = Skeleton(mesh.comm, index_map, block, dofs, trace.points, given, pins, transfer)
+    return replace(plain, floating=_floating(discrete, plain, at))
+
+
+def _conductance(patch: Patch, trace: Trace) -> np.ndarray:
+    """The map from facet pressures to outflow moments that the term <u.n / h, v.n> gives."""
+    basis, weights = trace.basis(patch.facet_points), patch.facets.rule.weights
+    mass = (basis * weights.T) @ basis.T
+    resistance = (basis * (weights / (patch.transfer * patch.facets.density)).T[:, None]) @ basis.T
+    return np.asarray(mass @ np.linalg.inv(resistance) @ mass)
+
+
+def mixed_data(discrete: Discrete, skeleton: Skeleton) -> BoundaryData:
+    """The boundary data at the nodes of the facet pressure."""
+    trace, (values, demand) = discrete.trace, np.zeros((2, len(skeleton.given)))
+    for patch in discrete.patches:
+        at = skeleton.dofs[patch.cells, trace.span(patch.side)]
+        if patch.condition.level == 0 and not patch.values.any():
+            continue
+        if patch.condition.kind == "pressure":
+            values[at] = patch.project(trace)
+        elif patch.condition.kind == "flux":
+            demand[at] = (patch.values * patch.facets.dx).T @ trace.basis(patch.facet_points).T
+        else:
+            demand[at] = -(_conductance(patch, trace) @ patch.project(trace)[..., None])[..., 0]
+    return BoundaryData(values, demand)

@@ -1,86 +1,128 @@
-"""One call that solves a problem by both methods, whichever solver is chosen."""
+"""One call that solves problems by both methods, whichever solver is chosen."""
 
 import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .._mesh.cells import quadrature
 from .._mesh.distributed import Mesh
-from .._mesh.geometry import chunks
+from .._problem.adjoint import homogeneous
 from .._problem.model import Darcy
+from .._quadrature.cover import cover
 from .._system.parallel import collective_errors, largest
-from . import direct, hybrid, lagrange, mixed
-from .compiled import compile_for
+from . import hybrid, mixed
 from .congruence import CongruenceClasses, classify
 from .discrete import Discrete, Solution, variant
+from .kernels import kernels
 from .linear import Statistics
 from .trace import trace
 
 
 @dataclass(frozen=True)
 class Solved:
-    """Both solutions, with what they cost.
+    """Both solutions of one problem, with what they cost.
 
     Attributes:
-        seconds: By method, the wall time from the mesh to the solution, without compilation.
+        seconds: By method, the wall time from the mesh to all the solutions that share the operator.
     """
 
     discrete: Discrete
-    shapes: CongruenceClasses
+    classes: CongruenceClasses
     solution: Solution
     statistics: dict[str, Statistics]
     seconds: dict[str, float]
 
 
-def solve(darcy: Darcy, mesh: Mesh, order: int, solver: str) -> Solved:
-    """Solve by both methods with the solver "auto", "iterative" or "direct"."""
-    with collective_errors(mesh.comm):
-        compile_for(variant(darcy, order), solver)
+class Equilibrator:
+    """Finds velocities that carry a given amount out of each cell, on the mixed operator."""
+
+    def __init__(self, discrete: Discrete, classes: CongruenceClasses, solver: str):
+        self._arguments = discrete, classes, solver.replace("direct", "auto")
+        self.method: Any = None
+
+    def carry(self, amounts: np.ndarray) -> Solved:
+        """A mixed solution with these sources and no other data. Its Lagrange pressure is zero."""
+        discrete, classes, _ = self._arguments
+        self.method = self.method or hybrid.HybridisedMixed(*self._arguments)
+        problem = discrete.with_cell_sources(amounts, homogeneous(discrete.darcy))
+        ((coefficients, _),) = self.method.solve([problem])
+        zero = np.zeros(discrete.lagrange_space.dofmap.list.shape)
+        return Solved(problem, classes, _solution(discrete, zero, coefficients), {}, {})
+
+    def close(self) -> None:
+        """Free the operator."""
+        if self.method:
+            self.method.close()
+        self.method = None
+
+
+@contextmanager
+def solving(
+    problems: Sequence[Darcy], mesh: Mesh, order: int, solver: str
+) -> Iterator[tuple[list[Solved], Equilibrator]]:
+    """Solve problems that share the first one's operator, by "auto", "iterative" or "direct"."""
+    with collective_errors(mesh.comm, patient=True):
+        for darcy in problems if solver != "direct" else ():
+            kernels(
+                variant(darcy if not variant(problems[0], order).pointwise else problems[0], order)
+            )
     mesh.entities(mesh.cell.dim - 1)  # part of the mesh, so neither method is charged for it
     trace(mesh.cell, order).coupling  # noqa: B018 (tabulated once, like the compiled forms)
     clock = [time.perf_counter()]
-    discrete = Discrete(darcy, mesh, order)
-    shapes = classify(discrete)
+    discrete = Discrete(problems[0], mesh, order)
+    loads, classes = [discrete, *map(discrete.with_loads, problems[1:])], classify(discrete)
     clock.append(time.perf_counter())
-    plain = solver == "direct"
-    pressure, first = (
-        direct.solve_lagrange(discrete)
-        if plain
-        else hybrid.solve_lagrange(discrete, shapes, solver)
-    )
+    with closing(_method("lagrange", discrete, classes, solver)) as method:
+        pressures = method.solve(loads)
     clock.append(time.perf_counter())
-    coefficients, second = (
-        direct.solve_mixed(discrete) if plain else hybrid.solve_mixed(discrete, shapes, solver)
-    )
-    clock.append(time.perf_counter())
-    split = mixed.element(mesh.cell.name, order).sub_elements[0].dim
-    solution = Solution(pressure, coefficients[:, :split], coefficients[:, split:])
-    if len(darcy.floating):
-        _fix_means(discrete, solution)
-    shared, *own = (largest(mesh.comm, np.array(t)) for t in np.diff(clock))
-    seconds = {"lagrange": shared + own[0], "mixed": shared + own[1]}
-    return Solved(discrete, shapes, solution, {"lagrange": first, "mixed": second}, seconds)
+    with closing(Equilibrator(discrete, classes, solver)) as equilibrator:
+        method = equilibrator.method = _method("mixed", discrete, classes, solver)
+        velocities = method.solve(loads)
+        clock.append(time.perf_counter())
+        # The bound may need the fast operator again, but only where a source is a formula.
+        if solver == "direct" or not any(darcy.source.varies for darcy in problems):
+            equilibrator.close()
+        del method
+        shared, *own = (largest(mesh.comm, np.array(t)) for t in np.diff(clock))
+        seconds, found = {"lagrange": shared + own[0], "mixed": shared + own[1]}, []
+        for load, (p, first), (u, second) in zip(loads, pressures, velocities, strict=True):
+            statistics = {"lagrange": first, "mixed": second}
+            found.append(Solved(load, classes, _solution(load, p, u), statistics, seconds))
+            if len(load.darcy.unanchored):
+                _fix_means(load, found[-1].solution)
+        yield found, equilibrator
+
+
+def _method(name: str, discrete: Discrete, classes: CongruenceClasses, solver: str) -> Any:
+    if solver == "direct":
+        from .direct import Direct  # slow to import
+
+        return Direct(name)
+    kind = hybrid.CondensedLagrange if name == "lagrange" else hybrid.HybridisedMixed
+    return kind(discrete, classes, solver)
+
+
+def _solution(discrete: Discrete, pressure: np.ndarray, coefficients: np.ndarray) -> Solution:
+    split = mixed.element(discrete.mesh.cell.name, discrete.order).sub_elements[0].dim
+    return Solution(pressure, coefficients[:, :split], coefficients[:, split:])
 
 
 def _fix_means(discrete: Discrete, solution: Solution) -> None:
     """Where no pressure is given, set the mean to zero, or to that of the exact pressure."""
-    mesh, exact = discrete.mesh, discrete.darcy.known.pressure
-    points, weights = quadrature(mesh.cell.name, 2 * discrete.order + 6)
-    elements = (
-        lagrange.element(mesh.cell.name, discrete.order),
-        mixed.element(mesh.cell.name, discrete.order).sub_elements[1],
-    )
-    nodal, modal = (e.basix_element.tabulate(0, points)[0, :, :, 0] for e in elements)
-    pressures = (solution.pressure_lagrange, solution.pressure_mixed)
-    excess = np.empty((2, len(mesh.parent)))
+    mesh, exact, bases = discrete.mesh, discrete.darcy.known.pressure, discrete.bases
+    pairs = ((bases.nodal, solution.pressure_lagrange), (bases.modal, solution.pressure_mixed))
+    excess = np.zeros((2, len(mesh.parent)))
     with collective_errors(mesh.comm):
-        for part in chunks(len(mesh.parent), len(points)):
-            mapping = mesh.mapping(part, points)
-            wanted = (exact.at(mesh.parent[part], mapping) if exact else 0) - discrete.datum
-            for row, basis, pressure in zip(excess, (nodal, modal), pressures, strict=True):
-                row[part] = weights @ ((basis @ pressure[part].T - wanted) * np.abs(mapping.det))
-    floating = np.isin(discrete.piece, discrete.darcy.floating)
-    shifts = [discrete.piece_means(row)[discrete.piece] * floating for row in excess]
+        for batch in cover(mesh, {"p": exact} if exact else {}, discrete.order, 1e-14):
+            wanted = (batch.at(exact) if exact else 0) - discrete.datum
+            for row, (basis, pressure) in zip(excess, pairs, strict=True):
+                batch.add(
+                    row, batch.integral(batch.rule.evaluate(basis, pressure[batch.cells]) - wanted)
+                )
+    unanchored = np.isin(discrete.piece, discrete.darcy.unanchored)
+    shifts = [discrete.piece_means(row)[discrete.piece] * unanchored for row in excess]
     solution.pressure_lagrange[:] -= shifts[0][:, None]
-    solution.pressure_mixed[:, 0] -= shifts[1] / modal[0, 0]
+    solution.pressure_mixed[:, 0] -= shifts[1] / bases.modal.tabulate(mesh.cell.centre)[0, 0]

@@ -4,14 +4,23 @@ They compare with exp(x) sin(y), which does not solve the paper's problem. The r
 measured elsewhere.
 """
 
-import numpy as np
+from dataclasses import replace
 
-from .._measures.sample import Sample, gauss, samples
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from .._measures import functionals
+from .._measures.sample import Sample
 from .._mesh.geometry import eigenvalues
+from .._methods import jit
 from .._methods.solve import Solved
 from .._problem.known import distance_to_star
 from .._problem.model import Darcy
-from .._system.parallel import largest, total
+from .._quadrature.cover import with_rule
+from .._quadrature.rules import gauss
+from .._system.parallel import Comm, largest, total
 
 
 def applies(darcy: Darcy) -> bool:
@@ -34,24 +43,56 @@ def is_published(darcy: Darcy) -> bool:
 
 def columns(solved: Solved) -> dict[str, float]:
     """The paper's seven numbers for one case."""
-    mesh, order = solved.discrete.mesh, solved.discrete.order
-    name = mesh.cell.name
-    rule, nodes = gauss(name, order, 2 * order + 1), gauss(name, order, 2 * order - 1)
+    mesh, order, modal = solved.discrete.mesh, solved.discrete.order, solved.discrete.bases.modal
+    rule, nodes = gauss(mesh.cell, 2 * order + 1), gauss(mesh.cell, 2 * order - 1)
     # The paper interpolates velocities at the k x k Gauss points. There the discontinuous basis
     # is orthonormal under the Gauss weights, so interpolation is this product.
-    interpolate = rule.modal @ (nodes.modal.T * nodes.weights)
+    interpolate = rule.table(modal) @ (nodes.table(modal) * nodes.weights).T
     squares, h = np.zeros(8), [0.0]
-    for s in samples(solved, rule):
-        x, y = s.mapping.x + mesh.base.origin[:, None, None]
+    for batch in with_rule(mesh, rule):
+        s, at_nodes = Sample(solved, batch), Sample(solved, replace(batch, rule=nodes))
+        x, y = batch.mapping.x + mesh.base.origin[:, None, None]
         p, u = np.exp(x) * np.sin(y), -np.exp(x) * np.array([np.sin(y), np.cos(y)])
-        at_nodes = Sample(solved, nodes, s.cells)
         u_l, u_m = interpolate @ at_nodes.velocity_lagrange, interpolate @ at_nodes.velocity_mixed
         p_l, p_m = s.pressure_lagrange, s.pressure_mixed
-        squares[:4] += [s.integral(v**2).sum() for v in (p, p_l - p_m, p_l - p, p_m - p)]
+        squares[:4] += [batch.integral(v**2).sum() for v in (p, p_l - p_m, p_l - p, p_m - p)]
         squares[4:] += [s.energy(v).sum() for v in (u, u_l - u_m, u_l - u, s.velocity_mixed - u)]
         jacobian = mesh.mapping(s.cells, mesh.cell.centre).jacobian
         h.append(eigenvalues(np.einsum("ki...,kj...->ij...", jacobian, jacobian)).max() ** 0.5)
-    norms = np.sqrt(total(mesh.comm, squares)).reshape(2, 4)
+    return _relative(mesh.comm, squares, np.array(h))
+
+
+def columns_in_ufl(solved: Solved) -> dict[str, float]:
+    """The same numbers for the reference path, as UFL functionals."""
+    s, order, comm = functionals.fields(solved), solved.discrete.order, solved.discrete.mesh.comm
+    problem, (x, y) = s.problem, s.problem.x
+    p, u = ufl.exp(x) * ufl.sin(y), -ufl.exp(x) * ufl.as_vector([ufl.sin(y), ufl.cos(y)])
+
+    variant = basix.LagrangeVariant.legendre
+    element = basix.ufl.element("DG", "quadrilateral", order - 1, variant, shape=(2, 2))
+    interpolated = fem.Function(fem.functionspace(problem.mesh, element))
+    moments = ufl.inner(
+        ufl.as_tensor([s.u_L, s.u_M]), ufl.TestFunction(interpolated.function_space)
+    )
+    form = moments / abs(ufl.JacobianDeterminant(problem.mesh)) * problem.dx(2 * order - 1)
+    interpolated.x.array[:] = fem.assemble_vector(jit.form(comm, form)).array
+    u_L, u_M = interpolated[0, :], interpolated[1, :]
+
+    differences = (p, s.p_L - s.p_M, s.p_L - p, s.p_M - p, u, u_L - u_M, u_L - u, s.u_M - u)
+    squares = {
+        str(i): [(ufl.inner(v, v), problem.dx(2 * order + 1))] for i, v in enumerate(differences)
+    }
+    # The paper's h is the largest singular value of the Jacobian at the centre.
+    (a, b), (c, d) = ([ufl.Jacobian(problem.mesh)[i, j] for j in (0, 1)] for i in (0, 1))
+    h = (ufl.sqrt((a + d) ** 2 + (c - b) ** 2) + ufl.sqrt((a - d) ** 2 + (c + b) ** 2)) / 2
+    found = functionals.assemble(
+        problem, squares | {"h": [(h / abs(a * d - b * c), problem.dx(1))]}
+    )
+    return _relative(comm, np.array([found[name].sum() for name in squares]), found["h"])
+
+
+def _relative(comm: Comm, squares: np.ndarray, h: np.ndarray) -> dict[str, float]:
+    norms = np.sqrt(total(comm, squares)).reshape(2, 4)
     names = ("p_comp", "p_err", "p_mx_err", "u_comp", "u_err", "u_mx_err")
     relative = (norms[:, 1:] / norms[:, :1]).ravel().tolist()
-    return {"h": largest(mesh.comm, np.array(h))} | dict(zip(names, relative, strict=True))
+    return {"h": largest(comm, h)} | dict(zip(names, relative, strict=True))

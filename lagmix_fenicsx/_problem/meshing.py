@@ -1,13 +1,20 @@
-"""The mesh that a case file or option names."""
+"""The mesh that a case names, with the boundaries that the case draws or cuts on it."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from .._fields.evaluate import evaluate
+from .._fields.expression import parse
 from .._formats import builtin
+from .._formats.options import Options
 from .._formats.read import read_mesh
-from .._mesh.base import BaseMesh
+from .._mesh.base import INTERIOR, BaseMesh, place
 from .._mesh.cells import CELL_NAMES, PLURALS
+from .._mesh.cut import cut_open, named
 from .._mesh.split import simplex_of, split
 from .._system.errors import InputError, located, shorten, unknown
 from .._system.files import sha256
@@ -18,35 +25,84 @@ _ALIASES = {"tri": "triangle", "quad": "quadrilateral", "tet": "tetrahedron", "h
 _ALIASES |= {f"{short}s": name for short, name in _ALIASES.items()}
 _ALIASES |= {plural: name for name, plural in PLURALS.items()} | {n: n for n in CELL_NAMES}
 _BOXES = {"rectangle": 2, "square": 2, "box": 3, "cube": 3}
+_BOX_KEYS, _FILE_KEYS = ("shape", "size", "cells", "origin"), ("file", "boundaries", "regions")
+KEYS = (*_BOX_KEYS, *_FILE_KEYS)
 
 
-def load_mesh(given: Any, folder: Path, hashes: dict[str, str]) -> tuple[BaseMesh, Any]:
+def load_mesh(
+    given: Any, folder: Path, hashes: dict[str, str], options: Options | None = None
+) -> tuple[BaseMesh, Any]:
     """The mesh, and its cell counts if it is a built-in rectangle or box."""
+    if isinstance(given, list) and given:
+        given = {"file": given[0], "boundaries": given[1:]}
     if isinstance(given, dict):
-        return _box(given)
+        return (_files(given, folder, hashes, options), None) if "file" in given else _box(given)
     if not isinstance(given, str) or not given:
         raise InputError(f"mesh: found {shorten(given)}; give a file name or a built-in name")
-    if given == "star":
+    name, *numbers = given.casefold().split(":")
+    if name == "star" and not numbers:
         return builtin.star(), None
-    if given in ("l-shape", "checkerboard"):
-        return builtin.quartered_square(without_corner=given == "l-shape"), None
-    name, *numbers = given.split(":")
+    if name in ("l-shape", "checkerboard") and not numbers:
+        return builtin.quartered_square(without_corner=name == "l-shape"), None
     if name in _BOXES and len(numbers) <= 2:
         parts = (re.split("[x,]", part) for part in numbers)
         return _box({"shape": name} | dict(zip(("size", "cells"), parts, strict=False)))
     if not re.search(r"[./\\]", given) and not (folder / given[:200]).exists():
         raise unknown("mesh", given, MESHES)
-    path = folder / given
-    mesh = read_mesh(path)
-    hashes[given] = sha256(path)
-    return mesh, None
+    return _files({"file": given}, folder, hashes, options), None
+
+
+def _files(
+    table: dict[str, Any], folder: Path, hashes: dict[str, str], options: Options | None
+) -> BaseMesh:
+    with located("mesh"):
+        values.check_keys(table, _FILE_KEYS)
+        others = table.get("boundaries", [])
+        names = [table["file"], *(others if isinstance(others, list) else [others])]
+        if not all(isinstance(name, str) and name for name in (*names, table.get("regions", "-"))):
+            raise InputError(f"found {shorten(table)}; give each name in quotes")
+    options = replace(options or Options(), regions=table.get("regions"))
+    mesh = read_mesh(*(folder / name for name in names), options=options)
+    hashes.update({name: sha256(folder / name) for name in names})
+    return mesh
+
+
+def with_boundaries(mesh: BaseMesh, tables: dict[str, dict[str, Any]]) -> BaseMesh:
+    """The mesh cut open along inner groups that have a condition, and with the `where` groups."""
+    groups = mesh.boundaries
+    conditioned = [name for name, table in tables.items() if "where" not in table]
+    if cuts := {n for name in conditioned for n in groups.find(name)} & set(groups.inner):
+        mesh = cut_open(mesh, cuts)
+    outer, owner = mesh.boundary != INTERIOR, dict[str, np.ndarray]()
+    for name in (name for name in tables if name not in conditioned):
+        x = (mesh.points[mesh.cells[:, mesh.cell.facets][outer]] + mesh.origin).T
+        with located(f"boundary.{name}.where"):
+            if not isinstance(test := tables[name]["where"], str) or name == "default":
+                raise InputError('give a named boundary a test in quotes, such as "near(x, 0)"')
+            owner[name] = np.all(np.nan_to_num(evaluate([parse(test, len(x))], x)[0]) != 0, axis=0)
+            if not owner[name].any():
+                raise InputError(
+                    f"{shorten(test)} holds at all vertices of no boundary facet; the mesh spans "
+                    f"{place(x.min(axis=(1, 2)))} to {place(x.max(axis=(1, 2)))}, so correct it, or "
+                    "widen it as in near(x, 0, 1e-3)"
+                )
+            for other in list(owner)[:-1]:
+                if (both := owner[other] & owner[name]).any():
+                    raise InputError(
+                        f"it overlaps the boundary {other!r} at {place(x[..., both.argmax()].mean(1))}; "
+                        "narrow one of the two tests"
+                    )
+        facets = np.zeros_like(outer)
+        facets[outer] = owner[name]
+        mesh = named(mesh, facets, name)
+    return mesh
 
 
 def with_cells(mesh: BaseMesh, wanted: Any) -> BaseMesh:
     """The mesh in the given cell type, which may be its own or its simplex."""
-    if not isinstance(wanted, str) or wanted not in _ALIASES:
+    if not isinstance(wanted, str) or wanted.casefold() not in _ALIASES:
         raise unknown("cell type", wanted, CELL_NAMES)
-    name = _ALIASES[wanted]
+    name = _ALIASES[wanted.casefold()]
     if name not in (mesh.cell.name, simplex_of(mesh.cell).name):
         raise InputError(
             f"a mesh of {PLURALS[mesh.cell.name]} cannot be turned into {PLURALS[name]}; "
@@ -57,7 +113,7 @@ def with_cells(mesh: BaseMesh, wanted: Any) -> BaseMesh:
 
 def _box(table: dict[str, Any]) -> tuple[BaseMesh, list[int]]:
     with located("mesh"):
-        values.check_keys(table, ("shape", "size", "cells", "origin"))
+        values.check_keys(table, _BOX_KEYS)
         shape = table.get("shape")
         if shape is not None and str(shape) not in _BOXES:
             raise unknown("shape", shape, _BOXES)

@@ -2,14 +2,52 @@
 
 import math
 import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from .._fields.expression import Scalar, parse
+from .._fields.field import Field
 from .._mesh.base import BaseMesh, Groups
 from .._system.errors import InputError, located, shorten, unknown
-from .expression import Scalar, parse
+
+
+class Given(str):
+    """A datum that came as a Python object. Its text stands for it in the stored results.
+
+    Attributes:
+        formula: Its expression in our coordinates, if it has one.
+        sampled: Otherwise its values at points, from the mesh, base cells and true coordinates.
+    """
+
+    formula: Scalar | None = None
+    sampled: Callable[[BaseMesh, np.ndarray, np.ndarray], np.ndarray] | None = None
+
+
+def field(
+    name: str, value: Any, mesh: BaseMesh, rank: int, missing: Any, definite: bool = False
+) -> Field:
+    """The field that a key gives. The other arguments are those of `by_region`."""
+    with located(name):
+        if not isinstance(value, Given) or value.sampled is None:
+            return Field(name, mesh, by_region(value, mesh, rank, missing), definite=definite)
+        sampled = partial(value.sampled, mesh)
+        shape = sampled(mesh.parent[:1], (mesh.nodes[:1].mean(1) + mesh.origin).T[:, None]).shape
+        if shape[:-2] not in [(mesh.cell.dim,) * rank, *[()] * (rank == 2)]:
+            raise InputError(
+                f"its values have the shape {shape[:-2]}, which does not fit; correct it"
+            )
+        return Field(name, mesh, np.zeros((1, *shape[:-2])), definite=definite, sampled=sampled)
+
+
+def reciprocal(scalar: Field) -> Field:
+    """One over a scalar field."""
+    if sampled := scalar.sampled:
+        return replace(scalar, sampled=lambda parent, x: 1 / sampled(parent, x))
+    return replace(scalar, entries=entries([1 / entry for entry in scalar.entries]))
 
 
 def check_keys(table: Mapping[str, Any], valid: Iterable[str]) -> None:
@@ -22,6 +60,10 @@ def check_keys(table: Mapping[str, Any], valid: Iterable[str]) -> None:
 
 def scalar(value: Any, dim: int) -> Scalar:
     """A number or an expression."""
+    if isinstance(value, Given):
+        if value.formula is None:
+            raise InputError("a Python function must be the whole value; give it for all regions")
+        return value.formula
     if isinstance(value, str):
         return parse(value, dim)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -108,7 +150,9 @@ def assign(table: Mapping[str, Any], groups: Groups) -> list[str]:
     keys = ["default"] * len(groups.labels)
     for key, value in table.items():
         for label in groups.select(key) if key != "default" else ():
-            if keys[label] != "default" and table[keys[label]] != value:
+            if keys[label] != "default" and (
+                table[keys[label]] != value or "floating" in str(value)
+            ):
                 raise InputError(
                     f"{keys[label]!r} and {key!r} overlap but are given different values; "
                     "give each part of the mesh one value"

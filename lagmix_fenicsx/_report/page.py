@@ -84,3 +84,8 @@ def build(folder: Path, results: Results) -> list[str]:
 def _unbroken(text: str) -> Markup:
     """Text in which no line breaks at the minus sign of an exponent."""
     return Markup(re.sub(r"\d[\d.]*e-\d+", r'<span class="number">\g<0></span>', escape(text)))
+
+
+def rebuild(folder):
+    from .._store.records import load
+    return build(folder, load(folder))

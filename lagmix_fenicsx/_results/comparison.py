@@ -5,6 +5,7 @@ from html import escape
 from typing import Any
 
 from .digits import interval, upward
+from .output import Output
 
 METHODS = ("lagrange", "mixed")
 
@@ -47,6 +48,9 @@ class Comparison:
     boundary_flows: dict[str, dict[str, float]] = field(default_factory=dict)
     solver: dict[str, Any] = field(default_factory=dict)
     paper: dict[str, float] | None = None
+    outputs: dict[str, Output] = field(default_factory=dict)
+    shape: str = ""
+    shape_effect: float = 0.0
 
     def _facts(self) -> list[tuple[str, str]]:
         status = "guaranteed" if self.bound_guaranteed else f"an estimate: {self.bound_note}"
@@ -58,6 +62,7 @@ class Comparison:
         ]
         if self.energy_lower is not None and self.energy_upper is not None:
             facts.append(("true energy in", interval(self.energy_lower, self.energy_upper)))
+        facts += [(name, repr(output)[7:-1]) for name, output in self.outputs.items()]
         for quantity in ("velocity_error", "pressure_error", "mass_defect", "seconds"):
             a, b = (getattr(self, f"{quantity}_{method}") for method in METHODS)
             if a is not None:

@@ -30,9 +30,23 @@ def interval(low: float, high: float) -> str:
     return "[{}, {}]".format(*outward(low, high))
 
 
-def certain(low: float, high: float) -> str | None:
-    """The longest rounded value on which both ends of an interval agree."""
-    for digits in range(15, 0, -1):
-        if f"{low:#.{digits}g}" == f"{high:#.{digits}g}":
-            return f"{low:#.{digits}g}".replace(".e", "e").rstrip(".")
-    return None
+def plus_minus(low: float, high: float) -> str:
+    """An interval as a value and a distance that is rounded up, such as 18.2538 ± 0.0003."""
+    a, b = Decimal(low), Decimal(high)
+    if a == b:
+        return f"{low:.15g}"
+    size = max(abs(a), abs(b))
+    step = Decimal(1).scaleb(max(((b - a) / 2).adjusted() - 1, size.adjusted() - 15))
+    middle = ((a + b) / 2).quantize(step) + 0
+    distance = max(middle - a, b - middle).quantize(step, ROUND_CEILING)
+    value = format(middle, "f" if -5 < size.adjusted() < 7 else "e") if middle else "0"
+    return f"{value} ± {format(distance, 'f' if -5 < distance.adjusted() < 5 else 'e')}"
+
+
+def percent(share: float) -> str:
+    """A share in per cent, rounded up to two digits."""
+    if not share:
+        return "0 %"
+    exact = 100 * Decimal(repr(share))
+    rounded = exact.quantize(Decimal(1).scaleb(exact.adjusted() - 1), ROUND_CEILING).normalize()
+    return f"{format(rounded, 'f' if -6 < rounded.adjusted() < 6 else 'e')} %"

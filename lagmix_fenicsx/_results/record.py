@@ -6,12 +6,16 @@ from typing import Any
 
 from .comparison import Comparison, Failure
 
+# The start of the note on a row whose guarantee another result contradicts.
+CONTRADICTED = "contradicted: "
 OUTCOMES = {
     "reached": "The tolerance was reached",
-    "unknowns": "The budget of unknowns ran out (raise it with --max-unknowns)",
-    "time": "The time budget ran out (raise it with --max-seconds)",
+    "unknowns": "The budget of unknowns ran out",
+    "time": "The time budget ran out",
     "memory": "The next step would not fit in memory",
     "rounding": "Rounding stopped the progress",
+    "slow": "Refinement gains too slowly to reach the tolerance",
+    "shape": "The mesh cannot follow the drawing closely enough",
     "unguaranteed": "No guarantee can be given for this problem",
     "failed": "A solve failed",
     "running": "The run did not finish",
@@ -41,6 +45,7 @@ class Record:
         run: The command, the number of ranks and the versions.
         tolerance: The relative tolerance of a certification; None for a sweep.
         outcome: How a certification ended, such as "reached"; None for a sweep.
+        advice: Where a certification that fell short has its error, and what would help.
     """
 
     rows: tuple[Comparison, ...]
@@ -49,13 +54,29 @@ class Record:
     run: dict[str, Any] = field(default_factory=dict)
     tolerance: float | None = None
     outcome: str | None = None
+    advice: str = ""
 
     @property
     def best(self) -> Comparison | None:
-        """The row with the smallest bound, preferring guaranteed ones."""
-        return min(self.rows, key=merit, default=None)
+        """The row to quote: the last step of a certification, or that with the smallest bound."""
+        rows = [row for row in self.rows if row.shape == "drawn"] or list(self.rows)
+        asked = any(output["asked"] for output in self.inputs.get("outputs", {}).values())
+        last = self.outcome == "reached" or (
+            self.outcome and (asked or (rows and rows[-1].shape == "drawn"))
+        )
+        return (
+            rows[-1]
+            if last and rows and rows[-1].bound_guaranteed
+            else min(rows, key=merit, default=None)
+        )
+
+    @property
+    def contradictions(self) -> list[str]:
+        """Why results of this run cannot all be true."""
+        notes = (row.bound_note for row in self.rows if row.bound_note.startswith(CONTRADICTED))
+        return [note.removeprefix(CONTRADICTED) for note in dict.fromkeys(notes)]
 
     @property
     def ok(self) -> bool:
-        """Whether every case was solved and any tolerance was met with a guarantee."""
-        return not self.failures and self.outcome in (None, "reached")
+        """Whether every case was solved, nothing is contradicted, and any tolerance was met."""
+        return not self.failures and not self.contradictions and self.outcome in (None, "reached")

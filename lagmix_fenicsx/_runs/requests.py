@@ -4,20 +4,24 @@ import math
 import numbers
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .._mesh.distributed import distribute
+from .._mesh.partition import distribute
+from .._mesh.refine import Hierarchy
 from .._paper import verdict
 from .._problem.case import Case
 from .._problem.ranges import whole_numbers
-from .._store import checkpoint, folder
+from .._results.audit import audited
+from .._store import checkpoint, folder, outline
 from .._store.names import field_name
 from .._study import adaptive, plan, uniform
+from .._study.measure import Measured, measure
 from .._summary.results import Results
-from .._system.errors import InputError, ReportWarning, located, shorten, unknown
+from .._system.errors import InputError, ReportWarning, flag, located, shorten, unknown
 from .._system.parallel import Comm, on_root
 from .session import Progress, Session, fresh_results, opened
 
@@ -34,8 +38,10 @@ class Options:
 
     Attributes:
         fields: One of `FIELDS`, or None for "finest" with figures and "none" without.
+        archive: Whether to set aside a folder that holds another problem's results.
         command: The command line, to be recorded.
-        announce: Told on rank 0 how many cases are to be solved and how many were stored.
+        announce: Told on rank 0 how many cases are to be solved how many were stored, and what
+            was done to the folder.
     """
 
     solver: str = "auto"
@@ -45,7 +51,8 @@ class Options:
     fields: str | None = None
     distribute: bool = False
     command: list[str] | None = None
-    announce: Callable[[int | None, int], Progress] | None = None
+    announce: Callable[[int | None, int, list[str]], Progress] | None = None
+    archive: bool = False
 
     def __post_init__(self) -> None:
         if self.solver not in SOLVERS:
@@ -99,7 +106,8 @@ def preview(
     )
     stored = None
     if options.out:
-        stored = on_root(comm, partial(folder.inspect, options.out, new, options.overwrite))
+        with suppress(folder.OtherResults) if options.archive else nullcontext():
+            stored = on_root(comm, partial(folder.inspect, options.out, new, options.overwrite))
     return cases, _schedule(case, comm, cases, stored or new, options, memory)[0]
 
 
@@ -109,14 +117,27 @@ def sweep(case: Case, comm: Comm, orders: Any, refinements: Any, options: Option
     cases = estimates(
         case, requested(case, new.inputs["published"], orders, refinements), options.solver, memory
     )
-    with opened(case, comm, new, options.out, options.overwrite) as session:
+    with opened(case, comm, new, options.out, options.overwrite, options.archive) as session:
         schedule, session.with_fields = _schedule(
             case, comm, cases, session.results, options, memory
         )
         todo = len(schedule.together) + sum(map(len, schedule.alone))
         _announce(session, options, todo, len(cases) - todo)
-        uniform.run(case.darcy, schedule, comm, options.solver, session)
-        return _conclude(session, options)
+        uniform.run(case, schedule, comm, options.solver, session)
+        return _conclude(case, session, options)
+
+
+def solve(case: Case, comm: Comm, order: Any, refinements: Any, solver: str) -> Measured:
+    """Solve one case on all ranks, and keep its fields."""
+    pairs = requested(case, False, order, refinements)
+    if len(pairs) > 1:
+        raise InputError("solve takes one order and one number of refinements; use sweep for more")
+    (size,) = estimates(case, pairs, Options(solver).solver, plan.available_memory(comm))
+    mesh = Hierarchy(case.darcy.mesh, comm)[size.refinements]
+    measured = measure(case, mesh, size.order, size.refinements, solver)
+    results = fresh_results(case, comm, None, None)
+    row = Session(case, comm, results, None).observe(measured)
+    return replace(measured, row=audited(replace(results, rows=(row,))).rows[0])
 
 
 def _schedule(
@@ -151,7 +172,7 @@ def _schedule(
 
 def certification(
     case: Case, comm: Comm, tolerance: Any, order: Any, unknowns: Any, seconds: Any, solver: str
-) -> tuple[plan.Estimate, adaptive.Goal]:
+) -> tuple[plan.Estimate, adaptive.Budget]:
     """The first step and the goal of a certification, on a case in simplices."""
     dim = case.darcy.mesh.cell.dim
     given = {
@@ -168,17 +189,17 @@ def certification(
             f"the tolerance is {tolerance:g}, but it is relative; give one below 1, such as 1e-3"
         )
     orders = whole_numbers(
-        adaptive.suitable_order(tolerance, dim) if order is None else order, "orders"
+        adaptive.suitable_order(case, tolerance) if order is None else order, "orders"
     )
     if len(orders) > 1:
         raise InputError("a certification has one order; give one, or none to have it chosen")
     budgets = int(unknowns or _DEFAULT_BUDGET[dim]), seconds or math.inf
-    goal = adaptive.Goal(float(tolerance), *budgets, plan.available_memory(comm))
+    goal = adaptive.Budget(float(tolerance), *budgets, plan.available_memory(comm), bool(unknowns))
     (first,) = estimates(case, [(orders[0], 0)], solver, goal.memory)
     if first.unknowns > goal.unknowns:
         raise InputError(
             f"{case.origin}: the first step has {first.unknowns:,} unknowns, above the limit of "
-            f"{goal.unknowns:,}; raise --max-unknowns, or use a coarser mesh or a lower order"
+            f"{goal.unknowns:,}; raise {flag('max_unknowns')}, or use a coarser mesh or a lower order"
         )
     return first, goal
 
@@ -191,44 +212,46 @@ def certify(
     unknowns: Any,
     seconds: Any,
     options: Options,
-) -> Results:
-    """Refine until the guaranteed error meets the tolerance, going on from any stored step."""
+) -> tuple[Results, Measured | None]:
+    """Refine until the tolerance is met, going on from any stored step. Also gives the best step."""
     case, out = case.in_simplices(), options.out
     first, goal = certification(case, comm, tolerance, order, unknowns, seconds, options.solver)
     new = fresh_results(case, comm, options.command, goal.tolerance)
-    with opened(case, comm, new, out, options.overwrite) as session:
+    with opened(case, comm, new, out, options.overwrite, options.archive) as session:
         rows = list(session.results.rows)
         if out and rows:
             if order is not None and rows[0].order != first.order:
                 raise InputError(
                     f"{out}: the folder holds a certification at order {rows[0].order}; leave "
-                    "--order out to go on with it, choose another --out, or add --overwrite"
+                    f"{flag('order')} out to go on with it, {folder.remedy()}"
                 )
-            step, mesh = checkpoint.restore(out, case.darcy.mesh, comm, len(rows))
+            step, followed, mesh = checkpoint.restore(out, case, comm, len(rows))
         else:
-            step, mesh = 0, distribute(case.darcy.mesh, comm)
+            followed = case.followed(comm, math.inf) if case.drawn else case
+            step, mesh = 0, distribute(followed.darcy.mesh, comm)
         session.with_fields = None if options.saved_fields == "all" else ()
         _announce(session, options, None, step)
         keep = partial(checkpoint.save, out) if out else lambda *_: None
         chosen = rows[0].order if rows else first.order
-        outcome, best = adaptive.run(
-            case.darcy, mesh, chosen, options.solver, goal, rows[:step], session, keep
-        )
-        if out and best:
-            checkpoint.save_final(out, best.solved.discrete.mesh)
+        end = adaptive.run(followed, mesh, chosen, options.solver, goal, rows[:step], session, keep)
+        if out and end.best:
+            checkpoint.save_final(out, end.best.solved.discrete.mesh)
             if options.saved_fields == "finest":
-                session.save_fields(best)
-        return _conclude(session, options, outcome=outcome)
+                session.save_fields(end.best)
+            case = replace(case, darcy=end.best.solved.discrete.darcy)
+        return _conclude(case, session, options, outcome=end.reason, advice=end.advice), end.best
 
 
 def _announce(session: Session, options: Options, todo: int | None, stored: int) -> None:
     if options.announce and session.comm.rank == 0:
-        session.progress = options.announce(todo, stored)
+        session.progress = options.announce(todo, stored, session.notes)
 
 
-def _conclude(session: Session, options: Options, **changes: Any) -> Results:
+def _conclude(case: Case, session: Session, options: Options, **changes: Any) -> Results:
     """Store the numbers, and only then draw."""
     results = session.finish(**changes)
+    if options.out and options.saved_fields != "none":
+        on_root(session.comm, partial(outline.save, options.out, case.darcy))
     if options.out and options.figures:
         on_root(session.comm, partial(_report, options.out, results))
     return results

@@ -19,7 +19,7 @@ from .. import __version__
 from .._mesh.describe import describe
 from .._paper import columns, verdict
 from .._problem.case import Case
-from .._problem.quantities import meanings
+from .._results.audit import audited
 from .._results.comparison import Comparison, Failure
 from .._store import fields, folder, records
 from .._study.measure import Measured
@@ -53,7 +53,20 @@ def fresh_results(
             ],
             "notices": list(case.notices),
             "regularity": "smooth" if regularity == math.inf else regularity,
-            "meanings": meanings(darcy),
+            "meanings": case.multiples,
+            "title": case.keys.get("title", ""),
+            "words": case.words,
+            "parameters": case.scope.parameters,
+            "conditions": [condition.name for condition in darcy.conditions],
+            "outputs": {
+                request.name: {
+                    "asked": request.asked,
+                    "point": None
+                    if request.point is None
+                    else (request.point + darcy.mesh.origin).tolist(),
+                }
+                for request in (goal.request for goal in case.goals)
+            },
             "published": tolerance is None and columns.is_published(darcy),
         }
 
@@ -79,20 +92,23 @@ class Session:
 
     Attributes:
         with_fields: The cases whose fields are saved; None for all.
+        notes: What was done to the folder.
     """
 
     def __init__(self, case: Case, comm: Comm, results: Results, out: Path | None):
         self.comm, self.results, self.out = comm, results, out
         self.with_fields: Collection[tuple[int, int]] | None = ()
         self.progress: Progress | None = None
-        self._saved = -math.inf
+        self._saved, self._changed = -math.inf, False
+        self.notes: list[str] = []
         self._paper = results.outcome is None and columns.applies(case.darcy)
 
     def observe(self, measured: Measured) -> Comparison:
         row = measured.row
         if self.with_fields is None or (row.order, row.refinements) in self.with_fields:
             self.save_fields(measured)
-        return replace(row, paper=columns.columns(measured.solved)) if self._paper else row
+        paper = columns.columns_in_ufl if row.solver["choice"] == "direct" else columns.columns
+        return replace(row, paper=paper(measured.solved)) if self._paper else row
 
     def save_fields(self, measured: Measured) -> None:
         if self.out:
@@ -105,7 +121,9 @@ class Session:
             write_text(records.journal_path(self.out, entry), records.entry_text(entry), slow)
 
     def collect(self, entry: Comparison | Failure) -> None:
-        self.results = records.with_entry(self.results, entry)
+        if self.out and not self._changed:
+            folder.forget(self.out, folder.REPORT)  # it no longer matches
+        self.results, self._changed = audited(records.with_entry(self.results, entry)), True
         # The journal already holds the case, so a burst of small ones needs only one rewrite.
         if time.monotonic() - self._saved > 1:
             self.save()
@@ -132,20 +150,35 @@ class Session:
 
 @contextmanager
 def opened(
-    case: Case, comm: Comm, new: Results, out: Path | None, overwrite: bool
+    case: Case, comm: Comm, new: Results, out: Path | None, overwrite: bool, archive: bool
 ) -> Iterator[Session]:
-    """A session that holds its folder's lock, and starts from whatever is stored there."""
+    """A session that holds its folder's lock, and starts from whatever is stored there.
+
+    With `archive`, the results of another problem are set aside and not refused.
+    """
     session = Session(case, comm, new, out)
     held: list[IO[str]] = []
 
     def take(path: Path) -> Results:
-        folder.inspect(path, new, overwrite)  # before the lock puts a file there
+        try:
+            folder.inspect(path, new, overwrite)  # before the lock puts a file there
+        except folder.OtherResults as other:
+            if not archive:
+                raise
+            session.notes.append(
+                f"The problem has changed: {other.change}. The earlier results are now in {folder.set_aside(path)}."
+            )
         held.append(folder.lock(path))
         stored = folder.inspect(path, new, overwrite)
         if stored is None:
             folder.clear(path)
         else:
             session.results = replace(new, rows=stored.rows)
+            if (stored.inputs.get("title", ""), stored.tolerance) != (
+                new.inputs["title"],
+                new.tolerance,
+            ):
+                folder.forget(path, folder.REPORT)
         session.save()
         folder.tidy(path)
         return session.results

@@ -1,16 +1,18 @@
 """The mesh of a certification: its checkpoint, and the final one for the user."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .._formats.write import msh_text
-from .._mesh.base import BaseMesh
-from .._mesh.distributed import Mesh, create, flatten, gather
+from .._mesh.distributed import Mesh, create
+from .._mesh.partition import distribute, flatten, gather
+from .._problem.case import Case
 from .._system.errors import InputError
 from .._system.files import replacing
 from .._system.parallel import Comm, on_root
-from .folder import put_text
+from .folder import put_text, remedy
 from .records import PRIVATE
 
 FINAL_MESH = "mesh.msh"
@@ -18,9 +20,11 @@ _CHECKPOINT = f"{PRIVATE}/checkpoint.npz"
 _ARRAYS = ("cells", "points", "parent", "boundary")
 
 
-def save(folder: Path, step: int, mesh: Mesh) -> None:
-    """Store the mesh on which a step is about to be solved."""
-    whole = gather(mesh)
+def save(folder: Path, step: int, mesh: Mesh, gap: float | None) -> None:
+    """Store the mesh on which a step is about to be solved, and how its base follows the drawing."""
+    whole: dict[str, Any] = gather(mesh) | (
+        {} if gap is None else {"gap": gap, "base": mesh.base.digest}
+    )
 
     def write() -> None:
         with replacing(folder / _CHECKPOINT) as scratch, scratch.open("wb") as file:
@@ -29,26 +33,32 @@ def save(folder: Path, step: int, mesh: Mesh) -> None:
     on_root(mesh.comm, write)
 
 
-def restore(folder: Path, base: BaseMesh, comm: Comm, finished: int) -> tuple[int, Mesh]:
-    """The stored step and its mesh, on any number of ranks, after so many finished steps."""
+def restore(folder: Path, case: Case, comm: Comm, finished: int) -> tuple[int, Case, Mesh]:
+    """The stored step with its problem and mesh, on any number of ranks, after so many steps."""
     whole = {}
 
-    def read() -> tuple[int, dict[str, np.ndarray]]:
+    def read() -> tuple[int, tuple[float, str] | None, dict[str, np.ndarray]]:
         try:
             with np.load(folder / _CHECKPOINT) as stored:
                 whole.update({name: stored[name] for name in _ARRAYS})
                 step = int(stored["step"])
+                followed = (float(stored["gap"]), str(stored["base"])) if "gap" in stored else None
         except Exception:  # a damaged archive raises errors of many types
             step = -1
         if step not in (finished - 1, finished):
             raise InputError(
                 f"{folder / _CHECKPOINT}: the checkpoint is missing or damaged, so this "
-                "certification cannot go on; choose another --out, or add --overwrite"
+                f"certification cannot go on; {remedy()}"
             )
-        return step, {name: array[:0] for name, array in whole.items()}
+        return step, followed, {name: array[:0] for name, array in whole.items()}
 
-    step, empty = on_root(comm, read)
-    return step, create(base, comm, **(whole or empty))
+    step, followed, empty = on_root(comm, read)
+    if case.drawn:
+        gap, digest = followed or (np.inf, "")
+        case = case.followed(comm, gap)
+        if case.darcy.mesh.digest != digest:  # an earlier release's mesh, or another gmsh's
+            return finished, case, distribute(case.darcy.mesh, comm)
+    return step, case, create(case.darcy.mesh, comm, **(whole or empty))
 
 
 def save_final(folder: Path, mesh: Mesh) -> None:

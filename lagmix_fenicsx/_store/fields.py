@@ -1,6 +1,8 @@
 """Fields for ParaView: one VTU file from each rank, and a PVTU file that joins them.
 
-Each cell is subdivided and has points of its own, so high orders show and jumps stay jumps.
+Each cell is subdivided and has points of its own, so high orders show and jumps stay jumps. The
+files are written here because DOLFINx's VTKFile takes no Raviart-Thomas field and cannot replace a
+file atomically, and importing VTK on every rank would take longer than a small run.
 """
 
 import math
@@ -8,10 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from .._measures.sample import Rule, samples
+from .._measures.sample import Sample
 from .._mesh.base import row_ids
 from .._mesh.cells import Cell, match
 from .._mesh.raw import positions
+from .._quadrature.cover import with_rule
+from .._quadrature.rules import Rule
 from .._study.measure import Measured
 from .._system.parallel import collective_errors, on_root
 from .folder import put_text, writing
@@ -76,11 +80,10 @@ def _sections(measured: Measured, first_cell: int) -> Sections:
     count, nodal = len(mesh.parent), {}
     # Values are taken just inside, so that a formula for K that jumps at a facet shows its jump.
     inward = 1e-10 * discrete.darcy.varies
-    for s in samples(
-        solved, Rule(cell.name, discrete.order, points + inward * (cell.centre - points))
-    ):
+    for batch in with_rule(mesh, Rule(points + inward * (cell.centre - points))):
+        s = Sample(solved, batch)
         found = {
-            "Points": s.mapping.x + mesh.base.origin[:, None, None],
+            "Points": batch.mapping.x + mesh.base.origin[:, None, None],
             "pressure_lagrange": s.pressure_lagrange + discrete.datum,
             "pressure_mixed": s.pressure_mixed + discrete.datum,
             "velocity_lagrange": s.velocity_lagrange,

@@ -9,14 +9,27 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
+from .._results.columns import output_rows, result_rows
+from .._summary.inputs import changes
 from .._summary.results import Results
-from .._system.errors import InputError, StorageError
+from .._system.environment import launcher_rank
+from .._system.errors import InputError, StorageError, flag
 from .._system.files import PARTIAL, replacing, write_text
 from . import records
 from .records import PRIVATE
 
-_MANIFEST = f"{PRIVATE}/files"
-_REMEDY = "choose another --out, or add --overwrite to replace"
+REPORT = ("report.html", "figures", "tables")
+
+
+class OtherResults(InputError):
+    """The folder holds the results of another problem. `change` says how it differs."""
+
+    change = ""
+
+
+def remedy() -> str:
+    """The two ways out when a folder is taken."""
+    return f"choose another {flag('out')}, or add {flag('overwrite', True)}"
 
 
 @contextmanager
@@ -26,7 +39,9 @@ def writing(folder: Path, name: str) -> Iterator[Path]:
         if name not in _listed(folder):
             _keep_aside(folder / name)
             (folder / PRIVATE).mkdir(exist_ok=True)
-            with (folder / _MANIFEST).open("a", encoding="utf-8") as manifest:
+            # Each rank has a list of its own, as appending to one file is not atomic on NFS.
+            own = f"files-{launcher_rank()}" if launcher_rank() else "files"
+            with (folder / PRIVATE / own).open("a", encoding="utf-8") as manifest:
                 manifest.write(f"\n{name}\n")
         yield scratch
 
@@ -47,7 +62,8 @@ def put_text(folder: Path, name: str, text: str) -> None:
 def save(folder: Path, results: Results, more: Mapping[str, Sequence[Sequence[object]]]) -> None:
     """Write `results.json`, then `results.csv` and further tables."""
     write_text(folder / "results.json", records.json_text(results))
-    for name, rows in {"results.csv": records.csv_rows(results), **more}.items():
+    tables = {"results.csv": result_rows(results), "outputs.csv": output_rows(results), **more}
+    for name, rows in tables.items():
         put_text(folder, name, records.csv_text(rows))
 
 
@@ -58,7 +74,9 @@ def lock(folder: Path) -> IO[str]:
         file = (folder / PRIVATE / "lock").open("a")
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", error)
-        raise InputError(f"{folder}: cannot write there ({cause}); choose another --out") from None
+        raise InputError(
+            f"{folder}: cannot write there ({cause}); choose another {flag('out')}"
+        ) from None
     try:
         _acquire(file)
     except OSError as error:
@@ -66,7 +84,7 @@ def lock(folder: Path) -> IO[str]:
         cause = "another run is writing to this folder; wait for it, or"
         if not isinstance(error, BlockingIOError):
             cause = f"this file system cannot lock files ({error.strerror});"
-        raise InputError(f"{folder}: {cause} choose another --out") from None
+        raise InputError(f"{folder}: {cause} choose another {flag('out')}") from None
     return file
 
 
@@ -95,20 +113,23 @@ def inspect(folder: Path, new: Results, overwrite: bool) -> Results | None:
             if others:
                 raise InputError(
                     f"{folder}: the folder holds files that are not results of this program, such "
-                    f"as {others[0]!r}; choose another --out, or add --overwrite to write beside "
-                    "them"
+                    f"as {others[0]!r}; {remedy()} to write beside them"
                 )
         return None
     stored = records.load(folder)
     if stored.inputs["digest"] != new.inputs["digest"]:
         if not stored.rows:
             return None
-        raise InputError(
-            f"{folder}: the folder holds results for a different problem or mesh; {_REMEDY} them"
+        change = changes(stored.inputs, new.inputs)
+        error = OtherResults(
+            f"{folder}: the folder holds results for a different problem or mesh ({change}); "
+            f"{remedy()} to replace them"
         )
+        error.change = change
+        raise error
     if (stored.outcome is None) != (new.outcome is None):
         kind = "sweep" if stored.outcome is None else "certification"
-        raise InputError(f"{folder}: the folder holds a {kind}; {_REMEDY} it")
+        raise InputError(f"{folder}: the folder holds a {kind}; {remedy()} to replace it")
     return stored
 
 
@@ -117,12 +138,22 @@ def clear(folder: Path) -> None:
     with suppress(OSError):
         if records.PROGRAM.encode() not in (folder / "results.json").read_bytes():
             _keep_aside(folder / "results.json")
-    private = [path for path in (folder / PRIVATE).iterdir() if path.name not in ("lock", "files")]
-    _remove(folder, [*private, *(folder / name for name in _listed(folder)), folder / _MANIFEST])
+    private = [path for path in (folder / PRIVATE).iterdir() if path.name != "lock"]
+    _remove(folder, [*(folder / name for name in _listed(folder)), *private])
+
+
+def set_aside(folder: Path) -> Path:
+    """Give a folder the next free numbered name, and return that."""
+    names = (folder.with_name(f"{folder.name}.{n}") for n in itertools.count(1))
+    with lock(folder):
+        try:
+            return folder.rename(next(name for name in names if not os.path.lexists(name)))
+        except OSError as error:
+            raise InputError(f"{folder}: cannot rename it ({error.strerror}); {remedy()}") from None
 
 
 def forget(folder: Path, parts: tuple[str, ...]) -> None:
-    """Remove our own files from the given subfolders."""
+    """Remove our own files of the given names, or in the subfolders of those names."""
     _remove(folder, [folder / name for name in _listed(folder) if name.split("/")[0] in parts])
 
 
@@ -150,6 +181,8 @@ def tidy(folder: Path) -> None:
 
 
 def _listed(folder: Path) -> list[str]:
-    with suppress(OSError):
-        return (folder / _MANIFEST).read_text(encoding="utf-8", errors="replace").split()
-    return []
+    names = []
+    for manifest in folder.glob(f"{PRIVATE}/files*"):
+        with suppress(OSError):
+            names += manifest.read_text(encoding="utf-8", errors="replace").split()
+    return names

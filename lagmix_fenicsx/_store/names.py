@@ -2,6 +2,9 @@
 
 from .._results.comparison import Comparison
 
+OUTLINE = "fields/outline.npz"
+STUDY = "study.json"
+
 
 def field_name(row: Comparison, adaptive: bool) -> str:
     """The file, relative to the output folder, that joins the fields of a case."""

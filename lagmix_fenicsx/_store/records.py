@@ -9,20 +9,18 @@ from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
-from .._results import rates
+from .._results.audit import audited
 from .._results.comparison import Comparison, Failure
+from .._results.output import SHAPES, Output, from_energy
 from .._results.record import OUTCOMES
 from .._summary.results import Results
 from .._system.errors import InputError, located
 from .._system.files import read_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PROGRAM = "lagmix-fenicsx"
 PRIVATE = ".lagmix"
 
-_NESTED = ("bound_terms", "boundary_flows", "solver", "paper")
-_COLUMNS = [field.name for field in fields(Comparison) if field.name not in _NESTED]
-_THEORIES = ("velocity", "pressure_lagrange", "pressure_mixed")
 _NUMBERS: dict[Any, Any] = {int: int, float: int | float, float | None: int | float | None}
 _INPUTS = {"name", "digest", "dimension", "regularity", "meanings", "published", "case", "mesh"}
 
@@ -30,28 +28,21 @@ _INPUTS = {"name", "digest", "dimension", "regularity", "meanings", "published",
 def json_text(results: Results) -> str:
     """The text of `results.json`."""
     content = {"format_version": FORMAT_VERSION, "program": PROGRAM} | vars(results)
+    del content["solution"]
     return json.dumps(content, indent=1, default=vars, allow_nan=False) + "\n"
 
 
 def csv_text(rows: Iterable[Sequence[object]]) -> str:
     """CSV at full precision, with true and false in lower case and nothing for None."""
-    text = io.StringIO()
-    lines = ([str(v).lower() if isinstance(v, bool) else v for v in row] for row in rows)
+
+    def cell(value: object) -> object:
+        if isinstance(value, str) and value.lstrip()[:1] in ("=", "+", "-", "@"):
+            return f"'{value}"  # or a spreadsheet would run it as a formula
+        return str(value).lower() if isinstance(value, bool) else value
+
+    text, lines = io.StringIO(), (map(cell, row) for row in rows)
     csv.writer(text, lineterminator="\n").writerows(lines)
     return text.getvalue()
-
-
-def csv_rows(results: Results) -> list[list[object]]:
-    """The header and the rows of `results.csv`."""
-    header = [*_COLUMNS, *(f"{column}_rate" for column in rates.COLUMNS), "rates_at_floor"]
-    lines: list[list[object]] = [[*header, *(f"theory_{name}" for name in _THEORIES)]]
-    for row, seen in zip(results.rows, rates.observed(results), strict=True):
-        floor = [column for column, rate in seen.items() if rate == rates.FLOOR]
-        theory = rates.predicted(results, row.order)
-        lines.append([getattr(row, column) for column in _COLUMNS])
-        lines[-1] += [None if column in floor else seen.get(column) for column in rates.COLUMNS]
-        lines[-1] += [" ".join(floor), *(theory.get(name) for name in _THEORIES)]
-    return lines
 
 
 def with_entry(results: Results, entry: Comparison | Failure) -> Results:
@@ -100,17 +91,20 @@ def load(folder: Path) -> Results:
             if not set(content["inputs"]) >= _INPUTS or content["outcome"] not in (None, *OUTCOMES):
                 raise ValueError
             results = Results(
-                (), (), *(content[k] for k in ("inputs", "run", "tolerance", "outcome"))
+                (),
+                (),
+                *(content[k] for k in ("inputs", "run", "tolerance", "outcome")),
+                content.get("advice", ""),
             )
             for entry in (*content["rows"], *content["failures"], *_waiting(folder)):
-                results = with_entry(results, _entry(entry))
+                results = with_entry(results, _entry(entry, results.inputs))
         except InputError:
             raise
-        except (ValueError, KeyError, TypeError, RecursionError, OSError):
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError, OSError):
             raise InputError(
                 "this is not a whole results file of lagmix-fenicsx; name another folder"
             ) from None
-    return results
+    return audited(results)
 
 
 def _waiting(folder: Path) -> Iterator[dict[str, Any]]:
@@ -120,8 +114,27 @@ def _waiting(folder: Path) -> Iterator[dict[str, Any]]:
             yield json.loads(path.read_bytes())
 
 
-def _entry(content: dict[str, Any]) -> Comparison | Failure:
-    entry = Failure(**content) if "cause" in content else Comparison(**content)
+def _from_format_1(row: Comparison, inputs: dict[str, Any]) -> Comparison:
+    """Format 1 kept the named answers as multiples of the energy, and did not name the shape."""
+    mesh = f"{inputs['case'].get('mesh')}".lower()
+    shape = "meshed" if mesh.endswith(".geo") or "curved" in inputs["mesh"].get("Cells", "") else ""
+    energies, ends = (row.energy_lagrange, row.energy_mixed), (row.energy_lower, row.energy_upper)
+    outputs = {
+        name.replace(" ", "_"): from_energy(factor, energies, ends, row.bound_note or SHAPES[shape])
+        for name, factor in inputs["meanings"].items()
+    }
+    return replace(row, outputs=outputs, shape=shape)
+
+
+def _entry(content: dict[str, Any], inputs: dict[str, Any]) -> Comparison | Failure:
+    entry: Comparison | Failure
+    if "cause" in content:
+        entry = Failure(**content)
+    elif "outputs" in content:
+        outputs = {name: Output(**output) for name, output in content["outputs"].items()}
+        entry = Comparison(**content | {"outputs": outputs})
+    else:
+        entry = _from_format_1(Comparison(**content), inputs)
     for field in fields(entry):
         allowed = _NUMBERS.get(field.type)
         if allowed and not isinstance(getattr(entry, field.name), allowed):

@@ -1,48 +1,84 @@
 """Solving and measuring one case."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from .._measures.bound import Bound, bound
-from .._measures.errors import true_errors
+from .._measures import drawing, errors, functionals, goals
+from .._measures.bound import Bound, bound, bracket
 from .._measures.flow import Flows, flows
-from .._measures.integrals import integrate
+from .._measures.integrals import Integrals, accuracy_for, integrate
+from .._mesh.base import GAP
 from .._mesh.distributed import Mesh
-from .._methods.solve import Solved, solve
-from .._problem.model import Darcy
+from .._mesh.relabel import relabelled
+from .._methods.solve import Solved, solving
+from .._problem.adjoint import Goal
+from .._problem.case import Case
 from .._results.comparison import Comparison
+from .._results.output import SHAPES, Output, from_energy
 from .._system.errors import SolverError
 from .._system.parallel import largest, total
 
 
 @dataclass(frozen=True)
 class Measured:
-    """A case's row, with the distributed fields behind it."""
+    """A case's row, with the distributed fields behind it.
+
+    Attributes:
+        enclosed: For each output with an adjoint or a point, what refinement needs to know.
+        hollow: The torsion problem of a section with holes.
+    """
 
     row: Comparison
     solved: Solved
     bound: Bound
     flows: Flows
+    enclosed: dict[str, goals.Enclosed]
+    hollow: "Measured | None"
 
 
-def measure(darcy: Darcy, mesh: Mesh, order: int, refinements: int, solver: str) -> Measured:
+def measure(case: Case, mesh: Mesh, order: int, refinements: int, solver: str) -> Measured:
     """Solve by both methods and measure everything. Every rank gets the same row."""
-    solved = solve(darcy, mesh, order, solver)
-    comm, discrete = mesh.comm, solved.discrete
-    cells = integrate(solved)
-    limit, flow = bound(solved, cells), flows(solved)
-    if not np.isfinite(limit.value):
-        raise SolverError("the solution is not finite; rescale the data to more moderate units")
-    parts = (cells.pressure_difference, cells.pressure, cells.energy_lagrange, cells.energy_mixed)
-    gap, pressure, lagrange, mixed = total(comm, np.sum(parts, axis=1)).tolist()
+    comm, adjoints = mesh.comm, [goal.adjoint for goal in case.goals if goal.adjoint]
+    with solving([case.darcy, *adjoints], mesh, order, solver) as ((solved, *duals), equilibrator):
+        accuracy = accuracy_for(solved)
+        sums = integrate(solved, accuracy)
+        limit, flow = bound(solved, sums, equilibrator), flows(solved)
+        if not np.isfinite(limit.value):
+            raise SolverError("the solution is not finite; rescale the data to more moderate units")
+        outputs, enclosed = {}, {}
+        for goal in case.goals:
+            name, dual = goal.request.name, duals.pop(0) if goal.adjoint else None
+            enclosed[name] = goals.enclose(goal, solved, limit, dual, equilibrator, accuracy)
+            outputs[name] = _output(case, goal, enclosed[name], flow, solved, dual)
+
+    norms = _norms(solved, sums, limit, accuracy, solver)
+    energies = norms["energy_lagrange"], norms["energy_mixed"]
+    shape = drawing.effect(solved, solved) if case.drawn else 0.0
+    ends: tuple[float | None, float | None] = (None, None)
+    if found := bracket(solved, sums, limit):
+        margin = shape * (case.source.gap is not None)
+        ends = max(found[0] - margin, 0), found[1] + margin
+    ends = (0.0, 0.0) if case.blocked and found else ends
+    note = "; ".join(limit.doubts) or SHAPES[_shape(case)]
+    named = {
+        n.replace(" ", "_"): from_energy(f, energies, ends, note, shape)
+        for n, f in case.multiples.items()
+    }
+    hollow = None
+    if case.hollow:
+        section = replace(
+            case, darcy=case.hollow, goals=(), multiples={"torsion constant": 4}, hollow=None
+        )
+        hollow = measure(section, relabelled(mesh, case.hollow.mesh), order, refinements, solver)
+        named |= hollow.row.outputs
+
+    discrete, solution = solved.discrete, solved.solution
     facets, trace = mesh.entities(mesh.cell.dim - 1)[0].size_global, discrete.trace
-    solution = solved.solution
     interior = (
         solution.velocity_mixed.shape[1] - len(trace.points) + solution.pressure_mixed.shape[1]
     )
-    lower, upper = limit.bracket or (None, None)
-    errors = true_errors(solved, cells, limit)
     row = Comparison(
         order=order,
         refinements=refinements,
@@ -50,30 +86,90 @@ def measure(darcy: Darcy, mesh: Mesh, order: int, refinements: int, solver: str)
         h=largest(comm, mesh.diameters),
         dofs_lagrange=int(discrete.lagrange_space.dofmap.index_map.size_global),
         dofs_mixed=int(facets * len(trace.nodes) + mesh.size * interior),
-        pressure_difference=gap**0.5,
-        velocity_difference=limit.terms["difference"],
         error_bound=limit.value,
         bound_guaranteed=not limit.doubts,
-        energy_lagrange=lagrange,
-        energy_mixed=mixed,
-        pressure_error_lagrange=errors.get("pressure_error_lagrange"),
-        pressure_error_mixed=errors.get("pressure_error_mixed"),
-        pressure_error_postprocessed=errors.get("pressure_error_postprocessed"),
-        velocity_error_lagrange=errors.get("velocity_error_lagrange"),
-        velocity_error_mixed=errors.get("velocity_error_mixed"),
         mass_defect_lagrange=largest(comm, np.abs(flow.defects["lagrange"])),
         mass_defect_mixed=largest(comm, np.abs(flow.defects["mixed"])),
         seconds_lagrange=solved.seconds["lagrange"],
         seconds_mixed=solved.seconds["mixed"],
-        energy_lower=lower,
-        energy_upper=upper,
-        pressure_norm=pressure**0.5,
+        energy_lower=ends[0],
+        energy_upper=ends[1],
         # The smaller one, so that a relative error errs on the safe side.
-        velocity_norm=min(lagrange, mixed) ** 0.5,
+        velocity_norm=min(energies) ** 0.5,
         bound_note="; ".join(limit.doubts),
-        bound_terms=limit.terms | {"rounding": limit.floor},
+        bound_terms=limit.terms,
         boundary_flows=flow.boundaries,
         solver={"choice": solver, "ranks": comm.size}
         | {method: asdict(statistics) for method, statistics in solved.statistics.items()},
+        outputs=outputs | {name: value for name, value in named.items() if name not in outputs},
+        shape=_shape(case),
+        shape_effect=shape,
+        **norms,
     )
-    return Measured(row, solved, limit, flow)
+    return Measured(row, solved, limit, flow, enclosed, hollow)
+
+
+def _norms(
+    solved: Solved, sums: Integrals, limit: Bound, accuracy: float, solver: str
+) -> dict[str, Any]:
+    """The differences, energies and true errors, by their column names."""
+    comm = solved.discrete.mesh.comm
+    parts = (sums.pressure_difference, sums.pressure, sums.energy_lagrange, sums.energy_mixed)
+    gap, pressure, lagrange, mixed = total(comm, np.sum(parts, axis=1)).tolist()
+    norms, smooth = errors.by_quadrature(solved, accuracy)
+    norms |= {"pressure_difference": gap**0.5, "pressure_norm": pressure**0.5}
+    norms |= {"energy_lagrange": lagrange, "energy_mixed": mixed}
+    norms["velocity_difference"] = limit.terms["difference"]
+    # A UFL functional has one rule for all cells, so it serves only where one rule converges.
+    if solver == "direct" and not largest(comm, np.array(sums.subdivided)):
+        norms |= functionals.norms(solved, smooth)
+    return norms | errors.by_energy(
+        solved, (norms["energy_lagrange"], norms["energy_mixed"]), limit
+    )
+
+
+def _shape(case: Case) -> str:
+    if case.drawn and case.source.gap is not None:
+        return "drawn"
+    return "meshed" if case.drawn or case.darcy.mesh.cell.degree > 1 else ""
+
+
+def _output(
+    case: Case, goal: Goal, found: goals.Enclosed, flow: Flows, solved: Solved, dual: Solved | None
+) -> Output:
+    request, values = goal.request, (found.lagrange, found.mixed)
+    if request.kind == "flow" and found.interval is None:
+        first, second = (
+            flow.by_label[key][list(request.boundaries)].sum()
+            for key in ("lagrange_consistent", "mixed")
+        )
+        values = float(first), float(second)
+    lagrange, mixed = (goal.factor * value for value in values)
+    estimate = Output(
+        value=(lagrange + mixed) / 2, unit=request.unit, lagrange=lagrange, mixed=mixed
+    )
+    if found.interval is None:
+        return replace(estimate, note="; ".join(found.doubts))
+    shape = 0.0
+    if case.drawn:
+        shape = (
+            drawing.effect(solved, dual, solved.discrete.datum * (request.point is None))
+            if dual
+            else 0.0
+        )
+        # The boundary or region over which the data and the mean are taken changes in size too.
+        resized = abs(goal.constant) + abs(found.lagrange) * (request.kind == "mean")
+        shape += 2 * resized * (request.point is None) * case.darcy.mesh.fields[GAP][:, ::2].max()
+    margin = shape * (case.source.gap is not None)
+    low, high = sorted(
+        goal.factor * end for end in (found.interval[0] - margin, found.interval[1] + margin)
+    )
+    return replace(
+        estimate,
+        value=(low + high) / 2,
+        lower=float(low),
+        upper=float(high),
+        guaranteed=True,
+        note=SHAPES[_shape(case)],
+        shape_effect=float(abs(goal.factor) * shape),
+    )

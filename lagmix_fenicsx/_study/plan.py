@@ -4,7 +4,9 @@ import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
+import numpy as np
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from .._mesh.base import INTERIOR
 from .._mesh.cells import PLURALS
@@ -15,7 +17,8 @@ from .._system.parallel import Comm
 
 # Beyond these orders one cell's compiled tables run to hundreds of megabytes.
 MAX_ORDER = {"triangle": 20, "quadrilateral": 20, "tetrahedron": 8, "hexahedron": 6}
-MAX_UNKNOWNS = 2**31 - 1
+# As many as PETSc's indices can number. On each rank DOLFINx has 32 bits, as the memory limit implies.
+MAX_UNKNOWNS = int(np.iinfo(PETSc.IntType).max)
 # Cases with up to this many mixed unknowns run on one rank each, side by side.
 SMALL = {2: 150_000, 3: 40_000}
 _BYTES_PER_RANK = 200e6
@@ -84,7 +87,9 @@ def check(darcy: Darcy, case: Estimate, memory: float) -> None:
         )
     what = f"order {case.order} with {case.refinements} refinements has {case.unknowns:,} unknowns"
     if case.unknowns > MAX_UNKNOWNS:
-        raise InputError(f"{what}, above the limit of {MAX_UNKNOWNS:,}; use fewer refinements")
+        raise InputError(
+            f"{what}, above the limit of {MAX_UNKNOWNS:,}; use fewer refinements, or a PETSc with 64-bit indices"
+        )
     if case.memory > memory:
         raise InputError(
             f"{what} and needs about {case.memory / 2**30:,.1f} GiB, above the memory limit of "

@@ -7,10 +7,10 @@ from typing import Protocol
 
 from mpi4py import MPI
 
-from .._mesh.distributed import Hierarchy
-from .._methods.compiled import compile_for
+from .._mesh.refine import Hierarchy
 from .._methods.discrete import variant
-from .._problem.model import Darcy
+from .._methods.kernels import kernels
+from .._problem.case import Case
 from .._results.comparison import Comparison, Failure
 from .._system.errors import LagmixError, SolverError
 from .._system.parallel import Comm, collective_errors, idle_barrier
@@ -34,17 +34,17 @@ class Listener(Protocol):
         """Called on rank 0, as soon as it is free."""
 
 
-def run(darcy: Darcy, plan: Schedule, comm: Comm, solver: str, listener: Listener) -> None:
+def run(problem: Case, plan: Schedule, comm: Comm, solver: str, listener: Listener) -> None:
     """Solve the planned cases. A failed solve is recorded; any other expected error ends all."""
     if any(plan.alone):
-        _side_by_side(darcy, plan.alone[comm.rank], comm, solver, listener)
+        _side_by_side(problem, plan.alone[comm.rank], comm, solver, listener)
     orders = sorted({case.order for case in plan.together}, reverse=True)
     with collective_errors(comm, patient=True):
         for order in orders[comm.rank :: comm.size]:
-            compile_for(variant(darcy, order), solver)
-    meshes = Hierarchy(darcy.mesh, comm)
+            kernels(variant(problem.darcy, order))
+    meshes = Hierarchy(problem.darcy.mesh, comm)
     for case in plan.together:
-        record(comm, listener, _attempt(darcy, meshes, case, solver, listener))
+        record(comm, listener, _attempt(problem, meshes, case, solver, listener))
 
 
 def record(comm: Comm, listener: Listener, entry: Comparison | Failure) -> None:
@@ -56,23 +56,23 @@ def record(comm: Comm, listener: Listener, entry: Comparison | Failure) -> None:
 
 
 def _attempt(
-    darcy: Darcy, meshes: Hierarchy, case: Estimate, solver: str, listener: Listener
+    problem: Case, meshes: Hierarchy, case: Estimate, solver: str, listener: Listener
 ) -> Comparison | Failure:
     try:
         mesh = meshes[case.refinements]
-        return listener.observe(measure(darcy, mesh, case.order, case.refinements, solver))
+        return listener.observe(measure(problem, mesh, case.order, case.refinements, solver))
     except SolverError as error:
         return Failure(case.order, case.refinements, str(error))
 
 
 def _side_by_side(
-    darcy: Darcy, queue: list[Estimate], world: Comm, solver: str, listener: Listener
+    problem: Case, queue: list[Estimate], world: Comm, solver: str, listener: Listener
 ) -> None:
     """Work through this rank's queue, while rank 0 also collects everyone's results.
 
     Every rank ends by sending None to rank 0. One that meets an error tells the others to stop.
     """
-    comm, meshes = world.Dup(), Hierarchy(darcy.mesh, MPI.COMM_SELF)
+    comm, meshes = world.Dup(), Hierarchy(problem.darcy.mesh, MPI.COMM_SELF)
     requests, errors, working = list[MPI.Request](), list[LagmixError](), comm.size
 
     def guarded(work: Callable[[], None]) -> None:
@@ -84,7 +84,7 @@ def _side_by_side(
             errors.append(error)
 
     def solve(case: Estimate) -> None:
-        entry = _attempt(darcy, meshes, case, solver, listener)
+        entry = _attempt(problem, meshes, case, solver, listener)
         listener.keep(entry)
         requests.append(comm.isend(entry, 0, _RESULT))
 

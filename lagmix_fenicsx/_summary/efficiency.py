@@ -7,7 +7,8 @@ from .._results.comparison import METHODS, Comparison
 
 _NAMES = ("Lagrange", "the mixed method")
 _SAME_ERROR, _SAME_COST = 1.15, 1.3
-_TIMEABLE = 0.01
+# Solves that are quicker than this, in seconds, are timed too roughly to be ranked.
+_TIMEABLE = 1.0
 
 
 def efficiency(rows: tuple[Comparison, ...]) -> list[str]:
@@ -20,9 +21,7 @@ def efficiency(rows: tuple[Comparison, ...]) -> list[str]:
         if usable:
             per_unknown = _contest(_fronts(usable, columns, "dofs"))
             per_second = _race(_fronts(usable, columns, "seconds"))
-            lines.append(
-                f"{quantity.capitalize()}: per unknown, {per_unknown}; per second, {per_second}."
-            )
+            lines.append(f"{quantity.capitalize()}: per unknown, {per_unknown}{per_second}.")
         elif known:
             lines.append(
                 f"{quantity.capitalize()}: the errors reach rounding, so no method is ranked."
@@ -37,9 +36,8 @@ def efficiency(rows: tuple[Comparison, ...]) -> list[str]:
         row = max(rows, key=lambda r: r.dofs_mixed)
         lines.append(
             "The true solution is not known, so the bound does not tell which method is the more "
-            f"accurate. In the largest case Lagrange took {row.dofs_lagrange:,} unknowns and "
-            f"{row.seconds_lagrange:.2g} s, the mixed method {row.dofs_mixed:,} and "
-            f"{row.seconds_mixed:.2g} s."
+            f"accurate. In the largest case Lagrange has {row.dofs_lagrange:,} unknowns, and the "
+            f"mixed method {row.dofs_mixed:,}."
         )
     return lines
 
@@ -65,19 +63,17 @@ def _contest(curves: list[np.ndarray]) -> str:
 
 
 def _race(curves: list[np.ndarray]) -> str:
-    """Which method reaches an error sooner. Errors at equal time would magnify timing noise."""
+    """A clause on which method reaches an error sooner, unless that is timing noise."""
     if max(curve[0, -1] for curve in curves) < np.log(_TIMEABLE):
-        return "the cases are too quick to rank"
+        return ""
     finest, coarsest = max(curve[1, -1] for curve in curves), min(curve[1, 0] for curve in curves)
     if finest > coarsest + np.log(_SAME_ERROR):
-        return _apart(curves)
+        return f"; per second, {_apart(curves)}"
     levels = np.linspace(finest, (finest + coarsest) / 2, 20)
     first, second = (np.interp(-levels, -error, time).mean() for time, error in curves)
     if (ratio := np.exp(abs(first - second))) < _SAME_COST:
-        return "the methods are about equally accurate"
-    return (
-        f"{_NAMES[int(second < first)]} is ahead, reaching the same error {ratio:.1f} times sooner"
-    )
+        return "; per second, the methods are about equally accurate"
+    return f"; per second, {_NAMES[int(second < first)]} is ahead, reaching the same error {ratio:.1f} times sooner"
 
 
 def _apart(curves: list[np.ndarray]) -> str:

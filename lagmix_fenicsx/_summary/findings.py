@@ -2,85 +2,140 @@
 
 from .._results import rates
 from .._results.comparison import METHODS, Comparison
-from .._results.digits import certain, interval, upward
+from .._results.digits import interval, percent, plus_minus, upward
+from .._results.output import SHAPES, Output
 from .._results.record import OUTCOMES, Record, relative_bound
 from .efficiency import efficiency
 
 
 def findings(results: Record) -> list[str]:
-    """Sentences on the bound, the accuracy and cost of the methods, and conservation."""
+    """All sentences: the outcome, the answers, and then how the methods compare."""
+    return [*outcome(results), *answers(results), *comparison(results)]
+
+
+def outcome(results: Record) -> list[str]:
+    """How the run went, and what its bound says."""
     lines = [
         f"Order {f.order}, {_step(results)} {f.refinements} failed: {f.cause}."
         for f in results.failures
     ]
-    best = results.best
-    if best is None:
+    if results.contradictions:
+        return [
+            *lines,
+            *(f"CONTRADICTION, so nothing is quoted: {c}." for c in results.contradictions),
+        ]
+    if (best := results.best) is None:
         return [*lines, "No case has finished."]
     if results.outcome is not None:
         missed = "" if results.outcome == "reached" else "; this is the best result so far"
-        lines.append(f"{OUTCOMES[results.outcome]}{missed}. The request was {results.tolerance:g}.")
-    lines += _statement(results, best)
-    lines += _contradictions(results)
-    if results.outcome is None:
-        lines += _rate(results) + efficiency(results.rows)
-    defects = [max(getattr(row, f"mass_defect_{m}") for row in results.rows) for m in METHODS]
-    lagrange = f"Lagrange does not ({defects[0]:.1e})"
-    if defects[0] <= 1e3 * defects[1]:
-        lagrange = (
-            f"here Lagrange's cells balance too ({defects[0]:.1e}), but its flow may jump from "
-            "one to the next"
+        lines.append(
+            f"{OUTCOMES[results.outcome]}{missed}. The request was {percent(results.tolerance or 0)}."
         )
-    lines.append(
-        f"The mixed method conserves mass in each cell (largest imbalance {defects[1]:.1e}); "
-        f"{lagrange}."
-    )
-    return lines
-
-
-def _step(results: Record) -> str:
-    return "refinements" if results.outcome is None else "step"
-
-
-def _statement(results: Record, row: Comparison) -> list[str]:
-    where = f"order {row.order}, {_step(results)} {row.refinements} ({row.cells:,} cells)"
-    size = upward(row.error_bound)
-    if relative_bound(row) < 1:
-        size += f", or {upward(relative_bound(row))} of the velocity's norm"
-    if not row.bound_guaranteed:
+    lines += [results.advice] * bool(results.advice)
+    where = f"order {best.order}, {_step(results)} {best.refinements} ({best.cells:,} cells)"
+    size = upward(best.error_bound)
+    if relative_bound(best) < 1:
+        size += f", or {percent(relative_bound(best))} of its norm"
+    if not best.bound_guaranteed:
         return [
-            f"At {where} the velocity error is estimated at {size}. "
-            f"This is not guaranteed: {row.bound_note}."
+            *lines,
+            f"At {where} the velocity error is estimated at {size}. This is not guaranteed: {best.bound_note}.",
         ]
-    lines = [f"Guaranteed at {where}: the velocity error of either method is at most {size}."]
-    if row.energy_lower is not None and row.energy_upper is not None:
-        for name, factor in ({"true energy": 1.0} | results.inputs["meanings"]).items():
-            low, high = row.energy_lower * factor, row.energy_upper * factor
-            digits = certain(low, high)
-            rounded = f", so it rounds to {digits}" if digits else ""
-            unit = (
-                " per unit thickness"
-                if name == "flow rate" and results.inputs["dimension"] == 2
-                else ""
-            )
-            lines.append(f"The {name}{unit} lies in {interval(low, high)}{rounded}.")
-    doubtful = [other for other in results.rows if not other.bound_guaranteed]
-    if doubtful:
+    meshed = f", {SHAPES['meshed']}" * bool(best.shape)
+    lines.append(
+        f"Guaranteed at {where}{meshed}: the error in either method's velocity is at most {size}."
+    )
+    if best.bound_terms.get("rough", 0) ** 2 > best.error_bound**2 / 2:
+        lines.append(
+            "Most of the bound pays for a formula that jumps or is steep inside cells. Mesh that "
+            "feature as a region of its own, and the bound will fall far faster."
+        )
+    if doubtful := [other for other in results.rows if not other.bound_guaranteed]:
         lines.append(
             f"In {len(doubtful)} other row(s) the bound is an estimate: {doubtful[-1].bound_note}."
         )
     return lines
 
 
-def _contradictions(results: Record) -> list[str]:
-    for row in results.rows:
-        errors = (row.velocity_error_lagrange or 0, row.velocity_error_mixed or 0)
-        if row.bound_guaranteed and max(errors) > 1.01 * row.error_bound + 1e-9 * row.velocity_norm:
-            return [
-                "Warning: the distance to exact_pressure exceeds the guaranteed bound, so it does "
-                "not solve this problem and the error columns are no errors. Check the source, "
-                "the boundary data and the flux between regions."
-            ]
-    return []
+def answers(results: Record) -> list[str]:
+    """A sentence that can be quoted for the energy and for each output."""
+    if (best := results.best) is None or results.contradictions:
+        return []
+    lines, asked = [], results.inputs.get("outputs", {})
+    if (
+        best.energy_lower is not None
+        and best.energy_upper is not None
+        and not any(o["asked"] for o in asked.values())
+    ):
+        shape = f", {SHAPES[best.shape]}" * bool(best.shape)
+        lines.append(
+            f"The true energy lies in {interval(best.energy_lower, best.energy_upper)}{shape}."
+        )
+    for name, output in best.outputs.items():
+        subject = title(results, name)
+        subject = subject if asked.get(name, {}).get("asked") else f"The {subject}"
+        lines.append(f"{subject} {_predicate(output)}.")
+        if gap := gap_remark(best, output):
+            lines[-1] += f" {gap}"
+    return lines
+
+
+def title(results: Record, name: str) -> str:
+    """What an output is called in a sentence."""
+    if results.inputs.get("outputs", {}).get(name, {}).get("asked"):
+        return name
+    thickness = " per unit thickness" * (results.inputs["dimension"] == 2)
+    if name.startswith("flow_"):
+        through = "flow rate" if name == "flow_rate" else f"outflow through {name[5:]}"
+        return through + thickness
+    return name.replace("_", " ").replace("permeability", word(results, "permeability"))
+
+
+def word(results: Record, ours: str) -> str:
+    """The user's own word for "pressure" or "permeability"."""
+    return str(results.inputs.get("words", {}).get(ours, ours))
+
+
+def _predicate(output: Output) -> str:
+    unit = f" {output.unit}" * bool(output.unit)
+    if output.lower is None or output.upper is None:
+        return (
+            f"is estimated at {output.lagrange:.6g} by Lagrange and {output.mixed:.6g}{unit} by the "
+            f"mixed method. This is not guaranteed: {output.note}"
+        )
+    if output.lower == output.upper:
+        return f"is exactly {output.value:.15g}{unit}"
+    ends = output.lower, output.upper
+    return (
+        f"lies in {interval(*ends)}, that is {plus_minus(*ends)}{unit}"
+        + f", {output.note}" * bool(output.note)
+    )
+
+
+def gap_remark(row: Comparison, output: Output) -> str:
+    """A sentence on the gap between mesh and drawing, if that would change a printed digit."""
+    if row.shape != "meshed" or not output.shape_effect > (output.half_width or 0) / 50:
+        return ""
+    return f"For the drawn shape it may differ by about {output.shape_effect:.1e}; certify follows the drawing."
+
+
+def comparison(results: Record) -> list[str]:
+    """Sentences on the rate, the cost of each method, and conservation."""
+    if not results.rows or results.contradictions:
+        return []
+    lines = _rate(results) + efficiency(results.rows) if results.outcome is None else []
+    defects = [max(getattr(row, f"mass_defect_{m}") for row in results.rows) for m in METHODS]
+    lagrange = f"Lagrange does not ({defects[0]:.1e})"
+    if defects[0] <= 1e3 * defects[1]:
+        lagrange = f"here Lagrange's cells balance too ({defects[0]:.1e}), but its flow may jump from one to the next"
+    return [
+        *lines,
+        f"The mixed method conserves mass in each cell (largest imbalance {defects[1]:.1e}); {lagrange}.",
+    ]
+
+
+def _step(results: Record) -> str:
+    return "refinements" if results.outcome is None else "step"
 
 
 def _rate(results: Record) -> list[str]:

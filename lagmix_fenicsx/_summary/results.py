@@ -1,19 +1,48 @@
 """The results as the Python interface returns them."""
 
+from dataclasses import dataclass, field
 from html import escape
+from typing import Any
 
+from .._results.columns import result_rows
 from .._results.record import Record
+from .._system.errors import LagmixError
 from .findings import findings
 from .tables import overview
 
 
+@dataclass(frozen=True, repr=False)
 class Results(Record):
-    """The rows of a sweep or the steps of a certification, which can describe themselves."""
+    """The rows of a sweep or the steps of a certification, which can describe themselves.
+
+    Attributes:
+        solution: The `Solution` of a certification's best step. It is not stored.
+    """
+
+    solution: Any = field(default=None, compare=False)
 
     @property
     def summary(self) -> str:
         """The findings in plain words, one to a line."""
         return "\n".join(findings(self))
+
+    def to_dataframe(self) -> Any:
+        """The columns of `results.csv`, rates included, and three for each output, in pandas."""
+        try:
+            import pandas as pd
+        except ImportError:
+            raise LagmixError("to_dataframe needs pandas; run: pip install pandas") from None
+        header, *rows = result_rows(self)
+        frame = pd.DataFrame(rows, columns=header)
+        for name in dict.fromkeys(name for row in self.rows for name in row.outputs):
+            for part in ("value", "lower", "upper"):
+                frame[f"{name}_{part}"] = [
+                    getattr(row.outputs.get(name), part, None) for row in self.rows
+                ]
+        return frame.astype({column: float for column in frame if frame[column].isna().all()})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"solution": None}  # DOLFINx's objects cannot be pickled
 
     def __repr__(self) -> str:
         return f"Results for {self.inputs['name']!r}, {len(self.rows)} rows\n{self.summary}"

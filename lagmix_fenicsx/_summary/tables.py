@@ -5,8 +5,10 @@ from html import escape
 
 from .._results import rates
 from .._results.comparison import Comparison
-from .._results.digits import interval, upward
+from .._results.digits import interval, percent, plus_minus, upward
+from .._results.output import SHAPES
 from .._results.record import Record, relative_bound
+from .findings import gap_remark, title
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,13 @@ class Table:
 
 def tables(results: Record) -> list[Table]:
     """All tables that have content."""
-    found = [overview(results), *true_errors(results), cost(results), flows(results)]
+    found = [
+        answers(results),
+        overview(results),
+        *true_errors(results),
+        cost(results),
+        flows(results),
+    ]
     return [table for table in found if table.rows]
 
 
@@ -54,6 +62,49 @@ def _rate(value: float | str | None) -> str:
     return f"{value:.2f}" if isinstance(value, float | int) else value or ""
 
 
+def answers(results: Record) -> Table:
+    """Each output of the best row, with its unit and what is guaranteed."""
+    best, lines = None if results.contradictions else results.best, []
+    for name, output in best.outputs.items() if best else ():
+        value, status = f"about {output.value:.6g}", f"An estimate: {output.note}."
+        if best and output.lower is not None and output.upper is not None:
+            value = plus_minus(output.lower, output.upper)
+            status = f"Guaranteed to lie in {interval(output.lower, output.upper)}"
+            status += f", {output.note}" * bool(output.note) + f". {gap_remark(best, output)}"
+        else:
+            status += f" Lagrange gives {output.lagrange:.6g}, the mixed method {output.mixed:.6g}."
+        lines.append([title(results, name), value, output.unit, status.strip()])
+    return Table(
+        "answers", "Answers", ["quantity", "value", "unit", "what is known"], lines, text=(0, 2, 3)
+    )
+
+
+def parameter_study(runs: list[Record], varied: list[str]) -> Table:
+    """The outputs of several runs, against the parameters that differ between them."""
+    rows = [(run, None if run.contradictions else run.best) for run in runs]
+    known = {name: output for _, row in rows if row for name, output in row.outputs.items()}
+    lines, notes = [], dict[str, None]()
+    for run, row in rows:
+        lines.append([f"{run.inputs['parameters'][name]:g}" for name in varied])
+        for output in (row.outputs.get(name) if row else None for name in known):
+            if output is None:
+                lines[-1].append("")
+            elif output.lower is None or output.upper is None:
+                lines[-1].append(f"{output.value:.6g} *")
+                notes[f"*: an estimate, as {output.note}."] = None
+            else:
+                lines[-1].append(plus_minus(output.lower, output.upper))
+                notes[f"Each ± is guaranteed{f', {output.note}' * bool(output.note)}."] = None
+        if not run.ok:
+            lines[-1][0] += " !"
+            notes["!: this run fell short; its own report says why."] = None
+    header = [
+        *varied,
+        *(title(runs[0], n) + f" ({o.unit})" * bool(o.unit) for n, o in known.items()),
+    ]
+    return Table("study", f"Answers against {' and '.join(varied)}", header, lines, " ".join(notes))
+
+
 def overview(results: Record) -> Table:
     """The bound and the energy bracket."""
     lines = []
@@ -67,7 +118,7 @@ def overview(results: Record) -> Table:
         ]
         if results.outcome is not None:
             share = relative_bound(row)
-            trend = [upward(share) if share < 1e3 else "", f"{row.dofs_mixed:,}"]
+            trend = [percent(share) if share < 1e3 else "", f"{row.dofs_mixed:,}"]
         size = upward(row.error_bound) + ("" if row.bound_guaranteed else " *")
         lines.append([*_key(row), f"{row.cells:,}", size, *trend, bracket])
     trend = ["rate", "theory"] if results.outcome is None else ["relative", "unknowns"]
@@ -75,6 +126,8 @@ def overview(results: Record) -> Table:
     note = "k: order." + (" r: refinements." if results.outcome is None else "")
     if not all(row.bound_guaranteed for row in results.rows):
         note += " *: an estimate, not guaranteed."
+    if shapes := {row.shape for row in results.rows} - {""}:
+        note += f" The energy is {SHAPES[min(shapes)]}."
     if any(rates.FLOOR in line for line in lines):
         note += " floor: rounding dominates, so there is no rate."
     return _trimmed(
@@ -154,4 +207,6 @@ def _trimmed(table: Table) -> Table:
     """The table without its empty columns."""
     kept = [i for i in range(len(table.header)) if any(row[i] for row in table.rows)]
     rows = [[row[i] for i in kept] for row in table.rows]
-    return Table(table.name, table.title, [table.header[i] for i in kept], rows, table.note)
+    return Table(
+        table.name, table.title, [table.header[i] for i in kept], rows, table.note, table.text
+    )

@@ -4,6 +4,7 @@ import ctypes
 import os
 import shlex
 import shutil
+import sys
 import sysconfig
 from contextlib import suppress
 from functools import cache
@@ -34,6 +35,20 @@ def launcher_rank() -> int:
 def launcher_size() -> int:
     """The number of processes that the launcher started."""
     return _first(_SIZES, 1)
+
+
+class _MpiFirst:
+    """An import hook that finds nothing, but loads mpi4py just before DOLFINx or petsc4py."""
+
+    def find_spec(self, name: str, *_: object) -> None:
+        if name in ("dolfinx", "petsc4py"):
+            with suppress(ImportError, RuntimeError):
+                import mpi4py.MPI  # noqa: F401
+
+
+def load_mpi_before_dolfinx() -> None:
+    """DOLFINx's wheel finds libmpi only once mpi4py has loaded it. This starts nothing itself."""
+    sys.meta_path.insert(0, _MpiFirst())
 
 
 def share_cores() -> None:

@@ -3,6 +3,9 @@
 import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
 
 
 class LagmixError(Exception):
@@ -31,7 +34,7 @@ def located(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(error if place is None else f"{place}: {error}") from None
+        raise InputError(error if not place else f"{place}: {error}") from None
 
 
 def printable(text: str) -> str:
@@ -53,3 +56,10 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> InputError:
     hint = f"did you mean {folded[nearest[0]]!r}? " if nearest else ""
     listed = ", ".join(map(repr, names[:24])) + (", ..." if len(names) > 24 else "")
     return InputError(f"unknown {kind} {shorten(name)}; {hint}choose from: {listed or 'none'}")
+
+
+def flag(name: str, value: object = None) -> str:
+    """An option as the user would write it: on the command line, or as an argument in Python."""
+    if ON_COMMAND_LINE.get():
+        return f"--{name.replace('_', '-')}" + ("" if value in (None, True) else f" {value}")
+    return f"{name}=" + ("..." if value is None else repr(value))

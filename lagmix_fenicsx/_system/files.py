@@ -109,5 +109,11 @@ def cache_folder() -> Path:
 def locked(path: Path) -> Iterator[None]:
     """Wait for and hold a lock, which the system releases if the process dies."""
     with path.open("a") as file:
-        fcntl.flock(file, fcntl.LOCK_EX)
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX)
+        except OSError as error:
+            raise StorageError(
+                f"{path.parent}: this file system cannot lock files ({error.strerror}); set "
+                "XDG_CACHE_HOME to a folder on one that can, such as a node's own disk"
+            ) from None
         yield

@@ -1,13 +1,15 @@
 """What this machine offers: memory, cores and child processes."""
 
+import math
 import os
 import resource
 import subprocess
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 _children: list[subprocess.Popen[bytes]] = []
@@ -16,15 +18,33 @@ _children: list[subprocess.Popen[bytes]] = []
 def memory_limit(processes: int = 1) -> int:
     """The bytes that this many processes on this machine may use together."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for name in _CGROUP_LIMITS:
+    for path in _cgroup_limits():
         with suppress(OSError, ValueError):
-            limits.append(int(Path(name).read_text()))
+            limits.append(int(path.read_text()))
     for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA):
         if (soft := resource.getrlimit(kind)[0]) > 0:
             limits.append(soft * processes)
-    with suppress(KeyError, ValueError):
-        limits.append(int(os.environ["SLURM_MEM_PER_NODE"]) * 2**20)
-    return min(limits)
+    # Slurm gives mebibytes for the node or for each core, and means all memory by zero.
+    for names in (["SLURM_MEM_PER_NODE"], ["SLURM_MEM_PER_CPU", "SLURM_CPUS_ON_NODE"]):
+        with suppress(KeyError, ValueError):
+            limits.append(math.prod(int(os.environ[name]) for name in names) * 2**20)
+    return min(limit for limit in limits if limit > 0)
+
+
+def _cgroup_limits() -> Iterator[Path]:
+    """The files that limit this process's control group and all the groups above it."""
+    try:
+        lines = _OWN_CGROUPS.read_text().splitlines()
+    except OSError:
+        lines = []
+    for line in ["0::/", "1:memory:/", *lines]:
+        _, controllers, name = line.split(":", 2)
+        group = Path(name.lstrip("/"))
+        for folder in (group, *group.parents):
+            if not controllers:
+                yield _CGROUPS / folder / "memory.max"
+            elif "memory" in controllers.split(","):
+                yield _CGROUPS / "memory" / folder / "memory.limit_in_bytes"
 
 
 def cores(process: int = 0) -> set[int]:

@@ -1,17 +1,21 @@
 """Collective patterns that cannot leave a rank waiting."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 from .errors import LagmixError
+from .exits import abort
 
 type Comm = MPI.Intracomm
 
 _SHORTEST_NAP, _LONGEST_NAP = 0.0005, 0.01
+_PATIENCE = 3.0
 
 
 def idle_barrier(comm: Comm) -> None:
@@ -37,6 +41,10 @@ def collective_errors(comm: Comm, patient: bool = False) -> Iterator[None]:
         failure = error
     if patient:
         idle_barrier(comm)
+    if comm.size == 1 or not largest(comm, np.array(failure is not None)):
+        if failure is not None:
+            raise failure from None
+        return
     for other in comm.allgather(failure):
         if other is not None:
             raise other from None
@@ -48,7 +56,7 @@ def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
         return work()
     with collective_errors(comm, patient=True):
         result = work() if comm.rank == 0 else None
-    shared: T = comm.bcast(result)
+    shared: T = pkl5.Intracomm(comm).bcast(result)  # arrays travel as buffers, of any size
     return shared
 
 
@@ -71,15 +79,32 @@ def norm(comm: Comm, values: np.ndarray) -> float:
     return float(np.sqrt(total(comm, np.sum(np.square(values)))))
 
 
+def exchange(comm: Comm, destination: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Send each row to a rank, and return those received, in the order of their senders.
+
+    The rows travel as buffers, and only between ranks that have something for each other.
+    """
+    if comm.size == 1:
+        return rows
+    sent, received = np.bincount(destination, minlength=comm.size), np.empty(comm.size, dtype=int)
+    comm.Alltoall(sent, received)
+    outgoing = np.ascontiguousarray(rows[np.argsort(destination, kind="stable")])
+    incoming = np.empty((received.sum(), *rows.shape[1:]), dtype=rows.dtype)
+    # Counting in rows keeps the counts within MPI's 32 bits.
+    row = MPI.BYTE.Create_contiguous(rows.itemsize * math.prod(rows.shape[1:])).Commit()
+    comm.Alltoallv([outgoing, sent, row], [incoming, received, row])
+    row.Free()
+    return incoming
+
+
 def fetch(comm: Comm, block: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """Rows, by global index, of an array whose consecutive blocks lie on consecutive ranks."""
     starts = np.cumsum([0, *comm.allgather(len(block))])
     owner = np.searchsorted(starts, wanted, side="right") - 1
-    order = np.argsort(owner, kind="stable")
-    questions = comm.alltoall(np.split(wanted[order], _cuts(owner, comm.size)))
-    answers = comm.alltoall([block[question - starts[comm.rank]] for question in questions])
-    rows = np.empty((len(wanted), *block.shape[1:]), dtype=block.dtype)
-    rows[order] = np.concatenate(answers)
+    questions = exchange(comm, owner, np.column_stack([wanted, np.full(len(wanted), comm.rank)]))
+    answers = exchange(comm, questions[:, 1], block[questions[:, 0] - starts[comm.rank]])
+    rows = np.empty_like(answers)
+    rows[np.argsort(owner, kind="stable")] = answers
     return rows
 
 
@@ -87,13 +112,32 @@ def deposit(comm: Comm, index: np.ndarray, rows: np.ndarray, size: int) -> np.nd
     """This rank's block of the array of `size` rows that all ranks fill by global index."""
     starts = size * np.arange(comm.size + 1) // comm.size
     index, first = np.unique(index, return_index=True)
-    cuts = np.searchsorted(index, starts[1:-1])
-    parcels = list(zip(np.split(index, cuts), np.split(rows[first], cuts), strict=True))
+    owner = np.searchsorted(starts, index, side="right") - 1
     block = np.zeros((starts[comm.rank + 1] - starts[comm.rank], *rows.shape[1:]), rows.dtype)
-    for where, values in comm.alltoall(parcels):
-        block[where - starts[comm.rank]] = values
+    block[exchange(comm, owner, index) - starts[comm.rank]] = exchange(comm, owner, rows[first])
     return block
 
 
-def _cuts(owner: np.ndarray, size: int) -> np.ndarray:
-    return np.cumsum(np.bincount(owner, minlength=size))[:-1]
+def everyones[T](comm: Comm, value: T) -> list[T]:
+    """Every rank's value on every rank. Arrays travel as buffers, of any size."""
+    return list(pkl5.Intracomm(comm).allgather(value))
+
+
+def agree_or_abort(comm: Comm, failure: str | None) -> None:
+    """Return once all ranks report the same outcome of a library call, and else end the run.
+
+    A rank that fails alone leaves the others inside the library, where nothing can reach them. So
+    the communicator must serve no other purpose, and a rank that failed waits only briefly.
+    """
+    if comm.size == 1:
+        return
+    count = np.array([failure is not None], dtype=int)
+    request, deadline = comm.Iallreduce(MPI.IN_PLACE, count), time.monotonic() + _PATIENCE
+    if failure is None:
+        request.Wait()
+        time.sleep(2 * _PATIENCE * int(count[0] > 0))  # those that failed are ending the run
+    else:
+        while not (done := request.Test()) and time.monotonic() < deadline:
+            time.sleep(_LONGEST_NAP)
+        if not done or count[0] < comm.size:
+            abort(f"error on rank {MPI.COMM_WORLD.rank}: {failure}; finished cases are stored", 1)

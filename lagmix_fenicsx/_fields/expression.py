@@ -3,8 +3,12 @@
 import ast
 import math
 import operator
+import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
@@ -61,6 +65,61 @@ _FUNCTIONS: dict[str, tuple[int, Callable[..., Scalar]]] = {
     "max": (2, ufl.max_value),
     "where": (3, _where),
 }
+_FUNCTIONS |= {
+    "minimum": _FUNCTIONS["min"],
+    "maximum": _FUNCTIONS["max"],
+    "power": _FUNCTIONS["pow"],
+}
+RESERVED = {"x", "y", "z", "pi", "e", "near", *_FUNCTIONS}
+
+
+@dataclass
+class Scope:
+    """What a case adds to the language of expressions.
+
+    Attributes:
+        parameters: Its named numbers.
+        used: Those that an expression has used so far.
+        nearness: The distance within which `near` holds.
+    """
+
+    parameters: dict[str, float] = field(default_factory=dict)
+    used: set[str] = field(default_factory=set)
+    nearness: float = 1e-12
+
+
+_SCOPE: ContextVar[Scope | None] = ContextVar("scope", default=None)
+
+
+@contextmanager
+def within(scope: Scope) -> Iterator[None]:
+    """Parse expressions in this scope for a while."""
+    token = _SCOPE.set(scope)
+    try:
+        yield
+    finally:
+        _SCOPE.reset(token)
+
+
+def _spelt(name: str, valid: Iterable[str], kind: str) -> str:
+    """The valid name that is meant, in whatever letter case it was typed."""
+    alike = [other for other in valid if other.casefold() == name.casefold()]
+    if name not in alike and len(alike) != 1:
+        raise unknown(kind, name, valid)
+    return name if name in alike else alike[0]
+
+
+def _untidy(text: str) -> InputError:
+    """The error for text that is no expression, with its likely cause."""
+    remedy = "check the brackets, and write every product with *, as in 2*x"
+    if re.search(r"\d,\d", text) and "(" not in text:
+        remedy = "it has a comma in a number, so write decimals with a point and no separators"
+    elif match := re.fullmatch(r"[-+\d.]+(?:[eE][-+]?\d+)? *([^\W\d_(].*|[%°].*)", text.strip()):
+        remedy = (
+            f"if {match[1]!r} is a unit, leave it out and keep all numbers in consistent units, "
+            "and write any product with *"
+        )
+    return InputError(f"cannot read the expression {shorten(text)}; {remedy}")
 
 
 @cache
@@ -102,6 +161,10 @@ def parse(text: str, dim: int) -> Scalar:
         )
     too_deep = InputError(f"the expression is nested beyond the limit of {MAX_DEPTH}; simplify it")
     source = " ".join(text.translate(_TYPOGRAPHY).split())
+    source = re.sub(r"\b(?:np|numpy|math|ufl)\.(?=[A-Za-z])", "", source)
+    source = re.sub(r"\b[xX]\[ ?([012]) ?\]", lambda axis: "xyz"[int(axis[1])], source)
+    source = re.sub(r"(?<![\w.])(\d+\.?\d*|\.\d+)[dD](?=[-+]?\d)", r"\1e", source)  # Fortran's 1D-3
+    source = source.replace("&&", " and ").replace("||", " or ")
     try:
         if "#" in source:
             raise SyntaxError("")
@@ -112,10 +175,7 @@ def parse(text: str, dim: int) -> Scalar:
     except (SyntaxError, ValueError) as error:
         if "nested" in str(error):
             raise too_deep from None
-        raise InputError(
-            f"cannot read the expression {shorten(text)}; check the brackets, and write every "
-            "product with *, as in 2*x"
-        ) from None
+        raise _untidy(text) from None
     level, depth = [tree], 0
     while level := [c for n in level for c in ast.iter_child_nodes(n) if isinstance(c, ast.expr)]:
         if (depth := depth + 1) > MAX_DEPTH:
@@ -142,23 +202,36 @@ def _node(node: ast.expr, dim: int) -> Scalar:
     def each(*nodes: ast.expr) -> list[Scalar]:
         return [_convert(child, dim) for child in nodes]
 
+    scope = _SCOPE.get() or Scope()
     match node:
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
             return float(value)
         case ast.Name(id=name):
             names = dict(zip("xyz"[:dim], coordinates(), strict=False))
-            names |= {"pi": math.pi, "e": math.e}
-            if name not in names:
-                raise unknown("name", name, names)
+            names |= {"pi": math.pi, "e": math.e} | scope.parameters
+            # An E is far more likely a missing parameter than Euler's number.
+            name = _spelt(name, [n for n in names if n != "e" or name == "e"], "name")
+            scope.used.add(name)
             return names[name]
+        case ast.UnaryOp(op=ast.Not(), operand=operand):
+            return _where(_convert(operand, dim), 0.0, 1.0)
+        case ast.BinOp(left=left, op=ast.BitAnd() | ast.BitOr() as sign, right=right):
+            joint = ast.And() if isinstance(sign, ast.BitAnd) else ast.Or()
+            return _node(ast.BoolOp(joint, [left, right]), dim)
+        case ast.Call(func=ast.Name(id=name), args=[a, b, *more], keywords=[]) if (
+            name.casefold() in ("near", "isclose") and len(more) < 2
+        ):
+            first, second, *distance = each(a, b, *more)
+            gap = ufl.as_ufl(first - second)
+            return ufl.conditional(
+                ufl.le(ufl.max_value(gap, -gap), [*distance, scope.nearness][0]), 1.0, 0.0
+            )
         case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
             return (-1.0 if isinstance(sign, ast.USub) else 1.0) * _convert(operand, dim)
         case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
             return _OPERATORS[type(op)](*each(left, right))
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-            if name not in _FUNCTIONS:
-                raise unknown("function", name, _FUNCTIONS)
-            count, function = _FUNCTIONS[name]
+            count, function = _FUNCTIONS[_spelt(name, _FUNCTIONS, "function")]
             if len(arguments) != count:
                 raise InputError(f"{name} takes {count} argument(s); correct the call")
             return function(*each(*arguments))
@@ -173,6 +246,10 @@ def _node(node: ast.expr, dim: int) -> Scalar:
             return math.prod(truths) if isinstance(op, ast.And) else _where(sum(truths), 1.0, 0.0)
         case ast.IfExp(test=test, body=yes, orelse=no):
             return _where(*each(test, yes, no))
+        case ast.Compare(ops=[ast.Eq() | ast.NotEq()]):
+            raise InputError(
+                "numbers are rarely exactly equal; write near(a, b) in place of a == b"
+            )
         case ast.Tuple():
             raise InputError("the expression has a stray comma; write decimals with a point")
     raise InputError(

@@ -1,4 +1,7 @@
-"""Interval arithmetic: limits on the values of scalar UFL expressions over boxes."""
+"""Interval arithmetic: limits on the values of scalar UFL expressions over boxes.
+
+The limits are not rounded outward, and may be far from sharp or infinite.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,25 +9,13 @@ from typing import Any
 import numpy as np
 import ufl.classes as node
 
-from .evaluate import OPERATIONS, fold
-from .expression import Scalar
+from .._fields.evaluate import OPERATIONS
 
 type Interval = tuple[Any, Any]
 
 
-def enclose(expressions: list[Scalar], low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Limits indexed [lower or upper, expression, ...] in boxes with corners indexed [axis, ...].
-
-    They are not rounded outward, and may be far from sharp or infinite.
-    """
-    found = fold(expressions, lambda c: (np.float64(c),) * 2, lambda a: (low[a], high[a]), _apply)
-    limits = np.empty((2, len(expressions), *low.shape[1:]))
-    for row, (lower, upper) in enumerate(found):
-        limits[0, row], limits[1, row] = lower, upper
-    return limits
-
-
-def _apply(kind: type, *operands: Interval) -> Interval:
+def apply(kind: type, *operands: Interval) -> Interval:
+    """The limits of one UFL operation, from those of its operands."""
     if kind in _RULES:
         low, high = _RULES[kind](*operands)
     else:  # monotone in all operands at once, on its domain
@@ -87,8 +78,9 @@ def _wave(function: np.ufunc, crest: float) -> Callable[[Interval], Interval]:
 
 
 def _angle(y: Interval, x: Interval) -> Interval:
-    cut = (x[0] <= 0) & (y[0] <= 0) & (y[1] >= 0)
-    return _unless(cut, _corners(np.arctan2, y, x), np.pi)
+    cut = (x[0] <= 0) & (y[0] < 0) & (y[1] >= 0)
+    origin = (x[0] <= 0) & (x[1] >= 0) & (y[0] <= 0) & (y[1] >= 0)
+    return _unless(cut | origin, _corners(np.arctan2, (y[0] + 0.0, y[1]), x), np.pi)
 
 
 def _choice(test: Interval, yes: Interval, no: Interval) -> Interval:

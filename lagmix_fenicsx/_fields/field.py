@@ -1,14 +1,16 @@
 """A scalar, vector or matrix datum of the problem, given by region or by cell."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from .._fields.evaluate import evaluate, fold
 from .._mesh.base import BaseMesh, place
 from .._mesh.geometry import Mapping, cofactors, dot
 from .._system.errors import InputError
-from .evaluate import evaluate
+from .expression import Scalar
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,10 @@ class Field:
         entries: Numbers or UFL expressions, indexed [region label or base cell, component...].
         by_cell: Whether `entries` has a row for each base cell.
         definite: Whether the values must be symmetric positive definite.
+        factor: A number for each base cell by which a formula is multiplied.
+        majorant: A formula that bounds the magnitude of the entries, where terms of theirs cancel.
+        sampled: In place of entries, a function of the base cells and the true coordinates. It can
+            only be sampled, so nothing is known of it between the points.
     """
 
     name: str
@@ -28,10 +34,20 @@ class Field:
     entries: np.ndarray
     by_cell: bool = False
     definite: bool = False
+    factor: np.ndarray | None = None
+    majorant: Scalar | None = None
+    sampled: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """The row of `entries` for each base cell."""
+        return np.arange(len(self.mesh.cells)) if self.by_cell else self.mesh.region
 
     @cached_property
     def table(self) -> np.ndarray | None:
         """The entries as numbers, if the field is constant in every base cell."""
+        if self.sampled:
+            return None
         if self.entries.dtype != object:
             return self.entries
         numbers = all(isinstance(entry, float) for entry in self.entries.flat)
@@ -41,6 +57,30 @@ class Field:
     def varies(self) -> bool:
         """Whether the field may vary inside a cell."""
         return self.table is None
+
+    @cached_property
+    def varying(self) -> np.ndarray:
+        """The base cells in which it may vary."""
+        if self.sampled or not self.varies:
+            return np.full(len(self.mesh.cells), self.varies)
+        flat = self.entries.reshape(len(self.entries), -1)
+        formula = np.array([not all(isinstance(entry, float) for entry in row) for row in flat])
+        return np.asarray(formula[self.rows] & (True if self.factor is None else self.factor != 0))
+
+    @cached_property
+    def axes(self) -> set[int]:
+        """The coordinates on which its formulas depend."""
+        formulas = [] if self.sampled or not self.varies else list(self.entries.flat)
+        used = fold(formulas, lambda _: set(), lambda a: {a}, lambda _, *sets: set().union(*sets))
+        return set().union(*used)
+
+    @cached_property
+    def typical(self) -> float:
+        """Its mean magnitude, from the centres of the base cells."""
+        mesh = self.mesh
+        values = self._values(mesh.parent, Mapping(mesh.cell, mesh.nodes, mesh.cell.centre))
+        sizes = np.abs(values).reshape(-1, len(mesh.cells)).max(axis=0)
+        return float(np.average(np.nan_to_num(sizes, posinf=0), weights=mesh.volumes))
 
     @cached_property
     def uniform(self) -> np.ndarray | None:
@@ -54,20 +94,33 @@ class Field:
 
     def at(self, parent: np.ndarray, mapping: Mapping) -> np.ndarray:
         """Values indexed [component..., point, cell] in cells with the given base cells."""
-        rows = parent if self.by_cell else self.mesh.region[parent]
+        values = self._values(parent, mapping)
+        if self.varies:
+            self.check(values, mapping.x + self.mesh.origin[:, None, None])
+        return values
+
+    def _values(self, parent: np.ndarray, mapping: Mapping) -> np.ndarray:
+        rows = self.rows[parent]
         if self.table is not None:
             return np.ascontiguousarray(np.moveaxis(self.table[rows], 0, -1))[..., None, :]
         x = mapping.x + self.mesh.origin[:, None, None]
+        if self.sampled:
+            return self.sampled(parent, x)
         flat = self.entries.reshape(len(self.entries), -1)
-        if len(flat) == 1:
+        if self._one_formula and self.factor is None:
             values = evaluate(list(flat[0]), x)
         else:
-            values = np.empty((flat.shape[1], *x.shape[1:]))
-            for row in np.unique(rows):
-                values[..., rows == row] = evaluate(list(flat[row]), x[..., rows == row])
-        values = values.reshape(*self.entries.shape[1:], *x.shape[1:])
-        self.check(values, x)
-        return values
+            values = np.zeros((flat.shape[1], *x.shape[1:]))
+            factor = np.ones(len(rows)) if self.factor is None else self.factor[parent]
+            for row in np.unique(rows[factor != 0]):
+                mine = (rows == row) & (factor != 0)
+                values[..., mine] = factor[mine] * evaluate(list(flat[row]), x[..., mine])
+        return values.reshape(*self.entries.shape[1:], *x.shape[1:])
+
+    @cached_property
+    def _one_formula(self) -> bool:
+        flat = self.entries.reshape(len(self.entries), -1)
+        return all(a is b for row in flat for a, b in zip(row, flat[0], strict=True))
 
     def check(self, values: np.ndarray, x: np.ndarray) -> None:
         """Refuse values at the points x that are not finite or not positive definite."""
@@ -93,3 +146,9 @@ class Field:
         minors = (k[0, 0], k[0, 0] * k[1, 1] - k[0, 1] ** 2, dot(k[0], cofactors(k)[0]))
         definite = (np.min(minors, axis=0) > 0) & (size > 1e-100)
         refuse(definite, "positive definite at {}; every eigenvalue must be above zero")
+
+
+def constant(name: str, mesh: BaseMesh, value: float | np.ndarray) -> Field:
+    """The field that has one value everywhere."""
+    entries = np.asarray(value, dtype=float)[None]
+    return Field(name, mesh, np.repeat(entries, len(mesh.regions.labels), axis=0))

@@ -1,15 +1,14 @@
-"""Compiling the forms, and running their kernels on batches of cells.
+"""The compiled cell integrals of the two forms, run on batches of cells.
 
-A form depends on the cell type and the order alone: its data are coefficients. FFCx's cache
-takes an empty file as its lock, which outlives a killed run. So each variant has a folder of its
-own, behind a lock that the system releases, and leftovers are cleared under that lock.
+Condensation needs each cell's matrix, which DOLFINx's assemblers do not return. The data are
+coefficients, so a form depends on the cell type and the order alone.
 """
 
+import hashlib
 import importlib.util
 import io
 import sysconfig
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import redirect_stdout
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -17,21 +16,19 @@ from typing import Any
 
 import basix.ufl
 import cffi
-import dolfinx
 import ffcx
 import numpy as np
 import ufl
-from mpi4py import MPI
 
 from .._mesh.cells import Cell, quadrature
 from .._mesh.distributed import domain
-from .._system.errors import StorageError
-from .._system.files import cache_folder, locked
-from . import lagrange, mixed
+from .._system.errors import SolverError
+from . import jit, lagrange, mixed
+from .terms import Terms
 
 METHODS = {"lagrange": lagrange, "mixed": mixed}
 
-_FLAGS = ["-O2", "-g0"]
+_ABI = sysconfig.get_config_var("SOABI")
 _SIGNATURE = (
     "void run(void *kernel, long n, double *A, long a, double *w, long b, double *x, long c)"
 )
@@ -97,41 +94,47 @@ class Kernel:
         return tensors
 
 
-@cache
-def weak_forms(
-    variant: Variant, method: str
-) -> tuple[ufl.Form, ufl.Form, dict[str, ufl.Coefficient]]:
-    """A method's forms on an abstract mesh, with their coefficients by name."""
+def _weak_forms(variant: Variant) -> tuple[list[ufl.Form], dict[ufl.Coefficient, str]]:
+    """Both methods' forms on an abstract mesh with no boundary, and their coefficients' names."""
     cell, mesh = variant.cell, domain(variant.cell)
+    points, weights = quadrature(cell.name, variant.degree)
     data = {}
     for name, shape in (("K", (cell.dim, cell.dim)), ("b", (cell.dim,)), ("f", ())):
         element = basix.ufl.element("DG", cell.name, 0, shape=shape or None)
         if variant.pointwise:
-            element = basix.ufl.quadrature_element(cell.name, shape, degree=variant.degree)
+            element = basix.ufl.quadrature_element(cell.name, shape, points=points, weights=weights)
         data[name] = ufl.Coefficient(ufl.FunctionSpace(mesh, element))
-    space = ufl.FunctionSpace(mesh, METHODS[method].element(cell.name, variant.order))
-    dx = ufl.Measure("dx", mesh, metadata={"quadrature_degree": variant.degree})
-    a, load = METHODS[method].forms(space, **data, dx=dx)
-    return a, load, data
+    dx = jit.measure(ufl.Measure("dx", mesh), cell.name, variant.degree)
+    forms = []
+    for method in METHODS.values():
+        space = ufl.FunctionSpace(mesh, method.element(cell.name, variant.order))
+        forms += method.forms(space, Terms(data["K"], data["b"], data["f"], dx, dx))
+    for form in forms:
+        found = {(i.integral_type(), i.subdomain_id()) for i in form.integrals()}
+        if found != {("cell", "everywhere")} or form.constants():
+            raise SolverError(
+                "the fast solvers run only integrals over all cells, with K, b and f as their data, "
+                "and a form has another term; use the direct solver for it"
+            )
+    return forms, {coefficient: name for name, coefficient in data.items()}
 
 
 @cache
 def kernels(variant: Variant) -> dict[str, tuple[Kernel, Kernel]]:
-    """The matrix and load kernels of both methods, compiled as one module."""
+    """The matrix and load kernels of both methods, compiled as one module. This is local."""
     from ffcx.codegeneration.jit import compile_forms
 
     _loop()
-    pairs = [(method, form) for method in METHODS for form in weak_forms(variant, method)[:2]]
-    with _locked_cache(str(variant)) as folder:
-        compiled, module, _ = compile_forms(
-            [form for _, form in pairs],
-            options=ffcx.get_options(_OPTIONS),
-            cache_dir=folder,
-            cffi_extra_compile_args=_FLAGS,
-        )
+    forms, names = _weak_forms(variant)
+    options = ffcx.get_options(jit.OPTIONS)
+    signature = "".join([*(form.signature() for form in forms), ffcx.__version__, _ABI])
+    compiled, module, _ = jit.cached(
+        f"{variant}-{hashlib.sha256(signature.encode()).hexdigest()[:12]}",
+        lambda folder: compile_forms(forms, options, folder, cffi_extra_compile_args=jit.FLAGS),
+        ready=True,
+    )
     found = []
-    for (method, form), code in zip(pairs, compiled, strict=True):
-        names = {coefficient: name for name, coefficient in weak_forms(variant, method)[2].items()}
+    for form, code in zip(forms, compiled, strict=True):
         shape = tuple(argument.ufl_element().dim for argument in form.arguments())
         uses = tuple(names[coefficient] for coefficient in form.coefficients())
         found.append(Kernel(code.form_integrals[0], module, shape, uses))
@@ -139,60 +142,15 @@ def kernels(variant: Variant) -> dict[str, tuple[Kernel, Kernel]]:
 
 
 @cache
-def dolfinx_forms(variant: Variant, method: str) -> list[Any]:
-    """A method's two forms, compiled for DOLFINx's own assemblers."""
-    with _locked_cache(f"{variant}-{method}") as folder:
-        jit = {"cache_dir": folder, "cffi_extra_compile_args": _FLAGS}
-        forms = weak_forms(variant, method)[:2]
-        return [
-            dolfinx.fem.compile_form(MPI.COMM_SELF, form, dict(_OPTIONS), jit) for form in forms
-        ]
-
-
-def compile_for(variant: Variant, solver: str) -> None:
-    """Compile, or load, all that a solver needs. This is local to the calling rank."""
-    kernels(variant)
-    for method in METHODS if solver == "direct" else ():
-        dolfinx_forms(variant, method)
-
-
-# FFCx rounds table entries within these tolerances to 0 or 1. Its defaults (1e-6 and 1e-9) would
-# change the basis of a high order in the ninth digit.
-_OPTIONS = {"scalar_type": "float64", "table_rtol": 1e-14, "table_atol": 1e-14}
-
-
-@contextmanager
-def _locked_cache(name: str) -> Iterator[Path]:
-    """A cache folder that only this process uses, free of unfinished compilations."""
-    folder = cache_folder() / name
-    try:
-        folder.mkdir(exist_ok=True)
-        with locked(folder / "lock"):
-            for source in folder.glob("*.c"):
-                if not source.with_suffix(".c.cached").exists():
-                    for leftover in folder.glob(f"{source.stem}.*"):
-                        leftover.unlink(missing_ok=True)
-            yield folder
-            # FFCx only needs its sources to exist. They are three quarters of the cache.
-            for built in folder.glob("*.o"):
-                built.with_suffix(".c").write_bytes(b"")
-                built.unlink()
-    except (OSError, cffi.VerificationError) as error:
-        raise StorageError(
-            f"{folder}: cannot compile the forms ({error}); check that the C compiler works and "
-            "that the disk has room, or set XDG_CACHE_HOME to another folder"
-        ) from None
-
-
-@cache
 def _loop() -> Any:
     """The C loop that calls a kernel for each cell of a batch."""
     name = "lagmix_loop"
-    with _locked_cache(f"loop-1-{sysconfig.get_config_var('SOABI')}") as folder:
+
+    def build(folder: Path) -> Any:
         if not (done := folder / f"{name}.c.cached").exists():
             builder = cffi.FFI()
             builder.cdef(_SIGNATURE + ";")
-            builder.set_source(name, _LOOP, extra_compile_args=_FLAGS)
+            builder.set_source(name, _LOOP, extra_compile_args=jit.FLAGS)
             with redirect_stdout(io.StringIO()):
                 builder.compile(tmpdir=str(folder))
             done.touch()
@@ -200,3 +158,5 @@ def _loop() -> Any:
         specification = importlib.util.spec_from_file_location(name, library)
         assert specification is not None
         return importlib.util.module_from_spec(specification)
+
+    return jit.cached(f"loop-1-{_ABI}", build, ready=True)

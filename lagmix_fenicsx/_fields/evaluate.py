@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import ufl.classes as node
 
-from .expression import Scalar
+from .._fields.expression import Scalar
 
 OPERATIONS: dict[type, Callable[..., Any]] = {
     node.Sum: np.add,

@@ -1,0 +1,184 @@
+"""Our solutions as DOLFINx Functions, and a user's Function as a solution of ours."""
+
+import shutil
+import tempfile
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import basix.ufl
+import dolfinx
+import numpy as np
+from dolfinx import fem
+
+from .._measures.bound import bound
+from .._measures.integrals import accuracy_for, integrate
+from .._mesh.distributed import Mesh, create, global_numbers
+from .._mesh.partition import distribute
+from .._methods import lagrange, mixed
+from .._methods.boundary import scatter_add
+from .._methods.functions import from_cells, to_cells
+from .._methods.solve import solving
+from .._problem.case import Case
+from .._results.output import SHAPES
+from .._store import fields
+from .._store.names import field_name
+from .._study import plan
+from .._study.measure import Measured
+from .._system.errors import InputError
+from .._system.files import cache_folder
+from .._system.parallel import collective_errors, deposit, fetch, largest, on_root
+from .solution import ErrorBound, Solution
+from .user_mesh import UserMesh
+
+
+def solution(measured: Measured, user: UserMesh | None) -> Solution:
+    """The Functions of a case, on the user's own mesh if that is the one that was solved on."""
+    discrete, solved = measured.solved.discrete, measured.solved.solution
+    mesh, comm, base = discrete.mesh, discrete.mesh.comm, discrete.mesh.base
+    target, numbers, rows = mesh.dolfinx, None, None
+    if (
+        user
+        and mesh.size == base.size
+        and base.cells.shape == user.base.cells.shape
+        and np.array_equal(base.cells, user.base.cells)
+        and comm.size == user.comm.size
+    ):
+        target, numbers, rows = user.mesh, mesh.parent, user.rows
+    elif base.origin.any():
+        target = _in_true_coordinates(mesh)
+        numbers = global_numbers(mesh.dolfinx.topology.index_map(mesh.cell.dim))
+        rows = np.asarray(target.topology.original_cell_index)
+
+    def function(element: Any, by_cell: np.ndarray, name: str) -> fem.Function:
+        if numbers is not None and rows is not None:
+            by_cell = fetch(comm, deposit(comm, numbers, by_cell, mesh.size), rows)
+        return from_cells(fem.functionspace(target, element), by_cell, name)
+
+    velocity = mixed.element(mesh.cell.name, discrete.order).sub_elements[0]
+    modal = solved.pressure_mixed.copy()
+    modal[:, 0] += discrete.datum / discrete.bases.modal.tabulate(mesh.cell.centre)[0, 0]
+    # Users expect the values of a pressure to be its values at nodes.
+    variant = basix.LagrangeVariant.gll_warped
+    nodal = basix.ufl.element("DG", mesh.cell.name, discrete.order - 1, lagrange_variant=variant)
+    return Solution(
+        function(
+            lagrange.element(mesh.cell.name, discrete.order),
+            solved.pressure_lagrange + discrete.datum,
+            "pressure_lagrange",
+        ),
+        function(
+            nodal,
+            modal @ discrete.bases.modal.tabulate(nodal.basix_element.points).T,
+            "pressure_mixed",
+        ),
+        function(velocity, solved.velocity_mixed, "velocity_mixed"),
+        function(("DG", 0), np.sqrt(measured.bound.shares)[:, None], "indicators"),
+        target,
+        measured.row,
+        partial(_plot, measured),
+    )
+
+
+def _in_true_coordinates(mesh: Mesh) -> dolfinx.mesh.Mesh:
+    geometry = mesh.dolfinx.geometry
+    index_map = geometry.index_map()
+    points = geometry.x[: index_map.size_local, : mesh.cell.dim] + mesh.base.origin
+    cells = global_numbers(index_map)[geometry.dofmaps[0]]
+    return create(mesh.base, mesh.comm, cells, points, mesh.parent, mesh.boundary).dolfinx
+
+
+def _plot(measured: Measured, path: Any) -> Any:
+    """Draw through files and a child process, as the report does. The ranks share the cache."""
+    from .._report.pictures import overview
+
+    mesh = measured.solved.discrete.mesh
+    folder = Path(on_root(mesh.comm, lambda: tempfile.mkdtemp(dir=cache_folder())))
+    try:
+        fields.save(folder, measured, adaptive=False)
+        with collective_errors(mesh.comm, patient=True):
+            source = folder / field_name(measured.row, adaptive=False)
+            return overview(source, mesh.cell.dim, path) if mesh.comm.rank == 0 else None
+    finally:
+        if mesh.comm.rank == 0:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def error_bound(case: Case, pressure: Any, solver: str) -> ErrorBound:
+    """The bound for a continuous pressure, against a mixed solution of one order more."""
+    if not isinstance(pressure, fem.Function) or pressure.ufl_shape:
+        raise InputError(
+            "bound: the pressure must be a scalar dolfinx.fem.Function; collapse a part of a mixed one"
+        )
+    own, base = pressure.function_space.mesh, case.darcy.mesh
+    comm, degree = own.comm, max(pressure.ufl_element().embedded_superdegree, 1)
+    order = max(min(degree + 1, plan.MAX_ORDER[base.cell.name]), degree)
+    plan.check(case.darcy, plan.estimate(case.darcy, order, 0, solver), plan.available_memory(comm))
+    with collective_errors(comm):
+        rows, nodal = _at_our_nodes(case, pressure, order)
+    mesh = distribute(base, comm)
+    with solving([case.darcy], mesh, order, solver) as ((solved,), equilibrator):
+        discrete = solved.discrete
+        nodal = fetch(comm, deposit(comm, rows, nodal, base.size), mesh.parent) - discrete.datum
+        dofs, index_map = (
+            discrete.lagrange_space.dofmap.list,
+            discrete.lagrange_space.dofmap.index_map,
+        )
+        joined = (
+            scatter_add(index_map, 1, dofs, nodal)
+            / scatter_add(index_map, 1, dofs, np.ones(dofs.shape))
+        )[dofs]
+        if not largest(comm, np.nan_to_num(np.abs(joined - nodal), nan=np.inf)) <= 1e-11 * (
+            largest(comm, np.abs(nodal)) + abs(discrete.datum)
+        ):
+            raise InputError(
+                "bound: the pressure is not continuous, or not finite; give a Lagrange Function whose ghosts are up to date"
+            )
+        solved = replace(solved, solution=replace(solved.solution, pressure_lagrange=joined))
+        limit = bound(solved, integrate(solved, accuracy_for(solved)), equilibrator, foreign=True)
+    shares = fetch(
+        comm, deposit(comm, mesh.parent, np.sqrt(limit.shares)[:, None], base.size), rows
+    )
+    note = "; ".join(limit.doubts) or SHAPES["meshed" if case.drawn or base.cell.degree > 1 else ""]
+    return ErrorBound(
+        limit.value,
+        not limit.doubts,
+        note,
+        from_cells(fem.functionspace(own, ("DG", 0)), shares, "indicators"),
+    )
+
+
+def _at_our_nodes(case: Case, pressure: fem.Function, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """The base cell of each of a Function's local cells, and its values at our Lagrange nodes."""
+    from scipy.spatial import KDTree
+
+    own, base, cell = pressure.function_space.mesh, case.darcy.mesh, case.darcy.mesh.cell
+    nodes = own.geometry.x[own.geometry.dofmaps[0]][..., : cell.dim] - base.origin
+    other = InputError(
+        "bound: the pressure lives on another mesh than the problem; pass its mesh to make_problem"
+    )
+    if (
+        nodes.shape[1:] != base.nodes.shape[1:]
+        or own.topology.index_map(cell.dim).size_global != base.size
+    ):
+        raise other
+    rows = KDTree(base.nodes.mean(axis=1)).query(nodes.mean(axis=1))[1]
+    # The same cell may list its vertices in another order there.
+    gaps = np.abs(base.nodes[rows, :, None] - nodes[:, None]).max(axis=3)
+    if np.any(gaps.min(axis=2) > 1e-12 * base.extent.max() + 1e-15 * np.abs(base.origin).max()):
+        raise other
+    orders, which = np.unique(
+        gaps.argmin(axis=2)[:, : len(cell.vertices)], axis=0, return_inverse=True
+    )
+    points, coefficients = (
+        lagrange.element(cell.name, order).basix_element.points,
+        to_cells(pressure),
+    )
+    nodal = np.empty((len(rows), len(points)))
+    for index, vertices in enumerate(orders):
+        basis = pressure.function_space.element.basix_element.tabulate(
+            0, cell.inside(cell.vertices[vertices], points)
+        )
+        nodal[which == index] = coefficients[which == index] @ basis[0, :, :, 0].T
+    return rows, nodal

@@ -1,0 +1,1 @@
+"""Data as formulas or tables, with their values at points and their ranges over cells."""

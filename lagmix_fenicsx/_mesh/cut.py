@@ -1,0 +1,142 @@
+"""Cutting a mesh open along facets, and removing cells from it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .base import INTERIOR, BaseMesh, row_ids
+from .bisect import LooseCells, edge_keys, halves
+from .cells import equispaced
+from .split import split
+from .topology import components, neighbours
+
+
+def cut_open(mesh: BaseMesh, numbers: set[int]) -> BaseMesh:
+    """The mesh in which both sides of the inner facets of these groups are boundary.
+
+    Nodes along the cut are doubled, except at its tips.
+    """
+    assert mesh.inner is not None
+    labels, boundary = list(mesh.boundaries.labels), mesh.boundary.copy()
+    for index, label in enumerate(mesh.inner_labels):
+        if numbers & set(label):
+            labels += [label] * (label not in labels)
+            boundary[mesh.inner == index] = labels.index(label)
+    left = {n for label in mesh.inner_labels if not numbers & set(label) for n in label}
+    groups = replace(mesh.boundaries, labels=tuple(labels), inner=tuple(sorted(left)))
+    return _opened(replace(mesh, boundary=boundary, boundaries=groups, inner=None))
+
+
+def sealed(mesh: BaseMesh, facets: np.ndarray, name: str) -> BaseMesh:
+    """The mesh cut open along inner facets, a mask indexed [cell, facet], that form a new boundary."""
+    return _opened(named(_with_box(mesh), facets, name)) if facets.any() else mesh
+
+
+def _with_box(mesh: BaseMesh) -> BaseMesh:
+    if mesh.box is None and abs(mesh.volumes.sum() / mesh.extent.prod() - 1) < 1e-12:
+        return replace(mesh, box=np.array([mesh.points.min(axis=0), mesh.points.max(axis=0)]))
+    return mesh
+
+
+def _opened(mesh: BaseMesh) -> BaseMesh:
+    if len(_pinned_edges(mesh)):
+        mesh = split(mesh)
+        while len(keys := _pinned_edges(mesh)):
+            mesh = _halve(mesh, keys)
+    return _separated(mesh)
+
+
+def without(mesh: BaseMesh, removed: np.ndarray, name: str) -> BaseMesh:
+    """The mesh less some cells. The facets that this lays bare form a boundary of that name."""
+    kept = _with_box(mesh).take(np.flatnonzero(~removed))
+    kept = replace(
+        kept,
+        boundaries=replace(
+            mesh.boundaries, removed=(*mesh.boundaries.removed, *mesh.boundaries.numbers)
+        ),
+    )
+    bare = kept.boundary == INTERIOR
+    bare.flat[np.concatenate(neighbours(mesh.cell, kept.cells))] = False
+    return _separated(named(kept, bare, name) if bare.any() else kept)
+
+
+def named(mesh: BaseMesh, facets: np.ndarray, name: str) -> BaseMesh:
+    """The mesh with a further boundary group, given as a mask indexed [cell, facet]."""
+    groups = mesh.boundaries
+    taken = [n for numbers in groups.names.values() for n in numbers]
+    number = max([*groups.numbers, *groups.inner, *taken, 0]) + 1
+    old, new = np.unique(mesh.boundary[facets], return_inverse=True)
+    added = [(*(groups.labels[label] if label >= 0 else ()), number) for label in old]
+    boundary = mesh.boundary.copy()
+    boundary[facets] = len(groups.labels) + new
+    groups = replace(
+        groups,
+        labels=(*groups.labels, *added),
+        names=groups.names
+        | {name: (*groups.names.get(name, ()), number) if name.startswith("(") else (number,)},
+    )
+    return _used_labels(replace(mesh, boundary=boundary, boundaries=groups))
+
+
+def _used_labels(mesh: BaseMesh) -> BaseMesh:
+    outer, boundary = mesh.boundary != INTERIOR, mesh.boundary.copy()
+    used, boundary[outer] = np.unique(boundary[outer], return_inverse=True)
+    labels = tuple(mesh.boundaries.labels[label] for label in used)
+    return replace(mesh, boundary=boundary, boundaries=replace(mesh.boundaries, labels=labels))
+
+
+def _joined(mesh: BaseMesh, numbers: np.ndarray, on_facet: np.ndarray) -> np.ndarray:
+    """New numbers for each cell's nodes or edges, which agree only across uncut facets."""
+    first, second = neighbours(mesh.cell, mesh.cells)
+    uncut, ends = mesh.boundary.flat[first] == INTERIOR, []
+    for side in (first[uncut], second[uncut]):
+        cell, facet = np.divmod(side, len(on_facet))
+        slots = cell[:, None] * numbers.shape[1] + on_facet[facet]
+        ends.append(np.take_along_axis(slots, np.argsort(numbers.flat[slots], axis=1), axis=1))
+    return components(numbers.size, *ends).reshape(numbers.shape)
+
+
+def _new_nodes(mesh: BaseMesh) -> np.ndarray:
+    closures = equispaced(mesh.cell.name, mesh.cell.degree).entity_closure_dofs
+    return _joined(mesh, mesh.cells, np.array(closures[mesh.cell.dim - 1]))
+
+
+def _separated(mesh: BaseMesh) -> BaseMesh:
+    cells = _new_nodes(mesh)
+    points = np.empty((cells.max() + 1, mesh.cell.dim))
+    points[cells] = mesh.nodes
+    pairs = (side // len(mesh.cell.facets) for side in neighbours(mesh.cell, cells))
+    piece = components(len(cells), *pairs)
+    return _used_labels(replace(mesh, cells=cells, points=points, piece=piece))
+
+
+def _pinned_edges(mesh: BaseMesh) -> np.ndarray:
+    """Edges in the cut that cannot open, because both of their ends lie on its rim."""
+    cell = mesh.cell
+    on_facet = np.array(
+        [np.flatnonzero(np.isin(cell.edges, facet).all(axis=1)) for facet in cell.facets]
+    )
+    before = edge_keys(cell, mesh.cells)
+    after, apart = edge_keys(cell, _new_nodes(mesh)), _joined(mesh, before, on_facet)
+    examples = np.unique(apart, return_index=True)[1]
+    _, first, counts = np.unique(after.flat[examples], return_index=True, return_counts=True)
+    return np.unique(before.flat[examples[first[counts > 1]]])
+
+
+def _halve(mesh: BaseMesh, keys: np.ndarray) -> BaseMesh:
+    """Bisect the given edges in all the simplices that have them, in one order for all."""
+    cell, count = mesh.cell, len(mesh.points)
+    vertices = mesh.cells[:, : cell.dim + 1]
+    cells = LooseCells(vertices, mesh.nodes, mesh.parent, mesh.boundary, *[0 * mesh.parent] * 3)
+    while (due := np.isin(edges := edge_keys(cell, cells.vertices), keys)).any():
+        rows = due.any(axis=1)
+        edge = np.where(due, edges, edges.max() + 1)[rows].argmin(axis=1)
+        number = count + np.searchsorted(keys, edges[rows, edge])
+        cells = LooseCells.joined(cells[~rows], *halves(cell, cells[rows], edge, number))
+    numbers = cells.vertices
+    if cell.degree == 2:
+        middles = row_ids(np.sort(numbers[:, cell.edges], axis=2).reshape(-1, 2))
+        numbers = np.hstack([numbers, count + len(keys) + middles.reshape(len(numbers), -1)])
+    points = np.zeros((numbers.max() + 1, cell.dim))
+    points[numbers] = cells.nodes
+    return replace(mesh.take(cells.parent), cells=numbers, points=points, boundary=cells.boundary)

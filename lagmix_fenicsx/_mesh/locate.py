@@ -1,0 +1,40 @@
+"""Finding the cells that hold given points."""
+
+import numpy as np
+
+from .cells import Cell
+from .geometry import Mapping, cofactors, times
+
+
+def pull_back(cell: Cell, nodes: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Reference points [point, cell, axis] of positions [axis, point, cell], by Newton's method."""
+    points = np.broadcast_to(cell.centre, x.T.shape).swapaxes(0, 1).copy()
+    straight = cell.simplex and cell.degree == 1
+    with np.errstate(all="ignore"):
+        for _ in range(1 if straight else 12):
+            mapping = Mapping(cell, nodes, points, straight)
+            step = times(cofactors(mapping.jacobian).swapaxes(0, 1), x - mapping.x) / mapping.det
+            points = np.nan_to_num(points + np.moveaxis(step, 0, -1), nan=2).clip(-1, 2)
+        miss = np.abs(Mapping(cell, nodes, points, straight).x - x).max(axis=0)
+    size = np.ptp(nodes, axis=1).max(axis=1) + 1e-7 * np.abs(x).max(axis=0)
+    return np.where((miss <= 1e-7 * size)[..., None], points, 2.0)
+
+
+def depths(cell: Cell, points: np.ndarray) -> np.ndarray:
+    """How far inside each facet some reference points lie, with the facet as the last index."""
+    offsets = np.sum(cell.vertices[cell.facets[:, 0]] * cell.normals, axis=1)
+    return np.asarray(offsets - points @ cell.normals.T)
+
+
+def holding(cell: Cell, nodes: np.ndarray, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The cells whose closure holds a point, and its reference position in each."""
+    low, high = nodes.min(axis=1), nodes.max(axis=1)
+    margin = 0.3 * (high - low).max(axis=1, keepdims=True)
+    near = np.flatnonzero(np.all((low - margin <= point) & (point <= high + margin), axis=1))
+    if not len(near):
+        return near, np.zeros((0, cell.dim))
+    x = np.broadcast_to(point[:, None, None], (cell.dim, 1, len(near)))
+    reference = pull_back(cell, nodes[near], x)[0]
+    rounding = 1e-11 + 1e-15 * np.abs(point).max() / margin[near, 0]
+    inside = depths(cell, reference).min(axis=1) >= -rounding
+    return near[inside], reference[inside]

@@ -1,0 +1,51 @@
+"""Uniform refinement.
+
+DOLFINx refines only straight simplices in a way that carries tags along. Its `uniform_refine` also
+takes quadrilaterals and hexahedra, but returns no parent cells and drops curvature.
+"""
+
+import dolfinx
+import numpy as np
+
+from .._system.parallel import Comm
+from .base import INTERIOR, BaseMesh
+from .cells import equispaced, match
+from .distributed import Mesh, create, global_numbers, lagrange_geometry
+from .partition import distribute
+
+
+def refine(mesh: Mesh, levels: int = 1) -> Mesh:
+    """Halve every edge so many times. Curved cells keep their shape, and facets their labels.
+
+    The nodes of the new mesh are those of a Lagrange space of higher degree, so DOLFINx's
+    numbering of that space joins the children across cells and ranks.
+    """
+    cell, degree = mesh.cell, mesh.cell.degree << levels
+    lattice, corners = np.asarray(equispaced(cell.name, degree).points), cell.children(levels)
+    space = dolfinx.fem.functionspace(mesh.dolfinx, lagrange_geometry(cell.name, degree))
+    index_map, dofs = space.dofmap.index_map, space.dofmap.list
+    points = np.empty((index_map.size_local + index_map.num_ghosts, cell.dim))
+    points[dofs] = cell.shape(lattice)[0] @ mesh.nodes
+    children = match(cell.inside(corners, cell.nodes), lattice)
+    cells = global_numbers(index_map)[dofs[:, children]].reshape(-1, len(cell.nodes))
+    under = np.array([cell.facets_under(child) for child in corners])
+    boundary = np.where(under < 0, INTERIOR, mesh.boundary[:, under]).reshape(-1, len(cell.facets))
+    parent = np.repeat(mesh.parent, len(children))
+    return create(mesh.base, mesh.comm, cells, points[: index_map.size_local], parent, boundary)
+
+
+class Hierarchy:
+    """The uniform refinements of a base mesh, of which the last one asked for is kept."""
+
+    def __init__(self, base: BaseMesh, comm: Comm):
+        self._base, self._comm = base, comm
+        self._last: tuple[int, Mesh] | None = None
+
+    def __getitem__(self, refinements: int) -> Mesh:
+        if self._last is None or self._last[0] > refinements:
+            self._last = (0, distribute(self._base, self._comm))
+        while (missing := refinements - self._last[0]) > 0:
+            # Two levels at once skip making the mesh between them.
+            levels = 1 if missing % 2 or self._base.cell.degree > 1 else 2
+            self._last = (self._last[0] + levels, refine(self._last[1], levels))
+        return self._last[1]

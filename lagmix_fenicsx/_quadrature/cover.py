@@ -1,0 +1,332 @@
+"""Covering cells or facets with pieces, each with a rule that suits its Jacobian and its data."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from .._fields.bounds import bounds
+from .._fields.field import Field
+from .._mesh.base import BaseMesh
+from .._mesh.cells import Cell
+from .._mesh.geometry import Mapping, chunks, dot
+from . import boxes
+from .accuracy import GEOMETRY, Choice, Factor, choose
+from .rules import Rule, collapse, gauss, on_boxes, on_whole_box
+
+type CellIndex = slice | np.ndarray
+
+# The widths of the complex discs, in units of the piece's. Small cells need only the wide one.
+_REACHES = np.array([1.5, 2, 3, 5, 10, 25, 64, 256, 4096])
+_WIDE, _WIDE_SUFFICES = np.array([40.0]), 8
+_MOST_SPARE = {1: 24, 2: 20, 3: 12}
+_MOST_LEVELS = 60
+# Nothing is known of data that can only be sampled, so they get this many more degrees.
+_SAMPLED_SPARE = 6
+_BATCH_POINTS = 20_000
+
+
+class Cells(Protocol):
+    """A base mesh, or the local cells of one of its refinements."""
+
+    @property
+    def base(self) -> BaseMesh: ...
+    @property
+    def nodes(self) -> np.ndarray: ...
+    @property
+    def parent(self) -> np.ndarray: ...
+    @property
+    def boundary(self) -> np.ndarray: ...
+    @property
+    def outer(self) -> np.ndarray: ...
+    @property
+    def size(self) -> int: ...
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Pieces with rules of one degree. A cell may appear several times.
+
+    Attributes:
+        size: For each datum, a bound on its norm in each piece. The inverse of a positive
+            definite datum "K" goes by "1/K".
+        error: For each datum, the quadrature error that it causes, as a share of that bound.
+        unbounded: For each datum, the pieces on which no bound was found. Their size is zero.
+        fraction: The width of each piece, as a share of its cell's.
+        least_density: A lower bound on the Jacobian's determinant; infinite in affine cells.
+    """
+
+    mesh: Cells
+    cells: CellIndex
+    side: int | None
+    rule: Rule
+    affine: bool
+    size: dict[str, np.ndarray] = field(default_factory=dict)
+    error: dict[str, np.ndarray] = field(default_factory=dict)
+    unbounded: dict[str, np.ndarray] = field(default_factory=dict)
+    fraction: np.ndarray | float = 1.0
+    least_density: np.ndarray | float = np.inf
+
+    @property
+    def exact(self) -> bool:
+        """Whether the integrands are polynomials, which the rule integrates exactly."""
+        return not self.error
+
+    @cached_property
+    def parent(self) -> np.ndarray:
+        return np.asarray(self.mesh.parent[self.cells])
+
+    @cached_property
+    def mapping(self) -> Mapping:
+        nodes = self.mesh.nodes[self.cells]
+        return Mapping(self.mesh.base.cell, nodes, self.rule.points, self.affine)
+
+    @cached_property
+    def area(self) -> np.ndarray:
+        """On a facet, the outward normal times the area element."""
+        return self.mapping.area_vector(self.mesh.base.cell.normals[self.side])
+
+    @cached_property
+    def density(self) -> np.ndarray:
+        """The volume or area element."""
+        return np.abs(self.mapping.det) if self.side is None else np.sqrt(dot(self.area, self.area))
+
+    @cached_property
+    def dx(self) -> np.ndarray:
+        return np.asarray(self.rule.weights * self.density)
+
+    def at(self, datum: Field) -> np.ndarray:
+        """A datum's values, indexed [component..., point, piece]."""
+        if datum not in self._values:
+            self._values[datum] = datum.at(self.parent, self.mapping)
+        return self._values[datum]
+
+    @cached_property
+    def _values(self) -> dict[Field, np.ndarray]:
+        return {}
+
+    def integral(self, values: np.ndarray | float) -> np.ndarray:
+        """The integral of a scalar over each piece."""
+        return dot(self.dx, np.broadcast_to(values, self.dx.shape))
+
+    def norm(self, values: np.ndarray | float) -> np.ndarray:
+        """The plain L2 norm of a scalar or a vector over each piece."""
+        square = dot(values, values) if np.ndim(values) == 3 else np.square(values)  # type: ignore[arg-type]
+        return np.sqrt(self.integral(square))
+
+    def slack(self, *names: str) -> np.ndarray | float:
+        """A number s such that the rule integrates these data times v w to s ||v|| ||w||.
+
+        Here v and w are polynomials, or the gradients and velocities that the Jacobian maps.
+        """
+        if self.exact:
+            return 0.0
+        names = (*names, GEOMETRY)
+        size = np.prod([self.size[name] for name in names], axis=0)
+        return np.asarray(size * sum(self.error[name] for name in names))
+
+    def add(self, totals: np.ndarray, values: np.ndarray | float) -> None:
+        """Add the values of the pieces to those of their cells."""
+        if self.rule.points.ndim == 2:
+            totals[self.cells] += values
+        else:
+            np.add.at(totals, self.cells, values)
+
+
+def cover(
+    mesh: Cells,
+    data: dict[str, Field],
+    degree: int,
+    accuracy: float,
+    cells: np.ndarray | None = None,
+    side: int | None = None,
+    effort: float = 1,
+) -> Iterator[Batch]:
+    """Batches that cover the given local cells, or their facets on one side. This is local.
+
+    Args:
+        mesh: The mesh.
+        data: The data that multiply the polynomial in the integrands, by name.
+        degree: The degree of that polynomial on an affine cell.
+        accuracy: The relative error to aim for. A cell that would need too many pieces gets less.
+        cells: By default all.
+        side: The local number of a facet, or None for the cells themselves.
+        effort: A factor on the number of pieces that a cell may have.
+    """
+    base, cell = mesh.base, mesh.base.cell
+    if any(datum.sampled for datum in data.values()):
+        degree += _SAMPLED_SPARE
+    rule, formulas = gauss(cell, degree, side), [d for d in data.values() if d.varies]
+    hard = np.zeros(0, dtype=np.int64)
+    if formulas or not base.affine:
+        cells = np.arange(len(mesh.parent)) if cells is None else cells
+        parent = mesh.parent[cells]
+        inexact = np.any([~base.affine_cells[parent], *(d.varying[parent] for d in formulas)], 0)
+        cells, hard = cells[~inexact], cells[inexact]
+    count = len(mesh.parent if cells is None else cells)
+    for part in chunks(count, min(len(rule.points), 1000), _BATCH_POINTS):
+        yield Batch(mesh, part if cells is None else cells[part], side, rule, True)
+    budget = effort * np.clip(2**17 / mesh.size, 24, 512)
+    for affine in (True, False) if len(hard) else ():
+        alike = hard[base.affine_cells[mesh.parent[hard]] == affine]
+        for part in chunks(len(alike), 1, 8192):
+            subdivision = _Subdivision(mesh, side, data, accuracy, affine)
+            yield from subdivision.batches(alike[part], degree, budget)
+
+
+class _Subdivision:
+    """Halves boxes until a rule is accurate on each, or their cell has too many."""
+
+    def __init__(
+        self, mesh: Cells, side: int | None, data: dict[str, Field], accuracy: float, affine: bool
+    ):
+        self._mesh, self._side, self._data, self._affine = mesh, side, data, affine
+        self._cell: Cell = mesh.base.cell
+        self._shape = self._cell if side is None else self._cell.facet
+        self._accuracy = accuracy
+        self._names = [p + n for n, d in data.items() for p in ("", "1/")[: 1 + d.definite]]
+        self._names.append(GEOMETRY)
+        # The largest share of each datum's integral that one piece of a cell has shown.
+        self._seen = np.zeros((len(data), len(mesh.parent)))
+
+    def batches(self, cells: np.ndarray, degree: int, budget: float) -> Iterator[Batch]:
+        cell, side, dim = self._cell, self._side, self._shape.dim
+        low, size = np.zeros((len(cells), dim)), np.ones((len(cells), dim))
+        if self._affine and self._shape.simplex:
+            for reaches, most in ((_WIDE, _WIDE_SUFFICES), (_REACHES, _MOST_SPARE[dim])):
+                if not len(cells):
+                    return
+                corners = slice(dim + 1) if side is None else cell.facets[side]
+                vertices = (self._mesh.nodes[cells][:, corners] + self._mesh.base.origin).T
+                shape = boxes.of_simplices(np.ascontiguousarray(vertices), reaches)
+                choice = self._choose(cells, shape, reaches, 2, np.ones(len(cells)), most)
+                done = choice.enough & ((choice.spare < most) | (reaches is _REACHES))
+                yield from self._grouped(cells, None, shape, choice, done, degree)
+                cells, low, size = cells[~done], low[~done], size[~done]
+        if not self._affine:  # the degrees that the Jacobian adds to a velocity's square
+            bent = cell.degree - 1
+            degree += 2 * (cell.dim - 1) * bent + 2 * (cell.dim - 2 + bent) * (not cell.simplex)
+        for level in range(_MOST_LEVELS):
+            if not len(cells):
+                return
+            nodes, origin = self._mesh.nodes[cells], self._mesh.base.origin
+            shape = boxes.of_boxes(cell, side, nodes, origin, (low, size), self._affine, _REACHES)
+            share = size.prod(axis=1) * collapse(self._shape, low)[1]
+            # Along one axis, Bernstein's ellipse takes the place of the disc.
+            rho = _REACHES + np.sqrt(_REACHES**2 - 1)
+            choice = self._choose(cells, shape, rho, 4 * dim, share, _MOST_SPARE[dim])
+            split = self._axes(shape, choice, size) & ~choice.enough[:, None]
+            owner = np.unique(cells, return_inverse=True)[1]
+            children = np.bincount(owner, split.any(axis=1) * 2.0 ** split.sum(axis=1))
+            done = ~split.any(axis=1) | (children > budget)[owner] | (level == _MOST_LEVELS - 1)
+            yield from self._grouped(cells, (low, size), shape, choice, done, degree)
+            cells, low, size, split = (array[~done] for array in (cells, low, size, split))
+            for axis in range(dim):
+                which = np.flatnonzero(split[:, axis])
+                size[which, axis] /= 2
+                rows = np.concatenate([np.arange(len(cells)), which])
+                cells, low, size, split = (array[rows] for array in (cells, low, size, split))
+                low[len(rows) - len(which) :, axis] += size[which, axis]
+
+    def _choose(
+        self,
+        cells: np.ndarray,
+        shape: boxes.Shape,
+        rho: np.ndarray,
+        constant: float,
+        share: np.ndarray,
+        most: int,
+    ) -> Choice:
+        factors, floors = [], []
+        for seen, datum in zip(self._seen, self._data.values(), strict=True):
+            found = bounds(datum, self._mesh.parent[cells], shape.extent)
+            if datum.definite:
+                factors += [Factor(a, 1 / b.size) for a, b in (found, found[::-1])]
+                floors += [np.zeros(len(cells))] * 2
+                continue
+            np.maximum.at(seen, cells, np.nan_to_num(found[0].value, posinf=0) * share)
+            floors.append(np.maximum(datum.typical, seen[cells]))
+            factors.append(Factor(found[0], floors[-1], 2))
+        factors.append(Factor(shape.density, np.ones(len(cells))))
+        # A small piece adds little to its cell's integral, so it may be less accurate.
+        accuracy = self._accuracy / np.minimum(64 * share, 1)
+        choice = choose(factors, rho, constant, accuracy, most)
+        # The error of a datum that is negligible on a piece is a negligible share.
+        with np.errstate(all="ignore"):
+            for size, error, floor in zip(choice.size, choice.error, floors, strict=False):
+                small = (size < floor) & (error > 0)
+                error[small] *= size[small] / floor[small]
+                size[small] = floor[small]
+        return choice
+
+    def _axes(self, shape: boxes.Shape, choice: Choice, size: np.ndarray) -> np.ndarray:
+        """The axes of each box along which the troublesome factors change most."""
+        used = sorted(set().union(*(datum.axes for datum in self._data.values())))
+        lengths = np.linalg.norm(shape.spans[used], axis=0)
+        resolution = 2e-15 * np.abs(shape.extent.centre[used]).max(axis=0, initial=0)
+        changes = np.array([lengths * (lengths > resolution), shape.spans[-1]])
+        large = changes > 0.4 * changes.max(axis=1, keepdims=True)
+        trouble = choice.trouble | ~choice.trouble.any(axis=0)
+        return np.asarray((large & trouble[:, None]).any(axis=0).T & (size > 2.0**-48))
+
+    def _grouped(
+        self,
+        cells: np.ndarray,
+        box: tuple[np.ndarray, np.ndarray] | None,
+        shape: boxes.Shape,
+        choice: Choice,
+        done: np.ndarray,
+        degree: int,
+    ) -> Iterator[Batch]:
+        cell, side = self._cell, self._side
+        unbounded = ~np.isfinite(choice.size) | ~np.isfinite(choice.error)
+        bounded = [np.where(unbounded, 0, values) for values in (choice.size, choice.error)]
+        for spare in np.unique(choice.spare[done]).tolist():
+            members = np.flatnonzero(done & (choice.spare == spare))
+            rule = (on_whole_box if box else gauss)(cell, degree + spare, side)
+            for part in chunks(len(members), len(rule.points), _BATCH_POINTS):
+                at, fraction = members[part], np.ones(1)
+                if box and box[1].min() < 1:
+                    own = on_boxes(self._shape, degree + spare, box[0][at], box[1][at])
+                    batch_rule, fraction = own.on_facet(cell, side), box[1][at].min(axis=1)
+                else:
+                    batch_rule = rule
+                size, error, missing = (
+                    dict(zip(self._names, values[:, at], strict=True))
+                    for values in (*bounded, unbounded)
+                )
+                yield Batch(
+                    *(self._mesh, cells[at], side, batch_rule, self._affine),
+                    *(size, error, missing, fraction, shape.least[at]),
+                )
+
+
+def cover_boundary(
+    mesh: Cells,
+    labels: tuple[int, ...],
+    data: dict[str, Field],
+    degree: int,
+    accuracy: float,
+    effort: float = 4,
+) -> Iterator[Batch]:
+    """Batches that cover the local boundary facets with the given labels."""
+    for cells, side in facets(mesh, labels):
+        yield from cover(mesh, data, degree, accuracy, cells, side, effort)
+
+
+def facets(mesh: Cells, labels: tuple[int, ...]) -> Iterator[tuple[np.ndarray, int]]:
+    """For each side of the reference cell, the local cells whose facet there has such a label."""
+    for side in range(mesh.boundary.shape[1]):
+        if len(cells := mesh.outer[np.isin(mesh.boundary[mesh.outer, side], labels)]):
+            yield cells, side
+
+
+def with_rule(
+    mesh: Cells, rule: Rule, cells: np.ndarray | None = None, side: int | None = None
+) -> Iterator[Batch]:
+    """The given local cells, or all, under one rule, in batches that fit the processor's cache."""
+    count = len(mesh.parent if cells is None else cells)
+    for part in chunks(count, min(len(rule.points), 1000), _BATCH_POINTS):
+        yield Batch(mesh, part if cells is None else cells[part], side, rule, mesh.base.affine)

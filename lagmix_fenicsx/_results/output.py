@@ -1,0 +1,74 @@
+"""One answer, with its interval."""
+
+from dataclasses import dataclass
+
+from .digits import interval
+
+# What a number holds for, where the mesh has curved cells or comes from a curved drawing.
+SHAPES = {
+    "": "",
+    "meshed": "for the meshed shape",
+    "drawn": "for the drawn shape; the effect of the mesh's gap from it is estimated",
+}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Output:
+    """A flow, an integral, a mean, a point value or a quantity that the energy gives.
+
+    Attributes:
+        value: The middle of the interval, or else the mean of the two methods' values.
+        lower, upper: The ends of the interval; None for an estimate.
+        guaranteed: Whether the true value lies in the interval.
+        note: Why it is only an estimate, or for which shape it holds.
+        lagrange, mixed: Its value by each method.
+        shape_effect: For a mesh of a curved drawing, an estimate of how much the value for the
+            drawn shape differs. A certification has widened the interval by this much.
+    """
+
+    value: float
+    lower: float | None = None
+    upper: float | None = None
+    guaranteed: bool = False
+    unit: str = ""
+    note: str = ""
+    lagrange: float
+    mixed: float
+    shape_effect: float = 0.0
+
+    @property
+    def half_width(self) -> float | None:
+        """The largest distance of the true value from `value`."""
+        return None if self.lower is None or self.upper is None else (self.upper - self.lower) / 2
+
+    def __repr__(self) -> str:
+        if self.lower is None or self.upper is None:
+            return (
+                f"Output(about {self.value:.6g} {self.unit}".rstrip()
+                + f", an estimate: {self.note})"
+            )
+        return f"Output(in {interval(self.lower, self.upper)} {self.unit}".rstrip() + ")"
+
+
+def from_energy(
+    factor: float,
+    energies: tuple[float, float],
+    ends: tuple[float | None, float | None],
+    note: str,
+    shape: float = 0.0,
+) -> Output:
+    """The output that is a positive multiple of the energy."""
+    lagrange, mixed = (factor * energy for energy in energies)
+    if ends[0] is None or ends[1] is None:
+        return Output(value=(lagrange + mixed) / 2, note=note, lagrange=lagrange, mixed=mixed)
+    low, high = factor * ends[0], factor * ends[1]
+    return Output(
+        value=(low + high) / 2,
+        lower=low,
+        upper=high,
+        guaranteed=True,
+        note=note,
+        lagrange=lagrange,
+        mixed=mixed,
+        shape_effect=factor * shape,
+    )

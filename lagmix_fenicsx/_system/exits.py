@@ -1,0 +1,31 @@
+"""Ending a run on all its ranks, with one message."""
+
+import os
+import signal
+import sys
+import time
+from typing import NoReturn
+
+from . import environment
+from .errors import printable
+from .machine import stop_children
+
+
+def say(message: str) -> None:
+    """Print one line of error."""
+    print(f"lagmix: {printable(' '.join(message.splitlines()))}", file=sys.stderr, flush=True)
+
+
+def abort(message: str, status: int) -> NoReturn:
+    """End all ranks. If several get here, the lowest speaks and ends the rest before they do."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    time.sleep(0.5 * environment.launcher_rank() ** 0.7 if environment.launcher_rank() < 20 else 5)
+    say(message)
+    stop_children()
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi and hasattr(mpi, "COMM_WORLD") and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1:
+        time.sleep(0.1)  # for the launcher to pass the message on
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
+        mpi.COMM_WORLD.Abort(status)
+    os._exit(status)
