@@ -99,7 +99,7 @@ def _plot(measured: Measured, path: Any) -> Any:
         fields.save(folder, measured, adaptive=False)
         with collective_errors(mesh.comm, patient=True):
             source = folder / field_name(measured.row, adaptive=False)
-            return overview(source, mesh.cell.dim, path) if mesh.comm.rank == 0 else None
+            return overview(source, path) if mesh.comm.rank == 0 else None
     finally:
         if mesh.comm.rank == 0:
             shutil.rmtree(folder, ignore_errors=True)

@@ -45,8 +45,10 @@ def operator(cells: LocalSolvers, skeleton: Skeleton) -> tuple[PETSc.Mat, float,
         values = blocks[cells.kind[part]] * (-cells.scale[part] / unit)[:, None, None]
         matrix.setValuesRCV(rows[part], rows[part], values.reshape(len(values), -1), addv=True)
     for dofs, values in skeleton.transfer:
-        at = skeleton.rows[dofs]
-        matrix.setValuesRCV(at, at, values.reshape(len(at), -1) / unit, addv=True)
+        at = np.ascontiguousarray(skeleton.rows[dofs])
+        matrix.setValuesRCV(
+            at, at, np.ascontiguousarray(values.reshape(len(at), -1) / unit), addv=True
+        )
     matrix.assemble()
     matrix.setOption(PETSc.Mat.Option.SPD, True)
     return matrix, unit, diagonal

@@ -61,7 +61,13 @@ def hollow_section(darcy: Darcy) -> Darcy | None:
     conditions += [
         Condition("pressure", zero, (n,), flow=_enclosed(mesh, n)) for n in range(1, count)
     ]
-    return Darcy(mesh, one, one, constant("zero", mesh, np.zeros(2)), tuple(conditions))
+    return Darcy(
+        mesh,
+        replace(one, definite=True),
+        one,
+        constant("zero", mesh, np.zeros(2)),
+        tuple(conditions),
+    )
 
 
 def _enclosed(mesh: BaseMesh, label: int) -> float:

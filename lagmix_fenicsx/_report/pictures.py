@@ -1,18 +1,21 @@
 """Starting the process that renders the fields, and saying why if it cannot."""
 
+import io
 import json
 import os
+import pickle
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from .._results.comparison import Comparison
-from .._results.record import merit
 from .._store.names import field_name
 from .._summary.results import Results
+from .._system.errors import InputError, LagmixError
 from .._system.machine import start_module
 
 _TIME_LIMIT = 1800
@@ -23,7 +26,7 @@ def pictured(folder: Path, results: Results) -> list[Comparison]:
     adaptive = results.outcome is not None
     rows = [row for row in results.rows if (folder / field_name(row, adaptive)).exists()]
     if adaptive:
-        return sorted(rows, key=merit, reverse=True)
+        return sorted(rows, key=lambda row: (row == results.best, row.refinements))
     return sorted(rows, key=lambda row: (row.refinements, row.order))
 
 
@@ -32,11 +35,11 @@ def rendering(action: str, folder: Path) -> Iterator[Callable[[], list[dict[str,
     """Start the renderer. Yields a function that waits for its pictures, or for an excuse."""
     with tempfile.TemporaryDirectory() as scratch:
         result = Path(scratch, "result.json")
-        process = start_module(f"{__package__}.maps", action, folder.absolute(), result)
+        process = start_module(f"{__package__}.renderer", action, folder.absolute(), result)
 
         def wait() -> list[dict[str, str]] | str:
             try:
-                process.wait(_TIME_LIMIT if action == "draw" else None)
+                process.wait(_TIME_LIMIT if action != "show" else None)
             except subprocess.TimeoutExpired:
                 return f"it passed the limit of {_TIME_LIMIT} s"
             if not result.exists():
@@ -64,3 +67,25 @@ def show(folder: Path, results: Results) -> str | None:
     with rendering("show", folder) as wait:
         outcome = wait()
     return f"No view was opened: {outcome}." if isinstance(outcome, str) else None
+
+
+def overview(source: Path, path: Any) -> Any:
+    """A Matplotlib figure of a file of fields, which is also saved if there is a path."""
+    with rendering("overview", source) as wait:
+        if isinstance(outcome := wait(), str):
+            raise LagmixError(f"the fields could not be drawn: {outcome}")
+    figure = pickle.loads(source.with_suffix(".pickle").read_bytes())
+
+    def png() -> bytes:
+        figure.savefig(image := io.BytesIO(), format="png", dpi=100)
+        return image.getvalue()
+
+    figure._repr_png_ = png  # so that a notebook shows it without pyplot
+    try:
+        if path is not None:
+            figure.savefig(path, dpi=120)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"{path}: cannot save the picture ({error}); choose another path"
+        ) from None
+    return figure

@@ -6,14 +6,16 @@ from itertools import groupby
 from pathlib import Path
 
 import numpy as np
-from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from .._results import rates
 from .._results.comparison import METHODS, Comparison
+from .._summary.efficiency import TIMEABLE
 from .._summary.results import Results
+from . import answers, paper
+from .axes import logarithmic, panels
 from .style import COLOURS, LABELS, MARKERS, PANEL, Picture, save
 
 type Series = list[list[Comparison]]
@@ -27,42 +29,12 @@ def draw(folder: Path, results: Results) -> list[Picture]:
     if not results.rows:
         return []
     series = [list(rows) for _, rows in groupby(results.rows, key=lambda row: row.order)]
-    graphs = [
-        _convergence(results, series),
-        *_efficiency(series),
-        *_bracket(series),
-        *_flows(results),
-        *_paper(results, series),
-    ]
+    if results.inputs["published"]:
+        graphs = [*paper.draw(series), *_efficiency(series)]
+    else:
+        graphs = [*answers.closing(results), _convergence(results, series), *_flows(results)]
+        graphs += [*_efficiency(series), *_bracket(series)] if results.outcome is None else []
     return [save(folder, *graph) for graph in graphs]
-
-
-def _panels(count: int, rows: int = 1) -> tuple[Figure, list[Axes]]:
-    size = (PANEL[0] * max(count, 1.5), PANEL[1] * rows + 0.5)
-    figure = Figure(figsize=size, layout="constrained")
-    axes = list(figure.subplots(rows, count, squeeze=False).flat)
-    for panel in axes:
-        panel.grid(True)
-    return figure, axes
-
-
-def _logarithmic(axes: Axes, x: str, y: str, both: bool = True) -> None:
-    axes.set(xlabel=x, ylabel=y, xscale="log")
-    if both:
-        axes.set_yscale("log")
-    for axis, limits in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim()))[: 1 + both]:
-        # Plain labels need no typesetting, which would take most of the time.
-        span = limits[1] / limits[0]
-        steps = (1.0,) if span > 100 else (1.0, 2.0, 5.0)
-        axis.set_major_locator(
-            ticker.LogLocator(subs=steps, numticks=12) if span > 4 else ticker.MaxNLocator(4)
-        )
-        axis.set_major_formatter(ticker.FuncFormatter(_tick))
-        axis.set_minor_locator(ticker.NullLocator())
-
-
-def _tick(value: float, _: int) -> str:
-    return f"{value:.4g}".replace("e+0", "e").replace("e-0", "e-")
 
 
 def _curves(axes: Axes, series: Series, x: str, y: str, kind: str) -> bool:
@@ -105,13 +77,13 @@ def _errors(axes: Axes, series: Series, quantity: str, x: str) -> list[str]:
 def _convergence(results: Results, series: Series) -> tuple[Figure, str, str]:
     adaptive, dim = results.outcome is not None, results.inputs["dimension"]
     x, x_label = ("dofs_mixed", "mixed unknowns") if adaptive else ("h", "largest cell diameter h")
-    figure, (velocity, pressure) = _panels(2)
+    figure, (velocity, pressure) = panels(2)
     kinds = _errors(velocity, series, "velocity", x)
     _curves(velocity, series, x, "error_bound", "bound")
     known = _errors(pressure, series, "pressure", x)
     if not known:
         _curves(pressure, series, x, "pressure_difference", "bound")
-    drawn = set()
+    drawn, asked = set(), any(o["asked"] for o in results.inputs.get("outputs", {}).values())
     for rows in series:
         rate = rates.predicted(results, rows[0].order).get("velocity", rows[0].order)
         if len(rows) > 1 and rate not in drawn and rows[-1].error_bound > 0:
@@ -124,12 +96,10 @@ def _convergence(results: Results, series: Series) -> tuple[Figure, str, str]:
             where = (ends[0], line[0]) if adaptive else (ends.prod() ** 0.5, line.prod() ** 0.5)
             side = "center" if adaptive else "bottom"
             velocity.text(*where, f"slope {power:.2g} ", ha="right", va=side, color="0.35", size=9)
-    if results.tolerance and results.best and results.best.velocity_norm:
+    if results.tolerance and not asked and results.best and results.best.velocity_norm:
         velocity.axhline(results.tolerance * results.best.velocity_norm, color="#009E73", lw=1)
-    _logarithmic(velocity, x_label, "velocity error" if kinds else "bound on the velocity error")
-    _logarithmic(
-        pressure, x_label, "pressure error" if known else "difference of the two pressures"
-    )
+    logarithmic(velocity, x_label, "velocity error" if kinds else "bound on the velocity error")
+    logarithmic(pressure, x_label, "pressure error" if known else "difference of the two pressures")
     _legend(
         figure,
         series,
@@ -139,21 +109,27 @@ def _convergence(results: Results, series: Series) -> tuple[Figure, str, str]:
     caption = "Convergence under refinement."
     if drawn:
         caption += " Dashed: the slope that theory predicts, or else that of a smooth solution."
-    return figure, "convergence", caption + (" Green: the tolerance." if adaptive else "")
+    return (
+        figure,
+        "convergence",
+        caption + (" Green: the tolerance." if adaptive and not asked else ""),
+    )
 
 
 def _efficiency(series: Series) -> Iterator[tuple[Figure, str, str]]:
     for cost, label in (("dofs", "unknowns"), ("seconds", "seconds")):
+        if cost == "seconds" and max(r.seconds_mixed for rows in series for r in rows) < TIMEABLE:
+            continue
         known = [q for q in ("velocity", "pressure") if getattr(series[0][0], f"{q}_error_mixed")]
-        figure, axes = _panels(max(len(known), 1))
+        figure, axes = panels(max(len(known), 1))
         kinds: list[str] = []
         for quantity, panel in zip(known, axes, strict=False):
             kinds += _errors(panel, series, quantity, cost + "_{}")
-            _logarithmic(panel, label, f"{quantity} error")
+            logarithmic(panel, label, f"{quantity} error")
         if not known:
             for method in (kinds := list(METHODS)):
                 _curves(axes[0], series, f"{cost}_{method}", "error_bound", method)
-            _logarithmic(axes[0], label, "bound on the velocity error")
+            logarithmic(axes[0], label, "bound on the velocity error")
         _legend(figure, series, list(dict.fromkeys(kinds)))
         what = "True errors" if known else "The bound, which holds for both methods,"
         yield figure, f"error-by-{label}", f"{what} against each method's {label}."
@@ -161,10 +137,10 @@ def _efficiency(series: Series) -> Iterator[tuple[Figure, str, str]]:
 
 def _bracket(series: Series) -> Iterator[tuple[Figure, str, str]]:
     bracketed = [[row for row in rows if row.energy_lower is not None] for rows in series]
-    figure, axes = _panels(1 + any(bracketed))
+    figure, axes = panels(1 + any(bracketed))
     for method in METHODS:
         _curves(axes[0], series, "dofs_mixed", f"energy_{method}", method)
-    _logarithmic(axes[0], "mixed unknowns", "energy", both=False)
+    logarithmic(axes[0], "mixed unknowns", "energy", both=False)
     caption = "The two energies. For these data they need not enclose the true one."
     if any(bracketed):
         for rows in filter(None, bracketed):
@@ -173,7 +149,7 @@ def _bracket(series: Series) -> Iterator[tuple[Figure, str, str]]:
             axes[1].plot(
                 [r.dofs_mixed for r in rows], widths, marker=marker, color=COLOURS["bound"], lw=1
             )
-        _logarithmic(axes[1], "mixed unknowns", "width of the guaranteed interval")
+        logarithmic(axes[1], "mixed unknowns", "width of the guaranteed interval")
         caption = "The two energies, and the width of the interval that holds the true one."
     _legend(figure, series, METHODS)
     yield figure, "energy", caption
@@ -195,38 +171,3 @@ def _flows(results: Results) -> Iterator[tuple[Figure, str, str]]:
     axes.set(xlabel="outflow", ylabel="boundary")
     figure.legend(loc="outside lower center", ncols=2)
     yield figure, "flows", "Outflow through the main boundaries; Lagrange's is the consistent one."
-
-
-def _paper(results: Results, series: Series) -> Iterator[tuple[Figure, str, str]]:
-    """The paper's graphs: its columns against its h, for orders 1 to 4."""
-    for rows in series if results.inputs["published"] else ():
-        table = [row.paper for row in rows if row.paper]
-        if rows[0].order > 4 or len(table) < 2:
-            continue
-        figure, (left, right) = _panels(2)
-        h = [line["h"] for line in table]
-        for letter, marker, dashes in (("p", "o", "-"), ("u", "s", "--")):
-            curves = (
-                (left, "comp", "bound"),
-                (right, "err", "lagrange"),
-                (right, "mx_err", "mixed"),
-            )
-            for axes, suffix, kind in curves:
-                values = [line[f"{letter}_{suffix}"] for line in table]
-                axes.plot(
-                    h,
-                    values,
-                    dashes,
-                    marker=marker,
-                    color=COLOURS[kind],
-                    label=f"{letter}_{suffix}",
-                )
-        _logarithmic(left, "the paper's h", "relative difference of the methods")
-        _logarithmic(right, "the paper's h", "relative distance to exp(x) sin(y)", both=False)
-        left.legend()
-        right.legend(loc="center", ncols=2)
-        yield (
-            figure,
-            f"paper-order-{rows[0].order}",
-            f"The paper's columns at order {rows[0].order}.",
-        )

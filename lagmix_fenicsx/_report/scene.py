@@ -1,5 +1,6 @@
 """Stored fields as PyVista sees them, and rendering them to images."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -44,10 +45,11 @@ class Scene:
         stretch: The factor by which a very flat 2D domain is drawn taller.
     """
 
-    def __init__(self, path: Path, dim: int):
+    def __init__(self, path: Path):
         grid = pv.read(path)
         if not grid.n_cells:
             raise ValueError(f"{path.name} holds no cell")
+        dim = grid.get_cell(0).dimension
         self.dim, self.cells = dim, int(grid["cell"].max()) + 1
         self.low, self.extent = grid.points.min(axis=0), np.ptp(grid.points, axis=0)
         ratio = self.extent[0] / self.extent[1]
@@ -62,13 +64,24 @@ class Scene:
         for method in ("lagrange", "mixed"):
             velocity = np.asarray(self.surface[f"velocity_{method}"])
             self.surface.point_data[f"speed_{method}"] = np.linalg.norm(velocity, axis=1)
-            defect = np.abs(self.surface[f"mass_defect_{method}"])
-            self.surface.cell_data[f"defect_{method}"] = defect.clip(1e-300)
             for axis, letter in enumerate("xyz"[:dim]):
                 self.surface.point_data[f"{letter}_{method}"] = velocity[:, axis].copy()
         if (k := np.asarray(self.surface["permeability"])).ndim == 2:
             self.surface.point_data["permeability"] = k[:, ::4].sum(axis=1) / dim
         self.anisotropic = k.ndim == 2
+
+    def to_view(self, points: np.ndarray, direction: bool = False) -> np.ndarray:
+        """True positions or directions, as those of the drawn surface."""
+        padded = np.pad(points, [*[(0, 0)] * (points.ndim - 1), (0, 3 - points.shape[-1])])
+        return np.asarray((padded if direction else padded - self.low) * self._scale)
+
+    def from_view(self, points: np.ndarray) -> np.ndarray:
+        """The true positions of points of the drawn surface."""
+        return np.asarray(points / self._scale + self.low)
+
+    def lifted(self, lines: pv.PolyData) -> pv.PolyData:
+        """Lines moved towards the camera, so that the surface on which they lie cannot hide them."""
+        return lines.translate((0, 0, 1e-3) if self.dim == 2 else np.multiply(_EYE, 1.5e-3))
 
     def _cut(self, grid: pv.UnstructuredGrid) -> pv.PolyData:
         """The faces that show once the quarter nearest to the camera is cut away."""
@@ -92,13 +105,14 @@ class Scene:
             20, non_manifold_edges=False, manifold_edges=False
         )
 
-    def typical_maximum(self, name: str) -> float:
-        """The magnitude that a field passes on one five-hundredth of the drawn area."""
-        cells = self.surface.point_data_to_cell_data().compute_cell_sizes(
-            length=False, volume=False
-        )
-        sizes = np.abs(cells[name])
-        return float(np.quantile(sizes, 0.998, weights=cells["Area"], method="inverted_cdf"))
+    @cached_property
+    def _by_cell(self) -> pv.PolyData:
+        return self.surface.point_data_to_cell_data().compute_cell_sizes(length=False, volume=False)
+
+    def quantile(self, name: str, share: float) -> float:
+        """The magnitude below which a field stays on this share of the drawn area."""
+        sizes, areas = np.abs(self._by_cell[name]), self._by_cell["Area"]
+        return float(np.quantile(sizes, share, weights=areas, method="inverted_cdf"))
 
     def arrows(self, method: str) -> tuple[np.ndarray, np.ndarray]:
         """Evenly spread positions, and the direction of the flow there."""
@@ -130,13 +144,13 @@ class Scene:
             clim=colouring.limits,
             log_scale=colouring.logarithmic,
             lighting=self.dim == 3,
-            ambient=0.45,
-            diffuse=0.6,
+            ambient=0.6,
+            diffuse=0.45,
             show_scalar_bar=not plotter.off_screen,
             scalar_bar_args={"vertical": True, "height": 0.7, "position_x": 0.8, "position_y": 0.1},
         )
         if edges:
-            lines = self.edges.translate((0, 0, 1e-3 * (self.dim == 2)))
+            lines = self.lifted(self.edges)
             plotter.add_mesh(
                 lines, color="#202020", line_width=1.6 if self.cells < 800 else 1, lighting=False
             )
@@ -164,16 +178,14 @@ class Scene:
         plotter.camera.parallel_scale = (0.5 + _MARGIN) * self._seen[1]
         plotter.reset_camera_clipping_range()
 
-    def render(
-        self, plotter: pv.Plotter, colouring: Colouring, edges: bool, arrows: str | None
-    ) -> np.ndarray:
-        """An image. In 2D it spans `frame` exactly."""
+    def render(self, plotter: pv.Plotter, fill: Callable[[], None]) -> np.ndarray:
+        """An image of what `fill` puts into the plotter. In 2D it spans `frame` exactly."""
         plotter.clear_actors()
         shape = self._seen / self._seen.max()
         plotter.window_size = (
             np.round(_PIXELS * (1.6 if self.wide else 1) * shape).astype(int).tolist()
         )
-        self.populate(plotter, colouring, edges, arrows)
+        fill()
         self.aim(plotter)
         plotter.render()
         return np.asarray(plotter.screenshot(return_img=True))

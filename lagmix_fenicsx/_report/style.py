@@ -1,6 +1,8 @@
 """The look of all figures, and how they are saved."""
 
-from contextlib import AbstractContextManager
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -30,7 +32,8 @@ class Picture:
     caption: str
 
 
-def styled() -> AbstractContextManager[None]:
+@contextmanager
+def styled() -> Iterator[None]:
     """Our settings, whatever the user's matplotlibrc says. Text is never read as TeX."""
     settings = {
         **{key: value for key, value in mpl.rcParamsDefault.items() if "backend" not in key},
@@ -41,8 +44,12 @@ def styled() -> AbstractContextManager[None]:
         "lines.markersize": 4.5,
         "grid.alpha": 0.3,
         "pdf.compression": 3,
+        "text.parse_math": False,
+        "axes.formatter.use_mathtext": False,
     }
-    return mpl.rc_context(settings)
+    with mpl.rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the page itself shows such a name
+        yield
 
 
 def save(folder: Path, figure: Figure, name: str, caption: str) -> Picture:

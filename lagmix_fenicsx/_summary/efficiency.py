@@ -8,7 +8,7 @@ from .._results.comparison import METHODS, Comparison
 _NAMES = ("Lagrange", "the mixed method")
 _SAME_ERROR, _SAME_COST = 1.15, 1.3
 # Solves that are quicker than this, in seconds, are timed too roughly to be ranked.
-_TIMEABLE = 1.0
+TIMEABLE = 1.0
 
 
 def efficiency(rows: tuple[Comparison, ...]) -> list[str]:
@@ -64,7 +64,7 @@ def _contest(curves: list[np.ndarray]) -> str:
 
 def _race(curves: list[np.ndarray]) -> str:
     """A clause on which method reaches an error sooner, unless that is timing noise."""
-    if max(curve[0, -1] for curve in curves) < np.log(_TIMEABLE):
+    if max(curve[0, -1] for curve in curves) < np.log(TIMEABLE):
         return ""
     finest, coarsest = max(curve[1, -1] for curve in curves), min(curve[1, 0] for curve in curves)
     if finest > coarsest + np.log(_SAME_ERROR):

@@ -71,13 +71,21 @@ def answers(results: Record) -> list[str]:
         lines.append(
             f"The true energy lies in {interval(best.energy_lower, best.energy_upper)}{shape}."
         )
-    for name, output in best.outputs.items():
+    for name, output in quoted(results).items():
         subject = title(results, name)
         subject = subject if asked.get(name, {}).get("asked") else f"The {subject}"
         lines.append(f"{subject} {_predicate(output)}.")
         if gap := gap_remark(best, output):
             lines[-1] += f" {gap}"
     return lines
+
+
+def quoted(results: Record) -> dict[str, Output]:
+    """The outputs that were asked for, or else those that the problem has by its nature."""
+    if (best := results.best) is None or results.contradictions:
+        return {}
+    asked = [name for name, output in results.inputs.get("outputs", {}).items() if output["asked"]]
+    return {name: best.outputs[name] for name in asked or best.outputs}
 
 
 def title(results: Record, name: str) -> str:

@@ -8,7 +8,7 @@ from .._results.comparison import Comparison
 from .._results.digits import interval, percent, plus_minus, upward
 from .._results.output import SHAPES
 from .._results.record import Record, relative_bound
-from .findings import gap_remark, title
+from .findings import gap_remark, quoted, title
 
 
 @dataclass(frozen=True)
@@ -64,8 +64,8 @@ def _rate(value: float | str | None) -> str:
 
 def answers(results: Record) -> Table:
     """Each output of the best row, with its unit and what is guaranteed."""
-    best, lines = None if results.contradictions else results.best, []
-    for name, output in best.outputs.items() if best else ():
+    best, lines = results.best, []
+    for name, output in quoted(results).items():
         value, status = f"about {output.value:.6g}", f"An estimate: {output.note}."
         if best and output.lower is not None and output.upper is not None:
             value = plus_minus(output.lower, output.upper)
@@ -81,12 +81,11 @@ def answers(results: Record) -> Table:
 
 def parameter_study(runs: list[Record], varied: list[str]) -> Table:
     """The outputs of several runs, against the parameters that differ between them."""
-    rows = [(run, None if run.contradictions else run.best) for run in runs]
-    known = {name: output for _, row in rows if row for name, output in row.outputs.items()}
+    known = {name: output for run in runs for name, output in quoted(run).items()}
     lines, notes = [], dict[str, None]()
-    for run, row in rows:
+    for run in runs:
         lines.append([f"{run.inputs['parameters'][name]:g}" for name in varied])
-        for output in (row.outputs.get(name) if row else None for name in known):
+        for output in map(quoted(run).get, known):
             if output is None:
                 lines[-1].append("")
             elif output.lower is None or output.upper is None:
