@@ -21,6 +21,8 @@ dependencies:
   - meshio>=5.3.5
   - mpi4py>=4
   - numpy>=2.2
+  - pandas>=2.2
+  - pillow>=10
   - pyvista>=0.47
   - rich>=13.8
   - scipy>=1.13

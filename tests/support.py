@@ -11,11 +11,14 @@ import meshio
 import numpy as np
 import pytest
 
+import lagmix_fenicsx as lm
 from lagmix_fenicsx._system.environment import YIELDING
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests/data"
 SHARED = ROOT.parent / "shared/meshes"
+FAULTS = DATA / "faults"
+CASES = ROOT / "benchmarks/cases"
 CELLS = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
 # Only a guard against hangs; no test measures speed.
 HANG = 240
@@ -134,3 +137,26 @@ def drop(high=1, low=0):
 
 def dimension(cell):
     return 2 + CELLS.index(cell) // 2
+
+
+def holds(results, name, value, slack=0.0):
+    """Assert that every row has a guaranteed interval for an output, which holds the value."""
+    for row in results.rows:
+        output = row.outputs[name]
+        assert output.guaranteed, output.note
+        assert output.lower - slack <= value <= output.upper + slack, (
+            name,
+            row.refinements,
+            output,
+        )
+    return results.best.outputs[name]
+
+
+def geo(text, name="mesh.geo"):
+    Path(name).write_text(text, encoding="utf-8")
+    return Path(name)
+
+
+def flow(mesh, **keys):
+    """The energy at order 1, which is the flow under a unit pressure drop."""
+    return lm.compare(lm.make_problem(mesh, **keys)).energy_mixed

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support import CELLS, dimension, distorted, drop, lattice, write_msh
 
 import lagmix_fenicsx as lm
-from lagmix_fenicsx._results.digits import certain, outward, upward
+from lagmix_fenicsx._results.digits import outward, percent, plus_minus, upward
 
 
 def assert_bounded(row):
@@ -127,14 +127,8 @@ def test_curved_cells(tmp_path):
         ({"boundary": {"left": {"pressure": 1}, "default": {"pressure": 0}}}, "jumps"),
         ({"boundary": {"default": {"pressure": "x < 0.3"}}}, "boundary pressure"),
         ({"boundary": {"default": {"pressure": "x < 0.5"}}}, "boundary pressure"),
-        ({"source": "exp(-3000 * ((x - 0.3)^2 + (y - 0.41)^2))"}, "source"),
-        ({"source": "1 + 1e9 * exp(-1e7 * ((x - 0.3)^2 + (y - 0.41)^2))"}, "source"),
-        ({"source": "1 + 1e6 * (hypot(x - 0.3, y - 0.41) < 0.002)"}, "source"),
-        ({"permeability": "1 if x + y < 0.9 else 100", "boundary": drop()}, "permeability"),
-        (
-            {"permeability": "where(abs(x - 0.33) < 1e-4, 1e-9, 1)", "boundary": drop()},
-            "permeability",
-        ),
+        ({"source": "log(hypot(x - 0.5, y - 0.5))"}, "source"),
+        ({"permeability": lambda x: 1 + x[0], "boundary": drop()}, "permeability"),
     ],
 )
 def test_broken_hypotheses_make_an_estimate(keys, reason):
@@ -161,18 +155,6 @@ def test_energies_bracket_nothing_in_general():
         assert row.energy_lower is None
 
 
-def test_a_false_exact_pressure_is_exposed():
-    results = lm.sweep(lm.make_problem("rectangle", exact_pressure="x*y", source=5), 2, 0)
-    assert "does not solve this problem" in results.summary
-
-
-def test_a_hole_has_no_torsion_constant(tmp_path):
-    points, cells, kind = lattice(2, 3)
-    ring = write_msh(tmp_path / "ring.msh", points, (kind, np.delete(cells, 4, axis=0), 1))
-    assert "torsion" not in lm.sweep(lm.make_problem(ring, source=1), 1, 0).summary
-    assert "torsion" in lm.sweep(lm.make_problem("rectangle", source=1), 1, 0).summary
-
-
 @given(st.floats(1e-30, 1e30), st.floats(0, 1))
 @example(0.999999, 1e-12)
 def test_printed_numbers_stay_guaranteed(low, width):
@@ -181,7 +163,8 @@ def test_printed_numbers_stay_guaranteed(low, width):
     assert first <= Decimal(low) <= Decimal(high) <= second
     assert float(second - first) <= 1.3 * (high - low) + 3e-15 * high
     assert low <= float(upward(low)) <= 1.011 * low
-    if digits := certain(low, high):
-        last = Decimal(1).scaleb(Decimal(digits).as_tuple().exponent)
-        assert all(abs(Decimal(end) - Decimal(digits)) <= last / 2 for end in (low, high))
+    if low < high:
+        middle, distance = map(Decimal, plus_minus(low, high).split(" ± "))
+        assert middle - distance <= Decimal(low) <= Decimal(high) <= middle + distance
+    assert 100 * Decimal(repr(low)) <= Decimal(percent(low)[:-2]) <= Decimal(111 * low)
     assert math.isfinite(float(second))

@@ -63,7 +63,7 @@ def test_the_final_mesh_reads_back_with_its_tags_and_data():
     problem = lm.make_problem("rectangle:2x1:2x2", permeability={"file": "k.txt"}, **keys)
     results = lm.certify(problem, 0.05, out="out", figures=False)
     assert "effective permeability lies in" in results.summary
-    assert "were split" in results.inputs["notices"][0]
+    assert "were split" in results.inputs["notices"][-1]
     for permeability in ({"file": "k.txt"}, {"field": "permeability"}):
         again = lm.compare(
             lm.make_problem("out/mesh.msh", permeability=permeability, **keys), results.best.order
@@ -110,7 +110,8 @@ def test_refinement_finds_a_narrow_source():
     problem = lm.make_problem("rectangle", exact_pressure=f"x + {spike}")
     results = lm.certify(problem, 0.05, order=3)
     assert results.ok
-    assert not results.rows[0].bound_guaranteed
+    assert all(row.error_bound > row.velocity_error_lagrange for row in results.rows)
+    assert results.rows[0].velocity_error_lagrange > np.pi**0.5
     # The energy of a Gaussian is pi, whatever its width.
     assert results.best.energy_lagrange == pytest.approx(1 + np.pi, rel=0.01)
 

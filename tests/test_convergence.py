@@ -124,14 +124,15 @@ def test_rates_at_the_rounding_floor_are_marked():
 
 
 def test_star_pressure_errors_are_not_limited_by_quadrature(monkeypatch):
-    from lagmix_fenicsx._measures import errors, sample
+    from lagmix_fenicsx._measures import errors
     from lagmix_fenicsx._mesh.cells import Cell, quadrature
+    from lagmix_fenicsx._quadrature.rules import Rule
 
     def brute_force(solved, extra):
         cell = Cell("quadrilateral")
         points, weights = quadrature(cell.name, 15)
         many = cell.inside(cell.children(4), points).reshape(-1, 2)
-        rule = sample.Rule(cell.name, solved.discrete.order, many, np.tile(weights, 256) / 256)
+        rule = Rule(many, np.tile(weights, 256) / 256)
         yield rule, np.arange(len(solved.discrete.mesh.parent))
 
     problem = lm.load_problem()

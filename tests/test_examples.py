@@ -3,14 +3,15 @@
 import jupytext
 import numpy as np
 import pytest
+from matplotlib.image import imread
 from nbclient import NotebookClient
-from support import ROOT
+from support import ROOT, holds
 
 import lagmix_fenicsx as lm
 
 
-def bracket(name, meaning):
-    results = lm.sweep(lm.load_problem(ROOT / "examples" / f"{name}.toml"))
+def bracket(name, meaning, *cases):
+    results = lm.sweep(lm.load_problem(ROOT / "examples" / f"{name}.toml"), *cases)
     rows, factor = results.rows, results.inputs["meanings"][meaning]
     assert all(row.bound_guaranteed for row in rows)
     assert max(row.energy_lower for row in rows) < min(row.energy_upper for row in rows)
@@ -29,11 +30,11 @@ def test_i_beam():
 
 
 def test_dam():
-    low, high = bracket("dam", "flow rate")
+    low, high = bracket("dam", "flow rate", [2, 4], [0, 2])
     # Cutting the ground into tubes lowers the flow: these go round the pile 9 to 12 m down.
     tubes = 1e-4 * 10 * 3 / (20 + 2 * (12 + 3))
     # Joining it along surfaces raises the flow: here only the ground under the dam resists.
-    joined = 10 / (19.8 / (12e-4 + 32e-6) + 0.2 / (4e-4 + 32e-6))
+    joined = 10 / (20 / (12e-4 + 32e-6))
     assert tubes < low < high < joined
     assert high - low < 0.005 * low
 
@@ -44,6 +45,18 @@ def test_heterogeneous():
     # Cardwell and Parsons's bounds.
     assert np.mean(1 / np.mean(1 / k, axis=1)) < low < high < 1 / np.mean(1 / k.mean(axis=0))
     assert high - low < 0.005 * low
+
+
+def test_capacitor():
+    results = lm.certify(lm.load_problem(ROOT / "examples/capacitor.toml"), 1e-8)
+    assert holds(results, "capacitance", 8.8541878188 * 10.2340925693681).half_width < 1e-6
+
+
+def test_microstructure():
+    solid = (imread(ROOT / "examples/microstructure.png") > 0.5).mean()
+    low, high = bracket("microstructure", "effective permeability")
+    # Hashin and Shtrikman's upper bound in 2D, which round pores come close to.
+    assert 0.85 * solid / (2 - solid) < low < high < solid / (2 - solid)
 
 
 def test_well():

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import asdict
 from pathlib import Path
 
 import pytest
@@ -41,7 +42,7 @@ def test_another_problem_needs_overwrite_which_spares_other_files():
     before = sweep(orders="1-2", fields="all")
     for name in ("notes.txt", "fields/mine.vtu"):
         Path("out", name).write_text("mine")
-    with pytest.raises(lm.InputError, match="different problem or mesh"):
+    with pytest.raises(lm.InputError, match=r"\(source was 1 and is 2\); .* overwrite=True"):
         sweep(2)
     with pytest.raises(lm.InputError, match="different problem or mesh"):
         lm.sweep(lm.make_problem("rectangle:1x2", source=1), 1, 0, out="out")
@@ -91,20 +92,21 @@ def test_a_journal_entry_cut_short_is_solved_again():
 def test_a_newer_format_is_refused():
     sweep()
     content = json.loads(Path("out/results.json").read_text())
-    assert content["format_version"] == 1
-    Path("out/results.json").write_text(json.dumps(content | {"format_version": 2}))
-    one_line(lagmix("report", "out", status=2), "format version 2 is newer", "upgrade")
+    assert content["format_version"] == 2
+    Path("out/results.json").write_text(json.dumps(content | {"format_version": 3}))
+    one_line(lagmix("report", "out", status=2), "format version 3 is newer", "upgrade")
     with pytest.raises(lm.InputError, match="newer"):
         sweep()
 
 
-@pytest.mark.parametrize("name", ["sweep", "certified"])
-def test_format_1_opens_whole(name):
-    content = json.loads((STORED / name / "results.json").read_text())
-    results = lm.load_results(STORED / name)
+@pytest.mark.parametrize("name", ["format-1/sweep", "format-1/certified", "format-2/certified"])
+def test_stored_formats_open_whole(name):
+    content = json.loads((DATA / name / "results.json").read_text())
+    results = lm.load_results(DATA / name)
+    assert results.best.outputs["flow_rate"].lower < 2 < results.best.outputs["flow_rate"].upper
     assert results.inputs.items() >= content["inputs"].items()
     for row, written in zip(results.rows, content["rows"], strict=True):
-        assert {key: getattr(row, key) for key in written} == written
+        assert {key: asdict(row)[key] for key in written} == written
 
 
 def test_format_1_goes_on_and_is_reported():
@@ -115,6 +117,7 @@ def test_format_1_goes_on_and_is_reported():
     with pytest.warns(UserWarning, match="no maps"):
         assert "effective permeability" in lm.write_report("old/sweep").read_text()
 
+    assert "Report: " in lagmix("report", "old/certified").stdout
     before = lm.load_results("old/certified").rows
     results = lm.certify(problem, 0.1, out="old/certified", figures=False)
     assert results.ok
@@ -122,3 +125,25 @@ def test_format_1_goes_on_and_is_reported():
     assert len(column("old/certified/results.csv", "cells")) > len(before)
     # A checkerboard of 1 and 4 conducts like their geometric mean.
     assert all(row.energy_lower < 2 < row.energy_upper for row in results.rows)
+
+
+def test_the_edit_loop():
+    def run(source, *more, **options):
+        Path("c.toml").write_text(f'mesh = "rectangle"\nsource = {source}\n')
+        words = ("sweep", "c.toml", "-r", "0", "-o", "1", "--fields", "none", *more)
+        return lagmix(*words, **options)
+
+    run(1)
+    text = " ".join(run(2, ranks=2).stdout.split())
+    assert "source was 1 and is 2. The earlier results are now in results/c.1." in text
+    first, second = (lm.load_results(f"results/{name}").best.energy_mixed for name in ("c.1", "c"))
+    assert second == pytest.approx(4 * first)
+    one_line(run(3, "--out", "results/c", status=2), "source was 2 and is 3", "--overwrite")
+    # A report stays while it matches, and goes when it no longer does.
+    run(2, "--no-figures")
+    assert Path("results/c/report.html").exists()
+    lines = run(2, "--no-figures", "-o", "2", "--quiet").stdout.splitlines()
+    assert [line.split(" lies")[0] for line in lines] == ["The true energy", "The torsion constant"]
+    assert not any(
+        Path("results/c", name).exists() for name in ("report.html", "figures", "tables")
+    )

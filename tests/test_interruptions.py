@@ -58,7 +58,7 @@ def test_a_killed_sweep_goes_on_where_it_stopped(seed):
     time.sleep(random.uniform(0, 0.02))
     kill(process)
     before = stored()
-    run = lagmix(*SWEEP, ranks=2)
+    run = lagmix(*SWEEP, "--verbose", ranks=2)
     assert run.stdout.count("] order") == 10 - len(before)
     # The rows hold their timings, so a recomputed one would differ.
     assert before and all(row in stored() for row in before)
@@ -83,14 +83,14 @@ def test_a_kill_during_compilation_blocks_neither_of_two_later_runs(tmp_path):
 
 
 def test_a_killed_certification_goes_on():
-    words = ("certify", "--tol", "1e-3", "-o", "3", "--out", "out", "--no-figures")
+    words = ("certify", "--tol", "1e-4", "-o", "3", "--out", "out", "--no-figures")
     process = start("-m", "lagmix_fenicsx", *words, ranks=2)
-    wait_for(process, lambda: len(stored()) > 3)
+    wait_for(process, lambda: len(stored()) > 1)
     kill(process)
     before = stored()
     lagmix(*words)
     assert stored()[: len(before) - 1] == before[:-1]
-    expected = [row.error_bound for row in lm.certify(tol=1e-3, order=3).rows]
+    expected = [row.error_bound for row in lm.certify(tol=1e-4, order=3).rows]
     np.testing.assert_allclose([row.error_bound for row in stored()], expected, rtol=1e-8)
 
 

@@ -6,7 +6,18 @@ import meshio
 import numpy as np
 import pytest
 from mpi4py import MPI
-from support import CELLS, dimension, distorted, drop, lagmix, lattice, one_line, python, write_msh
+from support import (
+    CELLS,
+    dimension,
+    distorted,
+    drop,
+    geo,
+    lagmix,
+    lattice,
+    one_line,
+    python,
+    write_msh,
+)
 
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._formats.read import read_mesh
@@ -36,11 +47,6 @@ Mesh.MeshSizeMin = 0.7; Mesh.MeshSizeMax = 0.7; Mesh.ElementOrder = 2;
 """
 
 
-def geo(text, name="mesh.geo"):
-    Path(name).write_text(text, encoding="utf-8")
-    return Path(name)
-
-
 def energies(mesh, **keys):
     row = lm.compare(lm.make_problem(mesh, **({"source": 1} | keys)), 2, 1)
     return pytest.approx([row.energy_lagrange, row.energy_mixed], rel=1e-11)
@@ -54,7 +60,7 @@ def test_gmsh_formats_keep_overlapping_and_interior_groups(version, binary):
         assert row.energy_mixed == pytest.approx(SLAB_FLOW, rel=1e-12)
         assert row.boundary_flows["ends"]["mixed"] == pytest.approx(0, abs=1e-12)
     for keys, message in (
-        ({"boundary": {"seam": {"pressure": 0}}}, "runs through the inside"),
+        ({"outputs": {"q": {"flow": "seam"}}}, "runs through the inside"),
         ({"boundary": {"left": {"pressure": 0}, "ends": {"pressure": 1}}}, "overlap"),
         ({"permeability": {"clay": 1}}, "no value for region 'grès fin'"),
         ({"permeability": {"clai": 1}}, "did you mean 'clay'"),
@@ -208,7 +214,6 @@ SQUARE = [[0, 0], [1, 0], [1, 1], [0, 1]]
         ([[0, 0, 0], [1, 0, 0], [0, 1, 1]], "triangle", [[0, 1, 2]], "surface in space"),
         ([[0, 0], [1, 0], [0, np.nan]], "triangle", [[0, 1, 2]], "not finite"),
         (SQUARE, "line", [[0, 1]], "no 2D or 3D cells"),
-        (np.eye(6, 3), "wedge", [range(6)], "type 'wedge'"),
     ],
 )
 def test_unusable_meshes_are_refused(points, kind, cells, message):
@@ -223,8 +228,8 @@ def test_hanging_nodes_in_3d_are_refused():
         lm.make_problem(write_msh("m.msh", points, (kind, index[np.vstack([big, small + 8])], 1)))
 
 
-def test_periodic_meshes_are_refused():
-    with pytest.raises(lm.InputError, match="periodic"):
+def test_periodic_links_get_a_warning():
+    with pytest.warns(UserWarning, match="periodic sides. They are treated as ordinary"):
         lm.make_problem(geo(SLAB + "Periodic Curve{3} = {-6} Translate{3, 0, 0};\n"))
 
 

@@ -36,6 +36,9 @@ def test_columns_match_the_papers_program(paper, name):
 
 def test_the_verdict_is_printed_once(paper):
     assert paper[1].count("all 224 published numbers agree") == 1
+    lines = paper[1].splitlines()
+    assert lines[-1].startswith("Reproduced")
+    assert len(lines) <= 50 and max(len(line) for line in lines if "Written" not in line) <= 80
     assert paper[1].count("does not solve its problem") == 1
     assert [row["agrees"] for row in table(paper[0] / "verdict.csv")] == ["true"] * 224
 
@@ -119,7 +122,9 @@ def test_the_report_has_the_papers_figures(paper):
         "paper-velocity-y",
     ]
     page = (paper[0] / "report.html").read_text()
-    for name in (*names, *(f"paper-order-{order}" for order in range(1, 5))):
+    assert "arXiv:2105.03002" in page
+    assert "7.549479e-02<br>7.549<mark>508</mark>e-02" in page
+    for name in (*names, "paper-columns", "velocity-errors", "pressure-errors"):
         assert f"figures/{name}.pdf" in page
         assert (paper[0] / f"figures/{name}.pdf").read_bytes().startswith(b"%PDF")
 

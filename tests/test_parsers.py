@@ -14,9 +14,11 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._fields import expression
+from lagmix_fenicsx._fields.enclosure import Extent, enclose
 from lagmix_fenicsx._fields.evaluate import evaluate
-from lagmix_fenicsx._fields.intervals import enclose
-from lagmix_fenicsx._formats import grid, mfem
+from lagmix_fenicsx._formats import mfem
+from lagmix_fenicsx._formats.grids.model import Hints
+from lagmix_fenicsx._formats.grids.read import parse as parse_grid
 from lagmix_fenicsx._mesh.build import build
 
 X, Y = 0.3, 0.7
@@ -33,6 +35,10 @@ vertices 6 2
 0 0  1 0  3 0  0 1  1 1  3 1
 mfem_mesh_end
 """
+
+
+def grid_values(text, keyword=None):
+    return parse_grid(text, keyword, Hints(2)).components[0]
 
 
 def value(parsed):
@@ -131,7 +137,9 @@ def test_interval_arithmetic_encloses_every_value(text, seed):
     values = evaluate([parsed, *parts], random.uniform(low, high, (2, 30, 20)))
     defined = np.isfinite(values).all(axis=0)
     values = np.where(defined, values[0], 0)
-    least, most = enclose([parsed], low, high)[:, 0]
+    corners = np.concatenate([low, high, [low[0], high[1]], [high[0], low[1]]], axis=1)
+    (found,) = enclose([parsed], Extent(corners, (low + high)[:, 0] / 2, (high - low) / 2))
+    least, most = found.low, found.high
     slack = 1e-12 * np.abs(values)
     outside = defined & ((values < least - slack) | (values > most + slack))
     assert not outside.any()
@@ -152,7 +160,7 @@ def test_derivatives_match_differences():
 def test_eclipse_grids_round_trip(runs, gap):
     body = gap.join(f"{count}*{number!r}" if count > 1 else repr(number) for count, number in runs)
     text = f"-- title\nPORO\n 9*0.2 /\nPERMX\n{body}\n/ the end\n"
-    assert grid.parse(text, "permx").tolist() == [n for count, n in runs for _ in range(count)]
+    assert grid_values(text, "permx").tolist() == [n for count, n in runs for _ in range(count)]
 
 
 @settings(max_examples=300)
@@ -162,7 +170,7 @@ def test_eclipse_grids_round_trip(runs, gap):
 )
 def test_any_text_gives_a_grid_or_a_clear_error(text, keyword):
     try:
-        assert grid.parse(text, keyword).dtype == float
+        assert grid_values(text, keyword).dtype == float
     except lm.InputError as error:
         assert ";" in str(error)
 
@@ -170,24 +178,23 @@ def test_any_text_gives_a_grid_or_a_clear_error(text, keyword):
 @pytest.mark.parametrize(
     "text",
     [
-        "1,5;2,5\n",
-        "1,5 2,5\n",
+        "1,500;2,500\n",
+        "1,5;2.5\n",
         "1,,2\n",
         "1,2\n#N/A,4\n5,6\n",
         "1 2\n#DIV/0! 4\n5 6\n",
         "1;2\n--;4\n5;6\n",
         "PERMX\n1 2* 3 /",
-        "PERMX\n1 2 /\nMULTIPLY\nPERMX 2 /\n/",
-        "k\n1 2\n",
+        "PERMX\n1 2 /\nMULTFLT\nF1 2 /\n/",
     ],
 )
 def test_ambiguous_grids_are_refused(text):
     with pytest.raises(lm.InputError):
-        grid.parse(text)
+        grid_values(text)
 
 
 def test_files_from_a_spreadsheet_and_from_a_page():
-    assert grid.parse("sep=;\n### mD\n1;2 #top\n3;4\n").tolist() == [[1, 2], [3, 4]]
+    assert grid_values("sep=;\n### mD\n1;2 #top\n3;4\n").tolist() == [[1, 2], [3, 4]]
     Path("c.toml").write_text('mesh\xa0=\xa0"rectangle:1x1:1x1"\nsource = 1')
     assert lm.compare(lm.load_problem("c.toml")).energy_mixed == pytest.approx(1 / 24)
 
@@ -334,7 +341,7 @@ def test_files_as_windows_saves_them(tmp_path, encoding):
 
 
 def test_changing_the_data_compiles_nothing():
-    from lagmix_fenicsx._methods.compiled import kernels
+    from lagmix_fenicsx._methods.kernels import kernels
 
     lm.compare(lm.make_problem("rectangle", source="2*x", permeability=3), 2)
     before = kernels.cache_info().misses

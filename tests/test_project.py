@@ -1,6 +1,7 @@
 """The project's files agree with each other, and its layers stay in order."""
 
 import ast
+import graphlib
 import re
 import tomllib
 from dataclasses import fields
@@ -14,7 +15,10 @@ import lagmix_fenicsx as lm
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 EXTRAS = [line for lines in PROJECT["optional-dependencies"].values() for line in lines]
 NEEDS = {r.name: r.specifier for r in map(Requirement, PROJECT["dependencies"] + EXTRAS)}
-LAYERS = ("_mesh", "_problem", "_methods", "_measures", "_study", "_store", "_paper", "_report")
+LAYERS = (
+    *("_system", "_results", "_mesh", "_formats", "_fields", "_quadrature", "_problem", "_methods"),
+    *("_measures", "_study", "_summary", "_store", "_paper", "_report", "_runs", "_api", "_cli"),
+)
 
 
 def test_the_conda_environment_is_in_step():
@@ -37,13 +41,35 @@ def test_the_citation_has_this_version():
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == lm.__version__
 
 
-def test_imports_point_backwards():
-    for index, layer in enumerate(LAYERS):
-        for path in (ROOT / "lagmix_fenicsx" / layer).glob("*.py"):
-            for node in ast.walk(ast.parse(path.read_text())):
-                if isinstance(node, ast.ImportFrom) and node.level == 2:
-                    allowed = ("_errors", "_files", "_machine", "_parallel", *LAYERS[:index])
-                    assert node.module.split(".")[0] in allowed, path
+def imports():
+    """For every module of the package, the modules of the package that it imports."""
+    paths = {
+        path.relative_to(ROOT / "lagmix_fenicsx").with_suffix("").parts: path
+        for path in ROOT.glob("lagmix_fenicsx/**/*.py")
+    }
+    graph = {module: set() for module in paths}
+    for module, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                target = module[: -node.level] + tuple(filter(None, (node.module or "").split(".")))
+                graph[module] |= {target, *((*target, name.name) for name in node.names)} & set(
+                    paths
+                )
+            elif isinstance(node, ast.Import | ast.ImportFrom):
+                assert "lagmix_fenicsx" not in ast.unparse(node)
+    return graph
+
+
+def test_imports_point_to_earlier_layers_and_form_no_cycle():
+    graph = imports()
+    graphlib.TopologicalSorter(graph).prepare()
+    for module, targets in graph.items():
+        if len(module) == 1:
+            assert module[0] in ("__init__", "__main__", "sweep", "certify")
+        else:
+            assert all(LAYERS.index(t[0]) <= LAYERS.index(module[0]) for t in targets), module
+    listed = re.findall(r"^\| `(_\w+)`", (ROOT / "docs/architecture.md").read_text(), re.M)
+    assert tuple(listed) == LAYERS
 
 
 def test_the_docs_define_every_result_and_their_links_resolve():

@@ -104,10 +104,10 @@ def test_missing_gmsh_libraries(tmp_path):
     one_line(lagmix("sweep", status=2, env=env, ranks=2), "libGLU", "apt-get install libglu1-mesa")
 
 
-@pytest.mark.parametrize("command", ["", "sweep", "certify", "report", "mesh"])
+@pytest.mark.parametrize("command", ["", "sweep", "certify", "report", "mesh", "example"])
 def test_help_shows_examples_and_imports_nothing_heavy(command):
     run = python("-X", "importtime", "-m", "lagmix_fenicsx", *command.split(), "--help")
     assert run.returncode == 0
     assert "examples:" in run.stdout
-    assert ("checkerboard" in run.stdout) == (command not in ("", "report"))
+    assert ("checkerboard" in run.stdout) == (command not in ("", "report", "example"))
     assert not any(name in run.stderr for name in ("numpy", "mpi4py", "rich"))

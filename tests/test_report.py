@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import pyvista as pv
 from matplotlib.image import imread
-from support import lagmix
+from support import lagmix, table
 
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._report import markup
@@ -20,6 +20,7 @@ from lagmix_fenicsx._summary.tables import Table
 
 NAME = "<b>a_1 & 50%</b>"
 PRICE = r"$5 \frac{ $ [x]*"
+OUTPUT = "=$a_$,1"
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
@@ -63,6 +64,7 @@ def named(tmp_path_factory):
         "vertices 6 2  0 0 1 0 3 0 0 1 1 1 3 1\n"
     )
     keys = {"permeability": {NAME: 1, PRICE: 5}, "boundary": {NAME: {"pressure": 0}}, "source": 1}
+    keys |= {"title": NAME, "outputs": {OUTPUT: {"point": [0.5, 0.5], "unit": NAME}}}
     lm.sweep(lm.make_problem(folder / "m.mesh", **keys), 1, "0-1", out=folder / "out")
     return folder / "out"
 
@@ -76,30 +78,33 @@ def test_the_page_stands_alone_and_names_stay_text(named):
         link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="(.*?)"', page)
     )
     figures = list(named.glob("figures/*.png"))
-    assert len(figures) == page.count("<img") == 10
+    assert len(figures) == page.count("<img") == 9
     assert all(imread(figure)[..., :3].std() > 0.05 for figure in figures)
     assert r"\<b\>a\_1 \& 50%\</b\>" in (named / "tables/flows.md").read_text()
 
 
 @pytest.mark.xdist_group("named")
+@pytest.mark.skipif(not shutil.which("pdftotext"), reason="Poppler is absent")
 def test_names_stay_text_in_the_figures(named):
-    from matplotlib.text import Text
+    for name, texts in (
+        ("problem", [NAME, PRICE, OUTPUT]),
+        ("flows", [NAME, PRICE]),
+        ("intervals", [OUTPUT]),
+    ):
+        run = subprocess.run(
+            ["pdftotext", named / f"figures/{name}.pdf", "-"],
+            capture_output=True,
+            text=True,
+            check=True,
+        )
+        assert all(text.replace(" ", "") in "".join(run.stdout.split()) for text in texts), name
 
-    from lagmix_fenicsx._report import maps, plots
 
-    class Blank:
-        def __getattr__(self, name):
-            return getattr(item.scene, name)
-
-        def render(self, *_):
-            return np.zeros((2, 2, 3))
-
-    results = lm.load_results(named)
-    item = next(maps._maps(named, results))
-    legend = maps._figure(maps.Map(**vars(item) | {"scene": Blank()}), None)
-    for figure in (legend, next(plots._flows(results))[0]):
-        literal = {text.get_text() for text in figure.findobj(Text) if not text.get_parse_math()}
-        assert literal >= {NAME, PRICE}
+@pytest.mark.xdist_group("named")
+def test_names_stay_text_in_the_csv(named):
+    assert {(row["name"], row["unit"]) for row in table(named / "outputs.csv")} == {
+        (f"'{OUTPUT}", NAME)
+    }
 
 
 @pytest.mark.xdist_group("named")
@@ -107,7 +112,7 @@ def test_names_stay_text_in_the_figures(named):
 def test_the_latex_tables_compile(named):
     awkward = Table("t", "t", ["a"], [["[x]"], ["*"], [r"\input{x} ~^#`--|"]], text=(0,))
     tables = [path.read_text() for path in named.glob("tables/*.tex")] + [markup.latex(awkward)]
-    assert any(r"a\_1 \& 50\%" in table for table in tables)
+    assert any(r"a\_1 \& 50\%" in text for text in tables)
     head = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
     Path("t.tex").write_text("\n\n".join([head, *tables, r"\end{document}"]))
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "t.tex"]

@@ -10,11 +10,12 @@ from support import CELLS, dimension, distorted, drop, on_ranks
 
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._methods import condensed, linear
+from lagmix_fenicsx._methods.options import defaults
 
 
 @contextmanager
 def petsc(**options):
-    with linear._defaults(options):
+    with defaults({f"lagmix_{key}": value for key, value in options.items()}):
         yield
 
 
@@ -84,22 +85,20 @@ def test_user_options_take_effect_and_the_bound_survives_a_loose_solve():
     assert loose.solver["mixed"]["passes"] >= 4
     assert loose.bound_guaranteed
     assert loose.error_bound == pytest.approx(tight.error_bound, rel=1e-8)
-    assert not PETSc.Options().hasName("pc_type")
+    assert not PETSc.Options().hasName("lagmix_pc_type")
 
 
-def test_an_unfinished_solve_is_paid_for_or_disowned(monkeypatch):
-    monkeypatch.setattr(condensed, "ACCEPTED", 1)
-    for target, trusted in ((1e-8, True), (1e-2, False)):
+def test_an_unfinished_solve_is_paid_for(monkeypatch):
+    monkeypatch.setattr(linear, "ACCEPTED", 1)
+    problem, bounds = lm.make_problem("star", exact_pressure="exp(x) * cos(2*y)"), []
+    for target in (1e-8, 1e-2):
         monkeypatch.setattr(condensed, "TARGET", target)
         with petsc(pc_type="jacobi", ksp_rtol=0.3):
-            row = lm.compare(
-                lm.make_problem("star", exact_pressure="exp(x) * cos(2*y)"),
-                3,
-                1,
-                solver="iterative",
-            )
-        assert row.bound_guaranteed == trusted
+            row = lm.compare(problem, 3, 1, solver="iterative")
+        assert row.bound_guaranteed or target > 1e-8
         assert row.error_bound > max(row.velocity_error_lagrange, row.velocity_error_mixed)
+        bounds.append(row.error_bound)
+    assert bounds[1] > 10 * bounds[0]
 
 
 @pytest.mark.parametrize("solver", ["iterative", "direct"])

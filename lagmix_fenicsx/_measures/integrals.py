@@ -16,6 +16,8 @@ from .._quadrature.rules import gauss
 from .._system.parallel import collective_errors, total
 from .sample import Sample, TransferSample
 
+# By dimension. The true errors of the rules are several digits smaller than their bounds.
+_LOOSEST = {2: 1e-8, 3: 1e-6}
 _NAMES = {"K": "permeability", "f": "source", "b": "body force", "geometry": "geometry"}
 
 
@@ -80,7 +82,11 @@ def accuracy_for(solved: Solved) -> float:
             s = Sample(solved, batch)
             sums += [s.energy(s.difference).sum(), s.energy(s.velocity_mixed).sum()]
     difference, energy = total(discrete.mesh.comm, sums)
-    wanted = np.clip(3e-4 * difference / max(energy, 1e-300), 1e-26 if varies else 1e-14, 1e-8)
+    wanted = np.clip(
+        3e-4 * difference / max(energy, 1e-300),
+        1e-26 if varies else 1e-14,
+        _LOOSEST[darcy.mesh.cell.dim],
+    )
     return float(10 ** np.floor(np.log10(wanted) + 1e-9))
 
 

@@ -12,8 +12,9 @@ from .._quadrature.rules import gauss, orthonormal
 from .._system.parallel import collective_errors, largest
 from .trace import Trace
 
-# The relative accuracy of the loads. What is left of each cell's balance goes into the bound.
-LOAD_ACCURACY = 1e-12
+# The relative accuracy of the loads, by dimension. The bound pays for what this leaves of each
+# cell's balance.
+LOAD_ACCURACY = {2: 1e-12, 3: 1e-9}
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ def _projected(
     modes, cells = orthonormal(mesh.cell.facet.name, order), np.asarray(whole.cells)
     moments = np.zeros((len(cells), len(modes.expansion)))
     flux, data = condition.kind == "flux", {"datum": darcy.bounded_by(condition)}
-    for batch in cover(mesh, data, order, LOAD_ACCURACY, cells, whole.side, effort=4):
+    for batch in cover(mesh, data, order, LOAD_ACCURACY[2], cells, whole.side, 4, squared=False):
         values = datum(darcy, condition, batch) * (batch.density if flux else 1)
         assert batch.rule.facet is not None
         found = batch.rule.facet.moments(modes, np.broadcast_to(values, batch.dx.shape))

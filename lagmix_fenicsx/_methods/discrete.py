@@ -120,7 +120,9 @@ class Discrete:
         self._moments = np.zeros((len(mesh.parent), len(modes.expansion)))
         cells = None if source.factor is None else np.flatnonzero(source.varying[mesh.parent])
         with collective_errors(mesh.comm):
-            for batch in cover(mesh, {"f": source}, self.order, LOAD_ACCURACY, cells):
+            for batch in cover(
+                mesh, {"f": source}, self.order, LOAD_ACCURACY[mesh.cell.dim], cells, squared=False
+            ):
                 batch.add(
                     self._moments, batch.rule.moments(modes, batch.at(source) * batch.density)
                 )

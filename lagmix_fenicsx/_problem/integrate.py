@@ -20,7 +20,9 @@ def over_cells(
 ) -> np.ndarray:
     """By cell: the integral of a product of the data, its error, and the integral of its modulus."""
     effort = 1 if cells is None else 4
-    return _summed(mesh, cover(mesh, data, 0, _ACCURACY, cells, effort=effort), data, integrand)
+    return _summed(
+        mesh, cover(mesh, data, 0, _ACCURACY, cells, effort=effort, squared=False), data, integrand
+    )
 
 
 def over_boundary(

@@ -18,6 +18,7 @@ DATA = ("source", "body_force", "exact_pressure", "permeability", "boundary")
 _KEYS = ("title", "mesh", "cells", "orders", "refinements", "parameters", "outputs", *DATA)
 _SYNONYMS = {"head": "pressure", "temperature": "pressure", "conductivity": "permeability"}
 _SYNONYMS |= {"exact_head": "exact_pressure", "exact_temperature": "exact_pressure"}
+_SYNONYMS |= {"ambient_head": "ambient", "ambient_temperature": "ambient"}
 
 _TEXT = r"""(#.*|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')"""
 _NUMBER = r"(?<![\w.])(\d+\.?\d*|\.\d+)(?:[eEdD]([-+]?\d+))?(?![\w.]| *=)"
@@ -96,7 +97,8 @@ def standard(given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
             if ours in found:
                 raise InputError(f"{key!r} gives the {ours} a second time; keep one")
             if key.casefold() in _SYNONYMS:
-                words.setdefault(ours.removeprefix("exact_"), key.casefold().removeprefix("exact_"))
+                own = key.casefold().rpartition("_")[2]
+                words.setdefault(_SYNONYMS[own], own)
             found[ours] = value
         return found
 

@@ -21,7 +21,9 @@ type CellIndex = slice | np.ndarray
 # The widths of the complex discs, in units of the piece's. Small cells need only the wide one.
 _REACHES = np.array([1.5, 2, 3, 5, 10, 25, 64, 256, 4096])
 _WIDE, _WIDE_SUFFICES = np.array([40.0]), 8
-_MOST_SPARE = {1: 24, 2: 20, 3: 12}
+_MOST_SPARE = {1: 40, 2: 32, 3: 26}
+# Pieces that may be in hand at once: on the whole mesh, and at least and at most in each cell.
+_PIECES = {1: (2**17, 24, 512), 2: (2**17, 24, 512), 3: (2**12, 16, 96)}
 _MOST_LEVELS = 60
 # Nothing is known of data that can only be sampled, so they get this many more degrees.
 _SAMPLED_SPARE = 6
@@ -143,6 +145,7 @@ def cover(
     cells: np.ndarray | None = None,
     side: int | None = None,
     effort: float = 1,
+    squared: bool = True,
 ) -> Iterator[Batch]:
     """Batches that cover the given local cells, or their facets on one side. This is local.
 
@@ -154,6 +157,7 @@ def cover(
         cells: By default all.
         side: The local number of a facet, or None for the cells themselves.
         effort: A factor on the number of pieces that a cell may have.
+        squared: Whether an integrand may hold a datum twice.
     """
     base, cell = mesh.base, mesh.base.cell
     if any(datum.sampled for datum in data.values()):
@@ -168,11 +172,12 @@ def cover(
     count = len(mesh.parent if cells is None else cells)
     for part in chunks(count, min(len(rule.points), 1000), _BATCH_POINTS):
         yield Batch(mesh, part if cells is None else cells[part], side, rule, True)
-    budget = effort * np.clip(2**17 / mesh.size, 24, 512)
+    pieces, least, most = _PIECES[cell.dim - (side is not None)]
+    budget = effort * np.clip(pieces / mesh.size, least, most)
     for affine in (True, False) if len(hard) else ():
         alike = hard[base.affine_cells[mesh.parent[hard]] == affine]
         for part in chunks(len(alike), 1, 8192):
-            subdivision = _Subdivision(mesh, side, data, accuracy, affine)
+            subdivision = _Subdivision(mesh, side, data, accuracy, affine, 1 + squared)
             yield from subdivision.batches(alike[part], degree, budget)
 
 
@@ -180,12 +185,18 @@ class _Subdivision:
     """Halves boxes until a rule is accurate on each, or their cell has too many."""
 
     def __init__(
-        self, mesh: Cells, side: int | None, data: dict[str, Field], accuracy: float, affine: bool
+        self,
+        mesh: Cells,
+        side: int | None,
+        data: dict[str, Field],
+        accuracy: float,
+        affine: bool,
+        power: int,
     ):
         self._mesh, self._side, self._data, self._affine = mesh, side, data, affine
         self._cell: Cell = mesh.base.cell
         self._shape = self._cell if side is None else self._cell.facet
-        self._accuracy = accuracy
+        self._accuracy, self._power = accuracy, power
         self._names = [p + n for n, d in data.items() for p in ("", "1/")[: 1 + d.definite]]
         self._names.append(GEOMETRY)
         # The largest share of each datum's integral that one piece of a cell has shown.
@@ -248,7 +259,7 @@ class _Subdivision:
                 continue
             np.maximum.at(seen, cells, np.nan_to_num(found[0].value, posinf=0) * share)
             floors.append(np.maximum(datum.typical, seen[cells]))
-            factors.append(Factor(found[0], floors[-1], 2))
+            factors.append(Factor(found[0], floors[-1], self._power))
         factors.append(Factor(shape.density, np.ones(len(cells))))
         # A small piece adds little to its cell's integral, so it may be less accurate.
         accuracy = self._accuracy / np.minimum(64 * share, 1)

@@ -1,5 +1,6 @@
 """Graphs of the outputs: each interval closing, and each against a parameter."""
 
+import math
 import textwrap
 from collections.abc import Iterator
 from itertools import groupby
@@ -11,7 +12,7 @@ from matplotlib.figure import Figure
 from .._results.digits import plus_minus
 from .._results.record import Record
 from .._summary.findings import quoted, title
-from .axes import logarithmic, small_panels, tick
+from .axes import small_panels, tick
 from .style import COLOURS, MARKERS, PALETTE
 
 _MOST_PANELS = 12
@@ -24,9 +25,13 @@ def closing(results: Record) -> Iterator[tuple[Figure, str, str]]:
         return
     figure, axes = small_panels(min(len(final), _MOST_PANELS), 3)
     for panel, (name, last) in zip(axes, final.items(), strict=False):
-        found = [(row.dofs_mixed, row.outputs.get(name)) for row in results.rows]
+        found = [(index, row.outputs.get(name)) for index, row in enumerate(results.rows)]
         x, low, high = np.array([(n, o.lower, o.upper) for n, o in found if o and o.guaranteed]).T
         panel.vlines(x, low - last.value, high - last.value, color=COLOURS["lagrange"], lw=3)
+        if results.outcome:
+            panel.fill_between(
+                x, low - last.value, high - last.value, color=COLOURS["lagrange"], alpha=0.15, lw=0
+            )
         panel.axhline(0, color="0.3", lw=0.8)
         near, far = (
             10 ** np.ceil(np.log10(w))
@@ -44,7 +49,12 @@ def closing(results: Record) -> Iterator[tuple[Figure, str, str]]:
             ),
             size=9.5,
         )
-        logarithmic(panel, "unknowns", "", both=False, few=True)
+        shown = results.rows[:: math.ceil(len(results.rows) / 6)]
+        labels = [
+            str(r.refinements) if results.outcome else f"{r.order}, {r.refinements}" for r in shown
+        ]
+        panel.set_xticks([results.rows.index(row) for row in shown], labels)
+        panel.set_xlabel("step" if results.outcome else "order, refinements")
     yield (
         figure,
         "intervals",

@@ -28,10 +28,11 @@ from .outline import Outline
 from .outline import load as load_outline
 from .pictures import pictured
 from .scene import Colouring, Scene, screen_axes
-from .style import LABELS, PALETTE, PANEL
+from .style import LABELS, PANEL, REGIONS
 
 _MOST_EDGES = 6000
 _MOST_REGIONS = 16
+_CONDITIONS = "conditions"
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,7 @@ def _mesh(name: str, caption: str, scene: Scene, results: Results, edges: bool =
 
 def _region_colour(index: int) -> tuple[float, ...]:
     """A pale colour, on which lines and labels can be read."""
-    return tuple(0.6 + 0.4 * np.array(colors.to_rgb(PALETTE[(index + 1) % len(PALETTE)])))
+    return tuple(0.6 + 0.4 * np.array(colors.to_rgb(REGIONS[index % len(REGIONS)])))
 
 
 def maps(folder: Path, results: Results) -> Iterator[Map]:
@@ -142,7 +143,12 @@ def maps(folder: Path, results: Results) -> Iterator[Map]:
     by_region = len(np.unique(scene.surface["permeability"])) <= len(problem.legend)
     label = f"mean of the {permeability}'s diagonal" if scene.anisotropic else permeability
     material = {"": scale(scene, ["permeability"], label, "auto")[0]}
-    yield problem if by_region else replace(problem, panels=material, legend=())
+    problem = problem if by_region else replace(problem, panels=material, legend=())
+    if dim == 3 and outline:
+        problem = replace(
+            problem, panels=dict.fromkeys((_CONDITIONS, "materials"), problem.panels[""])
+        )
+    yield problem
     colouring = replace(scale(scene, ["pressure_lagrange"], pressure)[0], colours="RdYlBu_r")
     lines = (
         " (dashed), and streamlines between which equal amounts flow"
@@ -185,7 +191,7 @@ def figure_of(item: Map, plotter: pv.Plotter) -> Figure:
     )
     handles: list[Artist] = [*item.outline.handles()] if item.outline and not item.net else []
     if len(item.legend) > 1 or item.legend[:1] not in ((), ("untagged",), ("1",)):
-        named = item.legend[:_MOST_REGIONS] if scene.dim == 2 or not handles else ()
+        named = item.legend[:_MOST_REGIONS]
         handles += [
             Patch(fc=_region_colour(i), ec="0.5", label=textwrap.shorten(n, 40, placeholder="..."))
             for i, n in enumerate(named)
@@ -199,7 +205,7 @@ def figure_of(item: Map, plotter: pv.Plotter) -> Figure:
     )
     axes = list(figure.subplots(*shape, squeeze=False).flat)
     for panel, (title, colouring) in zip(axes, item.panels.items(), strict=True):
-        image = scene.render(plotter, partial(_fill, plotter, item, colouring))
+        image = scene.render(plotter, partial(_fill, plotter, item, title))
         panel.set_title(title)
         if scene.dim == 3:
             panel.imshow(image)
@@ -236,7 +242,7 @@ def figure_of(item: Map, plotter: pv.Plotter) -> Figure:
             ncols=columns,
             fontsize=10.5,
         )
-    scales = [own for own in item.panels.values() if own.label and (scene.dim == 2 or not handles)]
+    scales = [own for own in item.panels.values() if own.label]
     shared = len({own.label for own in scales}) == 1
     for own, beside in (
         [(scales[0], axes)] if shared else zip(scales, ([a] for a in axes), strict=False)
@@ -253,9 +259,9 @@ def figure_of(item: Map, plotter: pv.Plotter) -> Figure:
     return figure
 
 
-def _fill(plotter: pv.Plotter, item: Map, colouring: Colouring) -> None:
-    scene, outline = item.scene, item.outline
-    if scene.dim == 2 or not outline or item.net:
+def _fill(plotter: pv.Plotter, item: Map, title: str) -> None:
+    scene, outline, colouring = item.scene, item.outline, item.panels[title]
+    if not outline or title != _CONDITIONS:
         scene.populate(
             plotter,
             colouring,

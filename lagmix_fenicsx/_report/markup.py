@@ -10,6 +10,12 @@ _LATEX = str.maketrans(
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "\n": " "}
     # A bracket or star that starts a row would be read as an argument of the line break before.
     | {"[": "{[}", "]": "{]}", "*": "{*}", "`": r"\textasciigrave{}"}
+    | {
+        "±": r"$\pm$",
+        "°": r"\textdegree{}",
+        "²": r"\textsuperscript{2}",
+        "³": r"\textsuperscript{3}",
+    }
 )
 
 
@@ -26,7 +32,7 @@ def latex(table: Table) -> str:
         return r"p{0.38\linewidth}" if long else "l" if index in table.text else "r"
 
     return (
-        f"% {table.title}. {table.note}\n% Needs \\usepackage{{booktabs}}.\n"
+        f"% {' '.join(f'{table.title}. {table.note}'.split())}\n% Needs \\usepackage{{booktabs}}.\n"
         f"\\begin{{tabular}}{{{''.join(map(column, range(len(table.header))))}}}\n\\toprule\n"
         f"{line(table.header)}\\midrule\n{''.join(map(line, table.rows))}"
         "\\bottomrule\n\\end{tabular}\n"

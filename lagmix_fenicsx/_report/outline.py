@@ -61,7 +61,7 @@ class Outline:
             )  # type: ignore[arg-type]
         low, high = self.facets.min(axis=(0, 1)), self.facets.max(axis=(0, 1))
         for name, point in self.points.items() if labelled else ():
-            x, y = (point - low) / (high - low)
+            x = (point[0] - low[0]) / (high[0] - low[0])
             # A label stands towards the middle, but outside where its point lies on a side.
             right = x < 1e-9 or 0.8 < x < 1 - 1e-9
             axes.plot(*point, "o", color="k", mec="w", ms=6, clip_on=False, zorder=5)

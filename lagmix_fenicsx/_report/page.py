@@ -1,7 +1,6 @@
 """`report.html`, with the figures and tables beside it."""
 
 import base64
-import os
 import re
 import shlex
 from contextlib import nullcontext
@@ -63,6 +62,7 @@ def build(folder: Path, results: Results) -> list[str]:
         figures={p["name"]: (folder / "figures", p["caption"]) for p in (*maps, *graphs)},
         tables={table.name: table for table in found},
         notes=notes,
+        inputs=in_words(results),
         verdict=verdict.summary(checks) if checks else "",
         agrees=all(check.agrees for check in checks),
         why=verdict.WHY_NEAR_ONE,
@@ -93,10 +93,23 @@ def _build_study(folder: Path, varied: list[str], runs: dict[str, Results]) -> N
             "The answers with their guaranteed intervals. A hollow mark is an estimate.",
         )
     }
+    listed = (
+        f"{name} = {', '.join(dict.fromkeys(f'{run.inputs["parameters"][name]:g}' for run in runs.values()))}"
+        for name in runs[first].inputs["parameters"]
+    )
+    inputs = dict(in_words(runs[first])) | {"Parameters": "; ".join(listed)}
+    inputs["Mesh"] += f" for {first}"
     if (folder / first / "figures/problem.png").exists():
         figures["problem"] = folder / first / "figures", f"The problem, for {first}."
     _write(
-        folder, "study", runs[first], figures=figures, tables={"study": table}, runs=runs, notes=[]
+        folder,
+        "study",
+        runs[first],
+        figures=figures,
+        tables={"study": table},
+        runs=runs,
+        notes=[],
+        inputs=inputs.items(),
     )
 
 
@@ -119,7 +132,6 @@ def _write(folder: Path, layout: str, results: Results, **values: Any) -> None:
     launcher = ["mpirun", "-n", str(ranks)] if ranks != 1 else []
     environment.globals |= values | {
         "results": results,
-        "inputs": in_words(results),
         "command": shlex.join([*launcher, *command]) if command else None,
         "embed": lambda where, name: base64.b64encode(
             (where / f"{name}.png").read_bytes()
@@ -144,7 +156,7 @@ def _marked(check: verdict.Check) -> Markup:
     (theirs, power), (ours, exponent) = (
         f"{v:.{digits}e}".split("e") for v in (check.published, check.ours)
     )
-    same = len(os.path.commonprefix([theirs, ours]))
+    same = next((i for i, digit in enumerate(ours) if digit != theirs[i]), len(ours))
     different = Markup("<mark>{}</mark>").format(ours[same:]) if ours[same:] else ""
     return Markup("{}e{}<br>{}{}e{}{}").format(
         theirs, power, ours[:same], different, exponent, "" if check.agrees else " !"

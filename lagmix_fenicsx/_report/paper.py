@@ -69,7 +69,13 @@ def _errors(series: list[list[Comparison]], quantity: str) -> tuple[Figure, str,
     for panel, rows in zip(axes, series, strict=True):
         for (kind, column), marker in zip(columns.items(), "os^", strict=True):
             points = [(row.h, getattr(row, column)) for row in rows if getattr(row, column)]
-            panel.plot(*zip(*points, strict=True), marker=marker, color=COLOURS[kind], lw=1, ms=3.5)
+            panel.plot(
+                *zip(*points, strict=True),
+                marker=marker,
+                color=COLOURS[kind],
+                lw=1,
+                **({"ms": 7, "mfc": "none"} if kind == "lagrange" else {"ms": 3.5}),
+            )
         panel.set_title(f"order {rows[0].order}")
     logarithmic(axes[0], "", "", few=True)
     for index, panel in enumerate(axes):

@@ -18,6 +18,7 @@ COLOURS = {
     "postprocessed": "#E69F00",
     "bound": "#222222",
 }
+REGIONS = ("#E69F00", "#009E73", "#CC79A7", "#777777", "#56B4E9", "#F0E442", "#D55E00", "#0072B2")
 PALETTE = ("#56B4E9", "#E69F00", "#009E73", "#F0E442", "#CC79A7", "#0072B2", "#D55E00", "#999999")
 LABELS = {"lagrange": "Lagrange", "mixed": "mixed", "postprocessed": "mixed, post-processed"}
 MARKERS = "os^Dv<>PX*"

@@ -6,7 +6,6 @@ from typing import Any
 
 from .._results.columns import result_rows
 from .._results.record import Record
-from .._system.errors import LagmixError
 from .findings import findings
 from .tables import overview
 
@@ -28,10 +27,8 @@ class Results(Record):
 
     def to_dataframe(self) -> Any:
         """The columns of `results.csv`, rates included, and three for each output, in pandas."""
-        try:
-            import pandas as pd
-        except ImportError:
-            raise LagmixError("to_dataframe needs pandas; run: pip install pandas") from None
+        import pandas as pd  # slow to import
+
         header, *rows = result_rows(self)
         frame = pd.DataFrame(rows, columns=header)
         for name in dict.fromkeys(name for row in self.rows for name in row.outputs):

@@ -1,0 +1,179 @@
+"""The constants and terms of the bound are each needed, and each is as large as it must be."""
+
+import math
+
+import basix
+import numpy as np
+import pytest
+import scipy.linalg
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import CELLS, drop, lattice, write_msh
+from test_parsers import formulas
+
+import lagmix_fenicsx as lm
+from lagmix_fenicsx._fields import expression
+from lagmix_fenicsx._fields.enclosure import Extent, enclose
+from lagmix_fenicsx._fields.evaluate import OPERATIONS, fold
+from lagmix_fenicsx._measures import constants
+from lagmix_fenicsx._mesh.cells import Cell
+from lagmix_fenicsx._quadrature import accuracy, cover
+
+
+def best_constant(name, side=None, jacobian=None):
+    """The largest ||v - mean|| / ||grad v|| among polynomials of degree 7, by Rayleigh and Ritz."""
+    cell = Cell(name)
+    element = basix.create_element(
+        basix.ElementFamily.P,
+        cell.type,
+        7 - 2 * (name == CELLS[3]),
+        basix.LagrangeVariant.legendre,
+        discontinuous=True,
+    )
+    points, weights = basix.make_quadrature(cell.type, 14)
+    slopes = element.tabulate(1, points)[1:, :, 1:, 0]  # all but the constant have zero mean
+    slopes = slopes if jacobian is None else np.tensordot(np.linalg.inv(jacobian).T, slopes, 1)
+    stiffness = np.einsum("q,aqi,aqj->ij", weights, slopes, slopes, optimize=True)
+    if side is not None:
+        points, weights = basix.make_quadrature(cell.facet.type, 14)
+        points = cell.on_facet(side, points)
+    values = element.tabulate(0, points)[0, :, 1:, 0]
+    return scipy.linalg.eigvalsh((values.T * weights) @ values, stiffness)[-1] ** 0.5
+
+
+@pytest.mark.parametrize("name", CELLS)
+def test_reference_constants_against_their_eigenvalue_problems(name):
+    cell = Cell(name)
+    assert 1 <= constants.poincare(cell) / best_constant(name) < 1.8
+    traces = [best_constant(name, side) for side in range(len(cell.facets))]
+    assert 1 - 1e-12 <= constants.trace_constant(cell) / max(traces) < 2.6
+
+
+def test_the_convex_constant_is_sharp_on_a_thin_rectangle():
+    best = best_constant("quadrilateral", jacobian=np.diag([3, 0.03]))
+    assert 1 <= constants.convex_poincare(np.hypot(3, 0.03)) / best < 1.001
+
+
+def thin_curved_cell():
+    """One second-order cell on [0, 1] x [0, 0.1], which takes the constants of curved cells."""
+    corners = [[0, 0], [2, 0], [2, 2], [0, 2], [1, 0], [2, 1], [1, 2], [0, 1], [1, 1]]
+    return write_msh("m.msh", np.multiply(corners, [0.5, 0.05]), ("quad9", [range(9)], 1))
+
+
+@pytest.mark.parametrize("curved", [False, True])
+def test_the_oscillation_is_sharp_for_the_first_eigenfunction(curved):
+    mesh = thin_curved_cell() if curved else "rectangle:1x0.1:1x1"
+    row = lm.compare(
+        lm.make_problem(mesh, exact_pressure="cos(pi*x)", boundary={"default": {"flux": 0}})
+    )
+    # The mixed velocity is zero, so its error is the whole velocity.
+    assert row.velocity_error_mixed == pytest.approx(math.pi * 0.05**0.5)
+    assert 1 - 1e-9 < row.bound_terms["oscillation"] / row.velocity_error_mixed < 1.01
+
+
+@pytest.mark.parametrize(("cells", "most"), [("triangle", 6), ("quadrilateral", 2.2)])
+def test_the_flux_term_carries_a_wave_that_neither_method_sees(cells, most):
+    keys = {
+        "exact_pressure": "cos(2*pi*x) * exp(-2*pi*y)",
+        "source": 0,
+        "boundary": {"default": {"flux": "exact"}},
+    }
+    row = lm.compare(lm.make_problem("rectangle:1x1:1x1", cells=cells, **keys))
+    assert row.velocity_error_mixed == pytest.approx(1.772, abs=5e-4)
+    assert row.velocity_difference < 1e-9
+    assert 1 < row.error_bound / row.velocity_error_mixed < most
+
+
+def test_a_source_that_the_solver_misses_is_carried_out_of_a_long_channel():
+    # The imbalance of one cell drives a flow through all the others.
+    keys = {"source": "where(abs(x - 0.33) < 5e-4, 1e3, 0)", "boundary": {"right": {"pressure": 0}}}
+    row = lm.compare(lm.make_problem("rectangle:1000x1:1000x1", cells="triangle", **keys))
+    assert row.bound_guaranteed
+    assert abs(row.energy_mixed**0.5 - 999.67**0.5) <= row.error_bound
+
+
+@pytest.mark.parametrize("spare", [0, 2, 4])
+@pytest.mark.parametrize("cells", CELLS[:2])
+@pytest.mark.parametrize(
+    ("text", "integral"),
+    [
+        ("1 / (1.3 + x)", math.log(2.3 / 1.3)),
+        ("exp(3*x)", math.expm1(3) / 3),
+        ("x < 0.3", 0.3),
+        ("abs(x - 0.3)", 0.29),
+    ],
+)
+def test_the_slack_covers_the_error_of_a_poor_rule(monkeypatch, text, integral, cells, spare):
+    monkeypatch.setattr(cover, "_MOST_SPARE", {2: spare})
+    darcy = lm.make_problem("rectangle:1x1:1x1", cells=cells, source=text)._case.darcy
+    batches = list(cover.cover(darcy.mesh, {"f": darcy.source}, 0, 1e-13, effort=0.01))
+    value = sum(batch.integral(batch.at(darcy.source)).sum() for batch in batches)
+    slack = sum((batch.slack("f") * batch.integral(1.0)).sum() for batch in batches)
+    assert 1e-13 < abs(value - integral) <= slack
+    assert accuracy.GEOMETRY in batches[0].error
+
+
+def test_the_bound_pays_for_a_poor_rule_on_a_wedge(monkeypatch):
+    points, cells, kind = lattice(2, 1)
+    points[:, 1] *= 0.01 + points[:, 0]
+    ends = ("line", cells[:, [0, 3]], 1), ("line", cells[:, [1, 2]], 2)
+    problem = lm.make_problem(
+        write_msh("m.msh", points, (kind, cells, 1), *ends),
+        boundary={"1": {"pressure": 1}, "2": {"pressure": 0}},
+    )
+    converged = lm.compare(problem, 2)
+    monkeypatch.setattr(cover, "_MOST_SPARE", {2: 2})
+    monkeypatch.setattr(cover, "_MOST_LEVELS", 1)
+    poor = lm.compare(problem, 2)
+    assert poor.velocity_difference < 0.95 * converged.velocity_difference
+    assert poor.error_bound > converged.velocity_difference
+
+
+def test_an_unseen_barrier_is_in_the_bound():
+    keys = {"permeability": "where(abs(x - 0.33) < 5e-8, 1e-9, 1)", "boundary": drop()}
+    row = lm.compare(lm.make_problem("rectangle", cells="triangle", **keys))
+    # The mixed velocity is 1 and the true one 1/101, against a resistance of 101.
+    assert row.velocity_difference < 1e-9 < (100 / 101) * 101**0.5 <= row.error_bound
+
+
+@settings(max_examples=400)
+@given(formulas(), st.integers(0, 2**32))
+def test_discs_hold_the_analytic_continuation(text, seed):
+    try:
+        parsed = expression.parse(text, 2)
+    except lm.InputError:
+        return
+    random = np.random.default_rng(seed)
+    centre, radius = random.uniform(-3, 3, (2, 20)), 10 ** random.uniform(-3, 0.3, (2, 1, 20))
+    (found,) = enclose([parsed], Extent(centre[:, None], centre, radius))
+    z = centre[:, None] + radius * np.exp(2j * np.pi * random.random((2, 40, 20)))
+
+    def continued(kind, *operands):
+        """The real value at the centre, which picks each branch, and the complex ones around it."""
+        from scipy.special import erf
+
+        real, a = OPERATIONS[kind](*(pair[0] for pair in operands)), [pair[1] for pair in operands]
+        rules = {
+            "Abs": lambda: a[0] * np.sign(operands[0][0]),
+            "MinValue": lambda: np.where(real == operands[0][0], *a),
+            "MaxValue": lambda: np.where(real == operands[0][0], *a),
+            "Erf": lambda: erf(a[0]),
+            "Atan2": lambda: (
+                real
+                + np.arctan(
+                    (a[0] * operands[1][0] - a[1] * operands[0][0])
+                    / (a[1] * operands[1][0] + a[0] * operands[0][0])
+                )
+            ),
+        }
+        if np.asarray(real).dtype == bool:
+            return real, real
+        return real, rules.get(kind.__name__, lambda: OPERATIONS[kind](*a))()
+
+    ((real, values),) = fold(
+        [parsed], lambda c: (np.float64(c),) * 2, lambda a: (centre[a], z[a]), continued
+    )
+    with np.errstate(all="ignore"):
+        slack = 1e-9 * (np.abs(values) + np.abs(real)) + 1e-12
+        assert not np.any((np.abs(values - real) > found.radius + slack) & ("1e300" not in text))
+        assert not np.any(np.abs(values) < found.least - slack)
