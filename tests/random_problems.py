@@ -27,7 +27,7 @@ class Truth:
     energy: float | None
     velocity: object  # of points indexed [axis, point]
     resistance: object
-    layer: tuple = (0, 0)  # a range of x that is too thin for the rule of `errors`
+    layer: tuple = (0, 0)  # a range of x that is too rough for the rule of `errors`
 
 
 def unit_box(cell, random, curved, ratio):
@@ -97,7 +97,7 @@ def profile(random, positive):
         (f"1 + {a} * exp(-((x - {c}) / {w})^2)", lambda x: 1 + a * np.exp(-(((x - c) / w) ** 2))),
     ]
     text, function = choices[index := random.choice(7, p=[0.3, 0.15, 0.15, 0.1, 0.1, 0.1, 0.1])]
-    layer = (c - 4 * w, c + 4 * w) if index in (4, 6) else (0, 0)
+    layer = (c - (half := 0.03 if index == 5 else 4 * w), c + half) if index > 3 else (0, 0)
     return text, function, [*(c + w * np.arange(-8, 9)), *np.geomspace(1e-6, 1, 40)], layer
 
 
@@ -227,7 +227,7 @@ def manufactured(random, dim):
 def errors(solution, truth, force):
     """Both velocity errors in the cells, by a fine product rule on the returned Functions.
 
-    A thin layer is left out, which can only lower them. The intervals are held to its exact effect.
+    A layer or jump is left out, which can only lower them. The intervals are held to its exact effect.
     """
     mesh, dim = solution.mesh, solution.mesh.geometry.dim
     edges = (

@@ -105,6 +105,7 @@ def test_a_source_that_the_solver_misses_is_carried_out_of_a_long_channel():
 )
 def test_the_slack_covers_the_error_of_a_poor_rule(monkeypatch, text, integral, cells, spare):
     monkeypatch.setattr(cover, "_MOST_SPARE", {2: spare})
+    monkeypatch.setattr(cover, "_MOST_LEVELS", 2)
     darcy = lm.make_problem("rectangle:1x1:1x1", cells=cells, source=text)._case.darcy
     batches = list(cover.cover(darcy.mesh, {"f": darcy.source}, 0, 1e-13, effort=0.01))
     value = sum(batch.integral(batch.at(darcy.source)).sum() for batch in batches)
@@ -129,7 +130,8 @@ def test_the_bound_pays_for_a_poor_rule_on_a_wedge(monkeypatch):
     assert poor.error_bound > converged.velocity_difference
 
 
-def test_an_unseen_barrier_is_in_the_bound():
+def test_an_unseen_barrier_is_in_the_bound(monkeypatch):
+    monkeypatch.setattr(cover, "_MOST_LEVELS", 4)  # or the subdivision would find it
     keys = {"permeability": "where(abs(x - 0.33) < 5e-8, 1e-9, 1)", "boundary": drop()}
     row = lm.compare(lm.make_problem("rectangle", cells="triangle", **keys))
     # The mixed velocity is 1 and the true one 1/101, against a resistance of 101.

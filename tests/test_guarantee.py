@@ -13,6 +13,7 @@ from scipy.special import j1
 from support import CELLS, FAULTS, drop, geo, holds, lagmix, one_line
 
 import lagmix_fenicsx as lm
+from lagmix_fenicsx._quadrature import cover
 
 
 @pytest.mark.parametrize(
@@ -147,7 +148,8 @@ def test_a_source_of_infinite_energy_is_named():
         lm.make_problem("rectangle", source="1 / ((x - 0.5)^2 + (y - 0.5)^2)"), 0.1, order=2
     )
     assert results.outcome == "unguaranteed"
-    assert re.search(r"source has no finite bound near \(0.[45]", results.summary)
+    place = re.search(r"source has no finite bound near \((.*?), (.*?)\)", results.summary)
+    assert np.hypot(*(np.array(place.groups(), float) - 0.5)) < results.best.h
 
 
 def test_a_strong_singularity_ends_the_run_early_with_its_place():
@@ -199,7 +201,8 @@ def test_a_petsc_error_on_one_rank_ends_the_run():
         ),
     ],
 )
-def test_a_layer_that_no_point_meets_is_paid_for(keys, energy):
+def test_a_layer_that_no_point_meets_is_paid_for(monkeypatch, keys, energy):
+    monkeypatch.setattr(cover, "_MOST_LEVELS", 4)  # or the subdivision would find it
     row = lm.compare(lm.make_problem("rectangle", cells="triangle", **keys), 1)
     assert abs(row.energy_lagrange / energy - 1) > 0.9
     assert row.energy_lower <= energy <= row.energy_upper

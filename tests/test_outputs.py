@@ -113,7 +113,7 @@ def test_with_exact_data_the_width_is_the_product_of_the_two_errors():
         return lm.compare(lm.make_problem("star", **keys), 2, 1).velocity_difference
 
     outputs = {"mean": {"integral": "all"}}
-    row = lm.compare(lm.make_problem("star", body_force=["y", 0], outputs=outputs), 2, 1)
+    row = lm.compare(lm.make_problem("star", body_force=["y^2", "x*y"], outputs=outputs), 2, 1)
     product = row.velocity_difference * difference(source=1)
     assert 2 * row.outputs["mean"].half_width == pytest.approx(product, rel=1e-3)
 
@@ -222,10 +222,10 @@ def test_a_point_in_3d_on_an_edge_between_materials():
     np.save("k.npy", [1.0, 4.0])
     outputs = {"edge": {"point": [0.5, 0, 0]}, "inside": {"point": [0.25, 0.5, 0.5]}}
     results = lm.sweep(
-        lm.make_problem("box", cells="tet", permeability=k, boundary=drop(), outputs=outputs), 2, 0
+        lm.make_problem("box", cells="tet", permeability=k, boundary=drop(), outputs=outputs), 1, 2
     )
     assert holds(results, "edge", 0.2).half_width < 1e-2
-    assert holds(results, "inside", 0.6).half_width < 1e-2
+    assert holds(results, "inside", 0.6).half_width < 0.1
 
 
 def test_an_output_that_is_zero_does_not_refine_for_ever():

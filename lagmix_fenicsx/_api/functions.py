@@ -73,7 +73,7 @@ def load_problem(
 
         file = None if mesh is None else os.fspath(mesh)
         return _load(
-            ranks, Source(source if named else Path(source), file, cells, parameters or {})
+            ranks, Source(str(source) if named else Path(source), file, cells, parameters or {})
         )
 
 

@@ -50,7 +50,7 @@ def run(arguments: argparse.Namespace, words: list[str]) -> int:
     ]
     if not arguments.dry_run:
         on_root(comm, partial(study.claim, out, varied, folders))
-    runs = []
+    runs: list[Results] = []
     for case, folder in zip(cases, folders, strict=True):
         if not arguments.quiet:
             terminal.say(f"Solving for {folder}.", "dim")

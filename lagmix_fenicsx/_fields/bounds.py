@@ -44,7 +44,7 @@ def bounds(field: Field, parent: np.ndarray, extent: Extent) -> list[Bounds]:
                 found[..., mine] = _of_formulas(field, int(row), extent[mine])
             if field.factor is not None:
                 found = np.where(field.factor[parent] == 0, 0, found * abs(field.factor[parent]))
-    return [Bounds(*part[:3], part[3:]) for part in np.fmin(found, np.inf)]
+    return [Bounds(part[0], part[1], part[2], part[3:]) for part in np.fmin(found, np.inf)]
 
 
 def _norms(values: np.ndarray, definite: bool) -> np.ndarray:
@@ -65,7 +65,7 @@ def _of_formulas(field: Field, row: int, extent: Extent) -> np.ndarray:
     if not field.definite:
         norms = [np.linalg.norm(part, axis=0) for part in (size, width, centre, disc)]
         if field.majorant is not None:
-            ceiling = enclose([field.majorant], extent)[0].high
+            ceiling = enclose([field.majorant.formula], extent)[0].high
             norms[:2] = np.fmin(norms[0], ceiling), np.fmin(norms[1], 2 * ceiling)
         return np.vstack(norms)[None]
 

@@ -45,6 +45,7 @@ class Enclosure(NamedTuple):
         radius: How far it moves from that value on each disc.
         least: A lower bound on its modulus on each disc.
         linear: Its values at the hull's points, where it is linear in the coordinates.
+        undefined: Whether it may be no number somewhere, as the root of a negative one is.
     """
 
     low: Any
@@ -53,6 +54,7 @@ class Enclosure(NamedTuple):
     radius: Any
     least: Any
     linear: Any = None
+    undefined: Any = False
 
 
 def enclose(expressions: list[Scalar], extent: Extent, closed: bool = False) -> list[Enclosure]:
@@ -77,25 +79,43 @@ _ORDERS = {node.LT: 1, node.LE: 1, node.GT: -1, node.GE: -1}
 _ZERO = Enclosure(*[np.float64(0)] * 6)
 
 
+_DOMAINS = {node.Sqrt: (0, np.inf), node.Ln: (0, np.inf), node.Asin: (-1, 1), node.Acos: (-1, 1)}
+
+
 def _apply(closed: bool, kind: type, *operands: Enclosure) -> Enclosure:
+    found, a, b = _defined(closed, kind, *operands), operands[0], operands[-1]
+    undefined = a.undefined | b.undefined
+    if kind in (*_ORDERS, node.EQ, node.NE):  # a comparison with no number may go either way
+        return found._replace(low=found.low & ~np.bool_(undefined), high=found.high | undefined)
+    if kind is node.Conditional:
+        undefined = (a.high & operands[1].undefined) | (~a.low & b.undefined)
+    elif kind in _DOMAINS:
+        undefined = undefined | (a.low < _DOMAINS[kind][0]) | (a.high > _DOMAINS[kind][1])
+    elif kind is node.Power:
+        undefined = undefined | ((a.low < 0) & ((b.low != b.high) | (b.low % 1 != 0)))
+    return found._replace(undefined=undefined)
+
+
+def _defined(closed: bool, kind: type, *operands: Enclosure) -> Enclosure:
+    """The bounds of an operation, wherever its value is a number."""
     low, high = intervals.apply(kind, *(operand[:2] for operand in operands))
     a, b = operands[0], operands[-1]
+    centre = OPERATIONS[kind](*(operand.centre for operand in operands))
     if kind in (*_ORDERS, node.EQ, node.NE):
         low, high = _decide(kind, low > 0, high > 0, *_sides(a, b, closed))
-        return Enclosure(low, high, 0.0, 0.0, 0.0)
+        return Enclosure(low, high, centre, 0.0, 0.0)
     if kind is node.Conditional:
-        return _branch(low, high, a.low, ~a.high, operands[1], b)
+        return _branch((low, high, centre), a.low, ~a.high, operands[1], b)
     if kind is node.Abs:
         below, above, _ = _sides(a, _ZERO, closed)
         negated = a._replace(centre=-a.centre, linear=None if a.linear is None else -a.linear)
-        return _branch(low, high, above | (a.low >= 0), below | (a.high <= 0), a, negated)
+        return _branch((low, high, centre), above | (a.low >= 0), below | (a.high <= 0), a, negated)
     if kind in (node.MinValue, node.MaxValue):
         below, above, _ = _sides(a, b, closed)
         first, second = (a, b) if kind is node.MinValue else (b, a)
         return _branch(
-            low, high, below | (a.high <= b.low), above | (a.low >= b.high), first, second
+            (low, high, centre), below | (a.high <= b.low), above | (a.low >= b.high), first, second
         )
-    centre = OPERATIONS[kind](*(operand.centre for operand in operands))
     radius, least = _DISCS[kind](centre, *operands)
     # What is not a number is not known.
     radius = np.fmin(radius, np.inf)
@@ -135,8 +155,9 @@ def _decide(
     return (always | true) & ~false, (sometimes | true) & ~false
 
 
-def _branch(low: Any, high: Any, first: Any, second: Any, a: Enclosure, b: Enclosure) -> Enclosure:
+def _branch(values: tuple[Any, Any, Any], first: Any, second: Any, a: Enclosure, b: Enclosure) -> Enclosure:
     """The bounds of a where `first` holds, and those of b where `second` does."""
+    low, high, centre = values
 
     def pick(x: Any, y: Any, neither: Any) -> Any:
         return np.where(first, x, np.where(second, y, neither))
@@ -145,7 +166,7 @@ def _branch(low: Any, high: Any, first: Any, second: Any, a: Enclosure, b: Enclo
     if np.ndim(a.linear) and np.ndim(b.linear):
         linear = pick(a.linear, b.linear, np.nan)
     radius, least = pick(a.radius, b.radius, np.inf), pick(a.least, b.least, 0)
-    return Enclosure(low, high, pick(a.centre, b.centre, a.centre), radius, least, linear)
+    return Enclosure(low, high, pick(a.centre, b.centre, centre), radius, least, linear)
 
 
 def _positive(value: Any) -> Any:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,13 @@ from .._mesh.base import BaseMesh, place
 from .._mesh.geometry import Mapping, cofactors, dot
 from .._system.errors import InputError
 from .expression import Scalar
+
+
+class Majorant(NamedTuple):
+    """For a singular field: a formula that bounds its norm, and its size away from the pole."""
+
+    formula: Scalar
+    typical: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +43,7 @@ class Field:
     by_cell: bool = False
     definite: bool = False
     factor: np.ndarray | None = None
-    majorant: Scalar | None = None
+    majorant: Majorant | None = None
     sampled: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
 
     @cached_property

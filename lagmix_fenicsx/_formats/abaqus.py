@@ -288,7 +288,7 @@ class _Reader:
                 )
             for name, faces in part.surfaces.items():
                 add([_face(*element(own or key, label), face) for own, label, face in faces], name)
-        node_sets = defaultdict(list)
+        node_sets: dict[str, list[int]] = defaultdict(list)
         for key, part in parts.items():
             for name, members in part.sets["NSET"].items():
                 node_sets[name] += [

@@ -75,11 +75,12 @@ def mesh(gmsh: ModuleType, gap: float | None) -> None:
     model.mesh.setOrder(1)
     model.mesh.setOrder(2)
     sizes: dict[int, float] = {}
+    factor, largest = 1.0, 0.0
     for _ in range(_ROUNDS):
         found, cells = distances(gmsh, dim), np.concatenate(model.mesh.getElements(dim)[1])
         simplices = set(model.mesh.getElementTypes(dim)) <= {9, 11}
-        valid = simplices and model.mesh.getElementQualities(cells, "minSJ").min() > 0.05
-        finer, measure = {}, sum(table[:, 0].sum() for _, table in found.values())
+        valid = (simplices or sizes) and model.mesh.getElementQualities(cells, "minSJ").min() > 0.05
+        finer, stuck, measure = {}, 1.0, sum(table[:, 0].sum() for _, table in found.values())
         for entity, (_, table) in found.items():
             size, distance = table[:, 0] ** (1 / (dim - 1)) * (dim / 2), table[:, 1].clip(1e-300)
             excess = distance / np.minimum(gap, _NEAR * size)
@@ -87,19 +88,23 @@ def mesh(gmsh: ModuleType, gap: float | None) -> None:
                 (0.8 * size * excess ** (-1 / 3.5)).min(),
                 (measure / _MOST_FACETS[dim]) ** (1 / (dim - 1)),
             )
-            if excess.max() > 1 and wanted < 0.95 * sizes.get(entity, np.inf):
+            if excess.max() > 1 and size.mean() > 1.5 * sizes.get(entity, np.inf):
+                # The built-in kernel keeps transfinite curves, which only a global factor refines.
+                finer[entity], stuck = wanted, min(stuck, wanted / size.max())
+            elif excess.max() > 1 and wanted < 0.95 * sizes.get(entity, np.inf):
                 finer[entity] = wanted
             elif not valid:
                 finer[entity] = (0.7 if simplices else 1) * sizes.get(entity, size.max())
         if not finer:
             return
-        if not sizes:
-            _release(gmsh, model.mesh.getElementQualities(cells, "maxEdge").max())
-        sizes |= finer
-        _grade(gmsh, dim, {e: (h, found[e][1][:, 0].sum()) for e, h in sizes.items() if e in found})
+        largest = largest or model.mesh.getElementQualities(cells, "maxEdge").max()
+        sizes, factor = sizes | finer, factor * stuck
+        _release(gmsh, largest, factor)
+        curved = {e: (h, found[e][1][:, 0].sum()) for e, h in sizes.items() if e in found}
+        _grade(gmsh, dim, curved, factor)
 
 
-def _release(gmsh: ModuleType, largest: float) -> None:
+def _release(gmsh: ModuleType, largest: float, factor: float) -> None:
     """Drop the script's demands on cell sizes and types, so that gmsh can follow the curves."""
     gmsh.model.mesh.removeConstraints()
     settings = dict.fromkeys(
@@ -112,12 +117,13 @@ def _release(gmsh: ModuleType, largest: float) -> None:
         ),
         0.0,
     )
-    settings |= {"MeshSizeMax": largest, "MeshSizeFactor": 1, "LcIntegrationPrecision": 1e-4}
+    settings |= {"MeshSizeMax": largest / factor, "MeshSizeFactor": factor, "FlexibleTransfinite": 1}
+    settings["LcIntegrationPrecision"] = 1e-4
     for name, value in settings.items():
         gmsh.option.setNumber(f"Mesh.{name}", value)
 
 
-def _grade(gmsh: ModuleType, dim: int, sizes: dict[int, tuple[float, float]]) -> None:
+def _grade(gmsh: ModuleType, dim: int, sizes: dict[int, tuple[float, float]], factor: float) -> None:
     """Mesh again, with cells that grow away from each curved entity of the given size and measure."""
     field, graded = gmsh.model.mesh.field, []
     for entity, (size, measure) in sizes.items():
@@ -130,9 +136,9 @@ def _grade(gmsh: ModuleType, dim: int, sizes: dict[int, tuple[float, float]]) ->
         )
         settings = {
             "InField": distance,
-            "SizeMin": size,
+            "SizeMin": size / factor,
             "DistMin": size / 2,
-            "SizeMax": 1e6 * size,
+            "SizeMax": 1e6 * size / factor,
             "DistMax": 1.4e6 * size,
         }
         for name, value in settings.items():

@@ -153,7 +153,7 @@ def enclose(
         (kappa**2 * limit.shares + dual.shares / kappa**2) / 4 + pair.centre_slack,
         dual.unresolved,
         limit.size * dual.size,
-        2 * (goal.error + ROUNDING * (limit.size * dual.size + abs(centre) + abs(at_point[0]))),
+        2 * ROUNDING * (limit.size * dual.size + abs(centre) + abs(at_point[0])),
     )
 
 

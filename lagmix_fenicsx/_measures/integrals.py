@@ -165,8 +165,8 @@ def add_cells(sums: Integrals, solved: Solved, s: Sample) -> None:
         )
         bounded = batch.size["1/K"] > 0
         least = np.where(bounded, np.fmin(least, 1 / batch.size["1/K"].clip(1e-300)), least)
-        np.minimum.at(sums.least_density, batch.cells, batch.least_density)
-        np.minimum.at(sums.least_permeability, batch.cells, least)
+        batch.lower(sums.least_density, batch.least_density)
+        batch.lower(sums.least_permeability, least)
     else:
         sums.least_permeability[batch.cells] = least
     sums.add(batch, residual=squared)
@@ -222,4 +222,4 @@ def _note_unbounded(sums: Integrals, batch: Batch) -> None:
             key = _NAMES[name.removeprefix("1/").rstrip("'")]
             key = key if batch.side is None or key == "geometry" else "boundary datum"
             widths = sums.unbounded.setdefault(key, np.full(len(sums.work), np.inf))
-            np.minimum.at(widths, batch.cells, np.where(pieces, batch.fraction, np.inf))
+            batch.lower(widths, np.where(pieces, batch.fraction, np.inf))

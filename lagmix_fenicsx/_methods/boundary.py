@@ -83,6 +83,7 @@ def _projected(
     darcy: Darcy, condition: Condition, whole: Batch, mesh: Mesh, order: int
 ) -> np.ndarray:
     """Values that have the datum's true moments, whatever lies between the rule's points."""
+    order += 4 * (condition.kind == "transfer")  # an ambient value is multiplied by h as well
     modes, cells = orthonormal(mesh.cell.facet.name, order), np.asarray(whole.cells)
     moments = np.zeros((len(cells), len(modes.expansion)))
     flux, data = condition.kind == "flux", {"datum": darcy.bounded_by(condition)}

@@ -63,10 +63,10 @@ class UflProblem:
             values = np.zeros((0, element.dim))
             with collective_errors(mesh.comm):
                 if len(rows):
-                    found = field.at(
+                    sampled = field.at(
                         mesh.parent, mesh.mapping(slice(None), element.basix_element.points)
                     )
-                    values = np.moveaxis(found, (-1, -2), (0, 1))
+                    values = np.moveaxis(sampled, (-1, -2), (0, 1))
             return from_cells(fem.functionspace(self.mesh, element), values)
         choices = []
         for entries in field.entries.reshape(len(field.entries), -1):

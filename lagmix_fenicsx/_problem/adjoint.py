@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._fields.expression import Scalar
-from .._fields.field import Field, constant
+from .._fields.field import Field, Majorant, constant
 from .._mesh.base import BaseMesh, place
 from .._mesh.geometry import Mapping, dot, times
 from .._mesh.locate import holding
@@ -91,7 +91,7 @@ def _flow(darcy: Darcy, request: Request) -> Goal:
             known[0] += part.flow
         else:
             return Goal(request, doubt="it is the flow through only a part of a floating boundary")
-    return Goal(request, homogeneous(darcy, chosen) if chosen else None, *known.tolist())
+    return Goal(request, homogeneous(darcy, chosen) if chosen else None, known[0], known[1])
 
 
 def _integral(darcy: Darcy, request: Request) -> Goal:
@@ -113,7 +113,7 @@ def _integral(darcy: Darcy, request: Request) -> Goal:
                     part, value=replace(values.reciprocal(part.transfer), definite=False)
                 )
     adjoint = homogeneous(darcy, chosen, source) if chosen or source else None
-    return Goal(request, adjoint, *known.tolist(), 1 / float(size) if request.kind == "mean" else 1)
+    return Goal(request, adjoint, known[0], known[1], 1 / float(size) if request.kind == "mean" else 1)
 
 
 def _charged(darcy: Darcy, index: int, inflow: float) -> Condition:
@@ -121,7 +121,7 @@ def _charged(darcy: Darcy, index: int, inflow: float) -> Condition:
 
 
 def _formula(
-    mesh: BaseMesh, formulas: list[Scalar], factor: np.ndarray, majorant: Scalar | None = None
+    mesh: BaseMesh, formulas: list[Scalar], factor: np.ndarray, majorant: Majorant | None = None
 ) -> Field:
     entries = np.repeat(values.entries(formulas)[None], len(mesh.regions.labels), axis=0)
     return Field(
@@ -179,4 +179,4 @@ def _point(darcy: Darcy, request: Request, point: np.ndarray) -> Goal:
         )
         known += terms[:2].sum(axis=1)
     adjoint = homogeneous(darcy, chosen, _formula(mesh, [kernel.phi], kernel.weight))
-    return Goal(request, adjoint, *known.tolist(), spill=kernel.psi_integral)
+    return Goal(request, adjoint, known[0], known[1], spill=kernel.psi_integral)

@@ -190,9 +190,9 @@ def _cropped(array: np.ndarray, crop: Any) -> np.ndarray:
     ]
     try:
         index = [
-            slice(int(m[1]) if m[1] else None, int(m[3]) if m[3] else None) if m[2] else int(m[1])
+            slice(int(m[1]) if m[1] else None, int(m[3]) if m[3] else None) if m[2] else int(m[1])  # type: ignore[index]
             for m in parts
-        ]  # type: ignore[index]
+        ]
         if array.ndim > 1 and array[tuple(index)].size:
             return np.asarray(array[tuple(index)])
     except (TypeError, ValueError, IndexError):

@@ -28,7 +28,8 @@ def check_balance(darcy: Darcy) -> list[str]:
         return []
     mesh, one = darcy.mesh, constant("one", darcy.mesh, 1)
     sources = integrate.over_cells(mesh, {"f": darcy.source}, lambda b: b.at(darcy.source))
-    fluxes = sum(integrate.over_boundary(darcy, c, c.labels, one) for c in darcy.of_kind("flux"))
+    given = (integrate.over_boundary(darcy, c, c.labels, one) for c in darcy.of_kind("flux"))
+    fluxes = sum(given, 0 * sources)
     made, lost = (np.array([np.bincount(mesh.piece, row) for row in t]) for t in (sources, fluxes))
     gap, (error, size) = np.abs(made[0] - lost[0]), (made + lost)[1:]
     for piece in darcy.unanchored:

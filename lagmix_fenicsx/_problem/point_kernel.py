@@ -15,6 +15,7 @@ import numpy as np
 import ufl
 
 from .._fields.expression import Scalar, coordinates
+from .._fields.field import Majorant
 from .._mesh.base import INTERIOR, BaseMesh
 from .._mesh.cells import Cell, equispaced
 from .._mesh.geometry import Mapping
@@ -46,7 +47,7 @@ class Kernel:
     phi: Scalar
     psi: Scalar
     gradient: list[Scalar]
-    majorants: tuple[Scalar, Scalar]
+    majorants: tuple[Majorant, Majorant]
     weight: np.ndarray
     psi_integral: float
     labels: set[int]
@@ -175,7 +176,7 @@ def _angles(mesh: BaseMesh, nodes: np.ndarray) -> np.ndarray:
 
 def _formulas(
     centre: np.ndarray, root: np.ndarray, radius: float, total: float, core: float
-) -> tuple[Scalar, Scalar, list[Scalar], tuple[Scalar, Scalar]]:
+) -> tuple[Scalar, Scalar, list[Scalar], tuple[Majorant, Majorant]]:
     """The formulas of a `Kernel`, where `total` is the sum of k times angle at the centre."""
     dim, m = len(centre), _POWER[len(centre)]
     offset = [x - float(c) for x, c in zip(coordinates(), centre, strict=False)]
@@ -199,7 +200,11 @@ def _formulas(
         * capped ** (-dim / 2)
         / float(2 * (m + 1) * terms.sum() * unit)
     )
-    majorants = tail * abs(s) / (2 * m + 4), tail * float(np.linalg.norm(root, 2))
+    steepness = float(np.linalg.norm(root, 2))
+    majorants = (
+        Majorant(tail * abs(s) / (2 * m + 4), 0.1 / unit),
+        Majorant(tail * steepness, steepness / unit),
+    )
     return (
         phi,
         inside((singular + regular) / unit),

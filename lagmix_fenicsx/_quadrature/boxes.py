@@ -109,6 +109,7 @@ def _lattice(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray,
     ticks = (1 - np.cos(np.pi * n / degree)) / 2
     t, binomial = ticks[:, None], np.array([math.comb(degree, i) for i in n])
     maps = (binomial * t**n * (1 - t) ** (degree - n), (2 * t - 1) ** n)
-    bernstein, power = (reduce(np.kron, [np.linalg.inv(matrix)] * dim) for matrix in maps)
+    inverses: list[np.ndarray] = [np.linalg.inv(matrix) for matrix in maps]
+    bernstein, power = (reduce(np.kron, [inverse] * dim) for inverse in inverses)
     grid = np.array(list(product(n, repeat=dim)))
     return ticks[grid], bernstein, power, grid.T

@@ -25,6 +25,7 @@ _MOST_SPARE = {1: 40, 2: 32, 3: 26}
 # Pieces that may be in hand at once: on the whole mesh, and at least and at most in each cell.
 _PIECES = {1: (2**17, 24, 512), 2: (2**17, 24, 512), 3: (2**12, 16, 96)}
 _MOST_LEVELS = 60
+_WORST = 0.1
 # Nothing is known of data that can only be sampled, so they get this many more degrees.
 _SAMPLED_SPARE = 6
 _BATCH_POINTS = 20_000
@@ -134,7 +135,11 @@ class Batch:
         if self.rule.points.ndim == 2:
             totals[self.cells] += values
         else:
-            np.add.at(totals, self.cells, values)
+            np.add.at(totals, np.asarray(self.cells), values)
+
+    def lower(self, least: np.ndarray, values: np.ndarray | float) -> None:
+        """Lower the value of each cell to the least value of its pieces."""
+        np.minimum.at(least, np.asarray(self.cells), values)
 
 
 def cover(
@@ -219,6 +224,7 @@ class _Subdivision:
         if not self._affine:  # the degrees that the Jacobian adds to a velocity's square
             bent = cell.degree - 1
             degree += 2 * (cell.dim - 1) * bent + 2 * (cell.dim - 2 + bent) * (not cell.simplex)
+        spent = np.zeros(len(self._mesh.parent))
         for level in range(_MOST_LEVELS):
             if not len(cells):
                 return
@@ -231,7 +237,14 @@ class _Subdivision:
             split = self._axes(shape, choice, size) & ~choice.enough[:, None]
             owner = np.unique(cells, return_inverse=True)[1]
             children = np.bincount(owner, split.any(axis=1) * 2.0 ** split.sum(axis=1))
-            done = ~split.any(axis=1) | (children > budget)[owner] | (level == _MOST_LEVELS - 1)
+            # Beyond the budget only the few worst pieces go on, which closes in on a singular point.
+            with np.errstate(all="ignore"):
+                cost = share * choice.size.prod(axis=0, where=choice.size > 0) * choice.error.sum(0)
+            cost = np.nan_to_num(cost, posinf=0)
+            worst = cost > _WORST * (np.bincount(owner, cost)[owner] + spent[cells])
+            done = ~split.any(axis=1) | ((children > budget)[owner] & ~worst)
+            done |= level == _MOST_LEVELS - 1
+            np.add.at(spent, cells[done], cost[done])
             yield from self._grouped(cells, (low, size), shape, choice, done, degree)
             cells, low, size, split = (array[~done] for array in (cells, low, size, split))
             for axis in range(dim):
@@ -257,8 +270,9 @@ class _Subdivision:
                 factors += [Factor(a, 1 / b.size) for a, b in (found, found[::-1])]
                 floors += [np.zeros(len(cells))] * 2
                 continue
-            np.maximum.at(seen, cells, np.nan_to_num(found[0].value, posinf=0) * share)
-            floors.append(np.maximum(datum.typical, seen[cells]))
+            if datum.majorant is None:
+                np.maximum.at(seen, cells, np.nan_to_num(found[0].value, posinf=0) * share)
+            floors.append(np.maximum(datum.majorant.typical if datum.majorant else datum.typical, seen[cells]))
             factors.append(Factor(found[0], floors[-1], self._power))
         factors.append(Factor(shape.density, np.ones(len(cells))))
         # A small piece adds little to its cell's integral, so it may be less accurate.

@@ -58,7 +58,7 @@ class Outline:
             )
             axes.add_collection(
                 LineCollection(list(self.facets[self.condition == index]), capstyle="butt", **style)
-            )  # type: ignore[arg-type]
+            )
         low, high = self.facets.min(axis=(0, 1)), self.facets.max(axis=(0, 1))
         for name, point in self.points.items() if labelled else ():
             x = (point[0] - low[0]) / (high[0] - low[0])
@@ -68,7 +68,7 @@ class Outline:
             box = {"boxstyle": "round,pad=0.1", "fc": "w", "ec": "none", "alpha": 0.75}
             axes.annotate(
                 textwrap.shorten(name, 24),
-                tuple(point),
+                (point[0], point[1]),
                 (-6 if right else 6, 0),
                 textcoords="offset points",
                 ha="right" if right else "left",

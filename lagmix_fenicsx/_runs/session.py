@@ -1,6 +1,7 @@
 """One run: the study, wired to its output folder and to the paper's columns."""
 
 import importlib.metadata
+import json
 import math
 import platform
 import time
@@ -43,7 +44,7 @@ def fresh_results(
         return {
             "name": case.name,
             "digest": case.digest,
-            "case": case.keys,
+            "case": json.loads(json.dumps(case.keys)),  # with plain text for Python objects
             "sha256": case.hashes | {"(mesh)": darcy.mesh.digest},
             "dimension": darcy.mesh.cell.dim,
             "mesh": dict(describe(darcy.mesh)),

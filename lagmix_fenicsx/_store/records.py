@@ -93,7 +93,7 @@ def load(folder: Path) -> Results:
             results = Results(
                 (),
                 (),
-                *(content[k] for k in ("inputs", "run", "tolerance", "outcome")),
+                content["inputs"], content["run"], content["tolerance"], content["outcome"],
                 content.get("advice", ""),
             )
             for entry in (*content["rows"], *content["failures"], *_waiting(folder)):

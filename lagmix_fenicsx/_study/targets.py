@@ -73,7 +73,7 @@ def targets(case: Case, measured: Measured, tolerance: float) -> list[Target]:
                 output.guaranteed,
                 False,
                 enclosed.unresolved | measured.bound.unresolved,
-                factor * enclosed.floor,
+                factor * (enclosed.floor + 2 * goal.error),
                 shape,
                 (wanted / 10,) * 2,
             )

@@ -5,7 +5,6 @@ from .._results.comparison import METHODS, Comparison
 from .._results.digits import interval, percent, plus_minus, upward
 from .._results.output import SHAPES, Output
 from .._results.record import OUTCOMES, Record, relative_bound
-from .efficiency import efficiency
 
 
 def findings(results: Record) -> list[str]:
@@ -131,6 +130,8 @@ def comparison(results: Record) -> list[str]:
     """Sentences on the rate, the cost of each method, and conservation."""
     if not results.rows or results.contradictions:
         return []
+    from .efficiency import efficiency  # NumPy is slow to import
+
     lines = _rate(results) + efficiency(results.rows) if results.outcome is None else []
     defects = [max(getattr(row, f"mass_defect_{m}") for row in results.rows) for m in METHODS]
     lagrange = f"Lagrange does not ({defects[0]:.1e})"

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from .model import MAX_VALUES, NUMBER, Grid, Hints
 _ITEM = re.compile(rf"(?:([0-9]{{1,30}})\*)?({NUMBER})")
 _PERMS, _FACES, _STEPS = ([f"{prefix}{axis}" for axis in "XYZ"] for prefix in ("PERM", "MULT", "D"))
 _USED = {*_PERMS, *_FACES, *_STEPS, "DXV", "DYV", "DZV", "ACTNUM", "NTG", "COORD", "ZCORN", "TOPS"}
-_EDITS = {"EQUALS": lambda _, b: b, "MULTIPLY": np.multiply, "ADD": np.add}
+_EDITS: dict[str, Callable[..., np.ndarray]] = {"EQUALS": lambda _, b: b, "MULTIPLY": np.multiply, "ADD": np.add}
 _BARE = {"RUNSPEC", "GRID", "EDIT", "ECHO", "NOECHO", "INIT", "ENDBOX", "METRIC", "FIELD", "LAB"}
 _BARE |= {"OIL", "WATER", "GAS", "DISGAS", "UNIFOUT", "UNIFIN", "NEWTRAN", "OLDTRAN", "NONNC"}
 # These do not change a steady flow of one phase. Nor does anything after the grid's sections.
@@ -203,9 +204,10 @@ def parse(text: str, keyword: str | None, hints: Hints, folder: Path) -> Grid:
     if hints.dim == 2 and not deck.stated:  # the second axis may be y or z
         if "NTG" in arrays or set(_FACES[1:]) & set(arrays):
             raise InputError("NTG and multipliers need the grid's shape; add SPECGRID")
+        along_y, along_z = (arrays.get(n, arrays[names[1]]) for n in _PERMS[1:])
         names = (
             names
-            if np.array_equal(*(arrays.get(n, arrays[names[1]]) for n in _PERMS[1:]))
+            if np.array_equal(along_y, along_z)
             else [first] * 2
         )
     if others := [
