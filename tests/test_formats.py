@@ -73,14 +73,15 @@ def facts(folder, names):
 @pytest.mark.parametrize(
     ("folder", "files"), [(FAULTS, OURS), (FILES, THEIRS)], ids=["ours", "theirs"]
 )
-def test_every_file_is_read_whole_on_4_ranks(folder, files):
+@pytest.mark.parametrize("ranks", [1, 4])
+def test_every_file_is_read_whole(folder, files, ranks):
     if not folder.is_dir():
         pytest.skip("other people's files are absent")
-    for name, found in on_ranks(4, "test_formats", "facts", str(folder), list(files)).items():
+    for name, found in on_ranks(ranks, "test_formats", "facts", str(folder), list(files)).items():
         for value, wanted in zip(found, files[name], strict=True):
-            assert wanted is None or value == pytest.approx(
-                wanted, rel=2e-3 if "hybrid" in name else 1e-6
-            ), name
+            if not isinstance(wanted, str | None):
+                wanted = pytest.approx(wanted, rel=2e-3 if "hybrid" in name else 1e-6)
+            assert wanted is None or value == wanted, name
 
 
 def test_abaqus_sets_and_instances():

@@ -133,7 +133,12 @@ def _notebook(script: Path) -> tuple[str, bytes]:
             "cell_type": "markdown",
             "source": re.sub(r"(?m)^# ?", "", text),
         }
-        code: dict[str, object] = {"cell_type": "code", "source": text, "outputs": [], "execution_count": None}
+        code: dict[str, object] = {
+            "cell_type": "code",
+            "source": text,
+            "outputs": [],
+            "execution_count": None,
+        }
         cells.append(cell if "markdown" in kind else cell | code)
     kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
     notebook = {

@@ -155,7 +155,9 @@ def _decide(
     return (always | true) & ~false, (sometimes | true) & ~false
 
 
-def _branch(values: tuple[Any, Any, Any], first: Any, second: Any, a: Enclosure, b: Enclosure) -> Enclosure:
+def _branch(
+    values: tuple[Any, Any, Any], first: Any, second: Any, a: Enclosure, b: Enclosure
+) -> Enclosure:
     """The bounds of a where `first` holds, and those of b where `second` does."""
     low, high, centre = values
 

@@ -149,6 +149,8 @@ class _Reader:
             if settings.get("SYSTEM", "R").upper() != "R":
                 raise InputError("its nodes are not in Cartesian coordinates; write them as such")
             rows = {int(row[0]): [*row[1:], 0, 0][:3] for row in map(_reals, lines)}
+            if any(len(row) < 3 for row in rows.values()):
+                raise InputError("a node has no coordinates; is the file cut short?")
             part.nodes |= rows
             self._extend("NSET", settings, [("", label) for label in rows])
         elif keyword == "ELEMENT":

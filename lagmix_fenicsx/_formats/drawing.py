@@ -117,13 +117,19 @@ def _release(gmsh: ModuleType, largest: float, factor: float) -> None:
         ),
         0.0,
     )
-    settings |= {"MeshSizeMax": largest / factor, "MeshSizeFactor": factor, "FlexibleTransfinite": 1}
+    settings |= {
+        "MeshSizeMax": largest / factor,
+        "MeshSizeFactor": factor,
+        "FlexibleTransfinite": 1,
+    }
     settings["LcIntegrationPrecision"] = 1e-4
     for name, value in settings.items():
         gmsh.option.setNumber(f"Mesh.{name}", value)
 
 
-def _grade(gmsh: ModuleType, dim: int, sizes: dict[int, tuple[float, float]], factor: float) -> None:
+def _grade(
+    gmsh: ModuleType, dim: int, sizes: dict[int, tuple[float, float]], factor: float
+) -> None:
     """Mesh again, with cells that grow away from each curved entity of the given size and measure."""
     field, graded = gmsh.model.mesh.field, []
     for entity, (size, measure) in sizes.items():

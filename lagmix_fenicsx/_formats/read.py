@@ -84,6 +84,8 @@ def _read(path: Path, options: Options, markers: list[Path]) -> RawMesh:
             path = folder / ("mesh.msh" if header else f"mesh{suffix}")
             path.write_bytes(content[content.index(b"$MeshFormat") :] if header else content)
             reader = "msh2" if header and header[1] == "2" else "gmsh"
+        elif suffix in (".bdf", ".nas", ".fem") and b"BEGIN BULK" not in content:
+            (path := folder / f"mesh{suffix}").write_bytes(b"BEGIN BULK\n" + content)  # as gmsh omits
         elif suffix == ".msh" and head.startswith("("):
             reader = "meshio"
         elif reader == "gmsh":

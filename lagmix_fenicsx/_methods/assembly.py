@@ -1,14 +1,11 @@
-"""The sparse matrices of a skeleton: its condensed operator, and the map from its coarse level."""
+"""The sparse matrix of a skeleton's condensed operator."""
 
 import numpy as np
 from petsc4py import PETSc
 
-from .._mesh.cells import Cell
 from .._mesh.geometry import chunks
 from .._system.parallel import largest
-from . import skeleton as skeletons
 from .congruence import BATCH_VALUES
-from .discrete import Discrete
 from .local import LocalSolvers
 from .skeleton import Skeleton
 
@@ -52,26 +49,3 @@ def operator(cells: LocalSolvers, skeleton: Skeleton) -> tuple[PETSc.Mat, float,
     matrix.assemble()
     matrix.setOption(PETSc.Mat.Option.SPD, True)
     return matrix, unit, diagonal
-
-
-def prolongation(discrete: Discrete, fine: Skeleton) -> PETSc.Mat | None:
-    """Interpolation from the vertices, on which algebraic multigrid works at any order."""
-    if np.array_equal(fine.points, discrete.mesh.cell.vertices):
-        return None
-    coarse = skeletons.of_vertices(discrete)
-    if not fine.comm.allreduce(len(coarse.free)):
-        return None
-    weights = Cell(discrete.mesh.cell.name).shape(fine.points)[0]
-    columns = coarse.rows[coarse.dofs]
-    source = np.empty(len(fine.rows), dtype=np.int64)
-    source[fine.dofs.ravel()] = np.arange(fine.dofs.size)
-    cell, node = np.divmod(source[fine.free], fine.dofs.shape[1])
-    width = discrete.mesh.cell.facets.shape[1]
-    sizes = ((len(fine.free), None), (len(coarse.free), None))
-    matrix = PETSc.Mat().createAIJ(sizes, nnz=(width, width), comm=fine.comm)
-    for part in chunks(len(cell), 1):
-        values = weights[node[part]]
-        used = np.where(np.abs(values) > 1e-12, columns[cell[part]], -1).astype(PETSc.IntType)
-        matrix.setValuesRCV(fine.rows[fine.free[part], None], used, values)
-    matrix.assemble()
-    return matrix

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._system.errors import SolverError
 from .._system.parallel import total
-from . import assembly
+from . import assembly, coarse
 from .discrete import Discrete
 from .linear import MAX_ITERATIONS, Solver, Statistics, user_chose
 from .local import LocalSolvers
@@ -53,7 +53,7 @@ class CondensedOperator:
             matrix,
             "multigrid" if size > first else "cholesky",
             dim,
-            partial(assembly.prolongation, discrete, skeleton),
+            partial(coarse.level, discrete, cells, skeleton, self._unit),
             _SLOW[dim] if self._may_factor else MAX_ITERATIONS,
         )
         self._capacitance: np.ndarray | None = None

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
@@ -39,6 +40,13 @@ _ONE_SWEEP_EACH_WAY = {
     "mg_levels_up_pc_type": "sor",
     "mg_levels_up_pc_sor_local_backward": 1,
 }
+# An incomplete factorisation smooths along the strong couplings of flat cells and of channels.
+_INCOMPLETE = {
+    "mg_levels_pc_type": "bjacobi",
+    "mg_levels_sub_pc_type": "icc",
+    "pc_mg_cycle_type": "v",
+    "pc_gamg_threshold_scale": 0.1,
+}
 # Gauss-Seidel ignores the couplings between ranks, and on stretched cells it may then diverge.
 # Its blocks can also be singular on the vertices, whose hourglass modes no facet sees.
 _DAMPED = {
@@ -50,6 +58,13 @@ _BROKEN = (
     PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_PC,
     PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED,
 )
+
+
+class Coarse(NamedTuple):
+    """A coarse level: the map from it, and its operator unless that is the Galerkin product."""
+
+    prolongation: PETSc.Mat
+    operator: PETSc.Mat | None
 
 
 @dataclass(frozen=True)
@@ -83,7 +98,7 @@ class Solver:
         matrix: The assembled matrix, which this object destroys when it is closed.
         kind: "cholesky", "lu" or "multigrid".
         dim: The dimension of the mesh, which picks the ordering.
-        prolongation: Makes the map from a coarse space for multigrid, if it is to have one.
+        coarse: Makes the coarse level for multigrid, if it is to have one.
         patience: The most iterations of one solve.
     """
 
@@ -92,14 +107,14 @@ class Solver:
         matrix: PETSc.Mat,
         kind: str,
         dim: int,
-        prolongation: Callable[[], PETSc.Mat | None] | None = None,
+        coarse: Callable[[], Coarse | None] | None = None,
         patience: int = MAX_ITERATIONS,
     ):
         self._patience = patience
         self.matrix, self.iterations, self.passes = matrix, 0, 0
-        self._kind, self._dim, self._prolongation = kind, dim, prolongation
+        self._kind, self._dim, self._coarse = kind, dim, coarse
         self._ksp: PETSc.KSP | None = None
-        self._damped = False
+        self._damped = self._two_point = False
         self._watch = matrix.comm.tompi4py().Dup()
         self._load, self._result = matrix.createVecs()
 
@@ -176,7 +191,7 @@ class Solver:
             scaling = {"mat_mumps_icntl_8": 0} if self._kind == "cholesky" else {}  # no pivots
             return {"ksp_type": "preonly", "pc_type": self._kind, **ordering, **scaling}
         hypre = PETSc.Sys.hasExternalPackage("hypre")
-        gamg = _GAMG | (_DAMPED if self._damped else {})
+        gamg = _GAMG | (_DAMPED if self._damped else _INCOMPLETE if self._two_point else {})
         amg: dict[str, object] = {"pc_type": "gamg", **gamg}
         if hypre:
             threshold = 0.25 if self._dim == 2 else 0.5
@@ -188,24 +203,26 @@ class Solver:
         }
         if user_options().getString("ksp_type", "cg") != "cg":
             del krylov["ksp_norm_type"]
-        if self._prolongation is None:
+        if self._coarse is None:
             return krylov | amg
         smoother = {key: value for key, value in gamg.items() if key.startswith("mg_levels")}
-        if not (self._damped or any(k.startswith("mg_levels") for k in user_options().getAll())):
+        if not (
+            self._damped
+            or self._two_point
+            or any(k.startswith("mg_levels") for k in user_options().getAll())
+        ):
             smoother |= _ONE_SWEEP_EACH_WAY
         coarse = {f"mg_coarse_{key}": value for key, value in amg.items()}
-        return krylov | {"pc_type": "mg", "pc_mg_galerkin": "both", **smoother, **coarse}
+        galerkin = "none" if self._two_point else "both"
+        return krylov | {"pc_type": "mg", "pc_mg_galerkin": galerkin, **smoother, **coarse}
 
     def _set_up(self) -> PETSc.KSP:
         coarse = None
-        if (
-            self._kind == "multigrid"
-            and self._prolongation
-            and not user_options().hasName("pc_type")
-        ):
-            coarse = self._prolongation()
+        if self._kind == "multigrid" and self._coarse and not user_options().hasName("pc_type"):
+            coarse = self._coarse()
         if coarse is None:
-            self._prolongation = None
+            self._coarse = None
+        self._two_point = coarse is not None and coarse.operator is not None
         for margin in _MARGINS:
             ksp = PETSc.KSP().create(self.matrix.comm)
             ksp.setOptionsPrefix(prefix())
@@ -214,8 +231,11 @@ class Solver:
             if coarse is not None:
                 pc.setType("mg")
                 pc.setMGLevels(2)
-                pc.setMGInterpolation(1, coarse)
-                coarse.destroy()
+                pc.setMGInterpolation(1, coarse.prolongation)
+                coarse.prolongation.destroy()
+                if self._two_point and coarse.operator is not None:
+                    pc.getMGCoarseSolve().setOperators(coarse.operator)
+                    coarse.operator.destroy()
             options = self._options()
             if user_options().getString("pc_type", str(options["pc_type"])) in ("cholesky", "lu"):
                 # PETSc's own factorisations neither pivot nor run in parallel.

@@ -113,7 +113,9 @@ def _integral(darcy: Darcy, request: Request) -> Goal:
                     part, value=replace(values.reciprocal(part.transfer), definite=False)
                 )
     adjoint = homogeneous(darcy, chosen, source) if chosen or source else None
-    return Goal(request, adjoint, known[0], known[1], 1 / float(size) if request.kind == "mean" else 1)
+    return Goal(
+        request, adjoint, known[0], known[1], 1 / float(size) if request.kind == "mean" else 1
+    )
 
 
 def _charged(darcy: Darcy, index: int, inflow: float) -> Condition:

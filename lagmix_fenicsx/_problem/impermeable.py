@@ -51,7 +51,9 @@ def removed(mesh: BaseMesh, case: dict[str, Any]) -> BaseMesh:
 
 def _loaded(mesh: BaseMesh, case: dict[str, Any]) -> np.ndarray:
     """The cells that have a source, or a facet with a given flux other than zero."""
-    plain: dict[str, Any] = {key: case[key] for key in ("source", "boundary", "exact_pressure") if key in case}
+    plain: dict[str, Any] = {
+        key: case[key] for key in ("source", "boundary", "exact_pressure") if key in case
+    }
     darcy = data.darcy(plain, mesh, "")[0]
     source = darcy.source
     loaded = source.varying if source.table is None else source.table[source.rows] != 0

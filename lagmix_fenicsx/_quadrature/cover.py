@@ -272,7 +272,9 @@ class _Subdivision:
                 continue
             if datum.majorant is None:
                 np.maximum.at(seen, cells, np.nan_to_num(found[0].value, posinf=0) * share)
-            floors.append(np.maximum(datum.majorant.typical if datum.majorant else datum.typical, seen[cells]))
+            floors.append(
+                np.maximum(datum.majorant.typical if datum.majorant else datum.typical, seen[cells])
+            )
             factors.append(Factor(found[0], floors[-1], self._power))
         factors.append(Factor(shape.density, np.ones(len(cells))))
         # A small piece adds little to its cell's integral, so it may be less accurate.

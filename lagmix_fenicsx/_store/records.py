@@ -93,7 +93,10 @@ def load(folder: Path) -> Results:
             results = Results(
                 (),
                 (),
-                content["inputs"], content["run"], content["tolerance"], content["outcome"],
+                content["inputs"],
+                content["run"],
+                content["tolerance"],
+                content["outcome"],
                 content.get("advice", ""),
             )
             for entry in (*content["rows"], *content["failures"], *_waiting(folder)):

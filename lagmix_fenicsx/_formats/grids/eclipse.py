@@ -14,7 +14,11 @@ from .model import MAX_VALUES, NUMBER, Grid, Hints
 _ITEM = re.compile(rf"(?:([0-9]{{1,30}})\*)?({NUMBER})")
 _PERMS, _FACES, _STEPS = ([f"{prefix}{axis}" for axis in "XYZ"] for prefix in ("PERM", "MULT", "D"))
 _USED = {*_PERMS, *_FACES, *_STEPS, "DXV", "DYV", "DZV", "ACTNUM", "NTG", "COORD", "ZCORN", "TOPS"}
-_EDITS: dict[str, Callable[..., np.ndarray]] = {"EQUALS": lambda _, b: b, "MULTIPLY": np.multiply, "ADD": np.add}
+_EDITS: dict[str, Callable[..., np.ndarray]] = {
+    "EQUALS": lambda _, b: b,
+    "MULTIPLY": np.multiply,
+    "ADD": np.add,
+}
 _BARE = {"RUNSPEC", "GRID", "EDIT", "ECHO", "NOECHO", "INIT", "ENDBOX", "METRIC", "FIELD", "LAB"}
 _BARE |= {"OIL", "WATER", "GAS", "DISGAS", "UNIFOUT", "UNIFIN", "NEWTRAN", "OLDTRAN", "NONNC"}
 # These do not change a steady flow of one phase. Nor does anything after the grid's sections.
@@ -205,11 +209,7 @@ def parse(text: str, keyword: str | None, hints: Hints, folder: Path) -> Grid:
         if "NTG" in arrays or set(_FACES[1:]) & set(arrays):
             raise InputError("NTG and multipliers need the grid's shape; add SPECGRID")
         along_y, along_z = (arrays.get(n, arrays[names[1]]) for n in _PERMS[1:])
-        names = (
-            names
-            if np.array_equal(along_y, along_z)
-            else [first] * 2
-        )
+        names = names if np.array_equal(along_y, along_z) else [first] * 2
     if others := [
         n
         for n in _PERMS

@@ -107,9 +107,9 @@ def _is_text(cell: str) -> bool:
 
 
 def _is_title(cells: list[str]) -> bool:
-    """Whether a row is words, or starts with more than one of them."""
+    """Whether a row starts with a word, and is no label followed by numbers."""
     words = [_is_text(cell) for cell in cells if cell]
-    return bool(words) and (all(words) or (len(words) > 1 and all(words[:2])))
+    return bool(words) and words[0] and (len(words) == 1 or any(words[1:]))
 
 
 def _counts_up(cells: list[str] | np.ndarray, from_start: bool = True) -> bool:
