@@ -1,9 +1,11 @@
 """Both solutions and their difference in NGSolve: hybridised, condensed and threaded.
 
 Usage: peer_ngsolve.py THREADS ORDER,MESH ...   where MESH is a level of the star or a .npz file.
+PEER_PC picks conjugate gradients with "local", "bddc" or "bddc-amg" in place of Cholesky.
 """
 
 import json
+import os
 import sys
 
 import ngsolve as ng
@@ -15,18 +17,25 @@ from meshes import star
 
 def load(name: str) -> ng.Mesh:
     points, cells, edges = star(int(name)) if name.isdecimal() else np.load(name).values()
-    mesh = meshing.Mesh(dim=2)
+    mesh = meshing.Mesh(dim=(top := points.shape[1]))
     mesh.AddPoints(np.ascontiguousarray(points))
-    for dim, nodes, label in ((2, cells, "domain"), (1, edges, "wall")):
+    for dim, nodes, label in ((top, cells, "domain"), (top - 1, edges, "wall")):
         index = mesh.AddRegion(label, dim=dim)
         mesh.AddElements(dim=dim, index=index, data=nodes.astype(np.int32), base=0)
     return ng.Mesh(mesh)
 
 
 def condensed(space: ng.FESpace, bilinear: object, linear: object, inner: bool) -> ng.GridFunction:
-    a = ng.BilinearForm(bilinear, condense=inner, symmetric=True).Assemble()
+    a, kind = ng.BilinearForm(bilinear, condense=inner, symmetric=True), os.environ.get("PEER_PC")
+    if kind:
+        flags = {"coarsetype": "h1amg"} if kind == "bddc-amg" else {}
+        preconditioner = ng.Preconditioner(a, kind.split("-")[0], **flags)
+    a.Assemble()
     f = ng.LinearForm(linear).Assemble()
-    inverse = a.mat.Inverse(space.FreeDofs(inner), inverse="sparsecholesky")
+    if kind:
+        inverse = ng.solvers.CGSolver(a.mat, preconditioner.mat, tol=1e-11, maxiter=2000)
+    else:
+        inverse = a.mat.Inverse(space.FreeDofs(inner), inverse="sparsecholesky")
     solution = ng.GridFunction(space)
     if inner:
         f.vec.data += a.harmonic_extension_trans * f.vec
@@ -49,7 +58,7 @@ def difference(mesh: ng.Mesh, order: int, varying: bool) -> float:
         * ng.FacetFESpace(mesh, order=order - 1, dirichlet="wall")
     )
     (u, p, trace), (v, w, test) = hybrid.TnT()
-    n = ng.specialcf.normal(2)
+    n = ng.specialcf.normal(mesh.dim)
     a = (-u * v / k + p * ng.div(v) + ng.div(u) * w) * ng.dx
     a += -(trace * v * n + test * u * n) * ng.dx(element_boundary=True)
     gap = condensed(hybrid, a, w * ng.dx, True).components[0] + k * ng.grad(lagrange)

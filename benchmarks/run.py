@@ -4,193 +4,142 @@ Usage: run.py PEERS_PYTHON [--repeats N] [--only WORK ...] [--skip CODE ...]
 """
 
 import argparse
-import csv
-import json
-import os
-import shutil
 import statistics
-import subprocess
 import sys
-import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
 
+import inputs
 import numpy as np
+from timing import HERE, WORK, Runs, ours, peer
 
-HERE = Path(__file__).parent.resolve()
-WORK = HERE / "work"
-TIME_LIMIT = 300
-# A code that takes longer than this is run once.
-REPEAT_BELOW = 20
-QUICK = 3.5
+# A code that takes longer than this is run once, and one that is quicker than that more often.
+REPEAT_BELOW, QUICK = 12, 3.5
 PAPER = [(k, r) for k, n in enumerate((6, 5, 4, 3, 3, 3, 2, 2, 2, 2), 1) for r in range(n)]
-PERMEABILITY = "exp(sin(5*x) * cos(4*y))"
-
-
-@dataclass
-class Runs:
-    seconds: list[float] = field(default_factory=list)
-    mebibytes: list[float] = field(default_factory=list)
-    answers: list[float] = field(default_factory=list)
-    failure: str = ""
-
-
-def timed(launcher: list[str], target: list[str], runs: Runs, **variables: str) -> str:
-    """Run a command to its end, record its time and memory, and return what it printed."""
-    log = WORK / "peaks"
-    log.unlink(missing_ok=True)
-    start = time.perf_counter()
-    command = [*launcher, str(HERE / "peak.py"), str(log), *target]
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, text=True, env=os.environ | variables
-    ) as process:
-        try:
-            output = process.communicate(timeout=TIME_LIMIT)[0]
-        except subprocess.TimeoutExpired:
-            process.terminate()
-            runs.failure = f"over {TIME_LIMIT} s"
-            return ""
-    if process.returncode:
-        runs.failure = f"exit status {process.returncode}"
-        return ""
-    runs.seconds.append(time.perf_counter() - start)
-    runs.mebibytes.append(sum(map(int, log.read_text().split())) / 1024)
-    return output
-
-
-def ours(words: list[str], runs: Runs, ranks: int = 2, cold: bool = False) -> None:
-    mpirun = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks), sys.executable]
-    shutil.rmtree(WORK / "cache", ignore_errors=True)
-    cache = {"XDG_CACHE_HOME": str(WORK / "cache")} if cold else {}
-    out = WORK / "out"
-    if timed(mpirun, ["lagmix_fenicsx", *words, "--out", str(out), "--overwrite"], runs, **cache):
-        with (out / "results.csv").open() as file:
-            runs.answers = [float(row["velocity_difference"]) for row in csv.DictReader(file)]
-
-
-def peer(python: str, script: str, words: list[str], runs: Runs) -> None:
-    if output := timed([python], [str(HERE / script), *words], runs, OPENBLAS_NUM_THREADS="1"):
-        runs.answers = json.loads(output.splitlines()[-1])
-
-
-def unstructured(cells: int) -> Path:
-    """A case file on about so many gmsh triangles in the unit disc, and the same mesh as arrays."""
-    case = WORK / f"disc-{cells}.toml"
-    if not case.exists():
-        import gmsh
-
-        gmsh.initialize(readConfigFiles=False)
-        gmsh.model.occ.addDisk(0, 0, 0, 1, 1)
-        gmsh.model.occ.synchronize()
-        size = (4 * np.pi / 3**0.5 / cells) ** 0.5
-        for name, value in (
-            ("General.Terminal", 0),
-            ("Mesh.MeshSizeMax", size),
-            ("Mesh.Binary", 1),
-        ):
-            gmsh.option.setNumber(name, value)
-        gmsh.model.mesh.generate(2)
-        gmsh.write(str(case.with_suffix(".msh")))
-        tags, points, _ = gmsh.model.mesh.getNodes()
-        nodes = [
-            gmsh.model.mesh.getElementsByType(kind)[1].reshape(-1, kind + 1) - 1 for kind in (2, 1)
-        ]
-        np.savez(case.with_suffix(".npz"), points.reshape(-1, 3)[np.argsort(tags), :2], *nodes)
-        gmsh.finalize()
-        case.write_text(f'mesh = "{case.stem}.msh"\nsource = 1\npermeability = "{PERMEABILITY}"\n')
-    return case
-
 
 type Codes = dict[str, Callable[[Runs], None]]
 
 
-def contest(python: str, words: list[str], cases: list[str], star: bool = True) -> Codes:
-    words = ["sweep", *words, "--no-figures"]
-    codes: Codes = {
-        "lagmix": partial(ours, words),
-        "ngsolve": partial(peer, python, "peer_ngsolve.py", ["2", *cases]),
-        "direct": partial(ours, [*words, "--solver", "direct"]),
-    }
-    return codes | ({"mfem": partial(peer, python, "peer_mfem.py", cases)} if star else {})
+def alone(*words: object) -> Codes:
+    return {"lagmix": partial(ours, [*map(str, words), "--no-figures"])}
+
+
+def with_release(*words: object) -> Codes:
+    codes = alone(*words)
+    return codes | {"0.1.0": partial(codes["lagmix"], released=True)}
 
 
 def works(python: str) -> dict[str, Callable[[], Codes]]:
+    def ngsolve(*cases: str, **variables: str) -> Callable[[Runs], None]:
+        return partial(peer, python, "peer_ngsolve.py", ["2", *cases], **variables)
+
+    def contest(words: list[object], cases: list[str]) -> Codes:
+        direct = alone("sweep", *words, "--solver", "direct")["lagmix"]
+        return with_release("sweep", *words) | {"ngsolve": ngsolve(*cases), "direct": direct}
+
     def paper() -> Codes:
-        return contest(python, [], [f"{k},{r}" for k, r in PAPER]) | {
+        cases = [f"{k},{r}" for k, r in PAPER]
+        return contest([], cases) | {
+            "mfem": partial(peer, python, "peer_mfem.py", cases),
             "4-ranks": partial(ours, ["sweep", "--no-figures"], ranks=4),
             "empty-cache": partial(ours, ["sweep", "--no-figures"], cold=True),
             "with-report": partial(ours, ["sweep"]),
         }
 
     def star(k: int, r: int) -> Codes:
-        return contest(python, ["-o", str(k), "-r", str(r)], [f"{k},{r}"])
+        return contest(["-o", k, "-r", r], [f"{k},{r}"])
 
     def disc(k: int, cells: int) -> Codes:
-        case = unstructured(cells)
-        words = [str(case), "-o", str(k), "-r", "0"]
-        return contest(python, words, [f"{k},{case.with_suffix('.npz')}"], star=False)
+        case = inputs.ball(2, cells)
+        return contest([case, "-o", k, "-r", 0], [f"{k},{case.with_suffix('.npz')}"])
 
-    def alone(words: str) -> Codes:
-        return {"lagmix": partial(ours, [*words.split(), "--no-figures"])}
+    def ball() -> Codes:
+        case = inputs.ball(3, 60_000)
+        return with_release("sweep", case, "-o", 2, "-r", 0) | {
+            f"ngsolve-{kind}": ngsolve(f"2,{case.with_suffix('.npz')}", PEER_PC=kind)
+            for kind in ("local", "bddc-amg")
+        }
 
+    def graded(*words: str) -> Codes:
+        return {"ngsolve": partial(peer, python, "peer_graded.py", ["2", *words])}
+
+    def outputs() -> Codes:
+        ten, none = (alone("sweep", inputs.with_outputs(n), "-o", 4, "-r", 2) for n in (10, 0))
+        return ten | {"no-outputs": none["lagmix"]}
+
+    once, examples = ("-o", 1, "-r", 0), HERE.parent / "examples"
+    drawn = {name: HERE / f"cases/{name}.toml" for name in ("disc", "ring", "tube")}
     return {
         "paper": paper,
         **{f"star-{k}-{r}": partial(star, k, r) for k, r in ((1, 7), (2, 6), (4, 5), (8, 4))},
         "disc-1": partial(disc, 1, 400_000),
         "disc-3": partial(disc, 3, 61_000),
-        "star-1-9": partial(alone, "sweep -o 1 -r 9"),
-        "cube-2": partial(alone, "sweep --mesh box:1x1x1:23x23x23 -o 2 -r 1"),
-        "certify": partial(alone, "certify --tol 3e-6"),
+        "ball-2": ball,
+        "certify-star": lambda: (
+            with_release("certify", "--tol", 2.4e-6) | graded("star", "8", "10")
+        ),
+        "certify-fichera": lambda: (
+            with_release("certify", "--mesh", inputs.fichera(), "--tol", 7.6e-3)
+            | graded("fichera", "6", "4")
+        ),
+        "certify-spe10": lambda: with_release("certify", inputs.spe10(1), "--tol", 0.14),
+        "spe10-ten": lambda: with_release("sweep", inputs.spe10(10), *once),
+        "spe10-kx": lambda: alone("sweep", inputs.spe10(85), *once),
+        "spe10-kz": lambda: alone("sweep", inputs.spe10(85, "z"), *once),
+        "electrode": lambda: with_release("sweep", inputs.electrode(), *once),
+        "thermal-bridge": partial(alone, "certify", examples / "thermal-bridge.toml"),
+        "ten-outputs": outputs,
+        **{
+            f"drawn-{name}": partial(alone, "certify", case, "--tol", 1e-4)
+            for name, case in (drawn | {"i-beam": examples / "i-beam.toml"}).items()
+        },
     }
 
 
 def report(name: str, results: dict[str, Runs]) -> bool:
     """Print a row for each code, and return whether all answers agree."""
-    agree, reference = bool(results["lagmix"].answers), results.get("ngsolve", Runs())
+    agree, own = not results["lagmix"].failure, results["lagmix"]
+    medians = {code: statistics.median(r.seconds) for code, r in results.items() if r.seconds}
+    best = min((t for code, t in medians.items() if code.startswith("ngsolve")), default=None)
     for code, runs in results.items():
-        if runs.failure:
-            print(f"| {name} | {code} | {runs.failure} | | | | |", flush=True)
+        if not runs.seconds:
+            print(f"| {name} | {code} | | | | | {runs.failure} |", flush=True)
             continue
-        median = statistics.median(runs.seconds)
-        ratio = f"{median / statistics.median(reference.seconds):.2f}" if reference.seconds else ""
-        deviation = np.abs(np.divide(runs.answers, results["lagmix"].answers) - 1).max()
-        agree &= bool(deviation < 1e-5)
+        remark = runs.failure or runs.remark
+        if runs.answers and own.answers:
+            deviation = np.abs(np.divide(runs.answers, own.answers) - 1).max()
+            agree &= bool(deviation < 1e-5)
+            remark = f"deviation {deviation:.0e}; {remark}"
         spread = f"{min(runs.seconds):.2f} to {max(runs.seconds):.2f} ({len(runs.seconds)})"
-        cells = (
-            name,
-            code,
-            f"{median:.2f}",
-            spread,
-            ratio,
-            f"{max(runs.mebibytes):.0f}",
-            f"{deviation:.0e}",
-        )
-        print("| " + " | ".join(cells) + " |", flush=True)
+        ratio = f"{medians[code] / best:.2f}" if best else ""
+        cells = (name, code, f"{medians[code]:.2f}", spread, ratio, f"{max(runs.mebibytes):.0f}")
+        print("| " + " | ".join((*cells, remark)) + " |", flush=True)
     return agree
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("python", help="the Python that has ngsolve and mfem")
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--only", nargs="+", metavar="WORK", choices=list(works("")))
     parser.add_argument("--skip", nargs="+", metavar="CODE", default=[])
     arguments = parser.parse_args()
     WORK.mkdir(exist_ok=True)
-    print("| work | code | median s | range (runs) | ratio to NGSolve | peak MiB | deviation |")
-    print("|---|---|--:|--:|--:|--:|--:|")
+    print("| work | code | median s | range (runs) | ratio to NGSolve | peak MiB | remark |")
+    print("|---|---|--:|--:|--:|--:|---|")
     agree = True
     for name, prepare in works(arguments.python).items():
         if arguments.only and name not in arguments.only:
             continue
-        codes = {code: run for code, run in prepare().items() if code not in arguments.skip}
-        for code in codes.keys() & {"lagmix", "direct"}:
+        try:
+            codes = {code: run for code, run in prepare().items() if code not in arguments.skip}
+        except FileNotFoundError as error:
+            print(f"| {name} | | | | | | skipped, as {error.filename} is missing |")
+            continue
+        for code in codes.keys() & {"lagmix", "0.1.0", "direct"}:
             warm_up(codes[code])
         results = {code: Runs() for code in codes}
-        # The paper's cases take a second or two, so they need more runs for a steady median.
-        for turn in range(arguments.repeats * (3 if name == "paper" else 1)):
+        for turn in range(3 * arguments.repeats):
             for code, run in codes.items():
                 limit = REPEAT_BELOW if turn < arguments.repeats else QUICK
                 if not results[code].failure and min(results[code].seconds, default=0) < limit:
@@ -201,9 +150,12 @@ def main() -> int:
 
 
 def warm_up(run: partial[None]) -> None:
-    """Fill the cache of compiled forms, on the unrefined mesh where there is a choice."""
+    """Fill the cache of compiled forms, by a small part of the work where that is possible."""
     words = run.args[0]
-    ours([*words, "-r", "0"] if "-r" in words else words, Runs())
+    if "spe10.toml" in words[1] and words[0] == "sweep":
+        words = ["sweep", "--mesh", "box", *words[2:]]
+    shorter = ["-r", "0"] if "-r" in words else ["--max-seconds", "1"] * (words[0] == "certify")
+    ours([*words, *shorter], Runs(), **run.keywords)
 
 
 if __name__ == "__main__":

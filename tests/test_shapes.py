@@ -193,3 +193,16 @@ def test_a_floating_boundary_is_a_pumped_well_and_a_hole_in_torsion():
         lm.make_problem(
             "rectangle", boundary={"left": {"pressure": "floating"}, "default": {"pressure": 0}}
         )
+
+
+def test_a_wall_of_one_triangle_opens():
+    points = [[0, 0, 0], [0, 1, 0], [0, 0, 1], [-1, 0.3, 0.3], [1, 0.3, 0.3]]
+    cells = [[0, 1, 2, 3], [0, 1, 2, 4], [0, 1, 3, 5], [0, 1, 4, 5], [1, 2, 3, 6], [1, 2, 4, 6]]
+    cells += [[0, 2, 3, 7], [0, 2, 4, 7]]
+    points += [[0, 0.5, -1], [0, 1, 1], [0, -1, 0.5]]
+    mesh = write_msh("m.msh", points, ("tetra", cells, 1), ("triangle", [[0, 1, 2]], 2))
+    energies = [
+        lm.compare(lm.make_problem(mesh, boundary={"default": {"pressure": "x"}} | wall), 2)
+        for wall in ({}, {"2": {"flux": 0}})
+    ]
+    assert energies[1].energy_lagrange < 0.99 * energies[0].energy_mixed

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from support import CELLS, dimension, distorted, drop, on_ranks
 
 import lagmix_fenicsx as lm
-from lagmix_fenicsx._methods import condensed, linear
+from lagmix_fenicsx._methods import condensed, discrete, linear
 from lagmix_fenicsx._methods.options import defaults
 
 
@@ -92,7 +92,12 @@ def test_an_unfinished_solve_is_paid_for(monkeypatch):
     monkeypatch.setattr(linear, "ACCEPTED", 1)
     problem, bounds = lm.make_problem("star", exact_pressure="exp(x) * cos(2*y)"), []
     for target in (1e-8, 1e-2):
-        monkeypatch.setattr(condensed, "TARGET", target)
+        monkeypatch.setattr(
+            discrete.Discrete,
+            "residual",
+            property(lambda _, t=target: t, lambda *_: None),
+            raising=False,
+        )
         with petsc(pc_type="jacobi", ksp_rtol=0.3):
             row = lm.compare(problem, 3, 1, solver="iterative")
         assert row.bound_guaranteed or target > 1e-8

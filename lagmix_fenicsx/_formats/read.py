@@ -1,6 +1,7 @@
 """Choosing the reader for a mesh file."""
 
 import gzip
+import importlib
 import pickle
 import re
 import tempfile
@@ -85,7 +86,9 @@ def _read(path: Path, options: Options, markers: list[Path]) -> RawMesh:
             path.write_bytes(content[content.index(b"$MeshFormat") :] if header else content)
             reader = "msh2" if header and header[1] == "2" else "gmsh"
         elif suffix in (".bdf", ".nas", ".fem") and b"BEGIN BULK" not in content:
-            (path := folder / f"mesh{suffix}").write_bytes(b"BEGIN BULK\n" + content)  # as gmsh omits
+            (path := folder / f"mesh{suffix}").write_bytes(
+                b"BEGIN BULK\n" + content
+            )  # as gmsh omits
         elif suffix == ".msh" and head.startswith("("):
             reader = "meshio"
         elif reader == "gmsh":
@@ -100,7 +103,7 @@ def _read(path: Path, options: Options, markers: list[Path]) -> RawMesh:
             limit = min(limit, 2**31 + 400 * len(content))
         request, result = folder / "request", folder / "result"
         request.write_bytes(pickle.dumps((reader, path.absolute(), options, markers, limit)))
-        run_module(f"{__package__}.worker", request, result)
+        run_module(f"{__package__}.worker", request, result, meanwhile=_import_for_checks)
         if not result.exists():
             raise InputError(
                 f"the reader crashed, or passed its limit of {limit / 2**30:.1f} GiB; "
@@ -112,6 +115,12 @@ def _read(path: Path, options: Options, markers: list[Path]) -> RawMesh:
     options.used.update(used)
     raw: RawMesh = outcome
     return replace(raw, notices=(*raw.notices, *notices))
+
+
+def _import_for_checks() -> None:
+    """Load the parts of SciPy that checking a mesh needs, which takes about as long as reading."""
+    for name in ("scipy.spatial", "scipy.sparse.csgraph"):
+        importlib.import_module(name)
 
 
 def _unzipped(content: bytes) -> bytes:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._mesh.base import INTERIOR, BaseMesh, Groups
 from .._mesh.cells import Cell, match
-from .._mesh.geometry import Mapping
+from .._mesh.geometry import Mapping, chunks
 from .._mesh.raw import KINDS, positions
 from .._system.errors import InputError
 from .._system.files import replacing, write_text
@@ -114,4 +114,7 @@ def _plain(groups: Groups) -> Groups:
 
 
 def _numbered(out: io.StringIO, table: np.ndarray, start: int, style: str) -> None:
-    np.savetxt(out, np.column_stack([start + np.arange(len(table)), table]), fmt=style)
+    rows = np.column_stack([start + np.arange(len(table)), table])
+    line = style if style.count("%") > 1 else " ".join([style] * rows.shape[1])
+    for part in chunks(len(rows), 1):  # several times faster than numpy.savetxt
+        out.write(f"{line}\n" * len(rows[part]) % tuple(rows[part].ravel().tolist()))

@@ -144,9 +144,11 @@ def _shape(name: str, degree: int, points: bytes, dim: int) -> np.ndarray:
 
 @cache
 def quadrature(name: str, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points and positive weights that are exact up to the given degree."""
+    """Inner points and positive weights that are exact up to the given degree."""
     points, weights = basix.make_quadrature(basix.CellType[name], degree)
-    if weights.min() < 0:  # as in three of Basix's default rules on tetrahedra
+    # Some of Basix's default rules on tetrahedra have negative weights, or points on the facets,
+    # where a formula that jumps has the value of the cell next door.
+    if weights.min() < 0 or points.min() < 1e-12:
         kind = basix.QuadratureType.xiao_gimbutas
         points, weights = basix.make_quadrature(basix.CellType[name], degree, kind)
     return np.asarray(points), np.asarray(weights)

@@ -111,16 +111,23 @@ def _separated(mesh: BaseMesh) -> BaseMesh:
 
 
 def _pinned_edges(mesh: BaseMesh) -> np.ndarray:
-    """Edges in the cut that cannot open, because both of their ends lie on its rim."""
+    """Edges in the cut that cannot open, because both of their ends lie on its rim.
+
+    If there are none, these are the edges of any facet that lies on the rim all round.
+    """
     cell = mesh.cell
     on_facet = np.array(
         [np.flatnonzero(np.isin(cell.edges, facet).all(axis=1)) for facet in cell.facets]
     )
     before = edge_keys(cell, mesh.cells)
-    after, apart = edge_keys(cell, _new_nodes(mesh)), _joined(mesh, before, on_facet)
+    after, apart = edge_keys(cell, nodes := _new_nodes(mesh)), _joined(mesh, before, on_facet)
     examples = np.unique(apart, return_index=True)[1]
     _, first, counts = np.unique(after.flat[examples], return_index=True, return_counts=True)
-    return np.unique(before.flat[examples[first[counts > 1]]])
+    if counts.max() > 1:
+        return np.unique(before.flat[examples[first[counts > 1]]])
+    shared = neighbours(cell, nodes)[0]
+    which, side = np.divmod(shared[mesh.boundary.flat[shared] != INTERIOR], len(on_facet))
+    return np.unique(before[which[:, None], on_facet[side]].max(axis=1))
 
 
 def _halve(mesh: BaseMesh, keys: np.ndarray) -> BaseMesh:

@@ -5,23 +5,33 @@ from functools import partial
 import numpy as np
 
 from .._system.errors import SolverError
-from .._system.parallel import total
+from .._system.parallel import largest, total
 from . import assembly, coarse
 from .discrete import Discrete
 from .linear import MAX_ITERATIONS, Solver, Statistics, user_chose
 from .local import LocalSolvers
 from .skeleton import BoundaryData, Skeleton
 
-# The imbalance of the outflows that is aimed for, relative to their size.
-TARGET = 1e-13
 _MAX_PASSES = 30
 # By dimension: the largest system on which Cholesky beats multigrid; the largest on which it
 # takes over when multigrid is slow, as on stretched cells; and the iterations that count as slow.
 _CHOLESKY_FIRST = {2: 50_000, 3: 20_000}
 _CHOLESKY_SECOND = {2: 6_000_000, 3: 400_000}
 _SLOW = {2: 50, 3: 400}
+# On triangles, multigrid would prove slow beyond this ratio of diagonal entries.
+_CONTRAST = 1e5
+# Below this contrast and stretch, multigrid in 2D need not look for weak couplings.
+_EVEN = 6
 # On a system this small the coarse level may be singular, so even "iterative" may turn to Cholesky.
 _TINY = 400
+
+
+def _stretch(discrete: Discrete) -> float:
+    """The largest ratio of a cell's squared diameter to its area, or infinity if K is a tensor."""
+    k = discrete.darcy.permeability
+    if (k.entries if k.table is None else k.table).ndim > 1:
+        return np.inf
+    return largest(discrete.mesh.comm, discrete.mesh.diameters**2 / discrete.volume)
 
 
 class CondensedOperator:
@@ -39,14 +49,18 @@ class CondensedOperator:
         self, discrete: Discrete, cells: LocalSolvers, skeleton: Skeleton, choice: str, loads: int
     ):
         self._cells, self._skeleton, dim = cells, skeleton, discrete.mesh.cell.dim
+        self._target = discrete.residual
         self._transfer = bool(discrete.darcy.of_kind("transfer"))
         size = skeleton.comm.allreduce(len(skeleton.free))
         first, second = _CHOLESKY_FIRST[dim], _CHOLESKY_SECOND[dim]
         first = min(first * (loads + len(skeleton.floating)) ** (2 if dim == 2 else 0.7), second)
+        matrix, self._unit, diagonal = assembly.operator(cells, skeleton)
+        contrast = (largest(skeleton.comm, diagonal) / self._unit) ** 2
         if choice == "iterative":
             first, second = -1, _TINY
+        elif dim == 2 and discrete.mesh.cell.simplex and contrast > _CONTRAST:
+            first = second
         self._may_factor = first < size <= second and not user_chose()
-        matrix, self._unit, diagonal = assembly.operator(cells, skeleton)
         # Weighted by the diagonal, an imbalance counts as much as the error that it causes.
         self._weights = 1 / diagonal
         self._solver = Solver(
@@ -55,6 +69,7 @@ class CondensedOperator:
             dim,
             partial(coarse.level, discrete, cells, skeleton, self._unit),
             _SLOW[dim] if self._may_factor else MAX_ITERATIONS,
+            dim == 2 and size > first and contrast < _EVEN and _stretch(discrete) < _EVEN,
         )
         self._capacitance: np.ndarray | None = None
 
@@ -137,10 +152,12 @@ class CondensedOperator:
                 float(np.max(errors / np.maximum(sizes, floors).clip(1e-300))),
             )
             stalled = solver.passes > 2 and residual > previous / 2
-            if not residual > TARGET or stalled or solver.passes == _MAX_PASSES:
+            if not residual > self._target or stalled or solver.passes == _MAX_PASSES:
                 break
             del outflow, flow  # the solver's set-up is the peak of memory
-            step = solver.solve(imbalance / self._unit, min(max(TARGET / residual / 4, 1e-9), 1e-2))
+            step = solver.solve(
+                imbalance / self._unit, min(max(self._target / residual / 4, 1e-9), 1e-2)
+            )
             step = skeleton.spread(step)
             pressures += step
             if self._transfer:

@@ -20,6 +20,8 @@ from .boundary import LOAD_ACCURACY, NodalPressure, Patch, nodal_pressure, patch
 from .kernels import Variant
 from .trace import Trace, trace
 
+RESIDUAL = 1e-13
+
 
 def variant(darcy: Darcy, order: int) -> Variant:
     """The compiled forms that a problem needs."""
@@ -42,6 +44,7 @@ class Discrete:
     """The data of a problem on a distributed mesh. Making one is collective.
 
     Attributes:
+        residual: The imbalance that the fast solvers aim for, relative to the outflows.
         datum: The given pressure nearest to zero. It is subtracted from all pressures, so that a
             small difference between large ones keeps its digits.
         patches: The boundary facets, with pressures relative to the datum.
@@ -52,7 +55,8 @@ class Discrete:
         surplus: For each piece, the constant taken off the source to make it balance exactly.
     """
 
-    def __init__(self, darcy: Darcy, mesh: Mesh, order: int):
+    def __init__(self, darcy: Darcy, mesh: Mesh, order: int, residual: float = RESIDUAL):
+        self.residual = residual
         self.mesh, self.order, self.piece = mesh, order, darcy.mesh.piece[mesh.parent]
         element = lagrange.element(mesh.cell.name, order)
         self.lagrange_space = dolfinx.fem.functionspace(mesh.dolfinx, element)

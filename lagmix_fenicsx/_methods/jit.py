@@ -12,6 +12,7 @@ from typing import Any
 import basix
 import cffi
 import dolfinx
+import numpy as np
 import ufl
 from mpi4py import MPI
 
@@ -77,5 +78,5 @@ def measure(plain: ufl.Measure, cell: str, degree: int) -> ufl.Measure:
     """The measure with our rule of that degree, whose weights are all positive."""
     points, weights = quadrature(cell, degree)
     rule = {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
-    default = basix.make_quadrature(basix.CellType[cell], degree)[1].min() > 0
+    default = np.array_equal(basix.make_quadrature(basix.CellType[cell], degree)[1], weights)
     return plain(metadata={"quadrature_degree": degree} if default else rule)

@@ -24,6 +24,8 @@ _GAMG = {
     "pc_gamg_threshold_scale": 0.5,
     # The other aggressive coarsener, MIS-2, loops for ever in parallel on an isolated aggregate.
     "pc_gamg_aggressive_square_graph": 1,
+    "pc_gamg_graph_symmetrize": 0,  # the matrix is symmetric already
+    "pc_gamg_esteig_ksp_max_it": 5,
     "pc_gamg_coarse_eq_limit": 400,
     "pc_gamg_esteig_ksp_type": "cg",
     "pc_mg_cycle_type": "w",
@@ -100,6 +102,7 @@ class Solver:
         dim: The dimension of the mesh, which picks the ordering.
         coarse: Makes the coarse level for multigrid, if it is to have one.
         patience: The most iterations of one solve.
+        even: Whether all couplings are about equally strong, so that none need be filtered out.
     """
 
     def __init__(
@@ -109,8 +112,9 @@ class Solver:
         dim: int,
         coarse: Callable[[], Coarse | None] | None = None,
         patience: int = MAX_ITERATIONS,
+        even: bool = False,
     ):
-        self._patience = patience
+        self._patience, self._even = patience, even
         self.matrix, self.iterations, self.passes = matrix, 0, 0
         self._kind, self._dim, self._coarse = kind, dim, coarse
         self._ksp: PETSc.KSP | None = None
@@ -192,6 +196,7 @@ class Solver:
             return {"ksp_type": "preonly", "pc_type": self._kind, **ordering, **scaling}
         hypre = PETSc.Sys.hasExternalPackage("hypre")
         gamg = _GAMG | (_DAMPED if self._damped else _INCOMPLETE if self._two_point else {})
+        gamg |= {"pc_gamg_threshold": -1} if self._even else {}
         amg: dict[str, object] = {"pc_type": "gamg", **gamg}
         if hypre:
             threshold = 0.25 if self._dim == 2 else 0.5

@@ -15,7 +15,7 @@ from .._quadrature.cover import cover
 from .._system.parallel import collective_errors, largest
 from . import hybrid, mixed
 from .congruence import CongruenceClasses, classify
-from .discrete import Discrete, Solution, variant
+from .discrete import RESIDUAL, Discrete, Solution, variant
 from .kernels import kernels
 from .linear import Statistics
 from .trace import trace
@@ -61,7 +61,7 @@ class Equilibrator:
 
 @contextmanager
 def solving(
-    problems: Sequence[Darcy], mesh: Mesh, order: int, solver: str
+    problems: Sequence[Darcy], mesh: Mesh, order: int, solver: str, residual: float = RESIDUAL
 ) -> Iterator[tuple[list[Solved], Equilibrator]]:
     """Solve problems that share the first one's operator, by "auto", "iterative" or "direct"."""
     with collective_errors(mesh.comm, patient=True):
@@ -72,7 +72,7 @@ def solving(
     mesh.entities(mesh.cell.dim - 1)  # part of the mesh, so neither method is charged for it
     trace(mesh.cell, order).coupling  # noqa: B018 (tabulated once, like the compiled forms)
     clock = [time.perf_counter()]
-    discrete = Discrete(problems[0], mesh, order)
+    discrete = Discrete(problems[0], mesh, order, residual)
     loads, classes = [discrete, *map(discrete.with_loads, problems[1:])], classify(discrete)
     clock.append(time.perf_counter())
     with closing(_method("lagrange", discrete, classes, solver)) as method:

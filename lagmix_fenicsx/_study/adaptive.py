@@ -11,8 +11,10 @@ from .._mesh.base import GAP
 from .._mesh.bisect import bisect
 from .._mesh.distributed import Mesh
 from .._mesh.partition import distribute
+from .._methods.discrete import RESIDUAL
+from .._methods.linear import ACCEPTED
 from .._problem.case import Case
-from .._results.comparison import Comparison, Failure
+from .._results.comparison import METHODS, Comparison, Failure
 from .._results.record import merit
 from .._system.errors import SolverError, flag
 from .._system.parallel import largest, total
@@ -25,6 +27,7 @@ from .uniform import Listener, record
 
 # A step aims this much beyond the tolerance, so that a near miss does not cost another one.
 _MARGIN = 1.6
+_MANY_CELLS = 3000
 # Progress is judged over so many steps, and given up if it would need so many times the budget.
 _PATIENCE, _HOPELESS = 4, 30
 
@@ -60,9 +63,9 @@ def suitable_order(case: Case, tolerance: float) -> int:
         # An output's error is the product of two, so each needs half the digits.
         digits = max(-math.log10(min(r.tolerance or tolerance, 0.1)) for r in asked) / 2 + 1
     return (
-        min(max(round(digits + 1.25), 2), 8)
+        min(max(round(digits + 1.25), 2 + (mesh.size < 50_000)), 8)
         if mesh.cell.dim == 2
-        else min(max(round(digits + 0.5), 2), 4)
+        else min(max(round(digits + 0.25), 2), 4)
     )
 
 
@@ -79,16 +82,18 @@ def run(
     """Solve, mark and refine from the step after the earlier ones."""
     comm, step, best = mesh.comm, len(earlier), None
     start, history, following = time.monotonic(), list[tuple[int, float]](), True
+    last = earlier[-1] if earlier else None
     while True:
         checkpoint(step, mesh, case.source.gap)
         began = time.monotonic()
         try:
-            measured = measure(case, mesh, order, step, solver)
+            measured = measure(case, mesh, order, step, solver, _residual(last))
         except SolverError as error:
             record(comm, listener, Failure(order, step, str(error)))
             return Outcome("failed", best)
         record(comm, listener, listener.observe(measured))
-        row, step = measured.row, step + 1
+        row = last = measured.row
+        step += 1
         latest = row.bound_guaranteed and (case.drawn or any(g.request.asked for g in case.goals))
         best = measured if best is None or latest or merit(row) <= merit(best.row) else best
         # The first step also compiles, which says nothing about the next.
@@ -132,6 +137,20 @@ def run(
         case, mesh = closer or case, finer
 
 
+def _residual(last: Comparison | None) -> float:
+    """How far to solve a step: until the residual's price is a millionth of the last bound."""
+    if last is None or not last.bound_guaranteed:
+        return RESIDUAL
+    reached = max(RESIDUAL, *(last.solver[method]["residual"] for method in METHODS))
+    price = last.bound_terms.get("residual", np.inf) / max(last.error_bound, 1e-300)
+    relative = last.error_bound / max(last.velocity_norm, 1e-300)
+    return float(
+        np.clip(
+            min(1e-6 * reached / max(price, 1e-300), 1e-6 * relative**2), RESIDUAL, ACCEPTED / 2
+        )
+    )
+
+
 def _closer(case: Case, mesh: Mesh, too_far: float) -> Case | None:
     """The problem on a mesh that follows the drawing more closely, if gmsh can make one."""
     distance = float(case.darcy.mesh.fields[GAP][:, 1].max())
@@ -150,6 +169,8 @@ def _cuts(
     case: Case, mesh: Mesh, order: int, unmet: list[Target], shares: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     gain = _MARGIN * max(1, *(aim.excess for aim in unmet))
+    # A large mesh has many edges and corners that gain less than is expected, and costly steps.
+    gain **= 1.6 if mesh.size > _MANY_CELLS else 1
     cuts, towards = marking.cuts(case.darcy, mesh, order, shares, gain)
     cuts = np.maximum(cuts, 2 * np.any([aim.unresolved for aim in unmet], axis=0))
     room = _room(mesh)

@@ -12,6 +12,7 @@ from .._measures.integrals import Integrals, accuracy_for, integrate
 from .._mesh.base import GAP
 from .._mesh.distributed import Mesh
 from .._mesh.relabel import relabelled
+from .._methods.discrete import RESIDUAL
 from .._methods.solve import Solved, solving
 from .._problem.adjoint import Goal
 from .._problem.case import Case
@@ -38,10 +39,13 @@ class Measured:
     hollow: "Measured | None"
 
 
-def measure(case: Case, mesh: Mesh, order: int, refinements: int, solver: str) -> Measured:
+def measure(
+    case: Case, mesh: Mesh, order: int, refinements: int, solver: str, residual: float = RESIDUAL
+) -> Measured:
     """Solve by both methods and measure everything. Every rank gets the same row."""
     comm, adjoints = mesh.comm, [goal.adjoint for goal in case.goals if goal.adjoint]
-    with solving([case.darcy, *adjoints], mesh, order, solver) as ((solved, *duals), equilibrator):
+    problems = [case.darcy, *adjoints]
+    with solving(problems, mesh, order, solver, residual) as ((solved, *duals), equilibrator):
         accuracy = accuracy_for(solved)
         sums = integrate(solved, accuracy)
         limit, flow = bound(solved, sums, equilibrator), flows(solved)

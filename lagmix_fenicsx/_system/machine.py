@@ -5,7 +5,7 @@ import os
 import resource
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -80,10 +80,11 @@ def stop_children() -> None:
         child.kill()
 
 
-def run_module(module: str, *arguments: object) -> int:
-    """Run one of our modules to its end, and return its exit status."""
+def run_module(module: str, *arguments: object, meanwhile: Callable[[], object] = list) -> int:
+    """Run one of our modules to its end while other work is done here, and return its exit status."""
     process = start_module(module, *arguments)
     try:
+        meanwhile()
         return process.wait()
     finally:
         process.kill()
