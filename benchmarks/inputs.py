@@ -54,11 +54,11 @@ def permeameter(name: str, size: list[float], grids: list[np.ndarray], axis: str
     """A case file for the flow along an axis through one grid, or through one for each axis."""
     for index, grid in enumerate(grids):
         np.save(WORK / f"{name}{index}.npy", grid)
-    tables = [f'{{ file = "{name}{index}.npy" }}' for index in range(len(grids))]
+    files = [f"{name}{index}.npy" for index in range(len(grids))]
     ends = ("left", "right") if axis == "x" else ("bottom", "top")
     (case := WORK / f"{name}.toml").write_text(
         f"mesh = {{ size = {size}, cells = {list(grids[0].shape[::-1])} }}\n"
-        f"permeability = {tables[0] if len(tables) == 1 else f'[{", ".join(tables)}]'}\n"
+        f"permeability = {{ file = {files} }}\n"
         f"[boundary.{ends[0]}]\npressure = 1\n[boundary.{ends[1]}]\npressure = 0\n"
     )
     return case

@@ -64,7 +64,7 @@ def works(python: str) -> dict[str, Callable[[], Codes]]:
         return {"ngsolve": partial(peer, python, "peer_graded.py", ["2", *words])}
 
     def outputs() -> Codes:
-        ten, none = (alone("sweep", inputs.with_outputs(n), "-o", 4, "-r", 2) for n in (10, 0))
+        ten, none = (alone("sweep", inputs.with_outputs(n), "-o", 4, "-r", 3) for n in (10, 0))
         return ten | {"no-outputs": none["lagmix"]}
 
     once, examples = ("-o", 1, "-r", 0), HERE.parent / "examples"

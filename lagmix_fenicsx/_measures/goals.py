@@ -89,28 +89,49 @@ class _Pair:
 
 
 def enclose(
+    goals: list[tuple[Goal, Solved | None]],
+    primal: Solved,
+    limit: Bound,
+    equilibrator: Equilibrator,
+    accuracy: float,
+) -> list[Enclosed]:
+    """The interval of each output, given the solution of its adjoint if it has one."""
+    values = [
+        (0.0, 0.0) if (point := goal.request.point) is None else point_values(primal, point, not z)
+        for goal, z in goals
+    ]
+    # Each point's work falls to one rank, so the ranks do not wait for each other in between.
+    with collective_errors(primal.discrete.mesh.comm):
+        local = [
+            _integrate(primal, z, primal.discrete.datum - value[0], max(accuracy / 10, 1e-15))
+            if z
+            else None
+            for (_, z), value in zip(goals, values, strict=True)
+        ]
+    return [
+        _enclose(goal, primal, limit, equilibrator, value, sums)
+        for (goal, _), value, sums in zip(goals, values, local, strict=True)
+    ]
+
+
+def _enclose(
     goal: Goal,
     primal: Solved,
     limit: Bound,
-    adjoint: Solved | None,
     equilibrator: Equilibrator,
-    accuracy: float,
+    at_point: tuple[float, float],
+    local: tuple[Solved, integrals.Integrals, _Pair] | None,
 ) -> Enclosed:
-    """The interval of one output."""
-    comm, nothing = primal.discrete.mesh.comm, 0 * limit.indicators
-    point = goal.request.point
-    at_point = (0.0, 0.0) if point is None else point_values(primal, point, adjoint is None)
+    comm, nothing, point = primal.discrete.mesh.comm, 0 * limit.indicators, goal.request.point
     error = goal.error + ROUNDING * abs(goal.constant)
-    if adjoint is None and not goal.doubt and not (point is not None and limit.hopeless):
+    if local is None and not goal.doubt and not (point is not None and limit.hopeless):
         ends = goal.constant - error, goal.constant + error
         return Enclosed(goal.constant, goal.constant, ends, (), False, nothing, nothing > 0)
-    if adjoint is None:
+    if local is None:
         doubts = (goal.doubt,) if goal.doubt else limit.doubts
         return Enclosed(*at_point, None, doubts, True, nothing, nothing > 0)
 
-    # The bump of a point has the mass one, so its quadrature need only see how p varies around it.
-    offset = primal.discrete.datum - at_point[0]
-    sums, pair = _integrate(primal, adjoint, offset, max(accuracy / 10, 1e-15))
+    (adjoint, sums, pair), offset = local, primal.discrete.datum - at_point[0]
     dual = bound(adjoint, sums, equilibrator)
     centre, product, slack = total(comm, np.sum([pair.centre, pair.product, pair.centre_slack], 1))
     centre += goal.constant + at_point[0]
@@ -159,32 +180,33 @@ def enclose(
 
 def _integrate(
     primal: Solved, adjoint: Solved, offset: float, accuracy: float
-) -> tuple[integrals.Integrals, _Pair]:
-    """The adjoint's own integrals and those of the pair. The output sees p_L plus the offset."""
+) -> tuple[Solved, integrals.Integrals, _Pair]:
+    """The adjoint, its own integrals and those of the pair. This is local.
+
+    The output sees p_L plus the offset. The bump of a point has the mass one, so its quadrature
+    need only see how p varies around it.
+    """
     mesh, degree = primal.discrete.mesh, 2 * primal.discrete.order
     first, second = primal.discrete.darcy, adjoint.discrete.darcy
     sums, pair = integrals.start(adjoint), _Pair(len(mesh.parent))
-    with collective_errors(mesh.comm):
-        data = integrals.cell_data(first, _PRIMAL) | integrals.cell_data(second)
-        for batch in cover(mesh, data, degree, accuracy):
-            p, z = Sample(primal, batch, _PRIMAL), Sample(adjoint, batch)
-            integrals.add_cells(sums, adjoint, z)
-            pair.add_differences(p, z)
-            if not first.source.zero or primal.discrete.surplus.any():
-                pair.add_load(batch, "f" + _PRIMAL, p.source, z.pressure_lagrange)
-            if not second.source.zero:
-                pair.add_load(batch, "f", batch.at(second.source), p.pressure_lagrange + offset)
-        for own in second.conditions:
-            given = next(c for c in first.conditions if own.labels[0] in c.labels)
-            if _contributes(given, own):
-                data = integrals.facet_data(first, given, _PRIMAL) | integrals.facet_data(
-                    second, own
-                )
-                for batch in cover_boundary(mesh, own.labels, data, degree, accuracy):
-                    p = integrals.sample_on(primal, batch, given, _PRIMAL)
-                    z = integrals.sample_on(adjoint, batch, own)
-                    _add_facets(sums, pair, (p, z), (given, own), offset)
-    return sums, pair
+    data = integrals.cell_data(first, _PRIMAL) | integrals.cell_data(second)
+    for batch in cover(mesh, data, degree, accuracy):
+        p, z = Sample(primal, batch, _PRIMAL), Sample(adjoint, batch)
+        integrals.add_cells(sums, adjoint, z)
+        pair.add_differences(p, z)
+        if not first.source.zero or primal.discrete.surplus.any():
+            pair.add_load(batch, "f" + _PRIMAL, p.source, z.pressure_lagrange)
+        if not second.source.zero:
+            pair.add_load(batch, "f", batch.at(second.source), p.pressure_lagrange + offset)
+    for own in second.conditions:
+        given = next(c for c in first.conditions if own.labels[0] in c.labels)
+        if _contributes(given, own):
+            data = integrals.facet_data(first, given, _PRIMAL) | integrals.facet_data(second, own)
+            for batch in cover_boundary(mesh, own.labels, data, degree, accuracy):
+                p = integrals.sample_on(primal, batch, given, _PRIMAL)
+                z = integrals.sample_on(adjoint, batch, own)
+                _add_facets(sums, pair, (p, z), (given, own), offset)
+    return adjoint, sums, pair
 
 
 def _contributes(given: Condition, own: Condition) -> bool:

@@ -247,7 +247,8 @@ class _Subdivision:
             np.add.at(spent, cells[done], cost[done])
             yield from self._grouped(cells, (low, size), shape, choice, done, degree)
             cells, low, size, split = (array[~done] for array in (cells, low, size, split))
-            for axis in range(dim):
+            # A piece of a line is cheap and a level is not, so it is halved three times at once.
+            for axis in range(dim) if dim > 1 else (0, 0, 0):
                 which = np.flatnonzero(split[:, axis])
                 size[which, axis] /= 2
                 rows = np.concatenate([np.arange(len(cells)), which])

@@ -51,11 +51,13 @@ def measure(
         limit, flow = bound(solved, sums, equilibrator), flows(solved)
         if not np.isfinite(limit.value):
             raise SolverError("the solution is not finite; rescale the data to more moderate units")
-        outputs, enclosed = {}, {}
-        for goal in case.goals:
-            name, dual = goal.request.name, duals.pop(0) if goal.adjoint else None
-            enclosed[name] = goals.enclose(goal, solved, limit, dual, equilibrator, accuracy)
-            outputs[name] = _output(case, goal, enclosed[name], flow, solved, dual)
+        pairs = [(goal, duals.pop(0) if goal.adjoint else None) for goal in case.goals]
+        intervals = goals.enclose(pairs, solved, limit, equilibrator, accuracy)
+    enclosed = {goal.request.name: e for goal, e in zip(case.goals, intervals, strict=True)}
+    outputs = {
+        goal.request.name: _output(case, goal, enclosed[goal.request.name], flow, solved, dual)
+        for goal, dual in pairs
+    }
 
     norms = _norms(solved, sums, limit, accuracy, solver)
     energies = norms["energy_lagrange"], norms["energy_mixed"]
