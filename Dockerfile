@@ -1,5 +1,8 @@
+# The DOLFINx wheel exists for x86-64 alone. On other hosts, build with --platform linux/amd64.
 ARG BASE=debian:trixie-20250929-slim
 FROM ${BASE}
+RUN [ "$(uname -m)" = x86_64 ] \
+ || { echo "This image is for x86-64 only; build it with --platform linux/amd64." >&2; exit 1; }
 
 # FFCx compiles new orders at run time, so the compiler stays in the image.
 RUN apt-get update \

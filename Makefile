@@ -3,7 +3,7 @@ RANKS ?= $(shell n=$$(nproc); echo $$((n < 4 ? n : 4)))
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: setup sweep test lint notebook bench lock
+.PHONY: setup sweep test lint notebook verify bench scaling lock
 
 setup: $(READY)
 
@@ -32,8 +32,14 @@ notebook: $(patsubst %.py,%.ipynb,$(wildcard notebooks/*.py))
 	.venv-peers/bin/python -m pip install --quiet -r $<
 	touch $@
 
+verify: $(READY)
+	$(BIN)/mpirun -n $(RANKS) $(BIN)/python benchmarks/verify.py $(ARGS)
+
 bench: $(READY) .venv-peers/.installed
 	$(BIN)/python benchmarks/run.py .venv-peers/bin/python $(ARGS)
+
+scaling: $(READY)
+	@for n in 1 2 4 8; do $(BIN)/mpirun -n $$n $(BIN)/python benchmarks/scaling.py; done
 
 # Needs uv.
 lock:

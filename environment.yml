@@ -1,6 +1,7 @@
 # For macOS, ARM and other users of conda-forge. From the checkout:
 #   conda env create -f environment.yml && conda activate lagmix-fenicsx
 #   pip install --no-deps --no-build-isolation -e .
+# Any MPI will do. docs/install.md says how to use that of a cluster.
 name: lagmix-fenicsx
 channels:
   - conda-forge
@@ -10,7 +11,7 @@ dependencies:
   - fenics-dolfinx=0.11
   - petsc=*=*real*
   - petsc4py
-  - mpich
+  - mpi
   - c-compiler
   - pip
   - cffi>=1.17

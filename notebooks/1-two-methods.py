@@ -52,6 +52,60 @@ panel.set(xlabel="x", ylabel="y", xlim=(-0.2, 1.2), ylim=(-0.2, 1.2), aspect=1)
 plt.show()
 
 # %% [markdown]
+# ## Both methods in plain DOLFINx
+#
+# The paper's domain is a star of five unit rhombi. Here each is cut into 8 by 8 cells.
+
+# %%
+from mpi4py import MPI  # before DOLFINx, whose wheel needs the MPI library to be loaded
+
+# isort: split
+import basix.ufl
+import ufl
+from dolfinx import fem, mesh
+from dolfinx.fem.petsc import LinearProblem
+
+n, order = 8, 2
+spokes = np.exp(0.4j * np.pi * np.arange(6))
+z = np.array(
+    [
+        ((i + a) * spokes[s] + (j + b) * spokes[s + 1]) / n
+        for s, i, j, b, a in np.ndindex(5, n, n, 2, 2)
+    ]
+)
+_, first, cells = np.unique(z.round(9), return_index=True, return_inverse=True)
+geometry = ufl.Mesh(basix.ufl.element("Q", "quadrilateral", 1, shape=(2,)))
+points = np.column_stack([z.real, z.imag])[first]
+star = mesh.create_mesh(MPI.COMM_SELF, cells.reshape(-1, 4), geometry, points)
+mumps = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+
+# %%
+V = fem.functionspace(star, ("Q", order))
+p, w = ufl.TrialFunction(V), ufl.TestFunction(V)
+star.topology.create_connectivity(1, 2)
+wall = fem.locate_dofs_topological(V, 1, mesh.exterior_facet_indices(star.topology))
+p_L = LinearProblem(
+    ufl.dot(ufl.grad(p), ufl.grad(w)) * ufl.dx,
+    w * ufl.dx,
+    bcs=[fem.dirichletbc(0.0, wall, V)],
+    petsc_options=mumps,
+    petsc_options_prefix="lagrange_",
+).solve()
+
+# %%
+velocities = basix.ufl.element("RT", "quadrilateral", order)
+pressures = basix.ufl.element("DQ", "quadrilateral", order - 1)
+W = fem.functionspace(star, basix.ufl.mixed_element([velocities, pressures]))
+(u, p), (v, w) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
+mixed = LinearProblem(
+    (ufl.dot(u, v) - p * ufl.div(v) + ufl.div(u) * w) * ufl.dx,
+    w * ufl.dx,
+    petsc_options=mumps,
+    petsc_options_prefix="mixed_",
+).solve()
+u_M, p_M = ufl.split(mixed)
+
+# %% [markdown]
 # ## The difference is the error
 #
 # The error of $u_L$ is a gradient and that of $u_M$ has no divergence, so they are orthogonal
@@ -59,17 +113,21 @@ plt.show()
 #
 # $$\|u - u_L\|^2 + \|u - u_M\|^2 = \|u_L - u_M\|^2.$$
 #
-# The right side needs no exact solution, and it bounds both errors.
+# The right side needs no exact solution, and it bounds both errors. The package gives the same
+# number, and on the star it also knows the true errors.
 
 # %%
 import lagmix_fenicsx as lagmix
 
-case = lagmix.compare(lagmix.load_problem("paper"), order=2, refinements=2)
+gap = u_M + ufl.grad(p_L)
+difference = fem.assemble_scalar(fem.form(ufl.dot(gap, gap) * ufl.dx)) ** 0.5
+case = lagmix.compare(lagmix.load_problem("paper"), order=order, refinements=2)
+assert np.isclose(difference, case.velocity_difference, rtol=1e-10, atol=0)
 case
 
 # %%
 both = np.hypot(case.velocity_error_lagrange, case.velocity_error_mixed)
-print(f"errors together {both:.9f}, difference {case.velocity_difference:.9f}")
+print(f"errors together {both:.9f}, difference {difference:.9f}")
 
 # %% [markdown]
 # On a smooth solution each order gains a power of $h$. On the star, its corners allow only 5/6.

@@ -1,8 +1,11 @@
 #!/bin/sh
-# The container's entry point. Nothing of the package ever runs as root.
+# The container's entry point. Nothing of the package ever runs as the host's root.
 set -eu
 
-if [ "$(id -u)" = 0 ]; then
+# Under rootless Docker or Podman, root in here is the user outside, who already owns the folder.
+is_hosts_root() { [ "$(id -u)" = 0 ] && grep -Eq '^ *0 +0 ' /proc/self/uid_map; }
+
+if is_hosts_root; then
   # Docker creates a missing host folder for root. Otherwise its owner is the one to write there.
   [ "$(stat -c %u /results)" != 0 ] || chown lagmix:lagmix /results
   exec setpriv --reuid "$(stat -c %u /results)" --regid "$(stat -c %g /results)" \
@@ -14,6 +17,7 @@ export HOME
 case "${1:-}" in
   sweep | certify) exec mpirun -n "$RANKS" lagmix "$@" ;;
   report | mesh) exec lagmix "$@" ;;
+  example) cd /results && exec lagmix "$@" ;;
   notebook)
     mkdir -p /results/notebooks
     cp --update=none /opt/lagmix/notebooks/*.ipynb /results/notebooks

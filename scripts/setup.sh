@@ -9,6 +9,10 @@ fail() { printf 'setup: %s\n' "$1" >&2; exit 2; }
 [ "$(uname -sm)" = "Linux x86_64" ] ||
   fail "the DOLFINx wheel is for Linux on x86_64; elsewhere use environment.yml (docs/install.md)"
 
+glibc=$(getconf GNU_LIBC_VERSION 2>/dev/null) || glibc="another C library"
+[[ $glibc =~ ^glibc\ 2\.([0-9]+) ]] && ((BASH_REMATCH[1] >= 34)) ||
+  fail "the DOLFINx wheel needs glibc 2.34 or newer, and this system has $glibc; use the container or environment.yml (docs/install.md)"
+
 find_python() {
   local candidate pyenv="${PYENV_ROOT:-$HOME/.pyenv}"
   for candidate in ${PYTHON:+"$PYTHON"} python3.12 python3.13 python3 python3.14 \

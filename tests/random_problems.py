@@ -227,7 +227,7 @@ def manufactured(random, dim):
 def errors(solution, truth, force):
     """Both velocity errors in the cells, by a fine product rule on the returned Functions.
 
-    A layer or jump is left out, which can only lower them. The intervals are held to its exact effect.
+    A layer or jump is left out, which can only lower them. The intervals must hold its effect.
     """
     mesh, dim = solution.mesh, solution.mesh.geometry.dim
     edges = (

@@ -125,7 +125,7 @@ def test_every_kind_of_data_on_1_and_3_ranks():
 
 
 def own_solutions():
-    """Bounds and true errors of a plain DOLFINx solution, as it is and after two kinds of damage."""
+    """Bounds and true errors of a plain DOLFINx solution, before and after two kinds of damage."""
     mesh = meshes.create_unit_square(MPI.COMM_WORLD, 6, 5)
     x, space = ufl.SpatialCoordinate(mesh), fem.functionspace(mesh, ("P", 3))
     exact, k = ufl.sin(3 * x[0]) * ufl.exp(x[1]), 1 + x[0] * x[1]

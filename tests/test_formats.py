@@ -92,7 +92,8 @@ def test_abaqus_sets_and_instances():
     assert (moved.points + moved.origin).min(axis=0).tolist() == [10, 20]
     Path("part.inp").write_text((FAULTS / "abaqus/CPE4P.inp").read_text())
     Path("m.inp").write_text(
-        "*PART, NAME=bar\n*include, input=part.inp\n*Elset, elset=first, generate\n1, 2\n*End Part\n*Assembly, name=A\n"
+        "*PART, NAME=bar\n*include, input=part.inp\n*Elset, elset=first, generate\n1, 2\n"
+        "*End Part\n*Assembly, name=A\n"
         "*Instance, name=I, part=Bar\n1., 0., 0.\n0.,0.,0., 0.,0.,1., 90.\n*End Instance\n"
         "*Nset, nset=low, instance=I\n1, 5\n*Elset, elset=_s, internal, instance=I\n3\n"
         "*Surface, type=ELEMENT, name=high\n_s, S2\n*End Assembly\n*Material, name=steel\n"
@@ -108,7 +109,10 @@ def test_abaqus_sets_and_instances():
 
 def write_strip(dim, options=""):
     """Sand and clay in series, which pass a flow of 0.8, in every format that gmsh writes."""
-    script = 'SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {1, 0, 0, 1, 1}; Coherence;\n'
+    script = (
+        'SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {1, 0, 0, 1, '
+        "1}; Coherence;\n"
+    )
     script += "Mesh.MeshSizeMin = 0.6; Mesh.MeshSizeMax = 0.6;\n" + options
     solid, side = ("Surface", "Curve") if dim == 2 else ("Volume", "Surface")
     for name, number, kind, low, high in (
@@ -117,7 +121,10 @@ def write_strip(dim, options=""):
         ("inlet", 3, side, 0, 0),
         ("outlet", 4, side, 2, 2),
     ):
-        script += f'Physical {kind}("{name}", {number}) = {kind} In BoundingBox{{{low - 0.01}, -1, -1, {high + 0.01}, 2, 2}};\n'
+        script += (
+            f'Physical {kind}("{name}", {number}) = {kind} In '
+            f"BoundingBox{{{low - 0.01}, -1, -1, {high + 0.01}, 2, 2}};\n"
+        )
     script += f"Mesh {dim}; Mesh.SaveGroupsOfNodes = 1;\n"
     script += "".join(
         f'Save "m.{suffix}";\n'
@@ -187,8 +194,8 @@ def test_one_mesh_in_every_format_gives_one_flow(dim):
         (EXTRUDED % "" + "Recombine Surface{1};", "pyramid and tetrahedron"),
         (EXTRUDED % "" + "Mesh.ElementOrder = 3;", "reduced to second"),
         (
-            "Transfinite Surface{:}; Recombine Surface{:}; Mesh.ElementOrder = 2; Mesh.SecondOrderIncomplete = 1;"
-            + EXTRUDED % "Layers{2}; Recombine;",
+            "Transfinite Surface{:}; Recombine Surface{:}; Mesh.ElementOrder = 2; "
+            "Mesh.SecondOrderIncomplete = 1;" + EXTRUDED % "Layers{2}; Recombine;",
             "",
         ),
     ],

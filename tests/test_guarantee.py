@@ -115,7 +115,8 @@ def test_gmshs_warnings_of_lost_input_reach_the_user():
     with pytest.warns(UserWarning, match="gmsh says: .*77"):
         lm.make_problem(
             geo(
-                'SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1}; Physical Curve("a") = {1, 77};\n'
+                'SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1}; '
+                'Physical Curve("a") = {1, 77};\n'
             )
         )
 

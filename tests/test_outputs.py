@@ -283,11 +283,13 @@ def test_bad_outputs_are_refused_before_any_work(output, message):
 
 def test_a_list_of_values_gives_one_table_and_one_plot():
     Path("m.geo").write_text(
-        'DefineConstant[ L = 1 ]; SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, L, 1}; Mesh.MeshSizeMin = 1;\n'
+        'DefineConstant[ L = 1 ]; SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, L, 1}; '
+        "Mesh.MeshSizeMin = 1;\n"
     )
     Path("c.toml").write_text(
         'mesh = "m.geo"\nconductivity = "2 * k"\n[parameters]\nL = 1\nk = "L + 2"\n'
-        '[boundary.a]\nwhere = "near(x, 0)"\nhead = 1\n[boundary.b]\nwhere = "near(x, L)"\nhead = 0\n'
+        '[boundary.a]\nwhere = "near(x, 0)"\nhead = 1\n[boundary.b]\nwhere = "near(x, L)"\n'
+        "head = 0\n"
         '[outputs]\nq = { flow = "b", unit = "m/s" }\n'
     )
     run = lagmix(

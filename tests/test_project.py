@@ -24,7 +24,7 @@ LAYERS = (
 def test_the_conda_environment_is_in_step():
     renamed = {"gmsh": "python-gmsh", "matplotlib": "matplotlib-base"}
     expected = {f"{renamed.get(n, n)}{v}" for n, v in NEEDS.items() if n != "dolfinx-solver-real"}
-    expected |= {"fenics-dolfinx=0.11", "petsc=*=*real*", "petsc4py", "mpich", "c-compiler", "pip"}
+    expected |= {"fenics-dolfinx=0.11", "petsc=*=*real*", "petsc4py", "mpi", "c-compiler", "pip"}
     listed = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     assert set(listed) == expected | {"python" + PROJECT["requires-python"]}
     assert "0.11.0" in NEEDS["dolfinx-solver-real"]

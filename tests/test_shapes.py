@@ -34,7 +34,10 @@ def test_certify_follows_the_drawing(case, name, value, printed):
 
 
 def test_outputs_follow_curved_interfaces_and_transfer_boundaries():
-    script = "Disk(1) = {0, 0, 0, 2}; Disk(2) = {0, 0, 0, 1}; BooleanFragments{Surface{1, 2}; Delete;}{}\n"
+    script = (
+        "Disk(1) = {0, 0, 0, 2}; Disk(2) = {0, 0, 0, 1}; BooleanFragments{Surface{1, 2}; "
+        "Delete;}{}\n"
+    )
     mesh = geo(OCC + script + 'Physical Surface("core") = {2}; Physical Surface("sheath") = {3};\n')
     outputs = {"centre": {"point": [0, 0]}, "lost": {"flow": "rim"}, "rim": {"mean": "rim"}}
     rim = {"rim": {"where": "x < 9", "transfer": 3, "ambient": 1}}
@@ -55,9 +58,15 @@ def test_outputs_follow_curved_interfaces_and_transfer_boundaries():
 
 
 def test_an_ellipse_from_the_built_in_kernel_in_transfinite_quadrilaterals():
-    script = "Point(1) = {0,0,0}; Point(2) = {2,0,0}; Point(3) = {0,1,0}; Point(4) = {-2,0,0}; Point(5) = {0,-1,0};\n"
+    script = (
+        "Point(1) = {0,0,0}; Point(2) = {2,0,0}; Point(3) = {0,1,0}; Point(4) = {-2,0,0}; "
+        "Point(5) = {0,-1,0};\n"
+    )
     script += "For i In {2:5}\n Ellipse(i) = {i, 1, 2, 2 + (i - 1) % 4};\nEndFor\n"
-    script += "Curve Loop(1) = {2:5}; Plane Surface(1) = {1}; Transfinite Curve{:} = 5; Recombine Surface{1};\n"
+    script += (
+        "Curve Loop(1) = {2:5}; Plane Surface(1) = {1}; Transfinite Curve{:} = 5; "
+        "Recombine Surface{1};\n"
+    )
     assert (
         holds(
             lm.certify(lm.make_problem(geo(script), source=1), 1e-2),
@@ -121,7 +130,10 @@ def test_a_pile_drawn_as_a_line():
 
 def test_a_wall_in_3d():
     script = OCC + "Box(1) = {-3, 0, -1, 6, 0.5, 1}; Rectangle(20) = {0, 0, 0, 0.5, 0.5};\n"
-    script += "Rotate {{0, 1, 0}, {0, 0, 0}, Pi / 2} {Surface{20};}\nBooleanFragments{Volume{1}; Delete;}{Surface{20}; Delete;}\n"
+    script += (
+        "Rotate {{0, 1, 0}, {0, 0, 0}, Pi / 2} {Surface{20};}\nBooleanFragments{Volume{1}; "
+        "Delete;}{Surface{20}; Delete;}\n"
+    )
     script += (
         'Physical Volume(1) = Volume{:}; Physical Surface("pile") = {20}; Mesh.MeshSizeMax = 0.5;\n'
     )

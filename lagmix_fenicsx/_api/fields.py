@@ -109,7 +109,8 @@ def error_bound(case: Case, pressure: Any, solver: str) -> ErrorBound:
     """The bound for a continuous pressure, against a mixed solution of one order more."""
     if not isinstance(pressure, fem.Function) or pressure.ufl_shape:
         raise InputError(
-            "bound: the pressure must be a scalar dolfinx.fem.Function; collapse a part of a mixed one"
+            "bound: the pressure must be a scalar dolfinx.fem.Function; "
+            "collapse a part of a mixed one"
         )
     own, base = pressure.function_space.mesh, case.darcy.mesh
     comm, degree = own.comm, max(pressure.ufl_element().embedded_superdegree, 1)
@@ -133,7 +134,8 @@ def error_bound(case: Case, pressure: Any, solver: str) -> ErrorBound:
             largest(comm, np.abs(nodal)) + abs(discrete.datum)
         ):
             raise InputError(
-                "bound: the pressure is not continuous, or not finite; give a Lagrange Function whose ghosts are up to date"
+                "bound: the pressure is not continuous, or not finite; "
+                "give a Lagrange Function whose ghosts are up to date"
             )
         solved = replace(solved, solution=replace(solved.solution, pressure_lagrange=joined))
         limit = bound(solved, integrate(solved, accuracy_for(solved)), equilibrator, foreign=True)

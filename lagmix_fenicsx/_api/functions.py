@@ -133,7 +133,7 @@ def solve(
 def bound(problem: Problem, pressure: Any, *, solver: str = "auto") -> ErrorBound:
     """Bound the error of a continuous pressure on the problem's mesh, however it was computed.
 
-    The error is that of its velocity, in the energy norm. The pressure may miss its boundary values.
+    The error is that of its velocity, in the energy norm. It may miss its boundary values.
     """
     with _collective(problem._comm):
         from .._runs.requests import Options

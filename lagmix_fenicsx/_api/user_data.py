@@ -83,7 +83,8 @@ class _Converter:
             ):
                 if value.ndim < 2:
                     raise InputError(
-                        "this array has not one value for each local cell of a DOLFINx mesh; for a grid, give it two or three axes"
+                        "this array has not one value for each local cell of a DOLFINx mesh; "
+                        "for a grid, give it two or three axes"
                     )
                 return self.datum(key, {"grid": value})
         assert user is not None
@@ -113,7 +114,8 @@ class _Converter:
             is not self._user.mesh.topology._cpp_object
         ):
             raise InputError(
-                "a Function must live on the DOLFINx mesh of the problem; pass that mesh, or interpolate it there"
+                "a Function must live on the DOLFINx mesh of the problem; pass that mesh, "
+                "or interpolate it there"
             )
         return function
 

@@ -116,7 +116,8 @@ def _settings(given: list[str]) -> dict[str, list[str]]:
         values = [value.strip() for value in re.split(r",(?![^(]*\))", listed)]
         if not all(values) or name.strip() in settings:
             raise InputError(
-                f"--set: cannot use {item!r}; name each parameter once, as in depth=4 or depth=2,4,6"
+                f"--set: cannot use {item!r}; name each parameter once, "
+                "as in depth=4 or depth=2,4,6"
             )
         settings[name.strip()] = list(dict.fromkeys(values))
     return settings

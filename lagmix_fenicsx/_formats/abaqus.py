@@ -302,7 +302,8 @@ class _Reader:
         mesh.notices += self._notices
         if self._ignored:
             mesh.notices.append(
-                f"Only the mesh and its sets are read, and not {', '.join(list(self._ignored)[:12])}."
+                "Only the mesh and its sets are read, "
+                f"and not {', '.join(list(self._ignored)[:12])}."
             )
         return mesh.finish()
 

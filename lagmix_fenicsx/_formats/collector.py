@@ -11,7 +11,10 @@ from .._mesh.raw import UNTAGGED, Block, RawMesh, facets_of, vertex_count
 from .._system.errors import InputError
 
 FACET_KINDS = {2: "line", 3: "triangle", 4: "quad"}
-REDUCED = "Cells of third order or above were reduced to second order, which changes curved ones slightly."
+REDUCED = (
+    "Cells of third order or above were reduced to second order, "
+    "which changes curved ones slightly."
+)
 
 
 class Collector:
@@ -74,7 +77,8 @@ class Collector:
                     self.add(FACET_KINDS[facets.shape[1]], facets, name)
         if unused:
             self.notices.append(
-                f"These sets of nodes span no part of the boundary, and were left out: {', '.join(unused)}."
+                "These sets of nodes span no part of the boundary, "
+                f"and were left out: {', '.join(unused)}."
             )
         raw = RawMesh(
             self.points,

@@ -130,7 +130,7 @@ def _release(gmsh: ModuleType, largest: float, factor: float) -> None:
 def _grade(
     gmsh: ModuleType, dim: int, sizes: dict[int, tuple[float, float]], factor: float
 ) -> None:
-    """Mesh again, with cells that grow away from each curved entity of the given size and measure."""
+    """Mesh again, given each curved entity's cell size and measure. Cells grow away from them."""
     field, graded = gmsh.model.mesh.field, []
     for entity, (size, measure) in sizes.items():
         distance, limit = field.add("Distance"), field.add("Threshold")

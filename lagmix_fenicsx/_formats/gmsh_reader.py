@@ -28,7 +28,8 @@ _SHAPES = {
 }
 # Warnings about the quality of cells or the course of meshing. Any other may mean lost input.
 _HARMLESS = re.compile(
-    r"(?i)jac|ill-shaped|distortion|quality|^-+$|summary|\d+ (warning|error)|full log|intersections in the 1D|splitting|recover|remain invalid"
+    r"(?i)jac|ill-shaped|distortion|quality|^-+$|summary|\d+ (warning|error)|full log|"
+    r"intersections in the 1D|splitting|recover|remain invalid"
 )
 
 
@@ -73,7 +74,8 @@ def _extract(gmsh: ModuleType, drawn: bool, notices: list[str]) -> RawMesh:
         groups = [abs(int(group)) for group in model.getPhysicalGroupsForEntity(d, entity)]
         if not groups and only_physical and d == dim:
             mesh.notices.append(
-                f"The {'surface' if d == 2 else 'volume'} {entity} is in no physical group, and was left out."
+                f"The {'surface' if d == 2 else 'volume'} {entity} is in no physical group, "
+                "and was left out."
             )
         if not d or (not groups and (only_physical or d < dim)):
             continue

@@ -26,7 +26,10 @@ _SUFFIXES = {
     "xdmf": "xdmf xmf",
     "xml": "xml",
     "own": "inp su2 vol gz",
-    "meshio": "mesh meshb bdf nas fem avs node ele ugrid mdpa f3grid h5m hmf tec dat post dato obj off ply stl",
+    "meshio": (
+        "mesh meshb bdf nas fem avs node ele ugrid mdpa f3grid h5m hmf tec dat post dato obj off "
+        "ply stl"
+    ),
 }
 _READERS = {
     f".{suffix}": reader for reader, listed in _SUFFIXES.items() for suffix in listed.split()
@@ -93,7 +96,8 @@ def _read(path: Path, options: Options, markers: list[Path]) -> RawMesh:
             reader = "meshio"
         elif reader == "gmsh":
             raise InputError(
-                f"the file has no header of the format {suffix}; save it again, for gmsh as MSH 2.2 or 4.1"
+                f"the file has no header of the format {suffix}; save it again, "
+                "for gmsh as MSH 2.2 or 4.1"
             )
         if reader == "meshio" and suffix not in (".mesh", ".meshb"):
             notices.append("Of this format, only cells, numbered tags and plain sets are read.")

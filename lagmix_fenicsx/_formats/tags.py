@@ -62,7 +62,7 @@ def from_field(raw: RawMesh, name: str | None, any_name: bool = False) -> RawMes
 
 
 def merged(raw: RawMesh, other: RawMesh, title: str) -> RawMesh:
-    """The mesh with the groups of a second file. If that has none, it is one group of this title."""
+    """The mesh with the groups of a second file. If it has none, it is one group of this title."""
     from scipy.spatial import KDTree
 
     dim = max(block.dim for block in raw.blocks)

@@ -163,7 +163,10 @@ def _enclose(
     doubts = limit.doubts or dual.doubts or (goal.doubt,) * bool(goal.doubt)
     if not limit.doubts and adjoint.discrete.dirichlet.jump > 0.1:
         doubts = (
-            "its boundary touches another one with a given pressure, so its adjoint has infinite energy",
+            (
+                "its boundary touches another one with a given pressure, "
+                "so its adjoint has infinite energy"
+            ),
         )
     return Enclosed(
         float(centre),

@@ -154,7 +154,7 @@ def _longest(cell: Cell, nodes: np.ndarray) -> np.ndarray:
 
 
 def halves(cell: Cell, cells: LooseCells, edge: np.ndarray, number: np.ndarray) -> list[LooseCells]:
-    """The two children of each cell, in which a new vertex takes the place of one end of an edge."""
+    """The two children of each cell, in which a new vertex replaces one end of an edge."""
     children = []
     for end, (weights, under) in enumerate(_child_maps(cell)):
         vertices, moved = cells.vertices.copy(), cell.edges[edge, end]

@@ -60,7 +60,7 @@ def with_nodes(raw: RawMesh, kinds: list[str], added: list[np.ndarray | None]) -
 
 
 def _missing_nodes(points: np.ndarray, block: Block) -> np.ndarray:
-    """The centres of the faces and of the cell that leave a serendipity element's shape as it is."""
+    """The centres of the faces and of the cell that keep a serendipity element's shape."""
     name, count = KINDS[block.kind][0], vertex_count(block.kind)
     nodes = positions(name, 2)
     given, weights = nodes[: block.nodes.shape[1]], []

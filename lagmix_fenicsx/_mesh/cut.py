@@ -28,7 +28,7 @@ def cut_open(mesh: BaseMesh, numbers: set[int]) -> BaseMesh:
 
 
 def sealed(mesh: BaseMesh, facets: np.ndarray, name: str) -> BaseMesh:
-    """The mesh cut open along inner facets, a mask indexed [cell, facet], that form a new boundary."""
+    """The mesh cut open along a mask of inner facets, which then form a new boundary."""
     return _opened(named(_with_box(mesh), facets, name)) if facets.any() else mesh
 
 

@@ -113,7 +113,8 @@ def _weak_forms(variant: Variant) -> tuple[list[ufl.Form], dict[ufl.Coefficient,
         found = {(i.integral_type(), i.subdomain_id()) for i in form.integrals()}
         if found != {("cell", "everywhere")} or form.constants():
             raise SolverError(
-                "the fast solvers run only integrals over all cells, with K, b and f as their data, "
+                "the fast solvers run only integrals over all cells, with K, "
+                "b and f as their data, "
                 "and a form has another term; use the direct solver for it"
             )
     return forms, {coefficient: name for name, coefficient in data.items()}

@@ -153,7 +153,8 @@ class Solver:
             }
             raise SolverError(
                 f"{self.method} did not converge ({names.get(reason, reason)} after "
-                f"{self.iterations} iterations); check PETSC_OPTIONS, or try {flag('solver', 'direct')}"
+                f"{self.iterations} iterations); check PETSC_OPTIONS, "
+                f"or try {flag('solver', 'direct')}"
             )
         return np.array(self._result.array_r)
 

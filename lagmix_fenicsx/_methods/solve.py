@@ -26,7 +26,7 @@ class Solved:
     """Both solutions of one problem, with what they cost.
 
     Attributes:
-        seconds: By method, the wall time from the mesh to all the solutions that share the operator.
+        seconds: By method, the wall time from the mesh to all solutions with this operator.
     """
 
     discrete: Discrete

@@ -198,7 +198,8 @@ def _cropped(array: np.ndarray, crop: Any) -> np.ndarray:
     except (TypeError, ValueError, IndexError):
         pass
     raise InputError(
-        f'crop: {shorten(crop)} is no part of an array of shape {array.shape}; write it as in "0:48, :, 5"'
+        f"crop: {shorten(crop)} is no part of an array of shape {array.shape}; "
+        'write it as in "0:48, :, 5"'
     )
 
 
@@ -211,7 +212,8 @@ def _translated(array: np.ndarray, table: dict[str, Any]) -> np.ndarray:
         with located("values"):
             if not isinstance(given := table["values"], dict):
                 raise InputError(
-                    "give a table from grey value to permeability, such as { 0 = 1, 255 = 0 }; no list"
+                    "give a table from grey value to permeability, such as { 0 = 1, 255 = 0 }; "
+                    "no list"
                 )
             known = {
                 key if key == "default" else values.number(key): values.number(v)
@@ -290,7 +292,8 @@ def _locate(
             low, size = start, grid.size
         elif not np.allclose(grid.size, size, rtol=1e-6, atol=0):
             notices.append(
-                f"Warning: the file gives the grid the size {place(grid.size)}. It was stretched over the mesh, whose size is {place(size)}."
+                f"Warning: the file gives the grid the size {place(grid.size)}. "
+                f"It was stretched over the mesh, whose size is {place(size)}."
             )
         elif grid.origin is not None:
             notices.append(f"The grid was moved from {place(grid.origin)} onto the mesh.")
@@ -310,7 +313,8 @@ def _locate(
         (np.abs(position - index[:, None] - 0.5) > 0.5 + 1e-5).any(axis=(1, 2)).sum()
     ):
         notices.append(
-            f"Warning: {straddling:,} cells reach across grid cells. Each takes the grid's value at "
+            f"Warning: {straddling:,} cells reach across grid cells. "
+            "Each takes the grid's value at "
             "its centre, and the results are for that permeability."
         )
     index[:, -1] = shape[-1] - 1 - index[:, -1] if grid.top_first else index[:, -1]

@@ -18,7 +18,7 @@ def over_cells(
     integrand: Callable[[Batch], np.ndarray],
     cells: np.ndarray | None = None,
 ) -> np.ndarray:
-    """By cell: the integral of a product of the data, its error, and the integral of its modulus."""
+    """By cell: the integral of a product of the data, its error, and that of its modulus."""
     effort = 1 if cells is None else 4
     return _summed(
         mesh, cover(mesh, data, 0, _ACCURACY, cells, effort=effort, squared=False), data, integrand

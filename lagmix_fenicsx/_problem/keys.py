@@ -65,7 +65,10 @@ def _remedy(text: str, error: ValueError) -> str:
     if re.search(r"= *[-+\d.]+,\d", line):
         return "a number has a comma, so write decimals with a point and no separators"
     if unit := re.search(r"= *[-+\d.]+(?:[eE][-+]?\d+)? *([^\d\s*/+^,}\]-].*)", line):
-        return f"if {unit[1].strip()!r} is a unit, leave it out and keep all numbers in consistent units"
+        return (
+            f"if {unit[1].strip()!r} is a unit, "
+            "leave it out and keep all numbers in consistent units"
+        )
     return "put names and expressions in straight quotes, and write numbers as 0.5 or 1e-3"
 
 

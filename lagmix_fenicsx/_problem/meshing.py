@@ -83,13 +83,15 @@ def with_boundaries(mesh: BaseMesh, tables: dict[str, dict[str, Any]]) -> BaseMe
             if not owner[name].any():
                 raise InputError(
                     f"{shorten(test)} holds at all vertices of no boundary facet; the mesh spans "
-                    f"{place(x.min(axis=(1, 2)))} to {place(x.max(axis=(1, 2)))}, so correct it, or "
+                    f"{place(x.min(axis=(1, 2)))} to {place(x.max(axis=(1, 2)))}, so correct it, "
+                    "or "
                     "widen it as in near(x, 0, 1e-3)"
                 )
             for other in list(owner)[:-1]:
                 if (both := owner[other] & owner[name]).any():
                     raise InputError(
-                        f"it overlaps the boundary {other!r} at {place(x[..., both.argmax()].mean(1))}; "
+                        f"it overlaps the boundary {other!r} at "
+                        f"{place(x[..., both.argmax()].mean(1))}; "
                         "narrow one of the two tests"
                     )
         facets = np.zeros_like(outer)

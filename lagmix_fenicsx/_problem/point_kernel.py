@@ -5,7 +5,7 @@ one, and the psi that vanishes outside the ball and has  -div(K grad psi) = delt
 
     p(x0) = (K phi, p) + (f, psi) + (K b, grad psi) - <u.n, psi>
 
-For a tensor K = k A with det A = 1, distances are measured by the inverse of A, and the weight is k.
+For a tensor K = k A with det A = 1, distances are measured by the inverse of A. The weight is k.
 """
 
 import math
@@ -120,7 +120,7 @@ def _tensors(darcy: Darcy) -> tuple[np.ndarray, np.ndarray]:
 def _distances(
     mesh: BaseMesh, nodes: np.ndarray, facets: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Lower bounds on the distances of facets from the origin, and which lie in a plane through it."""
+    """Lower bounds on the distances of facets from the origin, and which are coplanar with it."""
     cell, (which, side) = mesh.cell, np.divmod(facets, len(mesh.cell.facets))
     element = equispaced(cell.name, cell.degree)
     closures = np.array(element.entity_closure_dofs[cell.dim - 1])

@@ -237,7 +237,7 @@ class _Subdivision:
             split = self._axes(shape, choice, size) & ~choice.enough[:, None]
             owner = np.unique(cells, return_inverse=True)[1]
             children = np.bincount(owner, split.any(axis=1) * 2.0 ** split.sum(axis=1))
-            # Beyond the budget only the few worst pieces go on, which closes in on a singular point.
+            # Beyond the budget only the few worst pieces go on, as at a singular point.
             with np.errstate(all="ignore"):
                 cost = share * choice.size.prod(axis=0, where=choice.size > 0) * choice.error.sum(0)
             cost = np.nan_to_num(cost, posinf=0)

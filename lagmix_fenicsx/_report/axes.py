@@ -19,7 +19,7 @@ def panels(count: int) -> tuple[Figure, list[Axes]]:
 
 
 def small_panels(count: int, columns: int, shared: bool = False) -> tuple[Figure, list[Axes]]:
-    """A grid of small panels, with fixed margins, as a layout engine would take most of the time."""
+    """A grid of small panels, with fixed margins, as a layout engine would be slow."""
     columns = min(columns, count)
     rows, width = math.ceil(count / columns), min(2 * PANEL[0], 3.8 * columns + 0.6)
     height = 2.35 * rows + 0.55

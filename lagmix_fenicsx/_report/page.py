@@ -18,6 +18,7 @@ from .._store.names import STUDY
 from .._summary import findings, tables
 from .._summary.inputs import in_words
 from .._summary.results import Results
+from .._system.errors import flag
 from . import markup, pictures
 
 
@@ -49,7 +50,9 @@ def build(folder: Path, results: Results) -> list[str]:
         with style.styled():
             graphs = [vars(picture) for picture in plots.draw(folder, results)]
         maps = wait()
-    notes = [] if stored else ["There are no maps, because no fields are stored (see --fields)."]
+    notes = (
+        [] if stored else [f"There are no maps, as no fields are stored (see {flag('fields')})."]
+    )
     if isinstance(maps, str):
         notes, maps = (
             [f"The maps could not be drawn: {maps}. The numbers and graphs are whole."],
@@ -93,10 +96,8 @@ def _build_study(folder: Path, varied: list[str], runs: dict[str, Results]) -> N
             "The answers with their guaranteed intervals. A hollow mark is an estimate.",
         )
     }
-    listed = (
-        f"{name} = {', '.join(dict.fromkeys(f'{run.inputs["parameters"][name]:g}' for run in runs.values()))}"
-        for name in runs[first].inputs["parameters"]
-    )
+    used = [run.inputs["parameters"] for run in runs.values()]
+    listed = (f"{n} = " + ", ".join(dict.fromkeys(f"{p[n]:g}" for p in used)) for n in used[0])
     inputs = dict(in_words(runs[first])) | {"Parameters": "; ".join(listed)}
     inputs["Mesh"] += f" for {first}"
     if (folder / first / "figures/problem.png").exists():

@@ -80,7 +80,7 @@ class Scene:
         return np.asarray(points / self._scale + self.low)
 
     def lifted(self, lines: pv.PolyData) -> pv.PolyData:
-        """Lines moved towards the camera, so that the surface on which they lie cannot hide them."""
+        """Lines moved towards the camera, so that their own surface cannot hide them."""
         return lines.translate((0, 0, 1e-3) if self.dim == 2 else np.multiply(_EYE, 1.5e-3))
 
     def _cut(self, grid: pv.UnstructuredGrid) -> pv.PolyData:

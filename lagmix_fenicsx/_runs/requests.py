@@ -199,7 +199,8 @@ def certification(
     if first.unknowns > goal.unknowns:
         raise InputError(
             f"{case.origin}: the first step has {first.unknowns:,} unknowns, above the limit of "
-            f"{goal.unknowns:,}; raise {flag('max_unknowns')}, or use a coarser mesh or a lower order"
+            f"{goal.unknowns:,}; raise {flag('max_unknowns')}, "
+            "or use a coarser mesh or a lower order"
         )
     return first, goal
 
@@ -213,7 +214,7 @@ def certify(
     seconds: Any,
     options: Options,
 ) -> tuple[Results, Measured | None]:
-    """Refine until the tolerance is met, going on from any stored step. Also gives the best step."""
+    """Refine until the tolerance is met, from any stored step. Also gives the best step."""
     case, out = case.in_simplices(), options.out
     first, goal = certification(case, comm, tolerance, order, unknowns, seconds, options.solver)
     new = fresh_results(case, comm, options.command, goal.tolerance)

@@ -167,7 +167,8 @@ def opened(
             if not archive:
                 raise
             session.notes.append(
-                f"The problem has changed: {other.change}. The earlier results are now in {folder.set_aside(path)}."
+                f"The problem has changed: {other.change}. "
+                f"The earlier results are now in {folder.set_aside(path)}."
             )
         held.append(folder.lock(path))
         stored = folder.inspect(path, new, overwrite)

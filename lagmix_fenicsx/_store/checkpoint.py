@@ -21,7 +21,7 @@ _ARRAYS = ("cells", "points", "parent", "boundary")
 
 
 def save(folder: Path, step: int, mesh: Mesh, gap: float | None) -> None:
-    """Store the mesh on which a step is about to be solved, and how its base follows the drawing."""
+    """Store the mesh on which a step is about to be solved, and its gap from the drawing."""
     whole: dict[str, Any] = gather(mesh) | (
         {} if gap is None else {"gap": gap, "base": mesh.base.digest}
     )

@@ -17,7 +17,7 @@ from .._system.parallel import Comm
 
 # Beyond these orders one cell's compiled tables run to hundreds of megabytes.
 MAX_ORDER = {"triangle": 20, "quadrilateral": 20, "tetrahedron": 8, "hexahedron": 6}
-# As many as PETSc's indices can number. On each rank DOLFINx has 32 bits, as the memory limit implies.
+# As many as PETSc's indices can number. DOLFINx's 32 bits limit only each rank's share.
 MAX_UNKNOWNS = int(np.iinfo(PETSc.IntType).max)
 # Cases with up to this many mixed unknowns run on one rank each, side by side.
 SMALL = {2: 150_000, 3: 40_000}
@@ -88,7 +88,8 @@ def check(darcy: Darcy, case: Estimate, memory: float) -> None:
     what = f"order {case.order} with {case.refinements} refinements has {case.unknowns:,} unknowns"
     if case.unknowns > MAX_UNKNOWNS:
         raise InputError(
-            f"{what}, above the limit of {MAX_UNKNOWNS:,}; use fewer refinements, or a PETSc with 64-bit indices"
+            f"{what}, above the limit of {MAX_UNKNOWNS:,}; use fewer refinements, "
+            "or a PETSc with 64-bit indices"
         )
     if case.memory > memory:
         raise InputError(

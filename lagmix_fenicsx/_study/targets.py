@@ -90,7 +90,7 @@ def targets(case: Case, measured: Measured, tolerance: float) -> list[Target]:
 def _velocity(measured: Measured, tolerance: float) -> Target:
     row, bound = measured.row, measured.bound
     energy = row.velocity_norm**2
-    # The energy's interval is as narrow as the tolerance squared, and the shape should not spoil it.
+    # The energy's interval is as narrow as the tolerance squared, and the shape must keep it so.
     aim = max(
         tolerance**2, 1e-10 if measured.solved.discrete.mesh.cell.dim == 2 else tolerance / 100
     )

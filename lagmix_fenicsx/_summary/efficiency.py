@@ -73,7 +73,10 @@ def _race(curves: list[np.ndarray]) -> str:
     first, second = (np.interp(-levels, -error, time).mean() for time, error in curves)
     if (ratio := np.exp(abs(first - second))) < _SAME_COST:
         return "; per second, the methods are about equally accurate"
-    return f"; per second, {_NAMES[int(second < first)]} is ahead, reaching the same error {ratio:.1f} times sooner"
+    return (
+        f"; per second, {_NAMES[int(second < first)]} is ahead, "
+        f"reaching the same error {ratio:.1f} times sooner"
+    )
 
 
 def _apart(curves: list[np.ndarray]) -> str:

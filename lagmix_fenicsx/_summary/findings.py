@@ -5,6 +5,7 @@ from .._results.comparison import METHODS, Comparison
 from .._results.digits import interval, percent, plus_minus, upward
 from .._results.output import SHAPES, Output
 from .._results.record import OUTCOMES, Record, relative_bound
+from .._system.errors import flag
 
 
 def findings(results: Record) -> list[str]:
@@ -28,7 +29,8 @@ def outcome(results: Record) -> list[str]:
     if results.outcome is not None:
         missed = "" if results.outcome == "reached" else "; this is the best result so far"
         lines.append(
-            f"{OUTCOMES[results.outcome]}{missed}. The request was {percent(results.tolerance or 0)}."
+            f"{OUTCOMES[results.outcome]}{missed}. "
+            f"The request was {percent(results.tolerance or 0)}."
         )
     lines += [results.advice] * bool(results.advice)
     where = f"order {best.order}, {_step(results)} {best.refinements} ({best.cells:,} cells)"
@@ -38,12 +40,20 @@ def outcome(results: Record) -> list[str]:
     if not best.bound_guaranteed:
         return [
             *lines,
-            f"At {where} the velocity error is estimated at {size}. This is not guaranteed: {best.bound_note}.",
+            (
+                f"At {where} the velocity error is estimated at {size}. "
+                f"This is not guaranteed: {best.bound_note}."
+            ),
         ]
     meshed = f", {SHAPES['meshed']}" * bool(best.shape)
     lines.append(
         f"Guaranteed at {where}{meshed}: the error in either method's velocity is at most {size}."
     )
+    if "quadrature" not in best.bound_terms and not results.inputs["published"]:
+        lines.append(
+            "Release 0.1.0 stored this row. Its bound can be too small on curved or distorted "
+            f"cells and with varying data, so there solve it again with {flag('overwrite')}."
+        )
     if best.bound_terms.get("rough", 0) ** 2 > best.error_bound**2 / 2:
         lines.append(
             "Most of the bound pays for a formula that jumps or is steep inside cells. Mesh that "
@@ -107,7 +117,8 @@ def _predicate(output: Output) -> str:
     unit = f" {output.unit}" * bool(output.unit)
     if output.lower is None or output.upper is None:
         return (
-            f"is estimated at {output.lagrange:.6g} by Lagrange and {output.mixed:.6g}{unit} by the "
+            f"is estimated at {output.lagrange:.6g} by Lagrange and {output.mixed:.6g}{unit} by "
+            "the "
             f"mixed method. This is not guaranteed: {output.note}"
         )
     if output.lower == output.upper:
@@ -123,7 +134,10 @@ def gap_remark(row: Comparison, output: Output) -> str:
     """A sentence on the gap between mesh and drawing, if that would change a printed digit."""
     if row.shape != "meshed" or not output.shape_effect > (output.half_width or 0) / 50:
         return ""
-    return f"For the drawn shape it may differ by about {output.shape_effect:.1e}; certify follows the drawing."
+    return (
+        f"For the drawn shape it may differ by about {output.shape_effect:.1e}; "
+        "certify follows the drawing."
+    )
 
 
 def comparison(results: Record) -> list[str]:
@@ -136,10 +150,16 @@ def comparison(results: Record) -> list[str]:
     defects = [max(getattr(row, f"mass_defect_{m}") for row in results.rows) for m in METHODS]
     lagrange = f"Lagrange does not ({defects[0]:.1e})"
     if defects[0] <= 1e3 * defects[1]:
-        lagrange = f"here Lagrange's cells balance too ({defects[0]:.1e}), but its flow may jump from one to the next"
+        lagrange = (
+            f"here Lagrange's cells balance too ({defects[0]:.1e}), "
+            "but its flow may jump from one to the next"
+        )
     return [
         *lines,
-        f"The mixed method conserves mass in each cell (largest imbalance {defects[1]:.1e}); {lagrange}.",
+        (
+            f"The mixed method conserves mass in each cell (largest imbalance {defects[1]:.1e}); "
+            f"{lagrange}."
+        ),
     ]
 
 

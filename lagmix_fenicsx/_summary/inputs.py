@@ -17,7 +17,10 @@ def in_words(results: Record) -> list[tuple[str, str]]:
     facts = [
         (
             "Mesh",
-            f"{_value(case.get('mesh', 'one cell for each value of the grid'))}: {inputs['mesh']['Cells']}",
+            (
+                f"{_value(case.get('mesh', 'one cell for each value of the grid'))}: "
+                f"{inputs['mesh']['Cells']}"
+            ),
         )
     ]
     if inputs.get("parameters"):

@@ -81,7 +81,7 @@ def stop_children() -> None:
 
 
 def run_module(module: str, *arguments: object, meanwhile: Callable[[], object] = list) -> int:
-    """Run one of our modules to its end while other work is done here, and return its exit status."""
+    """Run one of our modules to its end beside some other work, and return its exit status."""
     process = start_module(module, *arguments)
     try:
         meanwhile()

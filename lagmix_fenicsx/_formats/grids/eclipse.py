@@ -178,7 +178,8 @@ def _values(words: list[str], keyword: str) -> np.ndarray:
     if None in items:
         word = words[items.index(None)]
         raise InputError(
-            f"{keyword}: {shorten(word)} is not a number; write values as 1.5e-3 or 20*1.5, and leave none out"
+            f"{keyword}: {shorten(word)} is not a number; write values as 1.5e-3 or 20*1.5, "
+            "and leave none out"
         )
     counts = [int(item[1] or 1) for item in items if item]
     if sum(counts) > 8 * MAX_VALUES:
@@ -250,7 +251,8 @@ def _axes(deck: _Deck, hints: Hints) -> list[int]:
         return list(range(hints.dim))
     if 1 not in deck.shape:
         raise InputError(
-            f"the grid has {' x '.join(map(str, deck.shape))} cells, but the mesh is 2D; use a 3D mesh"
+            f"the grid has {' x '.join(map(str, deck.shape))} cells, but the mesh is 2D; "
+            "use a 3D mesh"
         )
     flat = max(axis for axis in range(3) if deck.shape[axis] == 1)
     return [axis for axis in range(3) if axis != flat]
@@ -284,7 +286,8 @@ def _steps(deck: _Deck) -> list[float]:
     for name, values, axis in (step for step in steps if step[1].size):
         if not np.ptp(values) <= 1e-6 * np.abs(values).max() < np.inf:
             raise InputError(
-                f"{name} describes a grid whose cells are not all alike, which is not supported; resample it on a regular grid"
+                f"{name} describes a grid whose cells are not all alike, which is not supported; "
+                "resample it on a regular grid"
             )
         found[axis] = abs(float(values.flat[0]))
     return found[:3]

@@ -160,7 +160,8 @@ def _numbers(rows: list[Row], decimal: str | None) -> list[np.ndarray]:
                 )
             if not item:
                 raise InputError(
-                    f"line {number}: {shorten(cell)} is not a number; write values as 1.5e-3 with one "
+                    f"line {number}: {shorten(cell)} is not a number; "
+                    "write values as 1.5e-3 with one "
                     "decimal sign throughout, leave none empty, and write 0 for a cell with no flow"
                 )
             counts.append(int(item[1] or 1))
@@ -193,7 +194,8 @@ def _as_list(array: np.ndarray, heads: list[str], hints: Hints, grid: Grid) -> b
             return False
         if not full or len(array) < 6:
             raise InputError(
-                'this may be a grid, or a list of positions and values; add layout = "grid" or layout = "list"'
+                "this may be a grid, or a list of positions and values; "
+                'add layout = "grid" or layout = "list"'
             )
     if not full:
         raise InputError("the positions in the list do not fill an even grid; give every cell once")
@@ -234,7 +236,8 @@ def _unlabelled(
     ):
         what, key = ("row", "header") if numbered[0] else ("column", "index")
         raise InputError(
-            f"the first {what} counts up, so it may be labels or values; add {key} = true or {key} = false"
+            f"the first {what} counts up, so it may be labels or values; "
+            f"add {key} = true or {key} = false"
         )
     rows, columns = (fitting or readings)[0]
     grid.notices += [
