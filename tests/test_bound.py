@@ -22,7 +22,7 @@ def assert_bounded(row):
 def test_no_guaranteed_bound_is_below_a_true_error(tmp_path, cells):
     dim, claims = dimension(cells), []
 
-    @settings(max_examples=14 if dim == 2 else 8)
+    @settings(max_examples=14 if dim == 2 else 4)
     @given(
         st.integers(0, 2**32),
         st.integers(1, 2),

@@ -111,7 +111,7 @@ def test_refinement_finds_a_narrow_source():
     results = lm.certify(problem, 0.05, order=3)
     assert results.ok
     assert all(row.error_bound > row.velocity_error_lagrange for row in results.rows)
-    assert results.rows[0].velocity_error_lagrange > np.pi**0.5
+    assert results.rows[0].velocity_error_lagrange == pytest.approx(np.pi**0.5, rel=1e-3)
     # The energy of a Gaussian is pi, whatever its width.
     assert results.best.energy_lagrange == pytest.approx(1 + np.pi, rel=0.01)
 

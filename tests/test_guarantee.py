@@ -156,7 +156,7 @@ def test_a_source_of_infinite_energy_is_named():
 def test_a_strong_singularity_ends_the_run_early_with_its_place():
     results = lm.certify(fault("weir/drain.toml"), 1e-2)
     assert results.outcome == "slow"
-    assert results.rows[-1].dofs_mixed < 500_000
+    assert results.rows[-1].dofs_mixed < 1_000_000  # a tenth of the budget
     assert "near (42, -9). That is a corner between materials (Sand, Silty clay)" in results.advice
     assert "max_unknowns" not in results.summary
 

@@ -78,7 +78,7 @@ def test_the_page_stands_alone_and_names_stay_text(named):
         link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="(.*?)"', page)
     )
     figures = list(named.glob("figures/*.png"))
-    assert len(figures) == page.count("<img") == 9
+    assert len(figures) == page.count("<img") == 10
     assert all(imread(figure)[..., :3].std() > 0.05 for figure in figures)
     assert r"\<b\>a\_1 \& 50%\</b\>" in (named / "tables/flows.md").read_text()
 

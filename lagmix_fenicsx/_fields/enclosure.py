@@ -219,8 +219,10 @@ def _tanh_slope(c: Any, r: Any) -> Any:
     return 1 / (np.sinh(_positive(c - r)) ** 2 + np.where(r < np.pi / 2, np.cos(r) ** 2, 0))
 
 
-def _wave(_: Any, a: Enclosure) -> tuple[Any, Any]:
-    return np.expm1(a.radius), 0
+def _wave(value: Any, a: Enclosure) -> tuple[Any, Any]:
+    """The sine or cosine, by the addition theorem."""
+    slope = np.sqrt(1 + 1e-15 - value**2)
+    return slope * np.sinh(a.radius) + abs(value) * 2 * np.sinh(a.radius / 2) ** 2, 0
 
 
 def _hyperbolic(_: Any, a: Enclosure) -> tuple[Any, Any]:

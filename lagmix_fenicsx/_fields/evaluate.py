@@ -63,19 +63,30 @@ def fold(
     apply: Callable[..., Any],
 ) -> list[Any]:
     """Combine each expression from its leaves up, with no recursion and shared parts done once."""
-    known: dict[int, Any] = {}
+    # Equal parts get one number, whether or not they are one object.
+    number: dict[int, int] = {}
+    numbers: dict[tuple[Any, ...], int] = {}
+    values: list[Any] = []
     pending: list[Any] = list(expressions)
     with np.errstate(all="ignore"):
         while pending:
-            top = pending[-1]
-            if id(top) in known:
+            key: tuple[Any, ...]
+            if id(top := pending[-1]) in number:
                 pending.pop()
-            elif isinstance(top, float | node.RealValue | node.Zero):
-                known[id(top)] = constant(float(top))
+                continue
+            if isinstance(top, float | node.RealValue | node.Zero):
+                key = constant, float(top)
             elif isinstance(top, node.Variable):
-                known[id(top)] = coordinate(int(top.ufl_operands[0].ufl_operands[1][0]))
-            elif missing := [child for child in top.ufl_operands if id(child) not in known]:
+                key = coordinate, int(top.ufl_operands[0].ufl_operands[1][0])
+            elif missing := [child for child in top.ufl_operands if id(child) not in number]:
                 pending += missing
+                continue
             else:
-                known[id(top)] = apply(type(top), *(known[id(c)] for c in top.ufl_operands))
-    return [known[id(expression)] for expression in expressions]
+                key = type(top), *(number[id(child)] for child in top.ufl_operands)
+            if key not in numbers:
+                numbers[key], leaf = len(values), key[0] is constant or key[0] is coordinate
+                values.append(
+                    key[0](key[1]) if leaf else apply(key[0], *(values[n] for n in key[1:]))
+                )
+            number[id(top)] = numbers[key]
+    return [values[number[id(expression)]] for expression in expressions]

@@ -26,9 +26,8 @@ def read(path: Path, others: list[Path]) -> RawMesh:
         raise unsupported(name)
     width = 3 if name == "triangle" else 4
     mesh = Collector(_table(found.find("vertices"), "xyz"[:dim]))
-    cells = np.sort(
-        _table(found.find("cells"), [f"v{i}" for i in range(width)]).astype(np.int64), 1
-    )
+    table = _table(found.find("cells"), [f"v{i}" for i in range(width)])
+    cells = np.sort(np.nan_to_num(table, nan=-1).clip(-1, 2**60).astype(np.int64), 1)
     kind = "triangle" if width == 3 else "tetra"
     mesh.add(kind, cells)
     # DOLFIN numbers a cell's facets by the opposite vertex, and all facets in lexical order.

@@ -67,11 +67,8 @@ def _mesh(sections: dict[str, list[str]]) -> RawMesh:
                 np.array(table, dtype=np.int64)[:, 0],
             )
     if dim == 2:
-        if "edgesegmentsgi3" in sections:  # these point to descriptors, which hold the number
-            numbers = [int(row[6]) for row in rows("edgedescriptors")]
-            table = [
-                [numbers[int(row[6])], int(row[0]), int(row[1])] for row in rows("edgesegmentsgi3")
-            ]
+        if "edgesegmentsgi3" in sections:  # these count their boundaries from zero
+            table = [[int(row[6]) + 1, int(row[0]), int(row[1])] for row in rows("edgesegmentsgi3")]
         else:
             table = [[int(row[i]) for i in (0, 2, 3)] for row in rows(r"edgesegments\w*")]
         edges = np.array(table, dtype=np.int64).reshape(-1, 3)

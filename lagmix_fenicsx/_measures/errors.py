@@ -9,6 +9,7 @@ from .._quadrature.cover import Batch, cover, cover_boundary, with_rule
 from .._system.parallel import collective_errors, largest, total
 from .bound import ROUNDING, Bound
 from .graded import graded_rules
+from .integrals import Integrals
 from .postprocess import reconstruct
 from .sample import Sample, TransferSample
 
@@ -57,13 +58,16 @@ def _batches(solved: Solved, accuracy: float) -> Iterator[Batch]:
     if darcy.known.pressure and darcy.known.gradient:
         data = {"K": darcy.permeability, "b": darcy.body_force, "gradient": darcy.known.gradient}
         # The pressure is as smooth as its gradient, and the rules are far better than their bound.
-        yield from cover(mesh, data, 2 * solved.discrete.order + 4, max(accuracy, 1e-12) ** 0.75)
+        power = 0.75 if mesh.cell.dim == 2 else 0.4
+        yield from cover(mesh, data, 2 * solved.discrete.order + 4, max(accuracy, 1e-12) ** power)
     else:
         for rule, cells in graded_rules(solved, extra=3):
             yield from with_rule(mesh, rule, cells)
 
 
-def by_energy(solved: Solved, energies: tuple[float, float], bound: Bound) -> dict[str, float]:
+def by_energy(
+    solved: Solved, energies: tuple[float, float], sums: Integrals, bound: Bound
+) -> dict[str, float]:
     """Where the true energy is known, each squared error is its distance from a method's energy.
 
     That needs the identity's hypotheses, and a difference that stands clear of the rounding.
@@ -72,6 +76,11 @@ def by_energy(solved: Solved, energies: tuple[float, float], bound: Bound) -> di
     energy, uncertainty = known.energy, 0.0
     if known.reference is not None:
         energy, uncertainty = known.reference().energy, known.reference().energy_error
+        # With a source alone, these forms of the energies do not feel the solvers' residuals.
+        constant = solved.discrete.bases.modal.tabulate(solved.discrete.mesh.cell.centre)[0, 0]
+        parts = [sums.work.sum(), constant * sums.imbalance @ solved.solution.pressure_mixed[:, 0]]
+        work, leak = total(solved.discrete.mesh.comm, np.array(parts))
+        energies = 2 * work - energies[0], energies[1] + 2 * leak
     if (
         energy is None
         or bound.doubts

@@ -150,7 +150,7 @@ def add_cells(sums: Integrals, solved: Solved, s: Sample) -> None:
     sums.add(batch, imbalance=batch.integral(residual))
     if not darcy.source.zero:
         sums.add(batch, work=batch.integral(s.source * s.pressure_lagrange))
-    least = eigenvalues(s.permeability)[0].min(axis=0)
+    least = eigenvalues(s.permeability[..., :1, :])[0, 0]  # where K varies, its bound takes over
     if not batch.exact:
         size, slack, divergence = batch.norm(1.0), batch.slack("f"), batch.norm(s.divergence_mixed)
         varying = (batch.slack("f", "f") * size + 2 * slack * divergence) * size
@@ -163,8 +163,8 @@ def add_cells(sums: Integrals, solved: Solved, s: Sample) -> None:
             imbalance_slack=slack * size**2,
             work_slack=slack * size * batch.norm(s.pressure_lagrange),
         )
-        bounded = batch.size["1/K"] > 0
-        least = np.where(bounded, np.fmin(least, 1 / batch.size["1/K"].clip(1e-300)), least)
+        resistance = batch.largest["1/K"]
+        least = np.where(resistance < np.inf, np.fmin(least, 1 / resistance), least)
         batch.lower(sums.least_density, batch.least_density)
         batch.lower(sums.least_permeability, least)
     else:

@@ -83,14 +83,14 @@ def pressure_term(solved: Solved, foreign: bool = False) -> tuple[np.ndarray, np
 
     touching = np.flatnonzero(nodal.fixed[dofs].any(axis=1))
     with collective_errors(mesh.comm):
-        for batch in cover(mesh, {"K": darcy.permeability}, 2 * degree, 1e-4, touching):
+        for batch in cover(mesh, {"K": darcy.permeability}, 2 * degree, 1e-2, touching):
             slope = Sample(solved, batch).gradient(finer.gradient, lifting(batch))
             energy = batch.integral(dot(slope, times(batch.at(darcy.permeability), slope)))
             batch.add(term, energy + batch.slack("K") * batch.norm(slope) ** 2)
         for condition in darcy.of_kind("transfer"):
             assert condition.transfer is not None
             for batch in cover_boundary(
-                mesh, condition.labels, {"K": condition.transfer}, 2 * degree, 1e-4
+                mesh, condition.labels, {"K": condition.transfer}, 2 * degree, 1e-2
             ):
                 squared = batch.rule.evaluate(finer.nodal, lifting(batch)) ** 2
                 batch.add(

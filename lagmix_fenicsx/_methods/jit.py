@@ -60,17 +60,19 @@ def cached[T](name: str, build: Callable[[Path], T], ready: bool = False) -> T:
 
 def form(comm: Comm, ufl_form: Any) -> dolfinx.fem.Form:
     """`dolfinx.fem.form` with our cache, on all ranks together."""
+    # DOLFINx sets this type itself. If ours differed, it would compile again, outside the lock.
+    compiler = OPTIONS | {"scalar_type": np.float64}
 
     def options(folder: Path) -> dict[str, Any]:
         return {"cache_dir": folder, "cffi_extra_compile_args": ["-O1", "-g0"]}
 
     def build(folder: Path) -> Path:
-        dolfinx.jit.ffcx_jit(MPI.COMM_SELF, ufl_form, dict(OPTIONS), options(folder))
+        dolfinx.jit.ffcx_jit(MPI.COMM_SELF, ufl_form, compiler, options(folder))
         return folder
 
     with collective_errors(comm, patient=True):
         folder = cached(f"form-{ufl_form.signature()[:24]}", build)
-    settings = {"form_compiler_options": dict(OPTIONS), "jit_options": options(folder)}
+    settings = {"form_compiler_options": compiler, "jit_options": options(folder)}
     return dolfinx.fem.form(ufl_form, jit_comm=MPI.COMM_SELF, **settings)
 
 

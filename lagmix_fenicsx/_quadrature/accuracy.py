@@ -43,6 +43,7 @@ class Choice:
         trouble: Whether the data, and whether the geometry, would fail on their own.
         size: For each factor, a bound on its norm, indexed [factor, piece].
         error: For each factor, the error that it causes, as a share of that bound.
+        largest: For each factor, the closer bound that holds on the piece alone.
     """
 
     spare: np.ndarray
@@ -50,6 +51,7 @@ class Choice:
     trouble: np.ndarray
     size: np.ndarray
     error: np.ndarray
+    largest: np.ndarray
 
 
 def choose(
@@ -89,6 +91,6 @@ def choose(
         share = np.exp(np.take_along_axis(remainder, best, axis=0))
         on_disc = np.take_along_axis(disc, best[None], axis=1)[:, 0]
         smooth &= share * on_disc < width
-        size = np.where(smooth, on_disc, size)
+        largest, size = size, np.where(smooth, on_disc, size)
         error = np.where(smooth, share, np.where(width == 0, 0, width / size))
-    return Choice(spare.astype(int), enough, trouble, size, error)
+    return Choice(spare.astype(int), enough, trouble, size, error, largest)

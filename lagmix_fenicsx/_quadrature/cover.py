@@ -59,6 +59,7 @@ class Batch:
         unbounded: For each datum, the pieces on which no bound was found. Their size is zero.
         fraction: The width of each piece, as a share of its cell's.
         least_density: A lower bound on the Jacobian's determinant; infinite in affine cells.
+        largest: For each datum, a closer bound on its norm than `size`, which may be infinite.
     """
 
     mesh: Cells
@@ -71,6 +72,7 @@ class Batch:
     unbounded: dict[str, np.ndarray] = field(default_factory=dict)
     fraction: np.ndarray | float = 1.0
     least_density: np.ndarray | float = np.inf
+    largest: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def exact(self) -> bool:
@@ -204,6 +206,7 @@ class _Subdivision:
         self._accuracy, self._power = accuracy, power
         self._names = [p + n for n, d in data.items() for p in ("", "1/")[: 1 + d.definite]]
         self._names.append(GEOMETRY)
+        self._singular = any(datum.majorant for datum in data.values())
         # The largest share of each datum's integral that one piece of a cell has shown.
         self._seen = np.zeros((len(data), len(mesh.parent)))
 
@@ -247,8 +250,8 @@ class _Subdivision:
             np.add.at(spent, cells[done], cost[done])
             yield from self._grouped(cells, (low, size), shape, choice, done, degree)
             cells, low, size, split = (array[~done] for array in (cells, low, size, split))
-            # A piece of a line is cheap and a level is not, so it is halved three times at once.
-            for axis in range(dim) if dim > 1 else (0, 0, 0):
+            # A pole on a line needs dozens of levels, so there each level halves three times.
+            for axis in (0, 0, 0) if dim == 1 and self._singular else range(dim):
                 which = np.flatnonzero(split[:, axis])
                 size[which, axis] /= 2
                 rows = np.concatenate([np.arange(len(cells)), which])
@@ -321,13 +324,13 @@ class _Subdivision:
                     batch_rule, fraction = own.on_facet(cell, side), box[1][at].min(axis=1)
                 else:
                     batch_rule = rule
-                size, error, missing = (
+                size, error, missing, largest = (
                     dict(zip(self._names, values[:, at], strict=True))
-                    for values in (*bounded, unbounded)
+                    for values in (*bounded, unbounded, choice.largest)
                 )
                 yield Batch(
                     *(self._mesh, cells[at], side, batch_rule, self._affine),
-                    *(size, error, missing, fraction, shape.least[at]),
+                    *(size, error, missing, fraction, shape.least[at], largest),
                 )
 
 

@@ -129,9 +129,8 @@ def _norms(
     # A UFL functional has one rule for all cells, so it serves only where one rule converges.
     if solver == "direct" and not largest(comm, np.array(sums.subdivided)):
         norms |= functionals.norms(solved, smooth)
-    return norms | errors.by_energy(
-        solved, (norms["energy_lagrange"], norms["energy_mixed"]), limit
-    )
+    energies = norms["energy_lagrange"], norms["energy_mixed"]
+    return norms | errors.by_energy(solved, energies, sums, limit)
 
 
 def _shape(case: Case) -> str:
