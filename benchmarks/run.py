@@ -14,7 +14,7 @@ import numpy as np
 from timing import HERE, WORK, Runs, ours, peer
 
 # A code that takes longer than this is run once, and one that is quicker than that more often.
-REPEAT_BELOW, QUICK = 12, 3.5
+REPEAT_BELOW, QUICK = 9, 3.5
 PAPER = [(k, r) for k, n in enumerate((6, 5, 4, 3, 3, 3, 2, 2, 2, 2), 1) for r in range(n)]
 
 type Codes = dict[str, Callable[[Runs], None]]
@@ -34,12 +34,12 @@ def works(python: str) -> dict[str, Callable[[], Codes]]:
         return partial(peer, python, "peer_ngsolve.py", ["2", *cases], **variables)
 
     def contest(words: list[object], cases: list[str]) -> Codes:
-        direct = alone("sweep", *words, "--solver", "direct")["lagmix"]
-        return with_release("sweep", *words) | {"ngsolve": ngsolve(*cases), "direct": direct}
+        return with_release("sweep", *words) | {"ngsolve": ngsolve(*cases)}
 
     def paper() -> Codes:
         cases = [f"{k},{r}" for k, r in PAPER]
         return contest([], cases) | {
+            "direct": alone("sweep", "--solver", "direct")["lagmix"],
             "mfem": partial(peer, python, "peer_mfem.py", cases),
             "4-ranks": partial(ours, ["sweep", "--no-figures"], ranks=4),
             "empty-cache": partial(ours, ["sweep", "--no-figures"], cold=True),
@@ -120,7 +120,7 @@ def report(name: str, results: dict[str, Runs]) -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("python", help="the Python that has ngsolve and mfem")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=2)
     parser.add_argument("--only", nargs="+", metavar="WORK", choices=list(works("")))
     parser.add_argument("--skip", nargs="+", metavar="CODE", default=[])
     arguments = parser.parse_args()
