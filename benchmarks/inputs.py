@@ -35,7 +35,8 @@ def ball(dim: int, cells: int) -> Path:
         points = points.reshape(-1, 3)[np.argsort(tags), :dim]
         np.savez(case.with_suffix(".npz"), points, simplices, facets)
         gmsh.finalize()
-        case.write_text(f'mesh = "{case.stem}.msh"\nsource = 1\npermeability = "{PERMEABILITY}"\n')
+        k = PERMEABILITY if dim == 2 else 1
+        case.write_text(f'mesh = "{case.stem}.msh"\nsource = 1\npermeability = "{k}"\n')
     return case
 
 

@@ -71,7 +71,7 @@ def main(threads: str, *cases: str) -> None:
     pairs = [case.split(",") for case in cases]
     with ng.TaskManager():
         meshes = {name: load(name) for name in {name for _, name in pairs}}
-        answers = [difference(meshes[name], int(k), not name.isdecimal()) for k, name in pairs]
+        answers = [difference(meshes[name], int(k), "ball2" in name) for k, name in pairs]
     print(json.dumps(answers))
 
 

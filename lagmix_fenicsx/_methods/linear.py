@@ -54,6 +54,7 @@ _INCOMPLETE = {
 _DAMPED = {
     "mg_levels_ksp_type": "chebyshev",
     "mg_levels_ksp_max_it": 2,
+    "pc_gamg_esteig_ksp_max_it": 20,  # Chebyshev's smoother needs the largest eigenvalue
     "mg_levels_pc_type": "jacobi",
 }
 _BROKEN = (
@@ -212,11 +213,9 @@ class Solver:
         if self._coarse is None:
             return krylov | amg
         smoother = {key: value for key, value in gamg.items() if key.startswith("mg_levels")}
-        if not (
-            self._damped
-            or self._two_point
-            or any(k.startswith("mg_levels") for k in user_options().getAll())
-        ):
+        if self._two_point and not self._damped:  # the skeleton's own matrix is no M-matrix
+            smoother = {key: value for key, value in _GAMG.items() if key.startswith("mg_levels")}
+        elif not (self._damped or any(k.startswith("mg_levels") for k in user_options().getAll())):
             smoother |= _ONE_SWEEP_EACH_WAY
         coarse = {f"mg_coarse_{key}": value for key, value in amg.items()}
         galerkin = "none" if self._two_point else "both"

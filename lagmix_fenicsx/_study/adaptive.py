@@ -65,7 +65,7 @@ def suitable_order(case: Case, tolerance: float) -> int:
     return (
         min(max(round(digits + 1.25), 2 + (mesh.size < 50_000)), 8)
         if mesh.cell.dim == 2
-        else min(max(round(digits + 0.25), 2), 4)
+        else min(max(round(digits + 0.5), 2), 4)
     )
 
 
