@@ -23,8 +23,9 @@ _STEPS, _RANGE = 8, 100
 _MOST_CUTS, _MOST_AT_CORNERS = 3, 24
 # The exponent of a typical singularity. A stronger one takes more steps, and no more cells.
 _EXPONENT = 0.7
-# The most that one step may multiply the cells, and try to divide the squared error.
-_GROWTH, _GAIN = {2: 3.0, 3: 2.5}, 1e5
+# The most that one step may multiply the cells, and try to divide the squared error. In 3D the
+# error along singular edges falls slowly, and a larger aim would only cut the cells around them.
+_GROWTH, _GAIN = {2: 3.0, 3: 2.5}, {2: 1e5, 3: 5}
 _FEW_CELLS = 600
 
 
@@ -62,7 +63,7 @@ def cuts(
         cells = mesh.size + dim**2 / 3 * np.sum(counts * [2 ** n[0] - 1, n[1]])
         low, high = (
             (low, middle)
-            if left * min(gain, _GAIN) <= weights.sum() or cells > allowed
+            if left * min(gain, _GAIN[dim]) <= weights.sum() or cells > allowed
             else (middle + 1, high)
         )
     smooth, focused = plan(low).astype(np.int64)[:, level]
