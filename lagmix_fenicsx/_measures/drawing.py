@@ -10,7 +10,8 @@ import numpy as np
 from .._mesh.base import GAP
 from .._mesh.geometry import dot, times
 from .._methods.solve import Solved
-from .._quadrature.cover import Batch, facets, with_rule
+from .._quadrature.batch import Batch
+from .._quadrature.cover import facets, with_rule
 from .._quadrature.rules import gauss
 from .._system.parallel import collective_errors, total
 from .sample import Sample

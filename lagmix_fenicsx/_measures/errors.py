@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._methods.solve import Solved
-from .._quadrature.cover import Batch, cover, cover_boundary, with_rule
+from .._quadrature.batch import Batch
+from .._quadrature.cover import cover, cover_boundary, with_rule
 from .._system.parallel import collective_errors, largest, total
 from .bound import ROUNDING, Bound
 from .graded import graded_rules

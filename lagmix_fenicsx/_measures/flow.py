@@ -9,7 +9,8 @@ from .._mesh.cells import Cell, quadrature
 from .._mesh.geometry import dot
 from .._methods.boundary import scatter_add
 from .._methods.solve import Solved
-from .._quadrature.cover import Batch, with_rule
+from .._quadrature.batch import Batch
+from .._quadrature.cover import with_rule
 from .._quadrature.rules import Rule, gauss
 from .._system.parallel import collective_errors, total
 from .sample import Sample

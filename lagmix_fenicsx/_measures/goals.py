@@ -14,7 +14,8 @@ from .._mesh.locate import holding
 from .._methods.solve import Equilibrator, Solved
 from .._problem.adjoint import Goal
 from .._problem.model import Condition
-from .._quadrature.cover import Batch, cover, cover_boundary
+from .._quadrature.batch import Batch
+from .._quadrature.cover import cover, cover_boundary
 from .._system.parallel import collective_errors, total
 from . import integrals
 from .bound import ROUNDING, Bound, bound

@@ -11,7 +11,8 @@ from .._fields.field import Field
 from .._mesh.geometry import eigenvalues, times
 from .._methods.solve import Solved
 from .._problem.model import Condition, Darcy
-from .._quadrature.cover import Batch, cover, cover_boundary, with_rule
+from .._quadrature.batch import Batch
+from .._quadrature.cover import cover, cover_boundary, with_rule
 from .._quadrature.rules import gauss
 from .._system.parallel import collective_errors, total
 from .sample import Sample, TransferSample

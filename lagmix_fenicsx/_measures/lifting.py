@@ -11,7 +11,8 @@ from .._methods.bases import bases
 from .._methods.boundary import Patch, nodal_pressure
 from .._methods.solve import Solved
 from .._problem.model import Condition
-from .._quadrature.cover import Batch, cover, cover_boundary
+from .._quadrature.batch import Batch
+from .._quadrature.cover import cover, cover_boundary
 from .._system.parallel import collective_errors, largest, total
 from .sample import Sample
 

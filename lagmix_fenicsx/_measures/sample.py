@@ -11,7 +11,7 @@ from .._mesh.geometry import dot, inverse, times
 from .._methods.boundary import datum
 from .._methods.solve import Solved
 from .._problem.model import Condition
-from .._quadrature.cover import Batch
+from .._quadrature.batch import Batch
 from .._quadrature.rules import Basis
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._mesh.distributed import Mesh
 from .._problem.model import Condition, Darcy
-from .._quadrature.cover import Batch, cover, facets
+from .._quadrature.batch import Batch
+from .._quadrature.cover import cover, facets
 from .._quadrature.rules import gauss, orthonormal
 from .._system.parallel import collective_errors, largest
 from .trace import Trace

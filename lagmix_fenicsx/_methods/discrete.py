@@ -11,7 +11,8 @@ from .._mesh.cells import quadrature
 from .._mesh.distributed import Mesh
 from .._mesh.geometry import Mapping, chunks
 from .._problem.model import Darcy
-from .._quadrature.cover import CellIndex, cover
+from .._quadrature.batch import CellIndex
+from .._quadrature.cover import cover
 from .._quadrature.rules import gauss, orthonormal
 from .._system.parallel import collective_errors, largest, total
 from . import lagrange

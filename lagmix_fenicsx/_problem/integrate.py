@@ -6,7 +6,8 @@ import numpy as np
 
 from .._fields.field import Field
 from .._mesh.base import BaseMesh
-from .._quadrature.cover import Batch, cover, cover_boundary
+from .._quadrature.batch import Batch
+from .._quadrature.cover import cover, cover_boundary
 from .model import Condition, Darcy
 
 _ACCURACY = 1e-13

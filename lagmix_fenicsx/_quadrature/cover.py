@@ -1,22 +1,17 @@
 """Covering cells or facets with pieces, each with a rule that suits its Jacobian and its data."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
 from .._fields.bounds import bounds
 from .._fields.field import Field
-from .._mesh.base import BaseMesh
 from .._mesh.cells import Cell
-from .._mesh.geometry import Mapping, chunks, dot
+from .._mesh.geometry import chunks
 from . import boxes
 from .accuracy import GEOMETRY, Choice, Factor, choose
+from .batch import Batch, Cells
 from .rules import Rule, collapse, gauss, on_boxes, on_whole_box
-
-type CellIndex = slice | np.ndarray
 
 # The widths of the complex discs, in units of the piece's. Small cells need only the wide one.
 _REACHES = np.array([1.5, 2, 3, 5, 10, 25, 64, 256, 4096])
@@ -29,119 +24,6 @@ _WORST = 0.1
 # Nothing is known of data that can only be sampled, so they get this many more degrees.
 _SAMPLED_SPARE = 6
 _BATCH_POINTS = 20_000
-
-
-class Cells(Protocol):
-    """A base mesh, or the local cells of one of its refinements."""
-
-    @property
-    def base(self) -> BaseMesh: ...
-    @property
-    def nodes(self) -> np.ndarray: ...
-    @property
-    def parent(self) -> np.ndarray: ...
-    @property
-    def boundary(self) -> np.ndarray: ...
-    @property
-    def outer(self) -> np.ndarray: ...
-    @property
-    def size(self) -> int: ...
-
-
-@dataclass(frozen=True)
-class Batch:
-    """Pieces with rules of one degree. A cell may appear several times.
-
-    Attributes:
-        size: For each datum, a bound on its norm in each piece. The inverse of a positive
-            definite datum "K" goes by "1/K".
-        error: For each datum, the quadrature error that it causes, as a share of that bound.
-        unbounded: For each datum, the pieces on which no bound was found. Their size is zero.
-        fraction: The width of each piece, as a share of its cell's.
-        least_density: A lower bound on the Jacobian's determinant; infinite in affine cells.
-        largest: For each datum, a closer bound on its norm than `size`, which may be infinite.
-    """
-
-    mesh: Cells
-    cells: CellIndex
-    side: int | None
-    rule: Rule
-    affine: bool
-    size: dict[str, np.ndarray] = field(default_factory=dict)
-    error: dict[str, np.ndarray] = field(default_factory=dict)
-    unbounded: dict[str, np.ndarray] = field(default_factory=dict)
-    fraction: np.ndarray | float = 1.0
-    least_density: np.ndarray | float = np.inf
-    largest: dict[str, np.ndarray] = field(default_factory=dict)
-
-    @property
-    def exact(self) -> bool:
-        """Whether the integrands are polynomials, which the rule integrates exactly."""
-        return not self.error
-
-    @cached_property
-    def parent(self) -> np.ndarray:
-        return np.asarray(self.mesh.parent[self.cells])
-
-    @cached_property
-    def mapping(self) -> Mapping:
-        nodes = self.mesh.nodes[self.cells]
-        return Mapping(self.mesh.base.cell, nodes, self.rule.points, self.affine)
-
-    @cached_property
-    def area(self) -> np.ndarray:
-        """On a facet, the outward normal times the area element."""
-        return self.mapping.area_vector(self.mesh.base.cell.normals[self.side])
-
-    @cached_property
-    def density(self) -> np.ndarray:
-        """The volume or area element."""
-        return np.abs(self.mapping.det) if self.side is None else np.sqrt(dot(self.area, self.area))
-
-    @cached_property
-    def dx(self) -> np.ndarray:
-        return np.asarray(self.rule.weights * self.density)
-
-    def at(self, datum: Field) -> np.ndarray:
-        """A datum's values, indexed [component..., point, piece]."""
-        if datum not in self._values:
-            self._values[datum] = datum.at(self.parent, self.mapping)
-        return self._values[datum]
-
-    @cached_property
-    def _values(self) -> dict[Field, np.ndarray]:
-        return {}
-
-    def integral(self, values: np.ndarray | float) -> np.ndarray:
-        """The integral of a scalar over each piece."""
-        return dot(self.dx, np.broadcast_to(values, self.dx.shape))
-
-    def norm(self, values: np.ndarray | float) -> np.ndarray:
-        """The plain L2 norm of a scalar or a vector over each piece."""
-        square = dot(values, values) if np.ndim(values) == 3 else np.square(values)  # type: ignore[arg-type]
-        return np.sqrt(self.integral(square))
-
-    def slack(self, *names: str) -> np.ndarray | float:
-        """A number s such that the rule integrates these data times v w to s ||v|| ||w||.
-
-        Here v and w are polynomials, or the gradients and velocities that the Jacobian maps.
-        """
-        if self.exact:
-            return 0.0
-        names = (*names, GEOMETRY)
-        size = np.prod([self.size[name] for name in names], axis=0)
-        return np.asarray(size * sum(self.error[name] for name in names))
-
-    def add(self, totals: np.ndarray, values: np.ndarray | float) -> None:
-        """Add the values of the pieces to those of their cells."""
-        if self.rule.points.ndim == 2:
-            totals[self.cells] += values
-        else:
-            np.add.at(totals, np.asarray(self.cells), values)
-
-    def lower(self, least: np.ndarray, values: np.ndarray | float) -> None:
-        """Lower the value of each cell to the least value of its pieces."""
-        np.minimum.at(least, np.asarray(self.cells), values)
 
 
 def cover(
