@@ -235,3 +235,9 @@ def test_units_and_commas_are_named(value, cause):
     Path("c.toml").write_text(f'mesh = "rectangle"\npermeability = {value}\n')
     with pytest.raises(lm.InputError, match=f"c.toml: .*{cause}"):
         lm.load_problem("c.toml")
+
+
+def test_a_damaged_first_value_does_not_turn_its_row_into_a_header():
+    Path("k.csv").write_text("k1,k2,k3,k4\nabout " + rows(","))
+    with pytest.raises(lm.InputError, match=r"line 2: 'about .*' is not a number"):
+        permeability("k.csv")

@@ -36,7 +36,8 @@ def parse(text: str, hints: Hints) -> Grid:
         and len(rows[0][1]) > 1
         and _counts_up(rows[0][1][1:], False)
     )
-    named = any(_is_text(cell) for cell in rows[0][1][:1]) and not _is_text(rows[-1][1][0])
+    named = _is_text(rows[0][1][0]) and not _is_text(rows[-1][1][0])
+    named = named and len(rows[0][1]) > 1 and _counts_up(rows[0][1][1:], False)
     if (options.get("header") and not titles) or (
         (corner or named) and options.get("header") is None
     ):
