@@ -84,12 +84,14 @@ def test_the_flux_term_carries_a_wave_that_neither_method_sees(cells, most):
     assert 1 < row.error_bound / row.velocity_error_mixed < most
 
 
-def test_a_source_that_the_solver_misses_is_carried_out_of_a_long_channel():
-    # The imbalance of one cell drives a flow through all the others.
+def test_a_source_that_the_solver_misses_is_carried_out_of_a_long_channel(monkeypatch):
+    monkeypatch.setattr(cover, "_MOST_LEVELS", 4)  # or the subdivision would find it
+    # The imbalance of one cell drives a unit flow through 99 others, which hardly conduct.
     keys = {"source": "where(abs(x - 0.33) < 5e-4, 1e3, 0)", "boundary": {"right": {"pressure": 0}}}
-    row = lm.compare(lm.make_problem("rectangle:1000x1:1000x1", cells="triangle", **keys))
+    keys["permeability"] = "where(x < 1, 1, 1e-6)"
+    row = lm.compare(lm.make_problem("rectangle:100x1:100x1", cells="triangle", **keys))
     assert row.bound_guaranteed
-    assert abs(row.energy_mixed**0.5 - 999.67**0.5) <= row.error_bound
+    assert 1e3 < abs(row.energy_mixed**0.5 - 99e6**0.5) <= row.error_bound
 
 
 @pytest.mark.parametrize("spare", [0, 2, 4])
