@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from timing import HERE, WORK
 
-# SPE10 and the electrode belong to other people. docs/performance.md says where to get them.
+# SPE10 and the electrode belong to other people. docs/performance.md says which files are needed.
 DATA = HERE.parents[1] / "shared/files"
 PERMEABILITY = "exp(sin(5*x) * cos(4*y))"
 

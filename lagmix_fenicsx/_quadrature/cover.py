@@ -212,7 +212,12 @@ class _Subdivision:
                 )
                 yield Batch(
                     *(self._mesh, cells[at], side, batch_rule, self._affine),
-                    *(size, error, missing, fraction, shape.least[at], largest),
+                    size=size,
+                    error=error,
+                    unbounded=missing,
+                    fraction=fraction,
+                    least_density=shape.least[at],
+                    largest=largest,
                 )
 
 

@@ -26,7 +26,7 @@ def _published(series: list[list[Comparison]]) -> tuple[Figure, str, str]:
     figure, axes = small_panels(len(_COLUMNS), 3)
     colours = [colormaps["viridis"](0.9 * i / max(len(series) - 1, 1)) for i in range(len(series))]
     for panel, column in zip(axes, _COLUMNS, strict=True):
-        theirs: list[tuple[float, float]] = []
+        theirs: list[dict[str, float]] = []
         for rows, colour in zip(series, colours, strict=True):
             ours = [(row.paper["h"], row.paper[column]) for row in rows if row.paper]
             theirs += filter(None, (published().get((row.order, row.refinements)) for row in rows))
