@@ -1,5 +1,5 @@
 # ARGS passes options on, as in: make sweep ARGS="--problem smooth"
-RANKS ?= $(shell n=$$(nproc); echo $$((n < 4 ? n : 4)))
+RANKS ?= $(shell n=$$(env -u OMP_NUM_THREADS nproc); echo $$((n < 4 ? n : 4)))
 BIN := .venv/bin
 READY := .venv/.installed
 
