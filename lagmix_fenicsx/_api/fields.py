@@ -58,7 +58,7 @@ def solution(measured: Measured, user: UserMesh | None) -> Solution:
 
     velocity = mixed.element(mesh.cell.name, discrete.order).sub_elements[0]
     modal = solved.pressure_mixed.copy()
-    modal[:, 0] += discrete.datum / discrete.bases.modal.tabulate(mesh.cell.centre)[0, 0]
+    modal[:, 0] += discrete.datum / discrete.bases.constant
     # Users expect the values of a pressure to be its values at nodes.
     variant = basix.LagrangeVariant.gll_warped
     nodal = basix.ufl.element("DG", mesh.cell.name, discrete.order - 1, lagrange_variant=variant)

@@ -78,7 +78,7 @@ def by_energy(
     if known.reference is not None:
         energy, uncertainty = known.reference().energy, known.reference().energy_error
         # With a source alone, these forms of the energies do not feel the solvers' residuals.
-        constant = solved.discrete.bases.modal.tabulate(solved.discrete.mesh.cell.centre)[0, 0]
+        constant = solved.discrete.bases.constant
         parts = [sums.work.sum(), constant * sums.imbalance @ solved.solution.pressure_mixed[:, 0]]
         work, leak = total(solved.discrete.mesh.comm, np.array(parts))
         energies = 2 * work - energies[0], energies[1] + 2 * leak

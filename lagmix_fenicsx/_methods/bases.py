@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from .._mesh.cells import Cell
 from .._quadrature.rules import Basis
 from . import lagrange, mixed
 
@@ -26,6 +27,11 @@ class Bases:
     velocity: Basis
     divergence: Basis
     modal: Basis
+
+    @property
+    def constant(self) -> float:
+        """The value of the first modal function, which is the same all over the cell."""
+        return float(self.modal.tabulate(Cell(self.modal.cell).centre)[0, 0])
 
 
 @cache

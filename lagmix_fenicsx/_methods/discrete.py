@@ -131,7 +131,7 @@ class Discrete:
                 batch.add(
                     self._moments, batch.rule.moments(modes, batch.at(source) * batch.density)
                 )
-        self.production = self._moments[:, 0] / modes.tabulate(mesh.cell.centre)[0, 0]
+        self.production = self._moments[:, 0] / self.bases.constant
 
     def of_kind(self, *kinds: str) -> list[Patch]:
         """The patches whose conditions are of the given kinds."""

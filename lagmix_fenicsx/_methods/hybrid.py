@@ -81,7 +81,7 @@ class HybridisedMixed(_Condensed):
         self._velocities = velocity.dim
         # The pressure's basis is orthonormal and starts with the constant.
         level = np.zeros(velocity.dim + pressure.dim)
-        level[velocity.dim] = 1 / discrete.bases.modal.tabulate(discrete.mesh.cell.centre)[0, 0]
+        level[velocity.dim] = 1 / discrete.bases.constant
 
         def eliminate(matrices: np.ndarray, examples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             return mixed.eliminate(matrices, coupling, discrete.orientation[examples])

@@ -238,7 +238,7 @@ class Solver:
                 pc.setMGLevels(2)
                 pc.setMGInterpolation(1, coarse.prolongation)
                 coarse.prolongation.destroy()
-                if self._two_point and coarse.operator is not None:
+                if coarse.operator is not None:
                     pc.getMGCoarseSolve().setOperators(coarse.operator)
                     coarse.operator.destroy()
             options = self._options()

@@ -125,4 +125,4 @@ def _fix_means(discrete: Discrete, solution: Solution) -> None:
     unanchored = np.isin(discrete.piece, discrete.darcy.unanchored)
     shifts = [discrete.piece_means(row)[discrete.piece] * unanchored for row in excess]
     solution.pressure_lagrange[:] -= shifts[0][:, None]
-    solution.pressure_mixed[:, 0] -= shifts[1] / bases.modal.tabulate(mesh.cell.centre)[0, 0]
+    solution.pressure_mixed[:, 0] -= shifts[1] / bases.constant

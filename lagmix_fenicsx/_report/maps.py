@@ -100,6 +100,11 @@ def _region_colour(index: int) -> tuple[float, ...]:
     return tuple(0.6 + 0.4 * np.array(colors.to_rgb(REGIONS[index % len(REGIONS)])))
 
 
+def _speed(scene: Scene, where: str) -> Map:
+    caption = f"Speed and direction of the flow: {where}"
+    return Map("speed", caption, scene, both(scene, "speed", "speed", "speed"), arrows=True)
+
+
 def maps(folder: Path, results: Results) -> Iterator[Map]:
     adaptive, dim = results.outcome is not None, results.inputs["dimension"]
 
@@ -113,13 +118,7 @@ def maps(folder: Path, results: Results) -> Iterator[Map]:
     cases = {(row.order, row.refinements): row for row in stored}
     if results.inputs["published"]:
         view, at = read(cases.get((2, 3), stored[-1]))
-        yield Map(
-            "speed",
-            f"Speed and direction of the flow: {at}",
-            view,
-            both(view, "speed", "speed", "speed"),
-            arrows=True,
-        )
+        yield _speed(view, at)
         if (1, 0) in cases:
             coarse = read(cases[1, 0])[0]
             yield _mesh("paper-domain", "The paper's domain.", coarse, results, edges=False)
@@ -169,13 +168,7 @@ def maps(folder: Path, results: Results) -> Iterator[Map]:
         )
     # A map of what rounding leaves would show only noise.
     if row.velocity_norm > 10 * row.error_bound or not at_floor(row, "error_bound"):
-        yield Map(
-            "speed",
-            f"Speed and direction of the flow: {where}",
-            scene,
-            both(scene, "speed", "speed", "speed"),
-            arrows=True,
-        )
+        yield _speed(scene, where)
     if not at_floor(row, "error_bound"):
         shares = {"": scale(scene, ["error_indicator"], "error indicator", "log")[0]}
         yield Map("error", f"Each cell's share of the bound: {where}", scene, shares)
