@@ -40,6 +40,7 @@ class Bound:
         others: The part of that share that is not the difference.
         shares: Each local cell's part of the squared bound, the allowance included.
         unresolved: The local cells in which refinement would remove a doubt.
+        rough: The local cells in which a datum is paid for at its worst case.
         terms: The norms of its parts, by name.
         size: The norm of the velocity and of K b together.
     """
@@ -51,6 +52,7 @@ class Bound:
     others: np.ndarray
     shares: np.ndarray
     unresolved: np.ndarray
+    rough: np.ndarray
     terms: dict[str, float]
     size: float
 
@@ -115,7 +117,16 @@ def bound(
     terms["residual"] = estimated + ROUNDING * size
     terms["rough"] = float(total(comm, shares[sums.rough > 0].sum())) ** 0.5
     return Bound(
-        value, tuple(doubts), hopeless, indicators, others, shares, unresolved, terms, size
+        value,
+        tuple(doubts),
+        hopeless,
+        indicators,
+        others,
+        shares,
+        unresolved,
+        sums.rough > 0,
+        terms,
+        size,
     )
 
 

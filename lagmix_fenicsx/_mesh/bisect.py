@@ -10,12 +10,16 @@ from functools import cache
 
 import numpy as np
 
-from .._system.parallel import Comm, exchange
 from .base import INTERIOR
 from .cells import Cell
 from .distributed import Mesh, from_loose_cells, global_numbers
+from .geometry import chunks
+from .metric import Metric
+from .midpoints import Midpoints, edge_keys
 
-_SHIFT = 32
+# Under a metric, a cell's longest edge is cut for a neighbour's sake only if it is so many times as
+# long as the edge that the neighbour cuts. With no such slack the cuts can run across the mesh.
+_SLACK = 1.15
 
 
 @dataclass(frozen=True)
@@ -39,13 +43,19 @@ class LooseCells:
     def __getitem__(self, rows: np.ndarray) -> "LooseCells":
         return LooseCells(*(column[rows] for column in vars(self).values()))
 
+    @property
+    def owing(self) -> np.ndarray:
+        return (self.owed > 0) | (self.focused > 0)
+
     @staticmethod
     def joined(*parts: "LooseCells") -> "LooseCells":
         columns = zip(*(vars(part).values() for part in parts), strict=True)
         return LooseCells(*map(np.concatenate, columns))
 
 
-def bisect(mesh: Mesh, cuts: np.ndarray, towards: np.ndarray | None = None) -> Mesh:
+def bisect(
+    mesh: Mesh, cuts: np.ndarray, towards: np.ndarray | None = None, metric: Metric | None = None
+) -> Mesh:
     """Cut each cell so many times, and others as needed to stay conforming.
 
     Args:
@@ -53,6 +63,7 @@ def bisect(mesh: Mesh, cuts: np.ndarray, towards: np.ndarray | None = None) -> M
         cuts: For each local cell, the cuts of all its descendants.
         towards: Indexed [cell, vertex], the cuts of those that touch a vertex. Only the largest
             entry of each cell counts.
+        metric: The measure of an edge's length, if it is not Euclid's.
     """
     cell, comm = mesh.cell, mesh.comm
     index_map, local = mesh.entities(0)
@@ -62,95 +73,69 @@ def bisect(mesh: Mesh, cuts: np.ndarray, towards: np.ndarray | None = None) -> M
     cells = LooseCells(
         vertices, mesh.nodes, mesh.parent, mesh.boundary, cuts, focus, towards.max(axis=1)
     )
-    midpoints = _Midpoints(mesh)
-    while True:
-        edges = edge_keys(cell, cells.vertices)
-        due = (cells.owed > 0) | (cells.focused > 0) | midpoints.known(edges).any(axis=1)
-        if not comm.allreduce(int(due.sum())):
-            break
-        active = cells[due]
-        edge = _longest(cell, active.nodes)
-        number = midpoints.number(edges[due, edge])
-        cells = LooseCells.joined(cells[~due], *halves(cell, active, edge, number))
+    midpoints = Midpoints(mesh)
+    cells = (
+        _stretching(cell, cells, midpoints, metric) if metric else _rivara(cell, cells, midpoints)
+    )
     numbers = cells.vertices
     if cell.degree == 2:
+        edges = edge_keys(cell, numbers)
         numbers = np.hstack([numbers, midpoints.number(edges.ravel()).reshape(edges.shape)])
     return from_loose_cells(mesh.base, comm, numbers, cells.nodes, cells.parent, cells.boundary)
 
 
-class _Midpoints:
-    """Global numbers for the midpoints of edges.
+def _rivara(cell: Cell, cells: LooseCells, midpoints: Midpoints) -> LooseCells:
+    """Cut the longest edge of every cell that owes a cut or has an edge that is cut, until none does."""
+    while True:
+        edges = edge_keys(cell, cells.vertices)
+        due = cells.owing | midpoints.known(edges).any(axis=1)
+        if not midpoints.anywhere(due):
+            return cells
+        edge = _ranked(cell, cells.nodes[due], None)[1].argmax(axis=1)
+        number = midpoints.number(edges[due, edge])
+        cells = LooseCells.joined(cells[~due], *halves(cell, cells[due], edge, number))
 
-    Each vertex lists the ranks that may hold it. An edge can only be held by the ranks that hold
-    both its ends, and the lowest of these numbers its midpoint and tells the others.
+
+def _stretching(cell: Cell, cells: LooseCells, midpoints: Midpoints, metric: Metric) -> LooseCells:
+    """Choose edges on the mesh as it stands, and then cut them, longest first (Plaza and Carey).
+
+    Unlike Rivara's method, this is sure to end whatever the metric.
     """
-
-    def __init__(self, mesh: Mesh):
-        self._comm: Comm = mesh.comm
-        index_map = mesh.entities(0)[0]
-        self._count = index_map.size_global
-        self._keys, self._numbers = np.zeros((2, 0), dtype=np.int64)
-        sharing = index_map.index_to_dest_ranks(0)
-        ranks, offsets = sharing if isinstance(sharing, tuple) else (sharing.array, sharing.offsets)
-        self._ranks = np.union1d(ranks, [self._comm.rank])
-        which = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
-        self._shared, row = np.unique(global_numbers(index_map)[which], return_inverse=True)
-        self._holders = np.zeros((len(self._shared), len(self._ranks)), dtype=bool)
-        self._holders[row, np.searchsorted(self._ranks, ranks)] = True
-
-    def known(self, keys: np.ndarray) -> np.ndarray:
-        """Which edges have been cut, here or by a neighbour."""
-        return _position(self._keys, keys) >= 0
-
-    def number(self, keys: np.ndarray) -> np.ndarray:
-        """The numbers of the midpoints of these edges. This is collective."""
-        comm, ranks = self._comm, self._ranks
-        new = np.unique(keys[~self.known(keys)])
-        if comm.size > 1:
-            first = self._edge_holders(new).argmax(axis=1)
-            new = np.unique(exchange(comm, ranks[first], new))
-        counts = comm.allgather(len(new))
-        table = np.column_stack([new, self._count + sum(counts[: comm.rank]) + np.arange(len(new))])
-        self._count += sum(counts)
-        if comm.size > 1:
-            edge, holder = np.nonzero(self._edge_holders(new))
-            table = exchange(comm, ranks[holder], table[edge])
-            table = table[np.argsort(table[:, 1])]
-            holders = self._edge_holders(table[:, 0])
-            shared = holders.sum(axis=1) > 1
-            self._shared = np.concatenate([self._shared, table[shared, 1]])
-            self._holders = np.concatenate([self._holders, holders[shared]])
-        order = np.argsort(merged := np.concatenate([self._keys, table[:, 0]]), kind="stable")
-        self._keys, self._numbers = merged[order], np.append(self._numbers, table[:, 1])[order]
-        return np.asarray(self._numbers[_position(self._keys, keys)])
-
-    def _edge_holders(self, keys: np.ndarray) -> np.ndarray:
-        a, b = (_position(self._shared, end) for end in divmod(keys, 1 << _SHIFT))
-        holders, both = np.zeros((len(keys), len(self._ranks)), dtype=bool), (a >= 0) & (b >= 0)
-        holders[both] = self._holders[a[both]] & self._holders[b[both]]
-        return np.asarray(holders | (self._ranks == self._comm.rank))
+    while midpoints.anywhere(due := cells.owing):
+        edges = edge_keys(cell, cells.vertices)
+        lengths, rank = np.zeros((2, *edges.shape))
+        while midpoints.anywhere(due):
+            new = due & ~lengths.any(axis=1)
+            lengths[new], rank[new] = _ranked(cell, cells.nodes[new], metric)
+            chosen = np.where(midpoints.known(edges[due]), lengths[due], 0).max(axis=1)
+            needed = cells.owing[due] | (lengths[due].max(axis=1) > _SLACK * chosen)
+            before = midpoints.known(edges)
+            midpoints.number(edges[due, rank[due].argmax(axis=1)][needed])
+            due = (midpoints.known(edges) & ~before).any(axis=1)
+        while midpoints.anywhere(due := (cut := midpoints.known(edges)).any(axis=1)):
+            edge = np.where(cut[due], _ranked(cell, cells.nodes[due], metric)[1], -1).argmax(axis=1)
+            number = midpoints.number(edges[due, edge])
+            cells = LooseCells.joined(cells[~due], *halves(cell, cells[due], edge, number))
+            edges = edge_keys(cell, cells.vertices)
+    return cells
 
 
-def _position(ordered: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Where each wanted value stands in a sorted array, or -1."""
-    if not len(ordered):
-        return np.full(wanted.shape, -1)
-    index = np.searchsorted(ordered, wanted).clip(max=len(ordered) - 1)
-    return np.where(ordered[index] == wanted, index, -1)
+def _ranked(cell: Cell, nodes: np.ndarray, metric: Metric | None) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's edges: their lengths, and their places in an order that all cells share.
 
-
-def edge_keys(cell: Cell, vertices: np.ndarray) -> np.ndarray:
-    """One integer for each edge of each cell, made of its two vertex numbers."""
-    a, b = vertices[:, cell.edges[:, 0]], vertices[:, cell.edges[:, 1]]
-    return np.asarray(np.minimum(a, b) << _SHIFT | np.maximum(a, b))
-
-
-def _longest(cell: Cell, nodes: np.ndarray) -> np.ndarray:
-    """Each cell's first edge in an order that all cells share: by length, then by midpoint."""
+    That order is by length, and then by midpoint.
+    """
     a, b = nodes[:, cell.edges[:, 0]], nodes[:, cell.edges[:, 1]]
-    mantissa, exponent = np.frexp(np.square(a - b).sum(axis=2))
-    length = np.ldexp(np.round(mantissa * 2.0**20), exponent)
-    return np.asarray(np.lexsort((*np.moveaxis(a + b, 2, 0), length), axis=1)[:, -1])
+    lengths = np.linalg.norm(a - b, axis=2)
+    if metric:
+        for part in chunks(len(nodes), 8 * len(cell.edges)):
+            ends = (x[part].reshape(-1, cell.dim) for x in (a, b))
+            lengths[part] = metric.lengths(*ends).reshape(-1, len(cell.edges))
+    mantissa, exponent = np.frexp(lengths**2)
+    rounded = np.ldexp(np.round(mantissa * 2.0**20), exponent)
+    return np.sqrt(rounded), np.lexsort((*np.moveaxis(a + b, 2, 0), rounded), axis=1).argsort(
+        axis=1
+    )
 
 
 def halves(cell: Cell, cells: LooseCells, edge: np.ndarray, number: np.ndarray) -> list[LooseCells]:

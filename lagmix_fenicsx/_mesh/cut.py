@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from .base import INTERIOR, BaseMesh, row_ids
-from .bisect import LooseCells, edge_keys, halves
+from .bisect import LooseCells, halves
 from .cells import equispaced
+from .midpoints import edge_keys
 from .split import split
 from .topology import components, neighbours
 

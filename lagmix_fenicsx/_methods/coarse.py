@@ -5,23 +5,36 @@ two-point scheme of finite volumes. That differs from either method by a factor 
 neither the contrast nor the flatness of the cells, and it is an M-matrix, which multigrid prefers.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from petsc4py import PETSc
 
-from .._mesh.cells import Cell
+from .._mesh.cells import Cell, quadrature
 from .._mesh.geometry import chunks
 from .._system.parallel import largest
 from . import skeleton as skeletons
 from .discrete import Discrete
-from .linear import Coarse
 from .local import LocalSolvers
+from .multigrid import Coarse
 from .skeleton import Skeleton
 
 # The largest cosine, in the metric of K, between the axes of a cell that counts as rectangular.
 _SKEW = 0.2
 
 
-def level(discrete: Discrete, cells: LocalSolvers, fine: Skeleton, unit: float) -> Coarse | None:
+class Lender(NamedTuple):
+    """Lagrange's system, when it is to be the coarse level of the mixed one."""
+
+    skeleton: Skeleton
+    unit: float
+    preconditioner: PETSc.PC
+    set_up_seconds: float
+
+
+def level(
+    discrete: Discrete, cells: LocalSolvers, fine: Skeleton, unit: float, lender: Lender | None
+) -> Coarse | None:
     """The coarse level, or None if the skeleton is the vertices already."""
     cell = discrete.mesh.cell
     on_vertices = np.array_equal(fine.points, cell.vertices)
@@ -35,7 +48,19 @@ def level(discrete: Discrete, cells: LocalSolvers, fine: Skeleton, unit: float) 
             transfer = fine.scatter([(at, m.sum(axis=2)) for at, m in fine.transfer])[fine.free]
             scheme = _between_vertices if on_vertices else _between_cells
             return scheme(cell, fine, conductances, transfer / unit)
-    return None if on_vertices else _interpolation(discrete, fine)
+    if on_vertices:
+        return None
+    if lender:
+        # The scale makes the lender's matrix about equal to the Galerkin product.
+        weights = _projection(discrete, lender.skeleton) * np.sqrt(unit / lender.unit)
+        operator = lender.preconditioner.getOperators()[1]
+        return Coarse(
+            _prolongation(fine, lender.skeleton, weights), operator, lender.preconditioner
+        )
+    vertices = skeletons.of_vertices(discrete)
+    if not fine.comm.allreduce(len(vertices.free)):
+        return None
+    return Coarse(_prolongation(fine, vertices, Cell(cell.name).shape(fine.points)[0]))
 
 
 def _between_vertices(
@@ -91,22 +116,29 @@ def _add_to_diagonal(matrix: PETSc.Mat, values: np.ndarray) -> None:
     vector.destroy()
 
 
-def _interpolation(discrete: Discrete, fine: Skeleton) -> Coarse | None:
-    """Interpolation from the vertices, on which algebraic multigrid works at any order."""
-    coarse = skeletons.of_vertices(discrete)
-    if not fine.comm.allreduce(len(coarse.free)):
-        return None
-    weights = Cell(discrete.mesh.cell.name).shape(fine.points)[0]
+def _projection(discrete: Discrete, nodes: Skeleton) -> np.ndarray:
+    """The projections of Lagrange's functions on the facet pressures, by facet node and function."""
+    cell, basis = discrete.mesh.cell, discrete.bases.nodal
+    points, weights = quadrature(cell.facet.name, 2 * discrete.order)
+    trace = discrete.trace.basis(points)
+    project = np.linalg.solve((trace * weights) @ trace.T, trace * weights)
+    on_facets = (basis.tabulate(cell.on_facet(side, points)) for side in range(len(cell.facets)))
+    return np.vstack([project @ values[:, : len(nodes.points)] for values in on_facets])
+
+
+def _prolongation(fine: Skeleton, coarse: Skeleton, weights: np.ndarray) -> PETSc.Mat:
+    """The matrix that acts in each cell by these weights, indexed [fine node, coarse node]."""
     columns = coarse.rows[coarse.dofs]
     source = np.empty(len(fine.rows), dtype=np.int64)
     source[fine.dofs.ravel()] = np.arange(fine.dofs.size)
     cell, node = np.divmod(source[fine.free], fine.dofs.shape[1])
-    width = discrete.mesh.cell.facets.shape[1]
+    weights = np.where(np.abs(weights) > 1e-12 * np.abs(weights).max(), weights, 0)
+    width = int(np.count_nonzero(weights, axis=1).max())
     sizes = ((len(fine.free), None), (len(coarse.free), None))
     matrix = PETSc.Mat().createAIJ(sizes, nnz=(width, width), comm=fine.comm)
     for part in chunks(len(cell), 1):
         values = weights[node[part]]
-        used = np.where(np.abs(values) > 1e-12, columns[cell[part]], -1).astype(PETSc.IntType)
+        used = np.where(values != 0, columns[cell[part]], -1).astype(PETSc.IntType)
         matrix.setValuesRCV(fine.rows[fine.free[part], None], used, values)
     matrix.assemble()
-    return Coarse(matrix, None)
+    return matrix

@@ -10,6 +10,7 @@ from . import assembly, coarse
 from .discrete import Discrete
 from .linear import MAX_ITERATIONS, Solver, Statistics, user_chose
 from .local import LocalSolvers
+from .multigrid import Scheme
 from .skeleton import BoundaryData, Skeleton
 
 _MAX_PASSES = 30
@@ -22,6 +23,8 @@ _SLOW = {2: 50, 3: 400}
 _CONTRAST = 1e5
 # Below this contrast and stretch, multigrid in 2D need not look for weak couplings.
 _EVEN = 6
+# A tetrahedron is a needle if its cubed diameter is so many times its volume. A regular one has 8.5.
+_NEEDLE = 400
 # On a system this small the coarse level may be singular, so even "iterative" may turn to Cholesky.
 _TINY = 400
 
@@ -34,6 +37,15 @@ def _stretch(discrete: Discrete) -> float:
     return largest(discrete.mesh.comm, discrete.mesh.diameters**2 / discrete.volume)
 
 
+def _has_needles(discrete: Discrete) -> bool:
+    """Whether enough tetrahedra are stretched for multigrid to prove slow."""
+    mesh = discrete.mesh
+    return bool(
+        mesh.comm.allreduce(int((mesh.diameters**3 > _NEEDLE * discrete.volume).sum()))
+        > mesh.size / 50
+    )
+
+
 class CondensedOperator:
     """The system for the skeleton pressures. Close it on all ranks together.
 
@@ -43,12 +55,21 @@ class CondensedOperator:
         skeleton: Its skeleton.
         choice: "auto" or "iterative".
         loads: How many loads are expected. A factorisation pays off sooner with several.
+        lender: For the mixed method, Lagrange's system if that is to be its coarse level.
     """
 
     def __init__(
-        self, discrete: Discrete, cells: LocalSolvers, skeleton: Skeleton, choice: str, loads: int
+        self,
+        discrete: Discrete,
+        cells: LocalSolvers,
+        skeleton: Skeleton,
+        choice: str,
+        loads: int,
+        lender: coarse.Lender | None,
     ):
         self._cells, self._skeleton, dim = cells, skeleton, discrete.mesh.cell.dim
+        # At higher orders in 2D it would save the mixed method no time.
+        self._lends = discrete.order == 1 or dim == 3
         self._target = discrete.residual
         self._transfer = bool(discrete.darcy.of_kind("transfer"))
         size = skeleton.comm.allreduce(len(skeleton.free))
@@ -58,20 +79,33 @@ class CondensedOperator:
         contrast = (largest(skeleton.comm, diagonal) / self._unit) ** 2
         if choice == "iterative":
             first, second = -1, _TINY
-        elif dim == 2 and discrete.mesh.cell.simplex and contrast > _CONTRAST:
+        elif discrete.mesh.cell.simplex and (
+            contrast > _CONTRAST if dim == 2 else _has_needles(discrete)
+        ):
             first = second
         self._may_factor = first < size <= second and not user_chose()
         # Weighted by the diagonal, an imbalance counts as much as the error that it causes.
         self._weights = 1 / diagonal
+        even = dim == 2 and size > first and contrast < _EVEN and _stretch(discrete) < _EVEN
         self._solver = Solver(
             matrix,
             "multigrid" if size > first else "cholesky",
             dim,
-            partial(coarse.level, discrete, cells, skeleton, self._unit),
+            partial(coarse.level, discrete, cells, skeleton, self._unit, lender),
             _SLOW[dim] if self._may_factor else MAX_ITERATIONS,
-            dim == 2 and size > first and contrast < _EVEN and _stretch(discrete) < _EVEN,
+            Scheme.EVEN if even else Scheme.GENERAL,
         )
         self._capacitance: np.ndarray | None = None
+
+    def lend(self) -> coarse.Lender | None:
+        """This system as a coarse level, if it is set up and worth keeping for that."""
+        pc = self._solver.preconditioner if self._lends else None
+
+        return (
+            coarse.Lender(self._skeleton, self._unit, pc, self._solver.set_up_seconds)
+            if pc
+            else None
+        )
 
     def close(self) -> None:
         """Free the matrix and its factors."""

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from . import lagrange, mixed, skeleton
+from .coarse import Lender
 from .condensed import CondensedOperator
 from .congruence import CongruenceClasses
 from .discrete import Discrete
@@ -21,12 +22,13 @@ class _Condensed:
     def __init__(self, discrete: Discrete, choice: str):
         self._discrete, self._choice = discrete, choice
         self._operator: CondensedOperator | None = None
+        self.lender: Lender | None = None
 
     def solve(self, problems: Sequence[Discrete]) -> list[tuple[np.ndarray, Statistics]]:
         """For each problem, the solution's coefficients in each cell, and how it was solved."""
         states, found = self._cells.loaded(problems), []
         self._operator = self._operator or CondensedOperator(
-            self._discrete, self._cells, self._skeleton, self._choice, len(problems)
+            self._discrete, self._cells, self._skeleton, self._choice, len(problems), self.lender
         )
         for problem in problems:
             data, flows = self._data(problem), [c.flow or 0.0 for c in problem.darcy.floating]
@@ -38,7 +40,7 @@ class _Condensed:
         """Free the operator."""
         if self._operator:
             self._operator.close()
-        self._operator = None
+        self._operator = self.lender = None
 
     def _data(self, problem: Discrete) -> skeleton.BoundaryData:
         raise NotImplementedError
@@ -60,6 +62,10 @@ class CondensedLagrange(_Condensed):
         self._cells = LocalSolvers(
             discrete, classes, "lagrange", lambda m, _: lagrange.eliminate(m, shared), level, shared
         )
+
+    def lend(self) -> Lender | None:
+        """The solved system as a coarse level for the mixed one, if that pays."""
+        return self._operator.lend() if self._operator else None
 
     def _data(self, problem: Discrete) -> skeleton.BoundaryData:
         return skeleton.lagrange_data(problem, self._skeleton)

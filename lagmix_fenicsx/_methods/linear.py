@@ -1,14 +1,16 @@
 """PETSc's solvers, set up and checked. Options in PETSC_OPTIONS override all that is set here."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
 from .._system.errors import SolverError, flag
 from .._system.parallel import agree_or_abort
+from . import multigrid
+from .multigrid import Coarse, Scheme
 from .options import defaults, prefix
 from .options import options as user_options
 
@@ -19,55 +21,10 @@ MAX_ITERATIONS = 5000
 # The largest relative residual with which a solve counts as done.
 ACCEPTED = 1e-10
 
-_GAMG = {
-    "pc_gamg_threshold": 0.02,
-    "pc_gamg_threshold_scale": 0.5,
-    # The other aggressive coarsener, MIS-2, loops for ever in parallel on an isolated aggregate.
-    "pc_gamg_aggressive_square_graph": 1,
-    "pc_gamg_graph_symmetrize": 0,  # the matrix is symmetric already
-    "pc_gamg_esteig_ksp_max_it": 5,
-    "pc_gamg_coarse_eq_limit": 400,
-    "pc_gamg_esteig_ksp_type": "cg",
-    "pc_mg_cycle_type": "w",
-    "mg_levels_ksp_type": "richardson",
-    "mg_levels_ksp_max_it": 1,
-    "mg_levels_pc_type": "sor",
-}
-# Symmetric as a pair, at half the cost of two symmetric sweeps.
-_ONE_SWEEP_EACH_WAY = {
-    "pc_mg_distinct_smoothup": 1,
-    "mg_levels_pc_sor_local_forward": 1,
-    "mg_levels_up_ksp_type": "richardson",
-    "mg_levels_up_ksp_max_it": 1,
-    "mg_levels_up_pc_type": "sor",
-    "mg_levels_up_pc_sor_local_backward": 1,
-}
-# An incomplete factorisation smooths along the strong couplings of flat cells and of channels.
-_INCOMPLETE = {
-    "mg_levels_pc_type": "bjacobi",
-    "mg_levels_sub_pc_type": "icc",
-    "pc_mg_cycle_type": "v",
-    "pc_gamg_threshold_scale": 0.1,
-}
-# Gauss-Seidel ignores the couplings between ranks, and on stretched cells it may then diverge.
-# Its blocks can also be singular on the vertices, whose hourglass modes no facet sees.
-_DAMPED = {
-    "mg_levels_ksp_type": "chebyshev",
-    "mg_levels_ksp_max_it": 2,
-    "pc_gamg_esteig_ksp_max_it": 20,  # Chebyshev's smoother needs the largest eigenvalue
-    "mg_levels_pc_type": "jacobi",
-}
 _BROKEN = (
     PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_PC,
     PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED,
 )
-
-
-class Coarse(NamedTuple):
-    """A coarse level: the map from it, and its operator unless that is the Galerkin product."""
-
-    prolongation: PETSc.Mat
-    operator: PETSc.Mat | None
 
 
 @dataclass(frozen=True)
@@ -103,7 +60,7 @@ class Solver:
         dim: The dimension of the mesh, which picks the ordering.
         coarse: Makes the coarse level for multigrid, if it is to have one.
         patience: The most iterations of one solve.
-        even: Whether all couplings are about equally strong, so that none need be filtered out.
+        scheme: The set-up of algebraic multigrid, unless the coarse level calls for another.
     """
 
     def __init__(
@@ -113,13 +70,14 @@ class Solver:
         dim: int,
         coarse: Callable[[], Coarse | None] | None = None,
         patience: int = MAX_ITERATIONS,
-        even: bool = False,
+        scheme: Scheme = Scheme.GENERAL,
     ):
-        self._patience, self._even = patience, even
+        self._patience, self._scheme = patience, scheme
         self.matrix, self.iterations, self.passes = matrix, 0, 0
         self._kind, self._dim, self._coarse = kind, dim, coarse
         self._ksp: PETSc.KSP | None = None
-        self._damped = self._two_point = False
+        self.set_up_seconds = 0.0
+        self._settings: dict[str, object] = {}
         self._watch = matrix.comm.tompi4py().Dup()
         self._load, self._result = matrix.createVecs()
 
@@ -127,11 +85,13 @@ class Solver:
         """The solution, to the given relative tolerance if the method is iterative."""
         try:
             if self._ksp is None:
+                start = time.perf_counter()
                 self._ksp = self._set_up()
+                self.set_up_seconds = time.perf_counter() - start
             if not user_options().hasName("ksp_rtol"):
                 self._ksp.setTolerances(rtol=tolerance)
             self._load.array[:] = load
-            with defaults(self._options()):
+            with defaults(self._settings):
                 self._ksp.solve(self._load, self._result)
         except PETSc.Error as error:
             lines = [line.split("] ", 1)[-1].strip() for line in str(error).splitlines()]
@@ -141,9 +101,9 @@ class Solver:
         agree_or_abort(self._watch, None)
         self.iterations += self._ksp.getIterationNumber()
         reason = self._ksp.getConvergedReason()
-        if reason in _BROKEN and self._kind == "multigrid" and not self._damped:
+        if reason in _BROKEN and self._kind == "multigrid" and self._scheme is not Scheme.DAMPED:
             self._ksp.destroy()
-            self._ksp, self._damped = None, True
+            self._ksp, self._scheme = None, Scheme.DAMPED
             return self.solve(load, tolerance)
         self.passes += 1
         if reason <= 0:
@@ -164,6 +124,12 @@ class Solver:
         if self._ksp is None:
             return "none"
         return f"{self._ksp.getType()}/{self._ksp.getPC().getType()}"
+
+    @property
+    def preconditioner(self) -> PETSc.PC | None:
+        """The multigrid cycle for this very matrix, once a solve has set it up."""
+        usable = self._kind == "multigrid" and self._scheme is not Scheme.TWO_POINT
+        return self._ksp.getPC() if self._ksp and usable and not user_chose() else None
 
     def turn_to(self, kind: str) -> None:
         """Solve by another method from now on."""
@@ -190,58 +156,37 @@ class Solver:
                 item.destroy()
         self._watch.Free()
 
-    def _options(self) -> dict[str, object]:
+    def _options(self, coarse: Coarse | None) -> dict[str, object]:
         if self._kind != "multigrid":
             # In 2D the minimum-fill ordering is found much faster than nested dissection.
             ordering = {"mat_mumps_icntl_7": 2} if self._dim == 2 else {}
             scaling = {"mat_mumps_icntl_8": 0} if self._kind == "cholesky" else {}  # no pivots
             return {"ksp_type": "preonly", "pc_type": self._kind, **ordering, **scaling}
-        hypre = PETSc.Sys.hasExternalPackage("hypre")
-        gamg = _GAMG | (_DAMPED if self._damped else _INCOMPLETE if self._two_point else {})
-        gamg |= {"pc_gamg_threshold": -1} if self._even else {}
-        amg: dict[str, object] = {"pc_type": "gamg", **gamg}
-        if hypre:
-            threshold = 0.25 if self._dim == 2 else 0.5
-            amg = {"pc_type": "hypre", "pc_hypre_boomeramg_strong_threshold": threshold}
-        krylov = {
-            "ksp_type": "cg",
-            "ksp_norm_type": "unpreconditioned",
-            "ksp_max_it": self._patience,
-        }
-        if user_options().getString("ksp_type", "cg") != "cg":
-            del krylov["ksp_norm_type"]
-        if self._coarse is None:
-            return krylov | amg
-        smoother = {key: value for key, value in gamg.items() if key.startswith("mg_levels")}
-        if self._two_point and not self._damped:  # the skeleton's own matrix is no M-matrix
-            smoother = {key: value for key, value in _GAMG.items() if key.startswith("mg_levels")}
-        elif not (self._damped or any(k.startswith("mg_levels") for k in user_options().getAll())):
-            smoother |= _ONE_SWEEP_EACH_WAY
-        coarse = {f"mg_coarse_{key}": value for key, value in amg.items()}
-        galerkin = "none" if self._two_point else "both"
-        return krylov | {"pc_type": "mg", "pc_mg_galerkin": galerkin, **smoother, **coarse}
+        krylov: dict[str, object] = {"ksp_type": "cg", "ksp_max_it": self._patience}
+        if user_options().getString("ksp_type", "cg") == "cg":
+            krylov["ksp_norm_type"] = "unpreconditioned"
+        return krylov | multigrid.options(self._scheme, self._dim, coarse)
 
     def _set_up(self) -> PETSc.KSP:
         coarse = None
         if self._kind == "multigrid" and self._coarse and not user_options().hasName("pc_type"):
             coarse = self._coarse()
-        if coarse is None:
-            self._coarse = None
-        self._two_point = coarse is not None and coarse.operator is not None
+        if (
+            coarse
+            and coarse.operator is not None
+            and coarse.preconditioner is None
+            and self._scheme is not Scheme.DAMPED
+        ):
+            self._scheme = Scheme.TWO_POINT
+        self._settings = self._options(coarse)
         for margin in _MARGINS:
             ksp = PETSc.KSP().create(self.matrix.comm)
             ksp.setOptionsPrefix(prefix())
             ksp.setOperators(self.matrix)
             pc = ksp.getPC()
             if coarse is not None:
-                pc.setType("mg")
-                pc.setMGLevels(2)
-                pc.setMGInterpolation(1, coarse.prolongation)
-                coarse.prolongation.destroy()
-                if coarse.operator is not None:
-                    pc.getMGCoarseSolve().setOperators(coarse.operator)
-                    coarse.operator.destroy()
-            options = self._options()
+                coarse.install(pc)
+            options = dict(self._settings)
             if user_options().getString("pc_type", str(options["pc_type"])) in ("cholesky", "lu"):
                 # PETSc's own factorisations neither pivot nor run in parallel.
                 options |= {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": margin}

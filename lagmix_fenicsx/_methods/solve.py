@@ -75,17 +75,27 @@ def solving(
     discrete = Discrete(problems[0], mesh, order, residual)
     loads, classes = [discrete, *map(discrete.with_loads, problems[1:])], classify(discrete)
     clock.append(time.perf_counter())
-    with closing(_method("lagrange", discrete, classes, solver)) as method:
-        pressures = method.solve(loads)
-    clock.append(time.perf_counter())
-    with closing(Equilibrator(discrete, classes, solver)) as equilibrator:
-        method = equilibrator.method = _method("mixed", discrete, classes, solver)
-        velocities = method.solve(loads)
+    nodal, equilibrator = (
+        _method("lagrange", discrete, classes, solver),
+        Equilibrator(discrete, classes, solver),
+    )
+    with closing(nodal), closing(equilibrator):
+        pressures = nodal.solve(loads)
+        lender = None if solver == "direct" else nodal.lend()
+        if lender is None:
+            nodal.close()
         clock.append(time.perf_counter())
+        equilibrator.method = _method("mixed", discrete, classes, solver)
+        equilibrator.method.lender = lender
+        velocities = equilibrator.method.solve(loads)
+        # A set-up that serves both methods is charged to both.
+        clock.append(time.perf_counter() + (lender.set_up_seconds if lender else 0))
         # The bound may need the fast operator again, but only where a source is a formula.
         if solver == "direct" or not any(darcy.source.varies for darcy in problems):
             equilibrator.close()
-        del method
+            nodal.close()
+        del lender
+
         shared, *own = (largest(mesh.comm, np.array(t)) for t in np.diff(clock))
         seconds, found = {"lagrange": shared + own[0], "mixed": shared + own[1]}, []
         for load, (p, first), (u, second) in zip(loads, pressures, velocities, strict=True):

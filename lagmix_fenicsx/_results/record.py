@@ -1,6 +1,7 @@
 """The results of a sweep or a certification. This module imports nothing heavy."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,9 +23,15 @@ OUTCOMES = {
 }
 
 
-def merit(row: Comparison) -> tuple[bool, float]:
-    """A key under which the best row comes first: guaranteed, and with the smallest bound."""
-    return not row.bound_guaranteed, row.error_bound
+def best_row(rows: Sequence[Comparison], latest: bool) -> Comparison | None:
+    """The guaranteed row with the smallest bound, among those for a drawn shape if there are any.
+
+    A guaranteed last row goes first if it is for a drawn shape, or if `latest`.
+    """
+    rows = [row for row in rows if row.shape == "drawn"] or rows
+    if rows and rows[-1].bound_guaranteed and (latest or rows[-1].shape == "drawn"):
+        return rows[-1]
+    return min(rows, key=lambda row: (not row.bound_guaranteed, row.error_bound), default=None)
 
 
 def relative_bound(row: Comparison) -> float:
@@ -59,16 +66,8 @@ class Record:
     @property
     def best(self) -> Comparison | None:
         """The row to quote: the last step of a certification, or that with the smallest bound."""
-        rows = [row for row in self.rows if row.shape == "drawn"] or list(self.rows)
         asked = any(output["asked"] for output in self.inputs.get("outputs", {}).values())
-        last = self.outcome == "reached" or (
-            self.outcome and (asked or (rows and rows[-1].shape == "drawn"))
-        )
-        return (
-            rows[-1]
-            if last and rows and rows[-1].bound_guaranteed
-            else min(rows, key=merit, default=None)
-        )
+        return best_row(self.rows, self.outcome == "reached" or (asked and bool(self.outcome)))
 
     @property
     def contradictions(self) -> list[str]:

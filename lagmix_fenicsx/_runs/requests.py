@@ -19,7 +19,9 @@ from .._results.audit import audited
 from .._store import checkpoint, folder, outline
 from .._store.names import field_name
 from .._study import adaptive, plan, uniform
+from .._study.marking import first_order
 from .._study.measure import Measured, measure
+from .._study.stopping import Budget
 from .._summary.results import Results
 from .._system.errors import InputError, ReportWarning, flag, located, shorten, unknown
 from .._system.parallel import Comm, on_root
@@ -172,7 +174,7 @@ def _schedule(
 
 def certification(
     case: Case, comm: Comm, tolerance: Any, order: Any, unknowns: Any, seconds: Any, solver: str
-) -> tuple[plan.Estimate, adaptive.Budget]:
+) -> tuple[plan.Estimate, Budget]:
     """The first step and the goal of a certification, on a case in simplices."""
     dim = case.darcy.mesh.cell.dim
     given = {
@@ -188,13 +190,13 @@ def certification(
         raise InputError(
             f"the tolerance is {tolerance:g}, but it is relative; give one below 1, such as 1e-3"
         )
-    orders = whole_numbers(
-        adaptive.suitable_order(case, tolerance) if order is None else order, "orders"
-    )
+    orders = whole_numbers(first_order(case, tolerance) if order is None else order, "orders")
     if len(orders) > 1:
-        raise InputError("a certification has one order; give one, or none to have it chosen")
+        raise InputError("a certification takes one order; give one, or none to have it chosen")
     budgets = int(unknowns or _DEFAULT_BUDGET[dim]), seconds or math.inf
-    goal = adaptive.Budget(float(tolerance), *budgets, plan.available_memory(comm), bool(unknowns))
+    goal = Budget(
+        float(tolerance), *budgets, plan.available_memory(comm), bool(unknowns), order is not None
+    )
     (first,) = estimates(case, [(orders[0], 0)], solver, goal.memory)
     if first.unknowns > goal.unknowns:
         raise InputError(
@@ -221,20 +223,20 @@ def certify(
     with opened(case, comm, new, out, options.overwrite, options.archive) as session:
         rows = list(session.results.rows)
         if out and rows:
-            if order is not None and rows[0].order != first.order:
+            if order is not None and rows[-1].order != first.order:
                 raise InputError(
-                    f"{out}: the folder holds a certification at order {rows[0].order}; leave "
+                    f"{out}: the folder holds a certification at order {rows[-1].order}; leave "
                     f"{flag('order')} out to go on with it, {folder.remedy()}"
                 )
-            step, followed, mesh = checkpoint.restore(out, case, comm, len(rows))
+            step = checkpoint.restore(out, case, comm, rows)
         else:
             followed = case.followed(comm, math.inf) if case.drawn else case
-            step, mesh = 0, distribute(followed.darcy.mesh, comm)
+            step = adaptive.Step(0, followed, distribute(followed.darcy.mesh, comm), first.order)
         session.with_fields = None if options.saved_fields == "all" else ()
-        _announce(session, options, None, step)
-        keep = partial(checkpoint.save, out) if out else lambda *_: None
-        chosen = rows[0].order if rows else first.order
-        end = adaptive.run(followed, mesh, chosen, options.solver, goal, rows[:step], session, keep)
+        _announce(session, options, None, step.number)
+        keep = partial(checkpoint.save, out) if out else lambda _: None
+        last = rows[step.number - 1] if step.number else None
+        end = adaptive.run(step, options.solver, goal, last, session, keep)
         if out and end.best:
             checkpoint.save_final(out, end.best.solved.discrete.mesh)
             if options.saved_fields == "finest":

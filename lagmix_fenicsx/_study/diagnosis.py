@@ -6,8 +6,8 @@ from .._measures.bound import worst_place
 from .._mesh.base import INTERIOR
 from .._problem.case import Case
 from .._system.parallel import largest, total
-from .marking import corner_vertices
 from .measure import Measured
+from .singular import corner_vertices
 
 # The error sits in one place if the cells within this share of the domain's size hold enough of it.
 _NEAR, _ENOUGH = 0.01, 0.4

@@ -1,21 +1,25 @@
-"""Which cells to cut, and how often.
+"""Which cells to cut and how often, or whether to raise the order instead.
 
 A cut lowers a smooth cell's error by a factor that the order sets. At a corner it gains far less,
 but there only the cells that touch the corner need cutting again, which is cheap. So each cell is
 cut until its error is expected to fall below a threshold that all cells share.
 """
 
-from functools import lru_cache
+import math
+from bisect import bisect_left
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._mesh.base import INTERIOR
-from .._mesh.corners import corners
 from .._mesh.distributed import Mesh
-from .._mesh.geometry import Mapping
-from .._mesh.topology import neighbours
-from .._problem.model import Darcy
+from .._problem.case import Case
+from .._results.comparison import Comparison
+from .._results.record import relative_bound
 from .._system.parallel import largest, total
+from .measure import Measured
+from .plan import needs
+from .singular import at_edge, corner_vertices, metric
+from .targets import Target
 
 # Shares are rounded to this many steps in each factor of two, so that cells which are equal by
 # symmetry are treated alike whatever the rounding.
@@ -24,122 +28,115 @@ _MOST_CUTS, _MOST_AT_CORNERS = 3, 24
 # The exponent of a typical singularity. A stronger one takes more steps, and no more cells.
 _EXPONENT = 0.7
 # The most that one step may multiply the cells, and try to divide the squared error. In 3D the
-# error along singular edges falls slowly, and a larger aim would only cut the cells around them.
+# error along singular edges falls slowly unless cells stretch, and a larger aim
+# would only cut the cells around them.
 _GROWTH, _GAIN = {2: 3.0, 3: 2.5}, {2: 1e5, 3: 5}
-_FEW_CELLS = 600
+_GAIN_IF_STRETCHING = 10
+_FEW_CELLS, _MANY_CELLS = 600, 3000
+# A step aims this much beyond the tolerance, so that a near miss does not cost another one.
+_MARGIN = 1.6
+_HIGHEST_FIRST_ORDER, _HIGHEST_ORDER = {2: 8, 3: 4}, {2: 8, 3: 5}
+# A first step takes a lower order rather than have more unknowns than this.
+_LARGE_START = 500_000
+# The order is raised only if this share of the error is smooth, and on a step with so many unknowns
+# that compiling another order pays.
+_SMOOTH, _WORTH_COMPILING = 0.5, 15_000
 
 
-def cuts(
-    darcy: Darcy, mesh: Mesh, order: int, shares: np.ndarray, gain: float
+@dataclass(frozen=True)
+class Refinement:
+    """The next step's order, and the arguments of `bisect` that give its mesh."""
+
+    order: int
+    cuts: np.ndarray
+    towards: np.ndarray
+
+
+def first_order(case: Case, tolerance: float) -> int:
+    """About one order per digit, which keeps the mesh small; less in 3D, where orders cost more."""
+    digits, mesh, dim = -math.log10(tolerance), case.darcy.mesh, case.darcy.mesh.cell.dim
+    if asked := [goal.request for goal in case.goals if goal.request.asked]:
+        # An output's error is the product of two, so each needs half the digits.
+        digits = max(-math.log10(min(r.tolerance or tolerance, 0.1)) for r in asked) / 2 + 1
+    lowest = 3 if dim == 2 and mesh.size < 50_000 else 2
+    order = min(max(round(digits + (1.25 if dim == 2 else 0.5)), lowest), _HIGHEST_FIRST_ORDER[dim])
+    while order > 2 and needs(case.darcy, order, mesh.size, 0, "auto")[0] > _LARGE_START:
+        order -= 1
+    return order
+
+
+def mark(
+    measured: Measured, unmet: list[Target], shares: np.ndarray, may_raise: bool
+) -> Refinement:
+    """The refinement that should bring some targets, with these shares, within their tolerances."""
+    discrete = measured.solved.discrete
+    darcy, mesh, order = discrete.darcy, discrete.mesh, discrete.order
+    gain, corner = _MARGIN * max(1, *(aim.excess for aim in unmet)), corner_vertices(darcy, mesh)
+    stretching, at_corner = metric(darcy) is not None, corner.any(axis=1)
+    # A large mesh has many edges and corners that gain less than is expected, and costly steps.
+    aim = gain**1.6 if mesh.size > _MANY_CELLS and not stretching else gain
+    cuts, focused = _cuts(
+        mesh,
+        order,
+        shares,
+        at_corner,
+        min(aim, _GAIN_IF_STRETCHING if stretching else _GAIN[mesh.cell.dim]),
+    )
+    if may_raise and _order_is_cheaper(measured.row, mesh.cell.dim, gain):
+        rough = at_corner | at_edge(darcy, mesh) | measured.bound.rough
+        smooth, whole = total(mesh.comm, np.array([shares[~rough].sum(), shares.sum()]))
+        if smooth > _SMOOTH * whole:
+            order, cuts = order + 1, cuts * rough
+    cuts = np.maximum(cuts, 2 * np.any([aim.unresolved for aim in unmet], axis=0))
+    most = room(mesh)
+    return Refinement(order, np.minimum(cuts, most), corner * np.minimum(focused, most)[:, None])
+
+
+def room(mesh: Mesh) -> np.ndarray:
+    """How often each cell can be cut before its coordinates have too few digits left."""
+    resolution = 2e-13 * np.abs(mesh.nodes[:, 0]).max(axis=1) + 1e-40 * mesh.base.extent.max()
+    return np.floor(mesh.cell.dim * np.log2(mesh.diameters / resolution)).clip(0).astype(np.int64)
+
+
+def _cuts(
+    mesh: Mesh, order: int, shares: np.ndarray, at_corner: np.ndarray, gain: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The arguments of `bisect` that should divide the sum of the shares by the gain."""
+    """The cuts of each cell, and of its part at a corner, that divide the shares' sum by the gain."""
     comm, dim = mesh.comm, mesh.cell.dim
-    corner = corner_vertices(darcy, mesh)
-    at_corner = corner.any(axis=1)
     relative = (shares / largest(comm, shares, 1e-300)).clip(2.0**-_RANGE)
     level = np.round(-_STEPS * np.log2(relative)).astype(int)
-    size = _STEPS * _RANGE + 1
-    counts = total(
-        comm, np.array([np.bincount(level[at_corner == c], minlength=size) for c in (False, True)])
-    )
-
+    steps = np.arange(size := _STEPS * _RANGE + 1)
+    by_kind = [np.bincount(level[cells], minlength=size) for cells in (~at_corner, at_corner)]
+    counts = total(comm, np.array(by_kind))
+    weights = counts * 2.0 ** (-steps / _STEPS)
     # By kind of cell: the bits by which a cut lowers the share of each child, and the most cuts.
     bits = np.array([2 * order / dim + 1, (2 * _EXPONENT + dim - 2) / dim])[:, None]
     most = np.array([_MOST_CUTS, _MOST_AT_CORNERS])[:, None]
-    steps = np.arange(size)
 
     def plan(threshold: int) -> np.ndarray:
         return np.ceil((threshold - steps) / _STEPS / bits).clip(0, most)
 
-    weights, allowed = (
-        counts * 2.0 ** (-steps / _STEPS),
-        max(_GROWTH[dim] * mesh.size, mesh.size + _FEW_CELLS),
-    )
-    low, high = 1, size
-    while low < high:  # the first threshold that gains enough, or costs too much
-        n = plan(middle := (low + high) // 2)
+    def far_enough(threshold: int) -> bool:
+        """Whether this threshold gains enough, or costs too much."""
+        n = plan(threshold)
         left = np.sum(weights * 2.0 ** (-n * (bits - [[1], [0]])))
         # Keeping the mesh conforming adds cells too, and more of them in 3D.
-        cells = mesh.size + dim**2 / 3 * np.sum(counts * [2 ** n[0] - 1, n[1]])
-        low, high = (
-            (low, middle)
-            if left * min(gain, _GAIN[dim]) <= weights.sum() or cells > allowed
-            else (middle + 1, high)
-        )
-    smooth, focused = plan(low).astype(np.int64)[:, level]
-    return np.where(at_corner, np.minimum(smooth, 1), smooth), corner * focused[:, None]
+        added = dim**2 / 3 * np.sum(counts * [2 ** n[0] - 1, n[1]])
+        allowed = max((_GROWTH[dim] - 1) * mesh.size, _FEW_CELLS)
+        return bool(left * gain <= weights.sum() or added > allowed)
+
+    threshold = bisect_left(range(size), True, lo=1, key=far_enough)
+    smooth, focused = plan(threshold).astype(np.int64)[:, level]
+    return np.where(at_corner, np.minimum(smooth, 1), smooth), focused
 
 
-def corner_vertices(darcy: Darcy, mesh: Mesh) -> np.ndarray:
-    """For each local cell, which of its vertices is the corner that it touches, if any."""
-    base, count = mesh.base, len(mesh.cell.vertices)
-    strength, found = (
-        _corners(darcy)[base.cells[mesh.parent, :count]],
-        np.zeros((len(mesh.parent), count)),
-    )
-    near = np.flatnonzero(strength.any(axis=1))
-    gaps = np.abs(mesh.nodes[near, :count, None] - base.nodes[mesh.parent[near], None, :count]).max(
-        axis=3
-    )
-    found[near] = ((gaps <= 1e-3 * mesh.diameters[near, None, None]) * strength[near, None]).max(
-        axis=2
-    )
-    return np.asarray((found > 0) & (found == found.max(axis=1, keepdims=True)))
+def _order_is_cheaper(row: Comparison, dim: int, gain: float) -> bool:
+    """Whether one more order lowers a smooth error at less cost than cuts do.
 
-
-@lru_cache(maxsize=2)
-def _corners(darcy: Darcy) -> np.ndarray:
-    """For each node of the base mesh, a positive rank if the solution may be singular there.
-
-    Those are the vertices at which boundaries and interfaces meet at an angle, or at which the
-    kind of condition changes. In 3D they must span all directions, as edges cannot be graded.
+    A relative error e at order k is about the k-th power of what each order gains. To be safe, only
+    e^(0.7 / k) is expected of the next one.
     """
-    mesh, cell = darcy.mesh, darcy.mesh.cell
-    sides, kind = len(cell.facets), np.zeros(len(mesh.boundaries.labels) + 1)
-    kind[darcy.pressure_labels] = 1
-    feature = mesh.boundary != INTERIOR
-    if darcy.permeability.uniform is None:
-        k = darcy.permeability
-        label = k.rows if k.table is None else k.table.reshape(len(k.table), -1).sum(axis=1)[k.rows]
-        first, second = neighbours(cell, mesh.cells)
-        feature.flat[first] |= label[first // sides] != label[second // sides]
-    spread, counts = (
-        np.zeros((len(mesh.points), cell.dim, cell.dim)),
-        np.zeros((3, len(mesh.points))),
-    )
-    for side in range(sides):
-        cells, vertices = np.flatnonzero(feature[:, side]), cell.facets[side]
-        area = (
-            Mapping(cell, mesh.nodes[cells], cell.vertices[vertices])
-            .area_vector(cell.normals[side])
-            .T
-        )
-        normal, at = (
-            area / np.linalg.norm(area, axis=2, keepdims=True),
-            mesh.cells[cells][:, vertices],
-        )
-        np.add.at(spread, at, normal[..., None] * normal[..., None, :])
-        label = mesh.boundary[cells, side, None]
-        for row, amount in zip(
-            counts, (kind[label], (label != INTERIOR) - kind[label], 1), strict=True
-        ):
-            np.add.at(row, at, amount)
-    some = np.flatnonzero(counts[2])
-    eigenvalues, corner = np.linalg.eigvalsh(spread[some]), np.zeros(len(mesh.points))
-    changing = (counts[0] * counts[1] > 0)[some]
-    corner[some] = (eigenvalues[:, 0] > 1e-3) | (
-        changing & (eigenvalues[:, -2] > 1e-3 * (cell.dim - 2) - 1e-9)
-    )
-    # A tip of a cut has two facets along one line, and an angle of a full turn.
-    fans = np.bincount(mesh.cells.ravel(), minlength=len(corner))
-    if cell.dim == 2:
-        outline = corners(mesh)
-        corner[outline.vertices[outline.angles > 6]] = 1
-    # Where a cell touches two corners, the one with more cells around it is likely the stronger.
-    return np.asarray(
-        corner
-        * (
-            fans
-            + np.argsort(np.argsort(mesh.points @ np.sqrt([2, 3, 5][: cell.dim]))) / len(corner)
-        )
-    )
+    if row.order >= _HIGHEST_ORDER[dim] or row.dofs_mixed < _WORTH_COMPILING:
+        return False
+    useful = min(gain, max(relative_bound(row), 1e-16) ** (-1.4 / row.order))
+    return bool(useful ** (dim / (2 * row.order)) > (1 + 1 / row.order) ** (dim + 0.5))

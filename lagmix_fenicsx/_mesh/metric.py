@@ -1,0 +1,51 @@
+"""Lengths that count for less along some lines, so that bisection stretches the cells near them.
+
+Near a singular edge a solution varies fast across the edge and slowly along it. Cells of equal
+sides would be wasted there, and would cap the rate of convergence.
+"""
+
+import numpy as np
+
+# The most by which a length along a line is shortened.
+_STRETCH = 16
+_CANDIDATES = 8
+# Lines with at least this cosine between them count as parallel.
+_PARALLEL = 0.98
+
+
+class Metric:
+    """A measure of edges around segments, which are indexed [segment, end, axis].
+
+    If an edge's farther end lies at the distance r from the nearest segment, its length along that
+    segment is scaled by sqrt(r / reach). The reach is the distance to a segment of another
+    direction, but at most twice the segment's length.
+    """
+
+    def __init__(self, segments: np.ndarray):
+        from scipy.spatial import KDTree
+
+        spans = segments[:, 1] - segments[:, 0]
+        self._starts, self._lengths = segments[:, 0], np.linalg.norm(spans, axis=1)
+        self._directions = spans / self._lengths[:, None]
+        self._tree = KDTree(segments.mean(axis=1))
+
+    def lengths(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The lengths of the edges between two arrays of points."""
+        span, middle = second - first, (first + second) / 2
+        near = self._tree.query(middle, range(1, min(_CANDIDATES, len(self._starts)) + 1))[1]
+        distances = self._distances(middle, near)
+        nearest = np.take_along_axis(near, distances.argmin(axis=1)[:, None], axis=1)
+        direction = self._directions[nearest]
+        parallel = np.abs((self._directions[near] * direction).sum(axis=2)) > _PARALLEL
+        others = np.where(parallel, np.inf, distances).min(axis=1, keepdims=True)
+        reach = np.minimum(others, 2 * self._lengths[nearest]).clip(1e-300)
+        farther = np.maximum(self._distances(first, nearest), self._distances(second, nearest))
+        squared = (np.minimum(farther, reach) / reach).clip(_STRETCH**-2)[:, 0]
+        along = (span * direction[:, 0]).sum(axis=1)
+        return np.sqrt((span**2).sum(axis=1) - (1 - squared) * along**2)
+
+    def _distances(self, points: np.ndarray, segments: np.ndarray) -> np.ndarray:
+        """The distance of each point from its own row of segments."""
+        offsets, directions = points[:, None] - self._starts[segments], self._directions[segments]
+        along = (offsets * directions).sum(axis=2).clip(0, self._lengths[segments])
+        return np.asarray(np.linalg.norm(offsets - along[..., None] * directions, axis=2))
