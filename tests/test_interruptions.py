@@ -70,7 +70,7 @@ def test_a_kill_during_compilation_blocks_neither_of_two_later_runs(tmp_path):
 
     def unfinished():
         sources = tmp_path.glob("lagmix-fenicsx/quad*/*.c")
-        return [path for path in sources if not path.with_suffix(".c.cached").exists()]
+        return [path for path in sources if not path.with_name("ready").exists()]
 
     process = start("-m", "lagmix_fenicsx.sweep", *words, "--out", "out", ranks=2, env=env)
     wait_for(process, unfinished)

@@ -1,11 +1,7 @@
-"""Run a third-party reader in a process of its own, where a crash is only an error message.
-
-Usage: python -m lagmix_fenicsx._formats.worker REQUEST RESULT
-"""
+"""Run a third-party reader in a process of its own, where a crash is only an error message."""
 
 import pickle
 import resource
-import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -57,7 +53,3 @@ def main(request: str, result: str) -> None:
         cause = shorten(" ".join(str(error).split()) or type(error).__name__, 200)
         outcome = InputError(f"cannot read the mesh ({cause}); correct the file or export it again")
     Path(result).write_bytes(pickle.dumps((outcome, options.used)))
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])

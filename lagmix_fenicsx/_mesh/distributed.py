@@ -89,6 +89,12 @@ def domain(cell: Cell) -> ufl.Mesh:
     return ufl.Mesh(lagrange_geometry(cell.name, cell.degree, cell.dim))
 
 
+def is_lopsided(counts: list[int]) -> bool:
+    """Whether ranks with so many cells should share them out anew."""
+    mean = sum(counts) / len(counts)
+    return mean >= 2 and max(counts) > _IMBALANCE * mean + 1
+
+
 def create(
     base: BaseMesh,
     comm: Comm,
@@ -99,9 +105,8 @@ def create(
 ) -> Mesh:
     """A mesh from each rank's cells and block of points, partitioned anew if it is lopsided."""
     counts = comm.allgather(len(cells))
-    lopsided = max(counts) > _IMBALANCE * sum(counts) / comm.size + 1
     partitioner = None
-    if lopsided and sum(counts) >= 2 * comm.size:
+    if is_lopsided(counts):
         partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, 2)
     ufl_domain = domain(base.cell)
     element = dolfinx.fem.coordinate_element(ufl_domain.ufl_coordinate_element().basix_element)
@@ -122,6 +127,32 @@ def create(
     else:
         carried = fetch(comm, carried, source)
     return Mesh(base, comm, mesh, carried[:, 0].copy(), carried[:, 1:].copy())
+
+
+def from_vertices(
+    base: BaseMesh,
+    comm: Comm,
+    vertices: dolfinx.common.IndexMap,
+    cells: np.ndarray,
+    points: np.ndarray,
+    parent: np.ndarray,
+    boundary: np.ndarray,
+) -> Mesh:
+    """A mesh of straight cells whose vertices have their owners and local numbers already.
+
+    This skips DOLFINx's search for shared vertices and its reordering, which take ten times as long.
+    """
+    ufl_domain, cells = domain(base.cell), np.ascontiguousarray(cells, dtype=np.int32)
+    element = dolfinx.fem.coordinate_element(ufl_domain.ufl_coordinate_element().basix_element)
+    cell_map, cpp = dolfinx.common.IndexMap(comm, len(cells)), dolfinx.cpp.mesh
+    connections = dolfinx.cpp.graph.AdjacencyList_int32(cells)
+    kind = dolfinx.mesh.to_type(base.cell.name)
+    topology = cpp.Topology(kind, vertices, cell_map, connections, global_numbers(cell_map))
+    geometry = cpp.Geometry_float64(
+        vertices, cells, element._cpp_object, points, global_numbers(vertices)
+    )
+    mesh = dolfinx.mesh.Mesh(cpp.Mesh_float64(comm, topology, geometry), ufl_domain)
+    return Mesh(base, comm, mesh, parent.astype(np.int32), boundary.astype(np.int32))
 
 
 def from_loose_cells(

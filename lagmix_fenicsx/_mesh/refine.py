@@ -10,7 +10,7 @@ import numpy as np
 from .._system.parallel import Comm
 from .base import INTERIOR, BaseMesh
 from .cells import equispaced, match
-from .distributed import Mesh, create, global_numbers, lagrange_geometry
+from .distributed import Mesh, create, from_vertices, global_numbers, is_lopsided, lagrange_geometry
 from .partition import distribute
 
 
@@ -27,10 +27,13 @@ def refine(mesh: Mesh, levels: int = 1) -> Mesh:
     points = np.empty((index_map.size_local + index_map.num_ghosts, cell.dim))
     points[dofs] = cell.shape(lattice)[0] @ mesh.nodes
     children = match(cell.inside(corners, cell.nodes), lattice)
-    cells = global_numbers(index_map)[dofs[:, children]].reshape(-1, len(cell.nodes))
+    cells = dofs[:, children].reshape(-1, len(cell.nodes))
     under = np.array([cell.facets_under(child) for child in corners])
     boundary = np.where(under < 0, INTERIOR, mesh.boundary[:, under]).reshape(-1, len(cell.facets))
     parent = np.repeat(mesh.parent, len(children))
+    if cell.degree == 1 and not is_lopsided(mesh.comm.allgather(len(cells))):
+        return from_vertices(mesh.base, mesh.comm, index_map, cells, points, parent, boundary)
+    cells = global_numbers(index_map)[cells]
     return create(mesh.base, mesh.comm, cells, points[: index_map.size_local], parent, boundary)
 
 

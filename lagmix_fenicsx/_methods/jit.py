@@ -1,54 +1,51 @@
 """Compiling forms with FFCx, into a cache that runs can share.
 
-FFCx takes an empty file as its lock, which outlives a killed run. So each kind of form has a folder
+FFCx takes an empty file as its lock, which outlives a killed run. So each module has a folder
 of its own, behind a lock that the system releases, and leftovers are cleared under that lock. A
 form that is already compiled is loaded with no lock at all.
 """
 
+import ctypes
+import hashlib
+import os
+import subprocess
+import sysconfig
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import basix
 import cffi
 import dolfinx
+import ffcx
 import numpy as np
 import ufl
+from ffcx.codegeneration import get_include_path
 from mpi4py import MPI
 
 from .._mesh.cells import quadrature
+from .._system.environment import c_compiler
 from .._system.errors import StorageError
 from .._system.files import cache_folder, locked
 from .._system.parallel import Comm, collective_errors
 
-FLAGS = ["-O2", "-g0"]
+_ABI = sysconfig.get_config_var("SOABI")
 # FFCx rounds table entries within these tolerances to 0 or 1. Its defaults (1e-6 and 1e-9) would
 # change the basis of a high order in the ninth digit.
 OPTIONS = {"scalar_type": "float64", "table_rtol": 1e-14, "table_atol": 1e-14}
 
 
-def cached[T](name: str, build: Callable[[Path], T], ready: bool = False) -> T:
-    """Call a compiler on the named cache folder, free of other writers and unfinished work.
-
-    If `ready`, the folder only ever holds one module, which needs no lock once it is finished.
-    """
-    folder = cache_folder() / name
+def _cached(name: str, key: list[object], build: Callable[[Path], object]) -> Path:
+    """The cache folder for a key, in which a compiler has finished its work."""
+    digest = hashlib.sha256(repr([*key, OPTIONS, ffcx.__version__, _ABI]).encode()).hexdigest()
+    folder = cache_folder() / f"{name}-{digest[:16]}"
     try:
-        if ready and (folder / "ready").exists():
-            return build(folder)
-        folder.mkdir(exist_ok=True)
-        with locked(folder / "lock"):
-            for source in folder.glob("*.c"):
-                if not source.with_suffix(".c.cached").exists():
-                    for leftover in folder.glob(f"{source.stem}.*"):
-                        leftover.unlink(missing_ok=True)
-            result = build(folder)
-            # FFCx only needs its sources to exist. They are three quarters of the cache.
-            for built in folder.glob("*.o"):
-                built.with_suffix(".c").write_bytes(b"")
-                built.unlink()
-            (folder / "ready").touch()
-            return result
+        if not (folder / "ready").exists():
+            folder.mkdir(exist_ok=True)
+            with locked(folder / "lock"):
+                _build_once(folder, build)
     except StorageError:
         raise
     except (OSError, cffi.VerificationError) as error:
@@ -56,6 +53,60 @@ def cached[T](name: str, build: Callable[[Path], T], ready: bool = False) -> T:
             f"{folder}: cannot compile the forms ({error}); check that the C compiler works and "
             "that the disk has room, or set XDG_CACHE_HOME to another folder"
         ) from None
+    return folder
+
+
+def _build_once(folder: Path, build: Callable[[Path], object]) -> None:
+    if (folder / "ready").exists():  # another process held the lock first
+        return
+    for leftover in folder.iterdir():
+        if leftover.name != "lock":
+            leftover.unlink(missing_ok=True)
+    build(folder)
+    # FFCx only needs its sources to exist. They are three quarters of the cache.
+    for source in folder.glob("*.c"):
+        source.write_bytes(b"")
+        source.with_suffix(".o").unlink(missing_ok=True)
+    (folder / "ready").touch()
+
+
+def library(name: str, forms: list[ufl.Form], driver: str, thorough: bool) -> ctypes.CDLL:
+    """FFCx's code for some forms, which it calls form_lagmix_0 and so on, with a driver in C.
+
+    This is local. It calls the compiler itself, as FFCx's way through cffi and setuptools adds a
+    third to a first run.
+    """
+    flags = ["-O3", *_vector_flags()] if thorough else ["-O1"]
+
+    def build(folder: Path) -> None:
+        from ffcx.compiler import compile_ufl_objects
+
+        names = {id(form): str(index) for index, form in enumerate(forms)}
+        code = compile_ufl_objects(forms, ffcx.get_options(OPTIONS), names, "lagmix")[0][1]
+        (folder / "kernels.c").write_text(code + driver)
+        # A compiler that outlives a killed run must not write to the file that a later run loads.
+        scratch = folder / f"kernels-{os.getpid()}.so"
+        command = [*c_compiler(), "-std=c17", "-shared", "-fPIC", *flags, f"-I{get_include_path()}"]
+        command += [str(folder / "kernels.c"), "-o", str(scratch), "-lm"]
+        done = subprocess.run(
+            command, capture_output=True, text=True, errors="replace", check=False
+        )
+        if done.returncode:
+            raise OSError(done.stderr.strip().rpartition("\n")[2] or f"status {done.returncode}")
+        scratch.replace(folder / "kernels.so")
+
+    key = [*(form.signature() for form in forms), driver, flags]
+    return ctypes.CDLL(str(_cached(name, key, build).absolute() / "kernels.so"))
+
+
+@cache
+def _vector_flags() -> list[str]:
+    """AVX2 makes the kernels twice as fast. With no fused multiplication it changes no digit."""
+    with suppress(OSError), open("/proc/cpuinfo") as lines:
+        return ["-mavx2"] * (
+            "avx2" in next((x for x in lines if x.startswith("flags")), "").split()
+        )
+    return []
 
 
 def form(comm: Comm, ufl_form: Any) -> dolfinx.fem.Form:
@@ -66,12 +117,11 @@ def form(comm: Comm, ufl_form: Any) -> dolfinx.fem.Form:
     def options(folder: Path) -> dict[str, Any]:
         return {"cache_dir": folder, "cffi_extra_compile_args": ["-O1", "-g0"]}
 
-    def build(folder: Path) -> Path:
+    def build(folder: Path) -> None:
         dolfinx.jit.ffcx_jit(MPI.COMM_SELF, ufl_form, compiler, options(folder))
-        return folder
 
     with collective_errors(comm, patient=True):
-        folder = cached(f"form-{ufl_form.signature()[:24]}", build)
+        folder = _cached("form", [ufl_form.signature()], build)
     settings = {"form_compiler_options": compiler, "jit_options": options(folder)}
     return dolfinx.fem.form(ufl_form, jit_comm=MPI.COMM_SELF, **settings)
 

@@ -4,19 +4,12 @@ Condensation needs each cell's matrix, which DOLFINx's assemblers do not return.
 coefficients, so a form depends on the cell type and the order alone.
 """
 
-import hashlib
-import importlib.util
-import io
-import sysconfig
-from contextlib import redirect_stdout
+import ctypes
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
-from pathlib import Path
-from typing import Any
+from functools import cache, partial
 
 import basix.ufl
-import cffi
-import ffcx
 import numpy as np
 import ufl
 
@@ -28,18 +21,15 @@ from .terms import Terms
 
 METHODS = {"lagrange": lagrange, "mixed": mixed}
 
-_ABI = sysconfig.get_config_var("SOABI")
-_SIGNATURE = (
-    "void run(void *kernel, long n, double *A, long a, double *w, long b, double *x, long c)"
-)
-_LOOP = f"""
-typedef void kernel_t(double *, const double *, const double *, const double *, const int *,
-                      const unsigned char *, void *);
-{_SIGNATURE}
-{{
-  for (long i = 0; i < n; i++)
-    ((kernel_t *)kernel)(A + i * a, w + i * b, NULL, x + i * c, NULL, NULL, NULL);
-}}
+# Appended to FFCx's code. It calls the kernel of one of the four forms for each cell of a batch.
+_LOOP = """
+void run(int form, long cells, double *A, long a, double *w, long b, double *x, long c)
+{
+  ufcx_form *forms[] = {form_lagmix_0, form_lagmix_1, form_lagmix_2, form_lagmix_3};
+  ufcx_integral *integral = forms[form]->form_integrals[0];
+  for (long i = 0; i < cells; i++)
+    integral->tabulate_tensor_float64(A + i * a, w + i * b, NULL, x + i * c, NULL, NULL, NULL);
+}
 """
 
 
@@ -74,8 +64,7 @@ class Variant:
 class Kernel:
     """The compiled integral of a form over one cell."""
 
-    integral: Any
-    module: Any
+    run: Callable[..., None]
     shape: tuple[int, ...]
     uses: tuple[str, ...]
 
@@ -85,12 +74,8 @@ class Kernel:
         x[..., : nodes.shape[2]] = nodes - nodes[:, :1]
         w = np.ascontiguousarray(np.concatenate([data[name] for name in self.uses], axis=1))
         tensors = np.zeros((len(nodes), *self.shape))
-        loop = _loop()
-        arguments = []
-        for array in (tensors, w, x):
-            arguments += [loop.ffi.from_buffer("double[]", array), array[:1].size]
-        address = int(self.module.ffi.cast("uintptr_t", self.integral.tabulate_tensor_float64))
-        loop.lib.run(loop.ffi.cast("void *", address), len(nodes), *arguments)
+        arrays = [n for array in (tensors, w, x) for n in (array.ctypes.data, array[:1].size)]
+        self.run(len(nodes), *arrays)
         return tensors
 
 
@@ -123,41 +108,17 @@ def _weak_forms(variant: Variant) -> tuple[list[ufl.Form], dict[ufl.Coefficient,
 @cache
 def kernels(variant: Variant) -> dict[str, tuple[Kernel, Kernel]]:
     """The matrix and load kernels of both methods, compiled as one module. This is local."""
-    from ffcx.codegeneration.jit import compile_forms
-
-    _loop()
     forms, names = _weak_forms(variant)
-    options = ffcx.get_options(jit.OPTIONS)
-    signature = "".join([*(form.signature() for form in forms), ffcx.__version__, _ABI])
-    compiled, module, _ = jit.cached(
-        f"{variant}-{hashlib.sha256(signature.encode()).hexdigest()[:12]}",
-        lambda folder: compile_forms(forms, options, folder, cffi_extra_compile_args=jit.FLAGS),
-        ready=True,
+    # Parallelograms mostly share a few matrices, so there a quick compilation gains more.
+    thorough = variant.pointwise or variant.cell.simplex
+    run = jit.library(str(variant), forms, _LOOP, thorough).run
+    run.argtypes, run.restype = (
+        [ctypes.c_int, ctypes.c_long, *[ctypes.c_void_p, ctypes.c_long] * 3],
+        None,
     )
     found = []
-    for form, code in zip(forms, compiled, strict=True):
+    for index, form in enumerate(forms):
         shape = tuple(argument.ufl_element().dim for argument in form.arguments())
         uses = tuple(names[coefficient] for coefficient in form.coefficients())
-        found.append(Kernel(code.form_integrals[0], module, shape, uses))
+        found.append(Kernel(partial(run, index), shape, uses))
     return {"lagrange": (found[0], found[1]), "mixed": (found[2], found[3])}
-
-
-@cache
-def _loop() -> Any:
-    """The C loop that calls a kernel for each cell of a batch."""
-    name = "lagmix_loop"
-
-    def build(folder: Path) -> Any:
-        if not (done := folder / f"{name}.c.cached").exists():
-            builder = cffi.FFI()
-            builder.cdef(_SIGNATURE + ";")
-            builder.set_source(name, _LOOP, extra_compile_args=jit.FLAGS)
-            with redirect_stdout(io.StringIO()):
-                builder.compile(tmpdir=str(folder))
-            done.touch()
-        library = folder / f"{name}{sysconfig.get_config_var('EXT_SUFFIX')}"
-        specification = importlib.util.spec_from_file_location(name, library)
-        assert specification is not None
-        return importlib.util.module_from_spec(specification)
-
-    return jit.cached(f"loop-1-{_ABI}", build, ready=True)

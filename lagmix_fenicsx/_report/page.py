@@ -19,6 +19,7 @@ from .._summary import findings, tables
 from .._summary.inputs import in_words
 from .._summary.results import Results
 from .._system.errors import flag
+from .._system.machine import without_garbage_collection
 from . import markup, pictures
 
 
@@ -43,7 +44,8 @@ def build(folder: Path, results: Results) -> list[str]:
     _start(folder, found)
 
     stored = pictures.pictured(folder, results)
-    with pictures.rendering("draw", folder) if stored else nullcontext(list) as wait:
+    rendering = pictures.rendering("draw", folder) if stored else nullcontext(list)
+    with rendering as wait, without_garbage_collection():
         # Matplotlib is imported while the renderer starts.
         from . import plots, style
 

@@ -1,11 +1,8 @@
-"""The process that renders the fields. It is one of its own, because VTK may crash.
+"""The process that renders the fields. It is one of its own, because VTK may crash."""
 
-Usage: python -m lagmix_fenicsx._report.renderer (draw | show | overview) SOURCE RESULT
-"""
-
+import gc
 import json
 import pickle
-import sys
 from dataclasses import asdict
 from pathlib import Path
 
@@ -31,11 +28,13 @@ def _plotter() -> pv.Plotter:
 def draw(folder: Path) -> list[Picture]:
     """Draw and save all maps."""
     plotter = _plotter()
+    pictures = []
+    gc.freeze()
     with styled():
-        return [
-            save(folder, figure_of(m, plotter), m.name, m.caption)
-            for m in maps(folder, load(folder))
-        ]
+        for item in maps(folder, load(folder)):
+            pictures.append(save(folder, figure_of(item, plotter), item.name, item.caption))
+            gc.collect()  # VTK's copies of the fields may be large
+    return pictures
 
 
 def overview(source: Path) -> None:
@@ -62,11 +61,12 @@ def show(folder: Path) -> None:
             scene.aim(plotter)
             plotter.camera.zoom(0.7)
     plotter.link_views()
+    gc.enable()
     plotter.show()
 
 
 def main(action: str, source: str, result: str) -> None:
-    """Do the work, and leave the pictures or the cause of a failure for the parent process."""
+    """Draw, show or give an overview, and leave the pictures or the cause of a failure for the parent process."""
     outcome: list[dict[str, str]] | str = []
     try:
         if action == "draw":
@@ -76,7 +76,3 @@ def main(action: str, source: str, result: str) -> None:
     except Exception as error:
         outcome = " ".join(f"{type(error).__name__}: {error}".split())
     Path(result).write_text(json.dumps(outcome))
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import matplotlib as mpl
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from .._store.folder import writing
@@ -55,9 +56,14 @@ def styled() -> Iterator[None]:
 
 def save(folder: Path, figure: Figure, name: str, caption: str) -> Picture:
     """Write a figure as PNG and PDF."""
+    # Laid out once, here. While a figure has an engine, each saving draws it twice.
+    figure.set_dpi(120)
+    FigureCanvasAgg(figure)
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
     with writing(folder, f"figures/{name}.png") as scratch:
         figure.savefig(scratch, format="png", dpi=120, pil_kwargs={"compress_level": 3})
-    figure.set_layout_engine("none")  # keep the layout just found
     for image in (image for axes in figure.axes for image in axes.images):
         image.set_interpolation("none")  # a PDF holds the image as it is
     with writing(folder, f"figures/{name}.pdf") as scratch:

@@ -103,9 +103,14 @@ def check() -> None:
     _check_compiler()
 
 
+def c_compiler() -> list[str]:
+    """The command that compiles C."""
+    return shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+
+
 def _check_compiler() -> None:
     """Refuse to start without a C compiler and Python's headers."""
-    command = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")[0]
+    command = c_compiler()[0]
     remedy = "on Debian or Ubuntu run: sudo apt-get install gcc libc6-dev python3-dev"
     if not shutil.which(command):
         raise InputError(f"the C compiler {command!r} is missing, and FFCx needs it; {remedy}")

@@ -1,16 +1,23 @@
 """What this machine offers: memory, cores and child processes."""
 
+import gc
 import math
 import os
 import resource
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+# A child is short-lived, so it neither collects cycles nor takes its libraries apart at the end.
+_RUN = (
+    "import gc, importlib, os, sys; gc.disable(); "
+    "importlib.import_module(sys.argv[1]).main(*sys.argv[2:]); os._exit(0)"
+)
 
 _children: list[subprocess.Popen[bytes]] = []
 
@@ -54,8 +61,20 @@ def cores(process: int = 0) -> set[int]:
     return set(range(os.cpu_count() or 1))
 
 
+@contextmanager
+def without_garbage_collection() -> Iterator[None]:
+    """Suspend Python's search for cycles, during work that makes many objects and little garbage."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
 def start_module(module: str, *arguments: object) -> subprocess.Popen[bytes]:
-    """Start one of our modules in a silent child process that is no part of the MPI job."""
+    """Start the `main` of one of our modules, in a silent child process that is no part of the MPI job."""
     launcher = ("PMI", "OMPI_", "HYDRA_", "HYDI_")
     environment = {k: v for k, v in os.environ.items() if not k.startswith(launcher)}
     environment |= dict.fromkeys(THREAD_VARIABLES, "1")
@@ -64,7 +83,7 @@ def start_module(module: str, *arguments: object) -> subprocess.Popen[bytes]:
         paths = [str(root), *filter(None, [environment.get("PYTHONPATH")])]
         environment["PYTHONPATH"] = os.pathsep.join(paths)
     child = subprocess.Popen(
-        [sys.executable, "-P", "-m", module, *map(str, arguments)],
+        [sys.executable, "-P", "-c", _RUN, module, *map(str, arguments)],
         env=environment,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,

@@ -1,0 +1,128 @@
+"""The set-ups of multigrid, as PETSc's options."""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+from petsc4py import PETSc
+
+from .options import options as user_options
+
+_GAMG: dict[str, object] = {
+    "pc_gamg_threshold": 0.02,
+    "pc_gamg_threshold_scale": 0.5,
+    # The other aggressive coarsener, MIS-2, loops for ever in parallel on an isolated aggregate.
+    "pc_gamg_aggressive_square_graph": 1,
+    "pc_gamg_graph_symmetrize": 0,  # the matrix is symmetric already
+    "pc_gamg_esteig_ksp_max_it": 5,
+    "pc_gamg_coarse_eq_limit": 400,
+    "pc_gamg_esteig_ksp_type": "cg",
+    "pc_mg_cycle_type": "w",
+}
+_SYMMETRIC_SWEEP: dict[str, object] = {
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+}
+# Symmetric as a pair, at half the cost of two symmetric sweeps.
+_ONE_SWEEP_EACH_WAY = {
+    "pc_mg_distinct_smoothup": 1,
+    "mg_levels_pc_sor_local_forward": 1,
+    "mg_levels_up_ksp_type": "richardson",
+    "mg_levels_up_ksp_max_it": 1,
+    "mg_levels_up_pc_type": "sor",
+    "mg_levels_up_pc_sor_local_backward": 1,
+}
+# An incomplete factorisation smooths along the strong couplings of flat cells and of channels.
+_INCOMPLETE = {
+    "mg_levels_pc_type": "bjacobi",
+    "mg_levels_sub_pc_type": "icc",
+    "pc_mg_cycle_type": "v",
+    "pc_gamg_threshold_scale": 0.1,
+}
+# Gauss-Seidel ignores the couplings between ranks, and on stretched cells it may then diverge.
+# Its blocks can also be singular on the vertices, whose hourglass modes no facet sees.
+_DAMPED = {
+    "mg_levels_ksp_type": "chebyshev",
+    "mg_levels_ksp_max_it": 2,
+    "pc_gamg_esteig_ksp_max_it": 20,  # Chebyshev's smoother needs the largest eigenvalue
+    "mg_levels_pc_type": "jacobi",
+}
+
+
+class Scheme(Enum):
+    """How algebraic multigrid coarsens and smooths."""
+
+    GENERAL = auto()
+    EVEN = auto()  # all couplings are about equally strong, so none need be filtered out
+    TWO_POINT = auto()  # it works on the matrix of a finite volume scheme
+    DAMPED = auto()  # a slower one, for when another has diverged
+
+
+_CHANGES = {
+    Scheme.GENERAL: {},
+    Scheme.EVEN: {"pc_gamg_threshold": -1},
+    Scheme.TWO_POINT: _INCOMPLETE,
+    Scheme.DAMPED: _DAMPED,
+}
+
+
+class Coarse(NamedTuple):
+    """A coarse level.
+
+    Attributes:
+        prolongation: The map from it.
+        operator: Its matrix, unless that is the Galerkin product.
+        preconditioner: One for that matrix that is set up already.
+    """
+
+    prolongation: PETSc.Mat
+    operator: PETSc.Mat | None = None
+    preconditioner: PETSc.PC | None = None
+
+    def install(self, pc: PETSc.PC) -> None:
+        """Make a preconditioner a cycle on two levels, which takes over the matrices."""
+        pc.setType("mg")
+        pc.setMGLevels(2)
+        pc.setMGInterpolation(1, self.prolongation)
+        self.prolongation.destroy()
+        solver = pc.getMGCoarseSolve()
+        if self.operator is not None:
+            solver.setOperators(self.operator)
+            self.operator.destroy()
+        if self.preconditioner is not None:
+            solver.getPC().setType("python")
+            solver.getPC().setPythonContext(_Borrowed(self.preconditioner))
+
+
+class _Borrowed:
+    """A PETSc shell around a preconditioner, which shields it from being set up again."""
+
+    def __init__(self, preconditioner: PETSc.PC):
+        self._preconditioner = preconditioner
+
+    def apply(self, _: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
+        self._preconditioner.apply(residual, correction)
+
+
+def options(scheme: Scheme, dim: int, coarse: Coarse | None) -> dict[str, object]:
+    """The options of algebraic multigrid, below a level of our own if there is a coarse one."""
+    algebraic = {"pc_type": "gamg"} | _GAMG | _SYMMETRIC_SWEEP | _CHANGES[scheme]
+    if PETSc.Sys.hasExternalPackage("hypre"):
+        threshold = 0.25 if dim == 2 else 0.5
+        algebraic = {"pc_type": "hypre", "pc_hypre_boomeramg_strong_threshold": threshold}
+    if coarse is None:
+        return algebraic
+    # The skeleton's own matrix is no M-matrix, so it never gets the incomplete factorisation.
+    smoother = dict(_SYMMETRIC_SWEEP)
+    if scheme is Scheme.DAMPED:
+        smoother = {key: value for key, value in _DAMPED.items() if key.startswith("mg_levels")}
+    elif scheme is not Scheme.TWO_POINT and not any(
+        key.startswith("mg_levels") for key in user_options().getAll()
+    ):
+        smoother |= _ONE_SWEEP_EACH_WAY
+    if coarse.preconditioner is None:
+        smoother |= {f"mg_coarse_{key}": value for key, value in algebraic.items()}
+    return smoother | {
+        "pc_type": "mg",
+        "pc_mg_galerkin": "both" if coarse.operator is None else "none",
+    }
