@@ -9,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from .._mesh.base import BaseMesh
+from .._mesh.base import INTERIOR, BaseMesh
 from .._mesh.build import build
+from .._mesh.cells import match
 from .._mesh.raw import Block, RawMesh, positions
 from .._system.errors import InputError, StorageError
 from .._system.files import cache_folder, replacing, sha256
@@ -48,9 +49,22 @@ def box(size: Sequence[float], counts: Sequence[int], origin: Sequence[float]) -
             f"the mesh has more cells than the limit of {limit:,} for this machine's memory; "
             "use fewer cells"
         )
-    mesh = build(_lattice(size, counts))
-    # Cells far from the origin stay exactly alike when the offset is kept apart.
-    return replace(mesh, origin=np.array(origin, dtype=float))
+    # All cells are alike, so one of them is checked and lends its labels to the rest.
+    one = build(_lattice(np.divide(size, counts).tolist(), [1] * len(counts)))
+    raw, cell = _lattice(size, counts), one.cell
+    cells = raw.blocks[0].nodes[:, match(cell.nodes, positions(cell.name, 1))]
+    boundary = np.full((*counts, len(cell.facets)), INTERIOR, dtype=np.int32)
+    for side, normal in enumerate(cell.normals):
+        layers = np.moveaxis(boundary[..., side], np.abs(normal).argmax(), 0)
+        layers[-1 if normal.sum() > 0 else 0] = one.boundary[0, side]
+    return replace(
+        one.take(np.zeros(len(cells), dtype=int)),
+        points=raw.points,
+        cells=np.ascontiguousarray(cells),
+        boundary=boundary.reshape(len(cells), -1),
+        # Cells far from the origin stay exactly alike when the offset is kept apart.
+        origin=np.array(origin, dtype=float),
+    )
 
 
 def quartered_square(without_corner: bool = False) -> BaseMesh:

@@ -109,8 +109,8 @@ def _weak_forms(variant: Variant) -> tuple[list[ufl.Form], dict[ufl.Coefficient,
 def kernels(variant: Variant) -> dict[str, tuple[Kernel, Kernel]]:
     """The matrix and load kernels of both methods, compiled as one module. This is local."""
     forms, names = _weak_forms(variant)
-    # Parallelograms mostly share a few matrices, so there a quick compilation gains more.
-    thorough = variant.pointwise or variant.cell.simplex
+    # Parallelograms mostly share a few matrices, so at low orders a quick compilation gains more.
+    thorough = variant.pointwise or variant.cell.simplex or variant.order**variant.cell.dim > 40
     run = jit.library(str(variant), forms, _LOOP, thorough).run
     run.argtypes, run.restype = (
         [ctypes.c_int, ctypes.c_long, *[ctypes.c_void_p, ctypes.c_long] * 3],

@@ -36,8 +36,8 @@ _ONE_SWEEP_EACH_WAY = {
 _INCOMPLETE = {
     "mg_levels_pc_type": "bjacobi",
     "mg_levels_sub_pc_type": "icc",
-    "pc_mg_cycle_type": "v",
-    "pc_gamg_threshold_scale": 0.1,
+    "pc_gamg_threshold": 0.03,
+    "pc_gamg_threshold_scale": 0.2,
 }
 # Gauss-Seidel ignores the couplings between ranks, and on stretched cells it may then diverge.
 # Its blocks can also be singular on the vertices, whose hourglass modes no facet sees.
