@@ -1,7 +1,6 @@
 """Choosing the reader for a mesh file."""
 
 import gzip
-import importlib
 import pickle
 import re
 import tempfile
@@ -107,7 +106,7 @@ def _read(path: Path, options: Options, markers: list[Path]) -> RawMesh:
             limit = min(limit, 2**31 + 400 * len(content))
         request, result = folder / "request", folder / "result"
         request.write_bytes(pickle.dumps((reader, path.absolute(), options, markers, limit)))
-        run_module(f"{__package__}.worker", request, result, meanwhile=_import_for_checks)
+        run_module(f"{__package__}.worker", request, result)
         if not result.exists():
             raise InputError(
                 f"the reader crashed, or passed its limit of {limit / 2**30:.1f} GiB; "
@@ -119,12 +118,6 @@ def _read(path: Path, options: Options, markers: list[Path]) -> RawMesh:
     options.used.update(used)
     raw: RawMesh = outcome
     return replace(raw, notices=(*raw.notices, *notices))
-
-
-def _import_for_checks() -> None:
-    """Load the parts of SciPy that checking a mesh needs, which takes about as long as reading."""
-    for name in ("scipy.spatial", "scipy.sparse.csgraph"):
-        importlib.import_module(name)
 
 
 def _unzipped(content: bytes) -> bytes:

@@ -6,7 +6,7 @@ from .._system.errors import InputError
 from .base import place
 from .cells import Cell, equispaced
 from .geometry import Mapping, chunks, diameters, dot
-from .locate import depths, pull_back
+from .locate import depths, pull_back, within
 from .topology import components
 
 
@@ -63,8 +63,6 @@ def check_neighbours(
 
 def check_overlap(cell: Cell, nodes: np.ndarray, piece: np.ndarray, origin: np.ndarray) -> None:
     """Refuse separate pieces that lie on top of each other."""
-    from scipy.spatial import KDTree
-
     probes = np.vstack([cell.centre, 0.98 * cell.vertices + 0.02 * cell.centre])
     centres = nodes.mean(axis=1)
     radii = np.linalg.norm(nodes - centres[:, None], axis=2).max(axis=1)
@@ -73,9 +71,8 @@ def check_overlap(cell: Cell, nodes: np.ndarray, piece: np.ndarray, origin: np.n
         for value in (0, 1):
             hosts = np.flatnonzero(piece >> bit & 1 == value)
             x = (cell.shape(probes)[0] @ nodes[piece >> bit & 1 != value]).reshape(-1, cell.dim)
-            near = KDTree(x).query_ball_point(centres[hosts], radii[hosts])
-            host = np.repeat(hosts, [len(found) for found in near])
-            x = x[np.concatenate(near).astype(np.int64)]
+            ball, found = within(x, centres[hosts], radii[hosts])
+            host, x = hosts[ball], x[found]
             for part in chunks(len(host), 1):
                 points = pull_back(cell, nodes[host[part]], x[part].T[:, None])[0]
                 if (inside := depths(cell, points).min(axis=1) > 1e-4).any():
@@ -92,18 +89,13 @@ def check_boundary(
 
     Both make facets inside the domain look like boundary, so only the boundary is searched.
     """
-    from scipy.spatial import KDTree
-
     facets = cells[:, cell.facets][outer]
     numbers, local = np.unique(facets, return_inverse=True)
     x, corners = points[numbers], points[facets]
-    tree = KDTree(x)
     centres = corners.mean(axis=1)
     radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
     shortest = np.linalg.norm(corners[:, 1:] - corners[:, :1], axis=2).min(axis=1)
-    near = tree.query_ball_point(centres, radii * (1 + 1e-6))
-    which = np.repeat(np.arange(len(facets)), [len(found) for found in near])
-    node = np.concatenate(near).astype(np.int64)
+    which, node = within(x, centres, radii * (1 + 1e-6))
     foreign = np.all(local.reshape(facets.shape)[which] != node[:, None], axis=1)
     which, node = which[foreign], node[foreign]
 
@@ -114,10 +106,8 @@ def check_boundary(
     hanging = np.any([_touches(corners[which][:, h], x[node], slack) for h in halves], axis=0)
     hanging |= np.linalg.norm(centres[which] - x[node], axis=1) <= slack
     if cell.degree == 2:
-        middles = tree.query(
-            points[cells[outer.any(axis=1), len(cell.vertices) :]].reshape(-1, cell.dim)
-        )
-        node = np.concatenate([node, middles[1][middles[0] <= 1e-5 * shortest.min()]])
+        middles = points[cells[outer.any(axis=1), len(cell.vertices) :]].reshape(-1, cell.dim)
+        node = np.append(node, within(x, middles, np.full(len(middles), 1e-5 * shortest.min()))[1])
         hanging = np.pad(hanging & ~twin, (0, len(node) - len(twin)), constant_values=True)
         twin = np.pad(twin, (0, len(node) - len(twin)))
     if np.any(hanging & ~twin):

@@ -5,6 +5,9 @@ import numpy as np
 from .cells import Cell
 from .geometry import Mapping, cofactors, times
 
+# So many pairs in slabs across one direction are checked sooner than SciPy is imported.
+_FEW_PAIRS = 2_000_000
+
 
 def pull_back(cell: Cell, nodes: np.ndarray, x: np.ndarray) -> np.ndarray:
     """Reference points [point, cell, axis] of positions [axis, point, cell], by Newton's method."""
@@ -38,3 +41,23 @@ def holding(cell: Cell, nodes: np.ndarray, point: np.ndarray) -> tuple[np.ndarra
     rounding = 1e-11 + 1e-15 * np.abs(point).max() / margin[near, 0]
     inside = depths(cell, reference).min(axis=1) >= -rounding
     return near[inside], reference[inside]
+
+
+def within(
+    points: np.ndarray, centres: np.ndarray, radii: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """All pairs of a ball and a point in it, as two arrays of indices."""
+    direction = np.sqrt([2, 3, 5][: points.shape[1]])
+    direction /= np.linalg.norm(direction)
+    order = np.argsort(heights := points @ direction)
+    low, high = (np.searchsorted(heights[order], centres @ direction + s * radii) for s in (-1, 1))
+    if (high - low).sum() > _FEW_PAIRS:
+        from scipy.spatial import KDTree
+
+        near = KDTree(points).query_ball_point(centres, radii)
+        balls = np.repeat(np.arange(len(near)), [len(found) for found in near])
+        return balls, np.concatenate(near).astype(np.int64)
+    balls = np.repeat(np.arange(len(radii)), high - low)
+    found = order[np.arange(len(balls)) - (np.cumsum(high - low) - high)[balls]]
+    inside = np.linalg.norm(points[found] - centres[balls], axis=1) <= radii[balls]
+    return balls[inside], found[inside]

@@ -15,11 +15,17 @@ def neighbours(cell: Cell, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def components(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The connected component of each of so many items, given the pairs that are joined."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
+    """The connected component of each of so many items, given the pairs that are joined.
 
-    graph = coo_array(
-        (np.ones(first.size, dtype=bool), (first.ravel(), second.ravel())), (count,) * 2
-    )
-    return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
+    Components are numbered in the order of their first items. SciPy would do this too, but its import
+    takes a tenth of a typical run.
+    """
+    root, first, second = np.arange(count), first.ravel(), second.ravel()
+    while len(first):
+        # Each root hooks on to its lowest neighbour, and then all paths are halved until they end.
+        np.minimum.at(root, np.maximum(first, second), np.minimum(first, second))
+        while not np.array_equal(root, higher := root[root]):
+            root = higher
+        apart = root[first] != root[second]
+        first, second = root[first[apart]], root[second[apart]]
+    return np.asarray(np.cumsum(root == np.arange(count))[root] - 1)

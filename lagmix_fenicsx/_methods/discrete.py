@@ -24,9 +24,12 @@ from .trace import Trace, trace
 RESIDUAL = 1e-13
 
 
-def variant(darcy: Darcy, order: int) -> Variant:
-    """The compiled forms that a problem needs."""
-    return Variant(darcy.mesh.cell, order, darcy.varies or not darcy.mesh.affine)
+def variant(darcy: Darcy, order: int, *others: Darcy) -> Variant:
+    """The compiled forms that serve a problem, and any others with its operator."""
+    pointwise = not darcy.mesh.affine or any(d.varies for d in (darcy, *others))
+    return Variant(
+        darcy.mesh.cell, order, pointwise, any(not d.body_force.zero for d in (darcy, *others))
+    )
 
 
 @dataclass(frozen=True)
@@ -68,9 +71,7 @@ class Discrete:
     def with_loads(self, darcy: Darcy) -> "Discrete":
         """The same operator, with the sources and boundary data of another problem."""
         other = copy.copy(self)
-        other.darcy, other.variant = darcy, variant(darcy, self.order)
-        if self.variant.pointwise:  # whose kernels are compiled already
-            other.variant = self.variant
+        other.darcy, other.variant = darcy, variant(darcy, self.order, self.darcy)
         vars(other).pop("dirichlet", None)
         other._take_loads(with_datum=False)
         return other

@@ -29,6 +29,7 @@ from .._mesh.cells import quadrature
 from .._system.environment import c_compiler
 from .._system.errors import StorageError
 from .._system.files import cache_folder, locked
+from .._system.machine import without_garbage_collection
 from .._system.parallel import Comm, collective_errors
 
 _ABI = sysconfig.get_config_var("SOABI")
@@ -82,11 +83,20 @@ def library(name: str, forms: list[ufl.Form], driver: str, thorough: bool) -> ct
         from ffcx.compiler import compile_ufl_objects
 
         names = {id(form): str(index) for index, form in enumerate(forms)}
-        code = compile_ufl_objects(forms, ffcx.get_options(OPTIONS), names, "lagmix")[0][1]
+        with without_garbage_collection():
+            code = compile_ufl_objects(forms, ffcx.get_options(OPTIONS), names, "lagmix")[0][1]
         (folder / "kernels.c").write_text(code + driver)
         # A compiler that outlives a killed run must not write to the file that a later run loads.
         scratch = folder / f"kernels-{os.getpid()}.so"
-        command = [*c_compiler(), "-std=c17", "-shared", "-fPIC", *flags, f"-I{get_include_path()}"]
+        command = [
+            *c_compiler(),
+            "-std=c17",
+            "-shared",
+            "-pipe",
+            "-fPIC",
+            *flags,
+            f"-I{get_include_path()}",
+        ]
         command += [str(folder / "kernels.c"), "-o", str(scratch), "-lm"]
         done = subprocess.run(
             command, capture_output=True, text=True, errors="replace", check=False

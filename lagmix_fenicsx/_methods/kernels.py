@@ -1,7 +1,7 @@
 """The compiled cell integrals of the two forms, run on batches of cells.
 
 Condensation needs each cell's matrix, which DOLFINx's assemblers do not return. The data are
-coefficients, so a form depends on the cell type and the order alone.
+coefficients, so a form depends on little more than the cell type and the order.
 """
 
 import ctypes
@@ -39,11 +39,13 @@ class Variant:
 
     Attributes:
         pointwise: Whether data or Jacobians vary inside cells. If not, integration is exact.
+        forced: Whether there is a body force, whose term would take a third of the compilation.
     """
 
     cell: Cell
     order: int
     pointwise: bool
+    forced: bool
 
     @property
     def degree(self) -> int:
@@ -57,7 +59,9 @@ class Variant:
 
     def __str__(self) -> str:
         kind = "pointwise" if self.pointwise else "constant"
-        return f"{self.cell.name}{self.cell.degree}-order{self.order}-{kind}"
+        return (
+            f"{self.cell.name}{self.cell.degree}-order{self.order}-{kind}{'-forced' * self.forced}"
+        )
 
 
 @dataclass(frozen=True)
@@ -90,10 +94,10 @@ def _weak_forms(variant: Variant) -> tuple[list[ufl.Form], dict[ufl.Coefficient,
             element = basix.ufl.quadrature_element(cell.name, shape, points=points, weights=weights)
         data[name] = ufl.Coefficient(ufl.FunctionSpace(mesh, element))
     dx = jit.measure(ufl.Measure("dx", mesh), cell.name, variant.degree)
-    forms = []
+    forms, force = [], data["b"] if variant.forced else ufl.zero(cell.dim)
     for method in METHODS.values():
         space = ufl.FunctionSpace(mesh, method.element(cell.name, variant.order))
-        forms += method.forms(space, Terms(data["K"], data["b"], data["f"], dx, dx))
+        forms += method.forms(space, Terms(data["K"], force, data["f"], dx, dx))
     for form in forms:
         found = {(i.integral_type(), i.subdomain_id()) for i in form.integrals()}
         if found != {("cell", "everywhere")} or form.constants():

@@ -66,9 +66,7 @@ def solving(
     """Solve problems that share the first one's operator, by "auto", "iterative" or "direct"."""
     with collective_errors(mesh.comm, patient=True):
         for darcy in problems if solver != "direct" else ():
-            kernels(
-                variant(darcy if not variant(problems[0], order).pointwise else problems[0], order)
-            )
+            kernels(variant(darcy, order, problems[0]))
     mesh.entities(mesh.cell.dim - 1)  # part of the mesh, so neither method is charged for it
     trace(mesh.cell, order).coupling  # noqa: B018 (tabulated once, like the compiled forms)
     clock = [time.perf_counter()]

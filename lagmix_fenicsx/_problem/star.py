@@ -67,14 +67,17 @@ class StarSolution:
 
 def _fractions(t: np.ndarray, poles: np.ndarray, residues: np.ndarray) -> np.ndarray:
     """The real part of the sum of residue / (t - pole)."""
-    real, imaginary, sums = t.real.copy(), t.imag**2, np.empty(len(t))
-    for start in range(0, len(t), 8192):
-        part = slice(start, start + 8192)
-        gap = real[part] - poles[:, None]
+    real, imaginary, sums = t.real.copy(), t.imag**2, np.zeros(len(t))
+    if len(t) < 2000:  # few points take all poles at once, and many stay in the processor's cache
+        gap = real - poles[:, None]
+        return np.asarray(residues @ (gap / (gap * gap + imaginary)))
+    for pole, residue in zip(poles, residues, strict=True):
+        gap = real - pole
         distance = gap * gap
-        distance += imaginary[part]
+        distance += imaginary
         gap /= distance
-        sums[part] = residues @ gap
+        gap *= residue
+        sums += gap
     return sums
 
 

@@ -2,11 +2,12 @@
 
 import io
 import json
+import math
 import os
 import pickle
-import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,6 +17,7 @@ from .._results.comparison import Comparison
 from .._store.names import field_name
 from .._summary.results import Results
 from .._system.errors import InputError, LagmixError
+from .._system.files import replacing
 from .._system.machine import start_module
 
 _TIME_LIMIT = 1800
@@ -38,10 +40,12 @@ def rendering(action: str, folder: Path) -> Iterator[Callable[[], list[dict[str,
         process = start_module(f"{__package__}.renderer", action, folder.absolute(), result)
 
         def wait() -> list[dict[str, str]] | str:
-            try:
-                process.wait(_TIME_LIMIT if action != "show" else None)
-            except subprocess.TimeoutExpired:
-                return f"it passed the limit of {_TIME_LIMIT} s"
+            deadline = time.monotonic() + (_TIME_LIMIT if action != "show" else math.inf)
+            while process.poll() is None:
+                if time.monotonic() > deadline:
+                    return f"it passed the limit of {_TIME_LIMIT} s"
+                if not _save_an_offer(result.parent, folder):
+                    time.sleep(0.01)
             if not result.exists():
                 return (
                     "no OpenGL was found; on Debian or Ubuntu install libegl1 and libgl1-mesa-dri"
@@ -54,6 +58,31 @@ def rendering(action: str, folder: Path) -> Iterator[Callable[[], list[dict[str,
         finally:
             process.kill()
             process.wait()
+
+
+def offer(queue: Path, name: str, arguments: object) -> None:
+    """Let the waiting process save a figure. Saving takes longer than drawing."""
+    with replacing(queue / f"{name}.figure", durable=False) as scratch:
+        scratch.write_bytes(pickle.dumps(arguments))
+
+
+def claim(queue: Path, name: str) -> bool:
+    """Whether this process is the first to take an offered figure."""
+    try:
+        (queue / f"{name}.figure").rename(queue / f"{name}.taken")
+    except FileNotFoundError:
+        return False
+    return True
+
+
+def _save_an_offer(queue: Path, folder: Path) -> bool:
+    name = next((path.stem for path in queue.glob("*.figure") if claim(queue, path.stem)), None)
+    if name is not None:
+        from .style import save, styled
+
+        with styled():
+            save(folder, *pickle.loads((queue / f"{name}.taken").read_bytes()))
+    return name is not None
 
 
 def show(folder: Path, results: Results) -> str | None:

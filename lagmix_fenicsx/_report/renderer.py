@@ -12,9 +12,9 @@ from .._results.comparison import METHODS
 from .._store.names import field_name
 from .._store.records import load
 from .maps import Map, both, figure_of, maps, scale
-from .pictures import pictured
+from .pictures import claim, offer, pictured
 from .scene import Scene
-from .style import Picture, save, styled
+from .style import Picture, lay_out, save, styled
 
 
 def _plotter() -> pv.Plotter:
@@ -25,16 +25,19 @@ def _plotter() -> pv.Plotter:
     return plotter
 
 
-def draw(folder: Path) -> list[Picture]:
-    """Draw and save all maps."""
-    plotter = _plotter()
-    pictures = []
+def draw(folder: Path, queue: Path) -> list[Picture]:
+    """Draw all maps, offer them to the parent process, and save those that it does not take."""
+    plotter, drawn = _plotter(), []
     gc.freeze()
     with styled():
         for item in maps(folder, load(folder)):
-            pictures.append(save(folder, figure_of(item, plotter), item.name, item.caption))
+            drawn.append((lay_out(figure_of(item, plotter)), item.name, item.caption))
+            offer(queue, item.name, drawn[-1])
             gc.collect()  # VTK's copies of the fields may be large
-    return pictures
+        for figure, name, caption in drawn:
+            if claim(queue, name):
+                save(folder, figure, name, caption)
+    return [Picture(name, caption) for _, name, caption in drawn]
 
 
 def overview(source: Path) -> None:
@@ -70,7 +73,7 @@ def main(action: str, source: str, result: str) -> None:
     outcome: list[dict[str, str]] | str = []
     try:
         if action == "draw":
-            outcome = [asdict(picture) for picture in draw(Path(source))]
+            outcome = [asdict(picture) for picture in draw(Path(source), Path(result).parent)]
         else:
             (show if action == "show" else overview)(Path(source))
     except Exception as error:

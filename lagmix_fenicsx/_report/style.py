@@ -24,6 +24,7 @@ PALETTE = ("#56B4E9", "#E69F00", "#009E73", "#F0E442", "#CC79A7", "#0072B2", "#D
 LABELS = {"lagrange": "Lagrange", "mixed": "mixed", "postprocessed": "mixed, post-processed"}
 MARKERS = "os^Dv<>PX*"
 PANEL = (4.6, 3.7)
+_DPI = 120
 
 
 @dataclass(frozen=True)
@@ -54,16 +55,20 @@ def styled() -> Iterator[None]:
         yield
 
 
-def save(folder: Path, figure: Figure, name: str, caption: str) -> Picture:
-    """Write a figure as PNG and PDF."""
-    # Laid out once, here. While a figure has an engine, each saving draws it twice.
-    figure.set_dpi(120)
+def lay_out(figure: Figure) -> Figure:
+    """Fix the places of a figure's parts. While it has an engine, each saving draws it twice."""
+    figure.set_dpi(_DPI)
     FigureCanvasAgg(figure)
     if engine := figure.get_layout_engine():
         engine.execute(figure)
     figure.set_layout_engine(None)
+    return figure
+
+
+def save(folder: Path, figure: Figure, name: str, caption: str) -> Picture:
+    """Write a figure as PNG and PDF."""
     with writing(folder, f"figures/{name}.png") as scratch:
-        figure.savefig(scratch, format="png", dpi=120, pil_kwargs={"compress_level": 3})
+        lay_out(figure).savefig(scratch, format="png", dpi=_DPI, pil_kwargs={"compress_level": 3})
     for image in (image for axes in figure.axes for image in axes.images):
         image.set_interpolation("none")  # a PDF holds the image as it is
     with writing(folder, f"figures/{name}.pdf") as scratch:

@@ -6,7 +6,7 @@ import os
 import resource
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -99,11 +99,10 @@ def stop_children() -> None:
         child.kill()
 
 
-def run_module(module: str, *arguments: object, meanwhile: Callable[[], object] = list) -> int:
-    """Run one of our modules to its end beside some other work, and return its exit status."""
+def run_module(module: str, *arguments: object) -> int:
+    """Run one of our modules to its end, and return its exit status."""
     process = start_module(module, *arguments)
     try:
-        meanwhile()
         return process.wait()
     finally:
         process.kill()
