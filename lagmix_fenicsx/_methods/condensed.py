@@ -1,5 +1,6 @@
 """The condensed operator: one factorisation or multigrid set-up, for any number of loads."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -95,7 +96,8 @@ class CondensedOperator:
             _SLOW[dim] if self._may_factor else MAX_ITERATIONS,
             Scheme.EVEN if even else Scheme.GENERAL,
         )
-        self._capacitance: np.ndarray | None = None
+        # For each floating boundary at unit pressure: the skeleton pressures, and the outflows.
+        self._units: list[tuple[np.ndarray, np.ndarray]] = []
 
     def lend(self) -> coarse.Lender | None:
         """This system as a coarse level, if it is set up and worth keeping for that."""
@@ -121,23 +123,39 @@ class CondensedOperator:
             data: The boundary data.
             flows: The total outflow through each floating boundary.
         """
-        masks = self._skeleton.floating
-        if masks:
-            if self._capacitance is None:
-                units = (BoundaryData(1.0 * mask, 0 * data.demand) for mask in masks)
-                self._capacitance = np.array([self._flows(0 * loaded, unit) for unit in units]).T
-            levels = np.linalg.solve(self._capacitance, flows - self._flows(loaded, data))
-            data = BoundaryData(data.values + levels @ np.array(masks), data.demand)
-        return self._attempt(loaded, data)
+        if not (masks := self._skeleton.floating):
+            return self._attempt(loaded, data)
+        if not self._units:
+            units = (BoundaryData(1.0 * mask, 0 * data.demand) for mask in masks)
+            self._units = [self._held(0 * loaded, unit)[:2] for unit in units]
+        responses, capacitance = map(np.array, zip(*self._units, strict=True))
+        pressures, outflows, first = self._held(loaded, data)
+        levels = np.linalg.solve(capacitance.T, flows - outflows)
+        # The sum is the solution, but for rounding. A last solve starts from it and mends that.
+        pressures, state, last = self._attempt(
+            loaded, BoundaryData(pressures + levels @ responses, data.demand)
+        )
+        return (
+            pressures,
+            state,
+            replace(
+                last,
+                iterations=first.iterations + last.iterations,
+                passes=first.passes + last.passes,
+            ),
+        )
 
-    def _flows(self, loaded: np.ndarray, data: BoundaryData) -> np.ndarray:
-        """The outflow through each floating boundary, with its pressure held."""
+    def _held(
+        self, loaded: np.ndarray, data: BoundaryData
+    ) -> tuple[np.ndarray, np.ndarray, Statistics]:
+        """With each floating boundary's pressure held: all pressures, its outflow, the statistics."""
         skeleton = self._skeleton
-        pressures, state, _ = self._attempt(loaded, data)
+        pressures, state, statistics = self._attempt(loaded, data)
         excess = skeleton.sum(self._cells.outflow(state)) - data.demand
         excess -= skeleton.transferred(pressures)
         owned = slice(skeleton.index_map.size_local * skeleton.block)
-        return total(skeleton.comm, np.array(skeleton.floating)[:, owned] @ excess[owned])
+        outflows = total(skeleton.comm, np.array(skeleton.floating)[:, owned] @ excess[owned])
+        return pressures, outflows, statistics
 
     def _attempt(
         self, loaded: np.ndarray, data: BoundaryData

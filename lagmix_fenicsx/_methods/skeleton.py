@@ -92,7 +92,7 @@ class BoundaryData:
     """What the boundary conditions ask of a skeleton.
 
     Attributes:
-        values: The given pressures, and zero elsewhere.
+        values: The given pressures. Elsewhere they are zero, or a first guess.
         demand: The outflow at each unknown when its pressure is zero.
     """
 
