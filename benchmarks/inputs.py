@@ -42,12 +42,12 @@ def ball(dim: int, cells: int) -> Path:
 
 def fichera() -> Path:
     """Seven of the eight cubes around the origin."""
-    import meshio
-
-    points = np.array(list(np.ndindex(3, 3, 3))) - 1.0
+    points = np.array(list(np.ndindex(3, 3, 3))) - 1
     corners = np.array([0, 9, 12, 3, 1, 10, 13, 4])
     cubes = [corners + np.dot(at, [9, 3, 1]) for at in np.ndindex(2, 2, 2)][:-1]
-    meshio.write_points_cells(path := WORK / "fichera.vtu", points[:-1], [("hexahedron", cubes)])
+    lines = [["MFEM mesh v1.0\ndimension 3 elements 7"], *([1, 5, *cube] for cube in cubes)]
+    lines += [["boundary 0 vertices 26 3"], *points[:-1]]
+    (path := WORK / "fichera.mesh").write_text("".join(" ".join(map(str, w)) + "\n" for w in lines))
     return path
 
 

@@ -11,6 +11,7 @@ from functools import partial
 
 import inputs
 import numpy as np
+from targets import verdicts
 from timing import HERE, WORK, Runs, ours, peer
 
 # A code that takes longer than this is run once, and one that is quicker than that more often.
@@ -82,6 +83,7 @@ def works(python: str) -> dict[str, Callable[[], Codes]]:
             with_release("certify", "--mesh", inputs.fichera(), "--tol", 7.6e-3)
             | graded("fichera", "6", "4")
         ),
+        "fichera-finer": lambda: with_release("certify", "--mesh", inputs.fichera(), "--tol", 3e-3),
         "certify-spe10": lambda: with_release("certify", inputs.spe10(1), "--tol", 0.14),
         "spe10-ten": lambda: with_release("sweep", inputs.spe10(10), *once),
         "spe10-kx": lambda: alone("sweep", inputs.spe10(85), *once),
@@ -127,7 +129,7 @@ def main() -> int:
     WORK.mkdir(exist_ok=True)
     print("| work | code | median s | range (runs) | ratio to NGSolve | peak MiB | remark |")
     print("|---|---|--:|--:|--:|--:|---|")
-    agree = True
+    agree, everything = True, {}
     for name, prepare in works(arguments.python).items():
         if arguments.only and name not in arguments.only:
             continue
@@ -145,6 +147,8 @@ def main() -> int:
                 if not results[code].failure and min(results[code].seconds, default=0) < limit:
                     run(results[code])
         agree &= report(name, results)
+        everything |= {f"{name} {code}": runs for code, runs in results.items()}
+    print("\n| target | measured | at most | |\n|---|--:|--:|---|", *verdicts(everything), sep="\n")
     print("The answers agree." if agree else "THE ANSWERS DIFFER.")
     return 0 if agree else 1
 

@@ -4,19 +4,23 @@ Usage: mpirun -n RANKS python scaling.py
 """
 
 import resource
+from functools import partial
 
 import numpy as np
 from mpi4py import MPI
 
 import lagmix_fenicsx as lm
-from lagmix_fenicsx._mesh import bisect
+from lagmix_fenicsx._mesh import bisect, midpoints
 from lagmix_fenicsx._mesh.refine import Hierarchy
 from lagmix_fenicsx._study.measure import measure
+from lagmix_fenicsx._system import parallel
 
-comm, exchange, sent = MPI.COMM_WORLD, bisect.exchange, []
+comm, exchange, edges, nodes = MPI.COMM_WORLD, parallel.exchange, [], []
 
 
-def counted(comm: MPI.Comm, destination: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def counted(
+    sent: list[int], comm: MPI.Comm, destination: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
     sent.append(rows[destination != comm.rank].nbytes)
     return exchange(comm, destination, rows)
 
@@ -27,10 +31,11 @@ def peak() -> float:
 
 case = lm.load_problem(cells="triangle")._case
 measure(case, Hierarchy(case.darcy.mesh, comm)[0], 1, 0, "auto")
-idle, bisect.exchange = peak(), counted
-coarse = Hierarchy(case.darcy.mesh, comm)[6]
+idle, coarse = peak(), Hierarchy(case.darcy.mesh, comm)[6]
+midpoints.exchange, parallel.exchange = partial(counted, edges), partial(counted, nodes)
 fine = bisect.bisect(coarse, 1 + (np.linalg.norm(coarse.nodes.mean(axis=1), axis=1) < 1))
 measure(case, fine, 1, 0, "auto")
-cells, edges, memory = np.max(comm.allgather([len(fine.parent), sum(sent), peak() - idle]), axis=0)
+own = [len(fine.parent), sum(edges) / 2**10, sum(edges + nodes) / 2**10, peak() - idle]
+cells, cut, sent, memory = np.max(comm.allgather(own), axis=0)
 if comm.rank == 0:
-    print(f"| {comm.size} | {cells:,.0f} | {edges / 1024:.1f} KiB | {memory:.0f} MiB |")
+    print(f"| {comm.size} | {cells:,.0f} | {sent:,.0f} KiB | {cut:.1f} KiB | {memory:.0f} MiB |")

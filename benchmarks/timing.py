@@ -23,6 +23,8 @@ class Runs:
     answers: list[float] = field(default_factory=list)
     failure: str = ""
     remark: str = ""
+    short: bool = False
+    iterations: int = 0
 
 
 def timed(launcher: list[str], target: list[str], runs: Runs, **variables: str) -> str:
@@ -63,12 +65,16 @@ def ours(
         return
     with (out / "results.csv").open() as file:
         runs.answers = [float(row["velocity_difference"]) for row in csv.DictReader(file)]
-    last = json.loads((out / "results.json").read_text())["rows"][-1]
+    results = json.loads((out / "results.json").read_text())
+    last = results["rows"][-1]
     iterations = [last["solver"][method]["iterations"] for method in ("lagrange", "mixed")]
+    runs.iterations = max(iterations)
     runs.remark = f"bound {last['error_bound'] / last['velocity_norm']:.1e}, "
     runs.remark += "{} and {} iterations".format(*iterations)
     if words[0] == "certify":
         runs.remark += f", {len(runs.answers)} steps"
+        runs.short = results["outcome"] != "reached"
+        runs.remark += ", SHORT OF THE TOLERANCE" * runs.short
         runs.answers = []  # each code has a mesh of its own
 
 

@@ -59,3 +59,14 @@ def test_a_cache_hit_needs_no_lock_and_a_miss_names_the_file_system(monkeypatch,
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     with pytest.raises(lm.LagmixError, match="cannot lock files"):
         lm.compare(problem)
+
+
+def test_a_failing_compiler_is_named_and_leaves_nothing_in_the_way(monkeypatch, tmp_path):
+    problem = lm.make_problem("rectangle:1x1:1x1", source=1)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    kernels.kernels.cache_clear()
+    with monkeypatch.context() as broken:
+        broken.setenv("CC", "cc -fno-such-option")
+        with pytest.raises(lm.LagmixError, match=r"cannot compile the forms .*no-such-option"):
+            lm.compare(problem)
+    assert lm.compare(problem).energy_mixed == pytest.approx(1 / 24)

@@ -32,7 +32,7 @@ class Console(rich.console.Console):
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
     def say(self, text: str, style: str | None) -> None:
-        """Print a paragraph. Lines break between words, but never inside an interval, a ± or a unit."""
+        """Print a paragraph. Lines break between words, but not in an interval, a ± or a unit."""
         text = re.sub(
             r"\[[^\]\n]{1,60}\]|\S+ ± \S+|\S+ %|\S+ per \S+",
             lambda m: m[0].replace(" ", "\0"),

@@ -79,9 +79,6 @@ _ORDERS = {node.LT: 1, node.LE: 1, node.GT: -1, node.GE: -1}
 _ZERO = Enclosure(*[np.float64(0)] * 6)
 
 
-_DOMAINS = {node.Sqrt: (0, np.inf), node.Ln: (0, np.inf), node.Asin: (-1, 1), node.Acos: (-1, 1)}
-
-
 def _apply(closed: bool, kind: type, *operands: Enclosure) -> Enclosure:
     found, a, b = _defined(closed, kind, *operands), operands[0], operands[-1]
     undefined = a.undefined | b.undefined
@@ -89,8 +86,10 @@ def _apply(closed: bool, kind: type, *operands: Enclosure) -> Enclosure:
         return found._replace(low=found.low & ~np.bool_(undefined), high=found.high | undefined)
     if kind is node.Conditional:
         undefined = (a.high & operands[1].undefined) | (~a.low & b.undefined)
-    elif kind in _DOMAINS:
-        undefined = undefined | (a.low < _DOMAINS[kind][0]) | (a.high > _DOMAINS[kind][1])
+    elif kind in intervals.DOMAINS:
+        undefined = (
+            undefined | (a.low < intervals.DOMAINS[kind][0]) | (a.high > intervals.DOMAINS[kind][1])
+        )
     elif kind is node.Power:
         undefined = undefined | ((a.low < 0) & ((b.low != b.high) | (b.low % 1 != 0)))
     return found._replace(undefined=undefined)

@@ -5,7 +5,7 @@ import math
 import operator
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -17,7 +17,7 @@ import ufl
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 
-from .._system.errors import InputError, shorten, unknown
+from .._system.errors import InputError, shorten, spelt
 
 type Scalar = float | ufl.core.expr.Expr
 
@@ -99,14 +99,6 @@ def within(scope: Scope) -> Iterator[None]:
         yield
     finally:
         _SCOPE.reset(token)
-
-
-def _spelt(name: str, valid: Iterable[str], kind: str) -> str:
-    """The valid name that is meant, in whatever letter case it was typed."""
-    alike = [other for other in valid if other.casefold() == name.casefold()]
-    if name not in alike and len(alike) != 1:
-        raise unknown(kind, name, valid)
-    return name if name in alike else alike[0]
 
 
 def _untidy(text: str) -> InputError:
@@ -210,7 +202,7 @@ def _node(node: ast.expr, dim: int) -> Scalar:
             names = dict(zip("xyz"[:dim], coordinates(), strict=False))
             names |= {"pi": math.pi, "e": math.e} | scope.parameters
             # An E is far more likely a missing parameter than Euler's number.
-            name = _spelt(name, [n for n in names if n != "e" or name == "e"], "name")
+            name = spelt("name", name, [n for n in names if n != "e" or name == "e"])
             scope.used.add(name)
             return names[name]
         case ast.UnaryOp(op=ast.Not(), operand=operand):
@@ -231,7 +223,7 @@ def _node(node: ast.expr, dim: int) -> Scalar:
         case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
             return _OPERATORS[type(op)](*each(left, right))
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-            count, function = _FUNCTIONS[_spelt(name, _FUNCTIONS, "function")]
+            count, function = _FUNCTIONS[spelt("function", name, _FUNCTIONS)]
             if len(arguments) != count:
                 raise InputError(f"{name} takes {count} argument(s); correct the call")
             return function(*each(*arguments))

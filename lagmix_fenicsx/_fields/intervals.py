@@ -19,7 +19,7 @@ def apply(kind: type, *operands: Interval) -> Interval:
     if kind in _RULES:
         low, high = _RULES[kind](*operands)
     else:  # monotone in all operands at once, on its domain
-        domain = _DOMAINS.get(kind, (-np.inf, np.inf))
+        domain = DOMAINS.get(kind, (-np.inf, np.inf))
         ends = (OPERATIONS[kind](*(np.clip(a[end], *domain) for a in operands)) for end in (0, 1))
         low, high = _hull(*ends)
     return np.fmax(low, -np.inf), np.fmin(high, np.inf)  # what is not a number is not known
@@ -113,4 +113,4 @@ _RULES: dict[type, Callable[..., Interval]] = {
     node.EQ: _equal,
     node.NE: lambda a, b: (~_equal(a, b)[1], ~_equal(a, b)[0]),
 }
-_DOMAINS = {node.Sqrt: (0, np.inf), node.Ln: (0, np.inf), node.Asin: (-1, 1), node.Acos: (-1, 1)}
+DOMAINS = {node.Sqrt: (0, np.inf), node.Ln: (0, np.inf), node.Asin: (-1, 1), node.Acos: (-1, 1)}

@@ -10,7 +10,6 @@ from .._system.errors import InputError, shorten
 
 _GEOMETRIES = {1: ("line", 2), 2: ("triangle", 3), 3: ("quad", 4), 4: ("tetra", 4)}
 _GEOMETRIES |= {5: ("hexahedron", 8), 6: ("wedge", 6), 7: ("pyramid", 5)}
-_OTHERS = {0: "point"}
 _REMEDY = "; save the mesh again from MFEM"
 
 
@@ -98,7 +97,7 @@ def _elements(words: _Words) -> list[_Element]:
     for _ in range(words.count("elements")):
         attribute, geometry = words.integer(), words.integer()
         if geometry not in _GEOMETRIES:
-            raise unsupported(_OTHERS.get(geometry, str(geometry)))
+            raise unsupported(str(geometry or "point"))
         kind, size = _GEOMETRIES[geometry]
         elements.append((kind, attribute, [words.integer() for _ in range(size)]))
     return elements

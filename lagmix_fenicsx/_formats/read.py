@@ -88,9 +88,8 @@ def _read(path: Path, options: Options, markers: list[Path]) -> RawMesh:
             path.write_bytes(content[content.index(b"$MeshFormat") :] if header else content)
             reader = "msh2" if header and header[1] == "2" else "gmsh"
         elif suffix in (".bdf", ".nas", ".fem") and b"BEGIN BULK" not in content:
-            (path := folder / f"mesh{suffix}").write_bytes(
-                b"BEGIN BULK\n" + content
-            )  # as gmsh omits
+            path = folder / f"mesh{suffix}"
+            path.write_bytes(b"BEGIN BULK\n" + content)  # gmsh omits this line, and meshio needs it
         elif suffix == ".msh" and head.startswith("("):
             reader = "meshio"
         elif reader == "gmsh":

@@ -115,6 +115,6 @@ def _plain(groups: Groups) -> Groups:
 
 def _numbered(out: io.StringIO, table: np.ndarray, start: int, style: str) -> None:
     rows = np.column_stack([start + np.arange(len(table)), table])
-    line = style if style.count("%") > 1 else " ".join([style] * rows.shape[1])
+    line = " ".join([style] * rows.shape[1])
     for part in chunks(len(rows), 1):  # several times faster than numpy.savetxt
         out.write(f"{line}\n" * len(rows[part]) % tuple(rows[part].ravel().tolist()))

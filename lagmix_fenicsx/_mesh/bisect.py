@@ -1,4 +1,4 @@
-"""Local refinement of triangles and tetrahedra by longest-edge bisection (Rivara).
+"""Local refinement of triangles and tetrahedra by longest-edge bisection.
 
 DOLFINx's own refinement carries tags, but it breaks ties between equal edges by vertex number,
 which changes with the number of ranks, and it straightens curved cells. Here ties are broken by
@@ -85,7 +85,7 @@ def bisect(
 
 
 def _rivara(cell: Cell, cells: LooseCells, midpoints: Midpoints) -> LooseCells:
-    """Cut the longest edge of every cell that owes a cut or has an edge that is cut, until none does."""
+    """Cut the longest edge of each cell that owes a cut or has a cut edge, until none does."""
     while True:
         edges = edge_keys(cell, cells.vertices)
         due = cells.owing | midpoints.known(edges).any(axis=1)

@@ -69,6 +69,12 @@ class Cell:
     def facets(self) -> np.ndarray:
         return np.array(basix.topology(self.type)[self.dim - 1])
 
+    @property
+    def facet_parts(self) -> list[list[int]]:
+        """The vertices of a facet that make up each of its segments or triangles."""
+        width = self.facets.shape[1]
+        return [[*range(width)]] if width < 4 else [[0, 1, 3], [0, 2, 3]]
+
     @cached_property
     def normals(self) -> np.ndarray:
         """Outward facet normals, as long as the facet is larger than its own reference cell."""

@@ -102,8 +102,9 @@ def check_boundary(
     # Files with six digits put a hanging node this far from the side on which it hangs.
     slack = 1e-5 * shortest[which]
     twin = np.linalg.norm(corners[which] - x[node][:, None], axis=2).min(axis=1) <= slack
-    halves = [slice(None)] if facets.shape[1] < 4 else [[0, 1, 3], [0, 2, 3]]
-    hanging = np.any([_touches(corners[which][:, h], x[node], slack) for h in halves], axis=0)
+    hanging = np.any(
+        [_touches(corners[which][:, h], x[node], slack) for h in cell.facet_parts], axis=0
+    )
     hanging |= np.linalg.norm(centres[which] - x[node], axis=1) <= slack
     if cell.degree == 2:
         middles = points[cells[outer.any(axis=1), len(cell.vertices) :]].reshape(-1, cell.dim)

@@ -140,7 +140,7 @@ def from_vertices(
 ) -> Mesh:
     """A mesh of straight cells whose vertices have their owners and local numbers already.
 
-    This skips DOLFINx's search for shared vertices and its reordering, which take ten times as long.
+    DOLFINx's search for shared vertices and its reordering would take ten times as long.
     """
     ufl_domain, cells = domain(base.cell), np.ascontiguousarray(cells, dtype=np.int32)
     element = dolfinx.fem.coordinate_element(ufl_domain.ufl_coordinate_element().basix_element)

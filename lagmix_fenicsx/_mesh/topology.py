@@ -17,8 +17,8 @@ def neighbours(cell: Cell, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def components(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The connected component of each of so many items, given the pairs that are joined.
 
-    Components are numbered in the order of their first items. SciPy would do this too, but its import
-    takes a tenth of a typical run.
+    Components are numbered in the order of their first items. SciPy would do this too, but its
+    import takes a tenth of a typical run.
     """
     root, first, second = np.arange(count), first.ravel(), second.ravel()
     while len(first):

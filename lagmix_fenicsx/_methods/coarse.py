@@ -117,7 +117,7 @@ def _add_to_diagonal(matrix: PETSc.Mat, values: np.ndarray) -> None:
 
 
 def _projection(discrete: Discrete, nodes: Skeleton) -> np.ndarray:
-    """The projections of Lagrange's functions on the facet pressures, by facet node and function."""
+    """Lagrange's functions projected on the facet pressures, indexed [facet node, function]."""
     cell, basis = discrete.mesh.cell, discrete.bases.nodal
     points, weights = quadrature(cell.facet.name, 2 * discrete.order)
     trace = discrete.trace.basis(points)

@@ -24,7 +24,7 @@ _SLOW = {2: 50, 3: 400}
 _CONTRAST = 1e5
 # Below this contrast and stretch, multigrid in 2D need not look for weak couplings.
 _EVEN = 6
-# A tetrahedron is a needle if its cubed diameter is so many times its volume. A regular one has 8.5.
+# In a needle the cubed diameter is so many times the volume. In a regular tetrahedron it is 8.5.
 _NEEDLE = 400
 # On a system this small the coarse level may be singular, so even "iterative" may turn to Cholesky.
 _TINY = 400
@@ -148,7 +148,7 @@ class CondensedOperator:
     def _held(
         self, loaded: np.ndarray, data: BoundaryData
     ) -> tuple[np.ndarray, np.ndarray, Statistics]:
-        """With each floating boundary's pressure held: all pressures, its outflow, the statistics."""
+        """The pressures, the floating outflows and the statistics, with all levels held."""
         skeleton = self._skeleton
         pressures, state, statistics = self._attempt(loaded, data)
         excess = skeleton.sum(self._cells.outflow(state)) - data.demand

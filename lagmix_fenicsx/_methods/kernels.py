@@ -8,6 +8,7 @@ import ctypes
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
+from typing import Any
 
 import basix.ufl
 import numpy as np
@@ -102,9 +103,8 @@ def _weak_forms(variant: Variant) -> tuple[list[ufl.Form], dict[ufl.Coefficient,
         found = {(i.integral_type(), i.subdomain_id()) for i in form.integrals()}
         if found != {("cell", "everywhere")} or form.constants():
             raise SolverError(
-                "the fast solvers run only integrals over all cells, with K, "
-                "b and f as their data, "
-                "and a form has another term; use the direct solver for it"
+                "the fast solvers run only integrals over all cells, with K, b and f as their "
+                "data, and a form has another term; use the direct solver for it"
             )
     return forms, {coefficient: name for name, coefficient in data.items()}
 
@@ -115,7 +115,7 @@ def kernels(variant: Variant) -> dict[str, tuple[Kernel, Kernel]]:
     forms, names = _weak_forms(variant)
     # Parallelograms mostly share a few matrices, so at low orders a quick compilation gains more.
     thorough = variant.pointwise or variant.cell.simplex or variant.order**variant.cell.dim > 40
-    run = jit.library(str(variant), forms, _LOOP, thorough).run
+    run: Any = jit.library(str(variant), forms, _LOOP, thorough).run
     run.argtypes, run.restype = (
         [ctypes.c_int, ctypes.c_long, *[ctypes.c_void_p, ctypes.c_long] * 3],
         None,

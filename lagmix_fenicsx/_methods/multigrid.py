@@ -58,7 +58,7 @@ class Scheme(Enum):
     DAMPED = auto()  # a slower one, for when another has diverged
 
 
-_CHANGES = {
+_CHANGES: dict[Scheme, dict[str, object]] = {
     Scheme.GENERAL: {},
     Scheme.EVEN: {"pc_gamg_threshold": -1},
     Scheme.TWO_POINT: _INCOMPLETE,

@@ -21,6 +21,7 @@ from .._system.parallel import Comm, on_root
 from . import cell_data, checks, conditions, data, impermeable, keys, outputs, quantities
 from .adjoint import Goal, prepare
 from .catalogue import PROBLEMS
+from .grid_data import Files
 from .known import recognise
 from .meshing import load_mesh, with_boundaries, with_cells
 from .model import Darcy
@@ -175,7 +176,7 @@ def _mesh(
 ) -> tuple[BaseMesh, Scope, dict[str, str]]:
     """The mesh with its boundaries and cell data, and the scope and hashes after reading it."""
     folder = source.case.parent if isinstance(source.case, Path) else Path()
-    files = cell_data.Files(folder, source.arrays, hashes)
+    files = Files(folder, source.arrays, hashes)
     with within(scope):
         with located(origin if source.mesh is None else None):
             base, counts = source.base, None

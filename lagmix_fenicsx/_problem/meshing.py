@@ -84,8 +84,7 @@ def with_boundaries(mesh: BaseMesh, tables: dict[str, dict[str, Any]]) -> BaseMe
                 raise InputError(
                     f"{shorten(test)} holds at all vertices of no boundary facet; the mesh spans "
                     f"{place(x.min(axis=(1, 2)))} to {place(x.max(axis=(1, 2)))}, so correct it, "
-                    "or "
-                    "widen it as in near(x, 0, 1e-3)"
+                    "or widen it as in near(x, 0, 1e-3)"
                 )
             for other in list(owner)[:-1]:
                 if (both := owner[other] & owner[name]).any():

@@ -10,6 +10,7 @@ For a tensor K = k A with det A = 1, distances are measured by the inverse of A.
 
 import math
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import ufl
@@ -134,8 +135,7 @@ def _distances(
     flat = Cell(cell.name).shape(cell.nodes)[0] @ nodes[which, : len(cell.vertices)]
     bent = np.take_along_axis(np.linalg.norm(nodes[which] - flat, axis=2), closures[side], axis=1)
     warp = np.ptp(np.einsum("fna,fa->fn", corners, normal), axis=1)
-    parts = [slice(None)] if corners.shape[1] < 4 else [[0, 1, 3], [0, 2, 3]]
-    distance = np.min([_to_simplex(corners[:, part]) for part in parts], axis=0)
+    distance = np.min([_to_simplex(corners[:, part]) for part in cell.facet_parts], axis=0)
     return distance - 2 * bent.max(axis=1) - warp, radial
 
 
@@ -161,8 +161,7 @@ def _angles(mesh: BaseMesh, nodes: np.ndarray) -> np.ndarray:
     rays = (cell.vertices - points[0][:, None]) @ jacobian.mT
     rays /= np.linalg.norm(rays, axis=2, keepdims=True).clip(1e-300)
     far, angles = depths(cell, points[0]) > 1e-11, np.zeros(len(nodes))
-    parts = [slice(None)] if cell.facets.shape[1] < 4 else [[0, 1, 3], [0, 2, 3]]
-    for side, part in ((side, part) for side in range(len(cell.facets)) for part in parts):
+    for side, part in product(range(len(cell.facets)), cell.facet_parts):
         v = rays[:, cell.facets[side][part]]
         cosines = np.sum(v * np.roll(v, 1, axis=1), axis=(1, 2))
         sine = np.abs(np.linalg.det(v))

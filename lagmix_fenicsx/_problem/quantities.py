@@ -79,9 +79,6 @@ def _enclosed(mesh: BaseMesh, label: int) -> float:
 def _holes(mesh: BaseMesh) -> np.ndarray:
     """For each facet of each cell in 2D: the number of its hole from 1, or else 0."""
     outer, hole = mesh.boundary != INTERIOR, np.zeros_like(mesh.boundary)
-    vertices = len(np.unique(mesh.cells[:, : len(mesh.cell.vertices)]))
-    if vertices - (outer.size + outer.sum()) // 2 + mesh.size == mesh.piece.max() + 1:
-        return hole  # by Euler's formula, which spares the import of SciPy
     ends = mesh.cells[:, mesh.cell.facets][outer]
     loop = np.unique(components(len(mesh.points), *ends.T)[ends[:, 0]], return_inverse=True)[1]
     if loop.max() == mesh.piece.max():

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from .._results.record import Record
 from .._store.names import OUTLINE
 from .._summary.findings import word
-from .._summary.inputs import condition
+from .._summary.inputs import boundary_tables, condition
 
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#B8860B", "#56B4E9")
 _WALL, _MOST_LABELS = "#333333", 12
@@ -82,19 +82,8 @@ def load(folder: Path, results: Record) -> Outline | None:
     """The outline in a folder, if it has one."""
     if not (folder / OUTLINE).exists() or "conditions" not in results.inputs:
         return None
-    case, pressure, styles = (
-        results.inputs["case"],
-        word(results, "pressure"),
-        list[tuple[str, str, bool]](),
-    )
-    tables = {name: t for name, t in case.get("boundary", {}).items() if set(t) != {"where"}}
-    default = (
-        {"pressure": "as exact"}
-        if "exact_pressure" in case
-        else {"flux": 0}
-        if tables
-        else {"pressure": 0}
-    )
+    pressure, styles = word(results, "pressure"), list[tuple[str, str, bool]]()
+    tables, default = boundary_tables(results.inputs["case"])
     for name in results.inputs["conditions"]:
         table = tables.get(name, default if name == "default" else {"flux": 0})
         wall = table.get("flux") == 0 and name not in set(tables) - {"default"}

@@ -69,7 +69,7 @@ def show(folder: Path) -> None:
 
 
 def main(action: str, source: str, result: str) -> None:
-    """Draw, show or give an overview, and leave the pictures or the cause of a failure for the parent process."""
+    """Do one of the three jobs, and leave the pictures or the cause of a failure in a file."""
     outcome: list[dict[str, str]] | str = []
     try:
         if action == "draw":

@@ -43,8 +43,8 @@ def _contradiction(rows: tuple[Comparison, ...]) -> str:
         if highest[0] > lowest[1]:
             return (
                 f"the intervals for {name} in the cases {lowest[2]} and {highest[2]} do not "
-                "overlap. "
-                "Unless the stored results were changed, this is a fault of the program; please "
+                "overlap. Unless the stored results were changed, this is a fault of the program; "
+                "please "
                 "report it with the case file"
             )
     return ""

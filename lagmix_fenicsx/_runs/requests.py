@@ -42,7 +42,7 @@ class Options:
         fields: One of `FIELDS`, or None for "finest" with figures and "none" without.
         archive: Whether to set aside a folder that holds another problem's results.
         command: The command line, to be recorded.
-        announce: Told on rank 0 how many cases are to be solved how many were stored, and what
+        announce: Told on rank 0 how many cases are to be solved, how many were stored, and what
             was done to the folder.
     """
 
@@ -190,10 +190,12 @@ def certification(
         raise InputError(
             f"the tolerance is {tolerance:g}, but it is relative; give one below 1, such as 1e-3"
         )
-    orders = whole_numbers(first_order(case, tolerance) if order is None else order, "orders")
+    budgets = int(unknowns or _DEFAULT_BUDGET[dim]), seconds or math.inf
+    orders = whole_numbers(
+        first_order(case, tolerance, budgets[0]) if order is None else order, "orders"
+    )
     if len(orders) > 1:
         raise InputError("a certification takes one order; give one, or none to have it chosen")
-    budgets = int(unknowns or _DEFAULT_BUDGET[dim]), seconds or math.inf
     goal = Budget(
         float(tolerance), *budgets, plan.available_memory(comm), bool(unknowns), order is not None
     )

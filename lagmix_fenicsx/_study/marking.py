@@ -52,7 +52,7 @@ class Refinement:
     towards: np.ndarray
 
 
-def first_order(case: Case, tolerance: float) -> int:
+def first_order(case: Case, tolerance: float, budget: int) -> int:
     """About one order per digit, which keeps the mesh small; less in 3D, where orders cost more."""
     digits, mesh, dim = -math.log10(tolerance), case.darcy.mesh, case.darcy.mesh.cell.dim
     if asked := [goal.request for goal in case.goals if goal.request.asked]:
@@ -60,7 +60,8 @@ def first_order(case: Case, tolerance: float) -> int:
         digits = max(-math.log10(min(r.tolerance or tolerance, 0.1)) for r in asked) / 2 + 1
     lowest = 3 if dim == 2 and mesh.size < 50_000 else 2
     order = min(max(round(digits + (1.25 if dim == 2 else 0.5)), lowest), _HIGHEST_FIRST_ORDER[dim])
-    while order > 2 and needs(case.darcy, order, mesh.size, 0, "auto")[0] > _LARGE_START:
+    outer, most = int((mesh.boundary >= 0).sum()), min(_LARGE_START, budget)
+    while order > 2 and needs(case.darcy, order, mesh.size, outer, "auto")[0] > most:
         order -= 1
     return order
 
@@ -101,7 +102,7 @@ def room(mesh: Mesh) -> np.ndarray:
 def _cuts(
     mesh: Mesh, order: int, shares: np.ndarray, at_corner: np.ndarray, gain: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The cuts of each cell, and of its part at a corner, that divide the shares' sum by the gain."""
+    """The cuts of each cell, and of its part at a corner, that should bring this gain."""
     comm, dim = mesh.comm, mesh.cell.dim
     relative = (shares / largest(comm, shares, 1e-300)).clip(2.0**-_RANGE)
     level = np.round(-_STEPS * np.log2(relative)).astype(int)

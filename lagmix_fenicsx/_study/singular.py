@@ -104,7 +104,7 @@ def _unit(vectors: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=2)
 def _features(darcy: Darcy) -> np.ndarray:
-    """Which facets of each base cell lie on the boundary or, seen from one side, on an interface."""
+    """Which facets of each base cell lie on the boundary or on one side of an interface."""
     mesh, k = darcy.mesh, darcy.permeability
     features, sides = mesh.boundary != INTERIOR, len(mesh.cell.facets)
     if k.uniform is None:

@@ -63,7 +63,7 @@ def futile(mesh: Mesh, order: int, unmet: list[Target], history: History, budget
 
 
 def _too_slow(history: History, best_rate: float, budget: Budget) -> bool:
-    """Whether the error has stalled, or falls too slowly to get there with many times the budget."""
+    """Whether the error has stalled, or falls too slowly for many times the budget to do."""
     if len(history) <= PATIENCE + 1:
         return False
     (first, before), (last, now) = history[-PATIENCE - 1], history[-1]

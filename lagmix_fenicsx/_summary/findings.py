@@ -118,8 +118,7 @@ def _predicate(output: Output) -> str:
     if output.lower is None or output.upper is None:
         return (
             f"is estimated at {output.lagrange:.6g} by Lagrange and {output.mixed:.6g}{unit} by "
-            "the "
-            f"mixed method. This is not guaranteed: {output.note}"
+            f"the mixed method. This is not guaranteed: {output.note}"
         )
     if output.lower == output.upper:
         return f"is exactly {output.value:.15g}{unit}"

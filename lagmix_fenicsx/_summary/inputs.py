@@ -33,9 +33,7 @@ def in_words(results: Record) -> list[tuple[str, str]]:
     default = f"that of the exact {pressure}" if "exact_pressure" in case else "none"
     facts.append(("Source", _value(case.get("source", default))))
     facts += [("Body force", _value(case["body_force"]))] if "body_force" in case else []
-    tables = {
-        name: table for name, table in case.get("boundary", {}).items() if set(table) != {"where"}
-    }
+    tables, rest = boundary_tables(case)
     for name, table in tables.items():
         place = f", where {table['where']}" if "where" in table else ""
         facts.append(
@@ -45,14 +43,7 @@ def in_words(results: Record) -> list[tuple[str, str]]:
             )
         )
     if "default" not in tables:
-        rest = (
-            f"the exact {pressure}"
-            if "exact_pressure" in case
-            else "no flow"
-            if tables
-            else f"{pressure} 0"
-        )
-        facts.append(("Any other boundary" if tables else "Boundary", rest))
+        facts.append(("Any other boundary" if tables else "Boundary", condition(rest, pressure)))
     for name, table in case.get("outputs", {}).items():
         kind = next(key for key in ("flow", "integral", "mean", "point") if key in table)
         what = {"flow": "the outflow through", "point": f"the {pressure} at"}.get(
@@ -68,6 +59,14 @@ def in_words(results: Record) -> list[tuple[str, str]]:
     return facts
 
 
+def boundary_tables(case: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The tables of the boundaries that have a condition, and the table that holds elsewhere."""
+    tables = {name: t for name, t in case.get("boundary", {}).items() if set(t) != {"where"}}
+    if "exact_pressure" in case:
+        return tables, {"pressure": "exact"}
+    return tables, {"flux": 0} if tables else {"pressure": 0}
+
+
 def condition(table: dict[str, Any], pressure: str) -> str:
     """A boundary's table in words."""
     if "ambient" in table:
@@ -75,6 +74,8 @@ def condition(table: dict[str, Any], pressure: str) -> str:
         return f"{kind} {_value(table[kind])} to an ambient {_value(table['ambient'])}"
     if "flux" in table:
         return "no flow" if table["flux"] == 0 else f"outward flux {_value(table['flux'])}"
+    if str(table["pressure"]).casefold() == "exact":
+        return f"the exact {pressure}"
     if str(table["pressure"]).casefold() == "floating":
         return f"one unknown {pressure}, with an outflow of {_value(table.get('flow', 0))}"
     return f"{pressure} {_value(table['pressure'])}"

@@ -58,6 +58,15 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> InputError:
     return InputError(f"unknown {kind} {shorten(name)}; {hint}choose from: {listed or 'none'}")
 
 
+def spelt(kind: str, name: str, valid: Iterable[str]) -> str:
+    """The valid name that is meant, in whatever letter case it was typed."""
+    names = list(valid)
+    matches = [other for other in names if other.casefold() == name.casefold()]
+    if name not in matches and len(matches) != 1:
+        raise unknown(kind, name, names)
+    return name if name in matches else matches[0]
+
+
 def flag(name: str, value: object = None) -> str:
     """An option as the user would write it: on the command line, or as an argument in Python."""
     if ON_COMMAND_LINE.get():

@@ -63,7 +63,7 @@ def cores(process: int = 0) -> set[int]:
 
 @contextmanager
 def without_garbage_collection() -> Iterator[None]:
-    """Suspend Python's search for cycles, during work that makes many objects and little garbage."""
+    """Suspend Python's search for cycles, for work that makes many objects and little garbage."""
     enabled = gc.isenabled()
     gc.disable()
     try:
@@ -74,7 +74,7 @@ def without_garbage_collection() -> Iterator[None]:
 
 
 def start_module(module: str, *arguments: object) -> subprocess.Popen[bytes]:
-    """Start the `main` of one of our modules, in a silent child process that is no part of the MPI job."""
+    """Start the `main` of one of our modules, in a silent process outside the MPI job."""
     launcher = ("PMI", "OMPI_", "HYDRA_", "HYDI_")
     environment = {k: v for k, v in os.environ.items() if not k.startswith(launcher)}
     environment |= dict.fromkeys(THREAD_VARIABLES, "1")
@@ -99,10 +99,10 @@ def stop_children() -> None:
         child.kill()
 
 
-def run_module(module: str, *arguments: object) -> int:
-    """Run one of our modules to its end, and return its exit status."""
+def run_module(module: str, *arguments: object) -> None:
+    """Run the `main` of one of our modules to its end."""
     process = start_module(module, *arguments)
     try:
-        return process.wait()
+        process.wait()
     finally:
         process.kill()

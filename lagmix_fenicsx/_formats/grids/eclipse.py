@@ -9,9 +9,8 @@ import numpy as np
 
 from ..._system.errors import InputError, located, shorten, unknown
 from ..._system.files import read_text
-from .model import MAX_VALUES, NUMBER, Grid, Hints
+from .model import ITEM, MAX_VALUES, Grid, Hints
 
-_ITEM = re.compile(rf"(?:([0-9]{{1,30}})\*)?({NUMBER})")
 _PERMS, _FACES, _STEPS = ([f"{prefix}{axis}" for axis in "XYZ"] for prefix in ("PERM", "MULT", "D"))
 _USED = {*_PERMS, *_FACES, *_STEPS, "DXV", "DYV", "DZV", "ACTNUM", "NTG", "COORD", "ZCORN", "TOPS"}
 _EDITS: dict[str, Callable[..., np.ndarray]] = {
@@ -174,7 +173,7 @@ class _Deck:
 
 
 def _values(words: list[str], keyword: str) -> np.ndarray:
-    items = [_ITEM.fullmatch(word) for word in words]
+    items = [ITEM.fullmatch(word) for word in words]
     if None in items:
         word = words[items.index(None)]
         raise InputError(

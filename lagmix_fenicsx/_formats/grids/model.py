@@ -1,5 +1,6 @@
 """What the readers of grids are told, and what they find."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,6 +8,8 @@ import numpy as np
 
 MAX_VALUES = 50_000_000
 NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"
+# A value, with the count by which it may be repeated, as in 20*1.5.
+ITEM = re.compile(rf"(?:([0-9]{{1,30}})\*)?({NUMBER})")
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,8 @@ import re
 import numpy as np
 
 from ..._system.errors import InputError, shorten
-from .model import MAX_VALUES, NUMBER, Grid, Hints
+from .model import ITEM, MAX_VALUES, Grid, Hints
 
-_ITEM = re.compile(rf"(?:([0-9]{{1,30}})\*)?({NUMBER})")
 _NUMERIC = re.compile(
     r"(?:[0-9]+\*)?[-+]?[.,]?[0-9][0-9.,' \xa0\u202f\u2019]*(?:[eEdD][-+]?[0-9]+)?"
 )
@@ -152,12 +151,12 @@ def _numbers(rows: list[Row], decimal: str | None) -> list[np.ndarray]:
         counts, values = [], []
         for cell in cells:
             plain = cell
-            if decimal == "," or not (item := _ITEM.fullmatch(cell)):
+            if decimal == "," or not (item := ITEM.fullmatch(cell)):
                 plain = thousands.sub(lambda match: re.sub(group, "", match[0]), cell)
                 item = (
                     None
                     if decimal == "," and "." in plain
-                    else _ITEM.fullmatch(plain.replace(decimal or ".", "."))
+                    else ITEM.fullmatch(plain.replace(decimal or ".", "."))
                 )
             if not item:
                 raise InputError(
