@@ -56,6 +56,19 @@ def evaluate(expressions: list[Scalar], x: np.ndarray) -> np.ndarray:
     return values
 
 
+def term_sizes(expressions: list[Scalar], x: np.ndarray) -> np.ndarray:
+    """Like `evaluate`, but the magnitudes that the values would have if no terms cancelled."""
+
+    def apply(kind: type, *operands: tuple[Any, Any]) -> tuple[Any, Any]:
+        value, sizes = OPERATIONS[kind](*(a[0] for a in operands)), [a[1] for a in operands]
+        return value, OPERATIONS[kind](*sizes) if kind in (node.Sum, node.Product) else np.abs(
+            value
+        )
+
+    found = fold(expressions, lambda c: (c, abs(c)), lambda a: (x[a], np.abs(x[a])), apply)
+    return np.array([np.broadcast_to(size, x.shape[1:]) for _, size in found])
+
+
 def fold(
     expressions: list[Scalar],
     constant: Callable[[float], Any],

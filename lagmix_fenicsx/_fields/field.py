@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._fields.evaluate import evaluate, fold
+from .._fields.evaluate import evaluate, fold, term_sizes
 from .._mesh.base import BaseMesh, place
 from .._mesh.geometry import Mapping, cofactors, dot
 from .._system.errors import InputError
@@ -84,10 +84,14 @@ class Field:
 
     @cached_property
     def typical(self) -> float:
-        """Its mean magnitude, from the centres of the base cells."""
-        mesh = self.mesh
-        values = self._values(mesh.parent, Mapping(mesh.cell, mesh.nodes, mesh.cell.centre))
-        sizes = np.abs(values).reshape(-1, len(mesh.cells)).max(axis=0)
+        """Its mean magnitude, from the centres of the base cells.
+
+        Terms may cancel, as in the source of a harmonic pressure. No rule is accurate relative to
+        what is left of them, so a share of their own size counts too.
+        """
+        mesh, centres = self.mesh, Mapping(self.mesh.cell, self.mesh.nodes, self.mesh.cell.centre)
+        values, terms = (self._values(mesh.parent, centres, how) for how in (evaluate, term_sizes))
+        sizes = np.fmax(np.abs(values), 0.01 * np.abs(terms)).reshape(-1, mesh.size).max(axis=0)
         return float(np.average(np.nan_to_num(sizes, posinf=0), weights=mesh.volumes))
 
     @cached_property
@@ -107,7 +111,9 @@ class Field:
             self.check(values, mapping.x + self.mesh.origin[:, None, None])
         return values
 
-    def _values(self, parent: np.ndarray, mapping: Mapping) -> np.ndarray:
+    def _values(
+        self, parent: np.ndarray, mapping: Mapping, evaluate: Callable[..., np.ndarray] = evaluate
+    ) -> np.ndarray:
         rows = self.rows[parent]
         if self.table is not None:
             return np.ascontiguousarray(np.moveaxis(self.table[rows], 0, -1))[..., None, :]
