@@ -14,7 +14,6 @@ from support import CELLS, FAULTS, drop, geo, holds, lagmix, one_line
 
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._quadrature import cover
-from lagmix_fenicsx._quadrature.cover import cover
 
 
 @pytest.mark.parametrize(
@@ -212,5 +211,5 @@ def test_a_layer_that_no_point_meets_is_paid_for(monkeypatch, keys, energy):
 
 def test_a_source_whose_terms_cancel_needs_no_small_pieces():
     darcy = lm.make_problem("box", cells="tet", exact_pressure="exp(x) * sin(y)")._case.darcy
-    batches = list(cover(darcy.mesh, {"f": darcy.source}, 2, 1e-9, squared=False))
+    batches = list(cover.cover(darcy.mesh, {"f": darcy.source}, 2, 1e-9, squared=False))
     assert sum(len(batch.parent) for batch in batches) == darcy.mesh.size
