@@ -67,3 +67,18 @@ def test_the_order_rises_on_a_smooth_problem_and_a_rerun_keeps_it():
     assert column("out/results.csv", "cells")[-1] < 3 * 6 * 6**3
     fixed = lm.certify(lm.load_problem("case.toml"), 2e-5, order=2, max_unknowns=60_000)
     assert len(fixed.rows) > 1 and {row.order for row in fixed.rows} == {2}
+
+
+def iterations_on_needles():
+    problem = lm.load_problem(mesh="out/mesh.msh")
+    fast, exact = (lm.compare(problem, 2, solver=solver) for solver in ("iterative", "auto"))
+    assert fast.error_bound == pytest.approx(exact.error_bound, rel=1e-9)
+    return fast.solver["mixed"]["iterations"]
+
+
+def test_multigrid_holds_up_on_stretched_cells_on_1_and_3_ranks():
+    columns()
+    assert (
+        max(iterations_on_needles(), on_ranks(3, "test_singular_edges", "iterations_on_needles"))
+        < 70
+    )

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._system.errors import SolverError
 from .._system.parallel import largest, total
-from . import assembly, coarse
+from . import assembly, coarse, needles
 from .discrete import Discrete
 from .linear import MAX_ITERATIONS, Solver, Statistics, user_chose
 from .local import LocalSolvers
@@ -24,8 +24,8 @@ _SLOW = {2: 50, 3: 400}
 _CONTRAST = 1e5
 # Below this contrast and stretch, multigrid in 2D need not look for weak couplings.
 _EVEN = 6
-# In a needle the cubed diameter is so many times the volume. In a regular tetrahedron it is 8.5.
-_NEEDLE = 400
+# On tetrahedra, Cholesky beats multigrid if needles hold this share of the unknowns.
+_NEEDLES = 0.2
 # On a system this small the coarse level may be singular, so even "iterative" may turn to Cholesky.
 _TINY = 400
 
@@ -36,15 +36,6 @@ def _stretch(discrete: Discrete) -> float:
     if (k.entries if k.table is None else k.table).ndim > 1:
         return np.inf
     return largest(discrete.mesh.comm, discrete.mesh.diameters**2 / discrete.volume)
-
-
-def _has_needles(discrete: Discrete) -> bool:
-    """Whether enough tetrahedra are stretched for multigrid to prove slow."""
-    mesh = discrete.mesh
-    return bool(
-        mesh.comm.allreduce(int((mesh.diameters**3 > _NEEDLE * discrete.volume).sum()))
-        > mesh.size / 50
-    )
 
 
 class CondensedOperator:
@@ -78,11 +69,14 @@ class CondensedOperator:
         first = min(first * (loads + len(skeleton.floating)) ** (2 if dim == 2 else 0.7), second)
         matrix, self._unit, diagonal = assembly.operator(cells, skeleton)
         contrast = (largest(skeleton.comm, diagonal) / self._unit) ** 2
+        sharp = needles.rows(discrete, skeleton)
+        if dim == 2:
+            hard = discrete.mesh.cell.simplex and contrast > _CONTRAST
+        else:
+            hard = sharp is not None and skeleton.comm.allreduce(len(sharp)) > _NEEDLES * size
         if choice == "iterative":
             first, second = -1, _TINY
-        elif discrete.mesh.cell.simplex and (
-            contrast > _CONTRAST if dim == 2 else _has_needles(discrete)
-        ):
+        elif hard:
             first = second
         self._may_factor = first < size <= second and not user_chose()
         # Weighted by the diagonal, an imbalance counts as much as the error that it causes.
@@ -95,6 +89,7 @@ class CondensedOperator:
             partial(coarse.level, discrete, cells, skeleton, self._unit, lender),
             _SLOW[dim] if self._may_factor else MAX_ITERATIONS,
             Scheme.EVEN if even else Scheme.GENERAL,
+            sharp,
         )
         # For each floating boundary at unit pressure: the skeleton pressures, and the outflows.
         self._units: list[tuple[np.ndarray, np.ndarray]] = []
@@ -102,7 +97,6 @@ class CondensedOperator:
     def lend(self) -> coarse.Lender | None:
         """This system as a coarse level, if it is set up and worth keeping for that."""
         pc = self._solver.preconditioner if self._lends else None
-
         return (
             coarse.Lender(self._skeleton, self._unit, pc, self._solver.set_up_seconds)
             if pc

@@ -11,6 +11,7 @@ from .._system.errors import SolverError, flag
 from .._system.parallel import agree_or_abort
 from . import multigrid
 from .multigrid import Coarse, Scheme
+from .needles import WithExactBlock
 from .options import defaults, prefix
 from .options import options as user_options
 
@@ -61,6 +62,7 @@ class Solver:
         coarse: Makes the coarse level for multigrid, if it is to have one.
         patience: The most iterations of one solve.
         scheme: The set-up of algebraic multigrid, unless the coarse level calls for another.
+        exact_rows: The local rows of a block that multigrid is to solve exactly as well.
     """
 
     def __init__(
@@ -71,8 +73,9 @@ class Solver:
         coarse: Callable[[], Coarse | None] | None = None,
         patience: int = MAX_ITERATIONS,
         scheme: Scheme = Scheme.GENERAL,
+        exact_rows: np.ndarray | None = None,
     ):
-        self._patience, self._scheme = patience, scheme
+        self._patience, self._scheme, self._exact_rows = patience, scheme, exact_rows
         self.matrix, self.iterations, self.passes = matrix, 0, 0
         self._kind, self._dim, self._coarse = kind, dim, coarse
         self._ksp: PETSc.KSP | None = None
@@ -123,7 +126,9 @@ class Solver:
     def method(self) -> str:
         if self._ksp is None:
             return "none"
-        return f"{self._ksp.getType()}/{self._ksp.getPC().getType()}"
+        return (
+            f"{self._ksp.getType()}/{self._ksp.getPC().getType().replace('python', 'mg+cholesky')}"
+        )
 
     @property
     def preconditioner(self) -> PETSc.PC | None:
@@ -197,6 +202,8 @@ class Solver:
                 ksp.setUp()
             factored = pc.getType() in ("cholesky", "lu") and pc.getFactorSolverType() == "mumps"
             code = pc.getFactorMatrix().getMumpsInfog(1) if factored else 0
+            if self._kind == "multigrid" and self._exact_rows is not None and not user_chose():
+                WithExactBlock(pc, self._exact_rows).install(ksp)
             if code >= 0:
                 return ksp
             ksp.destroy()
