@@ -56,13 +56,14 @@ def test_the_order_rises_on_a_smooth_problem_and_a_rerun_keeps_it():
     Path("case.toml").write_text('mesh = "box:1x1x1:6x6x6"\nexact_pressure = "exp(x) * sin(y)"\n')
     words = ("certify", "case.toml", "--no-figures", "--out", "out")
     lagmix(*words, "--tol", "0.02")
-    lagmix(*words, "--tol", "2e-5", "--max-unknowns", "3e4", status=1)
+    lagmix(*words, "--tol", "2e-5", "--max-unknowns", "7e4", status=1)
     lagmix(*words, "--tol", "2e-5", ranks=2)
     orders, errors, bounds = (
         column("out/results.csv", c) for c in ("order", "velocity_error_lagrange", "error_bound")
     )
     assert orders[0] == 2 < orders[-1] and np.all(np.diff(orders) >= 0)
     assert np.all(errors <= bounds)
+    assert column("out/results.csv", "refinements").tolist() == [*range(len(orders))]
     # Cuts alone would need some thousand times the cells to gain as much at order 2.
     assert column("out/results.csv", "cells")[-1] < 3 * 6 * 6**3
     fixed = lm.certify(lm.load_problem("case.toml"), 2e-5, order=2, max_unknowns=60_000)
