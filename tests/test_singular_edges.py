@@ -57,7 +57,7 @@ def test_the_order_rises_on_a_smooth_problem_and_a_rerun_keeps_it():
     words = ("certify", "case.toml", "--no-figures", "--out", "out")
     lagmix(*words, "--tol", "0.02")
     lagmix(*words, "--tol", "2e-5", "--max-unknowns", "7e4", status=1)
-    lagmix(*words, "--tol", "2e-5", ranks=2)
+    lagmix(*words, "--tol", "2e-5", "--max-unknowns", "2e5", ranks=2)
     orders, errors, bounds = (
         column("out/results.csv", c) for c in ("order", "velocity_error_lagrange", "error_bound")
     )
