@@ -93,8 +93,8 @@ def _convergence(results: Results, series: Series) -> tuple[Figure, str, str]:
             # An adaptive curve is steeper than its limit, so there the line goes below it.
             line = (0.4 if adaptive else 1.8) * rows[-1].error_bound * (ends / ends[-1]) ** power
             velocity.plot(ends, line, "--", color="0.5", lw=1)
-            where = (ends[0], line[0]) if adaptive else (ends.prod() ** 0.5, line.prod() ** 0.5)
-            side = "center" if adaptive else "bottom"
+            where = ends.prod() ** 0.5, line.prod() ** 0.5
+            side = "top" if adaptive else "bottom"
             velocity.text(*where, f"slope {power:.2g} ", ha="right", va=side, color="0.35", size=9)
     if results.tolerance and not asked and results.best and results.best.velocity_norm:
         velocity.axhline(results.tolerance * results.best.velocity_norm, color="#009E73", lw=1)
