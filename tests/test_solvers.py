@@ -185,3 +185,15 @@ def test_one_cell_on_four_ranks():
     # On the unit square u = (x - 1/2, y - 1/2) / 2, and Lagrange has no free unknown.
     assert parallel[0] == pytest.approx([0, 1 / 24], abs=1e-14)
     np.testing.assert_allclose(parallel, one_cell(), rtol=1e-10, atol=1e-15)
+
+
+def iterations_on_the_parent_mesh():
+    rows = [lm.compare(lm.load_problem(cells=c), 1, 4, solver="iterative") for c in ("quad", "tri")]
+    assert {row.solver["lagrange"]["method"] for row in rows} == {"cg/mg"}
+    return max(row.solver[m]["iterations"] for row in rows for m in ("lagrange", "mixed"))
+
+
+def test_the_parent_mesh_and_lagranges_cycle_are_good_coarse_levels():
+    # Smoothing alone would need about a hundred iterations on these meshes.
+    assert iterations_on_the_parent_mesh() < 25
+    assert on_ranks(2, "test_solvers", "iterations_on_the_parent_mesh") < 25

@@ -27,6 +27,8 @@ class Mesh:
         dolfinx: The DOLFINx mesh.
         parent: The base cell of each local cell, which gives its region and data.
         boundary: The boundary label of each facet of each local cell, or `INTERIOR`.
+        halved: The mesh of which this is one uniform refinement, if each of its cells still has its
+            children on its own rank and in their order.
     """
 
     base: BaseMesh
@@ -34,6 +36,7 @@ class Mesh:
     dolfinx: dolfinx.mesh.Mesh
     parent: np.ndarray
     boundary: np.ndarray
+    halved: "Mesh | None" = None
 
     @property
     def cell(self) -> Cell:

@@ -19,4 +19,4 @@ def relabelled(mesh: Mesh, base: BaseMesh) -> Mesh:
             depth = np.abs(depths(cell, pull_back(cell, base.nodes[parent], middles)[0]))
             under = np.where(base.boundary[parent] == INTERIOR, np.inf, depth).argmin(axis=1)
             boundary[cells, side] = base.boundary[parent, under]
-    return replace(mesh, base=base, boundary=boundary)
+    return replace(mesh, base=base, boundary=boundary, halved=None)

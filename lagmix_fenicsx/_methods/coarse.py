@@ -1,8 +1,9 @@
 """The level below a skeleton, on which algebraic multigrid works.
 
-In general that is the space of the vertices. At order 1 on nearly rectangular cells it is the
-two-point scheme of finite volumes. That differs from either method by a factor that depends on
-neither the contrast nor the flatness of the cells, and it is an M-matrix, which multigrid prefers.
+In general that is the space of the vertices, or for the mixed method Lagrange's own skeleton. At
+order 1 on nearly rectangular cells it is the two-point scheme of finite volumes. That differs from
+either method by a factor that depends on neither the contrast nor the flatness of the cells, and it
+is an M-matrix, which multigrid prefers.
 """
 
 from typing import NamedTuple
@@ -11,7 +12,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._mesh.cells import Cell, quadrature
+from .._mesh.distributed import Mesh
 from .._mesh.geometry import chunks
+from .._problem.model import Darcy
 from .._system.parallel import largest
 from . import skeleton as skeletons
 from .discrete import Discrete
@@ -33,9 +36,17 @@ class Lender(NamedTuple):
 
 
 def level(
-    discrete: Discrete, cells: LocalSolvers, fine: Skeleton, unit: float, lender: Lender | None
+    discrete: Discrete,
+    cells: LocalSolvers,
+    fine: Skeleton,
+    unit: float,
+    lender: Lender | None,
+    even: bool,
 ) -> Coarse | None:
-    """The coarse level, or None if the skeleton is the vertices already."""
+    """The coarse level, or None if algebraic multigrid is to work on the skeleton itself.
+
+    If all couplings are about `even`, a mesh that was refined uniformly has its parent as a level.
+    """
     cell = discrete.mesh.cell
     on_vertices = np.array_equal(fine.points, cell.vertices)
     if discrete.order == 1 and not cell.simplex:
@@ -49,7 +60,11 @@ def level(
             scheme = _between_vertices if on_vertices else _between_cells
             return scheme(cell, fine, conductances, transfer / unit)
     if on_vertices:
-        return None
+        if not even or discrete.mesh.halved is None:
+            return None
+        return _on_vertices(
+            discrete.darcy, discrete.mesh.halved, fine, cell.children().reshape(-1, cell.dim)
+        )
     if lender:
         # The scale makes the lender's matrix about equal to the Galerkin product.
         weights = _projection(discrete, lender.skeleton) * np.sqrt(unit / lender.unit)
@@ -57,10 +72,15 @@ def level(
         return Coarse(
             _prolongation(fine, lender.skeleton, weights), operator, lender.preconditioner
         )
-    vertices = skeletons.of_vertices(discrete)
+    return _on_vertices(discrete.darcy, discrete.mesh, fine, fine.points)
+
+
+def _on_vertices(darcy: Darcy, mesh: Mesh, fine: Skeleton, points: np.ndarray) -> Coarse | None:
+    """Interpolation from a mesh's vertices to fine nodes at these points of each of its cells."""
+    vertices = skeletons.of_vertices(mesh, darcy)
     if not fine.comm.allreduce(len(vertices.free)):
         return None
-    return Coarse(_prolongation(fine, vertices, Cell(cell.name).shape(fine.points)[0]))
+    return Coarse(_prolongation(fine, vertices, Cell(mesh.cell.name).shape(points)[0]))
 
 
 def _between_vertices(
@@ -127,11 +147,11 @@ def _projection(discrete: Discrete, nodes: Skeleton) -> np.ndarray:
 
 
 def _prolongation(fine: Skeleton, coarse: Skeleton, weights: np.ndarray) -> PETSc.Mat:
-    """The matrix that acts in each cell by these weights, indexed [fine node, coarse node]."""
+    """The matrix with these weights in each coarse cell, indexed [fine node, coarse node]."""
     columns = coarse.rows[coarse.dofs]
     source = np.empty(len(fine.rows), dtype=np.int64)
     source[fine.dofs.ravel()] = np.arange(fine.dofs.size)
-    cell, node = np.divmod(source[fine.free], fine.dofs.shape[1])
+    cell, node = np.divmod(source[fine.free], len(weights))
     weights = np.where(np.abs(weights) > 1e-12 * np.abs(weights).max(), weights, 0)
     width = int(np.count_nonzero(weights, axis=1).max())
     sizes = ((len(fine.free), None), (len(coarse.free), None))

@@ -86,7 +86,7 @@ class CondensedOperator:
             matrix,
             "multigrid" if size > first else "cholesky",
             dim,
-            partial(coarse.level, discrete, cells, skeleton, self._unit, lender),
+            partial(coarse.level, discrete, cells, skeleton, self._unit, lender, even),
             _SLOW[dim] if self._may_factor else MAX_ITERATIONS,
             Scheme.EVEN if even else Scheme.GENERAL,
             sharp,

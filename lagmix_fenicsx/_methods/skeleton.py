@@ -8,7 +8,8 @@ import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
-from .._mesh.distributed import global_numbers
+from .._mesh.distributed import Mesh, global_numbers
+from .._problem.model import Darcy
 from .._system.parallel import Comm
 from . import lagrange
 from .boundary import Patch, scatter_add
@@ -142,14 +143,14 @@ def lagrange_data(discrete: Discrete, skeleton: Skeleton) -> BoundaryData:
     return BoundaryData(discrete.dirichlet.values, skeleton.scatter(parts))
 
 
-def of_vertices(discrete: Discrete) -> Skeleton:
-    """The mesh's vertices, which are the coarse level of the multigrid solver."""
-    mesh = discrete.mesh
+def of_vertices(mesh: Mesh, darcy: Darcy) -> Skeleton:
+    """A mesh's vertices, which are the coarse level of the multigrid solver."""
     index_map, dofs = mesh.entities(0)
     size = index_map.size_local + index_map.num_ghosts
     plain = Skeleton(mesh.comm, index_map, 1, dofs, mesh.cell.vertices, np.zeros(size), dofs[:0, 0])
-    fixed = [dofs[p.cells][:, mesh.cell.facets[p.side]] for p in discrete.of_kind("pressure")]
-    return replace(plain, given=plain.scatter([(at, np.ones(at.shape)) for at in fixed]) > 0)
+    given = np.isin(mesh.boundary[mesh.outer], darcy.pressure_labels)
+    fixed = dofs[mesh.outer][:, mesh.cell.facets][given]
+    return replace(plain, given=plain.scatter([(fixed, np.ones(fixed.shape))]) > 0)
 
 
 def of_mixed(discrete: Discrete) -> Skeleton:
