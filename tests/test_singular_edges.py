@@ -8,6 +8,7 @@ from support import column, drop, lagmix, on_ranks
 
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._formats.read import read_mesh
+from lagmix_fenicsx._mesh import bisect
 from lagmix_fenicsx._study import singular
 
 # Four columns of permeability 1 and 4 that meet in one edge. By duality the flow is sqrt(1 * 4).
@@ -83,3 +84,15 @@ def test_multigrid_holds_up_on_stretched_cells_on_1_and_3_ranks():
         max(iterations_on_needles(), on_ranks(3, "test_singular_edges", "iterations_on_needles"))
         < 70
     )
+
+
+def test_a_refinement_that_cracks_the_mesh_is_refused(monkeypatch):
+    ranked = bisect._ranked
+
+    def at_random(*arguments):
+        lengths, ranks = ranked(*arguments)
+        return lengths, np.random.default_rng(0).permuted(ranks, axis=1)
+
+    monkeypatch.setattr(bisect, "_ranked", at_random)
+    with pytest.raises(lm.LagmixError, match="crack"):
+        columns()

@@ -10,6 +10,7 @@ from functools import cache
 
 import numpy as np
 
+from .._system.errors import LagmixError
 from .base import INTERIOR
 from .cells import Cell
 from .distributed import Mesh, from_loose_cells, global_numbers
@@ -81,7 +82,15 @@ def bisect(
     if cell.degree == 2:
         edges = edge_keys(cell, numbers)
         numbers = np.hstack([numbers, midpoints.number(edges.ravel()).reshape(edges.shape)])
-    return from_loose_cells(mesh.base, comm, numbers, cells.nodes, cells.parent, cells.boundary)
+    fine = from_loose_cells(mesh.base, comm, numbers, cells.nodes, cells.parent, cells.boundary)
+    # If two neighbours had cut their common facet differently, no bound would hold on the mesh.
+    sides = fine.size * len(cell.facets) + comm.allreduce(int((fine.boundary != INTERIOR).sum()))
+    if sides != 2 * fine.entities(cell.dim - 1)[0].size_global:
+        raise LagmixError(
+            "refinement left a crack in the mesh, which is a fault of the program; the finished "
+            "steps are stored and hold, so please report it with the case file"
+        )
+    return fine
 
 
 def _rivara(cell: Cell, cells: LooseCells, midpoints: Midpoints) -> LooseCells:
@@ -133,9 +142,8 @@ def _ranked(cell: Cell, nodes: np.ndarray, metric: Metric | None) -> tuple[np.nd
             lengths[part] = metric.lengths(*ends).reshape(-1, len(cell.edges))
     mantissa, exponent = np.frexp(lengths**2)
     rounded = np.ldexp(np.round(mantissa * 2.0**20), exponent)
-    return np.sqrt(rounded), np.lexsort((*np.moveaxis(a + b, 2, 0), rounded), axis=1).argsort(
-        axis=1
-    )
+    order = np.lexsort((*np.moveaxis(a + b, 2, 0), rounded), axis=1)
+    return np.sqrt(rounded), order.argsort(axis=1)
 
 
 def halves(cell: Cell, cells: LooseCells, edge: np.ndarray, number: np.ndarray) -> list[LooseCells]:

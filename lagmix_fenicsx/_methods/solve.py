@@ -73,10 +73,8 @@ def solving(
     discrete = Discrete(problems[0], mesh, order, residual)
     loads, classes = [discrete, *map(discrete.with_loads, problems[1:])], classify(discrete)
     clock.append(time.perf_counter())
-    nodal, equilibrator = (
-        _method("lagrange", discrete, classes, solver),
-        Equilibrator(discrete, classes, solver),
-    )
+    nodal = _method("lagrange", discrete, classes, solver)
+    equilibrator = Equilibrator(discrete, classes, solver)
     with closing(nodal), closing(equilibrator):
         pressures = nodal.solve(loads)
         lender = None if solver == "direct" else nodal.lend()

@@ -28,8 +28,8 @@ _MOST_CUTS, _MOST_AT_CORNERS = 3, 24
 # The exponent of a typical singularity. A stronger one takes more steps, and no more cells.
 _EXPONENT = 0.7
 # The most that one step may multiply the cells, and try to divide the squared error. In 3D the
-# error along singular edges falls slowly unless cells stretch, and a larger aim
-# would only cut the cells around them.
+# error along singular edges falls slowly unless cells stretch, and a larger aim would only cut the
+# cells around them.
 _GROWTH, _GAIN = {2: 3.0, 3: 2.5}, {2: 1e5, 3: 5}
 _GAIN_IF_STRETCHING = 10
 _FEW_CELLS, _MANY_CELLS = 600, 3000
@@ -75,14 +75,9 @@ def mark(
     gain, corner = _MARGIN * max(1, *(aim.excess for aim in unmet)), corner_vertices(darcy, mesh)
     stretching, at_corner = metric(darcy) is not None, corner.any(axis=1)
     # A large mesh has many edges and corners that gain less than is expected, and costly steps.
-    aim = gain**1.6 if mesh.size > _MANY_CELLS and not stretching else gain
-    cuts, focused = _cuts(
-        mesh,
-        order,
-        shares,
-        at_corner,
-        min(aim, _GAIN_IF_STRETCHING if stretching else _GAIN[mesh.cell.dim]),
-    )
+    wanted = gain**1.6 if mesh.size > _MANY_CELLS and not stretching else gain
+    wanted = min(wanted, _GAIN_IF_STRETCHING if stretching else _GAIN[mesh.cell.dim])
+    cuts, focused = _cuts(mesh, order, shares, at_corner, wanted)
     if may_raise and _order_is_cheaper(measured.row, mesh.cell.dim, gain):
         rough = at_corner | at_edge(darcy, mesh) | measured.bound.rough
         smooth, whole = total(mesh.comm, np.array([shares[~rough].sum(), shares.sum()]))
