@@ -116,9 +116,9 @@ def _stretching(cell: Cell, cells: LooseCells, midpoints: Midpoints, metric: Met
         while midpoints.anywhere(due):
             new = due & ~lengths.any(axis=1)
             lengths[new], rank[new] = _ranked(cell, cells.nodes[new], metric)
-            chosen = np.where(midpoints.known(edges[due]), lengths[due], 0).max(axis=1)
-            needed = cells.owing[due] | (lengths[due].max(axis=1) > _SLACK * chosen)
             before = midpoints.known(edges)
+            chosen = np.where(before[due], lengths[due], 0).max(axis=1)
+            needed = cells.owing[due] | (lengths[due].max(axis=1) > _SLACK * chosen)
             midpoints.number(edges[due, rank[due].argmax(axis=1)][needed])
             due = (midpoints.known(edges) & ~before).any(axis=1)
         while midpoints.anywhere(due := (cut := midpoints.known(edges)).any(axis=1)):

@@ -1,7 +1,7 @@
 """The reference bases of both methods, in the form that quadrature rules evaluate."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class Bases:
     divergence: Basis
     modal: Basis
 
-    @property
+    @cached_property
     def constant(self) -> float:
         """The value of the first modal function, which is the same all over the cell."""
         return float(self.modal.tabulate(Cell(self.modal.cell).centre)[0, 0])

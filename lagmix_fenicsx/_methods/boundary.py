@@ -50,9 +50,7 @@ class Patch:
 
     def project(self, trace: Trace) -> np.ndarray:
         """The values' projection on the trace space of the reference facet, by cell and node."""
-        basis = trace.basis(self.facet_points)
-        weighted = basis * self.facets.rule.weights.T
-        return np.asarray(np.linalg.solve(weighted @ basis.T, weighted @ self.values).T)
+        return trace.project(self.facet_points, self.facets.rule.weights.ravel(), self.values).T
 
 
 def patches(darcy: Darcy, mesh: Mesh, order: int) -> list[Patch]:

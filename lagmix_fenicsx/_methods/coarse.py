@@ -140,10 +140,9 @@ def _projection(discrete: Discrete, nodes: Skeleton) -> np.ndarray:
     """Lagrange's functions projected on the facet pressures, indexed [facet node, function]."""
     cell, basis = discrete.mesh.cell, discrete.bases.nodal
     points, weights = quadrature(cell.facet.name, 2 * discrete.order)
-    trace = discrete.trace.basis(points)
-    project = np.linalg.solve((trace * weights) @ trace.T, trace * weights)
     on_facets = (basis.tabulate(cell.on_facet(side, points)) for side in range(len(cell.facets)))
-    return np.vstack([project @ values[:, : len(nodes.points)] for values in on_facets])
+    kept = len(nodes.points)
+    return np.vstack([discrete.trace.project(points, weights, at[:, :kept]) for at in on_facets])
 
 
 def _prolongation(fine: Skeleton, coarse: Skeleton, weights: np.ndarray) -> PETSc.Mat:

@@ -50,6 +50,12 @@ class Trace:
 
         return np.linalg.solve(orthonormal(self.nodes), orthonormal(points))
 
+    def project(self, points: np.ndarray, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The L2 projection of each column of values at a facet rule's points, by node."""
+        basis = self.basis(points)
+        weighted = basis * weights
+        return np.linalg.solve(weighted @ basis.T, weighted @ values)
+
     @cached_property
     def coupling(self) -> np.ndarray:
         """Moments of the normal component of the RT facet functions, the same on every cell."""

@@ -44,8 +44,7 @@ def _contradiction(rows: tuple[Comparison, ...]) -> str:
             return (
                 f"the intervals for {name} in the cases {lowest[2]} and {highest[2]} do not "
                 "overlap. Unless the stored results were changed, this is a fault of the program; "
-                "please "
-                "report it with the case file"
+                "please report it with the case file"
             )
     return ""
 

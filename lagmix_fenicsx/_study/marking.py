@@ -17,7 +17,7 @@ from .._results.comparison import Comparison
 from .._results.record import relative_bound
 from .._system.parallel import largest, total
 from .measure import Measured
-from .plan import needs
+from .plan import estimate
 from .singular import at_edge, corner_vertices, metric
 from .targets import Target
 
@@ -60,8 +60,8 @@ def first_order(case: Case, tolerance: float, budget: int) -> int:
         digits = max(-math.log10(min(r.tolerance or tolerance, 0.1)) for r in asked) / 2 + 1
     lowest = 3 if dim == 2 and mesh.size < 50_000 else 2
     order = min(max(round(digits + (1.25 if dim == 2 else 0.5)), lowest), _HIGHEST_FIRST_ORDER[dim])
-    outer, most = int((mesh.boundary >= 0).sum()), min(_LARGE_START, budget)
-    while order > 2 and needs(case.darcy, order, mesh.size, outer, "auto")[0] > most:
+    most = min(_LARGE_START, budget)
+    while order > 2 and estimate(case.darcy, order, 0, "auto").unknowns > most:
         order -= 1
     return order
 
