@@ -42,7 +42,7 @@ class Problem:
     @property
     def notices(self) -> tuple[str, ...]:
         """What was assumed or changed while the problem was read."""
-        return self._case.notices
+        return tuple(str(notice) for notice in self._case.notices)
 
     def __repr__(self) -> str:
         return "\n".join([f"Problem {self.name!r} on {self._case.darcy.mesh}", *self.notices])
@@ -252,8 +252,8 @@ def _load(comm: Comm, source: Source, user: UserMesh | None = None) -> Problem:
 
     case = load_case(comm, source)
     for notice in case.notices if comm.rank == 0 else ():
-        if notice.startswith("Warning: "):
-            warnings.warn(notice.removeprefix("Warning: "), stacklevel=3)
+        if notice.is_warning:
+            warnings.warn(notice.text, stacklevel=3)
     return Problem(case, comm, user)
 
 

@@ -75,7 +75,10 @@ def mesh(arguments: argparse.Namespace) -> int:
     terminal.table(
         Table("mesh", arguments.mesh, ["", ""], list(map(list, describe(base))), text=(0, 1))
     )
-    for line in (*base.notices, *([f"Written to {arguments.out}"] if arguments.out else [])):
+    for line in (
+        *map(str, base.notices),
+        *([f"Written to {arguments.out}"] if arguments.out else []),
+    ):
         terminal.say(line)
     return 0
 

@@ -16,6 +16,7 @@ from .._store.checkpoint import FINAL_MESH
 from .._summary import findings, tables
 from .._summary.results import Results
 from .._system.exits import say
+from .._system.notices import note
 from .._system.parallel import on_root
 from .files import open_views, report_notes
 from .terminal import Progress, Terminal
@@ -58,7 +59,7 @@ def run(arguments: argparse.Namespace, words: list[str]) -> int:
         for notice in (
             case.notices if not runs and shown is not terminal and not arguments.quiet else ()
         ):
-            terminal.say(notice)
+            terminal.say(str(notice))
         runs += filter(None, _solve(case, out / folder, arguments, words, shown)[:1])
     if runs:
         on_root(comm, partial(_present_study, terminal, runs, varied, out, arguments))
@@ -77,11 +78,11 @@ def _solve(
                 f"{case.keys.get('title') or case.name}: {case.darcy.mesh}, on {comm.size} rank(s)",
                 "bold",
             )
-        for line in (*case.notices, *notes):
+        for notice in (*case.notices, *map(note, notes)):
             if not arguments.quiet:
-                terminal.say(line)
-            elif line.startswith("Warning") and comm.rank == 0:
-                say(line)
+                terminal.say(str(notice))
+            elif notice.is_warning and comm.rank == 0:
+                say(str(notice))
 
     def announce(total: int | None, stored: int, notes: list[str]) -> Progress:
         introduce(notes)

@@ -15,6 +15,7 @@ import numpy as np
 from .._mesh.raw import KINDS, RawMesh, facets_of, kind_of, unsupported
 from .._system.errors import InputError, located, shorten
 from .._system.files import read_text
+from .._system.notices import Notice, note, warning
 from .collector import FACET_KINDS, Collector, indices
 
 _PLANE = r"(?:CPEG?|CPS|CGAX|CAX|DCAX|DCCAX|DCC2D|DC2D|AC2D|ACAX|M3D|R3D|SFM3D|STRI|DS|S)"
@@ -118,7 +119,7 @@ class _Reader:
         self._instances: dict[str, tuple[str, _Part, list[list[float]]]] = {"": ("", self._top, [])}
         self._spelling: dict[str, str] = {}
         self._ignored: dict[str, None] = {}
-        self._notices: list[str] = []
+        self._notices: list[Notice] = []
         self._open: list[str] = []
 
     def _name(self, name: str) -> str:
@@ -161,7 +162,7 @@ class _Reader:
             self._surface(settings, lines)
         elif keyword in _TIES:
             self._notices.append(
-                f"Warning: *{keyword} is ignored, so the sides that it joins are boundaries."
+                warning(f"*{keyword} is ignored, so the sides that it joins are boundaries.")
             )
         elif keyword not in _SILENT and not keyword.startswith("END "):
             self._ignored[f"*{keyword}"] = None
@@ -182,7 +183,7 @@ class _Reader:
             kind = kind_of(shapes[count], count)
         else:
             self._notices.append(
-                f"Warning: elements of type {title} are no cells, and were left out."
+                warning(f"Elements of type {title} are no cells, and were left out.")
             )
             labels = [int(_words(line)[0]) for line in lines]
             self._current.elements |= dict.fromkeys(labels, ("", []))
@@ -245,7 +246,7 @@ class _Reader:
                 ]
             else:
                 self._notices.append(
-                    f"Warning: the surface {name} names no faces of cells, and was left out."
+                    warning(f"The surface {name} names no faces of cells, and was left out.")
                 )
 
     def finish(self) -> RawMesh:
@@ -302,8 +303,10 @@ class _Reader:
         mesh.notices += self._notices
         if self._ignored:
             mesh.notices.append(
-                "Only the mesh and its sets are read, "
-                f"and not {', '.join(list(self._ignored)[:12])}."
+                note(
+                    "Only the mesh and its sets are read, "
+                    f"and not {', '.join(list(self._ignored)[:12])}."
+                )
             )
         return mesh.finish()
 

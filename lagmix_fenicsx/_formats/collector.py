@@ -9,9 +9,10 @@ from .._mesh.base import row_ids
 from .._mesh.convert import with_nodes
 from .._mesh.raw import UNTAGGED, Block, RawMesh, facets_of, vertex_count
 from .._system.errors import InputError
+from .._system.notices import Notice, note
 
 FACET_KINDS = {2: "line", 3: "triangle", 4: "quad"}
-REDUCED = (
+REDUCED = note(
     "Cells of third order or above were reduced to second order, "
     "which changes curved ones slightly."
 )
@@ -22,7 +23,7 @@ class Collector:
 
     def __init__(self, points: np.ndarray):
         self.points = np.asarray(points, dtype=float)
-        self.notices: list[str] = []
+        self.notices: list[Notice] = []
         self._blocks: list[tuple[Block, str | None, np.ndarray | None]] = []
         self._numbers: dict[tuple[int, str], tuple[int, ...]] = {}
         self._highest = defaultdict[int, int](int)
@@ -77,8 +78,10 @@ class Collector:
                     self.add(FACET_KINDS[facets.shape[1]], facets, name)
         if unused:
             self.notices.append(
-                "These sets of nodes span no part of the boundary, "
-                f"and were left out: {', '.join(unused)}."
+                note(
+                    "These sets of nodes span no part of the boundary, "
+                    f"and were left out: {', '.join(unused)}."
+                )
             )
         raw = RawMesh(
             self.points,

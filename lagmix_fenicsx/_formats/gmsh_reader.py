@@ -9,6 +9,7 @@ import numpy as np
 from .._mesh.base import GAP
 from .._mesh.raw import PERIODIC, UNTAGGED, RawMesh, kind_of, midpoints, positions, unsupported
 from .._system.errors import InputError
+from .._system.notices import Notice, note, warning
 from . import drawing
 from .collector import REDUCED, Collector, indices
 from .options import Options
@@ -46,7 +47,7 @@ def read(path: Path, how: str, options: Options, scratch: Path) -> RawMesh:
     if how == "script":
         options.used.update(drawing.run_script(gmsh, path, options.parameters, scratch))
     elif how == "cad":
-        notices = drawing.import_shapes(gmsh, path)
+        notices = [note(text) for text in drawing.import_shapes(gmsh, path)]
     else:
         gmsh.merge(str(path))
     if how != "mesh":
@@ -54,11 +55,11 @@ def read(path: Path, how: str, options: Options, scratch: Path) -> RawMesh:
     said = (line.partition(": ") for line in gmsh.logger.get())
     warnings = [text.strip() for level, _, text in said if level.strip() in ("Warning", "Error")]
     lost = list(dict.fromkeys(text for text in warnings if not _HARMLESS.search(text)))
-    notices += [f"Warning: gmsh says: {text.rstrip('.')}." for text in lost[:5]]
+    notices += [warning(f"gmsh says: {text.rstrip('.')}.") for text in lost[:5]]
     return _extract(gmsh, how != "mesh", notices)
 
 
-def _extract(gmsh: ModuleType, drawn: bool, notices: list[str]) -> RawMesh:
+def _extract(gmsh: ModuleType, drawn: bool, notices: list[Notice]) -> RawMesh:
     model = gmsh.model
     tags, coordinates, _ = model.mesh.getNodes()
     order = np.argsort(tags)
@@ -74,8 +75,10 @@ def _extract(gmsh: ModuleType, drawn: bool, notices: list[str]) -> RawMesh:
         groups = [abs(int(group)) for group in model.getPhysicalGroupsForEntity(d, entity)]
         if not groups and only_physical and d == dim:
             mesh.notices.append(
-                f"The {'surface' if d == 2 else 'volume'} {entity} is in no physical group, "
-                "and was left out."
+                note(
+                    f"The {'surface' if d == 2 else 'volume'} {entity} is in no physical group, "
+                    "and was left out."
+                )
             )
         if not d or (not groups and (only_physical or d < dim)):
             continue

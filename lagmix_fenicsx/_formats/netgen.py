@@ -6,6 +6,7 @@ import numpy as np
 
 from .._mesh.raw import PERIODIC, RawMesh, unsupported
 from .._system.errors import InputError
+from .._system.notices import warning
 from .collector import Collector
 
 # By dimension and number of nodes: our kind, and where its nodes stand in Netgen's order.
@@ -77,6 +78,6 @@ def _mesh(sections: dict[str, list[str]]) -> RawMesh:
         mesh.notices.append(PERIODIC)
     if "curvedelements" in sections:
         mesh.notices.append(
-            "Warning: Netgen's curved elements are read as straight; save them with SecondOrder()."
+            warning("Netgen's curved elements are read as straight; save them with SecondOrder().")
         )
     return mesh.finish()

@@ -13,6 +13,7 @@ from .._mesh.raw import RawMesh
 from .._system.errors import InputError, located
 from .._system.files import decode, read_bytes
 from .._system.machine import memory_limit, run_module
+from .._system.notices import note
 from . import abaqus, mfem, netgen, su2, tags
 from .options import Options
 
@@ -98,7 +99,9 @@ def _read(path: Path, options: Options, markers: list[Path]) -> RawMesh:
                 "for gmsh as MSH 2.2 or 4.1"
             )
         if reader == "meshio" and suffix not in (".mesh", ".meshb"):
-            notices.append("Of this format, only cells, numbered tags and plain sets are read.")
+            notices.append(
+                note("Of this format, only cells, numbered tags and plain sets are read.")
+            )
         # A mesh needs a bounded multiple of its file's size, unless the data lie elsewhere.
         limit = memory_limit()
         if reader in ("gmsh", "msh2", "meshio", "xml"):

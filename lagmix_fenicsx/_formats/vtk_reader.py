@@ -11,6 +11,7 @@ from vtkmodules.vtkIOExodus import vtkExodusIIReader
 
 from .._mesh.raw import RawMesh, kind_of, node_count, positions, unsupported, vertex_count
 from .._system.errors import InputError, shorten
+from .._system.notices import note
 from .collector import REDUCED, Collector
 
 # By VTK's number of a cell type: our kind, or the shape of a type that has any order.
@@ -61,7 +62,7 @@ def read(path: Path) -> RawMesh:
         np.asarray(grid.cell_data.get("vtkGhostType", np.zeros(grid.n_cells, int))) & _GHOST > 0
     )
     if ghosts.any():
-        mesh.notices.append(f"{ghosts.sum():,} ghost or hidden cells were left out.")
+        mesh.notices.append(note(f"{ghosts.sum():,} ghost or hidden cells were left out."))
     if "bulk_node_ids" in grid.point_data:  # a boundary mesh of OpenGeoSys, named by its file
         grid.cell_data.clear()
     _add(mesh, grid, numbers, -1, ~ghosts)

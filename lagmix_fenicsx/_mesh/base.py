@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._system.errors import InputError, unknown
+from .._system.notices import Notice
 from .cells import PLURALS, Cell, quadrature
 from .geometry import Mapping, are_affine, are_convex
 
@@ -120,7 +121,7 @@ class BaseMesh:
     regions: Groups
     boundaries: Groups
     fields: dict[str, np.ndarray] = field(default_factory=dict)
-    notices: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
     inner: np.ndarray | None = None
     inner_labels: tuple[tuple[int, ...], ...] = ()
     box: np.ndarray | None = None

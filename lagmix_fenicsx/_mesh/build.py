@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._system.errors import InputError
+from .._system.notices import Notice, note, warning
 from . import checks
 from .base import INTERIOR, PRIVATE, BaseMesh, Groups, place, row_ids
 from .cells import Cell, match
@@ -44,7 +45,7 @@ def build(raw: RawMesh, keep_order: bool = False) -> BaseMesh:
     piece = checks.check_neighbours(cell, points, cells, facet, origin)
     if piece.max() > 0:
         checks.check_overlap(cell, points[cells], piece, origin)
-        notices.append(f"Warning: the mesh has {piece.max() + 1} separate pieces.")
+        notices.append(warning(f"The mesh has {piece.max() + 1} separate pieces."))
     notices += checks.check_boundary(cell, points, cells, boundary != INTERIOR, origin)
 
     # Unused nodes go, and pieces that touch at a node get one each: no flow passes there.
@@ -108,19 +109,19 @@ def _in_plane(raw: RawMesh, dim: int) -> RawMesh:
     blocks = [replace(b, fields={n: turned(n, v) for n, v in b.fields.items()}) for b in raw.blocks]
     first, second = ("xyz"[axis] for axis in axes[:2])
     notice = f"The mesh is a flat section. Its {first} and {second} are called x and y here."
-    return RawMesh(raw.points[:, axes], blocks, raw.names, (*raw.notices, notice))
+    return RawMesh(raw.points[:, axes], blocks, raw.names, (*raw.notices, note(notice)))
 
 
 def _one_type(
     points: np.ndarray, solids: list[Block]
-) -> tuple[Cell, np.ndarray, np.ndarray, dict[str, np.ndarray], list[str]]:
+) -> tuple[Cell, np.ndarray, np.ndarray, dict[str, np.ndarray], list[Notice]]:
     """Cells of one type in Basix's order, with their tags and fields."""
     kinds = {Cell(*KINDS[block.kind][:2]) for block in solids}
     target = min(kinds, key=lambda cell: len(cell.vertices))
     if len({cell.degree for cell in kinds}) > 1:
         found = " and ".join(sorted({block.kind for block in solids}))
         raise InputError(f"the mesh mixes {found} cells; mesh it again with one order")
-    notices = ["The mesh mixes triangles and quadrilaterals; the quadrilaterals were split."]
+    notices = [note("The mesh mixes triangles and quadrilaterals; the quadrilaterals were split.")]
     cells, parents = [], []
     for block in solids:
         cell = Cell(*KINDS[block.kind][:2])
@@ -210,7 +211,7 @@ def _facets(
     return facet.reshape(shape), boundary.reshape(shape), groups, (inside, labels)
 
 
-def _unused(raw: RawMesh, dim: int) -> list[str]:
+def _unused(raw: RawMesh, dim: int) -> list[Notice]:
     """A notice of the named points and edges, on which no condition can act."""
     names = ", ".join(name for d, name in raw.names if d < dim - 1)
-    return [f"These groups of points or edges were left out: {names}."] if names else []
+    return [note(f"These groups of points or edges were left out: {names}.")] if names else []

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._system.errors import InputError
+from .._system.notices import Notice, warning
 from .base import place
 from .cells import Cell, equispaced
 from .geometry import Mapping, chunks, diameters, dot
@@ -84,7 +85,7 @@ def check_overlap(cell: Cell, nodes: np.ndarray, piece: np.ndarray, origin: np.n
 
 def check_boundary(
     cell: Cell, points: np.ndarray, cells: np.ndarray, outer: np.ndarray, origin: np.ndarray
-) -> list[str]:
+) -> list[Notice]:
     """Refuse hanging nodes, and warn of coincident ones.
 
     Both make facets inside the domain look like boundary, so only the boundary is searched.
@@ -119,9 +120,11 @@ def check_boundary(
     if not twin.any():
         return []
     return [
-        f"Warning: {len(np.unique(node[twin]))} nodes are coincident with others, as at "
-        f"{place(x[node[twin][0]] + origin)}. They were not merged, so the cut between them is "
-        "boundary. If no slit was meant, merge them in the mesher."
+        warning(
+            f"{len(np.unique(node[twin]))} nodes are coincident with others, as at "
+            f"{place(x[node[twin][0]] + origin)}. They were not merged, so the cut between them is "
+            "boundary. If no slit was meant, merge them in the mesher."
+        )
     ]
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._system.notices import note
 from .base import row_ids
 from .raw import KINDS, Block, RawMesh, facets_of, kind_of, midpoints, positions, vertex_count
 
@@ -98,7 +99,7 @@ def _tetrahedra(raw: RawMesh, shapes: list[str]) -> RawMesh:
             block.part(rows[proper], "tetra" if block.dim == 3 else "triangle", nodes[proper])
         )
     notice = f"The mesh has {' and '.join(shapes)} cells, which were split into tetrahedra."
-    split = replace(raw, blocks=blocks, notices=(*raw.notices, notice))
+    split = replace(raw, blocks=blocks, notices=(*raw.notices, note(notice)))
     curved = [block for block in raw.blocks if block.dim == 3 and KINDS[block.kind][1] == 2]
     if not curved:
         return split

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._system.errors import InputError
+from .._system.notices import Notice, warning
 
 # Element kinds under meshio's names: the reference cell, its degree and gmsh's type number.
 KINDS = {
@@ -97,7 +98,7 @@ class RawMesh:
     points: np.ndarray
     blocks: list[Block]
     names: dict[tuple[int, str], tuple[int, ...]] = field(default_factory=dict)
-    notices: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
 
 
 UNTAGGED = -1
@@ -146,7 +147,7 @@ def unsupported(kind: str) -> InputError:
     )
 
 
-PERIODIC = (
-    "Warning: the file links periodic sides. They are treated as ordinary boundaries, with no "
+PERIODIC = warning(
+    "The file links periodic sides. They are treated as ordinary boundaries, with no "
     "periodic condition."
 )

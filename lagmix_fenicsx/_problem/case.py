@@ -17,6 +17,7 @@ from .._mesh.geometry import Mapping as Cells
 from .._mesh.split import split
 from .._system.errors import InputError, located, unknown
 from .._system.files import read_text, sha256
+from .._system.notices import Notice, note, warning
 from .._system.parallel import Comm, on_root
 from . import cell_data, checks, conditions, data, impermeable, keys, outputs, quantities
 from .adjoint import Goal, prepare
@@ -78,7 +79,7 @@ class Case:
     multiples: dict[str, float]
     blocked: bool
     hollow: Darcy | None
-    notices: tuple[str, ...]
+    notices: tuple[Notice, ...]
 
     @property
     def drawn(self) -> bool:
@@ -116,7 +117,7 @@ class Case:
         if mesh.cell.dim == 3 and not before.convex:
             notice += " Faces that are not flat change shape slightly."
         parts = _parts(self.source, self.keys, mesh, self.origin, self.scope)
-        return replace(self, **parts | {"notices": (*self.notices, notice)})
+        return replace(self, **parts | {"notices": (*self.notices, note(notice))})
 
     def followed(self, comm: Comm, gap: float) -> "Case":
         """The same problem in simplices that lie within a distance of the drawing."""
@@ -136,7 +137,7 @@ def load_case(comm: Comm, source: Source) -> Case:
     base, scope, hashes = on_root(comm, lambda: _mesh(source, origin, found, scope, hashes))
     parts = _parts(source, found, base, origin, scope)
     if unused := [name for name in scope.parameters if name not in scope.used]:
-        parts["notices"] += (f"Warning: nothing uses the parameter {', '.join(unused)}.",)
+        parts["notices"] += (warning(f"Nothing uses the parameter {', '.join(unused)}."),)
     return Case(source, name, origin, found, words, scope, hashes, **parts)
 
 
@@ -219,10 +220,12 @@ def _parts(
             requests = outputs.automatic_flows(darcy)
         goals = tuple(prepare(darcy, request) for request in requests)
     if blocked := "flow rate" in multiples and quantities.is_blocked(darcy):
-        notices.append("No path joins the two pressures, so the flow is zero.")
+        notices.append(note("No path joins the two pressures, so the flow is zero."))
     elif len(darcy.unanchored):
         mean = "zero" if darcy.known.pressure is None else "that of exact_pressure"
-        notices.append(f"Where no boundary has a pressure, the mean pressure is set to {mean}.")
+        notices.append(
+            note(f"Where no boundary has a pressure, the mean pressure is set to {mean}.")
+        )
     return {
         "darcy": darcy,
         "goals": goals,

@@ -11,6 +11,7 @@ from .._mesh.base import BaseMesh, place
 from .._mesh.cut import sealed
 from .._mesh.topology import neighbours
 from .._system.errors import InputError, located, spelt
+from .._system.notices import Notice, note, warning
 from . import grid_data, values
 from .conditions import IMPERMEABLE
 from .grid_data import Files, listed
@@ -88,12 +89,12 @@ def _tensors(data: np.ndarray, dim: int, rank: int) -> np.ndarray:
 
 def _locate(
     grid: Grid, table: dict[str, Any], mesh: BaseMesh
-) -> tuple[tuple[np.ndarray, ...], list[str]]:
+) -> tuple[tuple[np.ndarray, ...], list[Notice]]:
     """The index of the grid cell at the centre of each cell, and notices."""
     dim, shape, notices = (
         mesh.cell.dim,
         np.array(grid.components[0].shape[::-1]),
-        list(grid.notices),
+        [note(text) for text in grid.notices],
     )
     low, size = mesh.points.min(axis=0), mesh.extent
     if grid.size is not None and len(grid.size) == dim and not {"origin", "size"} & set(table):
@@ -103,11 +104,13 @@ def _locate(
             low, size = start, grid.size
         elif not np.allclose(grid.size, size, rtol=1e-6, atol=0):
             notices.append(
-                f"Warning: the file gives the grid the size {place(grid.size)}. "
-                f"It was stretched over the mesh, whose size is {place(size)}."
+                warning(
+                    f"The file gives the grid the size {place(grid.size)}. "
+                    f"It was stretched over the mesh, whose size is {place(size)}."
+                )
             )
         elif grid.origin is not None:
-            notices.append(f"The grid was moved from {place(grid.origin)} onto the mesh.")
+            notices.append(note(f"The grid was moved from {place(grid.origin)} onto the mesh."))
     with located("origin and size"):
         if "origin" in table:
             low = values.number_list(table["origin"], [dim]) - mesh.origin
@@ -124,9 +127,11 @@ def _locate(
         (np.abs(position - index[:, None] - 0.5) > 0.5 + 1e-5).any(axis=(1, 2)).sum()
     ):
         notices.append(
-            f"Warning: {straddling:,} cells reach across grid cells. "
-            "Each takes the grid's value at "
-            "its centre, and the results are for that permeability."
+            warning(
+                f"{straddling:,} cells reach across grid cells. "
+                "Each takes the grid's value at "
+                "its centre, and the results are for that permeability."
+            )
         )
     index[:, -1] = shape[-1] - 1 - index[:, -1] if grid.top_first else index[:, -1]
     return tuple(index.T[::-1]), notices

@@ -10,6 +10,7 @@ from .._mesh.geometry import chunks, eigenvalues
 from .._quadrature import boxes
 from .._quadrature.cover import facets
 from .._system.errors import InputError
+from .._system.notices import Notice, note
 from . import integrate
 from .model import Condition, Darcy
 
@@ -18,7 +19,7 @@ BALANCE = 1e-6
 _HALVINGS, _FOLLOWED = 40, 32
 
 
-def check_balance(darcy: Darcy) -> list[str]:
+def check_balance(darcy: Darcy) -> list[Notice]:
     """Refuse an unanchored piece from which more or less flows than is produced.
 
     Returns:
@@ -44,8 +45,10 @@ def check_balance(darcy: Darcy) -> list[str]:
     if not (gap > 1e-12 * size + error)[darcy.unanchored].any():
         return []
     return [
-        f"Source and outflow differ by {gap[darcy.unanchored].max():.1e}. That was taken evenly "
-        "off the source, and the results are for the balanced problem."
+        note(
+            f"Source and outflow differ by {gap[darcy.unanchored].max():.1e}. That was taken "
+            "evenly off the source, and the results are for the balanced problem."
+        )
     ]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from .._fields.field import Field, constant
 from .._mesh.base import BaseMesh
 from .._system.errors import InputError, located, shorten
+from .._system.notices import Notice, note
 from . import values
 from .model import Condition, Known
 
@@ -30,7 +31,7 @@ def tables(case: dict[str, Any]) -> dict[str, dict[str, Any]]:
 
 def read(
     case: dict[str, Any], mesh: BaseMesh, known: Known, origin: str
-) -> tuple[tuple[Condition, ...], list[str]]:
+) -> tuple[tuple[Condition, ...], list[Notice]]:
     """The conditions, and notices of what was assumed."""
     groups = mesh.boundaries
     with located(origin):
@@ -53,13 +54,15 @@ def read(
             names += ["the untagged facets"] * any(not groups.labels[n] for n in rest)
             what = "no flow" if known.pressure is None else "the exact pressure"
             notices.append(
-                f"Boundaries with no condition have {what}: {', '.join(names) or 'the rest'}."
+                note(f"Boundaries with no condition have {what}: {', '.join(names) or 'the rest'}.")
             )
         table = table | {"default": default}
     if groups.inner:
         notices.append(
-            "These groups lie inside the mesh and have no condition, so they have no effect: "
-            f"{', '.join(map(groups.name, groups.inner))}."
+            note(
+                "These groups lie inside the mesh and have no condition, so they have no effect: "
+                f"{', '.join(map(groups.name, groups.inner))}."
+            )
         )
     conditions = []
     for key, given in (table | sealed).items():

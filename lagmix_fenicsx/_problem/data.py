@@ -9,11 +9,12 @@ from .._fields.field import Field
 from .._mesh.base import BaseMesh
 from .._mesh.geometry import Mapping
 from .._system.errors import InputError, located
+from .._system.notices import Notice
 from . import cell_data, conditions, values
 from .model import Darcy, Known
 
 
-def darcy(case: dict[str, Any], mesh: BaseMesh, origin: str) -> tuple[Darcy, list[str]]:
+def darcy(case: dict[str, Any], mesh: BaseMesh, origin: str) -> tuple[Darcy, list[Notice]]:
     """The problem that a case describes, and notices of what was assumed."""
     dim = mesh.cell.dim
 

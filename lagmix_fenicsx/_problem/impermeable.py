@@ -8,6 +8,7 @@ import numpy as np
 from .._mesh.base import BaseMesh
 from .._mesh.cut import without
 from .._system.errors import InputError, located
+from .._system.notices import note
 from . import cell_data, conditions, data, values
 
 
@@ -33,7 +34,9 @@ def removed(mesh: BaseMesh, case: dict[str, Any]) -> BaseMesh:
             "limit these to the permeable part"
         )
     notices = [
-        f"{zero.sum():,} of {mesh.size:,} cells are impermeable or inactive, and were removed."
+        note(
+            f"{zero.sum():,} of {mesh.size:,} cells are impermeable or inactive, and were removed."
+        )
     ] * bool(zero.any())
     mesh = without(mesh, zero, conditions.IMPERMEABLE)
     darcy = data.darcy(case, mesh, "")[0]
@@ -42,8 +45,10 @@ def removed(mesh: BaseMesh, case: dict[str, Any]) -> BaseMesh:
         dropped[:] = mesh.piece != mesh.piece[0]  # something must be left to solve on
     if dropped.any():
         notices.append(
-            f"{len(sealed):,} cluster(s) of {dropped.sum():,} cells in all reach no pressure or "
-            "transfer boundary and have no source, and were dropped."
+            note(
+                f"{len(sealed):,} cluster(s) of {dropped.sum():,} cells in all reach no pressure "
+                "or transfer boundary and have no source, and were dropped."
+            )
         )
         mesh = without(mesh, dropped, conditions.IMPERMEABLE)
     return replace(mesh, notices=(*mesh.notices, *notices))

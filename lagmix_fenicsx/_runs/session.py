@@ -52,7 +52,7 @@ def fresh_results(
                 ", ".join(name for name, labels in members if label in labels) or "untagged"
                 for label in range(len(regions.labels))
             ],
-            "notices": list(case.notices),
+            "notices": [str(notice) for notice in case.notices],
             "regularity": "smooth" if regularity == math.inf else regularity,
             "meanings": case.multiples,
             "title": case.keys.get("title", ""),
