@@ -7,7 +7,7 @@ import pytest
 from support import column, drop, lagmix, on_ranks, one_line, python, table
 
 import lagmix_fenicsx as lm
-from lagmix_fenicsx._problem import star
+from lagmix_fenicsx._reference import star
 
 ODD = np.arange(1, 400, 2)
 # The unit cube's energy, from its sine series with the sum along z done in closed form.

@@ -15,7 +15,7 @@ import lagmix_fenicsx as lm
 from lagmix_fenicsx._fields import expression
 from lagmix_fenicsx._fields.enclosure import Extent, enclose
 from lagmix_fenicsx._fields.evaluate import OPERATIONS, fold
-from lagmix_fenicsx._measures import constants
+from lagmix_fenicsx._guarantee import constants
 from lagmix_fenicsx._mesh.cells import Cell
 from lagmix_fenicsx._quadrature import accuracy, cover
 

@@ -11,7 +11,8 @@ from petsc4py import PETSc
 from support import drop, on_ranks, python
 
 import lagmix_fenicsx as lm
-from lagmix_fenicsx._methods import kernels, lagrange
+from lagmix_fenicsx._methods import lagrange
+from lagmix_fenicsx._methods.fast import kernels
 from lagmix_fenicsx._system.files import cache_folder
 
 JIT = {"cache_dir": cache_folder() / "tests", "cffi_extra_compile_args": ["-O0"]}

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import lagmix_fenicsx as lm
-from lagmix_fenicsx._methods import kernels
+from lagmix_fenicsx._methods.fast import kernels
 from lagmix_fenicsx._system import machine
 
 MIB = 2**20

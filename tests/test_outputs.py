@@ -22,7 +22,7 @@ from support import (
 )
 
 import lagmix_fenicsx as lm
-from lagmix_fenicsx._problem import star
+from lagmix_fenicsx._reference import star
 
 ISO_2 = {
     "heat_flow": 9.4914478,

@@ -10,7 +10,7 @@ from support import DATA, column, lagmix, python, table
 
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._paper import claims, verdict
-from lagmix_fenicsx._problem import star
+from lagmix_fenicsx._reference import star
 
 pytestmark = pytest.mark.xdist_group("paper")
 COLUMNS = ("h", "p_comp", "p_err", "p_mx_err", "u_comp", "u_err", "u_mx_err")

@@ -341,7 +341,7 @@ def test_files_as_windows_saves_them(tmp_path, encoding):
 
 
 def test_changing_the_data_compiles_nothing():
-    from lagmix_fenicsx._methods.kernels import kernels
+    from lagmix_fenicsx._methods.fast.kernels import kernels
 
     lm.compare(lm.make_problem("rectangle", source="2*x", permeability=3), 2)
     before = kernels.cache_info().misses

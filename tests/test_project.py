@@ -16,8 +16,9 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 EXTRAS = [line for lines in PROJECT["optional-dependencies"].values() for line in lines]
 NEEDS = {r.name: r.specifier for r in map(Requirement, PROJECT["dependencies"] + EXTRAS)}
 LAYERS = (
-    *("_system", "_results", "_mesh", "_formats", "_fields", "_quadrature", "_problem", "_methods"),
-    *("_measures", "_study", "_summary", "_store", "_paper", "_report", "_runs", "_api", "_cli"),
+    *("_system", "_results", "_mesh", "_formats", "_fields", "_quadrature", "_physics"),
+    *("_reference", "_outputs", "_problem", "_methods", "_guarantee", "_measures", "_study"),
+    *("_summary", "_store", "_paper", "_report", "_runs", "_api", "_cli"),
 )
 
 

@@ -9,8 +9,10 @@ from petsc4py import PETSc
 from support import CELLS, dimension, distorted, drop, on_ranks
 
 import lagmix_fenicsx as lm
-from lagmix_fenicsx._methods import condensed, discrete, linear
-from lagmix_fenicsx._methods.options import defaults
+from lagmix_fenicsx._methods import discrete
+from lagmix_fenicsx._methods.fast import condensed
+from lagmix_fenicsx._methods.petsc import linear
+from lagmix_fenicsx._methods.petsc.options import defaults
 
 
 @contextmanager

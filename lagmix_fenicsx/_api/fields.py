@@ -12,8 +12,8 @@ import dolfinx
 import numpy as np
 from dolfinx import fem
 
-from .._measures.bound import bound
-from .._measures.integrals import accuracy_for, integrate
+from .._guarantee.bound import bound
+from .._guarantee.integrals import accuracy_for, integrate
 from .._mesh.distributed import Mesh, create, global_numbers
 from .._mesh.partition import distribute
 from .._methods import lagrange, mixed

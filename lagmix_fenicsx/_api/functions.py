@@ -264,7 +264,7 @@ def _collective(comm: Comm | None) -> Iterator[Comm]:
     from mpi4py import MPI
     from threadpoolctl import threadpool_limits
 
-    from .._methods.options import as_guest
+    from .._methods.petsc.options import as_guest
 
     ranks = comm or MPI.COMM_WORLD
     if MPI.COMM_WORLD.size == 1:

@@ -1,1 +1,1 @@
-"""What is measured on a pair of solutions: bound, errors and flows."""
+"""What is measured beside the guarantee: true errors, flows and UFL functionals."""

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._guarantee.bound import ROUNDING, Bound
+from .._guarantee.integrals import Integrals
+from .._guarantee.postprocess import reconstruct
+from .._guarantee.sample import Sample, TransferSample
 from .._methods.solve import Solved
 from .._quadrature.batch import Batch
 from .._quadrature.cover import cover, cover_boundary, with_rule
 from .._system.parallel import collective_errors, largest, total
-from .bound import ROUNDING, Bound
 from .graded import graded_rules
-from .integrals import Integrals
-from .postprocess import reconstruct
-from .sample import Sample, TransferSample
 
 PRESSURES = ("pressure_error_lagrange", "pressure_error_mixed", "pressure_error_postprocessed")
 VELOCITIES = ("velocity_error_lagrange", "velocity_error_mixed")

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from .._guarantee.sample import Sample
 from .._mesh.cells import Cell, quadrature
 from .._mesh.geometry import dot
 from .._methods.boundary import scatter_add
@@ -13,7 +14,6 @@ from .._quadrature.batch import Batch
 from .._quadrature.cover import with_rule
 from .._quadrature.rules import Rule, gauss
 from .._system.parallel import collective_errors, total
-from .sample import Sample
 
 
 @dataclass(frozen=True)

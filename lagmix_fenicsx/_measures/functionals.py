@@ -10,7 +10,7 @@ from ufl import dot, grad, inv
 from .._methods import jit, mixed
 from .._methods.functions import from_cells
 from .._methods.solve import Solved
-from .._methods.ufl_problem import UflProblem
+from .._methods.textbook.ufl_problem import UflProblem
 from .._system.parallel import total
 
 

@@ -6,12 +6,12 @@ import dolfinx
 import numpy as np
 
 from .._mesh.distributed import Mesh
-from .._problem.model import Condition, Darcy
+from .._physics.model import Condition, Darcy
 from .._quadrature.batch import Batch
 from .._quadrature.cover import cover, facets
 from .._quadrature.rules import gauss, orthonormal
 from .._system.parallel import collective_errors, largest
-from .trace import Trace
+from .fast.trace import Trace
 
 # The relative accuracy of the loads, by dimension. The bound pays for what this leaves of each
 # cell's balance.

@@ -10,7 +10,7 @@ import numpy as np
 from .._mesh.cells import quadrature
 from .._mesh.distributed import Mesh
 from .._mesh.geometry import Mapping, chunks
-from .._problem.model import Darcy
+from .._physics.model import Darcy
 from .._quadrature.batch import CellIndex
 from .._quadrature.cover import cover
 from .._quadrature.rules import gauss, orthonormal
@@ -18,8 +18,8 @@ from .._system.parallel import collective_errors, largest, total
 from . import lagrange
 from .bases import Bases, bases
 from .boundary import LOAD_ACCURACY, NodalPressure, Patch, nodal_pressure, patches
-from .kernels import Variant
-from .trace import Trace, trace
+from .fast.kernels import Variant
+from .fast.trace import Trace, trace
 
 RESIDUAL = 1e-13
 

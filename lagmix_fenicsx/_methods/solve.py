@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 
 from .._mesh.distributed import Mesh
-from .._problem.adjoint import homogeneous
-from .._problem.model import Darcy
+from .._outputs.adjoint import homogeneous
+from .._physics.model import Darcy
 from .._quadrature.cover import cover
 from .._system.parallel import collective_errors, largest
-from . import hybrid, mixed
-from .congruence import CongruenceClasses, classify
+from . import mixed
 from .discrete import RESIDUAL, Discrete, Solution, variant
-from .kernels import kernels
-from .linear import Statistics
-from .trace import trace
+from .fast import hybrid
+from .fast.congruence import CongruenceClasses, classify
+from .fast.kernels import kernels
+from .fast.trace import trace
+from .petsc.linear import Statistics
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,7 @@ def solving(
 
 def _method(name: str, discrete: Discrete, classes: CongruenceClasses, solver: str) -> Any:
     if solver == "direct":
-        from .direct import Direct  # slow to import
+        from .textbook.direct import Direct  # slow to import
 
         return Direct(name)
     kind = hybrid.CondensedLagrange if name == "lagrange" else hybrid.HybridisedMixed

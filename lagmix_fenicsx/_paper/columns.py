@@ -11,15 +11,15 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from .._guarantee.sample import Sample
 from .._measures import functionals
-from .._measures.sample import Sample
 from .._mesh.geometry import eigenvalues
 from .._methods import jit
 from .._methods.solve import Solved
-from .._problem.known import distance_to_star
-from .._problem.model import Darcy
+from .._physics.model import Darcy
 from .._quadrature.cover import with_rule
 from .._quadrature.rules import gauss
+from .._reference.known import distance_to_star
 from .._system.parallel import Comm, largest, total
 
 

@@ -1,1 +1,1 @@
-"""The Darcy problem: case files, expressions, data and known solutions."""
+"""Reading and checking a case: its keys, mesh, data and conditions."""

@@ -15,17 +15,18 @@ from .._formats.read import is_mesh
 from .._mesh.base import GAP, BaseMesh
 from .._mesh.geometry import Mapping as Cells
 from .._mesh.split import split
+from .._outputs import outputs, quantities
+from .._outputs.adjoint import Goal, prepare
+from .._physics.model import Darcy
+from .._reference.known import recognise
 from .._system.errors import InputError, located, unknown
 from .._system.files import read_text, sha256
 from .._system.notices import Notice, note, warning
 from .._system.parallel import Comm, on_root
-from . import cell_data, checks, conditions, data, impermeable, keys, outputs, quantities
-from .adjoint import Goal, prepare
+from . import cell_data, checks, conditions, data, impermeable, keys
 from .catalogue import PROBLEMS
 from .grid_data import Files
-from .known import recognise
 from .meshing import load_mesh, with_boundaries, with_cells
-from .model import Darcy
 from .ranges import whole_numbers
 
 

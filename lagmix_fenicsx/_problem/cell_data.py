@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from .._fields import values
 from .._formats.grids.model import Grid
 from .._mesh.base import BaseMesh, place
 from .._mesh.cut import sealed
 from .._mesh.topology import neighbours
 from .._system.errors import InputError, located, spelt
 from .._system.notices import Notice, note, warning
-from . import grid_data, values
+from . import grid_data
 from .conditions import IMPERMEABLE
 from .grid_data import Files, listed
 

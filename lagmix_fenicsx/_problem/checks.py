@@ -7,12 +7,12 @@ from .._fields.evaluate import evaluate
 from .._fields.field import Field, constant
 from .._mesh.base import place
 from .._mesh.geometry import chunks, eigenvalues
+from .._physics import integrate
+from .._physics.model import Condition, Darcy
 from .._quadrature import boxes
 from .._quadrature.cover import facets
 from .._system.errors import InputError
 from .._system.notices import Notice, note
-from . import integrate
-from .model import Condition, Darcy
 
 BALANCE = 1e-6
 # The search for a jump halves each facet so often, and follows so many of its pieces.

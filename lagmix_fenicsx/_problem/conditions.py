@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from .._fields import values
 from .._fields.field import Field, constant
 from .._mesh.base import BaseMesh
+from .._physics.model import Condition, Known
 from .._system.errors import InputError, located, shorten
 from .._system.notices import Notice, note
-from . import values
-from .model import Condition, Known
 
 # The boundary that the removal of impermeable cells lays bare.
 IMPERMEABLE = "(impermeable)"

@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from .._fields import values
 from .._fields.expression import Scalar, derivative, simplified
 from .._fields.field import Field
 from .._mesh.base import BaseMesh
 from .._mesh.geometry import Mapping
+from .._physics.model import Darcy, Known
 from .._system.errors import InputError, located
 from .._system.notices import Notice
-from . import cell_data, conditions, values
-from .model import Darcy, Known
+from . import cell_data, conditions
 
 
 def darcy(case: dict[str, Any], mesh: BaseMesh, origin: str) -> tuple[Darcy, list[Notice]]:

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from .._fields import values
 from .._formats.grids.model import Grid, Hints
 from .._formats.grids.read import IMAGES, read_grid
 from .._system.errors import InputError, located, shorten, unknown
 from .._system.files import sha256
-from . import values
 
 KEYS = (
     *("file", "keyword", "cells", "first_row", "scale", "origin", "size", "values", "crop"),

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from .._fields import values
 from .._mesh.base import BaseMesh
 from .._mesh.cut import without
 from .._system.errors import InputError, located
 from .._system.notices import note
-from . import cell_data, conditions, data, values
+from . import cell_data, conditions, data
 
 
 def removed(mesh: BaseMesh, case: dict[str, Any]) -> BaseMesh:

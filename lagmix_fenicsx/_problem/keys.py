@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from .._fields import values
 from .._fields.expression import RESERVED, Scope, within
+from .._outputs import outputs
 from .._results.columns import OUTPUT_COLUMNS
 from .._system.errors import InputError, located, shorten, unknown
-from . import cell_data, conditions, meshing, outputs, values
+from . import cell_data, conditions, meshing
 
 DATA = ("source", "body_force", "exact_pressure", "permeability", "boundary")
 _KEYS = ("title", "mesh", "cells", "orders", "refinements", "parameters", "outputs", *DATA)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._fields import values
 from .._fields.evaluate import evaluate
 from .._fields.expression import parse
 from .._formats import builtin
@@ -18,7 +19,6 @@ from .._mesh.cut import cut_open, named
 from .._mesh.split import simplex_of, split
 from .._system.errors import InputError, located, shorten, unknown
 from .._system.files import sha256
-from . import values
 from .catalogue import MESHES
 
 _ALIASES = {"tri": "triangle", "quad": "quadrilateral", "tet": "tetrahedron", "hex": "hexahedron"}

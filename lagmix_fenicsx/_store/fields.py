@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._measures.sample import Sample
+from .._guarantee.sample import Sample
 from .._mesh.base import row_ids
 from .._mesh.cells import Cell, match
 from .._mesh.raw import positions

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._mesh.base import INTERIOR
 from .._mesh.topology import neighbours
-from .._problem.model import Darcy
+from .._physics.model import Darcy
 from .folder import writing
 from .names import OUTLINE
 

@@ -12,7 +12,7 @@ from .._mesh.bisect import bisect
 from .._mesh.distributed import Mesh
 from .._mesh.partition import distribute
 from .._methods.discrete import RESIDUAL
-from .._methods.linear import ACCEPTED
+from .._methods.petsc.linear import ACCEPTED
 from .._problem.case import Case
 from .._results.comparison import METHODS, Comparison, Failure
 from .._results.record import best_row

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._measures.bound import worst_place
+from .._guarantee.bound import worst_place
 from .._mesh.base import INTERIOR
 from .._problem.case import Case
 from .._system.parallel import largest, total

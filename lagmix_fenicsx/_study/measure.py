@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from .._measures import drawing, errors, functionals, goals
-from .._measures.bound import Bound, bound, bracket
+from .._guarantee import intervals as goals
+from .._guarantee import shape as drawing
+from .._guarantee.bound import Bound, bound, bracket
+from .._guarantee.integrals import Integrals, accuracy_for, integrate
+from .._measures import errors, functionals
 from .._measures.flow import Flows, flows
-from .._measures.integrals import Integrals, accuracy_for, integrate
 from .._mesh.base import GAP
 from .._mesh.distributed import Mesh
 from .._mesh.relabel import relabelled
 from .._methods.discrete import RESIDUAL
 from .._methods.solve import Solved, solving
-from .._problem.adjoint import Goal
+from .._outputs.adjoint import Goal
 from .._problem.case import Case
 from .._results.comparison import Comparison
 from .._results.output import SHAPES, Output, from_energy

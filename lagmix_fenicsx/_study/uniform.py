@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from .._mesh.refine import Hierarchy
 from .._methods.discrete import variant
-from .._methods.kernels import kernels
+from .._methods.fast.kernels import kernels
 from .._problem.case import Case
 from .._results.comparison import Comparison, Failure
 from .._system.errors import LagmixError, SolverError

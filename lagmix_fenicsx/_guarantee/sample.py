@@ -1,0 +1,185 @@
+"""Both solutions at the points of a batch of cells or facets.
+
+Fields are indexed [component..., point, cell], and pressures are relative to the datum.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._mesh.geometry import dot, inverse, times
+from .._methods.boundary import datum
+from .._methods.solve import Solved
+from .._physics.model import Condition
+from .._quadrature.batch import Batch
+from .._quadrature.rules import Basis
+
+
+class Sample:
+    """The solutions and the data of one problem.
+
+    Args:
+        solved: The problem.
+        batch: Where to sample it.
+        suffix: What follows "f" and "b" in the names under which the batch knows its data.
+    """
+
+    def __init__(self, solved: Solved, batch: Batch, suffix: str = ""):
+        self.batch, self.rule, self.cells, self.suffix = batch, batch.rule, batch.cells, suffix
+        self._solution, self._discrete = solved.solution, solved.discrete
+        self._darcy, self._bases = solved.discrete.darcy, solved.discrete.bases
+
+    def product(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The integral of v.K^-1 w over each piece."""
+        return self.batch.integral(dot(first, times(self.resistance, second)))
+
+    def energy(self, velocity: np.ndarray) -> np.ndarray:
+        """The integral of v.K^-1 v over each piece."""
+        return self.product(velocity, velocity)
+
+    @property
+    def permeability(self) -> np.ndarray:
+        return self.batch.at(self._darcy.permeability)
+
+    @cached_property
+    def resistance(self) -> np.ndarray:
+        return inverse(self.permeability)
+
+    @cached_property
+    def source(self) -> np.ndarray:
+        """The source, less what was taken off it to balance an unanchored piece."""
+        surplus = self._discrete.surplus[self._discrete.piece[self.cells]]
+        return np.asarray(self.batch.at(self._darcy.source) - surplus)
+
+    @cached_property
+    def pressure_lagrange(self) -> np.ndarray:
+        return self.rule.evaluate(self._bases.nodal, self._solution.pressure_lagrange[self.cells])
+
+    @cached_property
+    def pressure_mixed(self) -> np.ndarray:
+        return self.rule.evaluate(self._bases.modal, self._solution.pressure_mixed[self.cells])
+
+    def gradient(self, basis: Basis, nodal: np.ndarray) -> np.ndarray:
+        """The gradient of a Lagrange function with these values at each cell's nodes."""
+        mapping = self.batch.mapping
+        return times(
+            mapping.cofactor / mapping.det, self.rule.evaluate(basis, nodal - nodal[:, :1])
+        )
+
+    def against_gradients(self, velocity: np.ndarray) -> np.ndarray:
+        """The integrals of v.grad w for each Lagrange basis function w, by cell and function."""
+        mapping = self.batch.mapping
+        pulled = times(mapping.cofactor.swapaxes(0, 1) * np.sign(mapping.det), velocity)
+        weighted = self.rule.table(self._bases.gradient) * self.rule.weights
+        return np.asarray(np.tensordot(pulled, weighted, axes=([0, 1], [0, 1])))
+
+    @cached_property
+    def slope(self) -> np.ndarray:
+        """The gradient of Lagrange's pressure."""
+        return self.gradient(self._bases.gradient, self._solution.pressure_lagrange[self.cells])
+
+    @cached_property
+    def force(self) -> np.ndarray | None:
+        """The body force, unless it is zero."""
+        return None if self._darcy.body_force.zero else self.batch.at(self._darcy.body_force)
+
+    @cached_property
+    def velocity_lagrange(self) -> np.ndarray:
+        return times(
+            -self.permeability, self.slope if self.force is None else self.slope - self.force
+        )
+
+    @cached_property
+    def velocity_mixed(self) -> np.ndarray:
+        reference = self.rule.evaluate(
+            self._bases.velocity, self._solution.velocity_mixed[self.cells]
+        )
+        return times(self.batch.mapping.jacobian / self.batch.mapping.det, reference)
+
+    @cached_property
+    def difference(self) -> np.ndarray:
+        return np.asarray(self.velocity_mixed - self.velocity_lagrange)
+
+    @cached_property
+    def divergence_mixed(self) -> np.ndarray:
+        velocity = self._solution.velocity_mixed[self.cells]
+        return np.asarray(
+            self.rule.evaluate(self._bases.divergence, velocity) / self.batch.mapping.det
+        )
+
+    @cached_property
+    def outflow_mixed(self) -> np.ndarray:
+        """On a facet, the normal component of the mixed velocity."""
+        reference = self.rule.evaluate(
+            self._bases.velocity, self._solution.velocity_mixed[self.cells]
+        )
+        normal = np.tensordot(self._darcy.mesh.cell.normals[self.batch.side], reference, 1)
+        return np.asarray(normal * self._discrete.orientation[self.cells] / self.batch.density)
+
+    def boundary_value(self, condition: Condition) -> np.ndarray:
+        """On a facet, a condition's flux, or its pressure or ambient value less the datum."""
+        shift = self._discrete.datum * (condition.kind != "flux")
+        return np.asarray(datum(self._darcy, condition, self.batch) - shift)
+
+    @cached_property
+    def drive(self) -> np.ndarray:
+        """A bound on the L2 norms of the parts of grad p_L - b that quadrature treats apart."""
+        batch, name = self.batch, "b" + self.suffix
+        if self.force is None:
+            return batch.norm(self.slope)
+        apart = batch.norm(self.slope) + self._force_size(name) * batch.norm(1.0)
+        return np.where(batch.error[name] > 0, apart, batch.norm(self.slope - self.force))
+
+    def _force_size(self, name: str) -> np.ndarray:
+        return self.batch.size[name]
+
+    @cached_property
+    def slack_lagrange(self) -> np.ndarray:
+        """The quadrature error of Lagrange's energy is at most this times `drive` squared."""
+        size, error = self.batch.size, self.batch.error
+        total = error["K"] + error["geometry"] + 3 * error.get("b" + self.suffix, 0)
+        return np.asarray(size["K"] * size["geometry"] * total)
+
+    def slacks(self) -> tuple[np.ndarray | float, np.ndarray | float, np.ndarray | float]:
+        """Bounds on the quadrature errors of both energies and of the squared difference."""
+        batch = self.batch
+        if batch.exact:
+            return 0.0, 0.0, 0.0
+        size, error = batch.size, batch.error
+        force = error.get("b" + self.suffix, 0)
+        total = error["1/K"] + error["geometry"] + force
+        mixed = size["1/K"] * size["geometry"] * total * batch.norm(self.velocity_mixed) ** 2
+        lagrange = self.slack_lagrange * self.drive**2
+        if batch.side is not None:
+            return lagrange, mixed, lagrange + mixed
+        # With K and b constant, the squared difference is a polynomial over the determinant.
+        alone = batch.slack() * self.energy(self.difference)
+        return lagrange, mixed, np.where(error["K"] + force > 0, lagrange + mixed, alone)
+
+
+class TransferSample(Sample):
+    """A transfer boundary, where h stands for K, p_L for its gradient, and the ambient for b."""
+
+    def __init__(self, solved: Solved, batch: Batch, condition: Condition, suffix: str = ""):
+        super().__init__(solved, batch, suffix)
+        self._condition = condition
+
+    @property
+    def permeability(self) -> np.ndarray:
+        assert self._condition.transfer is not None
+        return self.batch.at(self._condition.transfer)
+
+    @cached_property
+    def slope(self) -> np.ndarray:
+        return self.pressure_lagrange[None]
+
+    @cached_property
+    def force(self) -> np.ndarray:
+        return self.boundary_value(self._condition)[None]
+
+    @cached_property
+    def velocity_mixed(self) -> np.ndarray:
+        return -self.outflow_mixed[None]
+
+    def _force_size(self, name: str) -> np.ndarray:
+        return np.asarray(self.batch.size[name] + abs(self._discrete.datum))

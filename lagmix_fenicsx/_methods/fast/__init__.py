@@ -1,0 +1,1 @@
+"""The fast solvers: cell matrices, their condensation, and the system that is left."""

@@ -1,0 +1,1 @@
+"""The linear solvers of PETSc, with their options and preconditioners."""

@@ -1,0 +1,215 @@
+"""PETSc's solvers, set up and checked. Options in PETSC_OPTIONS override all that is set here."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..._system.errors import SolverError, flag
+from ..._system.parallel import agree_or_abort
+from . import multigrid
+from .multigrid import Coarse, Scheme
+from .needles import WithExactBlock
+from .options import defaults, prefix
+from .options import options as user_options
+
+# MUMPS's codes for a workspace that its estimate made too small, and the margins tried (%).
+_WORKSPACE_ERRORS = (-8, -9, -11, -12, -14, -15, -17, -20)
+_MARGINS = (25, 100, 400, 1600)
+MAX_ITERATIONS = 5000
+# The largest relative residual with which a solve counts as done.
+ACCEPTED = 1e-10
+
+_BROKEN = (
+    PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_PC,
+    PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED,
+)
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """How a linear system was solved.
+
+    Attributes:
+        method: PETSc's names for the Krylov method and the preconditioner.
+        unknowns: The size of the system.
+        iterations: The Krylov iterations of all passes.
+        passes: The solves, of which all but the first correct the true residual.
+        residual: The final true residual, relative to the flows or loads that it balances.
+    """
+
+    method: str
+    unknowns: int
+    iterations: int
+    passes: int
+    residual: float
+
+
+def user_chose() -> bool:
+    """Whether the user's PETSc options pick or limit the solver."""
+    return any(user_options().hasName(name) for name in ("ksp_type", "pc_type", "ksp_max_it"))
+
+
+class Solver:
+    """A KSP on a matrix.
+
+    Args:
+        matrix: The assembled matrix, which this object destroys when it is closed.
+        kind: "cholesky", "lu" or "multigrid".
+        dim: The dimension of the mesh, which picks the ordering.
+        coarse: Makes the coarse level for multigrid, if it is to have one.
+        patience: The most iterations of one solve.
+        scheme: The set-up of algebraic multigrid, unless the coarse level calls for another.
+        exact_rows: The local rows of a block that multigrid is to solve exactly as well.
+    """
+
+    def __init__(
+        self,
+        matrix: PETSc.Mat,
+        kind: str,
+        dim: int,
+        coarse: Callable[[], Coarse | None] | None = None,
+        patience: int = MAX_ITERATIONS,
+        scheme: Scheme = Scheme.GENERAL,
+        exact_rows: np.ndarray | None = None,
+    ):
+        self._patience, self._scheme, self._exact_rows = patience, scheme, exact_rows
+        self.matrix, self.iterations, self.passes = matrix, 0, 0
+        self._kind, self._dim, self._coarse = kind, dim, coarse
+        self._ksp: PETSc.KSP | None = None
+        self.set_up_seconds = 0.0
+        self._settings: dict[str, object] = {}
+        self._watch = matrix.comm.tompi4py().Dup()
+        self._load, self._result = matrix.createVecs()
+
+    def solve(self, load: np.ndarray, tolerance: float) -> np.ndarray:
+        """The solution, to the given relative tolerance if the method is iterative."""
+        try:
+            if self._ksp is None:
+                start = time.perf_counter()
+                self._ksp = self._set_up()
+                self.set_up_seconds = time.perf_counter() - start
+            if not user_options().hasName("ksp_rtol"):
+                self._ksp.setTolerances(rtol=tolerance)
+            self._load.array[:] = load
+            with defaults(self._settings):
+                self._ksp.solve(self._load, self._result)
+        except PETSc.Error as error:
+            lines = [line.split("] ", 1)[-1].strip() for line in str(error).splitlines()]
+            message = f"PETSc failed ({lines[-1]}); check PETSC_OPTIONS"
+            agree_or_abort(self._watch, message)
+            raise SolverError(message) from None
+        agree_or_abort(self._watch, None)
+        self.iterations += self._ksp.getIterationNumber()
+        reason = self._ksp.getConvergedReason()
+        if reason in _BROKEN and self._kind == "multigrid" and self._scheme is not Scheme.DAMPED:
+            self._ksp.destroy()
+            self._ksp, self._scheme = None, Scheme.DAMPED
+            return self.solve(load, tolerance)
+        self.passes += 1
+        if reason <= 0:
+            names = {
+                code: name
+                for name, code in vars(PETSc.KSP.ConvergedReason).items()
+                if name.isupper()
+            }
+            raise SolverError(
+                f"{self.method} did not converge ({names.get(reason, reason)} after "
+                f"{self.iterations} iterations); check PETSC_OPTIONS, "
+                f"or try {flag('solver', 'direct')}"
+            )
+        return np.array(self._result.array_r)
+
+    @property
+    def method(self) -> str:
+        if self._ksp is None:
+            return "none"
+        return (
+            f"{self._ksp.getType()}/{self._ksp.getPC().getType().replace('python', 'mg+cholesky')}"
+        )
+
+    @property
+    def preconditioner(self) -> PETSc.PC | None:
+        """The multigrid cycle for this very matrix, once a solve has set it up."""
+        usable = self._kind == "multigrid" and self._scheme is not Scheme.TWO_POINT
+        return self._ksp.getPC() if self._ksp and usable and not user_chose() else None
+
+    def turn_to(self, kind: str) -> None:
+        """Solve by another method from now on."""
+        if self._ksp is not None:
+            self._ksp.destroy()
+        self._ksp, self._kind = None, kind
+
+    def accepted(self, residual: float) -> Statistics:
+        """How the system was solved, if its final relative residual is small enough."""
+        if not residual <= ACCEPTED:
+            other = "auto" if self._kind == "lu" else "direct"
+            raise SolverError(
+                f"{self.method} left a relative residual of {residual:.1e}, above the limit of "
+                f"{ACCEPTED:g}; check PETSC_OPTIONS, or try {flag('solver', other)}"
+            )
+        return Statistics(
+            self.method, self.matrix.getSize()[0], self.iterations, self.passes, residual
+        )
+
+    def close(self) -> None:
+        """Free PETSc's memory now, and on all ranks together."""
+        for item in (self._ksp, self._load, self._result, self.matrix):
+            if item is not None:
+                item.destroy()
+        self._watch.Free()
+
+    def _options(self, coarse: Coarse | None) -> dict[str, object]:
+        if self._kind != "multigrid":
+            # In 2D the minimum-fill ordering is found much faster than nested dissection.
+            ordering = {"mat_mumps_icntl_7": 2} if self._dim == 2 else {}
+            scaling = {"mat_mumps_icntl_8": 0} if self._kind == "cholesky" else {}  # no pivots
+            return {"ksp_type": "preonly", "pc_type": self._kind, **ordering, **scaling}
+        krylov: dict[str, object] = {"ksp_type": "cg", "ksp_max_it": self._patience}
+        if user_options().getString("ksp_type", "cg") == "cg":
+            krylov["ksp_norm_type"] = "unpreconditioned"
+        return krylov | multigrid.options(self._scheme, self._dim, coarse)
+
+    def _set_up(self) -> PETSc.KSP:
+        coarse = None
+        if self._kind == "multigrid" and self._coarse and not user_options().hasName("pc_type"):
+            coarse = self._coarse()
+        if (
+            coarse
+            and coarse.operator is not None
+            and coarse.preconditioner is None
+            and self._scheme is not Scheme.DAMPED
+        ):
+            self._scheme = Scheme.TWO_POINT
+        self._settings = self._options(coarse)
+        for margin in _MARGINS:
+            ksp = PETSc.KSP().create(self.matrix.comm)
+            ksp.setOptionsPrefix(prefix())
+            ksp.setOperators(self.matrix)
+            pc = ksp.getPC()
+            if coarse is not None:
+                coarse.install(pc)
+            options = dict(self._settings)
+            if user_options().getString("pc_type", str(options["pc_type"])) in ("cholesky", "lu"):
+                # PETSc's own factorisations neither pivot nor run in parallel.
+                options |= {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": margin}
+            elif self._kind != "multigrid":
+                options["ksp_type"] = "cg" if self._kind == "cholesky" else "gmres"
+            with defaults(options, force=("mat_mumps_icntl_14",) * (margin > _MARGINS[0])):
+                ksp.setFromOptions()
+                ksp.setUp()
+            factored = pc.getType() in ("cholesky", "lu") and pc.getFactorSolverType() == "mumps"
+            code = pc.getFactorMatrix().getMumpsInfog(1) if factored else 0
+            if self._kind == "multigrid" and self._exact_rows is not None and not user_chose():
+                WithExactBlock(pc, self._exact_rows).install(ksp)
+            if code >= 0:
+                return ksp
+            ksp.destroy()
+            if code not in _WORKSPACE_ERRORS:
+                break
+        cause = {-10: "a singular matrix", -13: "too little memory"}.get(code, "see its manual")
+        raise SolverError(
+            f"MUMPS failed with error {code} ({cause}); try {flag('solver', 'iterative')}"
+        )

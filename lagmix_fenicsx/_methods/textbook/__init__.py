@@ -1,0 +1,1 @@
+"""The textbook path: whole weak forms that DOLFINx assembles and MUMPS solves."""

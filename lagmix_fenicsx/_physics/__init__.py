@@ -1,0 +1,1 @@
+"""The problem: its data, and a module for each kind of boundary condition."""

@@ -1,0 +1,1 @@
+"""Solutions that mathematics knows, against which the true errors are measured."""
