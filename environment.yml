@@ -17,10 +17,12 @@ dependencies:
   - cffi>=1.17
   - python-gmsh>=4.13
   - h5py>=3.11
+  - imagecodecs>=2024.6
   - jinja2>=3.1
   - matplotlib-base>=3.9
   - meshio>=5.3.5
   - mpi4py>=4
+  - netcdf4>=1.7
   - numpy>=2.2
   - pandas>=2.2
   - pillow>=10
@@ -29,6 +31,7 @@ dependencies:
   - scipy>=1.13
   - setuptools>=70
   - threadpoolctl>=3.5
+  - tifffile>=2024.8
   - jupyterlab>=4.2
   - jupytext>=1.16
   - editables>=0.5

@@ -30,7 +30,7 @@ def start(*words, ranks=1, env=None, **options):
     launcher = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)] * (ranks > 1)
     return subprocess.Popen(
         [*launcher, sys.executable, *map(str, words)],
-        env=os.environ | {"PYTHONPATH": str(ROOT / "tests")} | (env or {}),
+        env=os.environ | {"PYTHONPATH": f"{ROOT}{os.pathsep}{ROOT}/tests"} | (env or {}),
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,

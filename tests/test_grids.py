@@ -11,8 +11,8 @@ from PIL import Image
 from support import FAULTS, ROOT, drop, flow, on_ranks
 
 import lagmix_fenicsx as lm
-from lagmix_fenicsx._formats.grids.model import Hints
-from lagmix_fenicsx._formats.grids.read import parse
+from lagmix_fenicsx._formats.grids.model import GridFile, Hints
+from lagmix_fenicsx._formats.grids.read import read_grid
 
 FILES = ROOT.parent / "shared/files"
 CLEAN = np.loadtxt(FAULTS / "tables/clean.csv", delimiter=",")
@@ -194,10 +194,9 @@ def test_other_peoples_grids():
 )
 def test_a_damaged_grid_gives_values_or_a_clean_refusal(text, position, damage):
     at = int(position * len(text))
+    damaged = text[:at] if damage is None else text[:at] + damage + text[at + 1 :]
     try:
-        grid = parse(
-            text[:at] if damage is None else text[:at] + damage + text[at + 1 :], None, Hints(2)
-        )
+        grid = read_grid(GridFile(Path("k.txt"), damaged.encode(), None, Hints(2)))
     except lm.InputError as error:
         assert ";" in str(error)
     else:

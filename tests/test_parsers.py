@@ -17,8 +17,8 @@ from lagmix_fenicsx._fields import expression
 from lagmix_fenicsx._fields.enclosure import Extent, enclose
 from lagmix_fenicsx._fields.evaluate import evaluate
 from lagmix_fenicsx._formats import mfem
-from lagmix_fenicsx._formats.grids.model import Hints
-from lagmix_fenicsx._formats.grids.read import parse as parse_grid
+from lagmix_fenicsx._formats.grids.model import GridFile, Hints
+from lagmix_fenicsx._formats.grids.read import read_grid
 from lagmix_fenicsx._mesh.build import build
 
 X, Y = 0.3, 0.7
@@ -38,7 +38,7 @@ mfem_mesh_end
 
 
 def grid_values(text, keyword=None):
-    return parse_grid(text, keyword, Hints(2)).components[0]
+    return read_grid(GridFile(Path("k.txt"), text.encode(), keyword, Hints(2))).components[0]
 
 
 def value(parsed):

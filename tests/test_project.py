@@ -24,7 +24,8 @@ LAYERS = (
 
 def test_the_conda_environment_is_in_step():
     renamed = {"gmsh": "python-gmsh", "matplotlib": "matplotlib-base"}
-    expected = {f"{renamed.get(n, n)}{v}" for n, v in NEEDS.items() if n != "dolfinx-solver-real"}
+    only_wheels = ("dolfinx-solver-real", "opm")
+    expected = {f"{renamed.get(n, n)}{v}" for n, v in NEEDS.items() if n not in only_wheels}
     expected |= {"fenics-dolfinx=0.11", "petsc=*=*real*", "petsc4py", "mpi", "c-compiler", "pip"}
     listed = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     assert set(listed) == expected | {"python" + PROJECT["requires-python"]}

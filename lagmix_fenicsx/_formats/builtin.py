@@ -4,15 +4,16 @@ import math
 import pickle
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .._mesh.base import INTERIOR, BaseMesh
 from .._mesh.build import build
 from .._mesh.cells import match
-from .._mesh.raw import Block, RawMesh, positions
+from .._mesh.raw import Block, RawMesh, kind_of, positions
 from .._system.errors import InputError, StorageError
 from .._system.files import cache_folder, replacing, sha256
 from .._system.machine import memory_limit
@@ -22,17 +23,43 @@ _SIDES = {
     2: ("left", "right", "bottom", "top"),
     3: ("left", "right", "front", "back", "bottom", "top"),
 }
+_BOX_CELLS = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
+# A little more than the cheapest solve takes, which is order 1 on boxes: 1,750 bytes a cell.
 _BYTES_PER_CELL = 2000
+
+
+@dataclass(frozen=True)
+class Rectilinear:
+    """A rectangle or box whose cells differ in size.
+
+    Attributes:
+        box: The table of the even box with the same size, origin and numbers of cells.
+        widths: For each axis, numbers in proportion to the cells' widths, from its low end.
+    """
+
+    box: dict[str, Any]
+    widths: list[np.ndarray]
+
+    def spaced(self, even: BaseMesh) -> BaseMesh:
+        """The mesh of the even box, with its planes moved to fit the widths."""
+        points = even.points.copy()
+        for axis, widths in enumerate(self.widths):
+            length = even.extent[axis]
+            ticks = np.concatenate([[0], np.cumsum(widths)]) * (length / widths.sum())
+            points[:, axis] = ticks[np.rint(points[:, axis] / length * len(widths)).astype(int)]
+        return replace(even, points=points)
 
 
 def star() -> BaseMesh:
     """The mesh that gmsh makes of `star.geo`. It is cached, as starting gmsh outlasts a solve."""
     here = Path(__file__).parent
-    # A wheel carries the script beside this file; a checkout has it in meshes/.
-    script = next(p for p in (here / "star.geo", here.parents[1] / "meshes/star.geo") if p.exists())
-    sources = [sha256(path)[:8] for path in (script, *sorted(here.parent.glob("_mesh/b*.py")))]
-    cached = cache_folder() / f"star-{'-'.join(sources)}-{np.__version__}.pickle"
-    with suppress(Exception):
+    script = here / "star.geo"  # where a wheel has it
+    if not script.exists():
+        script = here.parents[1] / "meshes/star.geo"
+    sources = [script, here.parent / "_mesh/base.py", here.parent / "_mesh/build.py"]
+    key = "-".join(sha256(path)[:8] for path in sources)
+    cached = cache_folder() / f"star-{key}-{np.__version__}.pickle"
+    with suppress(Exception):  # whatever is wrong with the cached file, it is made again
         mesh: BaseMesh = pickle.loads(cached.read_bytes())
         return mesh
     mesh = read_mesh(script)
@@ -73,15 +100,17 @@ def quartered_square(without_corner: bool = False) -> BaseMesh:
     The centre is the origin, where floating-point numbers allow the deepest refinement.
     """
     raw = _lattice((2, 2), (4, 4))
-    points, (cells, *sides) = raw.points - 1, raw.blocks
+    points = raw.points - 1
+    cells, *sides = raw.blocks
     quarter = 1 + (points[cells.nodes].mean(axis=1) > 0) @ [1, 2]
     if not without_corner:
         return build(RawMesh(points, [replace(cells, tags=quarter), *sides], raw.names))
-    kept = Block("quad", cells.nodes[quarter != 2], cells.tags[quarter != 2])
+    kept = cells.part(np.flatnonzero(quarter != 2))
     lines = kept.nodes[:, [[0, 1], [1, 2], [2, 3], [3, 0]]].reshape(-1, 2)
     x, y = points[lines].mean(axis=1).T
-    inner, outer = ((x == 0) & (y < 0)) | ((y == 0) & (x > 0)), np.maximum(abs(x), abs(y)) == 1
-    facets = Block("line", lines[inner | outer], np.where(inner, 1, 2)[inner | outer])
+    at_corner = ((x == 0) & (y < 0)) | ((y == 0) & (x > 0))
+    on_boundary = at_corner | (np.maximum(abs(x), abs(y)) == 1)
+    facets = Block("line", lines[on_boundary], np.where(at_corner, 1, 2)[on_boundary])
     return build(RawMesh(points, [kept, facets], {(1, "corner"): (1,), (1, "outer"): (2,)}))
 
 
@@ -90,17 +119,20 @@ def _lattice(size: Sequence[float], counts: Sequence[int]) -> RawMesh:
     axes = [np.linspace(0, length, n + 1) for length, n in zip(size, counts, strict=True)]
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, dim)
     numbers = np.arange(len(points)).reshape([n + 1 for n in counts])
+    blocks, names = [_boxes(numbers, tag=1)], {}
+    for side, name in enumerate(_SIDES[dim]):
+        axis, is_upper = divmod(side, 2)
+        layers = np.moveaxis(numbers, axis, 0)
+        blocks.append(_boxes(layers[-1 if is_upper else 0], tag=side + 1))
+        names[dim - 1, name] = (side + 1,)
+    return RawMesh(points, blocks, dict(names))
 
-    def block(grid: np.ndarray, tag: int) -> Block:
-        kind, name = {
-            1: ("line", "interval"),
-            2: ("quad", "quadrilateral"),
-            3: ("hexahedron", "hexahedron"),
-        }[grid.ndim]
-        shifts = [[slice(1, None) if c else slice(-1) for c in at] for at in positions(name, 1)]
-        nodes = np.stack([grid[tuple(shift)].ravel() for shift in shifts], axis=1)
-        return Block(kind, nodes, np.full(len(nodes), tag))
 
-    sides = [block(np.moveaxis(numbers, i // 2, 0)[-(i % 2)], i + 1) for i in range(2 * dim)]
-    names = {(dim - 1, name): (i + 1,) for i, name in enumerate(_SIDES[dim])}
-    return RawMesh(points, [block(numbers, 1), *sides], dict(names))
+def _boxes(numbers: np.ndarray, tag: int) -> Block:
+    """The cells between the nodes of a lattice."""
+    name, corners = _BOX_CELLS[numbers.ndim], []
+    for position in positions(name, 1):
+        shift = tuple(slice(1, None) if coordinate else slice(-1) for coordinate in position)
+        corners.append(numbers[shift].ravel())
+    nodes = np.stack(corners, axis=1)
+    return Block(kind_of(name, len(corners)), nodes, np.full(len(nodes), tag))

@@ -109,6 +109,8 @@ class BaseMesh:
         inner_labels: The numbers of the groups that hold a facet inside the mesh.
         box: The corners of the box that the mesh filled before cells were removed, if it did.
         notices: What the user should know about how the file was read.
+        axisymmetric: Whether the file says that the mesh is the section of a body of revolution,
+            with x as the radius.
     """
 
     cell: Cell
@@ -125,6 +127,7 @@ class BaseMesh:
     inner: np.ndarray | None = None
     inner_labels: tuple[tuple[int, ...], ...] = ()
     box: np.ndarray | None = None
+    axisymmetric: bool = False
 
     def take(self, cells: np.ndarray) -> "BaseMesh":
         """The given cells, which may repeat, with their tags and fields."""

@@ -33,6 +33,9 @@ def load_mesh(
     given: Any, folder: Path, hashes: dict[str, str], options: Options | None = None
 ) -> tuple[BaseMesh, Any]:
     """The mesh, and its cell counts if it is a built-in rectangle or box."""
+    if isinstance(given, builtin.Rectilinear):
+        even, counts = _box(given.box)
+        return given.spaced(even), counts
     if isinstance(given, list) and given:
         given = {"file": given[0], "boundaries": given[1:]}
     if isinstance(given, dict):

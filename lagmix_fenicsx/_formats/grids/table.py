@@ -1,248 +1,179 @@
 """Grids as people save them from a spreadsheet or a script."""
 
-import csv
 import math
-import re
 
 import numpy as np
 
-from ..._system.errors import InputError, shorten
-from .model import ITEM, MAX_VALUES, Grid, Hints
+from ..._system.errors import InputError
+from ..ledger import Ledger
+from . import entries
+from .entries import Row, is_text
+from .model import Grid, GridFile, Hints, even_widths
 
-_NUMERIC = re.compile(
-    r"(?:[0-9]+\*)?[-+]?[.,]?[0-9][0-9.,' \xa0\u202f\u2019]*(?:[eEdD][-+]?[0-9]+)?"
-)
-# What a spreadsheet writes for a missing value is neither a comment nor a title.
-_MISSING = r"#N/[AVD]\b|#[A-Z/0]+[!?]|##+(?=[,;]|$)|--(?=[,;]|$)"
-_COMMENT = re.compile(rf"\Asep=.$|(?!{_MISSING})(?<!#)(?:#|--).*", flags=re.MULTILINE)
-_NO_VALUE = re.compile(rf"(?i){_MISSING}|nan?|n/a|null|inf|-")
-
-type Row = tuple[int, list[str]]
+KEYS = ("header", "index", "decimal", "layout")
+# In a list, each coordinate repeats. If more than this share of them differ, it is no list.
+_MOST_DISTINCT = 0.7
+# Fewer rows than a list of 3 x 2 cells has may look like a list by chance.
+_FEWEST_LISTED = 6
+# Positions that were typed with a few digits are evenly spaced to this relative error.
+_EVEN = 1e-3
 
 
-def parse(text: str, hints: Hints) -> Grid:
+def read(file: GridFile) -> Grid:
     """The values of a table, less its title and labels, or of a list of positions and values."""
-    rows, grid = _rows(_COMMENT.sub("", text)), Grid([])
-    titles = []
-    while rows and _is_title(rows[0][1]):
-        titles.append(rows.pop(0))
-    if not rows:
-        raise InputError("the file holds no number; give one value for each grid cell")
-    options = hints.table
-    corner = (
-        not rows[0][1][0]
-        and len(rows) > 1
-        and len(rows[0][1]) > 1
-        and _counts_up(rows[0][1][1:], False)
-    )
-    named = _is_text(rows[0][1][0]) and not _is_text(rows[-1][1][0])
-    named = named and len(rows[0][1]) > 1 and _counts_up(rows[0][1][1:], False)
-    if (options.get("header") and not titles) or (
-        (corner or named) and options.get("header") is None
-    ):
-        titles.append(rows.pop(0))
-    unnamed = bool(titles) and not titles[-1][1][0]
-    if index := options.get("index", unnamed or all(_is_text(cells[0]) for _, cells in rows)):
-        rows = [(number, cells[1:]) for number, cells in rows]
-    grid.notices += [f"Line {number} is taken as a title or header." for number, _ in titles[-3:]]
-    grid.notices += ["The first column is taken as labels."] * bool(index)
-
-    values = _numbers(rows, options.get("decimal"))
-    if (
-        len({len(row) for row in values}) > 1
-        or min(len(values), len(values[0])) < 2
-        or "*" in text.rpartition("\n")[0].partition("\n")[2] + "".join(rows[0][1] + rows[-1][1])
-    ):
-        grid.components = [np.concatenate(values)]
-        return grid
-    array = np.array(values)
-    heads = [cell.casefold()[:1] for cell in titles[-1][1][bool(index) :]] if titles else []
-    if not _as_list(array, heads, hints, grid):
-        settled = (
-            (bool(titles) and len(titles[-1][1]) > 1) or "header" in options,
-            bool(index) or "index" in options,
-        )
-        grid.components = [_unlabelled(array, settled, hints, grid)]
-    return grid
-
-
-def _rows(text: str) -> list[Row]:
-    """The entries of each line that has any, split by the file's separator."""
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t\xa0,;"')]
-    sample = re.sub(
-        r'"[^"\n]*"', "0", "\n".join(line for _, line in lines[-max(len(lines) // 2, 1) :][:200])
-    )
-    separator = next((s for s in ";\t|" if re.search(rf"\S *{re.escape(s)}", sample)), None)
-    if separator is None and "," in sample and not re.search(r"\d[ \xa0]+[-+]?\d", sample):
-        separator = ","
-    if separator is None or (
-        separator == "\t" and not re.search(r",|\t\t|^\t|\d \d{3}\b", text, re.M)
-    ):
-        return [
-            (n, [word.rstrip(",") for word in line.replace('"', "").split()]) for n, line in lines
-        ]
-    try:
-        found = [
-            (
-                n,
-                [
-                    c.strip()
-                    for c in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-                ],
-            )
-            for n, line in lines
-        ]
-    except csv.Error:
+    options, ledger = file.hints.table, file.ledger
+    if "\0" in file.text:
         raise InputError(
-            "a line cannot be split into entries; save the table again as CSV"
-        ) from None
-    # A spreadsheet pads its rows with empty columns, on either side.
-    first = min(next((i for i, cell in enumerate(cells) if cell), 0) for _, cells in found)
-    last = max(max((i for i, cell in enumerate(cells) if cell), default=0) for _, cells in found)
-    return [(n, cells[first : last + 1] or [""]) for n, cells in found]
+            "this is neither text nor a known binary format; for a raw volume, add cells = "
+            '[nx, ny, nz] and its type, as in dtype = "uint8"'
+        )
+    titles, rows = _split_off_titles(entries.rows(file.text, ledger), options.get("header"))
+    for title in titles:
+        ledger.found("title or header line", [str(title.line)])
+    header = titles[-1].cells if titles else []
+    if len(header) > 1 and all(len(row.cells) > 1 and not row.cells[-1] for row in rows):
+        raise InputError(
+            f"the last column, {header[-1]!r}, is empty; fill it in, or remove it from the table"
+        )
+    has_blank_corner = bool(header) and not header[0]
+    has_labels = options.get("index", has_blank_corner or all(is_text(r.cells[0]) for r in rows))
+    if has_labels:
+        rows = [Row(row.line, row.cells[1:]) for row in rows]
+        ledger.note("The first column is taken as labels.")
+
+    values = entries.numbers(rows, options.get("decimal"))
+    is_ragged = len({len(row) for row in values}) > 1
+    has_repeats = any("*" in cell for row in rows for cell in row.cells)
+    if is_ragged or has_repeats or min(len(values), len(values[0])) < 2:
+        return Grid([np.concatenate(values)])
+    array = np.array(values)
+    if listed := _as_list(array, header[1:] if has_labels else header, file.hints):
+        ledger.note("It is read as a list of positions and values.")
+        return listed
+    may_have_header = len(header) <= 1 and "header" not in options
+    may_have_index = not has_labels and "index" not in options
+    return Grid([_unnumbered(array, may_have_header, may_have_index, file.hints, ledger)])
 
 
-def _is_text(cell: str) -> bool:
-    return bool(cell) and not _NUMERIC.fullmatch(cell) and not _NO_VALUE.fullmatch(cell)
+def _split_off_titles(rows: list[Row], header: bool | None) -> tuple[list[Row], list[Row]]:
+    """The rows of titles, of which the last may be a header, and the rows of values."""
+    count = 0
+    while count < len(rows) and _is_title(rows[count].cells):
+        count += 1
+    if count < len(rows):
+        is_asked_for = bool(header) and count == 0
+        if is_asked_for or (header is None and _starts_with_numbered_header(rows[count:])):
+            count += 1
+    if count == len(rows):
+        raise InputError("the file holds no number; give one value for each grid cell")
+    return rows[:count], rows[count:]
 
 
 def _is_title(cells: list[str]) -> bool:
     """Whether a row starts with a word, and is no label followed by numbers."""
-    words = [_is_text(cell) for cell in cells if cell]
+    words = [is_text(cell) for cell in cells if cell]
     return bool(words) and words[0] and (len(words) == 1 or any(words[1:]))
 
 
-def _counts_up(cells: list[str] | np.ndarray, from_start: bool = True) -> bool:
-    """Whether these are 0, 1, 2, ... or 1, 2, 3, ...; unless `from_start`, any even steps."""
+def _starts_with_numbered_header(rows: list[Row]) -> bool:
+    """Whether the first row has even steps after a corner that is blank, or the only word."""
+    corner, *rest = rows[0].cells
+    is_blank = not corner and len(rows) > 1
+    is_only_word = is_text(corner) and not is_text(rows[-1].cells[0])
+    if not rest or not (is_blank or is_only_word):
+        return False
     try:
-        values = np.array([float(str(cell).replace(",", ".")) for cell in cells])
+        return _has_even_steps(np.array([float(cell.replace(",", ".")) for cell in rest]))
     except ValueError:
         return False
+
+
+def _has_even_steps(values: np.ndarray) -> bool:
     steps = np.diff(values)
-    if from_start:
-        return bool(values[0] in (0, 1) and np.all(steps == 1))
-    return bool(np.allclose(steps, steps[:1], rtol=1e-3, atol=0) and steps.all())
+    return bool(np.allclose(steps, steps[:1], rtol=_EVEN, atol=0) and steps.all())
 
 
-def _numbers(rows: list[Row], decimal: str | None) -> list[np.ndarray]:
-    marked = [cell for _, cells in rows for cell in cells if "," in cell]
-    if decimal not in (None, ".", ","):
-        raise InputError('decimal: give "." or ","; no other sign is known')
-    if decimal is None and marked:
-        grouped = all(re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", cell) for cell in marked)
-        pointed = any(
-            "." in cell and not re.fullmatch(r"[-+]?[1-9]\d{0,2}(\.\d{3})+", cell)
-            for _, cells in rows
-            for cell in cells
-        )
-        if grouped and not pointed and all(cell.count(",") == 1 for cell in marked):
-            raise InputError(
-                f"in {shorten(marked[0])} the comma may be a decimal sign or may group thousands; "
-                'add decimal = "," or decimal = "."'
-            )
-        decimal = "." if grouped else ","
-    group = "[.' \xa0\u202f\u2019]" if decimal == "," else "[,' \xa0\u202f\u2019]"
-    thousands, found, room = (
-        re.compile(rf"^[-+]?[1-9]\d{{0,2}}(?:{group}\d{{3}})+(?!\d)"),
-        [],
-        MAX_VALUES,
-    )
-    for number, cells in rows:
-        counts, values = [], []
-        for cell in cells:
-            plain = cell
-            if decimal == "," or not (item := ITEM.fullmatch(cell)):
-                plain = thousands.sub(lambda match: re.sub(group, "", match[0]), cell)
-                item = (
-                    None
-                    if decimal == "," and "." in plain
-                    else ITEM.fullmatch(plain.replace(decimal or ".", "."))
-                )
-            if not item:
-                raise InputError(
-                    f"line {number}: {shorten(cell)} is not a number; "
-                    "write values as 1.5e-3 with one "
-                    "decimal sign throughout, leave none empty, and write 0 for a cell with no flow"
-                )
-            counts.append(int(item[1] or 1))
-            values.append(float(item[2].lower().replace("d", "e")))
-        if (room := room - sum(counts)) < 0:
-            raise InputError(
-                f"the grid passes the limit of {MAX_VALUES:,} values; use a coarser one"
-            )
-        found.append(np.repeat(np.array(values), np.array(counts, dtype=np.int64)))
-    return found
+def _counts_up(values: np.ndarray) -> bool:
+    """Whether these are 0, 1, 2, ... or 1, 2, 3, ..."""
+    return bool(values[0] in (0, 1) and np.all(np.diff(values) == 1))
 
 
-def _as_list(array: np.ndarray, heads: list[str], hints: Hints, grid: Grid) -> bool:
-    """Fill the grid from rows of a position and its values, if that is what the table holds."""
+def _as_list(array: np.ndarray, header: list[str], hints: Hints) -> Grid | None:
+    """The grid from rows of a position and its values, if that is what the table holds."""
     dim, layout = hints.dim, hints.table.get("layout")
     if layout not in (None, "grid", "list"):
         raise InputError('layout: give "grid" or "list"; no other is known')
-    titled = sorted(heads[:dim]) in (list("xyz"[:dim]), list("ijk"[:dim])) and len(heads) > dim
-    if layout == "grid" or array.shape[1] not in (dim + 1, 2 * dim):
-        return False
-    positions = array[:, np.argsort(heads[:dim])] if titled else array[:, :dim]
-    ticks, index = zip(
-        *(np.unique(column, return_inverse=True) for column in positions.T), strict=True
-    )
-    shape = [len(axis) for axis in ticks]
-    distinct = len(np.unique(positions, axis=0)) == len(array)
-    full = distinct and math.prod(shape) == len(array) and all(_counts_up(t, False) for t in ticks)
-    if not (titled or layout):
-        if hints.cells == list(array.shape[::-1]) or not distinct or max(shape) > 0.7 * len(array):
-            return False
-        if not full or len(array) < 6:
+    if layout == "grid":
+        return None
+    if array.shape[1] not in (dim + 1, 2 * dim):
+        if layout == "list":
+            raise InputError(
+                f"a list in {dim}D has {dim} columns of positions and 1 or {dim} of values, but "
+                f"this has {array.shape[1]} in all; correct it, or name a mesh of its dimension"
+            )
+        return None
+    initials = [cell.casefold()[:1] for cell in header[:dim]]
+    names_axes = len(header) > dim and "".join(sorted(initials)) in ("xyz"[:dim], "ijk"[:dim])
+    positions = array[:, np.argsort(initials)] if names_axes else array[:, :dim]
+    ticks = [np.unique(column) for column in positions.T]
+    counts = [len(axis) for axis in ticks]
+    is_distinct = len(np.unique(positions, axis=0)) == len(array)
+    is_full = is_distinct and math.prod(counts) == len(array) and all(map(_has_even_steps, ticks))
+    if not (names_axes or layout):
+        fits_as_grid = hints.cells == list(array.shape[::-1])
+        if fits_as_grid or not is_distinct or max(counts) > _MOST_DISTINCT * len(array):
+            return None
+        if not is_full or len(array) < _FEWEST_LISTED:
             raise InputError(
                 "this may be a grid, or a list of positions and values; "
                 'add layout = "grid" or layout = "list"'
             )
-    if not full:
+    if not is_full:
         raise InputError("the positions in the list do not fill an even grid; give every cell once")
-    for column in array[:, dim:].T:
-        grid.components.append(np.empty(shape[::-1]))
-        grid.components[-1][index[::-1]] = column
-    if min(shape) > 1:
+    return _grid_of_list(positions, array[:, dim:], ticks)
+
+
+def _grid_of_list(positions: np.ndarray, values: np.ndarray, ticks: list[np.ndarray]) -> Grid:
+    counts = [len(axis) for axis in ticks]
+    in_order = values[np.lexsort(positions.T)]
+    components = [column.reshape(counts[::-1]) for column in in_order.T]
+    grid = Grid(components, stated=True, descending=[False] * len(counts))
+    if min(counts) > 1:
         steps = np.array([np.ptp(axis) / (len(axis) - 1) for axis in ticks])
-        grid.origin, grid.size = positions.min(axis=0) - steps / 2, steps * shape
-    grid.stated, grid.top_first = True, False
-    grid.notices.append("It is read as a list of positions and values.")
-    return True
+        grid.widths = even_widths(counts, steps.tolist())
+        grid.origin = positions.min(axis=0) - steps / 2
+    return grid
 
 
-def _unlabelled(
-    array: np.ndarray, settled: tuple[bool, bool], hints: Hints, grid: Grid
+def _unnumbered(
+    array: np.ndarray, may_have_header: bool, may_have_index: bool, hints: Hints, ledger: Ledger
 ) -> np.ndarray:
     """The table less a first row or column that only numbers the others."""
-    tiny = max(array.shape) < 4 and not np.any(array % 1)
-    numbered = [
-        not known
-        and not tiny
-        and (len(line) > 2 or bool(hints.cells))
-        and (_counts_up(line) or (len(line) > 3 and _counts_up(line[1:])))
-        for known, line in zip(settled, (array[0], array[:, 0]), strict=True)
-    ]
-    readings = [(r, c) for r in range(1 + numbered[0]) for c in range(1 + numbered[1])]
-    fitting = [
-        (r, c)
-        for r, c in readings
-        if hints.cells
-        and array[r:, c:].size in (math.prod(hints.cells), 3 * math.prod(hints.cells))
-    ]
-    if (
-        len(readings) > 1
-        and not fitting
-        and max(len(array[0]) * numbered[0], len(array) * numbered[1]) > 2
-    ):
-        what, key = ("row", "header") if numbered[0] else ("column", "index")
+    if max(array.shape) < 4 and not np.any(array % 1):  # such a table counts up by chance
+        return array
+    row_counts_up = may_have_header and _looks_numbered(array[0], hints)
+    column_counts_up = may_have_index and _looks_numbered(array[:, 0], hints)
+    # Each reading leaves out so many rows and columns. The first that fits the mesh is taken.
+    readings = [(r, c) for r in range(1 + row_counts_up) for c in range(1 + column_counts_up)]
+    sizes = (math.prod(hints.cells), 3 * math.prod(hints.cells)) if hints.cells else ()
+    for rows, columns in readings:
+        if array[rows:, columns:].size in sizes:
+            if rows:
+                ledger.note("The first row is taken as labels.")
+            if columns:
+                ledger.note("The first column is taken as labels.")
+            return array[rows:, columns:]
+    if (row_counts_up and array.shape[1] > 2) or (column_counts_up and len(array) > 2):
+        what, key = ("row", "header") if row_counts_up else ("column", "index")
         raise InputError(
             f"the first {what} counts up, so it may be labels or values; "
             f"add {key} = true or {key} = false"
         )
-    rows, columns = (fitting or readings)[0]
-    grid.notices += [
-        f"The first {what} is taken as labels."
-        for what, cut in (("row", rows), ("column", columns))
-        if cut
-    ]
-    return array[rows:, columns:]
+    return array
+
+
+def _looks_numbered(line: np.ndarray, hints: Hints) -> bool:
+    """Whether a row or column counts up, perhaps after a corner."""
+    if len(line) <= 2 and not hints.cells:
+        return False
+    return _counts_up(line) or (len(line) > 3 and _counts_up(line[1:]))

@@ -1,0 +1,40 @@
+"""What each keyword of a deck means for a steady flow of one phase.
+
+A keyword that is not named here is refused, since it may change the flow. The exception is the
+section RUNSPEC, which holds options and the sizes of tables.
+"""
+
+import re
+
+PERMEABILITIES = ("PERMX", "PERMY", "PERMZ")
+MULTIPLIERS = ("MULTX", "MULTY", "MULTZ")
+# A cell is inactive if any of these is zero, as it then has no pore volume.
+PORE_FACTORS = ("ACTNUM", "NTG", "PORO", "MULTPV", "PORV")
+# These have their own numbers of values, which no BOX changes.
+WHOLE_GEOMETRY = ("DXV", "DYV", "DZV", "COORD", "ZCORN", "DEPTHZ")
+GEOMETRY = ("DX", "DY", "DZ", "TOPS", *WHOLE_GEOMETRY)
+ARRAYS = (*PERMEABILITIES, *MULTIPLIERS, *PORE_FACTORS, *GEOMETRY)
+DEFAULT_TO_ONE = (*MULTIPLIERS, "ACTNUM", "NTG", "MULTPV")
+
+OPERATIONS = ("EQUALS", "MULTIPLY", "ADD", "COPY")
+UNIT_SYSTEMS = ("METRIC", "FIELD", "LAB")
+GRID_SECTIONS = ("RUNSPEC", "GRID", "EDIT")
+LATER_SECTIONS = ("PROPS", "REGIONS", "SOLUTION", "SUMMARY", "SCHEDULE")
+
+# Keywords with no effect on the flow: without data, with several records, and with one record.
+HARMLESS_FLAGS = (
+    *("ECHO", "NOECHO", "INIT", "NOGGF", "NONNC", "NEWTRAN", "OLDTRAN", "NOWARN", "WARN"),
+    *("OIL", "WATER", "GAS", "DISGAS", "VAPOIL", "UNIFOUT", "UNIFIN", "FMTOUT", "FMTIN"),
+)
+HARMLESS_LISTS = ("FAULTS", "THPRESFT")
+HARMLESS = re.compile(
+    r"\w+NUM|FIP\w*|\w+DIMS|S[WGO]\w*|PRESSURE|MAP\w+|GRIDUNIT|GRIDFILE|GDORIENT|COORDSYS|RPT\w+"
+    r"|START|NSTACK|MESSAGES|FILEUNIT|THC\w+|HEATCR\w*|SPECROCK|DISPERC"
+)
+# The options of RUNSPEC that do change the flow, with their effect.
+CHANGES_THE_MODEL = {
+    "RADIAL": "makes the grid cylindrical",
+    "SPIDER": "makes the grid cylindrical",
+    "DUALPORO": "gives each cell a fracture and a matrix",
+    "DUALPERM": "gives each cell a fracture and a matrix",
+}
