@@ -1,0 +1,113 @@
+"""From the two fields of each direction to intervals for the effective conductivity."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._results.effective import Entry
+from . import lower
+from .mixed import Mixed
+from .network import Effort
+from .rounding import allowance
+from .slab import Slab
+from .upper import Lagrange
+
+# The first tolerance suits intervals of some per cent, as real images give. The solves are repeated
+# with the next one while the interval is narrower than this many tolerances.
+TOLERANCES = (2e-4, 1e-7, 1e-12)
+_NARROW = 50
+
+NO_PATH = Entry(lower=0.0, upper=0.0, lagrange=0.0, mixed=0.0, two_point=0.0)
+
+
+@dataclass(frozen=True)
+class Fields:
+    """The snapped pressure and flux for a unit drop along an axis."""
+
+    axis: int
+    pressure: np.ndarray
+    flux: lower.Flux
+
+
+def solve_direction(
+    slab: Slab, axis: int, on_step: Callable[[], None] = lambda: None
+) -> tuple[Entry, Fields]:
+    """The conductivity along an axis through which the slab percolates."""
+    for tolerance in TOLERANCES[:-1]:
+        entry, fields = solve_with(slab, axis, Effort(tolerance, on_step=on_step))
+        if entry.upper - entry.lower > _NARROW * tolerance * entry.upper:
+            return entry, fields
+        del fields
+    return solve_with(slab, axis, Effort(TOLERANCES[-1], on_step=on_step))
+
+
+def solve_with(slab: Slab, axis: int, effort: Effort) -> tuple[Entry, Fields]:
+    """One solve by each method, and the interval that their fields prove."""
+    scale = _conductivity_per_conductance(slab, axis, axis)
+    method = Lagrange(slab, axis)
+    pressure = method.solve(effort)
+    lagrange = scale * method.energy_product((axis, pressure), (axis, pressure))
+    del method
+
+    flux, two_point = Mixed(slab, axis).solve(effort)
+    mixed = scale * lower.certify(slab, axis, flux).lower_bound(axis)
+    entry = Entry(
+        lower=mixed * (1 - allowance(slab)),
+        upper=lagrange * (1 + allowance(slab)),
+        lagrange=lagrange,
+        mixed=mixed,
+        two_point=scale * two_point,
+    )
+    return entry, Fields(axis, pressure, flux)
+
+
+def coupling(slab: Slab, first: Fields, second: Fields) -> Entry:
+    """An entry off the diagonal of a periodic cell's tensor.
+
+    The pressures give a matrix U and the fluxes a matrix L, with L <= C <= U for the true matrix C
+    of conductances. So C_ij is within sqrt((U - L)_ii (U - L)_jj) / 2 of the mean of U_ij and L_ij.
+    """
+    rounding = allowance(slab)
+    method = Lagrange(slab, first.axis)
+    pair = first, second
+    pressures = [(fields.axis, fields.pressure) for fields in pair]
+    fluxes = [lower.certify(slab, fields.axis, fields.flux) for fields in pair]
+    energies = [method.energy_product(own, own) * (1 + rounding) for own in pressures]
+
+    gaps = []
+    for fields, flux, energy in zip(pair, fluxes, energies, strict=True):
+        flow = flux.flows[fields.axis] - flux.flow_errors[fields.axis]
+        flux_energy = (flux.norm + flux.distance) ** 2
+        gap = energy + flux_energy - 2 * flow
+        gaps.append(gap + rounding * (energy + flux_energy + 2 * abs(flow)))
+
+    one, other = fluxes
+    above = method.energy_product(pressures[0], pressures[1])
+    above_error = rounding * math.sqrt(energies[0]) * math.sqrt(energies[1])
+    cross_flows = one.flows[second.axis], other.flows[first.axis]
+    below = sum(cross_flows) - lower.energy_product(slab, first.flux, second.flux)
+    below_error = (
+        one.flow_errors[second.axis]
+        + other.flow_errors[first.axis]
+        + one.distance * (other.norm + other.distance)
+        + other.distance * one.norm
+        + rounding * (one.norm * other.norm + abs(cross_flows[0]) + abs(cross_flows[1]))
+    )
+
+    middle = (above + below) / 2
+    radius = (math.sqrt(gaps[0]) * math.sqrt(gaps[1]) + above_error + below_error) / 2
+    radius += rounding * (radius + abs(middle))
+    scale = _conductivity_per_conductance(slab, first.axis, second.axis)
+    return Entry(
+        lower=scale * (middle - radius),
+        upper=scale * (middle + radius),
+        lagrange=scale * above,
+        mixed=scale * below,
+    )
+
+
+def _conductivity_per_conductance(slab: Slab, first: int, second: int) -> float:
+    lengths = [math.fsum(widths) for widths in slab.widths]
+    return slab.unit * lengths[first] * lengths[second] / math.prod(lengths)
