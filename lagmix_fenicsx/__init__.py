@@ -15,6 +15,7 @@ from ._api.functions import (
     sweep,
     write_report,
 )
+from ._api.images import effective
 from ._api.solution import ErrorBound, Solution
 from ._results.comparison import Comparison, Failure
 from ._results.output import Output
@@ -37,6 +38,7 @@ __all__ = [
     "bound",
     "certify",
     "compare",
+    "effective",
     "load_problem",
     "load_results",
     "make_problem",

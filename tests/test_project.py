@@ -18,7 +18,7 @@ NEEDS = {r.name: r.specifier for r in map(Requirement, PROJECT["dependencies"] +
 LAYERS = (
     *("_system", "_results", "_mesh", "_formats", "_fields", "_quadrature", "_physics"),
     *("_reference", "_outputs", "_problem", "_methods", "_guarantee", "_measures", "_study"),
-    *("_summary", "_store", "_paper", "_report", "_runs", "_api", "_cli"),
+    *("_effective", "_summary", "_store", "_paper", "_report", "_runs", "_api", "_cli"),
 )
 
 

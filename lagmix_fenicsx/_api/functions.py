@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._problem.catalogue import PROBLEMS
 from .._results.comparison import Comparison
+from .._summary.effective import ImageResults
 from .._summary.results import Results
 from .._system import environment
 from .._system.errors import InputError, LagmixError, ReportWarning, SolverError, located
@@ -223,11 +224,12 @@ def certify(
         return replace(results, solution=best and solution(best, problem._user))
 
 
-def load_results(folder: _Path) -> Results:
+def load_results(folder: _Path) -> Results | ImageResults:
     """Read an output folder."""
-    from .._store.records import load
+    from .._store import effective, records
 
-    return load(Path(folder))
+    path = Path(folder)
+    return effective.load(path) if effective.holds_image(path) else records.load(path)
 
 
 def write_report(folder: _Path) -> Path:
@@ -236,8 +238,14 @@ def write_report(folder: _Path) -> Path:
     This solves nothing. Under MPI, call it on one rank.
     """
     from .._report.page import rebuild
+    from .._store.effective import holds_image
 
     path = Path(folder)
+    if holds_image(path):
+        from .._report import effective
+
+        effective.rebuild(path)
+        return path / "report.html"
     for note in rebuild(path):
         warnings.warn(note, ReportWarning, stacklevel=2)
     return path / "report.html"

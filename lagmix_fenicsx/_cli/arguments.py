@@ -8,6 +8,7 @@ from .. import __version__
 from .._problem.catalogue import MESHES, PROBLEMS
 from .._problem.ranges import whole_numbers
 from .._system.errors import InputError
+from . import effective_options
 
 _EXAMPLES = {
     "sweep": """\
@@ -20,6 +21,7 @@ _EXAMPLES = {
   mpirun -n 4 lagmix certify dam.toml --tol 1e-2 --max-seconds 600
   lagmix certify dam.toml --set depth=2,4,6      one table against a parameter
 """,
+    "effective": effective_options.EXAMPLES,
     "report": "  lagmix report results/paper                    redraw without solving\n",
     "mesh": """\
   lagmix mesh aquifer.msh                        list its regions and boundaries
@@ -33,6 +35,7 @@ _EXAMPLES = {
 _SUMMARIES = {
     "sweep": "solve by both methods over orders and uniform refinements",
     "certify": "refine until the guaranteed error meets a tolerance",
+    "effective": effective_options.SUMMARY,
     "report": "rebuild report.html from stored results",
     "mesh": "describe a mesh, or write it to a file",
     "example": "list the examples and notebooks, or write one out",
@@ -61,7 +64,7 @@ def parse(words: list[str]) -> argparse.Namespace:
     group = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     commands = {}
     for name, summary in _SUMMARIES.items():
-        lists = _listing("meshes", MESHES) if name not in ("report", "example") else ""
+        lists = _listing("meshes", MESHES) if name in ("sweep", "certify", "mesh") else ""
         if name in ("sweep", "certify"):
             lists = _listing("problems", {n: p.summary for n, p in PROBLEMS.items()}) + lists
         epilog = f"{lists}examples:\n{_EXAMPLES[name]}\n{_STATUS}"
@@ -83,6 +86,7 @@ def parse(words: list[str]) -> argparse.Namespace:
     )
     add("--max-unknowns", type=float, metavar="N", help="budget (default: 1e7 in 2D, 3e6 in 3D)")
     add("--max-seconds", type=float, metavar="S", help="budget of time (default: none)")
+    effective_options.add_options(commands["effective"])
     commands["report"].add_argument("folder", metavar="DIR", help="an output folder")
     _views(commands["report"])
     add = commands["mesh"].add_argument

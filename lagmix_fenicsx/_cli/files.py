@@ -48,6 +48,8 @@ def report(arguments: argparse.Namespace) -> int:
     if not (page.parent / "results.json").exists():  # a parameter study
         return 0
     results = load_results(page.parent)
+    if not isinstance(results, Results):  # An image has no interactive views.
+        return 0
     for line in findings.outcome(results) if results.contradictions else ():
         terminal.say(line)
     if arguments.vis:

@@ -34,11 +34,14 @@ def main(words: list[str] | None = None) -> int:
         gc.disable()  # the imports make a million objects, and no garbage
         environment.check()
         _handle_signals()  # PETSc has replaced some
-        from . import solving
+        if arguments.command == "effective":
+            from .effective import run
+        else:
+            from .solving import run
 
         gc.freeze()
         gc.enable()
-        return solving.run(arguments, words)
+        return run(arguments, words)
     except LagmixError as error:
         if first:
             say(f"error: {error}")

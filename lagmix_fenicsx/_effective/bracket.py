@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._results.effective import Entry
+from .._results.output import Output
 from . import lower
 from .mixed import Mixed
 from .network import Effort
+from .outputs import enclosed
 from .rounding import allowance
 from .slab import Slab
 from .upper import Lagrange
@@ -18,8 +19,6 @@ from .upper import Lagrange
 # with the next one while the interval is narrower than this many tolerances.
 TOLERANCES = (2e-4, 1e-7, 1e-12)
 _NARROW = 50
-
-NO_PATH = Entry(lower=0.0, upper=0.0, lagrange=0.0, mixed=0.0, two_point=0.0)
 
 
 @dataclass(frozen=True)
@@ -33,17 +32,17 @@ class Fields:
 
 def solve_direction(
     slab: Slab, axis: int, on_step: Callable[[], None] = lambda: None
-) -> tuple[Entry, Fields]:
-    """The conductivity along an axis through which the slab percolates."""
+) -> tuple[Output, float, Fields]:
+    """The conductivity along an axis that percolates, its two-point value, and the fields."""
     for tolerance in TOLERANCES[:-1]:
-        entry, fields = solve_with(slab, axis, Effort(tolerance, on_step=on_step))
-        if entry.upper - entry.lower > _NARROW * tolerance * entry.upper:
-            return entry, fields
+        output, two_point, fields = solve_with(slab, axis, Effort(tolerance, on_step=on_step))
+        if output.lagrange - output.mixed > _NARROW * tolerance * output.lagrange:
+            return output, two_point, fields
         del fields
     return solve_with(slab, axis, Effort(TOLERANCES[-1], on_step=on_step))
 
 
-def solve_with(slab: Slab, axis: int, effort: Effort) -> tuple[Entry, Fields]:
+def solve_with(slab: Slab, axis: int, effort: Effort) -> tuple[Output, float, Fields]:
     """One solve by each method, and the interval that their fields prove."""
     scale = _conductivity_per_conductance(slab, axis, axis)
     method = Lagrange(slab, axis)
@@ -53,17 +52,16 @@ def solve_with(slab: Slab, axis: int, effort: Effort) -> tuple[Entry, Fields]:
 
     flux, two_point = Mixed(slab, axis).solve(effort)
     mixed = scale * lower.certify(slab, axis, flux).lower_bound(axis)
-    entry = Entry(
+    output = enclosed(
         lower=mixed * (1 - allowance(slab)),
         upper=lagrange * (1 + allowance(slab)),
         lagrange=lagrange,
         mixed=mixed,
-        two_point=scale * two_point,
     )
-    return entry, Fields(axis, pressure, flux)
+    return output, scale * two_point, Fields(axis, pressure, flux)
 
 
-def coupling(slab: Slab, first: Fields, second: Fields) -> Entry:
+def coupling(slab: Slab, first: Fields, second: Fields) -> Output:
     """An entry off the diagonal of a periodic cell's tensor.
 
     The pressures give a matrix U and the fluxes a matrix L, with L <= C <= U for the true matrix C
@@ -100,7 +98,7 @@ def coupling(slab: Slab, first: Fields, second: Fields) -> Entry:
     radius = (math.sqrt(gaps[0]) * math.sqrt(gaps[1]) + above_error + below_error) / 2
     radius += rounding * (radius + abs(middle))
     scale = _conductivity_per_conductance(slab, first.axis, second.axis)
-    return Entry(
+    return enclosed(
         lower=scale * (middle - radius),
         upper=scale * (middle + radius),
         lagrange=scale * above,

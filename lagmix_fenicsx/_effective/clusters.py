@@ -22,7 +22,9 @@ def percolating(slab: Slab, axis: int) -> Slab | None:
         """Labels that are distinct over all ranks."""
         return local.astype(np.int64) + offset
 
-    joints = [joint for part in slab.comm.allgather(_joints(slab, labels, offset)) for joint in part]
+    joints = [
+        joint for part in slab.comm.allgather(_joints(slab, labels, offset)) for joint in part
+    ]
     cluster_of, windings = _join(joints, slab.dim)
     if slab.periodic:
         live = set(windings)

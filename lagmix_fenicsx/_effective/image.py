@@ -44,9 +44,14 @@ class Image:
         smallest = min(part.min(where=part > 0, initial=math.inf) for part in self.components)
         return float(smallest), float(max(part.max() for part in self.components))
 
+    @property
+    def conducts(self) -> np.ndarray:
+        """The cells that conduct along some axis."""
+        return np.asarray(np.logical_or.reduce([part > 0 for part in self.components]))
+
     def conducting_share(self) -> float:
-        """The share of the volume that conducts along some axis."""
-        share = np.logical_or.reduce([part > 0 for part in self.components])
+        """The share of the volume that conducts."""
+        share = self.conducts
         for widths in reversed(self.widths):
             share = np.einsum("...i,i", share, widths / widths.sum())
         return float(share)

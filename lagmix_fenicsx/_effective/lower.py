@@ -20,7 +20,6 @@ from .slab import Slab, layer
 type Flux = list[np.ndarray]
 
 
-
 @dataclass(frozen=True)
 class Balanced:
     """What is proved about a field that has no sources and is close to a computed one.

@@ -28,7 +28,8 @@ class Slab:
 
     Attributes:
         names: The name of each axis, such as "zyx".
-        widths: The cells' widths along each axis of the whole grid, without the empty layers.
+        widths: The cells' widths along each axis of the whole grid, without the empty layers,
+            in multiples of `length_unit`.
         start: The index in the whole grid of this rank's first layer.
         conductivity: One array, or one for each axis, in multiples of `unit`.
     """
@@ -40,6 +41,7 @@ class Slab:
     start: int
     conductivity: tuple[np.ndarray, ...]
     unit: float
+    length_unit: float
 
     @property
     def dim(self) -> int:
@@ -172,6 +174,7 @@ def distribute(comm: Comm, image: Image | None, periodic: bool) -> Slab:
             "start": int(starts[rank]),
             "conductivity": tuple(own),
             "unit": unit,
+            "length_unit": length,
         }
 
     for rank in range(1, comm.size):

@@ -38,10 +38,14 @@ class Lagrange:
         varies = np.arange(2**slab.dim)[:, None] >> np.arange(slab.dim) & 1
         self._factors = varies / 4 ** (slab.dim - 1) / 3.0 ** (varies.sum(1, keepdims=True) - 1)
 
-    def energy_product(self, first: tuple[int, np.ndarray], second: tuple[int, np.ndarray]) -> float:
+    def energy_product(
+        self, first: tuple[int, np.ndarray], second: tuple[int, np.ndarray]
+    ) -> float:
         """The integral of K grad p . grad q. Each pressure comes after the axis of its drop."""
         product = 0.0
-        for (batch, sums), (_, others) in zip(self._modes(*first), self._modes(*second), strict=True):
+        for (batch, sums), (_, others) in zip(
+            self._modes(*first), self._modes(*second), strict=True
+        ):
             product += float(np.vdot(self._weights(batch) * sums, others))
         return self._slab.total(product)
 

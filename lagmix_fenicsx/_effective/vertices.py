@@ -78,7 +78,10 @@ class Vertices:
         """The sums over all ranks at this rank's unknowns: the transpose of `extended`."""
         received = np.empty(self._shared)
         self._comm.Sendrecv(
-            extended[self.count : FIXED], dest=self._rank(1), recvbuf=received, source=self._rank(-1)
+            extended[self.count : FIXED],
+            dest=self._rank(1),
+            recvbuf=received,
+            source=self._rank(-1),
         )
         extended[: self._shared] += received
         return extended[: self.count]

@@ -19,6 +19,8 @@ from . import records
 from .records import PRIVATE
 
 REPORT = ("report.html", "figures", "tables")
+# A folder that holds only these counts as empty.
+HARMLESS = {PRIVATE, "lost+found", ".DS_Store"}
 
 
 class OtherResults(InputError):
@@ -105,10 +107,9 @@ def inspect(folder: Path, new: Results, overwrite: bool) -> Results | None:
     if overwrite or not os.path.isdir(folder):
         return None
     if not os.path.exists(folder / "results.json"):
-        ours = {PRIVATE, "lost+found", ".DS_Store"}
         with suppress(PermissionError):
             others = sorted(
-                n for n in os.listdir(folder) if n not in ours and not n.endswith(PARTIAL)
+                n for n in os.listdir(folder) if n not in HARMLESS and not n.endswith(PARTIAL)
             )
             if others:
                 raise InputError(

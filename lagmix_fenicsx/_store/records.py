@@ -20,6 +20,8 @@ from .._system.files import read_text
 FORMAT_VERSION = 2
 PROGRAM = "lagmix-fenicsx"
 PRIVATE = ".lagmix"
+# The "kind" of the results of an image. Those of a sweep or a certification have none.
+IMAGE_KIND = "effective"
 
 _NUMBERS: dict[Any, Any] = {int: int, float: int | float, float | None: int | float | None}
 _INPUTS = {"name", "digest", "dimension", "regularity", "meanings", "published", "case", "mesh"}
@@ -88,6 +90,8 @@ def load(folder: Path) -> Results:
                     f"format version {version} is newer than this release reads "
                     f"({FORMAT_VERSION}); upgrade lagmix-fenicsx"
                 )
+            if content.get("kind") == IMAGE_KIND:
+                raise InputError("these are results of lagmix effective; name another folder")
             if not set(content["inputs"]) >= _INPUTS or content["outcome"] not in (None, *OUTCOMES):
                 raise ValueError
             results = Results(

@@ -1,0 +1,80 @@
+"""The command for images: effective."""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+from mpi4py import MPI
+
+from .._runs.effective import Prepared, Request, prepare, solve
+from .._runs.image_input import read_image
+from .._summary import effective as summary
+from .._summary.tables import Table
+from .._system.exits import say
+from .terminal import Terminal
+
+_GRID_KEYS = ("values", "crop", "cells", "dtype", "byte_order", "keyword")
+
+
+def run(arguments: argparse.Namespace, words: list[str]) -> int:
+    """Solve an image on all ranks, and return the exit status."""
+    comm = MPI.COMM_WORLD
+    terminal = Terminal(silent=comm.rank > 0)
+    chatter = Terminal(silent=True) if arguments.quiet else terminal
+    given = {key: value for key in _GRID_KEYS if (value := getattr(arguments, key)) is not None}
+    request = Request(
+        axes=arguments.axes,
+        periodic=arguments.periodic,
+        split=arguments.split,
+        tolerance=arguments.tol,
+        overwrite=arguments.overwrite,
+        archive=arguments.out is None,
+        figures=not arguments.no_figures,
+        command=["lagmix", *words],
+        say=lambda line: chatter.say(line, "dim"),
+    )
+    path = Path(arguments.file)
+    prepared = prepare(comm, lambda: read_image(path, given, arguments.spacing), request)
+    inputs = prepared.inputs
+    kind = "periodic" if arguments.periodic else "effective"
+    out = Path(arguments.out or Path("results", f"{inputs['name']}-{kind}"))
+
+    title = inputs["title"] or inputs["name"]
+    chatter.say(f"{title}: {inputs['facts']['Voxels']} voxels, on {comm.size} rank(s)", "bold")
+    for line in inputs["notices"]:
+        chatter.say(line)
+    if arguments.quiet and prepared.source:
+        for notice in prepared.source.notices:
+            if notice.is_warning:
+                say(str(notice))
+    if arguments.dry_run:
+        terminal.table(_plan(prepared, out))
+        return 0
+
+    results = solve(comm, replace(prepared, request=replace(request, out=out)))
+    if arguments.quiet:
+        terminal.say(results.summary)
+    else:
+        terminal.table(summary.answers(results))
+        terminal.say()
+        names = ["outputs.csv"] if arguments.no_figures else ["report.html", "outputs.csv"]
+        terminal.say(f"Written: {', '.join([str(out / names[0]), *names[1:]])}", "dim")
+        terminal.say(summary.SCOPE)
+        for line in summary.remarks(results):
+            terminal.say(line, "bold")
+    return 0 if results.ok else 1
+
+
+def _plan(prepared: Prepared, out: Path) -> Table:
+    plan, split = prepared.plan, prepared.request.split
+    row = [
+        str(split),
+        f"{plan.cells(split):,}",
+        ", ".join(prepared.inputs["axes"]),
+        f"{plan.memory(split) / 2**20:,.0f}",
+    ]
+    note = (
+        "The memory is an estimate, on top of about 200 MiB a rank. "
+        f"The largest split that fits is {plan.largest_split()}. Output: {out}"
+    )
+    return Table("plan", "Plan", ["split", "cells", "directions", "MiB"], [row], note)

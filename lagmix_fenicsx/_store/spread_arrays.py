@@ -1,0 +1,57 @@
+"""Keeping arrays that are spread over the ranks, so that any number of ranks can read them back.
+
+The file holds each whole array in turn. It passes through rank 0, one rank's piece at a time.
+"""
+
+import os
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+from mpi4py.util import pkl5
+
+from .._system.files import replacing
+from .._system.parallel import Comm, collective_errors, on_root
+
+_TYPE = np.dtype("<f8")
+
+
+def save(comm: Comm, path: Path, pieces: list[np.ndarray]) -> None:
+    """Write each rank's consecutive pieces of some arrays."""
+    messages = pkl5.Intracomm(comm)
+    senders = [(piece, rank) for piece in pieces for rank in range(comm.size)]
+    arriving = (messages.recv(source=rank) if rank else piece for piece, rank in senders)
+    with collective_errors(comm), ExitStack() as stack:
+        if comm.rank > 0:
+            for piece in pieces:
+                messages.ssend(piece, dest=0)
+            return
+        # If the disk fails, the other ranks must still get rid of their pieces.
+        stack.callback(lambda: sum(1 for _ in arriving))
+        with replacing(path) as scratch, scratch.open("wb") as file:
+            for piece in arriving:
+                file.write(np.ascontiguousarray(piece, dtype=_TYPE).data)
+
+
+def load(comm: Comm, path: Path, sizes: list[int]) -> list[np.ndarray] | None:
+    """This rank's flat pieces of the given sizes, or None if there is no such file."""
+    counts = np.array(comm.allgather(sizes)).T  # This is indexed [array, rank].
+    needed = counts.sum() * _TYPE.itemsize
+    if not on_root(comm, lambda: os.path.isfile(path) and os.path.getsize(path) == needed):
+        return None
+    messages = pkl5.Intracomm(comm)
+    if comm.rank > 0:
+        pieces = [messages.recv(source=0) for _ in sizes]
+    else:
+        pieces, offset = [], 0
+        for (_, rank), count in np.ndenumerate(counts):
+            try:
+                piece = np.fromfile(path, _TYPE, count=count, offset=offset)
+            except OSError:
+                piece = None
+            offset += count * _TYPE.itemsize
+            if rank == 0:
+                pieces.append(piece)
+            else:
+                messages.send(piece, dest=rank)
+    return None if comm.allreduce(any(piece is None for piece in pieces)) else pieces
