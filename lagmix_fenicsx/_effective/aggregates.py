@@ -37,7 +37,7 @@ def library() -> ctypes.CDLL:
 
 
 def aggregate(
-    pointers: np.ndarray, columns: np.ndarray, values: np.ndarray, start: int
+    start: int, pointers: np.ndarray, columns: np.ndarray, values: np.ndarray
 ) -> tuple[np.ndarray, int]:
     """For this rank's rows of a matrix, each one's aggregate or -1, and the aggregates' number."""
     rows = len(pointers) - 1

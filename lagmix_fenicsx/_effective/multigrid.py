@@ -53,7 +53,7 @@ class Multigrid:
             self._factors = splu(sparse.vstack(rows).tocsc()) if self._size else None
 
     def _coarsen(self) -> None:
-        owner, count = aggregate(*self._matrix.getValuesCSR(), start=self._start)
+        owner, count = aggregate(self._start, *self._matrix.getValuesCSR())
         coarse_size = self._comm.allreduce(count)
         if coarse_size == 0 or coarse_size * _LEAST_COARSENING > self._size:
             return

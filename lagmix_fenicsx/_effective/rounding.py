@@ -33,8 +33,9 @@ def allowance(slab: Slab) -> float:
     """A bound on the error of a sum over the grid, as a share of the sum of its terms' sizes.
 
     Summing n terms in any order costs at most n half-units in the last place, and each sum has at
-    most eight terms for each cell, or one for each layer. The constant covers the few dozen operations that make a
-    term, add the sums up, and turn them into an answer. Whole units cover the second order.
+    most eight terms for each cell, or one for each layer. The constant covers the few dozen
+    operations that make a term, add the sums up, and turn them into an answer. Paying whole units
+    covers the second order.
     """
     layers = sum(map(len, slab.widths))
     return (8 * slab.cells + 4 * layers + 100) * sys.float_info.epsilon

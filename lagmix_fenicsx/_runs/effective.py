@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from .. import __version__
@@ -159,7 +160,7 @@ def _inputs(source: Described, request: Request) -> dict[str, Any]:
 def solve(comm: Comm, prepared: Prepared) -> ImageResults:
     """Solve a request on all ranks. Those for which the image has no layer wait."""
     is_working = comm.rank < prepared.plan.ranks
-    workers = comm.Split(color=int(is_working), key=comm.rank)
+    workers = MPI.Intracomm(comm.Split(color=int(is_working), key=comm.rank))
     results = None
     with collective_errors(comm, patient=True), ExitStack() as stack:
         if is_working:
@@ -235,7 +236,7 @@ class _Run:
             if split is None:
                 return "memory", (
                     "No split that fits in memory is expected to reach it. The largest that fits "
-                    f"is {plan.largest_split()}. Ask for that, crop the image, or use more machines."
+                    f"is {plan.largest_split()}. Ask for that, or use more machines."
                 )
             level, previous_width = self._level(voxels, split), width
         return "reached", ""

@@ -34,7 +34,7 @@ class ImageResults(ImageRecord):
 
 
 def in_order(level: Level) -> dict[str, Output]:
-    """A level's outputs: the diagonal, the rest of the tensor, the porosity and the tortuosities."""
+    """A level's outputs: the diagonal, the rest of the tensor, porosity and tortuosity."""
 
     def place(name: str) -> tuple[bool, bool, str]:
         is_entry = name.startswith("k_")
@@ -90,6 +90,11 @@ def remarks(results: ImageRecord) -> list[str]:
             lines.append(
                 f"The image does not percolate along {axis}: no path through the faces of "
                 f"conducting voxels crosses it. So k_{axis}{axis} is exactly 0{ending}."
+            )
+        elif output and output.lower == 0:
+            lines.append(
+                f"The image percolates along {axis}, but the solve proved no lower bound above 0. "
+                "If the contrast is beyond 1e12, give 0 to the poorest conductors."
             )
     if results.outcome == "running":
         lines.append("The run did not finish. The same command goes on from here.")
