@@ -12,7 +12,7 @@ import dolfinx
 import numpy as np
 from dolfinx import fem
 
-from .._guarantee.bound import bound
+from .._guarantee.certificate import certificate
 from .._guarantee.integrals import accuracy_for, integrate
 from .._mesh.distributed import Mesh, create, global_numbers
 from .._mesh.partition import distribute
@@ -74,7 +74,7 @@ def solution(measured: Measured, user: UserMesh | None) -> Solution:
             "pressure_mixed",
         ),
         function(velocity, solved.velocity_mixed, "velocity_mixed"),
-        function(("DG", 0), np.sqrt(measured.bound.shares)[:, None], "indicators"),
+        function(("DG", 0), np.sqrt(measured.certificate.shares)[:, None], "indicators"),
         target,
         measured.row,
         partial(_plot, measured),
@@ -138,14 +138,18 @@ def error_bound(case: Case, pressure: Any, solver: str) -> ErrorBound:
                 "give a Lagrange Function whose ghosts are up to date"
             )
         solved = replace(solved, solution=replace(solved.solution, pressure_lagrange=joined))
-        limit = bound(solved, integrate(solved, accuracy_for(solved)), equilibrator, foreign=True)
+        sums = integrate(solved, accuracy_for(solved))
+        limit = certificate(solved, sums, equilibrator, foreign=True)
     shares = fetch(
         comm, deposit(comm, mesh.parent, np.sqrt(limit.shares)[:, None], base.size), rows
     )
-    note = "; ".join(limit.doubts) or SHAPES["meshed" if case.drawn or base.cell.degree > 1 else ""]
+    note = (
+        "; ".join(limit.verdict.doubts)
+        or SHAPES["meshed" if case.drawn or base.cell.degree > 1 else ""]
+    )
     return ErrorBound(
-        limit.value,
-        not limit.doubts,
+        limit.bound.value,
+        not limit.verdict.doubts,
         note,
         from_cells(fem.functionspace(own, ("DG", 0)), shares, "indicators"),
     )

@@ -3,7 +3,6 @@
 import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -41,13 +40,6 @@ def field(
                 f"its values have the shape {shape[:-2]}, which does not fit; correct it"
             )
         return Field(name, mesh, np.zeros((1, *shape[:-2])), definite=definite, sampled=sampled)
-
-
-def reciprocal(scalar: Field) -> Field:
-    """One over a scalar field."""
-    if sampled := scalar.sampled:
-        return replace(scalar, sampled=lambda parent, x: 1 / sampled(parent, x))
-    return replace(scalar, entries=entries([1 / entry for entry in scalar.entries]))
 
 
 def check_keys(table: Mapping[str, Any], valid: Iterable[str]) -> None:

@@ -10,7 +10,8 @@ import numpy as np
 from .._fields.field import Field
 from .._mesh.geometry import eigenvalues, times
 from .._methods.solve import Solved
-from .._physics.model import Condition, Darcy
+from .._physics.conditions.base import BoundTerm, Condition
+from .._physics.model import Darcy
 from .._quadrature.batch import Batch
 from .._quadrature.cover import cover, cover_boundary, with_rule
 from .._quadrature.rules import gauss
@@ -19,6 +20,8 @@ from .sample import Sample, TransferSample
 
 # By dimension. The true errors of the rules are several digits smaller than their bounds.
 _LOOSEST = {2: 1e-8, 3: 1e-6}
+# No converged rule leaves a relative error as large as this.
+_ROUGH = 1e-3
 _NAMES = {"K": "permeability", "f": "source", "b": "body force", "geometry": "geometry"}
 
 
@@ -64,6 +67,11 @@ class Integrals:
     unbounded: dict[str, np.ndarray]
     subdivided: bool = False
 
+    @property
+    def largest_imbalance(self) -> np.ndarray:
+        """A bound on the modulus of each cell's true imbalance."""
+        return np.asarray(np.abs(self.imbalance) + self.imbalance_slack)
+
     def add(self, batch: Batch, **values: np.ndarray | float) -> None:
         """Add the values of some pieces to the named sums of their cells."""
         for name, value in values.items():
@@ -97,19 +105,20 @@ def cell_data(darcy: Darcy, suffix: str = "") -> dict[str, Field]:
     return data if darcy.body_force.zero else data | {"b" + suffix: darcy.body_force}
 
 
-def facet_data(darcy: Darcy, condition: Condition, suffix: str = "") -> dict[str, Field]:
-    """The data of a boundary, where h goes by "K", the ambient value by "b" and others by "f"."""
-    if condition.transfer:
-        return {"K": condition.transfer, "b" + suffix: darcy.bounded_by(condition)}
-    return {"f" + suffix: darcy.bounded_by(condition)}
+def transfer_data(darcy: Darcy, condition: Condition, suffix: str = "") -> dict[str, Field]:
+    """The data of a transfer boundary, under the names that `TransferSample` expects."""
+    assert condition.transfer is not None
+    return {"K": condition.transfer, "b" + suffix: darcy.bounded_by(condition)}
 
 
 def start(solved: Solved) -> Integrals:
     """Sums with nothing in them yet."""
     count, sides = solved.discrete.mesh.boundary.shape
-    sums = Integrals(*np.zeros((len(fields(Integrals)) - 3, count)), np.zeros((sides, count)), {})  # type: ignore[call-arg]
-    sums.least_permeability[:] = sums.least_density[:] = np.inf
-    return sums
+    arrays = {part.name: np.zeros(count) for part in fields(Integrals) if part.type is np.ndarray}
+    arrays["flux"] = np.zeros((sides, count))
+    arrays["least_permeability"] = np.full(count, np.inf)
+    arrays["least_density"] = np.full(count, np.inf)
+    return Integrals(**arrays, unbounded={}, subdivided=False)
 
 
 def integrate(solved: Solved, accuracy: float) -> Integrals:
@@ -118,109 +127,133 @@ def integrate(solved: Solved, accuracy: float) -> Integrals:
     darcy, mesh, degree = discrete.darcy, discrete.mesh, 2 * discrete.order
     with collective_errors(mesh.comm):
         for batch in cover(mesh, cell_data(darcy), degree, accuracy):
-            s = Sample(solved, batch)
-            add_cells(sums, solved, s)
+            sample = Sample(solved, batch)
+            add_cells(sums, solved, sample)
+            pressure = sample.pressure_lagrange
             sums.add(
                 batch,
-                pressure_difference=batch.integral((s.pressure_lagrange - s.pressure_mixed) ** 2),
-                pressure=batch.integral((s.pressure_lagrange + discrete.datum) ** 2),
+                pressure_difference=batch.integral((pressure - sample.pressure_mixed) ** 2),
+                pressure=batch.integral((pressure + discrete.datum) ** 2),
             )
-        for condition in darcy.of_kind("flux", "transfer"):
-            if condition.transfer or condition.level != 0:
-                data = facet_data(darcy, condition)
-                for batch in cover_boundary(mesh, condition.labels, data, degree, accuracy):
-                    add_facets(sums, sample_on(solved, batch, condition), condition)
+        for condition in darcy.paid_by(BoundTerm.DIFFERENCE):
+            data = transfer_data(darcy, condition)
+            for batch in cover_boundary(mesh, condition.labels, data, degree, accuracy):
+                add_energies(sums, TransferSample(solved, batch, condition))
+        add_missed_fluxes(sums, solved, accuracy)
     return sums
 
 
-def sample_on(solved: Solved, batch: Batch, condition: Condition, suffix: str = "") -> Sample:
-    """The sample that suits a boundary."""
-    if condition.transfer:
-        return TransferSample(solved, batch, condition, suffix)
-    return Sample(solved, batch, suffix)
-
-
-def add_cells(sums: Integrals, solved: Solved, s: Sample) -> None:
+def add_cells(sums: Integrals, solved: Solved, sample: Sample) -> None:
     """Add what a sample of cells shows."""
-    batch, darcy = s.batch, solved.discrete.darcy
-    _add_energies(sums, s)
-    if s.force is not None:
-        sums.add(batch, drive=s.energy(times(s.permeability, s.force)))
-    residual, density = s.source - s.divergence_mixed, 1 if darcy.mesh.convex else batch.density
-    squared = batch.integral(residual**2 * density)
-    sums.add(batch, imbalance=batch.integral(residual))
+    batch, darcy = sample.batch, solved.discrete.darcy
+    add_energies(sums, sample)
+    _add_source_residual(sums, sample, pulled_back=not darcy.mesh.convex)
+    if sample.force is not None:
+        sums.add(batch, drive=sample.energy(times(sample.permeability, sample.force)))
     if not darcy.source.zero:
-        sums.add(batch, work=batch.integral(s.source * s.pressure_lagrange))
-    least = eigenvalues(s.permeability[..., :1, :])[0, 0]  # where K varies, its bound takes over
-    if not batch.exact:
-        size, slack, divergence = batch.norm(1.0), batch.slack("f"), batch.norm(s.divergence_mixed)
-        varying = (batch.slack("f", "f") * size + 2 * slack * divergence) * size
-        varying += batch.slack() * divergence**2
-        varying *= np.max(density * np.ones_like(residual), axis=0) * batch.size["geometry"]
-        # A constant source times the determinant is a polynomial.
-        squared += np.where(batch.error["f"] > 0, varying, batch.slack() * squared)
-        sums.add(
-            batch,
-            imbalance_slack=slack * size**2,
-            work_slack=slack * size * batch.norm(s.pressure_lagrange),
-        )
-        resistance = batch.largest["1/K"]
-        least = np.where(resistance < np.inf, np.fmin(least, 1 / resistance), least)
-        batch.lower(sums.least_density, batch.least_density)
-        batch.lower(sums.least_permeability, least)
-    else:
+        sums.add(batch, work=batch.integral(sample.source * sample.pressure_lagrange))
+
+    least = eigenvalues(sample.permeability[..., :1, :])[0, 0]
+    if batch.exact:
         sums.least_permeability[batch.cells] = least
-    sums.add(batch, residual=squared)
+        return
+    # Where K varies, the bound on its inverse takes over from the value at one point.
+    resistance = batch.largest["1/K"]
+    least = np.where(resistance < np.inf, np.fmin(least, 1 / resistance), least)
+    batch.lower(sums.least_permeability, least)
+    batch.lower(sums.least_density, batch.least_density)
 
 
-def add_facets(sums: Integrals, s: Sample, condition: Condition) -> None:
-    """Add what a sample of a flux or transfer boundary shows."""
-    batch = s.batch
-    if condition.transfer:
-        return _add_energies(sums, s)
-    given = s.boundary_value(condition)
-    miss = given - s.outflow_mixed
-    squared = batch.integral(miss**2 * batch.density)
-    sums.add(
-        batch, imbalance=-batch.integral(miss), work=-batch.integral(given * s.pressure_lagrange)
-    )
+def _add_source_residual(sums: Integrals, sample: Sample, pulled_back: bool) -> None:
+    """Add the integral and the squared norm of f - div u_M."""
+    batch = sample.batch
+    residual = sample.source - sample.divergence_mixed
+    density = batch.density if pulled_back else np.ones((1, 1))
+    squared = batch.integral(residual**2 * density)
     if not batch.exact:
-        size, slack = batch.norm(1.0), batch.slack("f")
-        varying = (batch.slack("f", "f") * size + 2 * slack * batch.norm(s.outflow_mixed)) * size
-        squared += 2 * varying * batch.density.max(axis=0) * batch.size["geometry"]
-        sums.add(
-            batch,
-            imbalance_slack=slack * size**2,
-            work_slack=slack * size * batch.norm(s.pressure_lagrange),
-        )
-        _note_unbounded(sums, batch)
+        divergence = batch.norm(sample.divergence_mixed)
+        if_varying = _slack_of_square(batch, divergence) + batch.slack() * divergence**2
+        if_varying *= density.max(axis=0) * batch.size["geometry"]
+        # A constant source times the determinant is a polynomial.
+        squared += np.where(batch.error["f"] > 0, if_varying, batch.slack() * squared)
+        _add_slack_of_load(sums, sample)
+    sums.add(batch, imbalance=batch.integral(residual), residual=squared)
+
+
+def add_missed_fluxes(sums: Integrals, solved: Solved, accuracy: float) -> None:
+    """Add the integral and the squared norm of q - u_M.n. The solver meets a zero flux exactly."""
+    discrete = solved.discrete
+    for condition in discrete.darcy.paid_by(BoundTerm.FLUX):
+        if condition.is_sealed:
+            continue
+        data = {"f": discrete.darcy.bounded_by(condition)}
+        degree = 2 * discrete.order
+        for batch in cover_boundary(discrete.mesh, condition.labels, data, degree, accuracy):
+            _add_missed_flux(sums, Sample(solved, batch), condition)
+
+
+def _add_missed_flux(sums: Integrals, sample: Sample, condition: Condition) -> None:
+    batch = sample.batch
+    given = sample.boundary_value(condition)
+    missed = given - sample.outflow_mixed
+    squared = batch.integral(missed**2 * batch.stretch)
+    if not batch.exact:
+        slack = _slack_of_square(batch, batch.norm(sample.outflow_mixed))
+        squared += 2 * slack * batch.stretch.max(axis=0) * batch.size["geometry"]
+        _add_slack_of_load(sums, sample)
+        _note_rough_pieces(sums, batch)
     batch.add(sums.flux[batch.side], squared)
-
-
-def _add_energies(sums: Integrals, s: Sample) -> None:
-    lagrange, mixed, difference = s.slacks()
     sums.add(
-        s.batch,
-        difference=s.energy(s.difference),
-        energy_lagrange=s.energy(s.velocity_lagrange),
-        energy_mixed=s.energy(s.velocity_mixed),
-        difference_slack=difference,
-        lagrange_slack=lagrange,
-        mixed_slack=mixed,
+        batch,
+        imbalance=-batch.integral(missed),
+        work=-batch.integral(given * sample.pressure_lagrange),
     )
-    _note_unbounded(sums, s.batch)
 
 
-def _note_unbounded(sums: Integrals, batch: Batch) -> None:
+def _slack_of_square(batch: Batch, polynomial_norm: np.ndarray) -> np.ndarray:
+    """The slack of (f - w)^2 = f^2 - 2 f w + w^2, for the load f and a polynomial w."""
+    size = batch.norm(1.0)
+    return np.asarray(
+        (batch.slack("f", "f") * size + 2 * batch.slack("f") * polynomial_norm) * size
+    )
+
+
+def _add_slack_of_load(sums: Integrals, sample: Sample) -> None:
+    """Add the slacks of the integrals of the load, alone and against p_L."""
+    batch = sample.batch
+    size = batch.norm(1.0)
+    slack = batch.slack("f") * size
+    sums.add(
+        batch, imbalance_slack=slack * size, work_slack=slack * batch.norm(sample.pressure_lagrange)
+    )
+
+
+def add_energies(sums: Integrals, sample: Sample) -> None:
+    """Add both energies and the squared difference, in cells or on a transfer boundary."""
+    slacks = sample.slacks()
+    sums.add(
+        sample.batch,
+        difference=sample.energy(sample.difference),
+        energy_lagrange=sample.energy(sample.velocity_lagrange),
+        energy_mixed=sample.energy(sample.velocity_mixed),
+        difference_slack=slacks.difference,
+        lagrange_slack=slacks.lagrange,
+        mixed_slack=slacks.mixed,
+    )
+    _note_rough_pieces(sums, sample.batch)
+
+
+def _note_rough_pieces(sums: Integrals, batch: Batch) -> None:
+    """Note the pieces that are paid for at their worst case, and those that have no bound."""
+    if batch.exact:
+        return
     sums.subdivided |= batch.rule.points.ndim == 3
-    if not batch.exact:
-        batch.add(
-            sums.rough,
-            np.any([e > 1e-3 for n, e in batch.error.items() if n != "geometry"], axis=0),
-        )
+    errors = [error for name, error in batch.error.items() if name != "geometry"]
+    batch.add(sums.rough, np.max(errors, axis=0) > _ROUGH)
     for name, pieces in batch.unbounded.items():
         if pieces.any():
-            key = _NAMES[name.removeprefix("1/").rstrip("'")]
-            key = key if batch.side is None or key == "geometry" else "boundary datum"
-            widths = sums.unbounded.setdefault(key, np.full(len(sums.work), np.inf))
+            datum = _NAMES[name.removeprefix("1/").rstrip("'")]
+            if batch.side is not None and datum != "geometry":
+                datum = "boundary datum"
+            widths = sums.unbounded.setdefault(datum, np.full(len(sums.work), np.inf))
             batch.lower(widths, np.where(pieces, batch.fraction, np.inf))

@@ -13,15 +13,16 @@ import numpy as np
 from .._mesh.locate import holding
 from .._methods.solve import Equilibrator, Solved
 from .._outputs.adjoint import Goal
-from .._physics.model import Condition
+from .._physics.conditions.base import Condition
 from .._quadrature.batch import Batch
 from .._quadrature.cover import cover, cover_boundary
 from .._system.parallel import collective_errors, total
 from . import integrals
-from .bound import ROUNDING, Bound, bound
+from .allowance import ROUNDING
+from .certificate import Certificate, certificate
 from .lifting import floating_levels
 from .postprocess import reconstruct
-from .sample import Sample
+from .sample import Sample, TransferSample
 
 # The suffix of the primal's data, in batches that hold those of both problems.
 _PRIMAL = "'"
@@ -92,7 +93,7 @@ class _Pair:
 def enclose(
     goals: list[tuple[Goal, Solved | None]],
     primal: Solved,
-    limit: Bound,
+    limit: Certificate,
     equilibrator: Equilibrator,
     accuracy: float,
 ) -> list[Enclosed]:
@@ -118,51 +119,51 @@ def enclose(
 def _enclose(
     goal: Goal,
     primal: Solved,
-    limit: Bound,
+    limit: Certificate,
     equilibrator: Equilibrator,
     at_point: tuple[float, float],
     local: tuple[Solved, integrals.Integrals, _Pair] | None,
 ) -> Enclosed:
-    comm, nothing, point = primal.discrete.mesh.comm, 0 * limit.indicators, goal.request.point
+    comm, nothing, point = primal.discrete.mesh.comm, 0 * limit.bound.indicators, goal.request.point
     error = goal.error + ROUNDING * abs(goal.constant)
-    if local is None and not goal.doubt and not (point is not None and limit.hopeless):
+    if local is None and not goal.doubt and not (point is not None and limit.verdict.permanent):
         ends = goal.constant - error, goal.constant + error
         return Enclosed(goal.constant, goal.constant, ends, (), False, nothing, nothing > 0)
     if local is None:
-        doubts = (goal.doubt,) if goal.doubt else limit.doubts
+        doubts = (goal.doubt,) if goal.doubt else limit.verdict.doubts
         return Enclosed(*at_point, None, doubts, True, nothing, nothing > 0)
 
     (adjoint, sums, pair), offset = local, primal.discrete.datum - at_point[0]
-    dual = bound(adjoint, sums, equilibrator)
+    dual = certificate(adjoint, sums, equilibrator)
     centre, product, slack = total(comm, np.sum([pair.centre, pair.product, pair.centre_slack], 1))
     centre += goal.constant + at_point[0]
     centre -= sum(
-        (c.flow or 0) * z
+        c.flow * z
         for c, z in zip(
             primal.discrete.darcy.floating, floating_levels(adjoint).values(), strict=True
         )
     )
     centre -= sum(
-        (c.flow or 0) * (p + offset)
+        c.flow * (p + offset)
         for c, p in zip(
             adjoint.discrete.darcy.floating, floating_levels(primal).values(), strict=True
         )
     )
 
-    kappa = (max(dual.value, 1e-140) / max(limit.value, 1e-140)) ** 0.5
+    kappa = (max(dual.bound.value, 1e-140) / max(limit.bound.value, 1e-140)) ** 0.5
     both = kappa**2 * pair.difference + sums.difference / kappa**2
     both += (kappa * np.sqrt(pair.slack) + np.sqrt(sums.difference_slack) / kappa) ** 2
-    others = kappa * limit.others + dual.others / kappa
+    others = kappa * limit.bound.data_terms + dual.bound.data_terms / kappa
     cells = [np.sqrt((both + sign * 2 * pair.product).clip(0)) + others for sign in (-1, 1)]
     combined = np.sqrt(total(comm, np.square(cells).sum(axis=1)))
     below, above = (
-        combined + kappa * limit.terms["allowance"] + dual.terms["allowance"] / kappa
+        combined + kappa * limit.bound.allowance.total + dual.bound.allowance.total / kappa
     ) ** 2 / 4
-    error += slack + dual.value * (limit.terms["pressure"] + limit.terms["unlifted"])
+    error += slack + dual.bound.value * limit.bound.lifted
     error += ROUNDING * abs(at_point[0]) + goal.spill * np.abs(primal.discrete.surplus).max()
 
-    doubts = limit.doubts or dual.doubts or (goal.doubt,) * bool(goal.doubt)
-    if not limit.doubts and adjoint.discrete.dirichlet.jump > 0.1:
+    doubts = limit.verdict.doubts or dual.verdict.doubts or (goal.doubt,) * bool(goal.doubt)
+    if not limit.verdict.doubts and adjoint.discrete.dirichlet.jump > 0.1:
         doubts = (
             (
                 "its boundary touches another one with a given pressure, "
@@ -174,11 +175,11 @@ def _enclose(
         float(centre + product),
         None if doubts else (float(centre - below - error), float(centre + above + error)),
         doubts,
-        limit.hopeless or dual.hopeless or bool(goal.doubt),
+        limit.verdict.permanent or dual.verdict.permanent or bool(goal.doubt),
         (kappa**2 * limit.shares + dual.shares / kappa**2) / 4 + pair.centre_slack,
-        dual.unresolved,
-        limit.size * dual.size,
-        2 * ROUNDING * (limit.size * dual.size + abs(centre) + abs(at_point[0])),
+        dual.verdict.unresolved,
+        limit.bound.size * dual.bound.size,
+        2 * ROUNDING * (limit.bound.size * dual.bound.size + abs(centre) + abs(at_point[0])),
     )
 
 
@@ -205,18 +206,24 @@ def _integrate(
     for own in second.conditions:
         given = next(c for c in first.conditions if own.labels[0] in c.labels)
         if _contributes(given, own):
-            data = integrals.facet_data(first, given, _PRIMAL) | integrals.facet_data(second, own)
+            data = {"f" + _PRIMAL: first.bounded_by(given), "f": second.bounded_by(own)}
+            if own.transfer:
+                data = integrals.transfer_data(first, given, _PRIMAL)
+                data |= integrals.transfer_data(second, own)
             for batch in cover_boundary(mesh, own.labels, data, degree, accuracy):
-                p = integrals.sample_on(primal, batch, given, _PRIMAL)
-                z = integrals.sample_on(adjoint, batch, own)
+                p, z = Sample(primal, batch, _PRIMAL), Sample(adjoint, batch)
+                if own.transfer:
+                    p = TransferSample(primal, batch, given, _PRIMAL)
+                    z = TransferSample(adjoint, batch, own)
                 _add_facets(sums, pair, (p, z), (given, own), offset)
+    integrals.add_missed_fluxes(sums, adjoint, accuracy)
     return adjoint, sums, pair
 
 
 def _contributes(given: Condition, own: Condition) -> bool:
-    if given.kind == "pressure":
+    if given.holds_pressure:
         return given.value is not None and given.value.varies
-    return given.kind == "transfer" or given.level != 0 or own.level != 0
+    return bool(given.transfer) or given.level != 0 or own.level != 0
 
 
 def _add_facets(
@@ -227,11 +234,11 @@ def _add_facets(
     offset: float,
 ) -> None:
     (p, z), (given, own), batch = samples, conditions, samples[0].batch
-    if given.kind == "pressure":
+    if given.holds_pressure:
         miss = p.boundary_value(given) - p.pressure_lagrange
         return pair.add_load(batch, "f" + _PRIMAL, miss, z.outflow_mixed)
-    integrals.add_facets(sums, z, own)
-    if given.kind == "transfer":
+    if given.transfer:
+        integrals.add_energies(sums, z)
         return pair.add_differences(p, z)
     pair.add_load(batch, "f" + _PRIMAL, -p.boundary_value(given), z.pressure_lagrange)
     pair.add_load(batch, "f", -z.boundary_value(own), p.pressure_lagrange + offset)

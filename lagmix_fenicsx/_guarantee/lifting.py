@@ -1,127 +1,181 @@
-"""What the bound pays for a boundary pressure that p_L misses (docs/method.md)."""
+"""The term lift of the bound, which pays for a given pressure that p_L misses."""
 
-from dataclasses import replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
-import dolfinx
 import numpy as np
 
 from .._mesh.geometry import dot, times
-from .._methods import lagrange
 from .._methods.bases import bases
-from .._methods.boundary import Patch, nodal_pressure
+from .._methods.boundary import nodal_pressure
 from .._methods.solve import Solved
-from .._physics.model import Condition
+from .._physics.conditions.base import BoundTerm, Condition
 from .._quadrature.batch import Batch
 from .._quadrature.cover import cover, cover_boundary
 from .._system.parallel import collective_errors, largest, total
 from .sample import Sample
 
+# The lifting has so many degrees more than p_L. Each makes what it leaves out smaller by the
+# factor that one more order would gain.
 _EXTRA_DEGREES = 3
+# The given pressure is sampled by rules that would integrate it to rounding.
 _ACCURACY = 1e-14
+# The lifting's norm includes its slack, so a loose quadrature serves.
+_NORM_ACCURACY = 1e-2
+
+
+class Lifting(NamedTuple):
+    """By local cell, the term lift, and an estimate of the same for what the lifting leaves out."""
+
+    lift: np.ndarray
+    unlifted: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Given:
+    """Given pressures at the points of some facets.
+
+    Attributes:
+        unseen: How far the pressure may stray between the points, by piece.
+    """
+
+    facets: Batch
+    values: np.ndarray
+    unseen: np.ndarray | float
 
 
 def floating_levels(solved: Solved) -> dict[Condition, float]:
     """The mean of p_L on each floating boundary, less the datum."""
-    discrete, levels = solved.discrete, {}
+    discrete = solved.discrete
+    levels: dict[Condition, float] = {}
     for condition in discrete.darcy.floating:
         sums = np.zeros(2)
-        for facets in (p.facets for p in discrete.patches if p.condition is condition):
-            pressure = Sample(solved, facets).pressure_lagrange
-            sums += [facets.integral(pressure).sum(), facets.integral(1.0).sum()]
-        levels[condition] = float(np.divide(*total(discrete.mesh.comm, sums)))
+        for patch in discrete.patches_of([condition]):
+            pressure = Sample(solved, patch.facets).pressure_lagrange
+            sums += [patch.facets.integral(pressure).sum(), patch.facets.integral(1.0).sum()]
+        integral, area = total(discrete.mesh.comm, sums)
+        levels[condition] = float(integral / area)
     return levels
 
 
-def pressure_term(solved: Solved, foreign: bool = False) -> tuple[np.ndarray, np.ndarray]:
-    """By cell, the energy norm of a lifting of g - p_L, and an estimate of what it leaves out.
+def lift(solved: Solved, foreign: bool = False) -> Lifting:
+    """The term lift = ||K grad l||, where p_L + l meets the given pressures.
 
-    The lifting interpolates g - p_L at the boundary nodes of a space of higher degree. If p_L is
-    `foreign`, it may miss even a constant pressure.
+    Of all functions with those boundary values, the part of the error that they cause has the least
+    energy, so any such l bounds it. Ours has a higher degree than p_L. It is g - p_L at the nodes
+    on the boundary, and zero at all others. A `foreign` p_L may miss even a constant pressure.
     """
     discrete = solved.discrete
-    mesh, darcy, order = discrete.mesh, discrete.darcy, discrete.order
-    term, left = np.zeros((2, len(mesh.parent)))
-    conditions = [c for c in darcy.of_kind("pressure") if foreign or darcy.bounded_by(c).varies]
-    if not conditions:
-        return term, left
-    degree, levels = order + _EXTRA_DEGREES, floating_levels(solved)
-    finer, pressure = bases(mesh.cell.name, degree), solved.solution.pressure_lagrange
-
-    given: list[tuple[Batch, np.ndarray, np.ndarray | float]] = []
-    misses = [0.0]
+    mesh, darcy = discrete.mesh, discrete.darcy
+    nothing = Lifting(*np.zeros((2, len(mesh.parent))))
+    lifted = darcy.paid_by(BoundTerm.LIFT)
+    missed = [c for c in lifted if foreign or darcy.bounded_by(c).varies]
+    if not missed:
+        return nothing
+    degree = discrete.order + _EXTRA_DEGREES
+    levels = floating_levels(solved)
     with collective_errors(mesh.comm):
-        for condition in conditions:
-            data = {"g": darcy.bounded_by(condition)}
-            for batch in cover_boundary(mesh, condition.labels, data, 2 * degree, _ACCURACY):
-                s = Sample(solved, batch)
-                values = (
-                    levels[condition] + 0 * batch.dx
-                    if condition in levels
-                    else s.boundary_value(condition)
-                )
-                # What a piece may hide from its points counts in full, unless its rule converged.
-                unseen = (
-                    0.0
-                    if batch.exact
-                    else batch.size["g"] * np.where(batch.error["g"] > 1e-7, batch.error["g"], 0)
-                )
-                given.append((batch, values, unseen))
-                misses.append(np.max(np.abs(values - s.pressure_lagrange) + unseen))
-    size = largest(mesh.comm, np.abs(pressure)) + abs(discrete.datum) / 8
-    if largest(mesh.comm, np.array(misses)) <= 2e-14 * size:
-        return term, left
+        given = [part for c in missed for part in _given_pressures(solved, c, degree, levels)]
+    if _is_met_to_rounding(solved, given):
+        return nothing
 
-    space = dolfinx.fem.functionspace(mesh.dolfinx, lagrange.element(mesh.cell.name, degree))
-    patches = [_levelled(patch, levels) for patch in discrete.of_kind("pressure")]
-    nodal, dofs = nodal_pressure(mesh, space, patches, discrete.datum), space.dofmap.list
+    space = discrete.lagrange_space_of(degree)
+    nodal = nodal_pressure(mesh, space, discrete.patches_of(lifted), discrete.datum, levels)
+    cells = np.flatnonzero(nodal.fixed[space.dofmap.list].any(axis=1))
+    dofs = space.dofmap.list[cells]
     raise_degree = discrete.bases.nodal.tabulate(space.element.basix_element.points).T
-
-    def lifting(batch: Batch) -> np.ndarray:
-        nodes = dofs[batch.cells]
-        return np.asarray(
-            nodal.fixed[nodes] * (nodal.values[nodes] - pressure[batch.cells] @ raise_degree)
-        )
-
-    touching = np.flatnonzero(nodal.fixed[dofs].any(axis=1))
+    pressure = solved.solution.pressure_lagrange[cells] @ raise_degree
+    lifting = _Polynomials(degree, cells, nodal.fixed[dofs] * (nodal.values[dofs] - pressure))
     with collective_errors(mesh.comm):
-        for batch in cover(mesh, {"K": darcy.permeability}, 2 * degree, 1e-2, touching):
-            slope = Sample(solved, batch).gradient(finer.gradient, lifting(batch))
-            energy = batch.integral(dot(slope, times(batch.at(darcy.permeability), slope)))
-            batch.add(term, energy + batch.slack("K") * batch.norm(slope) ** 2)
-        for condition in darcy.of_kind("transfer"):
-            assert condition.transfer is not None
-            for batch in cover_boundary(
-                mesh, condition.labels, {"K": condition.transfer}, 2 * degree, 1e-2
-            ):
-                squared = batch.rule.evaluate(finer.nodal, lifting(batch)) ** 2
-                batch.add(
-                    term,
-                    batch.integral((batch.at(condition.transfer) + batch.slack("K")) * squared),
-                )
-        for batch, values, unseen in given:
-            rest = np.abs(
-                values - batch.rule.evaluate(finer.nodal, nodal.values[dofs[batch.cells]])
-            )
-            k = batch.at(darcy.permeability)
-            k = np.maximum(
-                (k if k.ndim == 2 else np.trace(k)).max(axis=0), discrete.scale[batch.cells]
-            )
-            # The energy of a lifting that decays over 1 / degree^2 of the cell's height, or of the
-            # piece's width if the formula needed small pieces.
-            area = batch.density.max(axis=0) * (1 + mesh.cell.simplex) ** (2 - mesh.cell.dim)
-            inverse_height = area / discrete.volume[batch.cells] + 1 / mesh.diameters[batch.cells]
-            batch.add(
-                left,
-                k
-                * degree**2
-                * inverse_height
-                / batch.fraction
-                * batch.integral((rest + unseen) ** 2),
-            )
-    return np.sqrt(term), np.sqrt(left)
+        energy = _energy(solved, lifting)
+        rest = _unlifted_energy(solved, given, _Polynomials(degree, cells, nodal.values[dofs]))
+    return Lifting(lift=np.sqrt(energy), unlifted=np.sqrt(rest))
 
 
-def _levelled(patch: Patch, levels: dict[Condition, float]) -> Patch:
-    if patch.condition not in levels:
-        return patch
-    return replace(patch, values=np.full(patch.values.shape, levels[patch.condition]))
+@dataclass(frozen=True)
+class _Polynomials:
+    """A function by its values at the Lagrange nodes of some local cells. Elsewhere it is zero."""
+
+    degree: int
+    cells: np.ndarray
+    nodal: np.ndarray
+
+    def at_nodes(self, batch: Batch) -> np.ndarray:
+        return np.asarray(self.nodal[np.searchsorted(self.cells, np.asarray(batch.cells))])
+
+    def at(self, batch: Batch) -> np.ndarray:
+        basis = bases(batch.mesh.base.cell.name, self.degree).nodal
+        return batch.rule.evaluate(basis, self.at_nodes(batch))
+
+
+def _given_pressures(
+    solved: Solved, condition: Condition, degree: int, levels: dict[Condition, float]
+) -> list[_Given]:
+    discrete, found = solved.discrete, []
+    data = {"g": discrete.darcy.bounded_by(condition)}
+    for batch in cover_boundary(discrete.mesh, condition.labels, data, 2 * degree, _ACCURACY):
+        values = Sample(solved, batch).boundary_value(condition) + levels.get(condition, 0.0)
+        found.append(_Given(batch, values, unseen=_unseen(batch, "g")))
+    return found
+
+
+def _unseen(batch: Batch, name: str) -> np.ndarray | float:
+    """What a piece may hide from its points counts in full, unless its rule converged."""
+    if batch.exact:
+        return 0.0
+    error = batch.error[name]
+    return np.asarray(batch.size[name] * np.where(error > 1e-7, error, 0))
+
+
+def _is_met_to_rounding(solved: Solved, given: list[_Given]) -> bool:
+    discrete = solved.discrete
+    misses = [
+        np.max(np.abs(part.values - Sample(solved, part.facets).pressure_lagrange) + part.unseen)
+        for part in given
+    ]
+    span = largest(discrete.mesh.comm, np.abs(solved.solution.pressure_lagrange))
+    rounding = 2e-14 * (span + abs(discrete.datum) / 8)
+    return largest(discrete.mesh.comm, np.array(misses)) <= rounding
+
+
+def _energy(solved: Solved, lifting: _Polynomials) -> np.ndarray:
+    """The squared norm of the lifting in each local cell, with its transfer facets."""
+    mesh, darcy = solved.discrete.mesh, solved.discrete.darcy
+    energy = np.zeros(len(mesh.parent))
+    degree, gradient = 2 * lifting.degree, bases(mesh.cell.name, lifting.degree).gradient
+    for batch in cover(mesh, {"K": darcy.permeability}, degree, _NORM_ACCURACY, lifting.cells):
+        slope = Sample(solved, batch).gradient(gradient, lifting.at_nodes(batch))
+        integral = batch.integral(dot(slope, times(batch.at(darcy.permeability), slope)))
+        batch.add(energy, integral + batch.slack("K") * batch.norm(slope) ** 2)
+    for condition in darcy.paid_by(BoundTerm.DIFFERENCE):
+        assert condition.transfer is not None
+        data = {"K": condition.transfer}
+        for batch in cover_boundary(
+            mesh, condition.labels, data, degree, _NORM_ACCURACY, among=lifting.cells
+        ):
+            transfer = batch.at(condition.transfer) + batch.slack("K")
+            batch.add(energy, batch.integral(transfer * lifting.at(batch) ** 2))
+    return energy
+
+
+def _unlifted_energy(solved: Solved, given: list[_Given], held: _Polynomials) -> np.ndarray:
+    """An estimate of the energy of a lifting of the pressure that the polynomials do not hold.
+
+    That lifting decays over 1 / degree^2 of the cell's height, or of the piece's width if the
+    formula needed small pieces.
+    """
+    discrete = solved.discrete
+    mesh = discrete.mesh
+    energy = np.zeros(len(mesh.parent))
+    for part in given:
+        batch, cells = part.facets, part.facets.cells
+        rest = np.abs(part.values - held.at(batch)) + part.unseen
+        permeability = batch.at(discrete.darcy.permeability)
+        if permeability.ndim > 2:
+            permeability = np.trace(permeability)
+        permeability = np.maximum(permeability.max(axis=0), discrete.scale[cells])
+        area = batch.density.max(axis=0) * mesh.cell.facet.volume
+        inverse_height = area / discrete.volume[cells] + 1 / mesh.diameters[cells]
+        decay = held.degree**2 * inverse_height / batch.fraction
+        batch.add(energy, permeability * decay * batch.integral(rest**2))
+    return energy

@@ -4,15 +4,23 @@ Fields are indexed [component..., point, cell], and pressures are relative to th
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._mesh.geometry import dot, inverse, times
-from .._methods.boundary import datum
 from .._methods.solve import Solved
-from .._physics.model import Condition
+from .._physics.conditions.base import Condition
 from .._quadrature.batch import Batch
 from .._quadrature.rules import Basis
+
+
+class Slacks(NamedTuple):
+    """Bounds on the quadrature errors of three squared norms, by piece."""
+
+    lagrange: np.ndarray | float
+    mixed: np.ndarray | float
+    difference: np.ndarray | float
 
 
 class Sample:
@@ -85,9 +93,8 @@ class Sample:
 
     @cached_property
     def velocity_lagrange(self) -> np.ndarray:
-        return times(
-            -self.permeability, self.slope if self.force is None else self.slope - self.force
-        )
+        drive = self.slope if self.force is None else self.slope - self.force
+        return times(-self.permeability, drive)
 
     @cached_property
     def velocity_mixed(self) -> np.ndarray:
@@ -114,12 +121,12 @@ class Sample:
             self._bases.velocity, self._solution.velocity_mixed[self.cells]
         )
         normal = np.tensordot(self._darcy.mesh.cell.normals[self.batch.side], reference, 1)
-        return np.asarray(normal * self._discrete.orientation[self.cells] / self.batch.density)
+        return np.asarray(normal * self._discrete.orientation[self.cells] / self.batch.stretch)
 
     def boundary_value(self, condition: Condition) -> np.ndarray:
         """On a facet, a condition's flux, or its pressure or ambient value less the datum."""
-        shift = self._discrete.datum * (condition.kind != "flux")
-        return np.asarray(datum(self._darcy, condition, self.batch) - shift)
+        values = self._darcy.boundary_values(condition, self.batch)
+        return np.asarray(values - condition.relative_to(self._discrete.datum))
 
     @cached_property
     def drive(self) -> np.ndarray:
@@ -140,21 +147,22 @@ class Sample:
         total = error["K"] + error["geometry"] + 3 * error.get("b" + self.suffix, 0)
         return np.asarray(size["K"] * size["geometry"] * total)
 
-    def slacks(self) -> tuple[np.ndarray | float, np.ndarray | float, np.ndarray | float]:
+    def slacks(self) -> Slacks:
         """Bounds on the quadrature errors of both energies and of the squared difference."""
         batch = self.batch
         if batch.exact:
-            return 0.0, 0.0, 0.0
+            return Slacks(lagrange=0.0, mixed=0.0, difference=0.0)
         size, error = batch.size, batch.error
-        force = error.get("b" + self.suffix, 0)
-        total = error["1/K"] + error["geometry"] + force
+        force_error = error.get("b" + self.suffix, 0)
+        total = error["1/K"] + error["geometry"] + force_error
         mixed = size["1/K"] * size["geometry"] * total * batch.norm(self.velocity_mixed) ** 2
         lagrange = self.slack_lagrange * self.drive**2
-        if batch.side is not None:
-            return lagrange, mixed, lagrange + mixed
-        # With K and b constant, the squared difference is a polynomial over the determinant.
-        alone = batch.slack() * self.energy(self.difference)
-        return lagrange, mixed, np.where(error["K"] + force > 0, lagrange + mixed, alone)
+        difference = lagrange + mixed
+        if batch.side is None:
+            # With K and b constant, the squared difference is a polynomial over the determinant.
+            for_constant_data = batch.slack() * self.energy(self.difference)
+            difference = np.where(error["K"] + force_error > 0, difference, for_constant_data)
+        return Slacks(lagrange=lagrange, mixed=mixed, difference=difference)
 
 
 class TransferSample(Sample):

@@ -54,7 +54,7 @@ def effect(primal: Solved, adjoint: Solved, offset: float = 0.0) -> float:
                 ):
                     volume, area = map(batch.integral, density(batch))
                     sums[1] += volume @ distance[batch.cells]
-                    sums[2] += area @ stretch[batch.cells] * (condition.kind != "pressure")
+                    sums[2] += area @ stretch[batch.cells] * (not condition.holds_pressure)
     # The cells' means also cover interfaces, and the facets' own values cover thin layers.
     in_cells, on_facets, by_area = total(mesh.comm, sums)
     return float(_SAFETY * (max(in_cells, on_facets) + by_area))

@@ -4,11 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._guarantee.bound import ROUNDING, Bound
-from .._guarantee.integrals import Integrals
+from .._fields.field import Field
+from .._guarantee.allowance import ROUNDING
+from .._guarantee.certificate import Certificate
+from .._guarantee.integrals import transfer_data
 from .._guarantee.postprocess import reconstruct
 from .._guarantee.sample import Sample, TransferSample
 from .._methods.solve import Solved
+from .._physics.conditions.base import BoundTerm
 from .._quadrature.batch import Batch
 from .._quadrature.cover import cover, cover_boundary, with_rule
 from .._system.parallel import collective_errors, largest, total
@@ -21,37 +24,55 @@ VELOCITIES = ("velocity_error_lagrange", "velocity_error_mixed")
 def by_quadrature(solved: Solved, accuracy: float) -> tuple[dict[str, float], bool]:
     """The distances to a known pressure by column name, and whether one Gauss rule would do."""
     discrete = solved.discrete
-    darcy, known, mesh = discrete.darcy, discrete.darcy.known, discrete.mesh
+    known, comm = discrete.darcy.known, discrete.mesh.comm
     if known.pressure is None and known.reference is None:
         return {}, False
-    squares, plain = np.zeros(5), known.pressure is not None
-    with collective_errors(mesh.comm):
+    pressures, velocities = np.zeros(3), np.zeros(2)
+    one_rule = known.pressure is not None
+    with collective_errors(comm):
         reconstructed = reconstruct(solved)
         for batch in _batches(solved, accuracy):
-            s, plain = Sample(solved, batch), plain and batch.rule.points.ndim == 2
+            sample = Sample(solved, batch)
+            one_rule = one_rule and batch.rule.points.ndim == 2
+            pressures += _pressure_errors(solved, sample, reconstructed)
             if known.pressure is not None:
-                exact = batch.at(known.pressure) - discrete.datum
-                velocity = darcy.exact_velocity(batch.parent, batch.mapping)
-                squares[3:] += [
-                    s.energy(velocity - v).sum() for v in (s.velocity_lagrange, s.velocity_mixed)
-                ]
-            elif known.reference is not None:
-                exact = known.reference().pressure(batch.mapping.x)
-            local = batch.rule.evaluate(discrete.bases.nodal, reconstructed[batch.cells])
-            pressures = (s.pressure_lagrange, s.pressure_mixed, local)
-            squares[:3] += [batch.integral((exact - p) ** 2).sum() for p in pressures]
-        for c in darcy.conditions:
-            if c.transfer and c.value and known.pressure:
-                data = {"h": c.transfer, "a": c.value, "p": known.pressure}
-                for batch in cover_boundary(mesh, c.labels, data, 2 * discrete.order + 2, accuracy):
-                    s = TransferSample(solved, batch, c)
-                    inflow = batch.at(c.transfer) * (batch.at(c.value) - batch.at(known.pressure))
-                    squares[3:] += [
-                        s.energy(inflow - v).sum() for v in (s.velocity_lagrange, s.velocity_mixed)
-                    ]
-    names = PRESSURES if known.pressure is None else PRESSURES + VELOCITIES
-    errors = dict(zip(names, np.sqrt(total(mesh.comm, squares)).tolist(), strict=False))
-    return errors, not largest(mesh.comm, np.array(not plain))
+                exact = discrete.darcy.exact_velocity(batch.parent, batch.mapping)
+                velocities += _velocity_errors(sample, exact)
+        if known.pressure is not None:
+            velocities += _errors_on_transfer_boundaries(solved, known.pressure, accuracy)
+    errors = dict(zip(PRESSURES, np.sqrt(total(comm, pressures)).tolist(), strict=True))
+    if known.pressure is not None:
+        errors |= dict(zip(VELOCITIES, np.sqrt(total(comm, velocities)).tolist(), strict=True))
+    return errors, not largest(comm, np.array(not one_rule))
+
+
+def _pressure_errors(solved: Solved, sample: Sample, reconstructed: np.ndarray) -> list[float]:
+    discrete, batch = solved.discrete, sample.batch
+    known = discrete.darcy.known
+    if known.pressure is not None:
+        exact = batch.at(known.pressure) - discrete.datum
+    else:
+        assert known.reference is not None
+        exact = known.reference().pressure(batch.mapping.x)
+    postprocessed = batch.rule.evaluate(discrete.bases.nodal, reconstructed[batch.cells])
+    pressures = (sample.pressure_lagrange, sample.pressure_mixed, postprocessed)
+    return [batch.integral((exact - pressure) ** 2).sum() for pressure in pressures]
+
+
+def _velocity_errors(sample: Sample, exact: np.ndarray) -> list[float]:
+    velocities = (sample.velocity_lagrange, sample.velocity_mixed)
+    return [sample.energy(exact - velocity).sum() for velocity in velocities]
+
+
+def _errors_on_transfer_boundaries(solved: Solved, exact: Field, accuracy: float) -> np.ndarray:
+    discrete, squares = solved.discrete, np.zeros(2)
+    for condition in discrete.darcy.paid_by(BoundTerm.DIFFERENCE):
+        data = transfer_data(discrete.darcy, condition) | {"p": exact}
+        degree = 2 * discrete.order + 2
+        for batch in cover_boundary(discrete.mesh, condition.labels, data, degree, accuracy):
+            inflow = batch.at(data["K"]) * (batch.at(data["b"]) - batch.at(exact))
+            squares += _velocity_errors(TransferSample(solved, batch, condition), inflow)
+    return squares
 
 
 def _batches(solved: Solved, accuracy: float) -> Iterator[Batch]:
@@ -66,13 +87,12 @@ def _batches(solved: Solved, accuracy: float) -> Iterator[Batch]:
             yield from with_rule(mesh, rule, cells)
 
 
-def by_energy(
-    solved: Solved, energies: tuple[float, float], sums: Integrals, bound: Bound
-) -> dict[str, float]:
+def by_energy(primal: Certificate, energies: tuple[float, float]) -> dict[str, float]:
     """Where the true energy is known, each squared error is its distance from a method's energy.
 
     That needs the identity's hypotheses, and a difference that stands clear of the rounding.
     """
+    solved, sums, norms = primal.solved, primal.sums, primal.bound.norms
     known = solved.discrete.darcy.known
     energy, uncertainty = known.energy, 0.0
     if known.reference is not None:
@@ -80,13 +100,9 @@ def by_energy(
         # With a source alone, these forms of the energies do not feel the solvers' residuals.
         constant = solved.discrete.bases.constant
         parts = [sums.work.sum(), constant * sums.imbalance @ solved.solution.pressure_mixed[:, 0]]
-        work, leak = total(solved.discrete.mesh.comm, np.array(parts))
-        energies = 2 * work - energies[0], energies[1] + 2 * leak
-    if (
-        energy is None
-        or bound.doubts
-        or bound.terms["oscillation"] > 1e-6 * bound.terms["difference"]
-    ):
+        work, imbalance = total(solved.discrete.mesh.comm, np.array(parts))
+        energies = 2 * work - energies[0], energies[1] + 2 * imbalance
+    if energy is None or primal.verdict.doubts or norms["oscillation"] > 1e-6 * norms["difference"]:
         return {}
     squares = np.abs(np.array(energies) - energy)
     if squares.min() < 100 * (uncertainty + ROUNDING * energy):

@@ -1,6 +1,6 @@
 """Conservation: each cell's balance, and the flow through each boundary."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -88,40 +88,52 @@ def _consistent(solved: Solved) -> np.ndarray:
     against the node's basis function, and a share of the remainder in proportion to its size.
     """
     discrete = solved.discrete
-    mesh, space, nodal = discrete.mesh, discrete.lagrange_space, discrete.bases.nodal
-    dofs, varies = space.dofmap.list, discrete.darcy.permeability.varies
+    mesh, space = discrete.mesh, discrete.lagrange_space
+    dofs = space.dofmap.list
     closures = space.element.basix_element.entity_closure_dofs[mesh.cell.dim - 1]
-    touching = discrete.dirichlet.fixed[dofs].any(axis=1)
-    touching[mesh.outer] = True
-    touching = np.flatnonzero(touching)
-    remainder, sizes = np.zeros((2, len(touching), dofs.shape[1]))
-    flow, fixed = np.zeros(mesh.boundary.shape), discrete.of_kind("pressure")
+    essential = discrete.patches_of(discrete.darcy.essential)
+    touching = np.union1d(np.flatnonzero(discrete.dirichlet.fixed[dofs].any(axis=1)), mesh.outer)
+    sizes = np.zeros((len(touching), dofs.shape[1]))
+    flow = np.zeros(mesh.boundary.shape)
     with collective_errors(mesh.comm):
-        for batch in with_rule(mesh, gauss(mesh.cell, discrete.variant.degree), touching):
-            s, source = Sample(solved, batch), discrete.source(batch.cells, batch.mapping)
-            produced = batch.rule.moments(nodal, source * batch.density)
-            rows = np.searchsorted(touching, np.asarray(batch.cells))
-            remainder[rows] = produced + s.against_gradients(s.velocity_lagrange)
+        remainder = _residuals(solved, touching)
         for patch in discrete.patches:
-            facets, outflow = patch.facets, patch.values
-            if patch.transfer is not None:
-                outflow = patch.transfer * (Sample(solved, facets).pressure_lagrange - patch.values)
-            elif patch.condition.kind == "pressure":
-                rule = Rule(_inward(mesh.cell, facets.rule.points, True)) if varies else facets.rule
-                inner = (
-                    Batch(mesh, patch.cells, patch.side, rule, facets.affine) if varies else facets
-                )
-                outflow = dot(Sample(solved, inner).velocity_lagrange, facets.area) / facets.density
-            rows, nodes = np.searchsorted(touching, patch.cells)[:, None], closures[patch.side]
-            direct = facets.rule.moments(nodal, outflow * facets.density)[:, nodes]
-            remainder[rows, nodes] -= direct
-            sizes[rows, nodes] += facets.integral(1.0)[:, None] * (
-                patch.condition.kind == "pressure"
-            )
-            flow[patch.cells, patch.side] = direct.sum(axis=1)
-    index_map = space.dofmap.index_map
-    remainder, sizes = (scatter_add(index_map, 1, dofs[touching], v) for v in (remainder, sizes))
-    for patch in fixed:
-        nodes, area = dofs[patch.cells][:, closures[patch.side]], patch.facets.integral(1.0)
-        flow[patch.cells, patch.side] += area * (remainder[nodes] / sizes[nodes]).sum(axis=1)
+            facets, nodes = patch.facets, closures[patch.side]
+            rows = np.searchsorted(touching, patch.cells)[:, None]
+            if patch.condition in discrete.darcy.essential:
+                outflow = _outflow_from_gradient(solved, facets)
+                sizes[rows, nodes] += facets.integral(1.0)[:, None]
+            else:
+                outflow = patch.outflow(Sample(solved, facets).pressure_lagrange)
+            moments = facets.rule.moments(discrete.bases.nodal, outflow * facets.density)[:, nodes]
+            remainder[rows, nodes] -= moments
+            flow[patch.cells, patch.side] = moments.sum(axis=1)
+    remainder = scatter_add(space.dofmap.index_map, 1, dofs[touching], remainder)
+    sizes = scatter_add(space.dofmap.index_map, 1, dofs[touching], sizes)
+    for patch in essential:
+        nodes = dofs[patch.cells][:, closures[patch.side]]
+        share = (remainder[nodes] / sizes[nodes]).sum(axis=1)
+        flow[patch.cells, patch.side] += patch.facets.integral(1.0) * share
     return flow
+
+
+def _residuals(solved: Solved, cells: np.ndarray) -> np.ndarray:
+    """The integrals of f w + u_L.grad w over some cells, for each of their basis functions w."""
+    discrete = solved.discrete
+    residuals = np.zeros((len(cells), discrete.lagrange_space.dofmap.list.shape[1]))
+    rule = gauss(discrete.mesh.cell, discrete.variant.degree)
+    for batch in with_rule(discrete.mesh, rule, cells):
+        sample = Sample(solved, batch)
+        source = discrete.source(batch.cells, batch.mapping)
+        produced = rule.moments(discrete.bases.nodal, source * batch.density)
+        rows = np.searchsorted(cells, np.asarray(batch.cells))
+        residuals[rows] = produced + sample.against_gradients(sample.velocity_lagrange)
+    return residuals
+
+
+def _outflow_from_gradient(solved: Solved, facets: Batch) -> np.ndarray:
+    inside = facets
+    if solved.discrete.darcy.permeability.varies:
+        points = _inward(solved.discrete.mesh.cell, facets.rule.points, inside=True)
+        inside = replace(facets, rule=Rule(points))
+    return dot(Sample(solved, inside).velocity_lagrange, facets.normal)

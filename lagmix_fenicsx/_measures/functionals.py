@@ -7,10 +7,12 @@ import ufl
 from dolfinx import fem
 from ufl import dot, grad, inv
 
+from .._guarantee.integrals import transfer_data
 from .._methods import jit, mixed
 from .._methods.functions import from_cells
 from .._methods.solve import Solved
 from .._methods.textbook.ufl_problem import UflProblem
+from .._physics.conditions.base import BoundTerm
 from .._system.parallel import total
 
 
@@ -68,9 +70,8 @@ def norms(solved: Solved, with_errors: bool) -> dict[str, float]:
 
     # A velocity is a field in the cells, with an outflow on each transfer boundary.
     transfers = [
-        (problem.expression(c.transfer), problem.datum(c), problem.ds(c))
-        for c in darcy.conditions
-        if c.transfer
+        (problem.expression(transfer_data(darcy, c)["K"]), problem.datum(c), problem.ds(c))
+        for c in darcy.paid_by(BoundTerm.DIFFERENCE)
     ]
     lagrange = [s.u_L, *(h * (s.p_L - ambient) for h, ambient, _ in transfers)]
     by_mixed = [s.u_M, *(dot(s.u_M, n) for _ in transfers)]

@@ -52,6 +52,10 @@ class Cell:
     def vertices(self) -> np.ndarray:
         return np.array(basix.geometry(self.type))
 
+    @property
+    def volume(self) -> float:
+        return float(basix.cell.volume(self.type))
+
     @cached_property
     def centre(self) -> np.ndarray:
         return self.vertices.mean(axis=0, keepdims=True)

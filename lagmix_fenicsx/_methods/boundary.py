@@ -1,14 +1,16 @@
 """Boundary data at quadrature points and at nodes."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import dolfinx
 import numpy as np
 
 from .._mesh.distributed import Mesh
-from .._physics.model import Condition, Darcy
+from .._physics.conditions.base import Condition
+from .._physics.model import Darcy
 from .._quadrature.batch import Batch
-from .._quadrature.cover import cover, facets
+from .._quadrature.cover import FACET_EFFORT, cover, facets
 from .._quadrature.rules import gauss, orthonormal
 from .._system.parallel import collective_errors, largest
 from .fast.trace import Trace
@@ -16,6 +18,8 @@ from .fast.trace import Trace
 # The relative accuracy of the loads, by dimension. The bound pays for what this leaves of each
 # cell's balance.
 LOAD_ACCURACY = {2: 1e-12, 3: 1e-9}
+# A datum may be multiplied by a varying coefficient, so it keeps more moments than the order needs.
+_FURTHER_MOMENTS = 4
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,10 @@ class Patch:
         assert self.facets.rule.facet is not None
         return self.facets.rule.facet.points
 
+    def outflow(self, pressure: np.ndarray | float) -> np.ndarray:
+        """The outflow at a given pressure, if the condition does not hold the pressure."""
+        return self.condition.outflow(self.values, self.transfer, pressure)
+
     def project(self, trace: Trace) -> np.ndarray:
         """The values' projection on the trace space of the reference facet, by cell and node."""
         return trace.project(self.facet_points, self.facets.rule.weights.ravel(), self.values).T
@@ -59,10 +67,10 @@ def patches(darcy: Darcy, mesh: Mesh, order: int) -> list[Patch]:
     with collective_errors(mesh.comm):
         for condition in darcy.conditions:
             for cells, side in facets(mesh, condition.labels):
-                rule = gauss(mesh.cell, 2 * order + 8, side)
+                rule = gauss(mesh.cell, 2 * (order + _FURTHER_MOMENTS), side)
                 batch = Batch(mesh, cells, side, rule, mesh.base.affine)
-                if condition.kind == "pressure" or not darcy.bounded_by(condition).varies:
-                    values = datum(darcy, condition, batch)
+                if condition.holds_pressure or not darcy.bounded_by(condition).varies:
+                    values = darcy.boundary_values(condition, batch)
                 else:
                     values = _projected(darcy, condition, batch, mesh, order)
                 transfer = batch.at(condition.transfer) if condition.transfer else None
@@ -72,27 +80,30 @@ def patches(darcy: Darcy, mesh: Mesh, order: int) -> list[Patch]:
     return found
 
 
-def datum(darcy: Darcy, condition: Condition, batch: Batch) -> np.ndarray:
-    """A condition's pressure, flux or ambient value at the points of a batch of its facets."""
-    normal = darcy.mesh.cell.normals[batch.side]
-    return darcy.boundary_values(condition, batch.parent, batch.mapping, normal)
-
-
 def _projected(
     darcy: Darcy, condition: Condition, whole: Batch, mesh: Mesh, order: int
 ) -> np.ndarray:
     """Values that have the datum's true moments, whatever lies between the rule's points."""
-    order += 4 * (condition.kind == "transfer")  # an ambient value is multiplied by h as well
-    modes, cells = orthonormal(mesh.cell.facet.name, order), np.asarray(whole.cells)
+    degree = order + _FURTHER_MOMENTS
+    modes = orthonormal(mesh.cell.facet.name, degree)
+    cells = np.asarray(whole.cells)
     moments = np.zeros((len(cells), len(modes.expansion)))
-    flux, data = condition.kind == "flux", {"datum": darcy.bounded_by(condition)}
-    for batch in cover(mesh, data, order, LOAD_ACCURACY[2], cells, whole.side, 4, squared=False):
-        values = datum(darcy, condition, batch) * (batch.density if flux else 1)
+    for batch in cover(
+        mesh,
+        {"datum": darcy.bounded_by(condition)},
+        degree,
+        LOAD_ACCURACY[2],
+        cells=cells,
+        side=whole.side,
+        effort=FACET_EFFORT,
+        squared=False,
+    ):
+        values = darcy.boundary_values(condition, batch) * batch.density
         assert batch.rule.facet is not None
         found = batch.rule.facet.moments(modes, np.broadcast_to(values, batch.dx.shape))
         np.add.at(moments, np.searchsorted(cells, np.asarray(batch.cells)), found)
     assert whole.rule.facet is not None
-    return np.asarray(whole.rule.facet.evaluate(modes, moments) / (whole.density if flux else 1))
+    return np.asarray(whole.rule.facet.evaluate(modes, moments) / whole.density)
 
 
 def scatter_add(
@@ -122,18 +133,26 @@ class NodalPressure:
 
 
 def nodal_pressure(
-    mesh: Mesh, space: dolfinx.fem.FunctionSpace, given: list[Patch], level: float
+    mesh: Mesh,
+    space: dolfinx.fem.FunctionSpace,
+    given: list[Patch],
+    datum: float,
+    levels: Mapping[Condition, float] | None = None,
 ) -> NodalPressure:
-    """Interpolate the pressure conditions, less a level. Where two meet, take the mean."""
+    """Interpolate the pressure conditions, less the datum. Where two meet, take the mean.
+
+    A floating boundary takes its pressure from `levels`, or else is held at zero.
+    """
     element, index_map = space.element.basix_element, space.dofmap.index_map
     dofs, values = [np.zeros(0, dtype=np.int32)], [np.zeros(0)]
     with collective_errors(mesh.comm):
         for patch in given:
-            assert patch.condition.value is not None
+            condition = patch.condition
+            assert condition.value is not None
             nodes = element.entity_closure_dofs[mesh.cell.dim - 1][patch.side]
             mapping = mesh.mapping(patch.cells, element.points[nodes])
-            pressure = patch.condition.value.at(mesh.parent[patch.cells], mapping) - level
-            pressure = pressure if patch.condition.flow is None else patch.values[:1]
+            pressure = condition.value.at(mesh.parent[patch.cells], mapping)
+            pressure = pressure - condition.relative_to(datum) + (levels or {}).get(condition, 0)
             dofs.append(space.dofmap.list[patch.cells][:, nodes].T.ravel())
             values.append(np.broadcast_to(pressure, (len(nodes), len(patch.cells))).ravel())
     where, what = np.concatenate(dofs), np.concatenate(values)

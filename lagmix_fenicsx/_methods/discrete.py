@@ -1,15 +1,18 @@
 """A problem on one mesh at one order: all that both methods and both solvers share."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import dolfinx
 import numpy as np
 
+from .._mesh import measure
 from .._mesh.cells import quadrature
 from .._mesh.distributed import Mesh
 from .._mesh.geometry import Mapping, chunks
+from .._physics.conditions.base import Condition
 from .._physics.model import Darcy
 from .._quadrature.batch import CellIndex
 from .._quadrature.cover import cover
@@ -62,11 +65,18 @@ class Discrete:
     def __init__(self, darcy: Darcy, mesh: Mesh, order: int, residual: float = RESIDUAL):
         self.residual = residual
         self.mesh, self.order, self.piece = mesh, order, darcy.mesh.piece[mesh.parent]
-        element = lagrange.element(mesh.cell.name, order)
-        self.lagrange_space = dolfinx.fem.functionspace(mesh.dolfinx, element)
+        self._spaces: dict[int, dolfinx.fem.FunctionSpace] = {}
+        self.lagrange_space = self.lagrange_space_of(order)
         self.darcy, self.variant = darcy, variant(darcy, order)
         self._measure_cells()
         self._take_loads(with_datum=True)
+
+    def lagrange_space_of(self, degree: int) -> dolfinx.fem.FunctionSpace:
+        """Continuous polynomials of any degree on this mesh. The first call is collective."""
+        if degree not in self._spaces:
+            element = lagrange.element(self.mesh.cell.name, degree)
+            self._spaces[degree] = dolfinx.fem.functionspace(self.mesh.dolfinx, element)
+        return self._spaces[degree]
 
     def with_loads(self, darcy: Darcy) -> "Discrete":
         """The same operator, with the sources and boundary data of another problem."""
@@ -86,34 +96,38 @@ class Discrete:
             for part in chunks(len(mesh.parent), len(points)):
                 mapping = mesh.mapping(part, points)
                 values = k.at(mesh.parent[part], mapping)
-                self.volume[part] = (weights[:, None] * np.abs(mapping.det)).sum(axis=0)
+                density = measure.weighted(mesh.base, mapping, np.abs(mapping.det))
+                self.volume[part] = (weights[:, None] * density).sum(axis=0)
                 self.orientation[part] = np.sign(mapping.det[0])
-                self.scale[part] = (
-                    values if values.ndim == 2 else np.trace(values) / len(values)
-                ).mean(0)
+                if values.ndim > 2:
+                    values = np.trace(values) / len(values)
+                self.scale[part] = values.mean(axis=0)
 
     def _take_loads(self, with_datum: bool) -> None:
         darcy, mesh = self.darcy, self.mesh
         found = patches(darcy, mesh, self.order)
-        levelled = [p.condition.kind != "flux" and p.condition.flow is None for p in found]
-        self.datum = 0.0
-        if with_datum:
-            given = [p.values.ravel() for p, chosen in zip(found, levelled, strict=True) if chosen]
-            values = np.concatenate([np.zeros(0), *given])
-            high, low = largest(mesh.comm, values, -np.inf), -largest(mesh.comm, -values, -np.inf)
-            self.datum = 0.0 if high < low or low <= 0 <= high else min(low, high, key=abs)
+        self.datum = self._pressure_nearest_to_zero(found) if with_datum else 0.0
         self.patches = [
-            replace(patch, values=patch.values - self.datum) if chosen else patch
-            for patch, chosen in zip(found, levelled, strict=True)
+            replace(patch, values=patch.values - patch.condition.relative_to(self.datum))
+            for patch in found
         ]
         self._project_source()
         self.surplus = np.zeros(darcy.mesh.piece.max() + 1)
         if len(darcy.unanchored):
             net = self.production.copy()
-            for patch in self.of_kind("flux"):
+            for patch in self.patches_of(darcy.given_outflows):
                 net[patch.cells] -= patch.facets.integral(patch.values)
             self.surplus[darcy.unanchored] = self.piece_means(net)[darcy.unanchored]
             self.production -= self.surplus[self.piece] * self.volume
+
+    def _pressure_nearest_to_zero(self, found: list[Patch]) -> float:
+        given = [patch.values.ravel() for patch in found if patch.condition in self.darcy.driving]
+        values = np.concatenate([np.zeros(0), *given])
+        highest = largest(self.mesh.comm, values, initial=-np.inf)
+        lowest = -largest(self.mesh.comm, -values, initial=-np.inf)
+        if highest < lowest:  # No pressure is given.
+            return 0.0
+        return float(np.clip(0.0, lowest, highest))
 
     def _project_source(self) -> None:
         """Keep a formula's true moments in each cell, whatever lies between the solver's points."""
@@ -134,9 +148,9 @@ class Discrete:
                 )
         self.production = self._moments[:, 0] / self.bases.constant
 
-    def of_kind(self, *kinds: str) -> list[Patch]:
-        """The patches whose conditions are of the given kinds."""
-        return [patch for patch in self.patches if patch.condition.kind in kinds]
+    def patches_of(self, conditions: Sequence[Condition]) -> list[Patch]:
+        """The patches that have one of these conditions."""
+        return [patch for patch in self.patches if patch.condition in conditions]
 
     @property
     def trace(self) -> Trace:
@@ -148,7 +162,8 @@ class Discrete:
 
     @cached_property
     def dirichlet(self) -> NodalPressure:
-        return nodal_pressure(self.mesh, self.lagrange_space, self.of_kind("pressure"), self.datum)
+        essential = self.patches_of(self.darcy.essential)
+        return nodal_pressure(self.mesh, self.lagrange_space, essential, self.datum)
 
     @cached_property
     def anchors(self) -> np.ndarray:
@@ -175,9 +190,9 @@ class Discrete:
         integral, volume = total(self.mesh.comm, np.array(sums))
         return np.asarray(integral / volume)
 
-    def with_cell_sources(self, amounts: np.ndarray, empty: Darcy) -> "Discrete":
+    def with_cell_sources(self, amounts: np.ndarray) -> "Discrete":
         """A problem with no data, but for so much of a source in each local cell."""
-        other = self.with_loads(empty)
+        other = self.with_loads(self.darcy.without_data())
         constant = orthonormal(self.mesh.cell.name, self.order).tabulate(self.mesh.cell.centre)[0]
         other._moments, other.production = np.zeros((len(amounts), len(constant))), amounts
         other._moments[:, 0] = amounts * constant[0]
@@ -190,7 +205,8 @@ class Discrete:
         elif self.variant.pointwise:
             modes = orthonormal(self.mesh.cell.name, self.order)
             rule = gauss(self.mesh.cell, self.variant.degree)
-            given = rule.evaluate(modes, self._moments[cells]) / np.abs(mapping.det)
+            density = measure.weighted(self.mesh.base, mapping, np.abs(mapping.det))
+            given = rule.evaluate(modes, self._moments[cells]) / density
         else:
             return np.asarray(self.production[None, cells] / self.volume[cells])
         return np.asarray(given - self.surplus[self.piece[cells]])

@@ -4,7 +4,8 @@ Find the continuous pressure p, equal to g on the pressure boundary, such that
 
     (K grad p, grad w) + <h p, w> = (f, w) + (K b, grad w) - <q, w> + <h a, w>
 
-for every w that vanishes there. The brackets are integrals over the flux and transfer boundaries.
+for every w that vanishes there. The brackets are integrals over the flux and transfer boundaries,
+which the conditions supply.
 """
 
 from functools import cache
@@ -23,11 +24,10 @@ def forms(space: ufl.FunctionSpace, data: Terms) -> tuple[ufl.Form, ufl.Form]:
     K, b, f, dx = data.K, data.b, data.f, data.dx
     a = dot(K * grad(p), grad(w)) * dx
     L = f * w * data.dx_source + dot(K * b, grad(w)) * dx
-    for q, ds in data.flux:
-        L -= q * w * ds
-    for h, ambient, ds in data.transfer:
-        a += h * p * w * ds
-        L += h * ambient * w * ds
+    for condition, given in data.boundaries:
+        terms = condition.lagrange_terms(p, w, given)
+        a += terms.bilinear
+        L += terms.linear
     return a, L
 
 

@@ -7,7 +7,7 @@ pressure p such that
                                  - (div u, w) = -(f, w)
 
 for every v with v.n = 0 there, and every w. The brackets are integrals over the pressure and
-transfer boundaries.
+transfer boundaries, which the conditions supply.
 """
 
 from functools import cache
@@ -26,11 +26,10 @@ def forms(space: ufl.FunctionSpace, data: Terms) -> tuple[ufl.Form, ufl.Form]:
     K, b, f, dx, n = data.K, data.b, data.f, data.dx, ufl.FacetNormal(space.ufl_domain())
     a = (dot(inv(K) * u, v) - p * div(v) - div(u) * w) * dx
     L = dot(b, v) * dx - f * w * data.dx_source
-    for g, ds in data.pressure:
-        L -= g * dot(v, n) * ds
-    for h, ambient, ds in data.transfer:
-        a += dot(u, n) * dot(v, n) / h * ds
-        L -= ambient * dot(v, n) * ds
+    for condition, given in data.boundaries:
+        terms = condition.mixed_terms(dot(u, n), dot(v, n), given)
+        a += terms.bilinear
+        L += terms.linear
     return a, L
 
 

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from .._mesh.distributed import Mesh
-from .._outputs.adjoint import homogeneous
 from .._physics.model import Darcy
 from .._quadrature.cover import cover
 from .._system.parallel import collective_errors, largest
@@ -48,7 +47,7 @@ class Equilibrator:
         """A mixed solution with these sources and no other data. Its Lagrange pressure is zero."""
         discrete, classes, _ = self._arguments
         self.method = self.method or hybrid.HybridisedMixed(*self._arguments)
-        problem = discrete.with_cell_sources(amounts, homogeneous(discrete.darcy))
+        problem = discrete.with_cell_sources(amounts)
         ((coefficients, _),) = self.method.solve([problem])
         zero = np.zeros(discrete.lagrange_space.dofmap.list.shape)
         return Solved(problem, classes, _solution(discrete, zero, coefficients), {}, {})

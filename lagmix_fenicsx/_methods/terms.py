@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import ufl
 from ufl.core.expr import Expr
 
+from .._physics.conditions.base import Condition, FormData
+
 
 @dataclass(frozen=True)
 class Terms:
@@ -14,10 +16,8 @@ class Terms:
     Attributes:
         K, b, f: The permeability, the body force and the source.
         dx: The measure of the cells.
-        pressure: Each pressure g with the measure of its boundary.
-        flux: Each outward flux q with its measure.
-        transfer: Each coefficient h with its ambient value and its measure.
         dx_source: A finer measure for the source, if it needs one.
+        boundaries: Each condition with its data.
     """
 
     K: Expr
@@ -25,6 +25,4 @@ class Terms:
     f: Expr
     dx: ufl.Measure
     dx_source: ufl.Measure
-    pressure: Sequence[tuple[Expr, ufl.Measure]] = ()
-    flux: Sequence[tuple[Expr, ufl.Measure]] = ()
-    transfer: Sequence[tuple[Expr, Expr, ufl.Measure]] = ()
+    boundaries: Sequence[tuple[Condition, FormData]] = ()

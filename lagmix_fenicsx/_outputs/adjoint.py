@@ -16,7 +16,10 @@ from .._mesh.base import BaseMesh, place
 from .._mesh.geometry import Mapping, dot, times
 from .._mesh.locate import holding
 from .._physics import integrate
-from .._physics.model import Condition, Darcy
+from .._physics.conditions.base import Condition, Weights
+from .._physics.conditions.floating import Floating
+from .._physics.model import Darcy
+from .._quadrature.cover import cover
 from .._system.errors import InputError
 from . import point_kernel
 from .outputs import Request
@@ -64,9 +67,8 @@ def homogeneous(
     for index, given in enumerate(darcy.conditions):
         own = (chosen or {}).get(index)
         rest = tuple(label for label in given.labels if not own or label not in own.labels)
-        flow = None if given.flow is None else 0.0
         conditions += [own] if own else []
-        conditions += [replace(given, value=zero, labels=rest, flow=flow)] if rest else []
+        conditions += [replace(given.without_data(zero), labels=rest)] if rest else []
     force = constant("adjoint", mesh, np.zeros(mesh.cell.dim))
     return Darcy(mesh, darcy.permeability, source or zero, force, tuple(conditions))
 
@@ -79,15 +81,15 @@ def _parts(darcy: Darcy, labels: tuple[int, ...] | set[int]) -> dict[int, Condit
 
 def _datum(darcy: Darcy, part: Condition, weight: Field) -> np.ndarray:
     """The integral of a condition's datum times a weight, and its error."""
-    return np.asarray(integrate.over_boundary(darcy, part, part.labels, weight)[:2].sum(axis=1))
+    return np.asarray(darcy.integrate_datum(part, weight).summed())
 
 
 def _flow(darcy: Darcy, request: Request) -> Goal:
     one, chosen, known = constant("adjoint", darcy.mesh, 1), {}, np.zeros(2)
     for index, part in _parts(darcy, request.boundaries).items():
-        if part.kind == "flux":
+        if part.holds_outflow:
             known += _datum(darcy, part, one)
-        elif part.flow is None:
+        elif not isinstance(part, Floating):
             chosen[index] = replace(part, value=one)
         elif part.labels == darcy.conditions[index].labels:
             known[0] += part.flow
@@ -104,16 +106,15 @@ def _integral(darcy: Darcy, request: Request) -> Goal:
         inside = np.isin(np.arange(len(mesh.regions.labels)), request.regions)
         source, size = Field("adjoint", mesh, 1.0 * inside), mesh.volumes[inside[mesh.region]].sum()
     for index, part in _parts(darcy, request.boundaries).items():
-        if part.flow is not None:
+        if isinstance(part, Floating):
             chosen[index] = _charged(darcy, index, integrate.boundary_size(mesh, part.labels))
-        elif part.kind == "flux":
+        elif part.holds_outflow:
             chosen[index] = replace(part, value=constant("adjoint", mesh, -1))
         else:
             known += _datum(darcy, part, one)
             if part.transfer:
-                chosen[index] = replace(
-                    part, value=replace(values.reciprocal(part.transfer), definite=False)
-                )
+                weights = Weights(one, constant("adjoint", mesh, 0))
+                chosen[index] = part.adjoint(weights).condition
     adjoint = homogeneous(darcy, chosen, source) if chosen or source else None
     return Goal(
         request, adjoint, known[0], known[1], 1 / float(size) if request.kind == "mean" else 1
@@ -121,7 +122,7 @@ def _integral(darcy: Darcy, request: Request) -> Goal:
 
 
 def _charged(darcy: Darcy, index: int, inflow: float) -> Condition:
-    return replace(darcy.conditions[index], flow=-inflow)
+    return replace(darcy.conditions[index], flow=-inflow)  # type: ignore[call-arg]
 
 
 def _formula(
@@ -146,9 +147,9 @@ def _point(darcy: Darcy, request: Request, point: np.ndarray) -> Goal:
         )
     on = _parts(darcy, point_kernel.labels_at(mesh, point))
     for index, part in on.items():
-        if part.flow is not None:
+        if isinstance(part, Floating):
             return Goal(request, homogeneous(darcy, {index: _charged(darcy, index, 1)}))
-        if part.kind == "pressure" and part.value:
+        if part.holds_pressure and part.value:
             cell = holding(mesh.cell, mesh.nodes, point)[0][:1]
             value = part.value.at(cell, Mapping.at_points(point[:, None, None]))
             return Goal(request, constant=float(value[0, 0]))
@@ -171,16 +172,19 @@ def _point(darcy: Darcy, request: Request, point: np.ndarray) -> Goal:
             known += _datum(darcy, part, chi)
     k, f, b = darcy.permeability, darcy.source, darcy.body_force
     if not f.zero:
-        terms = integrate.over_cells(
-            mesh, {"f": f, "psi": psi}, lambda s: s.at(f) * s.at(psi), cells
-        )
+        terms = _over_cells(mesh, {"f": f, "psi": psi}, lambda s: s.at(f) * s.at(psi), cells)
         known += terms[:2].sum(axis=1)
     if not b.zero:
         slope = _formula(mesh, kernel.gradient, near, kernel.majorants[1])
         data = {"K": k, "b": b, "slope": slope}
-        terms = integrate.over_cells(
-            mesh, data, lambda s: dot(times(s.at(k), s.at(b)), s.at(slope)), cells
-        )
+        terms = _over_cells(mesh, data, lambda s: dot(times(s.at(k), s.at(b)), s.at(slope)), cells)
         known += terms[:2].sum(axis=1)
     adjoint = homogeneous(darcy, chosen, _formula(mesh, [kernel.phi], kernel.weight))
     return Goal(request, adjoint, known[0], known[1], spill=kernel.psi_integral)
+
+
+def _over_cells(
+    mesh: BaseMesh, data: dict[str, Field], integrand: integrate.Integrand, cells: np.ndarray
+) -> np.ndarray:
+    batches = cover(mesh, data, 0, 1e-13, cells, effort=4, squared=False)
+    return np.array(integrate._by_cell(mesh, batches, data, integrand))

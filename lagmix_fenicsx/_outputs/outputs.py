@@ -55,10 +55,10 @@ def read(table: Any, mesh: BaseMesh) -> list[Request]:
 
 def automatic_flows(darcy: Darcy) -> list[Request]:
     """The flows to report when no output is named and the energy does not give them."""
-    driving = [c for c in darcy.of_kind("pressure", "transfer") if c.flow is None]
+    driving = darcy.driving
     if not 2 <= len(driving) <= _MOST_AUTOMATIC_FLOWS or darcy.known.pressure is not None:
         return []
-    closed = all(c.level == 0 for c in darcy.of_kind("flux")) and not darcy.floating
+    closed = not darcy.has_given_flow and not darcy.floating
     if len(driving) == 2 and closed and darcy.source.zero:
         return [Request("flow_rate", "flow", driving[1].labels, asked=False)]
     if darcy.body_force.zero and {c.level for c in driving} == {driving[0].level} - {None}:

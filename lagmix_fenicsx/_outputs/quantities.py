@@ -8,40 +8,51 @@ from .._fields.field import constant
 from .._mesh.base import INTERIOR, BaseMesh
 from .._mesh.geometry import dot
 from .._mesh.topology import components
-from .._physics.model import Condition, Darcy
+from .._physics.conditions.floating import Floating
+from .._physics.conditions.pressure import Pressure
+from .._physics.model import Darcy
 from .._quadrature.cover import cover_boundary
 
 
 def energy_multiples(darcy: Darcy) -> dict[str, float]:
     """Quantities that are a known multiple of the energy, with that multiple."""
-    given = [c for c in darcy.conditions if c.flow is None]
-    if not darcy.body_force.zero or any(c.level is None for c in given):
+    levels = {condition.level for condition in darcy.driving}
+    if not darcy.body_force.zero or None in levels:
         return {}
-    if (factor := _torsion_factor(darcy)) and not darcy.floating and not _holes(darcy.mesh).any():
-        return {"torsion constant": factor}
-    driving = [c for c in given if c.kind != "flux"]
-    levels = sorted({c.level or 0.0 for c in driving})
-    inflow = any(c.level for c in darcy.of_kind("flux")) or any(c.flow for c in darcy.floating)
-    if len(levels) != 2 or inflow or not darcy.source.zero:
+    torsion_factor = _torsion_factor(darcy)
+    if torsion_factor and not darcy.floating and not _holes(darcy.mesh).any():
+        return {"torsion constant": torsion_factor}
+    if len(levels) != 2 or darcy.has_given_flow or not darcy.source.zero:
         return {}
-    mesh, drop = darcy.mesh, levels[1] - levels[0]
+
+    low, high = sorted(level or 0.0 for level in levels)
+    drop = high - low
     found = {"flow rate": 1 / drop}
-    ends = [[n for c in driving if c.level == level for n in c.labels] for level in levels]
-    plain = not darcy.floating and not darcy.of_kind("transfer")
-    if plain and (axis := _permeameter(mesh, ends)) is not None:
+    if darcy.floating or darcy.has_transfer:
+        return found
+    mesh = darcy.mesh
+    axis = _permeameter(mesh, [_labels_at_level(darcy, low), _labels_at_level(darcy, high)])
+    if axis is not None:
         sides = mesh.extent if mesh.box is None else np.ptp(mesh.box, axis=0)
         found["effective permeability"] = float(sides[axis] ** 2 / sides.prod()) / drop**2
     return found
 
 
+def _labels_at_level(darcy: Darcy, level: float) -> list[int]:
+    return [label for c in darcy.driving if c.level == level for label in c.labels]
+
+
 def _torsion_factor(darcy: Darcy) -> float | None:
     """The torsion constant over the energy, if the data are those of Prandtl's problem."""
-    k, f = darcy.permeability.uniform, darcy.source.uniform
-    levels = {c.level for c in darcy.conditions if c.flow is None}
-    walled = len(darcy.of_kind("pressure")) == len(darcy.conditions) and len(levels - {None}) == 1
-    if darcy.mesh.cell.dim != 2 or not walled or None in levels or not darcy.body_force.zero:
+    permeability, source = darcy.permeability.uniform, darcy.source.uniform
+    levels = {condition.level for condition in darcy.driving}
+    one_level = len(levels) == 1 and None not in levels
+    walled = len(darcy.essential) == len(darcy.conditions)
+    if darcy.mesh.cell.dim != 2 or not walled or not one_level or not darcy.body_force.zero:
         return None
-    return float(4 * k / f**2) if k is not None and k.ndim == 0 and f else None
+    if permeability is None or permeability.ndim > 0 or not source:
+        return None
+    return float(4 * permeability / source**2)
 
 
 def hollow_section(darcy: Darcy) -> Darcy | None:
@@ -57,10 +68,9 @@ def hollow_section(darcy: Darcy) -> Darcy | None:
     boundary = np.where(darcy.mesh.boundary == INTERIOR, INTERIOR, hole)
     mesh = replace(darcy.mesh, boundary=boundary, boundaries=groups)
     zero, one = constant("zero", mesh, 0), constant("one", mesh, 1)
-    conditions = [Condition("pressure", zero, (0,))]
-    conditions += [
-        Condition("pressure", zero, (n,), flow=_enclosed(mesh, n)) for n in range(1, count)
-    ]
+    conditions = [Pressure(value=zero, labels=(0,))]
+    for label in range(1, count):
+        conditions.append(Floating(value=zero, labels=(label,), flow=_enclosed(mesh, label)))
     return Darcy(
         mesh,
         replace(one, definite=True),
@@ -108,9 +118,7 @@ def _permeameter(mesh: BaseMesh, ends: list[list[int]]) -> int | None:
 
 def is_blocked(darcy: Darcy) -> bool:
     """For a problem with a flow rate, whether no path joins its two pressures."""
-    driving = [c for c in darcy.of_kind("pressure", "transfer") if c.flow is None]
-    first, second = (
-        darcy.pieces_at([c for c in driving if (c.level == driving[0].level) == same])
-        for same in (True, False)
-    )
+    level = darcy.driving[0].level
+    first = darcy.pieces_at(condition for condition in darcy.driving if condition.level == level)
+    second = darcy.pieces_at(condition for condition in darcy.driving if condition.level != level)
     return not darcy.floating and not len(np.intersect1d(first, second))

@@ -1,6 +1,7 @@
-"""Integrals of the data over the base mesh, with bounds on their errors."""
+"""Integrals of data over the base mesh, with bounds on their errors."""
 
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,57 +9,71 @@ from .._fields.field import Field
 from .._mesh.base import BaseMesh
 from .._quadrature.batch import Batch
 from .._quadrature.cover import cover, cover_boundary
-from .model import Condition, Darcy
 
+# This is near the rounding of the sums.
 _ACCURACY = 1e-13
 
+type Integrand = Callable[[Batch], np.ndarray]
 
-def over_cells(
-    mesh: BaseMesh,
-    data: dict[str, Field],
-    integrand: Callable[[Batch], np.ndarray],
-    cells: np.ndarray | None = None,
-) -> np.ndarray:
-    """By cell: the integral of a product of the data, its error, and that of its modulus."""
-    effort = 1 if cells is None else 4
-    return _summed(
-        mesh, cover(mesh, data, 0, _ACCURACY, cells, effort=effort, squared=False), data, integrand
-    )
+
+class Integral(NamedTuple):
+    """A number with a bound on its error."""
+
+    value: float = 0.0
+    error: float = 0.0
+
+    def plus(self, other: "Integral") -> "Integral":
+        return Integral(self.value + other.value, self.error + other.error)
+
+
+class ByCell(NamedTuple):
+    """For each base cell: an integral, a bound on its error, and the integral of the modulus."""
+
+    value: np.ndarray
+    error: np.ndarray
+    modulus: np.ndarray
+
+    def summed(self) -> Integral:
+        return Integral(float(self.value.sum()), float(self.error.sum()))
+
+
+def over_cells(datum: Field) -> ByCell:
+    """The integrals of a scalar field."""
+    data = {"datum": datum}
+    batches = cover(datum.mesh, data, degree=0, accuracy=_ACCURACY, squared=False)
+    return _by_cell(datum.mesh, batches, data, lambda batch: batch.at(datum))
 
 
 def over_boundary(
-    darcy: Darcy, condition: Condition, labels: Iterable[int], weight: Field
-) -> np.ndarray:
-    """The same for a condition's datum times a weight, on those of its facets that are named."""
-    mesh, data = darcy.mesh, {"datum": darcy.bounded_by(condition), "weight": weight}
+    mesh: BaseMesh, labels: Iterable[int], data: dict[str, Field], integrand: Integrand
+) -> ByCell:
+    """The integrals of a product of the data over the facets with these labels."""
+    batches = cover_boundary(mesh, tuple(labels), data, degree=0, accuracy=_ACCURACY)
+    return _by_cell(mesh, batches, data, integrand)
 
-    def integrand(batch: Batch) -> np.ndarray:
-        normal = mesh.cell.normals[batch.side]
-        datum = darcy.boundary_values(condition, batch.parent, batch.mapping, normal)
-        return np.asarray(datum * batch.at(weight))
 
-    chosen = tuple(set(labels) & set(condition.labels))
-    return _summed(mesh, cover_boundary(mesh, chosen, data, 0, _ACCURACY), data, integrand)
+def weight_on_boundary(weight: Field, labels: Iterable[int]) -> Integral:
+    """The integral of a scalar field over the facets with these labels."""
+    data = {"weight": weight}
+    return over_boundary(weight.mesh, labels, data, lambda batch: batch.at(weight)).summed()
 
 
 def boundary_size(mesh: BaseMesh, labels: Iterable[int]) -> float:
     """The length or area of the facets with these labels."""
-    batches = cover_boundary(mesh, tuple(labels), {}, 0, _ACCURACY)
-    return float(sum(batch.integral(1.0).sum() for batch in batches))
+    return over_boundary(mesh, labels, {}, lambda batch: np.ones(1)).summed().value
 
 
-def _summed(
-    mesh: BaseMesh,
-    batches: Iterable[Batch],
-    data: dict[str, Field],
-    integrand: Callable[[Batch], np.ndarray],
-) -> np.ndarray:
-    totals = np.zeros((3, len(mesh.cells)))
+def _by_cell(
+    mesh: BaseMesh, batches: Iterable[Batch], data: dict[str, Field], integrand: Integrand
+) -> ByCell:
+    sums = ByCell(*np.zeros((3, mesh.size)))
     for batch in batches:
-        values, error = integrand(batch), batch.slack(*data) * batch.integral(1.0)
+        values = integrand(batch)
+        error = batch.slack(*data) * batch.integral(1.0)
         if not batch.exact:
-            error = np.where(np.any([batch.unbounded[name] for name in data], 0), np.inf, error)
-        parts = (batch.integral(values), error, batch.integral(np.abs(values)))
-        for row, part in zip(totals, parts, strict=True):
-            batch.add(row, part)
-    return totals
+            unbounded = np.any([batch.unbounded[name] for name in data], axis=0)
+            error = np.where(unbounded, np.inf, error)
+        batch.add(sums.value, batch.integral(values))
+        batch.add(sums.error, error)
+        batch.add(sums.modulus, batch.integral(np.abs(values)))
+    return sums

@@ -1,45 +1,22 @@
 """The problem  u = -K (grad p - b),  div u = f,  with its boundary conditions.
 
-On each part of the boundary one of these holds:  p = g;  u.n = q;  u.n = h (p - a);  or p is one
-unknown constant and the total outflow is given.
+Each part of the boundary has one of the conditions in `conditions/`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._fields.field import Field
+from .._fields.field import Field, constant
 from .._mesh.base import BaseMesh
 from .._mesh.geometry import Mapping, dot, times
-
-
-@dataclass(frozen=True, eq=False)
-class Condition:
-    """A boundary condition on the facets with the given labels.
-
-    Attributes:
-        kind: "pressure", "flux" or "transfer".
-        value: The pressure, the flux or the ambient value. None is the exact solution's flux.
-        name: What the case file calls it.
-        transfer: The coefficient h of a transfer boundary.
-        flow: If not None, the pressure is one unknown constant and this is the total outflow.
-    """
-
-    kind: str
-    value: Field | None
-    labels: tuple[int, ...]
-    name: str = "default"
-    transfer: Field | None = None
-    flow: float | None = None
-
-    @property
-    def level(self) -> float | None:
-        """Its value, if that is given and the same everywhere."""
-        known = self.flow is None and self.value is not None and self.value.uniform is not None
-        return float(self.value.uniform) if known else None  # type: ignore[union-attr, arg-type]
+from .._quadrature.batch import Batch
+from . import integrate
+from .conditions.base import BoundTerm, Condition
+from .conditions.floating import Floating
 
 
 @dataclass(frozen=True)
@@ -84,28 +61,61 @@ class Darcy:
         """Whether any datum varies inside a cell."""
         return self.permeability.varies or self.source.varies or self.body_force.varies
 
-    def of_kind(self, *kinds: str) -> list[Condition]:
-        """The conditions of the given kinds."""
-        return [condition for condition in self.conditions if condition.kind in kinds]
+    @cached_property
+    def driving(self) -> list[Condition]:
+        """The conditions that set the level of the pressure."""
+        return [condition for condition in self.conditions if condition.fixes_level]
 
     @cached_property
-    def floating(self) -> list[Condition]:
+    def essential(self) -> list[Condition]:
+        """The conditions that hold the pressure, be it given or floating."""
+        return [condition for condition in self.conditions if condition.holds_pressure]
+
+    @cached_property
+    def given_outflows(self) -> list[Condition]:
+        """The conditions that give the outflow at each point."""
+        return [condition for condition in self.conditions if condition.holds_outflow]
+
+    @cached_property
+    def floating(self) -> list[Floating]:
         """The boundaries whose pressure is an unknown constant."""
-        return [condition for condition in self.conditions if condition.flow is not None]
+        return [condition for condition in self.conditions if isinstance(condition, Floating)]
+
+    def paid_by(self, term: BoundTerm) -> list[Condition]:
+        """The conditions for which this term of the bound pays."""
+        return [condition for condition in self.conditions if condition.bound_term is term]
+
+    @cached_property
+    def has_transfer(self) -> bool:
+        """Whether some outflow depends on the pressure."""
+        return any(condition.transfer for condition in self.conditions)
+
+    @cached_property
+    def has_given_flow(self) -> bool:
+        """Whether a flux or a floating boundary gives an outflow other than zero."""
+        through_fluxes = not all(condition.is_sealed for condition in self.given_outflows)
+        return through_fluxes or any(condition.flow for condition in self.floating)
 
     @cached_property
     def pressure_labels(self) -> list[int]:
-        return [label for c in self.of_kind("pressure") for label in c.labels]
+        """The boundary labels on which the pressure is held."""
+        return [label for condition in self.essential for label in condition.labels]
 
-    def pieces_at(self, conditions: list[Condition]) -> np.ndarray:
+    def condition_at(self, label: int) -> Condition:
+        """The condition on the facets with this label."""
+        return next(condition for condition in self.conditions if label in condition.labels)
+
+    def pieces_at(self, conditions: Iterable[Condition]) -> np.ndarray:
         """The connected pieces that have one of these conditions."""
-        mesh, labels = self.mesh, [label for c in conditions for label in c.labels]
-        return np.unique(mesh.piece[mesh.outer[np.isin(mesh.boundary[mesh.outer], labels).any(1)]])
+        mesh = self.mesh
+        labels = [label for condition in conditions for label in condition.labels]
+        touching = np.isin(mesh.boundary[mesh.outer], labels).any(axis=1)
+        return np.unique(mesh.piece[mesh.outer[touching]])
 
     @cached_property
     def unanchored(self) -> np.ndarray:
         """The connected pieces in which no condition sets the level of the pressure."""
-        anchored = self.pieces_at(self.of_kind("pressure", "transfer"))
+        anchored = self.pieces_at([*self.driving, *self.floating])
         return np.setdiff1d(np.arange(self.mesh.piece.max() + 1), anchored)
 
     @cached_property
@@ -121,7 +131,8 @@ class Darcy:
         return (
             all(value is not None and value.ndim == 0 and value == 1 for value in ones)
             and self.body_force.zero
-            and all(c.kind == "pressure" and c.level == 0 for c in self.conditions)
+            and len(self.essential) == len(self.conditions)
+            and all(condition.level == 0 for condition in self.conditions)
         )
 
     def exact_velocity(self, parent: np.ndarray, mapping: Mapping) -> np.ndarray:
@@ -130,15 +141,30 @@ class Darcy:
         drive = self.body_force.at(parent, mapping) - self.known.gradient.at(parent, mapping)
         return times(self.permeability.at(parent, mapping), drive)
 
-    def boundary_values(
-        self, condition: Condition, parent: np.ndarray, mapping: Mapping, normal: np.ndarray
-    ) -> np.ndarray:
-        """The datum of a condition at points of the facet with the given reference normal."""
+    def boundary_values(self, condition: Condition, facets: Batch) -> np.ndarray:
+        """The datum of a condition at the points of some of its facets."""
         if condition.value is not None:
-            return condition.value.at(parent, mapping)
-        area = mapping.area_vector(normal)
-        return np.asarray(
-            dot(self.exact_velocity(parent, mapping), area) / np.sqrt(dot(area, area))
+            return facets.at(condition.value)
+        return dot(self.exact_velocity(facets.parent, facets.mapping), facets.normal)
+
+    def integrate_datum(self, condition: Condition, weight: Field) -> integrate.ByCell:
+        """The integrals of a condition's datum times a weight, over the condition's facets."""
+        return integrate.over_boundary(
+            self.mesh,
+            condition.labels,
+            data={"datum": self.bounded_by(condition), "weight": weight},
+            integrand=lambda batch: self.boundary_values(condition, batch) * batch.at(weight),
+        )
+
+    def without_data(self) -> "Darcy":
+        """The same operator, with no source, body force or boundary data."""
+        zero = constant("adjoint", self.mesh, 0)
+        return Darcy(
+            mesh=self.mesh,
+            permeability=self.permeability,
+            source=zero,
+            body_force=constant("adjoint", self.mesh, np.zeros(self.mesh.cell.dim)),
+            conditions=tuple(condition.without_data(zero) for condition in self.conditions),
         )
 
     def bounded_by(self, condition: Condition) -> Field:

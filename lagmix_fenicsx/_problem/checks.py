@@ -4,11 +4,13 @@ import numpy as np
 
 from .._fields.enclosure import enclose
 from .._fields.evaluate import evaluate
+from .._fields.expression import Scalar
 from .._fields.field import Field, constant
-from .._mesh.base import place
+from .._mesh.base import BaseMesh, place
 from .._mesh.geometry import chunks, eigenvalues
 from .._physics import integrate
-from .._physics.model import Condition, Darcy
+from .._physics.conditions.base import Condition
+from .._physics.model import Darcy
 from .._quadrature import boxes
 from .._quadrature.cover import facets
 from .._system.errors import InputError
@@ -27,11 +29,15 @@ def check_balance(darcy: Darcy) -> list[Notice]:
     """
     if not len(darcy.unanchored):
         return []
-    mesh, one = darcy.mesh, constant("one", darcy.mesh, 1)
-    sources = integrate.over_cells(mesh, {"f": darcy.source}, lambda b: b.at(darcy.source))
-    given = (integrate.over_boundary(darcy, c, c.labels, one) for c in darcy.of_kind("flux"))
-    fluxes = sum(given, 0 * sources)
-    made, lost = (np.array([np.bincount(mesh.piece, row) for row in t]) for t in (sources, fluxes))
+    mesh = darcy.mesh
+    one = constant("one", mesh, 1)
+    sources = np.array(integrate.over_cells(darcy.source))
+    fluxes = np.zeros_like(sources)
+    for condition in darcy.given_outflows:
+        fluxes += darcy.integrate_datum(condition, one)
+    # The rows are the integral over each piece, its error, and the integral of the modulus.
+    made = np.array([np.bincount(mesh.piece, row) for row in sources])
+    lost = np.array([np.bincount(mesh.piece, row) for row in fluxes])
     gap, (error, size) = np.abs(made[0] - lost[0]), (made + lost)[1:]
     for piece in darcy.unanchored:
         if gap[piece] > BALANCE * size[piece] + error[piece]:
@@ -68,11 +74,11 @@ def check_floating(darcy: Darcy) -> None:
                 f"the floating boundary {condition.name!r} touches another pressure boundary at "
                 f"{place(mesh.points[common[0]] + mesh.origin)}; leave a gap, or make them one"
             )
-    anchored = [c for c in darcy.of_kind("pressure", "transfer") if c.flow is None]
+    anchored = darcy.driving
     while reached := [
         c for c in waiting if np.isin(darcy.pieces_at([c]), darcy.pieces_at(anchored)).any()
     ]:
-        anchored, waiting = anchored + reached, [c for c in waiting if c not in reached]
+        anchored, waiting = [*anchored, *reached], [c for c in waiting if c not in reached]
     if waiting:
         raise InputError(
             f"nothing sets the level of the floating boundary {waiting[0].name!r}; give one "
@@ -93,7 +99,7 @@ def doubts(darcy: Darcy) -> tuple[str, ...]:
             f"the permeability falls to zero at {place(point)}, and the bound needs K > 0 (on the "
             "axis of a body of revolution, start the mesh at a small radius)"
         )
-    for condition in darcy.of_kind("pressure"):
+    for condition in darcy.essential:
         if (point := _jump(darcy, condition)) is not None:
             found.append(
                 f"the boundary pressure jumps near {place(point)}, so the energy is infinite"
@@ -103,49 +109,76 @@ def doubts(darcy: Darcy) -> tuple[str, ...]:
 
 def _vanishing(field: Field) -> np.ndarray | None:
     """A node at which a formula for the permeability is not positive."""
+    if field.sampled:
+        return None
     mesh = field.mesh
-    for row in np.unique(field.rows[field.varying]) if not field.sampled else ():
+    for row in np.unique(field.rows[field.varying]):
         x = (mesh.points[np.unique(mesh.cells[field.rows == row])] + mesh.origin).T
         values = evaluate(list(field.entries.reshape(len(field.entries), -1)[row]), x[:, None])
         values = np.nan_to_num(values.reshape(*field.entries.shape[1:], 1, -1), nan=1, posinf=1e99)
-        if (zero := eigenvalues(values)[0, 0] <= 0).any():
-            return np.asarray(x[:, zero.argmax()])
+        not_positive = eigenvalues(values)[0, 0] <= 0
+        if not_positive.any():
+            return np.asarray(x[:, not_positive.argmax()])
     return None
 
 
 def _jump(darcy: Darcy, condition: Condition) -> np.ndarray | None:
-    """A place where a formula changes branch and its range does not shrink with the piece."""
-    field, mesh = condition.value, darcy.mesh
+    """A place where the formula of a condition jumps."""
+    field = condition.value
     if field is None or not field.varies or field.sampled:
         return None
+    for outer, side in facets(darcy.mesh, condition.labels):
+        for row in np.unique(field.rows[outer]):
+            cells = outer[field.rows[outer] == row]
+            for part in chunks(len(cells), 64):
+                point = _jump_on_facets(darcy.mesh, field.entries[row], cells[part], side)
+                if point is not None:
+                    return point
+    return None
+
+
+def _jump_on_facets(
+    mesh: BaseMesh, formula: Scalar, cells: np.ndarray, side: int
+) -> np.ndarray | None:
+    """A place where a formula changes branch, and its range does not shrink with the piece.
+
+    The facets are halved again and again, and only the most suspect pieces are followed.
+    """
     dim = mesh.cell.dim - 1
     corners = np.indices([2] * dim).reshape(dim, -1).T
-    for outer, side in facets(mesh, condition.labels):
-        groups = (outer[field.rows[outer] == row] for row in np.unique(field.rows[outer]))
-        for cells in (group[part] for group in groups for part in chunks(len(group), 64)):
-            formula = field.entries[field.rows[cells[0]]]
-            low, earlier, floor = np.zeros((len(cells), dim)), np.zeros(len(cells)), 0.0
-            for level in range(_HALVINGS + 1):
-                box = (low, np.full(low.shape, 0.5**level))
-                place_of = mesh.cell, side, mesh.nodes[cells], mesh.origin, box
-                extent = boxes.of_boxes(*place_of, mesh.affine, np.ones(1)).extent
-                found = enclose([formula], extent, closed=True)[0]
-                width = np.broadcast_to(found.high - found.low, len(cells))
-                floor = floor or 1e-13 * np.abs(np.nan_to_num(found.centre, posinf=0)).max()
-                switching = np.broadcast_to(~np.isfinite(found.radius), (1, len(cells)))[0]
-                suspects = np.flatnonzero(switching & (width > floor))
-                if level == _HALVINGS and len(
-                    steep := suspects[width[suspects] >= earlier[suspects] / 2]
-                ):
-                    centre = extent.centre[:, steep[0]]
-                    return np.where(np.abs(centre) < 1e-9 * mesh.extent.max(), 0, centre)
-                earlier = width if level == _HALVINGS // 2 else earlier
-                suspects = suspects[np.lexsort((-width[suspects], cells[suspects]))]
-                rank = np.arange(len(suspects)) - np.searchsorted(cells[suspects], cells[suspects])
-                if not len(kept := np.repeat(suspects[rank < _FOLLOWED], len(corners))):
-                    break
-                cells, earlier = cells[kept], earlier[kept]
-                low = low[kept] + np.tile(corners, (len(kept) // len(corners), 1)) / 2 ** (
-                    level + 1
-                )
-    return None
+    low = np.zeros((len(cells), dim))
+    width_half_way = np.zeros(len(cells))
+    rounding = 0.0
+    for level in range(_HALVINGS + 1):
+        extent = boxes.of_boxes(
+            mesh.cell,
+            side,
+            nodes=mesh.nodes[cells],
+            origin=mesh.origin,
+            boxes=(low, np.full(low.shape, 0.5**level)),
+            affine=mesh.affine,
+            reaches=np.ones(1),
+        ).extent
+        found = enclose([formula], extent, closed=True)[0]
+        width = np.broadcast_to(found.high - found.low, len(cells))
+        rounding = rounding or 1e-13 * np.abs(np.nan_to_num(found.centre, posinf=0)).max()
+        switching = np.broadcast_to(~np.isfinite(found.radius), (1, len(cells)))[0]
+        suspects = np.flatnonzero(switching & (width > rounding))
+        if level == _HALVINGS // 2:
+            width_half_way = width
+        if level == _HALVINGS or not len(suspects):
+            break
+        kept = np.repeat(_widest_in_each_cell(suspects, cells, width), len(corners))
+        cells, width_half_way = cells[kept], width_half_way[kept]
+        low = low[kept] + np.tile(corners, (len(kept) // len(corners), 1)) / 2 ** (level + 1)
+    jumps = suspects[width[suspects] >= width_half_way[suspects] / 2]
+    if not len(jumps):
+        return None
+    centre = extent.centre[:, jumps[0]]
+    return np.where(np.abs(centre) < 1e-9 * mesh.extent.max(), 0, centre)
+
+
+def _widest_in_each_cell(pieces: np.ndarray, cells: np.ndarray, width: np.ndarray) -> np.ndarray:
+    pieces = pieces[np.lexsort((-width[pieces], cells[pieces]))]
+    rank = np.arange(len(pieces)) - np.searchsorted(cells[pieces], cells[pieces])
+    return np.asarray(pieces[rank < _FOLLOWED])

@@ -1,21 +1,25 @@
 """From the [boundary] tables of a case to checked conditions."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._fields import values
+from .._fields import algebra, values
 from .._fields.field import Field, constant
-from .._mesh.base import BaseMesh
-from .._physics.model import Condition, Known
+from .._mesh.base import BaseMesh, Groups
+from .._physics.conditions.base import Condition
+from .._physics.conditions.floating import Floating
+from .._physics.conditions.flux import Flux
+from .._physics.conditions.pressure import Pressure
+from .._physics.conditions.transfer import Transfer
+from .._physics.model import Known
+from .._results.case_keys import boundary_tables
 from .._system.errors import InputError, located, shorten
 from .._system.notices import Notice, note
 
 # The boundary that the removal of impermeable cells lays bare.
 IMPERMEABLE = "(impermeable)"
-_KINDS = ("pressure", "flux", "transfer", "resistance")
-KEYS = (*_KINDS, "ambient", "flow", "where")
 
 
 def tables(case: dict[str, Any]) -> dict[str, dict[str, Any]]:
@@ -35,86 +39,131 @@ def read(
     """The conditions, and notices of what was assumed."""
     groups = mesh.boundaries
     with located(origin):
-        table = {
-            name: {key: value for key, value in given.items() if key != "where"}
-            for name, given in tables(case).items()
-            if set(given) != {"where"}
-        }
+        tables(case)
+    given, default = boundary_tables(case)
     sealed = {IMPERMEABLE: {"flux": 0}} if IMPERMEABLE in groups.members else {}
+    stated = {name: _without_where(table) for name, table in given.items()}
     with located(f"{origin}: boundary"):
-        keys = values.assign(table | sealed, groups)
-    rest = [label for label, key in enumerate(keys) if key == "default"]
+        owners = values.assign(stated | sealed, groups)
+
     notices = []
-    if "default" not in table:
-        default: dict[str, Any] = {"flux": 0} if table else {"pressure": 0}
-        if known.pressure is not None:
-            default = {"pressure": "exact"}
-        if table and rest:
-            names = [n for n, labels in groups.members.items() if set(labels) <= set(rest)]
-            names += ["the untagged facets"] * any(not groups.labels[n] for n in rest)
-            what = "no flow" if known.pressure is None else "the exact pressure"
-            notices.append(
-                note(f"Boundaries with no condition have {what}: {', '.join(names) or 'the rest'}.")
-            )
-        table = table | {"default": default}
+    if "default" not in stated:
+        rest = [label for label, owner in enumerate(owners) if owner == "default"]
+        if stated and rest:
+            notices.append(_notice_of_default(groups, rest, exact=known.pressure is not None))
+        stated["default"] = default
     if groups.inner:
+        names = ", ".join(map(groups.name, groups.inner))
         notices.append(
             note(
                 "These groups lie inside the mesh and have no condition, so they have no effect: "
-                f"{', '.join(map(groups.name, groups.inner))}."
+                f"{names}."
             )
         )
+
     conditions = []
-    for key, given in (table | sealed).items():
-        condition = _condition(given, mesh, known, f"{origin}: boundary.{key}")
-        labels = tuple(label for label, owner in enumerate(keys) if owner == key)
+    for name, table in (stated | sealed).items():
+        condition = _condition(_Table(f"{origin}: boundary.{name}", table, mesh, known))
+        labels = tuple(label for label, owner in enumerate(owners) if owner == name)
         # A pressure whose cells were all removed still counts in the drop that drives the flow.
-        if labels or (groups.find(key) and groups.is_empty(key) and condition.level is not None):
-            conditions.append(replace(condition, labels=labels, name=key))
+        was_removed = groups.find(name) and groups.is_empty(name) and condition.level is not None
+        if labels or was_removed:
+            conditions.append(replace(condition, labels=labels, name=name))
     return tuple(conditions), notices
 
 
-def _condition(given: dict[str, Any], mesh: BaseMesh, known: Known, name: str) -> Condition:
-    def datum(key: str, definite: bool = False) -> Field:
-        return values.field(f"{name}.{key}", given[key], mesh, 0, None, definite)
+def _without_where(table: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if key != "where"}
 
-    with located(name):
+
+def _notice_of_default(groups: Groups, rest: list[int], exact: bool) -> Notice:
+    names = [name for name, labels in groups.members.items() if set(labels) <= set(rest)]
+    if any(not groups.labels[label] for label in rest):
+        names.append("the untagged facets")
+    what = "the exact pressure" if exact else "no flow"
+    return note(f"Boundaries with no condition have {what}: {', '.join(names) or 'the rest'}.")
+
+
+@dataclass(frozen=True)
+class _Table:
+    """One [boundary] table, with what is needed to read its values."""
+
+    name: str
+    given: dict[str, Any]
+    mesh: BaseMesh
+    known: Known
+
+    def field(self, key: str) -> Field:
+        return values.field(f"{self.name}.{key}", self.given[key], self.mesh, rank=0, missing=None)
+
+    def says(self, key: str, word: str) -> bool:
+        value = self.given.get(key)
+        return isinstance(value, str) and value.casefold() == word
+
+    def exact_pressure(self, key: str) -> Field:
+        if self.known.pressure is None:
+            raise InputError(
+                f'{self.name}.{key}: "exact" needs an exact_pressure; add one, or give a value'
+            )
+        return self.known.pressure
+
+
+def _pressure(table: _Table) -> Condition:
+    if table.says("pressure", "floating"):
+        with located(f"{table.name}: flow"):
+            flow = values.number(table.given.get("flow", 0))
+        return Floating(value=constant(table.name, table.mesh, 0), flow=flow)
+    if table.says("pressure", "exact"):
+        return Pressure(value=table.exact_pressure("pressure"))
+    return Pressure(value=table.field("pressure"))
+
+
+def _flux(table: _Table) -> Condition:
+    if table.says("flux", "exact"):
+        table.exact_pressure("flux")
+        return Flux(value=None)
+    return Flux(value=table.field("flux"))
+
+
+def _transfer(table: _Table) -> Condition:
+    transfer = table.field("transfer")
+    ambient = table.field("ambient")
+    if transfer.zero:
+        return Flux(value=transfer)
+    return Transfer(value=ambient, transfer=_positive(transfer))
+
+
+def _resistance(table: _Table) -> Condition:
+    resistance = table.field("resistance")
+    ambient = table.field("ambient")
+    if resistance.zero:
+        return Pressure(value=ambient)
+    transfer = algebra.reciprocal(_positive(resistance))
+    return Transfer(value=ambient, transfer=replace(transfer, definite=True))
+
+
+def _positive(field: Field) -> Field:
+    if field.table is not None and not np.all(field.table > 1e-100):
+        raise InputError(f"{field.name} is not positive; give a value above zero")
+    return replace(field, definite=True)
+
+
+# The key that selects each kind of condition, with the function that reads its table.
+_READERS = {"pressure": _pressure, "flux": _flux, "transfer": _transfer, "resistance": _resistance}
+KEYS = (*_READERS, "ambient", "flow", "where")
+
+
+def _condition(table: _Table) -> Condition:
+    given = table.given
+    with located(table.name):
         values.check_keys(given, KEYS)
-        kinds = [key for key in _KINDS if key in given]
-        if len(kinds) != 1:
+        keys = [key for key in _READERS if key in given]
+        if len(keys) != 1:
             raise InputError(
                 "give either a pressure or a flux, or else a transfer or resistance with ambient"
             )
-        kind, value = kinds[0], given[kinds[0]]
-        word = value.casefold() if isinstance(value, str) else None
-        if ("ambient" in given) != (kind in _KINDS[2:]):
+        if ("ambient" in given) != ("transfer" in given or "resistance" in given):
             raise InputError("ambient goes with a transfer or resistance; give both, or neither")
-        if "flow" in given and (kind, word) != ("pressure", "floating"):
+        if "flow" in given and not table.says("pressure", "floating"):
             raise InputError('a total flow goes with pressure = "floating"; add that, or use flux')
-        if (kind, word) == ("pressure", "floating"):
-            with located("flow"):
-                flow = values.number(given.get("flow", 0))
-            return Condition(kind, constant(name, mesh, 0), (), flow=flow)
-    if kind in _KINDS[2:]:
-        return _transfer(kind, datum(kind), datum("ambient"))
-    if word != "exact":
-        return Condition(kind, datum(kind), ())
-    if known.pressure is None:
-        raise InputError(
-            f'{name}.{kind}: "exact" needs an exact_pressure; add one, or give a value'
-        )
-    return Condition(kind, known.pressure if kind == "pressure" else None, ())
-
-
-def _transfer(kind: str, number: Field, ambient: Field) -> Condition:
-    if number.zero:
-        return (
-            Condition("flux", number, ())
-            if kind == "transfer"
-            else Condition("pressure", ambient, ())
-        )
-    if number.table is not None and not np.all(number.table > 1e-100):
-        raise InputError(f"{number.name} is not positive; give a value above zero")
-    number = replace(number, definite=True)
-    number = values.reciprocal(number) if kind == "resistance" else number
-    return Condition("transfer", ambient, (), transfer=number)
+    return _READERS[keys[0]](table)

@@ -63,5 +63,5 @@ def _loaded(mesh: BaseMesh, case: dict[str, Any]) -> np.ndarray:
     darcy = data.darcy(plain, mesh, "")[0]
     source = darcy.source
     loaded = source.varying if source.table is None else source.table[source.rows] != 0
-    labels = [label for c in darcy.of_kind("flux") if c.level != 0 for label in c.labels]
+    labels = [label for c in darcy.given_outflows if not c.is_sealed for label in c.labels]
     return np.asarray(loaded | np.isin(mesh.boundary, labels).any(axis=1))

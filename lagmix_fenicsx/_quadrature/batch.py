@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from .._fields.field import Field
+from .._mesh import measure
 from .._mesh.base import BaseMesh
 from .._mesh.geometry import Mapping, dot
 from .accuracy import GEOMETRY
@@ -78,9 +79,19 @@ class Batch:
         return self.mapping.area_vector(self.mesh.base.cell.normals[self.side])
 
     @cached_property
-    def density(self) -> np.ndarray:
+    def normal(self) -> np.ndarray:
+        """On a facet, the outward unit normal."""
+        return np.asarray(self.area / self.stretch)
+
+    @cached_property
+    def stretch(self) -> np.ndarray:
         """The volume or area element."""
         return np.abs(self.mapping.det) if self.side is None else np.sqrt(dot(self.area, self.area))
+
+    @cached_property
+    def density(self) -> np.ndarray:
+        """The measure of integration, for each unit of the reference cell's or facet's."""
+        return measure.weighted(self.mesh.base, self.mapping, self.stretch)
 
     @cached_property
     def dx(self) -> np.ndarray:

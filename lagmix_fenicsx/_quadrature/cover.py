@@ -23,7 +23,10 @@ _MOST_LEVELS = 60
 _WORST = 0.1
 # Nothing is known of data that can only be sampled, so they get this many more degrees.
 _SAMPLED_SPARE = 6
+# So many points, with their values, fit the processor's cache.
 _BATCH_POINTS = 20_000
+# Facets are fewer and cheaper than cells, so each may have so many times as many pieces.
+FACET_EFFORT = 4
 
 
 def cover(
@@ -227,11 +230,12 @@ def cover_boundary(
     data: dict[str, Field],
     degree: int,
     accuracy: float,
-    effort: float = 4,
+    among: np.ndarray | None = None,
 ) -> Iterator[Batch]:
-    """Batches that cover the local boundary facets with the given labels."""
+    """Batches that cover the boundary facets with these labels, of all or `among` some cells."""
     for cells, side in facets(mesh, labels):
-        yield from cover(mesh, data, degree, accuracy, cells, side, effort)
+        chosen = cells if among is None else np.intersect1d(cells, among)
+        yield from cover(mesh, data, degree, accuracy, cells=chosen, side=side, effort=FACET_EFFORT)
 
 
 def facets(mesh: Cells, labels: tuple[int, ...]) -> Iterator[tuple[np.ndarray, int]]:

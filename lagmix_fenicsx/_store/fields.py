@@ -98,7 +98,7 @@ def _sections(measured: Measured, first_cell: int) -> Sections:
     nodal = {name: values.reshape(count * len(points), -1) for name, values in nodal.items()}
 
     by_cell = {
-        "error_indicator": measured.bound.indicators,
+        "error_indicator": measured.certificate.bound.indicators,
         "mass_defect_lagrange": measured.flows.defects["lagrange"],
         "mass_defect_mixed": measured.flows.defects["mixed"],
         "region": np.array([min(n, default=0) for n in mesh.base.regions.labels])[

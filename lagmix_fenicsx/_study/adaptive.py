@@ -79,7 +79,9 @@ def run(
         if any(aim.hopeless for aim in aims):
             return Outcome("unguaranteed", best)
         unmet = [aim for aim in aims if not aim.met]
-        shares = sum((a.shares / max(a.wanted, 1e-300) for a in unmet), 0 * measured.bound.shares)
+        shares = sum(
+            (a.shares / max(a.wanted, 1e-300) for a in unmet), 0 * measured.certificate.shares
+        )
         too_far = max((aim.shape / max(aim.allowed[0], 1e-300) for aim in aims), default=0)
         closer = _closer(step, too_far) if following and too_far > 1 else None
         following &= too_far <= 1 or closer is not None

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._guarantee.bound import worst_place
 from .._mesh.base import INTERIOR
+from .._mesh.places import worst_place
 from .._problem.case import Case
 from .._system.parallel import largest, total
 from .measure import Measured
@@ -27,7 +27,7 @@ def diagnose(case: Case, measured: Measured, shares: np.ndarray) -> str:
     )
     part, whole = total(comm, np.array([shares[near].sum(), shares.sum()]))
     where = worst_place(mesh, shares)
-    if measured.bound.terms["rough"] ** 2 > measured.bound.value**2 / 2:
+    if measured.row.bound_terms["rough"] ** 2 > measured.row.error_bound**2 / 2:
         return f"The error is largest near {where}."
     if part < _ENOUGH * whole:
         return ""

@@ -79,7 +79,7 @@ def mark(
     wanted = min(wanted, _GAIN_IF_STRETCHING if stretching else _GAIN[mesh.cell.dim])
     cuts, focused = _cuts(mesh, order, shares, at_corner, wanted)
     if may_raise and _order_is_cheaper(measured.row, mesh.cell.dim, gain):
-        rough = at_corner | at_edge(darcy, mesh) | measured.bound.rough
+        rough = at_corner | at_edge(darcy, mesh) | measured.certificate.rough
         smooth, whole = total(mesh.comm, np.array([shares[~rough].sum(), shares.sum()]))
         if smooth > _SMOOTH * whole:
             order, cuts = order + 1, cuts * rough

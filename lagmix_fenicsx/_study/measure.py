@@ -7,7 +7,8 @@ import numpy as np
 
 from .._guarantee import intervals as goals
 from .._guarantee import shape as drawing
-from .._guarantee.bound import Bound, bound, bracket
+from .._guarantee.certificate import Certificate, certificate
+from .._guarantee.energy import energy_bracket
 from .._guarantee.integrals import Integrals, accuracy_for, integrate
 from .._measures import errors, functionals
 from .._measures.flow import Flows, flows
@@ -35,7 +36,7 @@ class Measured:
 
     row: Comparison
     solved: Solved
-    bound: Bound
+    certificate: Certificate
     flows: Flows
     enclosed: dict[str, goals.Enclosed]
     hollow: "Measured | None"
@@ -50,8 +51,8 @@ def measure(
     with solving(problems, mesh, order, solver, residual) as ((solved, *duals), equilibrator):
         accuracy = accuracy_for(solved)
         sums = integrate(solved, accuracy)
-        limit, flow = bound(solved, sums, equilibrator), flows(solved)
-        if not np.isfinite(limit.value):
+        limit, flow = certificate(solved, sums, equilibrator), flows(solved)
+        if not np.isfinite(limit.bound.value):
             raise SolverError("the solution is not finite; rescale the data to more moderate units")
         pairs = [(goal, duals.pop(0) if goal.adjoint else None) for goal in case.goals]
         intervals = goals.enclose(pairs, solved, limit, equilibrator, accuracy)
@@ -65,11 +66,11 @@ def measure(
     energies = norms["energy_lagrange"], norms["energy_mixed"]
     shape = drawing.effect(solved, solved) if case.drawn else 0.0
     ends: tuple[float | None, float | None] = (None, None)
-    if found := bracket(solved, sums, limit):
+    if found := energy_bracket(limit):
         margin = shape * (case.source.gap is not None)
         ends = max(found[0] - margin, 0), found[1] + margin
     ends = (0.0, 0.0) if case.blocked and found else ends
-    note = "; ".join(limit.doubts) or SHAPES[_shape(case)]
+    note = "; ".join(limit.verdict.doubts) or SHAPES[_shape(case)]
     named = {
         n.replace(" ", "_"): from_energy(f, energies, ends, note, shape)
         for n, f in case.multiples.items()
@@ -94,8 +95,8 @@ def measure(
         h=largest(comm, mesh.diameters),
         dofs_lagrange=int(discrete.lagrange_space.dofmap.index_map.size_global),
         dofs_mixed=int(facets * len(trace.nodes) + mesh.size * interior),
-        error_bound=limit.value,
-        bound_guaranteed=not limit.doubts,
+        error_bound=limit.bound.value,
+        bound_guaranteed=not limit.verdict.doubts,
         mass_defect_lagrange=largest(comm, np.abs(flow.defects["lagrange"])),
         mass_defect_mixed=largest(comm, np.abs(flow.defects["mixed"])),
         seconds_lagrange=solved.seconds["lagrange"],
@@ -104,8 +105,8 @@ def measure(
         energy_upper=ends[1],
         # The smaller one, so that a relative error errs on the safe side.
         velocity_norm=min(energies) ** 0.5,
-        bound_note="; ".join(limit.doubts),
-        bound_terms=limit.terms,
+        bound_note="; ".join(limit.verdict.doubts),
+        bound_terms=limit.reported_terms(),
         boundary_flows=flow.boundaries,
         solver={"choice": solver, "ranks": comm.size}
         | {method: asdict(statistics) for method, statistics in solved.statistics.items()},
@@ -118,7 +119,7 @@ def measure(
 
 
 def _norms(
-    solved: Solved, sums: Integrals, limit: Bound, accuracy: float, solver: str
+    solved: Solved, sums: Integrals, limit: Certificate, accuracy: float, solver: str
 ) -> dict[str, Any]:
     """The differences, energies and true errors, by their column names."""
     comm = solved.discrete.mesh.comm
@@ -127,12 +128,12 @@ def _norms(
     norms, smooth = errors.by_quadrature(solved, accuracy)
     norms |= {"pressure_difference": gap**0.5, "pressure_norm": pressure**0.5}
     norms |= {"energy_lagrange": lagrange, "energy_mixed": mixed}
-    norms["velocity_difference"] = limit.terms["difference"]
+    norms["velocity_difference"] = limit.bound.norms["difference"]
     # A UFL functional has one rule for all cells, so it serves only where one rule converges.
     if solver == "direct" and not largest(comm, np.array(sums.subdivided)):
         norms |= functionals.norms(solved, smooth)
     energies = norms["energy_lagrange"], norms["energy_mixed"]
-    return norms | errors.by_energy(solved, energies, sums, limit)
+    return norms | errors.by_energy(limit, energies)
 
 
 def _shape(case: Case) -> str:

@@ -72,7 +72,7 @@ def targets(case: Case, measured: Measured, tolerance: float) -> list[Target]:
                 shares,
                 output.guaranteed,
                 False,
-                enclosed.unresolved | measured.bound.unresolved,
+                enclosed.unresolved | measured.certificate.verdict.unresolved,
                 factor * (enclosed.floor + 2 * goal.error),
                 shape,
                 (wanted / 10,) * 2,
@@ -88,7 +88,7 @@ def targets(case: Case, measured: Measured, tolerance: float) -> list[Target]:
 
 
 def _velocity(measured: Measured, tolerance: float) -> Target:
-    row, bound = measured.row, measured.bound
+    row, bound = measured.row, measured.certificate
     energy = row.velocity_norm**2
     # The energy's interval is as narrow as the tolerance squared, and the shape must keep it so.
     aim = max(
@@ -99,9 +99,9 @@ def _velocity(measured: Measured, tolerance: float) -> Target:
         tolerance**2 * energy,
         bound.shares,
         row.bound_guaranteed,
-        bound.hopeless,
-        bound.unresolved,
-        (4 * bound.terms["residual"]) ** 2,
+        bound.verdict.permanent,
+        bound.verdict.unresolved,
+        (4 * row.bound_terms["residual"]) ** 2,
         row.shape_effect,
         (aim * energy / 10, max(tolerance, aim) * energy / 10),
     )

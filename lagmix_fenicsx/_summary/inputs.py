@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+from .._results.case_keys import boundary_tables
 from .._results.record import Record
 from .findings import word
 
@@ -57,14 +58,6 @@ def in_words(results: Record) -> list[tuple[str, str]]:
             )
         )
     return facts
-
-
-def boundary_tables(case: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The tables of the boundaries that have a condition, and the table that holds elsewhere."""
-    tables = {name: t for name, t in case.get("boundary", {}).items() if set(t) != {"where"}}
-    if "exact_pressure" in case:
-        return tables, {"pressure": "exact"}
-    return tables, {"flux": 0} if tables else {"pressure": 0}
 
 
 def condition(table: dict[str, Any], pressure: str) -> str:

@@ -64,7 +64,7 @@ class CondensedOperator:
         # At higher orders in 2D it would save the mixed method no time.
         self._lends = discrete.order == 1 or dim == 3
         self._target = discrete.residual
-        self._transfer = bool(discrete.darcy.of_kind("transfer"))
+        self._transfer = discrete.darcy.has_transfer
         size = skeleton.comm.allreduce(len(skeleton.free))
         first, second = _CHOLESKY_FIRST[dim], _CHOLESKY_SECOND[dim]
         first = min(first * (loads + len(skeleton.floating)) ** (2 if dim == 2 else 0.7), second)

@@ -32,7 +32,7 @@ class _Condensed:
             self._discrete, self._cells, self._skeleton, self._choice, len(problems), self.lender
         )
         for problem in problems:
-            data, flows = self._data(problem), [c.flow or 0.0 for c in problem.darcy.floating]
+            data, flows = self._data(problem), [c.flow for c in problem.darcy.floating]
             pressures, state, statistics = self._operator.solve(states.pop(0), data, flows)
             found.append((self._coefficients(pressures, state, data), statistics))
         return found

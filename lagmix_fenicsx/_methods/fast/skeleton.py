@@ -101,11 +101,20 @@ class BoundaryData:
     demand: np.ndarray
 
 
+def _with_transfer(discrete: Discrete) -> list[Patch]:
+    """The patches whose outflow depends on the pressure, so that they add to the matrix."""
+    return [patch for patch in discrete.patches if patch.transfer is not None]
+
+
 def _floating(
     discrete: Discrete, plain: Skeleton, dofs: Callable[[Patch], np.ndarray]
 ) -> list[np.ndarray]:
-    groups = ([p for p in discrete.patches if p.condition is c] for c in discrete.darcy.floating)
-    return [plain.scatter([(dofs(p), np.ones(dofs(p).shape)) for p in g]) > 0 for g in groups]
+    """For each floating boundary, which unknowns lie on it."""
+    masks = []
+    for condition in discrete.darcy.floating:
+        unknowns = [dofs(patch) for patch in discrete.patches_of([condition])]
+        masks.append(plain.scatter([(at, np.ones(at.shape)) for at in unknowns]) > 0)
+    return masks
 
 
 def _on_facet(discrete: Discrete, patch: Patch) -> tuple[np.ndarray, np.ndarray]:
@@ -123,12 +132,19 @@ def of_lagrange(discrete: Discrete) -> Skeleton:
     dofs = np.ascontiguousarray(space.dofmap.list[:, :shared])
     points = space.element.basix_element.points[:shared]
     transfer = []
-    for patch in discrete.of_kind("transfer"):
+    for patch in _with_transfer(discrete):
         at, basis = _on_facet(discrete, patch)
         transfer.append((at, (basis.T * (patch.facets.dx * patch.transfer).T[:, None]) @ basis))
     given, pins = discrete.dirichlet.fixed, dofs[discrete.anchors, 0]
     plain = Skeleton(
-        discrete.mesh.comm, space.dofmap.index_map, 1, dofs, points, given, pins, transfer
+        comm=discrete.mesh.comm,
+        index_map=space.dofmap.index_map,
+        block=1,
+        dofs=dofs,
+        points=points,
+        given=given,
+        pins=pins,
+        transfer=transfer,
     )
     return replace(plain, floating=_floating(discrete, plain, lambda p: _on_facet(discrete, p)[0]))
 
@@ -136,10 +152,10 @@ def of_lagrange(discrete: Discrete) -> Skeleton:
 def lagrange_data(discrete: Discrete, skeleton: Skeleton) -> BoundaryData:
     """The boundary data at the Lagrange nodes."""
     parts = []
-    for patch in discrete.of_kind("flux", "transfer"):
-        at, basis = _on_facet(discrete, patch)
-        outflow = patch.values if patch.transfer is None else -patch.transfer * patch.values
-        parts.append((at, (outflow * patch.facets.dx).T @ basis))
+    for patch in discrete.patches:
+        if not patch.condition.holds_pressure:
+            at, basis = _on_facet(discrete, patch)
+            parts.append((at, (patch.outflow(pressure=0.0) * patch.facets.dx).T @ basis))
     return BoundaryData(discrete.dirichlet.values, skeleton.scatter(parts))
 
 
@@ -147,7 +163,15 @@ def of_vertices(mesh: Mesh, darcy: Darcy) -> Skeleton:
     """A mesh's vertices, which are the coarse level of the multigrid solver."""
     index_map, dofs = mesh.entities(0)
     size = index_map.size_local + index_map.num_ghosts
-    plain = Skeleton(mesh.comm, index_map, 1, dofs, mesh.cell.vertices, np.zeros(size), dofs[:0, 0])
+    plain = Skeleton(
+        comm=mesh.comm,
+        index_map=index_map,
+        block=1,
+        dofs=dofs,
+        points=mesh.cell.vertices,
+        given=np.zeros(size),
+        pins=dofs[:0, 0],
+    )
     given = np.isin(mesh.boundary[mesh.outer], darcy.pressure_labels)
     fixed = dofs[mesh.outer][:, mesh.cell.facets][given]
     return replace(plain, given=plain.scatter([(fixed, np.ones(fixed.shape))]) > 0)
@@ -169,11 +193,20 @@ def of_mixed(discrete: Discrete) -> Skeleton:
 
     # A boundary facet has one cell and so one rank: this needs no exchange.
     given = np.zeros((index_map.size_local + index_map.num_ghosts) * block, dtype=bool)
-    for patch in discrete.of_kind("pressure"):
+    for patch in discrete.patches_of(discrete.darcy.essential):
         given[at(patch)] = True
-    transfer = [(at(patch), _conductance(patch, trace)) for patch in discrete.of_kind("transfer")]
+    transfer = [(at(patch), _conductance(patch, trace)) for patch in _with_transfer(discrete)]
     pins = dofs[discrete.anchors, 0]
-    plain = Skeleton(mesh.comm, index_map, block, dofs, trace.points, given, pins, transfer)
+    plain = Skeleton(
+        comm=mesh.comm,
+        index_map=index_map,
+        block=block,
+        dofs=dofs,
+        points=trace.points,
+        given=given,
+        pins=pins,
+        transfer=transfer,
+    )
     return replace(plain, floating=_floating(discrete, plain, at))
 
 
@@ -192,9 +225,9 @@ def mixed_data(discrete: Discrete, skeleton: Skeleton) -> BoundaryData:
         at = skeleton.dofs[patch.cells, trace.span(patch.side)]
         if patch.condition.level == 0 and not patch.values.any():
             continue
-        if patch.condition.kind == "pressure":
+        if patch.condition.holds_pressure:
             values[at] = patch.project(trace)
-        elif patch.condition.kind == "flux":
+        elif patch.condition.holds_outflow:
             demand[at] = (patch.values * patch.facets.dx).T @ trace.basis(patch.facet_points).T
         else:
             demand[at] = -(_conductance(patch, trace) @ patch.project(trace)[..., None])[..., 0]

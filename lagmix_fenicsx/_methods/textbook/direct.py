@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 
-from ..._physics.model import Condition
+from ..._physics.conditions.base import Condition
 from .. import jit, lagrange, mixed
 from ..discrete import Discrete
 from ..functions import to_cells
@@ -25,7 +25,7 @@ def solve_lagrange(problem: UflProblem, system: LinearSystem) -> tuple[np.ndarra
     p = fem.Function(space)
 
     bcs, on_facets = [], {}
-    for condition in darcy.of_kind("pressure"):
+    for condition in darcy.essential:
         facets = problem.facets(condition)
         on_facets[condition] = fem.locate_dofs_topological(space, darcy.mesh.cell.dim - 1, facets)
         bcs.append(_pressure_bc(problem, condition, on_facets[condition]))
@@ -48,7 +48,7 @@ def solve_mixed(problem: UflProblem, system: LinearSystem) -> tuple[np.ndarray, 
     solution, velocities = fem.Function(space), space.sub(0).collapse()[0]
 
     # The flux is an essential condition here, and the pressure a natural one.
-    facets = np.concatenate([np.zeros(0, np.int32), *map(problem.facets, darcy.of_kind("flux"))])
+    facets = np.concatenate([np.zeros(0, np.int32), *map(problem.facets, darcy.given_outflows)])
     dofs = fem.locate_dofs_topological((space.sub(0), velocities), darcy.mesh.cell.dim - 1, facets)
     bcs = [fem.dirichletbc(_normal_flux(problem, velocities, dofs[1]), dofs, space.sub(0))]
     pins = space.sub(1).dofmap.list[problem.discrete.anchors, 0]
@@ -66,7 +66,7 @@ def solve_mixed(problem: UflProblem, system: LinearSystem) -> tuple[np.ndarray, 
 def _pressure_bc(problem: UflProblem, condition: Condition, dofs: np.ndarray) -> fem.DirichletBC:
     """The condition that the pressure takes its given value at these nodes."""
     discrete, space = problem.discrete, problem.discrete.lagrange_space
-    if condition.flow is not None:
+    if condition in problem.levels:
         return fem.dirichletbc(problem.datum(condition), dofs, space)
     g = fem.Function(space)
     g.x.array[:] = discrete.dirichlet.values
@@ -76,12 +76,13 @@ def _pressure_bc(problem: UflProblem, condition: Condition, dofs: np.ndarray) ->
 def _normal_flux(problem: UflProblem, space: fem.FunctionSpace, dofs: np.ndarray) -> fem.Function:
     """The velocity whose normal component has the moments of the given flux on each facet."""
     flux = fem.Function(space)
-    if any(c.level != 0 for c in problem.darcy.of_kind("flux")):
+    if not all(condition.is_sealed for condition in problem.darcy.given_outflows):
         u, v, n = ufl.TrialFunction(space), ufl.TestFunction(space), ufl.FacetNormal(problem.mesh)
         moment = ufl.dot(v, n) * ufl.classes.FacetJacobianDeterminant(problem.mesh)
         a = problem.constant(0.0) * ufl.dot(u, v) * problem.dx(0)  # for the matrix's diagonal
-        a += sum(ufl.dot(u, n) * moment * problem.ds(c) for c in problem.darcy.of_kind("flux"))
-        L = sum(q * moment * ds for q, ds in problem.terms.flux)
+        a += sum(ufl.dot(u, n) * moment * problem.ds(c) for c in problem.darcy.given_outflows)
+        given = map(problem.form_data, problem.darcy.given_outflows)
+        L = sum(data.value * moment * data.ds for data in given)
         others = np.setdiff1d(np.arange(len(flux.x.array), dtype=np.int32), dofs)
         system = LinearSystem()
         try:

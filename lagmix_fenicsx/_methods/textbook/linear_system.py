@@ -8,6 +8,7 @@ from dolfinx import fem, la
 from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 
+from ..._physics.conditions.base import Condition
 from ..._system.parallel import norm, total
 from .. import jit
 from ..petsc.linear import Solver, Statistics
@@ -88,6 +89,6 @@ class LinearSystem:
         self._solver = None
 
 
-def _set(constants: list[fem.Constant], values: np.ndarray) -> None:
-    for constant, value in zip(constants, values, strict=True):
+def _set(levels: dict[Condition, fem.Constant], values: np.ndarray) -> None:
+    for constant, value in zip(levels.values(), values, strict=True):
         constant.value = value

@@ -10,8 +10,9 @@ from dolfinx import fem
 from ufl.core.expr import Expr
 
 from ..._fields.evaluate import fold
+from ..._fields.expression import Scalar
 from ..._fields.field import Field
-from ..._physics.model import Condition
+from ..._physics.conditions.base import Condition, FormData
 from ..._system.parallel import collective_errors, largest
 from .. import jit
 from ..discrete import Discrete
@@ -36,7 +37,9 @@ class UflProblem:
             np.sqrt(largest(comm, discrete.scale) / largest(comm, 1 / discrete.scale))
         )
         self.x = ufl.SpatialCoordinate(self.mesh) + self.constant(self.darcy.mesh.origin)
-        self.levels = [self.constant(0.0) for _ in self.darcy.floating]
+        self.levels: dict[Condition, fem.Constant] = {
+            condition: self.constant(0.0) for condition in self.darcy.floating
+        }
 
     def constant(self, value: float | np.ndarray) -> fem.Constant:
         """A number or an array on this mesh. Changing it needs no new compilation."""
@@ -51,38 +54,42 @@ class UflProblem:
 
     def expression(self, field: Field) -> Expr:
         """A field as a UFL expression."""
-        mesh = self.discrete.mesh
-        rows = field.rows[mesh.parent]
+        parent = self.discrete.mesh.parent
+        rows = field.rows[parent]
         if field.table is not None:
             return self.by_cell(field.table[rows])
-        shape = field.entries.shape[1:]
         if field.sampled:
-            element = basix.ufl.element(
-                "DG", mesh.cell.name, self.discrete.order + 2, shape=shape or None
-            )
-            values = np.zeros((0, element.dim))
-            with collective_errors(mesh.comm):
-                if len(rows):
-                    sampled = field.at(
-                        mesh.parent, mesh.mapping(slice(None), element.basix_element.points)
-                    )
-                    values = np.moveaxis(sampled, (-1, -2), (0, 1))
-            return from_cells(fem.functionspace(self.mesh, element), values)
-        choices = []
-        for entries in field.entries.reshape(len(field.entries), -1):
-            found = fold(list(entries), ufl.as_ufl, lambda a: self.x[a], lambda kind, *o: kind(*o))
-            nested = (
-                [found[i : i + shape[-1]] for i in range(0, len(found), shape[-1])] if shape else []
-            )
-            choices.append(
-                ufl.as_tensor(nested if len(shape) == 2 else found) if shape else found[0]
-            )
-        value, row = choices[0], self.by_cell(rows)
-        for index, other in enumerate(choices):
-            value = (
-                value if other == choices[0] else ufl.conditional(ufl.eq(row, index), other, value)
-            )
-        return value if field.factor is None else self.by_cell(field.factor[mesh.parent]) * value
+            return self._interpolated(field)
+        formulas = [self._formula(entries) for entries in field.entries]
+        value, row = formulas[0], self.by_cell(rows)
+        for index, formula in enumerate(formulas):
+            if formula != formulas[0]:
+                value = ufl.conditional(ufl.eq(row, index), formula, value)
+        return value if field.factor is None else self.by_cell(field.factor[parent]) * value
+
+    def _formula(self, entries: Scalar | np.ndarray) -> Expr:
+        """A scalar, vector or matrix of our formulas, in the coordinates of this mesh."""
+        if isinstance(entries, np.ndarray):
+            return ufl.as_tensor([self._formula(entry) for entry in entries])
+        (formula,) = fold(
+            [entries],
+            constant=ufl.as_ufl,
+            coordinate=lambda axis: self.x[axis],
+            apply=lambda operator, *operands: operator(*operands),
+        )
+        return formula
+
+    def _interpolated(self, field: Field) -> fem.Function:
+        """A field that can only be sampled, as a polynomial in each cell."""
+        mesh = self.discrete.mesh
+        shape = field.entries.shape[1:] or None
+        element = basix.ufl.element("DG", mesh.cell.name, self.discrete.order + 2, shape=shape)
+        values = np.zeros((0, element.dim))
+        with collective_errors(mesh.comm):
+            if len(mesh.parent):
+                mapping = mesh.mapping(slice(None), element.basix_element.points)
+                values = np.moveaxis(field.at(mesh.parent, mapping), (-1, -2), (0, 1))
+        return from_cells(fem.functionspace(self.mesh, element), values)
 
     @cached_property
     def facet_tags(self) -> dolfinx.mesh.MeshTags:
@@ -127,12 +134,21 @@ class UflProblem:
 
     def datum(self, condition: Condition) -> Expr:
         """A condition's pressure, flux or ambient value."""
-        if condition.flow is not None:
-            return self.levels[self.darcy.floating.index(condition)]
+        if condition in self.levels:
+            return self.levels[condition]
         if condition.value is None:
             return ufl.dot(self.exact_velocity(), ufl.FacetNormal(self.mesh))
-        shift = self.constant(self.discrete.datum * (condition.kind != "flux"))
+        shift = self.constant(condition.relative_to(self.discrete.datum))
         return self.expression(condition.value) - shift
+
+    def form_data(self, condition: Condition) -> FormData:
+        """A condition's data for the weak forms, with all flows in our unit."""
+        unit = self.constant(self.unit)
+        value = self.datum(condition)
+        if condition.holds_outflow:
+            value = value / unit
+        transfer = self.expression(condition.transfer) / unit if condition.transfer else None
+        return FormData(value=value, transfer=transfer, ds=self.ds(condition))
 
     @cached_property
     def terms(self) -> Terms:
@@ -146,13 +162,5 @@ class UflProblem:
             f=source / unit,
             dx=self.dx(degree),
             dx_source=self.dx(degree + 10 * darcy.source.varies),
-            pressure=[(self.datum(c), self.ds(c)) for c in darcy.of_kind("pressure")],
-            flux=[
-                (self.datum(c) / unit, self.ds(c)) for c in darcy.of_kind("flux") if c.level != 0
-            ],
-            transfer=[
-                (self.expression(c.transfer) / unit, self.datum(c), self.ds(c))
-                for c in darcy.conditions
-                if c.transfer
-            ],
+            boundaries=[(c, self.form_data(c)) for c in darcy.conditions if not c.is_sealed],
         )

@@ -1,0 +1,41 @@
+"""The energy bracket: an interval for the true energy, as wide as the square of the bound.
+
+With exact data and solves its ends are the two methods' energies. As it is written here, it holds
+for any continuous p_L, however inexactly that was solved for.
+"""
+
+import numpy as np
+
+from .._system.parallel import total
+from .allowance import ROUNDING
+from .certificate import Certificate
+from .lifting import floating_levels
+
+
+def energy_bracket(primal: Certificate) -> tuple[float, float] | None:
+    """The ends of the interval, in the two cases that have one.
+
+    If all given pressures are equal, E = 2 work(p_L) - ||u_L||^2 + ||u - u_L||^2, where the work
+    is that of the source and the given flows. If nothing but the given pressures drives the flow,
+    and p_L meets them, E = ||u_L||^2 - ||u - u_L||^2. The bound limits the last term of each.
+    """
+    discrete, sums, bound = primal.solved.discrete, primal.sums, primal.bound
+    darcy = discrete.darcy
+    if primal.verdict.doubts or not darcy.body_force.zero:
+        return None
+    parts = (sums.energy_lagrange, sums.lagrange_slack, sums.work, sums.work_slack)
+    energy, slack, work, work_slack = total(discrete.mesh.comm, np.sum(parts, axis=1)).tolist()
+    slack += ROUNDING * energy
+
+    if all(condition.level == discrete.datum for condition in darcy.driving):
+        levels = floating_levels(primal.solved)
+        work -= sum(condition.flow * levels[condition] for condition in darcy.floating)
+        slack += 2 * work_slack
+        low = 2 * work - energy
+        high = low + bound.value**2
+    elif darcy.source.zero and not darcy.has_given_flow and bound.lifted == 0:
+        low = energy - bound.value**2
+        high = energy
+    else:
+        return None
+    return max(low - slack, 0), high + slack

@@ -1,0 +1,53 @@
+"""The terms eta, osc and flux of the bound, each with an entry for every local cell.
+
+The fourth term, lift, is in `lifting.py`. Below, lambda is the least eigenvalue of K in the cell,
+and v is any function that vanishes where the pressure is held.
+"""
+
+import numpy as np
+
+from .._mesh.distributed import Mesh
+from . import constants
+from .integrals import Integrals
+
+
+def eta(sums: Integrals) -> np.ndarray:
+    """The term eta = ||u_L - u_M||, with the bound on its quadrature error.
+
+    By Cauchy and Schwarz, (u_L - u_M, grad v) <= eta ||K grad v|| in the cell. The norm includes
+    the cell's facets on a transfer boundary.
+    """
+    return np.sqrt(sums.difference + sums.difference_slack)
+
+
+def osc(mesh: Mesh, sums: Integrals) -> np.ndarray:
+    """The term osc = C ||f - div u_M|| / sqrt(lambda), where C is Poincare's constant of the cell.
+
+    Poincare's inequality is ||v - mean|| <= C ||grad v||. So it gives
+    (f - div u_M, v - mean) <= osc ||K grad v||. The allowance pays for the mean.
+    """
+    residual = np.sqrt(sums.residual)
+    if mesh.base.convex:
+        # The allowance takes the mean over the reference cell, and this inequality the true mean.
+        # The difference is paid here. No reference cell has a volume below 1/6.
+        residual += sums.largest_imbalance * np.sqrt(6 / sums.least_density.clip(1e-300))
+        constant = constants.convex_poincare(mesh.diameters)
+    else:
+        cells = np.arange(len(residual))
+        constant = constants.poincare(mesh.cell) * constants.stretch(
+            mesh, cells, sums.least_density
+        )
+    return np.asarray(constant * residual / np.sqrt(sums.least_permeability))
+
+
+def flux(mesh: Mesh, sums: Integrals) -> np.ndarray:
+    """The term flux = C ||q - u_M.n|| / sqrt(lambda) on each facet, with the trace constant C.
+
+    The trace inequality is ||v - mean|| <= C ||grad v||, with the first norm on a facet. So it
+    gives <q - u_M.n, v - mean> <= flux ||K grad v||. The allowance pays for the mean.
+    """
+    missed = np.sqrt(sums.flux).sum(axis=0)
+    cells = np.flatnonzero(missed)
+    stretch = constants.stretch(mesh, cells, sums.least_density)
+    missed[cells] *= constants.trace_constant(mesh.cell) * stretch
+    return np.asarray(missed / np.sqrt(sums.least_permeability))

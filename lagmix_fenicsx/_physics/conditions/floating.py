@@ -1,0 +1,39 @@
+"""A floating boundary: the pressure is one unknown constant, and the total outflow is given."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from ..._fields import algebra
+from ..._fields.field import Field
+from .. import integrate
+from .base import AdjointPart, Weights
+from .pressure import Pressure
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Floating(Pressure):
+    """The solvers treat it as a given pressure, whose level they set to give the flow.
+
+    Attributes:
+        flow: The total outflow.
+    """
+
+    flow: float
+
+    fixes_level = False
+
+    @property
+    def level(self) -> None:
+        return None
+
+    def without_data(self, zero: Field) -> Self:
+        return replace(self, value=zero, flow=0.0)
+
+    def adjoint(self, weights: Weights) -> AdjointPart:
+        """The pressure is constant, so only the integral of its weight counts, as an inflow.
+
+        The total outflow is known, and its part is left to the output that asks for it.
+        """
+        weight = weights.on_pressure
+        inflow = integrate.weight_on_boundary(weight, self.labels).value
+        return AdjointPart(replace(self, flow=-inflow), on_datum=algebra.scaled(weight, 0.0))
