@@ -136,6 +136,34 @@ def derivative(expression: Scalar, axis: int) -> Scalar:
         raise InputError("the expression has no finite derivative; check its powers") from None
 
 
+def over_radius(expression: Scalar) -> Scalar:
+    """A formula divided by x. A factor x is cancelled, to keep the result bounded on the axis."""
+    cancelled = _without_factor_x(expression)
+    return simplified(expression / coordinates()[0] if cancelled is None else cancelled)
+
+
+def _without_factor_x(expression: Scalar) -> Scalar | None:
+    if isinstance(expression, float):
+        return 0.0 if expression == 0 else None
+    x, operands = coordinates()[0], expression.ufl_operands
+    if isinstance(expression, ufl.classes.Variable):
+        return 1.0 if expression == x else None
+    if isinstance(expression, ufl.classes.Power):
+        base, exponent = operands[0], simplified(operands[1])
+        is_multiple = base == x and isinstance(exponent, float) and exponent >= 1
+        return _power(x, exponent - 1) if is_multiple else None
+    if not isinstance(expression, ufl.classes.Sum | ufl.classes.Product | ufl.classes.Division):
+        return None
+    first, second = map(_without_factor_x, operands)
+    if isinstance(expression, ufl.classes.Sum):
+        return None if first is None or second is None else first + second
+    if isinstance(expression, ufl.classes.Division):
+        return None if first is None else first / operands[1]
+    if first is not None:
+        return first * operands[1]
+    return None if second is None else operands[0] * second
+
+
 def simplified(expression: Any) -> Scalar:
     """A plain number where UFL has reduced an expression to one."""
     if isinstance(expression, int | float | ufl.classes.RealValue | ufl.classes.Zero):

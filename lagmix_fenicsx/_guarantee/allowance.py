@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._mesh import measure
 from .._methods.solve import Equilibrator, Solved
 from .._system.parallel import largest, norm, total
 from .integrals import Integrals, integrate
@@ -114,7 +115,10 @@ def _estimate(solved: Solved, sums: Integrals, imbalance: np.ndarray) -> tuple[f
     as_spread = norm(mesh.comm, 2 * length / np.pi * imbalance / np.sqrt(discrete.volume))
 
     near_field = np.log(3 * length / mesh.diameters) if mesh.cell.dim == 2 else 1 / mesh.diameters
-    far_field = length**2 / mesh.base.volumes.sum()
-    points = imbalance * np.sqrt(near_field + far_field)
+    near_field = near_field / measure.weighted(
+        mesh.base, mesh.mapping(slice(None), mesh.cell.centre)
+    )
+    far_field = length**2 / measure.volumes(mesh.base).sum()
+    points = imbalance * np.sqrt(near_field.ravel() + far_field)
     as_points = float(total(mesh.comm, points.sum()))
     return resistance * min(as_spread, as_points), points / max(as_points, 1e-300)

@@ -1,10 +1,15 @@
 """The constants of the inequalities of Poincare and of the trace, on which the bound rests."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from .._mesh import measure
+from .._mesh.base import BaseMesh
 from .._mesh.cells import Cell
 from .._mesh.distributed import Mesh
-from .._mesh.geometry import chunks, jacobian_bounds
+from .._mesh.geometry import Mapping, bernstein, chunks, jacobian_bounds
+from .._mesh.locate import depths
 
 
 def poincare(cell: Cell) -> float:
@@ -43,3 +48,70 @@ def stretch(mesh: Mesh, cells: np.ndarray, least_density: np.ndarray) -> np.ndar
         # With no positive bound the guarantee is withheld, and any scale serves for an estimate.
         found[part] = norm / np.sqrt(np.where(lowest > 0, lowest, norm**mesh.cell.dim))
     return found
+
+
+def has_convex_cells(mesh: BaseMesh) -> bool:
+    """Whether Poincare's inequality is taken on the cells themselves, not on the reference cell."""
+    return mesh.convex and not mesh.axisymmetric
+
+
+class Constants(NamedTuple):
+    """The constants of some cells, for functions that are pulled back to the reference cell.
+
+    With the measure's weight w, ||v - mean|| <= poincare ||sqrt(w) grad v||, and on each facet
+    ||sqrt(w) (v - mean)|| <= trace ||sqrt(w) grad v||. The mean has no weight.
+    """
+
+    poincare: np.ndarray | float
+    trace: np.ndarray | float
+
+
+def on_reference_cell(mesh: BaseMesh, nodes: np.ndarray) -> Constants:
+    """The constants of the cells with these nodes."""
+    cell = mesh.cell
+    if not mesh.axisymmetric:
+        return Constants(poincare(cell), trace_constant(cell))
+
+    # The weight is a polynomial, which stays between its Bernstein coefficients.
+    points, convert = bernstein(cell, cell.degree)
+    weight = convert @ measure.weighted(mesh, Mapping(cell, nodes, points))
+    highest, lowest = weight.max(axis=0), weight.min(axis=0).clip(0)
+    steepest = 2 * np.pi * jacobian_bounds(cell, nodes, mesh.affine)[1]
+    with np.errstate(divide="ignore"):
+        off_axis = Constants(
+            poincare=poincare(cell) / np.sqrt(lowest),
+            trace=trace_constant(cell) * np.sqrt(highest / lowest),
+        )
+        at_axis = hardy(cell) / np.sqrt(_multiple_below(cell, weight))
+    constant = np.minimum(off_axis.poincare, at_axis)
+
+    # The divergence theorem for w v^2 times a field whose normal component is 1 on the facet and 0
+    # on the others. That field is at most `reach` long, and its divergence is `spreading`.
+    reach, spreading = (np.sqrt(2), 2) if cell.simplex else (1, 1)
+    squared = (spreading * highest + reach * steepest) * constant**2
+    squared += 2 * reach * np.sqrt(highest) * constant
+    return Constants(poincare=constant, trace=np.minimum(off_axis.trace, np.sqrt(squared)))
+
+
+def hardy(cell: Cell) -> float:
+    """A constant C with ||v - mean|| <= C ||sqrt(l) grad v|| on the reference triangle or square.
+
+    Here l is a linear function that vanishes on one edge, and is at most 1. The proof is in
+    docs/method.md. It rests on Poincare's inequality with the weight l, whose constant is the
+    diameter over pi (Ferone, Nitsch and Trombetti), or 1 / pi on the square, which is a product.
+    """
+    if cell.simplex:
+        return float(np.sqrt(2 * (3 / np.pi**2 + 2 / np.pi)))
+    return float(np.sqrt(2 / np.pi**2 + 2 / np.pi))
+
+
+def _multiple_below(cell: Cell, weight: np.ndarray) -> np.ndarray:
+    """The largest m such that the weight is at least m l, for one of the functions l of `hardy`.
+
+    The weight is given by its Bernstein coefficients, indexed [coefficient, cell].
+    """
+    points, convert = bernstein(cell, cell.degree)
+    linear = convert @ depths(cell, points)
+    multiples = [(weight[row > 1e-9] / row[row > 1e-9, None]).min(axis=0) for row in linear.T]
+    is_positive = weight.min(axis=0) >= -1e-14 * weight.max(axis=0)
+    return np.asarray(np.max(multiples, axis=0).clip(0) * is_positive)

@@ -16,6 +16,7 @@ from .._quadrature.batch import Batch
 from .._quadrature.cover import cover, cover_boundary, with_rule
 from .._quadrature.rules import gauss
 from .._system.parallel import collective_errors, total
+from .constants import has_convex_cells
 from .sample import Sample, TransferSample
 
 # By dimension. The true errors of the rules are several digits smaller than their bounds.
@@ -147,7 +148,7 @@ def add_cells(sums: Integrals, solved: Solved, sample: Sample) -> None:
     """Add what a sample of cells shows."""
     batch, darcy = sample.batch, solved.discrete.darcy
     add_energies(sums, sample)
-    _add_source_residual(sums, sample, pulled_back=not darcy.mesh.convex)
+    _add_source_residual(sums, sample, pulled_back=not has_convex_cells(darcy.mesh))
     if sample.force is not None:
         sums.add(batch, drive=sample.energy(times(sample.permeability, sample.force)))
     if not darcy.source.zero:

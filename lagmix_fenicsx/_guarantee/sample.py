@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._mesh import measure
 from .._mesh.geometry import dot, inverse, times
 from .._methods.solve import Solved
 from .._physics.conditions.base import Condition
@@ -78,6 +79,7 @@ class Sample:
         """The integrals of v.grad w for each Lagrange basis function w, by cell and function."""
         mapping = self.batch.mapping
         pulled = times(mapping.cofactor.swapaxes(0, 1) * np.sign(mapping.det), velocity)
+        pulled = measure.weighted(self._darcy.mesh, mapping, pulled)
         weighted = self.rule.table(self._bases.gradient) * self.rule.weights
         return np.asarray(np.tensordot(pulled, weighted, axes=([0, 1], [0, 1])))
 
@@ -109,10 +111,12 @@ class Sample:
 
     @cached_property
     def divergence_mixed(self) -> np.ndarray:
+        mesh, mapping = self._darcy.mesh, self.batch.mapping
         velocity = self._solution.velocity_mixed[self.cells]
-        return np.asarray(
-            self.rule.evaluate(self._bases.divergence, velocity) / self.batch.mapping.det
-        )
+        plane = self.rule.evaluate(self._bases.divergence, velocity) / mapping.det
+        if not mesh.axisymmetric:
+            return np.asarray(plane)
+        return measure.divergence(mesh, mapping, plane, radial_velocity=self.velocity_mixed[0])
 
     @cached_property
     def outflow_mixed(self) -> np.ndarray:

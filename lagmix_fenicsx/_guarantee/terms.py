@@ -27,14 +27,14 @@ def osc(mesh: Mesh, sums: Integrals) -> np.ndarray:
     (f - div u_M, v - mean) <= osc ||K grad v||. The allowance pays for the mean.
     """
     residual = np.sqrt(sums.residual)
-    if mesh.base.convex:
+    if constants.has_convex_cells(mesh.base):
         # The allowance takes the mean over the reference cell, and this inequality the true mean.
         # The difference is paid here. No reference cell has a volume below 1/6.
         residual += sums.largest_imbalance * np.sqrt(6 / sums.least_density.clip(1e-300))
         constant = constants.convex_poincare(mesh.diameters)
     else:
         cells = np.arange(len(residual))
-        constant = constants.poincare(mesh.cell) * constants.stretch(
+        constant = constants.on_reference_cell(mesh.base, mesh.nodes).poincare * constants.stretch(
             mesh, cells, sums.least_density
         )
     return np.asarray(constant * residual / np.sqrt(sums.least_permeability))
@@ -49,5 +49,5 @@ def flux(mesh: Mesh, sums: Integrals) -> np.ndarray:
     missed = np.sqrt(sums.flux).sum(axis=0)
     cells = np.flatnonzero(missed)
     stretch = constants.stretch(mesh, cells, sums.least_density)
-    missed[cells] *= constants.trace_constant(mesh.cell) * stretch
+    missed[cells] *= constants.on_reference_cell(mesh.base, mesh.nodes[cells]).trace * stretch
     return np.asarray(missed / np.sqrt(sums.least_permeability))

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from .._guarantee.sample import Sample
+from .._mesh import measure
 from .._mesh.cells import Cell, quadrature
 from .._mesh.geometry import dot
 from .._methods.boundary import scatter_add
@@ -35,20 +36,19 @@ def flows(solved: Solved) -> Flows:
     """Integrate the normal velocities over every facet."""
     discrete = solved.discrete
     mesh, cell, base = discrete.mesh, discrete.mesh.cell, discrete.mesh.base
-    variant, sides = discrete.variant, len(cell.facets)
+    variant = discrete.variant
     degree = variant.degree if variant.pointwise else variant.order
     rule, normals, by_facet = _around(cell, degree, discrete.darcy.permeability.varies)
 
     outflow = {"lagrange": np.empty(mesh.boundary.shape)}
     with collective_errors(mesh.comm):
         for batch in with_rule(mesh, rule):
-            normal = dot(
-                Sample(solved, batch).velocity_lagrange, batch.mapping.area_vector(normals)
-            )
-            outflow["lagrange"][batch.cells] = (by_facet @ normal).T
-    moments = discrete.trace.coupling.reshape(sides, -1, len(discrete.trace.coupling)).sum(axis=1)
-    velocity = solved.solution.velocity_mixed[:, : moments.shape[1]]
-    outflow["mixed"] = discrete.orientation[:, None] * velocity @ moments.T
+            area = measure.weighted(base, batch.mapping, batch.mapping.area_vector(normals))
+            through = dot(Sample(solved, batch).velocity_lagrange, area)
+            outflow["lagrange"][batch.cells] = (by_facet @ through).T
+    coefficients = solved.solution.velocity_mixed[:, : len(discrete.trace.points)]
+    at_nodes = discrete.outflows.from_coefficients(coefficients)
+    outflow["mixed"] = discrete.orientation[:, None] * at_nodes.sum(axis=2)
     defects = {name: flow.sum(axis=1) - discrete.production for name, flow in outflow.items()}
 
     outflow["lagrange_consistent"] = _consistent(solved)

@@ -109,7 +109,7 @@ class BaseMesh:
         inner_labels: The numbers of the groups that hold a facet inside the mesh.
         box: The corners of the box that the mesh filled before cells were removed, if it did.
         notices: What the user should know about how the file was read.
-        axisymmetric: Whether the file says that the mesh is the section of a body of revolution,
+        axisymmetric: Whether the mesh is the section of a body of revolution,
             with x as the radius.
     """
 

@@ -73,6 +73,11 @@ class Cell:
     def facets(self) -> np.ndarray:
         return np.array(basix.topology(self.type)[self.dim - 1])
 
+    @cached_property
+    def facet_nodes(self) -> np.ndarray:
+        """The geometry nodes on each facet, vertices first."""
+        return np.array(equispaced(self.name, self.degree).entity_closure_dofs[self.dim - 1])
+
     @property
     def facet_parts(self) -> list[list[int]]:
         """The vertices of a facet that make up each of its segments or triangles."""

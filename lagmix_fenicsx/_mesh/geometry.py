@@ -159,7 +159,7 @@ def jacobian_bounds(cell: Cell, nodes: np.ndarray, affine: bool) -> tuple[np.nda
     lower bound that is not positive means that the cell could not be shown to be valid.
     """
     degree = cell.dim * (cell.degree - 1) if cell.simplex else cell.dim * cell.degree - 1
-    points, convert = (cell.centre, np.eye(1)) if affine else _bernstein(cell, max(degree, 1))
+    points, convert = (cell.centre, np.eye(1)) if affine else bernstein(cell, max(degree, 1))
     mapping = Mapping(cell, nodes, points)
     det, jacobian = convert @ mapping.det, convert @ mapping.jacobian
     metric = np.einsum("ki...,kj...->ij...", jacobian, jacobian)
@@ -168,7 +168,7 @@ def jacobian_bounds(cell: Cell, nodes: np.ndarray, affine: bool) -> tuple[np.nda
 
 
 @cache
-def _bernstein(cell: Cell, degree: int) -> tuple[np.ndarray, np.ndarray]:
+def bernstein(cell: Cell, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """Points, and the matrix that turns values there into Bernstein coefficients."""
     points = np.asarray(equispaced(cell.name, degree).points)
     columns = []

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import dolfinx
 import numpy as np
 
+from .._mesh import measure
 from .._mesh.distributed import Mesh
 from .._physics.conditions.base import Condition
 from .._physics.model import Darcy
@@ -56,9 +57,15 @@ class Patch:
         """The outflow at a given pressure, if the condition does not hold the pressure."""
         return self.condition.outflow(self.values, self.transfer, pressure)
 
+    @property
+    def reference_measure(self) -> np.ndarray:
+        """The rule's weights with the measure's weight, but without the facet's stretch."""
+        facets = self.facets
+        return measure.weighted(facets.mesh.base, facets.mapping, facets.rule.weights)
+
     def project(self, trace: Trace) -> np.ndarray:
         """The values' projection on the trace space of the reference facet, by cell and node."""
-        return trace.project(self.facet_points, self.facets.rule.weights.ravel(), self.values).T
+        return trace.project(self.facet_points, self.reference_measure, self.values).T
 
 
 def patches(darcy: Darcy, mesh: Mesh, order: int) -> list[Patch]:

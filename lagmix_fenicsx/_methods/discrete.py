@@ -22,6 +22,7 @@ from . import lagrange
 from .bases import Bases, bases
 from .boundary import LOAD_ACCURACY, NodalPressure, Patch, nodal_pressure, patches
 from .fast.kernels import Variant
+from .fast.outflow import Outflows
 from .fast.trace import Trace, trace
 
 RESIDUAL = 1e-13
@@ -29,9 +30,13 @@ RESIDUAL = 1e-13
 
 def variant(darcy: Darcy, order: int, *others: Darcy) -> Variant:
     """The compiled forms that serve a problem, and any others with its operator."""
-    pointwise = not darcy.mesh.affine or any(d.varies for d in (darcy, *others))
+    mesh, problems = darcy.mesh, (darcy, *others)
     return Variant(
-        darcy.mesh.cell, order, pointwise, any(not d.body_force.zero for d in (darcy, *others))
+        cell=mesh.cell,
+        order=order,
+        pointwise=not mesh.affine or mesh.axisymmetric or any(d.varies for d in problems),
+        forced=not all(problem.body_force.zero for problem in problems),
+        axisymmetric=mesh.axisymmetric,
     )
 
 
@@ -55,6 +60,7 @@ class Discrete:
         datum: The given pressure nearest to zero. It is subtracted from all pressures, so that a
             small difference between large ones keeps its digits.
         patches: The boundary facets, with pressures relative to the datum.
+        outflows: The map between the mixed velocity's facet coefficients and its outflows.
         volume: The size of each cell.
         orientation: The sign of each cell's Jacobian.
         scale: A typical permeability of each cell.
@@ -68,6 +74,7 @@ class Discrete:
         self._spaces: dict[int, dolfinx.fem.FunctionSpace] = {}
         self.lagrange_space = self.lagrange_space_of(order)
         self.darcy, self.variant = darcy, variant(darcy, order)
+        self.outflows = Outflows(mesh, self.trace)
         self._measure_cells()
         self._take_loads(with_datum=True)
 
@@ -223,6 +230,8 @@ class Discrete:
             data["b"] = self.darcy.body_force.at(parent, mapping)
         if "f" in names:
             data["f"] = self.source(cells, mapping) / scale
+        if "r" in names:
+            data["r"] = measure.radius(self.mesh.base, mapping)
         shape = (len(parent), len(points))
         flat = {name: v.reshape(-1, *v.shape[-2:]).T for name, v in data.items()}
         return {

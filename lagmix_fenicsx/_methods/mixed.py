@@ -15,7 +15,7 @@ from functools import cache
 import basix.ufl
 import numpy as np
 import ufl
-from ufl import div, dot, inv
+from ufl import dot, inv
 
 from .terms import Terms
 
@@ -23,7 +23,8 @@ from .terms import Terms
 def forms(space: ufl.FunctionSpace, data: Terms) -> tuple[ufl.Form, ufl.Form]:
     """The bilinear and the linear form."""
     (u, p), (v, w) = ufl.TrialFunctions(space), ufl.TestFunctions(space)
-    K, b, f, dx, n = data.K, data.b, data.f, data.dx, ufl.FacetNormal(space.ufl_domain())
+    K, b, f, dx, div = data.K, data.b, data.f, data.dx, data.div
+    n = ufl.FacetNormal(space.ufl_domain())
     a = (dot(inv(K) * u, v) - p * div(v) - div(u) * w) * dx
     L = dot(b, v) * dx - f * w * data.dx_source
     for condition, given in data.boundaries:
@@ -43,7 +44,7 @@ def element(cell: str, order: int) -> basix.ufl._ElementBase:
 
 
 def eliminate(
-    matrices: np.ndarray, coupling: np.ndarray, orientation: np.ndarray
+    matrices: np.ndarray, coupling: np.ndarray, orientation: np.ndarray, held: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Solve a stack of cell problems in terms of the pressure on their facets.
 
@@ -51,13 +52,21 @@ def eliminate(
         matrices: The cell matrices.
         coupling: The map from the velocity's facet coefficients to outflow moments.
         orientation: The sign of each cell's Jacobian.
+        held: Which facet coefficients are held at zero, as those on the axis are.
 
     Returns:
         The maps from the load, and from the facet pressures, to the cell's state: the outflow
         moments, then the interior velocity and the pressure.
     """
-    shared = len(coupling)
+    shared = coupling.shape[-1]
     signed = orientation[:, None, None] * coupling
-    gain = np.linalg.inv(matrices)
+    if held is None:
+        gain = np.linalg.inv(matrices)
+    else:
+        cells, rows = np.nonzero(held)
+        matrices[cells, rows] = matrices[cells, :, rows] = 0
+        matrices[cells, rows, rows] = 1
+        gain = np.linalg.inv(matrices)
+        gain[cells, rows, rows] = 0
     gain[:, :shared] = signed @ gain[:, :shared]
     return gain, -(gain[:, :, :shared] @ signed.mT)

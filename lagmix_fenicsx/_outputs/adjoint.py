@@ -12,6 +12,7 @@ import numpy as np
 from .._fields import values
 from .._fields.expression import Scalar
 from .._fields.field import Field, Majorant, constant
+from .._mesh import measure
 from .._mesh.base import BaseMesh, place
 from .._mesh.geometry import Mapping, dot, times
 from .._mesh.locate import holding
@@ -104,7 +105,10 @@ def _integral(darcy: Darcy, request: Request) -> Goal:
     size = integrate.boundary_size(mesh, request.boundaries)
     if request.regions:
         inside = np.isin(np.arange(len(mesh.regions.labels)), request.regions)
-        source, size = Field("adjoint", mesh, 1.0 * inside), mesh.volumes[inside[mesh.region]].sum()
+        source, size = (
+            Field("adjoint", mesh, 1.0 * inside),
+            measure.volumes(mesh)[inside[mesh.region]].sum(),
+        )
     for index, part in _parts(darcy, request.boundaries).items():
         if isinstance(part, Floating):
             chosen[index] = _charged(darcy, index, integrate.boundary_size(mesh, part.labels))

@@ -28,7 +28,7 @@ def energy_multiples(darcy: Darcy) -> dict[str, float]:
     low, high = sorted(level or 0.0 for level in levels)
     drop = high - low
     found = {"flow rate": 1 / drop}
-    if darcy.floating or darcy.has_transfer:
+    if darcy.floating or darcy.has_transfer or darcy.mesh.axisymmetric:
         return found
     mesh = darcy.mesh
     axis = _permeameter(mesh, [_labels_at_level(darcy, low), _labels_at_level(darcy, high)])
@@ -48,7 +48,8 @@ def _torsion_factor(darcy: Darcy) -> float | None:
     levels = {condition.level for condition in darcy.driving}
     one_level = len(levels) == 1 and None not in levels
     walled = len(darcy.essential) == len(darcy.conditions)
-    if darcy.mesh.cell.dim != 2 or not walled or not one_level or not darcy.body_force.zero:
+    is_section = darcy.mesh.cell.dim == 2 and not darcy.mesh.axisymmetric
+    if not is_section or not walled or not one_level or not darcy.body_force.zero:
         return None
     if permeability is None or permeability.ndim > 0 or not source:
         return None

@@ -131,6 +131,7 @@ class Darcy:
         return (
             all(value is not None and value.ndim == 0 and value == 1 for value in ones)
             and self.body_force.zero
+            and not self.mesh.axisymmetric
             and len(self.essential) == len(self.conditions)
             and all(condition.level == 0 for condition in self.conditions)
         )

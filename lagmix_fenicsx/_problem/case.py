@@ -23,7 +23,7 @@ from .._system.errors import InputError, located, unknown
 from .._system.files import read_text, sha256
 from .._system.notices import Notice, note, warning
 from .._system.parallel import Comm, on_root
-from . import cell_data, checks, conditions, data, impermeable, keys
+from . import cell_data, checks, conditions, data, impermeable, keys, revolution
 from .catalogue import PROBLEMS
 from .grid_data import Files
 from .meshing import load_mesh, with_boundaries, with_cells
@@ -102,6 +102,8 @@ class Case:
         found |= {"parameters": self.scope.parameters} if self.scope.parameters else {}
         for name, table in self.keys.get("outputs", {}).items():
             found[f"outputs.{name}"] = {k: v for k, v in table.items() if k != "tolerance"}
+        if self.darcy.mesh.axisymmetric:
+            found["axisymmetric"] = True
         as_floats = json.loads(json.dumps(found), parse_int=float)
         mesh = self.darcy.mesh
         names = [mesh.regions.members, mesh.boundaries.members]
@@ -187,6 +189,8 @@ def _mesh(
                 given = cell_data.mesh_of_grid(found, files) if given is None else given
                 options = Options(scope.parameters, source.gap, used=scope.used)
                 base, counts = load_mesh(given, Path() if source.mesh else folder, hashes, options)
+        with located(f"{origin}: axisymmetric"):
+            base = revolution.as_stated(base, found.get("axisymmetric"))
         scope.nearness = 1e-7 * float(base.extent.min()) + 1e-14 * float(abs(base.origin).max())
         for key in cell_data.RANKS:
             if cell_data.is_cellwise(found.get(key)):

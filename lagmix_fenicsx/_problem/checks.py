@@ -96,8 +96,8 @@ def doubts(darcy: Darcy) -> tuple[str, ...]:
     ]
     if (point := _vanishing(darcy.permeability)) is not None:
         found.append(
-            f"the permeability falls to zero at {place(point)}, and the bound needs K > 0 (on the "
-            "axis of a body of revolution, start the mesh at a small radius)"
+            f"the permeability falls to zero at {place(point)}, and the bound needs K > 0 (for a "
+            "body of revolution, write axisymmetric = true, and leave the radius out of the data)"
         )
     for condition in darcy.essential:
         if (point := _jump(darcy, condition)) is not None:

@@ -17,6 +17,7 @@ from .._physics.model import Known
 from .._results.case_keys import boundary_tables
 from .._system.errors import InputError, located, shorten
 from .._system.notices import Notice, note
+from .revolution import AXIS
 
 # The boundary that the removal of impermeable cells lays bare.
 IMPERMEABLE = "(impermeable)"
@@ -45,6 +46,11 @@ def read(
     stated = {name: _without_where(table) for name, table in given.items()}
     with located(f"{origin}: boundary"):
         owners = values.assign(stated | sealed, groups)
+    if AXIS in groups.members:
+        sealed[AXIS] = {"flux": 0}
+        for label in groups.members[AXIS]:
+            _refuse_condition_on_axis(f"{origin}: boundary.{owners[label]}", owners[label], stated)
+            owners[label] = AXIS
 
     notices = []
     if "default" not in stated:
@@ -70,6 +76,15 @@ def read(
         if labels or was_removed:
             conditions.append(replace(condition, labels=labels, name=name))
     return tuple(conditions), notices
+
+
+def _refuse_condition_on_axis(place: str, name: str, stated: dict[str, Any]) -> None:
+    if name != "default" and stated[name] != {"flux": 0}:
+        raise InputError(
+            f"{place}: this boundary lies on the axis x = 0, in whole or in part. The axis has no "
+            "area, so a condition there has no meaning; leave the axis out of it, or for a well "
+            "or a wire, start the mesh at its small radius"
+        )
 
 
 def _without_where(table: dict[str, Any]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._fields import values
-from .._fields.expression import Scalar, derivative, simplified
+from .._fields.expression import Scalar, derivative, over_radius, simplified
 from .._fields.field import Field
 from .._mesh.base import BaseMesh
 from .._mesh.geometry import Mapping
@@ -38,14 +38,20 @@ def darcy(case: dict[str, Any], mesh: BaseMesh, origin: str) -> tuple[Darcy, lis
                         "no source follows from data that are given by cell or sampled; give the "
                         "source too"
                     )
-                parts = [[derivative(v, axis) for axis, v in enumerate(row)] for row in velocity]
-                derived = values.entries([simplified(sum(row)) for row in parts])
+                derived = values.entries([_divergence(row, mesh) for row in velocity])
                 source = Field(f"{pressure.name}'s source", mesh, derived)
     centres = Mapping(mesh.cell, mesh.nodes, mesh.cell.centre)
     for datum in (permeability, body_force, source):
         datum.check(datum.at(mesh.parent, centres), centres.x + mesh.origin[:, None, None])
     found, notices = conditions.read(case, mesh, known, origin)
     return Darcy(mesh, permeability, source, body_force, found, known), notices
+
+
+def _divergence(velocity: np.ndarray, mesh: BaseMesh) -> Scalar:
+    terms = [derivative(component, axis) for axis, component in enumerate(velocity)]
+    if mesh.axisymmetric:
+        terms.append(over_radius(velocity[0]))
+    return simplified(sum(terms))
 
 
 def _exact(pressure: Field, k: Field, b: Field) -> tuple[Known, np.ndarray | None]:

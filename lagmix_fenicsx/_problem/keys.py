@@ -17,7 +17,17 @@ from .._system.errors import InputError, located, shorten, unknown
 from . import cell_data, conditions, meshing
 
 DATA = ("source", "body_force", "exact_pressure", "permeability", "boundary")
-_KEYS = ("title", "mesh", "cells", "orders", "refinements", "parameters", "outputs", *DATA)
+_KEYS = (
+    "title",
+    "mesh",
+    "axisymmetric",
+    "cells",
+    "orders",
+    "refinements",
+    "parameters",
+    "outputs",
+    *DATA,
+)
 _SYNONYMS = {"head": "pressure", "temperature": "pressure", "conductivity": "permeability"}
 _SYNONYMS |= {"exact_head": "exact_pressure", "exact_temperature": "exact_pressure"}
 _SYNONYMS |= {"ambient_head": "ambient", "ambient_temperature": "ambient"}

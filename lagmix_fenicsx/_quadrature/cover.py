@@ -6,6 +6,7 @@ import numpy as np
 
 from .._fields.bounds import bounds
 from .._fields.field import Field
+from .._mesh import measure
 from .._mesh.cells import Cell
 from .._mesh.geometry import chunks
 from . import boxes
@@ -52,6 +53,7 @@ def cover(
         squared: Whether an integrand may hold a datum twice.
     """
     base, cell = mesh.base, mesh.base.cell
+    degree += 2 * measure.degree(base)  # A residual that is pulled back holds the weight twice.
     if any(datum.sampled for datum in data.values()):
         degree += _SAMPLED_SPARE
     rule, formulas = gauss(cell, degree, side), [d for d in data.values() if d.varies]

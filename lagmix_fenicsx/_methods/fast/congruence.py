@@ -56,7 +56,7 @@ def classify(discrete: Discrete) -> CongruenceClasses:
     """Group the local cells by shape, as seen in the metric of their permeability."""
     count = len(discrete.mesh.parent)
     distinct = CongruenceClasses(np.arange(count), np.arange(count))
-    if discrete.darcy.permeability.varies or not count:
+    if discrete.darcy.permeability.varies or discrete.mesh.base.axisymmetric or not count:
         return distinct
     keys = np.concatenate([_keys(discrete, part) for part in chunks(count, 8)])
     multipliers = np.random.default_rng(0).integers(1, 2**62, keys.shape[1]) | 1

@@ -91,7 +91,12 @@ class HybridisedMixed(_Condensed):
         level[velocity.dim] = 1 / discrete.bases.constant
 
         def eliminate(matrices: np.ndarray, examples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            return mixed.eliminate(matrices, coupling, discrete.orientation[examples])
+            return mixed.eliminate(
+                matrices,
+                coupling=discrete.outflows.coupling(examples),
+                orientation=discrete.orientation[examples],
+                held=discrete.outflows.on_axis(examples),
+            )
 
         self._cells = LocalSolvers(discrete, classes, "mixed", eliminate, level, len(coupling))
 
@@ -110,6 +115,8 @@ class HybridisedMixed(_Condensed):
         excess = (facets.sum(outflow) - data.demand) / facets.cells_at.clip(1)
         outflow -= np.where(unconstrained, 0, excess)[facets.dofs]
         shared = len(coupling)
-        state[:, :shared] = discrete.orientation[:, None] * outflow @ np.linalg.inv(coupling).T
+        state[:, :shared] = discrete.outflows.to_coefficients(
+            discrete.orientation[:, None] * outflow
+        )
         state[:, shared : self._velocities] *= discrete.scale[:, None]
         return state

@@ -18,7 +18,7 @@ from ..._mesh.cells import Cell, quadrature
 from ..._mesh.distributed import domain
 from ..._system.errors import SolverError
 from .. import jit, lagrange, mixed
-from ..terms import Terms
+from ..terms import Terms, weighted
 
 METHODS = {"lagrange": lagrange, "mixed": mixed}
 
@@ -47,6 +47,7 @@ class Variant:
     order: int
     pointwise: bool
     forced: bool
+    axisymmetric: bool = False
 
     @property
     def degree(self) -> int:
@@ -59,10 +60,13 @@ class Variant:
         return quadrature(self.cell.name, self.degree)[0] if self.pointwise else self.cell.centre
 
     def __str__(self) -> str:
-        kind = "pointwise" if self.pointwise else "constant"
-        return (
-            f"{self.cell.name}{self.cell.degree}-order{self.order}-{kind}{'-forced' * self.forced}"
-        )
+        parts = [f"{self.cell.name}{self.cell.degree}", f"order{self.order}"]
+        parts.append("pointwise" if self.pointwise else "constant")
+        if self.forced:
+            parts.append("forced")
+        if self.axisymmetric:
+            parts.append("axisymmetric")
+        return "-".join(parts)
 
 
 @dataclass(frozen=True)
@@ -89,16 +93,19 @@ def _weak_forms(variant: Variant) -> tuple[list[ufl.Form], dict[ufl.Coefficient,
     cell, mesh = variant.cell, domain(variant.cell)
     points, weights = quadrature(cell.name, variant.degree)
     data = {}
-    for name, shape in (("K", (cell.dim, cell.dim)), ("b", (cell.dim,)), ("f", ())):
+    for name, shape in (("K", (cell.dim, cell.dim)), ("b", (cell.dim,)), ("f", ()), ("r", ())):
         element = basix.ufl.element("DG", cell.name, 0, shape=shape or None)
         if variant.pointwise:
             element = basix.ufl.quadrature_element(cell.name, shape, points=points, weights=weights)
         data[name] = ufl.Coefficient(ufl.FunctionSpace(mesh, element))
-    dx = jit.measure(ufl.Measure("dx", mesh), cell.name, variant.degree)
+    radius = data["r"] if variant.axisymmetric else None
+    dx = weighted(jit.measure(ufl.Measure("dx", mesh), cell.name, variant.degree), radius)
     forms, force = [], data["b"] if variant.forced else ufl.zero(cell.dim)
     for method in METHODS.values():
         space = ufl.FunctionSpace(mesh, method.element(cell.name, variant.order))
-        forms += method.forms(space, Terms(data["K"], force, data["f"], dx, dx))
+        forms += method.forms(
+            space, Terms(K=data["K"], b=force, f=data["f"], dx=dx, dx_source=dx, radius=radius)
+        )
     for form in forms:
         found = {(i.integral_type(), i.subdomain_id()) for i in form.integrals()}
         if found != {("cell", "everywhere")} or form.constants():

@@ -195,6 +195,9 @@ def of_mixed(discrete: Discrete) -> Skeleton:
     given = np.zeros((index_map.size_local + index_map.num_ghosts) * block, dtype=bool)
     for patch in discrete.patches_of(discrete.darcy.essential):
         given[at(patch)] = True
+    axis = discrete.outflows.on_axis(slice(None))
+    if axis is not None:
+        given[dofs[axis]] = True  # These couple to nothing, so they are not solved for.
     transfer = [(at(patch), _conductance(patch, trace)) for patch in _with_transfer(discrete)]
     pins = dofs[discrete.anchors, 0]
     plain = Skeleton(
@@ -212,9 +215,10 @@ def of_mixed(discrete: Discrete) -> Skeleton:
 
 def _conductance(patch: Patch, trace: Trace) -> np.ndarray:
     """The map from facet pressures to outflow moments that the term <u.n / h, v.n> gives."""
-    basis, weights = trace.basis(patch.facet_points), patch.facets.rule.weights
-    mass = (basis * weights.T) @ basis.T
-    resistance = (basis * (weights / (patch.transfer * patch.facets.density)).T[:, None]) @ basis.T
+    facets, basis = patch.facets, trace.basis(patch.facet_points)
+    mass = (basis * patch.reference_measure.T[:, None]) @ basis.T
+    resisting = patch.reference_measure / (patch.transfer * facets.stretch)
+    resistance = (basis * resisting.T[:, None]) @ basis.T
     return np.asarray(mass @ np.linalg.inv(resistance) @ mass)
 
 

@@ -51,9 +51,15 @@ class Trace:
         return np.linalg.solve(orthonormal(self.nodes), orthonormal(points))
 
     def project(self, points: np.ndarray, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """The L2 projection of each column of values at a facet rule's points, by node."""
+        """The L2 projection of each column of values at a facet rule's points, by node.
+
+        The weights are indexed [point], or [point, column] if each column has its own.
+        """
         basis = self.basis(points)
-        weighted = basis * weights
+        if weights.size > len(points):
+            weighted = basis * weights.T[:, None]
+            return np.linalg.solve(weighted @ basis.T, weighted @ values.T[..., None])[..., 0].T
+        weighted = basis * weights.ravel()
         return np.linalg.solve(weighted @ basis.T, weighted @ values)
 
     @cached_property

@@ -4,6 +4,7 @@ It assembles the whole weak forms, and shares no assembly or integration with th
 """
 
 from collections.abc import Sequence
+from contextlib import closing
 
 import numpy as np
 import ufl
@@ -48,9 +49,9 @@ def solve_mixed(problem: UflProblem, system: LinearSystem) -> tuple[np.ndarray, 
     solution, velocities = fem.Function(space), space.sub(0).collapse()[0]
 
     # The flux is an essential condition here, and the pressure a natural one.
-    facets = np.concatenate([np.zeros(0, np.int32), *map(problem.facets, darcy.given_outflows)])
+    facets = _facets_of(problem, darcy.given_outflows)
     dofs = fem.locate_dofs_topological((space.sub(0), velocities), darcy.mesh.cell.dim - 1, facets)
-    bcs = [fem.dirichletbc(_normal_flux(problem, velocities, dofs[1]), dofs, space.sub(0))]
+    bcs = [fem.dirichletbc(_normal_flux(problem, velocities), dofs, space.sub(0))]
     pins = space.sub(1).dofmap.list[problem.discrete.anchors, 0]
     bcs.append(fem.dirichletbc(fem.Function(space), np.sort(pins)))
 
@@ -73,22 +74,28 @@ def _pressure_bc(problem: UflProblem, condition: Condition, dofs: np.ndarray) ->
     return fem.dirichletbc(g, dofs)
 
 
-def _normal_flux(problem: UflProblem, space: fem.FunctionSpace, dofs: np.ndarray) -> fem.Function:
+def _facets_of(problem: UflProblem, conditions: list[Condition]) -> np.ndarray:
+    return np.concatenate([np.zeros(0, np.int32), *map(problem.facets, conditions)])
+
+
+def _normal_flux(problem: UflProblem, space: fem.FunctionSpace) -> fem.Function:
     """The velocity whose normal component has the moments of the given flux on each facet."""
     flux = fem.Function(space)
-    if not all(condition.is_sealed for condition in problem.darcy.given_outflows):
-        u, v, n = ufl.TrialFunction(space), ufl.TestFunction(space), ufl.FacetNormal(problem.mesh)
-        moment = ufl.dot(v, n) * ufl.classes.FacetJacobianDeterminant(problem.mesh)
-        a = problem.constant(0.0) * ufl.dot(u, v) * problem.dx(0)  # for the matrix's diagonal
-        a += sum(ufl.dot(u, n) * moment * problem.ds(c) for c in problem.darcy.given_outflows)
-        given = map(problem.form_data, problem.darcy.given_outflows)
-        L = sum(data.value * moment * data.ds for data in given)
-        others = np.setdiff1d(np.arange(len(flux.x.array), dtype=np.int32), dofs)
-        system = LinearSystem()
-        try:
-            system.solve(problem, a, L, flux, [fem.dirichletbc(fem.Function(space), others)])
-        finally:
-            system.close()
+    flowing = [condition for condition in problem.darcy.given_outflows if not condition.is_sealed]
+    if not flowing:
+        return flux
+    u, v, n = ufl.TrialFunction(space), ufl.TestFunction(space), ufl.FacetNormal(problem.mesh)
+    moment = ufl.dot(v, n) * ufl.classes.FacetJacobianDeterminant(problem.mesh)
+    a = problem.constant(0.0) * ufl.dot(u, v) * problem.dx(0)  # for the matrix's diagonal
+    L = 0
+    for data in map(problem.form_data, flowing):
+        a += ufl.dot(u, n) * moment * data.ds
+        L += data.value * moment * data.ds
+    facet_dim = problem.darcy.mesh.cell.dim - 1
+    dofs = fem.locate_dofs_topological(space, facet_dim, _facets_of(problem, flowing))
+    others = np.setdiff1d(np.arange(len(flux.x.array), dtype=np.int32), dofs)
+    with closing(LinearSystem()) as system:
+        system.solve(problem, a, L, flux, [fem.dirichletbc(fem.Function(space), others)])
     return flux
 
 

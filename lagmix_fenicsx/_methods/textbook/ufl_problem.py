@@ -17,7 +17,7 @@ from ..._system.parallel import collective_errors, largest
 from .. import jit
 from ..discrete import Discrete
 from ..functions import from_cells
-from ..terms import Terms
+from ..terms import Terms, weighted
 
 
 class UflProblem:
@@ -25,6 +25,7 @@ class UflProblem:
 
     Attributes:
         x: The true coordinates.
+        radius: The first of them, if the problem is axisymmetric.
         unit: A permeability between the extremes. K, f, q and h are divided by it, so that the
             systems are well scaled, and the velocity comes out in that unit.
         levels: The pressure of each floating boundary.
@@ -37,6 +38,7 @@ class UflProblem:
             np.sqrt(largest(comm, discrete.scale) / largest(comm, 1 / discrete.scale))
         )
         self.x = ufl.SpatialCoordinate(self.mesh) + self.constant(self.darcy.mesh.origin)
+        self.radius = self.x[0] if self.darcy.mesh.axisymmetric else None
         self.levels: dict[Condition, fem.Constant] = {
             condition: self.constant(0.0) for condition in self.darcy.floating
         }
@@ -112,12 +114,14 @@ class UflProblem:
 
     def dx(self, degree: int) -> ufl.Measure:
         """The measure of the cells, with a rule of this degree."""
-        return jit.measure(ufl.Measure("dx", self.mesh), self.darcy.mesh.cell.name, degree)
+        plain = jit.measure(ufl.Measure("dx", self.mesh), self.darcy.mesh.cell.name, degree)
+        return weighted(plain, self.radius)
 
     def ds(self, condition: Condition) -> ufl.Measure:
         """The measure of a condition's boundary."""
         number, degree = self.darcy.conditions.index(condition), 2 * self.discrete.order + 8
-        return ufl.Measure("ds", self.mesh, number, {"quadrature_degree": degree}, self.facet_tags)
+        plain = ufl.Measure("ds", self.mesh, number, {"quadrature_degree": degree}, self.facet_tags)
+        return weighted(plain, self.radius)
 
     @cached_property
     def permeability(self) -> Expr:
@@ -163,4 +167,5 @@ class UflProblem:
             dx=self.dx(degree),
             dx_source=self.dx(degree + 10 * darcy.source.varies),
             boundaries=[(c, self.form_data(c)) for c in darcy.conditions if not c.is_sealed],
+            radius=self.radius,
         )
