@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from support import FAULTS, ROOT, flow, geo, lagmix, lattice, on_ranks
 
 import lagmix_fenicsx as lm
-from lagmix_fenicsx._formats import abaqus, dolfin_xml, netgen, su2
+from lagmix_fenicsx._formats.catalogue import format_of
+from lagmix_fenicsx._formats.mesh_file import MeshFile
 from lagmix_fenicsx._formats.read import read_mesh
 from lagmix_fenicsx._mesh.build import build
 
@@ -104,7 +105,7 @@ def test_abaqus_sets_and_instances():
     }
     problem = lm.make_problem("m.inp", outputs={"p": {"point": [-0.5, 3]}}, **keys)
     assert lm.compare(problem).outputs["p"].value == pytest.approx(0.5)
-    assert "not *MATERIAL" in " ".join(problem.notices)
+    assert "the keyword *MATERIAL" in " ".join(problem.notices)
 
 
 def write_strip(dim, options=""):
@@ -282,22 +283,21 @@ def test_a_zipped_netgen_mesh_in_place_of_the_case_file():
     )
 
 
-def from_xml(text):
-    Path("m.xml").write_text(text)
-    try:
-        return dolfin_xml.read(Path("m.xml"), [])
-    except (SyntaxError, KeyError, ValueError) as error:  # the worker process words these
-        raise lm.InputError(f"{error}; export it again") from None
+def parse(name, text):
+    """The mesh in a text, from the reader of a file of this name, in this process."""
+    path = Path("damaged").with_suffix(Path(name).suffix)
+    path.write_text(text)
+    return build(format_of(path, text.encode()).read(MeshFile(path, scratch=Path())))
 
 
 @pytest.mark.parametrize(
-    ("name", "parse"),
+    "name",
     [
-        ("abaqus/two-parts.inp", abaqus.parse),
-        ("abaqus/surface.inp", abaqus.parse),
-        ("formats/strip.su2", su2.parse),
-        ("formats/rect.vol", netgen.parse),
-        ("formats/both.xml", from_xml),
+        "abaqus/two-parts.inp",
+        "abaqus/surface.inp",
+        "formats/strip.su2",
+        "formats/rect.vol",
+        "formats/both.xml",
     ],
 )
 @settings(max_examples=150)
@@ -305,15 +305,15 @@ def from_xml(text):
     st.floats(0, 1),
     st.sampled_from([None, "x", "-1", "1e999", "9" * 30, "*", "\n\n", ",", "=", "nan"]),
 )
-def test_a_damaged_file_gives_a_mesh_or_a_clean_refusal(name, parse, position, damage):
+def test_a_damaged_file_gives_a_mesh_or_a_clean_refusal(name, position, damage):
     text = (FAULTS / name).read_text()
     at = int(position * len(text))
     try:
-        mesh = build(parse(text[:at] if damage is None else text[:at] + damage + text[at + 1 :]))
+        mesh = parse(name, text[:at] if damage is None else text[:at] + damage + text[at + 1 :])
     except lm.InputError as error:
         assert ";" in str(error)
     else:
         assert mesh.volumes.min() > 0
         # These formats count their cells, so a truncated one is never taken for a smaller mesh.
         if damage is None and not name.endswith(".inp"):
-            assert mesh.digest == build(parse(text)).digest
+            assert mesh.digest == parse(name, text).digest

@@ -1,17 +1,21 @@
 """Meshes through gmsh's API: drawings, and MSH 4, MED and UNV files."""
 
 import re
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 
 import numpy as np
 
 from .._mesh.base import GAP
+from .._mesh.convert import AddedNodes
 from .._mesh.raw import PERIODIC, UNTAGGED, RawMesh, kind_of, midpoints, positions, unsupported
 from .._system.errors import InputError
 from .._system.notices import Notice, note, warning
 from . import drawing
-from .collector import REDUCED, Collector, indices
+from .collector import INNER_NODES, REDUCED, Collector, indices
+from .ledger import Ledger
 from .options import Options
 
 MISSING_LIBRARIES = (
@@ -56,32 +60,20 @@ def read(path: Path, how: str, options: Options, scratch: Path) -> RawMesh:
     warnings = [text.strip() for level, _, text in said if level.strip() in ("Warning", "Error")]
     lost = list(dict.fromkeys(text for text in warnings if not _HARMLESS.search(text)))
     notices += [warning(f"gmsh says: {text.rstrip('.')}.") for text in lost[:5]]
+    if len(lost) > 5:
+        notices.append(warning(f"gmsh gave {len(lost) - 5:,} more warnings."))
     return _extract(gmsh, how != "mesh", notices)
 
 
 def _extract(gmsh: ModuleType, drawn: bool, notices: list[Notice]) -> RawMesh:
-    model = gmsh.model
+    model, ledger = gmsh.model, Ledger()
+    ledger.add(notices)
     tags, coordinates, _ = model.mesh.getNodes()
     order = np.argsort(tags)
-    tags, mesh = tags[order], Collector(coordinates.reshape(-1, 3)[order])
-    mesh.notices += notices
+    tags, mesh = tags[order], Collector(coordinates.reshape(-1, 3)[order], ledger)
     dim = max((d for d in (1, 2, 3) if len(model.mesh.getElementTypes(d))), default=1)
-    # As when gmsh saves a mesh: if part of the domain is in physical groups, only that counts.
-    only_physical = drawn and len(model.getPhysicalGroups(dim)) > 0
-    views, curved = _views(gmsh), drawing.distances(gmsh, dim) if drawn and dim > 1 else {}
-    for d, entity in [*model.getEntities(dim), *model.getEntities(dim - 1)]:
-        if d and model.mesh.getPeriodic(d, [entity])[0] != entity:
-            mesh.notices.append(PERIODIC)
-        groups = [abs(int(group)) for group in model.getPhysicalGroupsForEntity(d, entity)]
-        if not groups and only_physical and d == dim:
-            mesh.notices.append(
-                note(
-                    f"The {'surface' if d == 2 else 'volume'} {entity} is in no physical group, "
-                    "and was left out."
-                )
-            )
-        if not d or (not groups and (only_physical or d < dim)):
-            continue
+    views, curved = _views(gmsh, ledger), drawing.distances(gmsh, dim) if drawn and dim > 1 else {}
+    for d, entity, groups in _entities(gmsh, dim, drawn, ledger):
         for number, elements, labels in zip(*model.mesh.getElements(d, entity), strict=True):
             labels = labels.reshape(len(elements), -1)
             kind, nodes, added = _standard(
@@ -91,16 +83,40 @@ def _extract(gmsh: ModuleType, drawn: bool, notices: list[Notice]) -> RawMesh:
             if curved and d == dim:
                 facets = tuple(map(np.concatenate, zip(*curved.values(), strict=True)))
                 fields[GAP] = drawing.gaps_by_cell(gmsh, facets, elements, labels)  # type: ignore[arg-type]
-            for group in groups or [UNTAGGED]:
+            for group in groups:
                 mesh.add(kind, nodes, group, fields, added)
     for d, group in model.getPhysicalGroups():
-        mesh.reserve(d, model.getPhysicalName(d, group).strip(), int(group))
-    return mesh.finish()
+        name = model.getPhysicalName(d, group).strip()
+        # A group of points or edges is left out, and needs a name to be mentioned by.
+        mesh.reserve(d, name or (str(group) if d < dim - 1 else None), int(group))
+    return replace(mesh.finish(), notices=ledger.notices())
+
+
+def _entities(
+    gmsh: ModuleType, dim: int, drawn: bool, ledger: Ledger
+) -> Iterator[tuple[int, int, list[int]]]:
+    """The dimension, the number and the groups of each entity that gives cells or facets."""
+    model = gmsh.model
+    # As when gmsh saves a mesh: if part of the domain is in physical groups, only that counts.
+    only_physical = drawn and len(model.getPhysicalGroups(dim)) > 0
+    for d, entity in [*model.getEntities(dim), *model.getEntities(dim - 1)]:
+        if d == 0:
+            continue
+        if model.mesh.getPeriodic(d, [entity])[0] != entity:
+            ledger.add([PERIODIC])
+        groups = [abs(int(group)) for group in model.getPhysicalGroupsForEntity(d, entity)]
+        if groups:
+            yield d, entity, groups
+        elif d == dim and only_physical:
+            title = "surface" if d == 2 else "volume"
+            ledger.note(f"The {title} {entity} is in no physical group, and was left out.")
+        elif d == dim:
+            yield d, entity, [UNTAGGED]
 
 
 def _standard(
     gmsh: ModuleType, number: int, nodes: np.ndarray, mesh: Collector, facet: bool
-) -> tuple[str, np.ndarray, tuple[str, np.ndarray] | None]:
+) -> tuple[str, np.ndarray, AddedNodes | None]:
     """Our kind for a type of gmsh's, its nodes in our order, and any nodes to be added."""
     title, dim, order, _, local, count = gmsh.model.mesh.getElementProperties(number)
     if (name := _SHAPES.get(title.split()[0])) is None:
@@ -115,25 +131,32 @@ def _standard(
     if order == 2:
         gaps = np.abs(wanted[:, None] - local).sum(axis=2)
         present = gaps.argmin(axis=1)[gaps.min(axis=1) < 1e-9]
+        if len(present) < nodes.shape[1]:
+            mesh.ledger.add([INNER_NODES])
         return kind_of(name, len(present)), nodes[:, present], None
-    mesh.notices.append(REDUCED)
+    mesh.ledger.add([REDUCED])
     at = np.pad(wanted[count:], ((0, 0), (0, 3 - dim))).ravel()
     weights = gmsh.model.mesh.getBasisFunctions(number, at, "Lagrange")[1].reshape(len(pairs), -1)
-    return straight, nodes[:, :count], (kind_of(name, len(wanted)), weights @ mesh.points[nodes])
+    added = AddedNodes(kind_of(name, len(wanted)), weights @ mesh.points[nodes])
+    return straight, nodes[:, :count], added
 
 
-def _views(gmsh: ModuleType) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+def _views(gmsh: ModuleType, ledger: Ledger) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """Element data by name: sorted element tags and their values."""
     views = {}
     for view in gmsh.view.getTags():
+        name = gmsh.view.option.getString(view, "Name")
+        ledger.found("array", [name])
         try:
             kind, elements, values, _, width = gmsh.view.getHomogeneousModelData(view, 0)
         except Exception:  # gmsh raises plain exceptions; such a view holds no model data
             continue
         if kind == "ElementData" and len(elements):
             order = np.argsort(elements)
-            name = gmsh.view.option.getString(view, "Name")
             views[name] = (elements[order], values.reshape(-1, width)[order])
+            ledger.used("array", [name])
+            if gmsh.view.option.getNumber(view, "NbTimeStep") > 1:
+                ledger.note(f"Of the array {name}, the first time step is read.")
     return views
 
 

@@ -1,41 +1,79 @@
-"""Meshes through meshio: MSH 2, XDMF of one grid, and the formats that no other reader takes."""
+"""Meshes through meshio: the formats that no other reader takes, and a service to some that do."""
 
+import io
+from contextlib import redirect_stderr
 from pathlib import Path
+from typing import Any
 
 import meshio
 import numpy as np
 
 from .._mesh.raw import KINDS, PERIODIC, UNTAGGED, RawMesh, node_count, unsupported
 from .collector import Collector
+from .ledger import Ledger
+from .mesh_file import MeshFile
+
+_POLYGONS = {3: "triangle", 4: "quad"}
 
 
-def read(path: Path, file_format: str | None) -> RawMesh:
-    """Read a file in the given format, or in the one that its suffix suggests."""
-    source = meshio.read(path, file_format)
-    mesh = Collector(source.points)
-    mesh.notices += [PERIODIC] * bool(source.gmsh_periodic)
-    for name, (number, dim) in source.field_data.items() if file_format == "gmsh" else ():
-        mesh.reserve(int(dim), name, int(number))
+def read(file: MeshFile) -> RawMesh:
+    """Read a file in the format that its suffix suggests."""
+    file.ledger.note(
+        "Of this format, only cells, their data, numbered tags and plain sets are read. "
+        "Anything else in the file is left out."
+    )
+    return read_as(file.path, None, file.ledger)
+
+
+def read_as(path: Path, file_format: str | None, ledger: Ledger) -> RawMesh:
+    """Read a file in one of meshio's formats, and account for all that meshio returns."""
+    return converted(load(path, file_format, ledger), ledger)
+
+
+def load(path: Path, file_format: str | None, ledger: Ledger) -> Any:
+    """The mesh as meshio holds it. What meshio says that it skips is passed on."""
+    with redirect_stderr(io.StringIO()) as said:
+        source = meshio.read(path, file_format)
+    for text in " ".join(said.getvalue().split()).split("Warning:")[1:]:
+        if "tag data" in text:
+            ledger.found("tag", ["of each element's partition"])
+        else:
+            ledger.note(f"meshio says: {text.strip().rstrip('.')}.")
+    return source
+
+
+def converted(source: Any, ledger: Ledger) -> RawMesh:
+    """Our form of a mesh of meshio's."""
+    mesh = Collector(source.points, ledger)
+    if source.gmsh_periodic:
+        ledger.add([PERIODIC])
+    ledger.found("nodal array", source.point_data)
+    ledger.found("header field", source.field_data)
     for index, cells in enumerate(source.cells):
-        if cells.type == "vertex" or not len(cells.data):
-            continue
-        kind, nodes = cells.type, np.asarray(cells.data)
-        kind = {3: "triangle", 4: "quad"}.get(nodes.shape[1], kind) if kind == "polygon" else kind
-        if kind not in KINDS or nodes.shape[1] != node_count(kind):
-            raise unsupported(kind)
-        fields = {
-            name: np.asarray(data[index], dtype=float).reshape(len(nodes), -1)
-            for name, data in source.cell_data.items()
-            if not name.startswith("gmsh:")
-        }
-        tags = np.zeros(len(nodes), dtype=np.int64)
-        if "gmsh:physical" in source.cell_data:
-            tags = np.abs(source.cell_data["gmsh:physical"][index]).astype(np.int64).ravel()
-        mesh.add(kind, nodes, np.where(tags == 0, UNTAGGED, tags), fields)
-        for name, members in source.cell_sets.items():
-            if not name.startswith("gmsh:") and members[index] is not None:
-                rows = np.asarray(members[index], dtype=np.int64)
-                mesh.add(kind, nodes[rows], name, {key: v[rows] for key, v in fields.items()})
+        if cells.type == "vertex":
+            ledger.found("element type", ["point"])
+        elif len(cells.data):
+            _add_block(mesh, source, index)
     for name, nodes in source.point_sets.items():
         mesh.add_nodes(name, np.asarray(nodes))
     return mesh.finish()
+
+
+def _add_block(mesh: Collector, source: Any, index: int) -> None:
+    kind, nodes = source.cells[index].type, source.cells[index].data
+    if kind == "polygon":
+        kind = _POLYGONS.get(len(nodes[0]), kind)
+    if kind not in KINDS or len(nodes[0]) != node_count(kind):
+        raise unsupported(kind)
+    nodes, fields = np.asarray(nodes), {}
+    for name, data in source.cell_data.items():
+        if not name.startswith("gmsh:"):
+            fields[name] = np.asarray(data[index], dtype=float).reshape(len(nodes), -1)
+    tags = np.zeros(len(nodes), dtype=np.int64)
+    if "gmsh:physical" in source.cell_data:
+        tags = np.abs(source.cell_data["gmsh:physical"][index]).astype(np.int64).ravel()
+    mesh.add(kind, nodes, np.where(tags == 0, UNTAGGED, tags), fields)
+    for name, members in source.cell_sets.items():
+        if not name.startswith("gmsh:") and members[index] is not None:
+            rows = np.asarray(members[index], dtype=np.int64)
+            mesh.add(kind, nodes[rows], name, {key: data[rows] for key, data in fields.items()})

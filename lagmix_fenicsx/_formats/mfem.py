@@ -5,11 +5,20 @@ import re
 import numpy as np
 
 from .._mesh.base import row_ids
-from .._mesh.raw import Block, RawMesh, unsupported
+from .._mesh.raw import Block, RawMesh, node_count, unsupported
 from .._system.errors import InputError, shorten
+from .mesh_file import MeshFile
 
-_GEOMETRIES = {1: ("line", 2), 2: ("triangle", 3), 3: ("quad", 4), 4: ("tetra", 4)}
-_GEOMETRIES |= {5: ("hexahedron", 8), 6: ("wedge", 6), 7: ("pyramid", 5)}
+# Our kind by MFEM's number of a geometry.
+_GEOMETRIES = {
+    1: "line",
+    2: "triangle",
+    3: "quad",
+    4: "tetra",
+    5: "hexahedron",
+    6: "wedge",
+    7: "pyramid",
+}
 _REMEDY = "; save the mesh again from MFEM"
 
 
@@ -56,6 +65,11 @@ class _Words:
             raise InputError(f"a coordinate is not a number{_REMEDY}") from None
 
 
+def read(file: MeshFile) -> RawMesh:
+    """The mesh of an MFEM file. Every word has its fixed place, so any other is refused."""
+    return parse(file.text)
+
+
 def parse(text: str) -> RawMesh:
     """The mesh in the text of an MFEM file."""
     header, _, body = text.lstrip().partition("\n")
@@ -84,11 +98,17 @@ def parse(text: str) -> RawMesh:
         points = words.reals(count * width).reshape(count, width)
     if words.peek() == "mfem_serial_mesh_end":
         raise InputError("this is one rank's part of a parallel mesh; save it as one serial mesh")
-    if words.peek() not in ("", "mfem_mesh_end") or points.shape[1] > 3:
-        raise InputError(f"the file is longer than its counts claim{_REMEDY}")
+    if words.peek() == "mfem_mesh_end":
+        words.take(1)
+    if words.peek():
+        found = shorten(words.peek())
+        raise InputError(f"found {found}, so the file is longer than its counts claim{_REMEDY}")
+    if points.shape[1] > 3:
+        raise InputError(f"its vertices have {points.shape[1]} coordinates{_REMEDY}")
     return RawMesh(points, _blocks(cells + facets), names)
 
 
+# An element's kind, attribute and nodes.
 type _Element = tuple[str, int, list[int]]
 
 
@@ -98,8 +118,8 @@ def _elements(words: _Words) -> list[_Element]:
         attribute, geometry = words.integer(), words.integer()
         if geometry not in _GEOMETRIES:
             raise unsupported(str(geometry or "point"))
-        kind, size = _GEOMETRIES[geometry]
-        elements.append((kind, attribute, [words.integer() for _ in range(size)]))
+        kind = _GEOMETRIES[geometry]
+        elements.append((kind, attribute, [words.integer() for _ in range(node_count(kind))]))
     return elements
 
 
@@ -157,10 +177,13 @@ def _second_order(vertices: int, cells: list[_Element]) -> tuple[int, list[_Elem
     """Add MFEM's nodes: edges in order of first appearance, then centres of quadrilaterals."""
     if max(max(nodes) for _, _, nodes in cells) >= vertices:
         raise InputError(f"an element uses a vertex that the file does not hold{_REMEDY}")
-    edges = [(n[i], n[(i + 1) % len(n)]) for _, _, n in cells for i in range(len(n))]
+    edges: list[tuple[int, int]] = []
+    for _, _, nodes in cells:
+        edges += zip(nodes, [*nodes[1:], nodes[0]], strict=True)
     ids = row_ids(np.sort(edges, axis=1))
     first = np.unique(ids, return_index=True)[1]
-    numbers = iter((vertices + np.argsort(np.argsort(first))[ids]).tolist())
+    rank_by_appearance = np.argsort(np.argsort(first))
+    numbers = iter((vertices + rank_by_appearance[ids]).tolist())
     count = vertices + len(first)
     curved = []
     for kind, tag, nodes in cells:

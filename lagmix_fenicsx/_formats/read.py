@@ -1,111 +1,61 @@
-"""Choosing the reader for a mesh file."""
+"""Reading a mesh file with the reader of its format, in a child process if that may crash."""
 
-import gzip
 import pickle
 import re
 import tempfile
-from dataclasses import replace
 from pathlib import Path
 
 from .._mesh.base import BaseMesh
 from .._mesh.build import build
 from .._mesh.raw import RawMesh
 from .._system.errors import InputError, located
-from .._system.files import decode, read_bytes
+from .._system.files import read_bytes
 from .._system.machine import memory_limit, run_module
-from .._system.notices import note
-from . import abaqus, mfem, netgen, su2, tags
+from . import tags
+from .catalogue import FORMATS, format_of
+from .mesh_file import MeshFile
 from .options import Options
 
-_SUFFIXES = {
-    "script": "geo",
-    "cad": "step stp brep iges igs",
-    "gmsh": "msh med unv",
-    "vtk": "vtk vtu pvtu vti vtr vts vtp vtm",
-    "exodus": "exo e ex2 g gen",
-    "xdmf": "xdmf xmf",
-    "xml": "xml",
-    "own": "inp su2 vol gz",
-    "meshio": (
-        "mesh meshb bdf nas fem avs node ele ugrid mdpa f3grid h5m hmf tec dat post dato obj off "
-        "ply stl"
-    ),
-}
-_READERS = {
-    f".{suffix}": reader for reader, listed in _SUFFIXES.items() for suffix in listed.split()
-}
-_FORMATS = (
-    "gmsh (.geo, .msh), STEP, BREP, IGES, MED, UNV, Exodus, Abaqus (.inp), VTK (.vtu, .pvtu, .vtk, "
-    ".vti), XDMF, DOLFIN XML, MFEM or Medit (.mesh), Netgen (.vol), SU2 or Nastran (.bdf)"
-)
-_MAGIC = {".med": rb"\x89HDF", ".unv": rb"(\xef\xbb\xbf)?\s*-1\s"}
+# The memory that a child may take for a plain file. Both figures are generous, as they only have
+# to stop a damaged count from taking all of the machine's memory.
+_BYTES_FOR_LIBRARIES = 2**31
+_BYTES_PER_BYTE = 400
 
 
 def is_mesh(path: Path) -> bool:
     """Whether a file's name is that of a mesh or a drawing."""
-    return path.suffix.lower() in _READERS
+    return any(entry.names(path) for entry in FORMATS)
 
 
 def read_mesh(path: Path, *others: Path, options: Options | None = None) -> BaseMesh:
     """Read and check a mesh file, with the groups that other files give it."""
     options = options or Options()
-    markers = [other.absolute() for other in others if other.suffix.lower() == ".xml"]
+    # DOLFIN's files of markers are no meshes of their own, so they are read with the mesh.
+    markers = [other for other in others if other.suffix.lower() == path.suffix.lower() == ".xml"]
     with located(path):
-        raw = tags.from_field(_read(path, options, markers), options.regions)
-    for other in (
-        other for other in others if other.suffix.lower() != ".xml" or path.suffix.lower() != ".xml"
-    ):
-        with located(other):
-            raw = tags.merged(raw, _read(other, Options(), []), other.stem)
+        raw = _read(path, options, [marker.absolute() for marker in markers])
+        raw = tags.from_field(raw, options.regions)
+    for other in others:
+        if other not in markers:
+            with located(other):
+                raw = tags.merged(raw, _read(other, Options(), []), other.stem)
     with located(path):
         return build(raw)
 
 
 def _read(path: Path, options: Options, markers: list[Path]) -> RawMesh:
-    content, suffix = read_bytes(path), path.suffix.lower()
+    content = read_bytes(path)
     if not content.strip():
         raise InputError("the file is empty; export the mesh again")
-    if suffix not in _READERS or (suffix == ".gz" and not path.name.lower().endswith(".vol.gz")):
-        raise InputError(f"this format is not one that can be read; save the mesh as {_FORMATS}")
-    head = decode(content[:400]).lstrip() if suffix in (".mesh", ".msh") else ""
-    if head.startswith("MFEM"):
-        return mfem.parse(decode(content))
-    if (reader := _READERS[suffix]) == "own":
-        if suffix == ".inp":
-            return abaqus.read(path)
-        return (su2 if suffix == ".su2" else netgen).parse(decode(_unzipped(content)))
-    _check_counts(content)
+    reader = format_of(path, content)
     with tempfile.TemporaryDirectory() as name:
-        folder, notices = Path(name), []
-        header = re.match(
-            r"(?:\$Comments.*?\$EndComments\s+)?\$MeshFormat\s+(\d)\S* +(\d)", head, re.S
-        )
-        if header or (suffix in _MAGIC and re.match(_MAGIC[suffix], content)):
-            # gmsh runs as a script whatever it does not recognise, and any option file beside
-            # it. So it only sees a copy that starts with a known header, alone in a folder.
-            if suffix == ".unv" or (header and header[2] == "0"):
-                content = decode(content).encode()
-            path = folder / ("mesh.msh" if header else f"mesh{suffix}")
-            path.write_bytes(content[content.index(b"$MeshFormat") :] if header else content)
-            reader = "msh2" if header and header[1] == "2" else "gmsh"
-        elif suffix in (".bdf", ".nas", ".fem") and b"BEGIN BULK" not in content:
-            path = folder / f"mesh{suffix}"
-            path.write_bytes(b"BEGIN BULK\n" + content)  # gmsh omits this line, and meshio needs it
-        elif suffix == ".msh" and head.startswith("("):
-            reader = "meshio"
-        elif reader == "gmsh":
-            raise InputError(
-                f"the file has no header of the format {suffix}; save it again, "
-                "for gmsh as MSH 2.2 or 4.1"
-            )
-        if reader == "meshio" and suffix not in (".mesh", ".meshb"):
-            notices.append(
-                note("Of this format, only cells, numbered tags and plain sets are read.")
-            )
-        # A mesh needs a bounded multiple of its file's size, unless the data lie elsewhere.
+        folder = Path(name)
+        if not reader.in_child:
+            return reader.read(MeshFile(path, scratch=folder, options=options))
+        _check_counts(content)
         limit = memory_limit()
-        if reader in ("gmsh", "msh2", "meshio", "xml"):
-            limit = min(limit, 2**31 + 400 * len(content))
+        if reader.is_plain:
+            limit = min(limit, _BYTES_FOR_LIBRARIES + _BYTES_PER_BYTE * len(content))
         request, result = folder / "request", folder / "result"
         request.write_bytes(pickle.dumps((reader, path.absolute(), options, markers, limit)))
         run_module(f"{__package__}.worker", request, result)
@@ -119,22 +69,16 @@ def _read(path: Path, options: Options, markers: list[Path]) -> RawMesh:
         raise outcome
     options.used.update(used)
     raw: RawMesh = outcome
-    return replace(raw, notices=(*raw.notices, *notices))
-
-
-def _unzipped(content: bytes) -> bytes:
-    try:
-        return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
-    except Exception:  # a damaged archive raises errors of several types
-        raise InputError("the archive is damaged; save the mesh again") from None
+    return raw
 
 
 def _check_counts(content: bytes) -> None:
-    """Refuse a header that claims more items than the file has bytes."""
+    """Refuse a header of gmsh's or VTK's that claims more items than the file has bytes."""
     pattern = rb"\n(?:\$(Nodes|Elements)\r?\n|(POINTS|CELLS) )(\d{1,99})(?: (\d{1,99}))?"
-    for ours, theirs, first, second in re.findall(pattern, content):
-        if (count := int(second or first)) > len(content):
+    for gmsh_word, vtk_word, first, second in re.findall(pattern, content):
+        count, items = int(second or first), (gmsh_word or vtk_word).decode().lower()
+        if count > len(content):
             raise InputError(
-                f"the header claims {count:,} {(ours or theirs).decode().lower()}, but the file's "
-                f"{len(content):,} bytes are the limit; export the mesh again"
+                f"the header claims {count:,} {items}, but the file's {len(content):,} bytes are "
+                "the limit; export the mesh again"
             )

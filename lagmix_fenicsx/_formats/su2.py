@@ -1,13 +1,17 @@
-"""A reader for SU2's meshes, whose marker names meshio loses."""
+"""SU2's meshes, whose marker names meshio loses."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
-from .._mesh.raw import RawMesh, node_count, unsupported
+from .._mesh.raw import PERIODIC, UNTAGGED, RawMesh, node_count, unsupported
 from .._system.errors import InputError
 from .collector import Collector
+from .columns import columns, counted
+from .mesh_file import MeshFile
 
+# SU2 numbers the types of elements as VTK does.
 _KINDS = {
     3: "line",
     5: "triangle",
@@ -17,52 +21,73 @@ _KINDS = {
     13: "wedge",
     14: "pyramid",
 }
+_USED = ("NDIME", "NELEM", "NPOIN", "NMARK", "MARKER_TAG", "MARKER_ELEMS", "NZONE", "IZONE")
 
 
-def parse(text: str) -> RawMesh:
-    """The mesh in the text of an SU2 file."""
-    parts = re.split(r"(?m)^[ \t]*([A-Z_]+)[ \t]*=(.*)$", re.sub(r"%.*", "", text))
-    sections = [
-        (key, value.strip(), [line.split() for line in body.split("\n") if line.strip()])
-        for key, value, body in zip(parts[1::3], parts[2::3], parts[3::3], strict=True)
-    ]
-    keys = [key for key, _, _ in sections]
+class _Section(NamedTuple):
+    """A line `KEY= value`, and the rows of words below it."""
+
+    key: str
+    value: str
+    rows: list[list[str]]
+
+    def number(self) -> int:
+        return int(columns([self.value.split()], [0], int, self.key)[0, 0])
+
+    def counted_rows(self) -> list[list[str]]:
+        return counted(self.value.split(), self.rows, self.key)
+
+
+def read(file: MeshFile) -> RawMesh:
+    """The mesh with its markers."""
+    sections = _sections(file.text)
+    keys = [section.key for section in sections]
+    file.ledger.found("keyword", keys)
+    file.ledger.used("keyword", _USED)
     if keys.count("NELEM") > 1:
         raise InputError("the file has several zones; save one zone to a file")
-    try:
-        first = {
-            key: (int(value.split()[0]), rows) for key, value, rows in sections if key[0] == "N"
-        }
-        counted = [
-            (int(v.split()[0]), len(rows))
-            for k, v, rows in sections
-            if k in ("NELEM", "NPOIN", "MARKER_ELEMS")
-        ]
-        counted += [(first["NMARK"][0], keys.count(key)) for key in ("MARKER_TAG", "MARKER_ELEMS")]
-        if any(claimed != held for claimed, held in counted) or (
-            not text.endswith("\n") and keys[-1] == "NPOIN"
-        ):
-            raise InputError("its counts do not match its lines; is the file cut short?")
-        dim, name = first["NDIME"][0], ""
-        mesh = Collector(
-            np.array([row[:dim] for row in first["NPOIN"][1]], dtype=float).reshape(-1, dim)
-        )
-        for key, value, rows in sections:
-            name = value if key == "MARKER_TAG" else name
-            for code in (
-                sorted({int(row[0]) for row in rows}) if key in ("NELEM", "MARKER_ELEMS") else ()
-            ):
-                if code not in _KINDS:
-                    raise unsupported(str(code))
-                count = node_count(_KINDS[code])
-                nodes = [
-                    [int(row[1 + i]) for i in range(count)] for row in rows if int(row[0]) == code
-                ]
-                mesh.add(
-                    _KINDS[code], np.array(nodes, dtype=np.int64), -1 if key == "NELEM" else name
-                )
-    except InputError:
-        raise
-    except (KeyError, ValueError, IndexError, OverflowError):
-        raise InputError("this is not a whole SU2 mesh; export it again") from None
+    for key in ("NDIME", "NELEM", "NPOIN", "NMARK"):
+        if key not in keys:
+            raise InputError(f"it lacks the keyword {key}; is the file cut short?")
+    by_key = {section.key: section for section in sections}
+    if not by_key["NMARK"].number() == keys.count("MARKER_TAG") == keys.count("MARKER_ELEMS"):
+        raise InputError("it has fewer or more markers than NMARK claims; is the file cut short?")
+    if keys[-1] == "NPOIN" and not file.text.endswith("\n"):
+        raise InputError("its last coordinate has no line end after it; is the file cut short?")
+    # The first periodic transformation is the identity, which every older file has.
+    if "NPERIODIC" in by_key and by_key["NPERIODIC"].number() > 1:
+        file.ledger.add([PERIODIC])
+    dim = by_key["NDIME"].number()
+    if dim not in (2, 3):
+        raise InputError(f"the mesh has dimension {dim}; use a 2D or 3D mesh")
+
+    points = columns(by_key["NPOIN"].counted_rows(), range(dim), float, "NPOIN")
+    mesh, marker = Collector(points, file.ledger), ""
+    for section in sections:
+        if section.key == "MARKER_TAG":
+            marker = section.value
+        elif section.key == "MARKER_ELEMS":
+            _add_elements(mesh, section, marker)
+        elif section.key == "NELEM":
+            _add_elements(mesh, section, UNTAGGED)
     return mesh.finish()
+
+
+def _sections(text: str) -> list[_Section]:
+    parts = re.split(r"(?m)^[ \t]*([A-Z][A-Z0-9_]*)[ \t]*=(.*)$", re.sub(r"%.*", "", text))
+    sections = []
+    for key, value, body in zip(parts[1::3], parts[2::3], parts[3::3], strict=True):
+        rows = [line.split() for line in body.split("\n") if line.strip()]
+        sections.append(_Section(key, value.strip(), rows))
+    return sections
+
+
+def _add_elements(mesh: Collector, section: _Section, group: str | int) -> None:
+    rows = section.counted_rows()
+    codes = columns(rows, [0], int, section.key)[:, 0]
+    for code in np.unique(codes).tolist():
+        if code not in _KINDS:
+            raise unsupported(str(code))
+        alike = [rows[index] for index in np.flatnonzero(codes == code)]
+        nodes = columns(alike, range(1, 1 + node_count(_KINDS[code])), int, section.key)
+        mesh.add(_KINDS[code], nodes, group)

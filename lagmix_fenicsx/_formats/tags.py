@@ -8,6 +8,7 @@ import numpy as np
 from .._mesh.base import PRIVATE, place
 from .._mesh.raw import UNTAGGED, Block, RawMesh, vertex_count
 from .._system.errors import InputError, unknown
+from .._system.notices import note
 
 # Cell fields that hold group numbers, best first, in lower case and without separators.
 _USUAL = (
@@ -17,78 +18,121 @@ _USUAL = (
     *("subdomainid", "blockid", "elementblockids", "physical", "physicalids", "markers", "marker"),
     *("cellmarkers", "tags", "tag", "zone", "avsucdmaterial", "tetgenref", "ugridref"),
 )
+# Two files have the same node if its positions agree to six digits of the mesh's size.
+_SAME_NODE = 1e-6
 
 
-def from_field(raw: RawMesh, name: str | None, any_name: bool = False) -> RawMesh:
+def from_field(raw: RawMesh, name: str | None) -> RawMesh:
     """The mesh with the groups of the named field, or of a usual one if it has no groups yet.
 
-    If `any_name`, a file's only field of whole numbers serves too.
+    A notice says which field gave the groups, and which others the case may use.
     """
-    fields = {
-        n: v for block in raw.blocks for n, v in block.fields.items() if not n.startswith(PRIVATE)
-    }
-    plain = {re.sub(r"[\W_]", "", n.casefold()): n for n in fields}
+    field = _usual_field(raw) if name is None else _named_field(raw, name)
+    sentences = []
+    if field is not None:
+        raw = _tagged_by(raw, field)
+        sentences.append(f"The cell field {field} numbers the regions.")
+    if others := [other for other in _fields(raw) if other != field]:
+        sentences.append(
+            f"These cell fields count only if the case names them: {', '.join(others)}."
+        )
+    if not sentences:
+        return raw
+    return replace(raw, notices=(*raw.notices, note(" ".join(sentences))))
 
-    def whole(field: str) -> bool:
-        values = np.concatenate([b.fields[field].ravel() for b in raw.blocks if field in b.fields])
-        return fields[field].shape[1] == 1 and bool(np.all(np.nan_to_num(values) % 1 == 0))
 
-    if name is None:
-        if any(np.any(block.tags != UNTAGGED) for block in raw.blocks):
-            return raw
-        usual = [plain[key] for key in _USUAL if key in plain]
-        candidates = [
-            n for n in usual or list(fields) * (any_name and len(fields) == 1) if whole(n)
-        ]
-        if not candidates:
-            return raw
-        name = candidates[0]
-    elif (
-        name := name if name in fields else plain.get(re.sub(r"[\W_]", "", name.casefold()), name)
-    ) not in fields:
+def _fields(raw: RawMesh) -> list[str]:
+    names = dict.fromkeys(name for block in raw.blocks for name in block.fields)
+    return [name for name in names if not name.startswith(PRIVATE)]
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def _holds_whole_numbers(raw: RawMesh, field: str) -> bool:
+    arrays = [block.fields[field] for block in raw.blocks if field in block.fields]
+    return all(array.shape[1] == 1 and not np.any(np.nan_to_num(array) % 1) for array in arrays)
+
+
+def _has_groups(blocks: list[Block]) -> bool:
+    return any(np.any(block.tags != UNTAGGED) for block in blocks)
+
+
+def _usual_field(raw: RawMesh, or_only_one: bool = False) -> str | None:
+    """The field that most likely numbers the groups, unless the mesh has groups already."""
+    if _has_groups(raw.blocks):
+        return None
+    by_plain_name = {_plain(name): name for name in _fields(raw)}
+    candidates = [by_plain_name[key] for key in _USUAL if key in by_plain_name]
+    if or_only_one and len(_fields(raw)) == 1:
+        candidates = _fields(raw)
+    return next((name for name in candidates if _holds_whole_numbers(raw, name)), None)
+
+
+def _named_field(raw: RawMesh, name: str) -> str:
+    fields = _fields(raw)
+    if name not in fields:
+        name = next((field for field in fields if _plain(field) == _plain(name)), name)
+    if name not in fields:
         raise unknown("cell field", name, fields)
-    elif not whole(name):
+    if not _holds_whole_numbers(raw, name):
         raise InputError(f"the field {name!r} does not hold whole numbers; name one that does")
+    return name
+
+
+def _tagged_by(raw: RawMesh, field: str) -> RawMesh:
+    """The mesh whose cells take their groups from a field, as do facets that have none."""
     dim, blocks = max(block.dim for block in raw.blocks), []
     for block in raw.blocks:
-        if name in block.fields and (block.dim == dim or np.all(block.tags == UNTAGGED)):
-            block = replace(
-                block, tags=np.nan_to_num(block.fields[name][:, 0], nan=UNTAGGED).astype(np.int64)
-            )
+        if field in block.fields and (block.dim == dim or not _has_groups([block])):
+            numbers = np.nan_to_num(block.fields[field][:, 0], nan=UNTAGGED)
+            block = replace(block, tags=numbers.astype(np.int64))
         blocks.append(block)
-    return replace(
-        raw, blocks=blocks, names={key: n for key, n in raw.names.items() if key[0] != dim}
-    )
+    names = {key: numbers for key, numbers in raw.names.items() if key[0] != dim}
+    return replace(raw, blocks=blocks, names=names)
 
 
 def merged(raw: RawMesh, other: RawMesh, title: str) -> RawMesh:
     """The mesh with the groups of a second file. If it has none, it is one group of this title."""
+    dim = max((block.dim for block in raw.blocks), default=0)
+    field = _usual_field(other, or_only_one=True)
+    if field is not None:
+        other = _tagged_by(other, field)
+    blocks = [block for block in other.blocks if block.dim >= dim - 1]
+    if not blocks or not raw.blocks:
+        raise InputError("it holds no cells or facets of this mesh; name a file of boundary facets")
+    names = raw.names | other.names
+    if not _has_groups(blocks):
+        own_dim = min(block.dim for block in blocks)
+        taken = [int(block.tags.max()) for block in raw.blocks if block.dim == own_dim]
+        number = max([0, *taken]) + 1
+        blocks = [block for block in blocks if block.dim == own_dim]
+        blocks = [replace(block, tags=np.full(len(block.tags), number)) for block in blocks]
+        names[own_dim, title] = (number,)
+    numbers = _same_nodes(raw, other, blocks)
+    added = [Block(block.kind, numbers[block.nodes], block.tags) for block in blocks]
+    notices = [replace(notice, text=f"{title}: {notice.text}") for notice in other.notices]
+    if unused := [name for name in _fields(other) if name != field]:
+        notices.append(note(f"{title}: Its cell fields were left out: {', '.join(unused)}."))
+    return replace(raw, blocks=[*raw.blocks, *added], names=names, notices=(*raw.notices, *notices))
+
+
+def _same_nodes(raw: RawMesh, other: RawMesh, blocks: list[Block]) -> np.ndarray:
+    """For each node of the other file, the mesh's own. The blocks' vertices must all have one."""
     from scipy.spatial import KDTree
 
-    dim = max(block.dim for block in raw.blocks)
-    other = from_field(other, None, any_name=True)
-    blocks = [block for block in other.blocks if block.dim >= dim - 1]
-    if not blocks:
-        raise InputError("it holds no cells or facets of this mesh; name a file of boundary facets")
-    names = dict(raw.names)
-    if all(np.all(block.tags == UNTAGGED) for block in blocks):
-        of = min(block.dim for block in blocks)
-        number = max([0, *(int(b.tags.max()) for b in raw.blocks if b.dim == of)]) + 1
-        blocks = [replace(b, tags=np.full(len(b.tags), number)) for b in blocks if b.dim == of]
-        names[of, title] = (number,)
     ours, theirs = (np.pad(x, ((0, 0), (0, 3 - x.shape[1]))) for x in (raw.points, other.points))
+    if np.array_equal(ours, theirs):
+        return np.arange(len(ours))  # A search by position would close the mesh's slits.
     used = np.unique(np.concatenate([block.nodes.ravel() for block in raw.blocks]))
     distance, nearest = KDTree(ours[used]).query(theirs)
-    same = ours.shape == theirs.shape and np.array_equal(ours, theirs)  # so that slits stay open
-    numbers, added = np.arange(len(ours)) if same else used[nearest], []
     for block in blocks:
         vertices = block.nodes[:, : vertex_count(block.kind)]
-        if np.any(stray := distance[vertices] > 1e-6 * np.ptp(ours, axis=0).max()):
+        stray = vertices[distance[vertices] > _SAME_NODE * np.ptp(ours, axis=0).max()]
+        if len(stray):
             raise InputError(
-                f"its node at {place(theirs[vertices[stray][0]])} is no node of the mesh; name the "
-                "file that was made with this mesh"
+                f"its node at {place(theirs[stray[0]])} is no node of the mesh; name the file "
+                "that was made with this mesh"
             )
-        added.append(Block(block.kind, numbers[block.nodes], block.tags))
-    return RawMesh(
-        raw.points, [*raw.blocks, *added], names | other.names, raw.notices + other.notices
-    )
+    return np.asarray(used[nearest])

@@ -7,29 +7,18 @@ from pathlib import Path
 
 from .._mesh.raw import RawMesh
 from .._system.errors import InputError, shorten
-from . import dolfin_xml, xdmf
-from .options import Options
+from .catalogue import MeshFormat
+from .mesh_file import MeshFile
 
 
-def _read(reader: str, path: Path, options: Options, markers: list[Path], scratch: Path) -> RawMesh:
-    # Each library is slow to import, so only the one that is needed is.
-    if reader in ("script", "cad", "gmsh"):
-        from . import gmsh_reader
-
-        return gmsh_reader.read(path, reader.replace("gmsh", "mesh"), options, scratch)
-    if reader in ("vtk", "exodus"):
-        from . import vtk_reader
-
-        return vtk_reader.read(path) if reader == "vtk" else vtk_reader.read_exodus(path)
-    if reader == "xml":
-        return dolfin_xml.read(path, markers)
-    if reader == "xdmf" and (mesh := xdmf.read(path)):
-        return mesh
-    from . import meshio_reader, msh2
-
-    if reader == "msh2":
-        return msh2.read(path, options)
-    return meshio_reader.read(path, "xdmf" if reader == "xdmf" else None)
+def _cause(error: Exception, reader: MeshFormat) -> str:
+    """Why a library failed, in its own words if they are meant for a user."""
+    words = shorten(" ".join(str(error).split()), 200)
+    is_own_report = type(error) is Exception or type(error).__module__ != "builtins"
+    if str(error) and (is_own_report or isinstance(error, OSError)):
+        return f"cannot read the mesh ({words})"
+    # An IndexError or the like only says that the library expected something else.
+    return f"its content breaks the format of {reader.name}, as in a damaged or cut-off file"
 
 
 def main(request: str, result: str) -> None:
@@ -39,7 +28,7 @@ def main(request: str, result: str) -> None:
         resource.setrlimit(resource.RLIMIT_DATA, (int(limit), int(limit)))
     outcome: RawMesh | InputError
     try:
-        outcome = _read(reader, path, options, markers, Path(result).parent)
+        outcome = reader.read(MeshFile(path, Path(result).parent, options, tuple(markers)))
     except InputError as error:
         outcome = error
     except MemoryError:
@@ -50,6 +39,5 @@ def main(request: str, result: str) -> None:
     except SystemExit:  # meshio's way to say that no format fits
         outcome = InputError("the content does not fit the file's format; export the mesh again")
     except Exception as error:
-        cause = shorten(" ".join(str(error).split()) or type(error).__name__, 200)
-        outcome = InputError(f"cannot read the mesh ({cause}); correct the file or export it again")
+        outcome = InputError(f"{_cause(error, reader)}; correct the file or export it again")
     Path(result).write_bytes(pickle.dumps((outcome, options.used)))

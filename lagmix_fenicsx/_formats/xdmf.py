@@ -1,12 +1,14 @@
-"""A reader for XDMF files of several grids, as DOLFINx writes a mesh with its tags."""
+"""XDMF. A file of one grid goes to meshio; DOLFINx writes a mesh and its tags as several grids."""
 
 from pathlib import Path
-from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, parse
 
 import numpy as np
 
-from .._mesh.raw import UNTAGGED, Block, RawMesh, unsupported
+from .._mesh.raw import UNTAGGED, Block, RawMesh, node_count, unsupported
 from .._system.errors import InputError
+from .ledger import Ledger
+from .mesh_file import MeshFile
 
 _KINDS = {
     "polyline": "line",
@@ -14,57 +16,84 @@ _KINDS = {
     "triangle": "triangle",
     "triangle_6": "triangle6",
     "quadrilateral": "quad",
+    "quadrilateral_8": "quad8",
     "quadrilateral_9": "quad9",
     "tetrahedron": "tetra",
     "tetrahedron_10": "tetra10",
     "hexahedron": "hexahedron",
     "hexahedron_20": "hexahedron20",
-    "quadrilateral_8": "quad8",
+    "hexahedron_27": "hexahedron27",
     "wedge": "wedge",
     "pyramid": "pyramid",
-    "hexahedron_27": "hexahedron27",
 }
+_USED = ("Xdmf", "Domain", "Grid", "Topology", "Geometry", "Attribute", "DataItem", "include")
 
 
-def read(path: Path) -> RawMesh | None:
-    """The mesh, its tags and its cell functions, or None for a file of one grid."""
-    tree = ElementTree.parse(path)
-    grids = tree.findall("Domain/Grid")
-    geometries = [item for grid in grids for item in grid.findall("Geometry/DataItem")]
+def read(file: MeshFile) -> RawMesh:
+    """The mesh, its tags and its cell functions."""
+    root, ledger = parse(file.path).getroot(), file.ledger
+    ledger.found("XML element", (element.tag.rpartition("}")[2] for element in root.iter()))
+    ledger.used("XML element", _USED)
+    grids = root.findall("Domain/Grid")
+    geometries = root.findall("Domain/Grid/Geometry")
     if len(grids) < 2 or not geometries:
-        return None
-    if len(geometries) > 1:
+        from . import meshio_reader
+
+        return meshio_reader.read_as(file.path, "xdmf", ledger)
+    with_data = [geometry for geometry in geometries if geometry.find("DataItem") is not None]
+    if len(with_data) != 1:
         raise InputError("the file holds several meshes; write one mesh and its tags to a file")
-    blocks = []
-    for grid in grids:
-        topology = grid.find("Topology")
-        name = "polyvertex" if topology is None else topology.get("TopologyType", "").lower()
-        if topology is None or name == "polyvertex":
-            continue
-        if name not in _KINDS:
-            raise unsupported(name)
-        nodes = _array(topology[0], path).astype(np.int64)
-        tags = np.full(len(nodes), UNTAGGED)
-        if (item := grid.find("Attribute/DataItem")) is not None:
-            tags = _array(item, path).astype(np.int64).ravel()
-        blocks.append(Block(_KINDS[name], nodes, tags))
-    for attribute in tree.findall("Domain/Grid/Grid/Attribute"):
+    points = np.column_stack([_array(item, file.path) for item in with_data[0].iter("DataItem")])
+    ledger.found("array", (item.get("Name", "") for item in root.iter("Attribute")))
+    blocks = [block for grid in grids for block in _blocks(grid, file.path, ledger)]
+    # A function is a collection of grids, one for each time, on the cells of the first grid.
+    for attribute in root.findall("Domain/Grid/Grid/Attribute"):
         if attribute.get("Center") == "Cell":
-            values = _array(attribute[0], path).reshape(len(blocks[0].nodes), -1)
-            # Later blocks only repeat cells of the first to tag them; the first one's data count.
-            for block in blocks:
-                rows = np.resize(values, (len(block.nodes), values.shape[1]))
-                block.fields[attribute.get("Name", "")] = rows
-    return RawMesh(_array(geometries[0], path), blocks)
+            name = attribute.get("Name", "")
+            if name in blocks[0].fields:
+                ledger.note(f"Of the array {name}, the last time step is read.")
+            values = _array(attribute[0], file.path)
+            blocks[0].fields[name] = values.reshape(len(blocks[0].nodes), -1)
+            ledger.used("array", [name])
+    return RawMesh(points, blocks)
 
 
-def _array(item: ElementTree.Element, path: Path) -> np.ndarray:
+def _blocks(grid: Element, path: Path, ledger: Ledger) -> list[Block]:
+    """The elements of a grid, if it has any. Its first array of whole numbers gives their tags."""
+    topology = grid.find("Topology")
+    if topology is None:
+        return []
+    title = (topology.get("TopologyType") or topology.get("Type") or "").lower()
+    if title == "polyvertex":
+        ledger.found("element type", ["point"])
+        return []
+    if title not in _KINDS:
+        raise unsupported(title)
+    nodes = _array(topology[0], path).astype(np.int64).reshape(-1, node_count(_KINDS[title]))
+    tags, fields = None, {}
+    for attribute in grid.findall("Attribute[@Center='Cell']"):
+        values = _array(attribute[0], path).reshape(len(nodes), -1)
+        if tags is None and values.shape[1] == 1 and not np.any(values % 1):
+            tags = values[:, 0].astype(np.int64)
+        else:
+            fields[attribute.get("Name", "")] = values.astype(float)
+        ledger.used("array", [attribute.get("Name", "")])
+    if tags is None:
+        tags = np.full(len(nodes), UNTAGGED)
+    return [Block(_KINDS[title], nodes, tags, fields)]
+
+
+def _array(item: Element, path: Path) -> np.ndarray:
     text = (item.text or "").strip()
     if item.get("Format") == "HDF":
         import h5py
 
         name, _, dataset = text.rpartition(":")
         with h5py.File(path.parent / name, "r") as file:
+            if dataset not in file:
+                raise InputError(f"{name} lacks the dataset {dataset}; write the two files again")
             return np.asarray(file[dataset])
+    if item.get("Format", "XML") != "XML":
+        raise InputError(f"its data have the format {item.get('Format')}; write them as HDF or XML")
     shape = [int(size) for size in item.get("Dimensions", "-1").split()]
     return np.array(text.split(), dtype=float).reshape(shape)

@@ -10,77 +10,106 @@ from .geometry import Mapping, chunks, diameters, dot
 from .locate import depths, pull_back, within
 from .topology import components
 
+# A Jacobian below this share of diameter^dim is zero but for a few hundred roundings.
+_FLAT = 1e-13
+# Two cells agree on the centre of their common facet to this share of its size, and to the
+# rounding of its coordinates.
+_SAME_CENTRE, _ROUNDING = 1e-9, 1e-14
+# Files with six digits put a hanging node this share of a side away from the side.
+_SIX_DIGITS = 1e-5
+# The overlap of pieces is probed at this share of the way from each vertex to the cell's centre.
+# A probe must lie deeper in another cell than six digits could put it.
+_PROBE_INSET, _LEAST_DEPTH = 0.02, 10 * _SIX_DIGITS
+
 
 def check_cells(cell: Cell, nodes: np.ndarray, origin: np.ndarray) -> None:
     """Refuse cells whose Jacobian vanishes or changes sign."""
-    straight = cell.degree == 1 and cell.name != "hexahedron"
-    points = cell.vertices if straight else np.asarray(equispaced(cell.name, 4).points)
-    floor = 1e-13 * diameters(cell, nodes) ** cell.dim
+    # Otherwise the Jacobian is not linear, and may be least away from the vertices.
+    is_least_at_vertex = cell.degree == 1 and cell.name != "hexahedron"
+    points = cell.vertices if is_least_at_vertex else np.asarray(equispaced(cell.name, 4).points)
+    floors = _FLAT * diameters(cell, nodes) ** cell.dim
     for part in chunks(len(nodes), len(points)):
-        det = Mapping(cell, nodes[part], points).det
-        bad = (det * np.sign(det.sum(axis=0))).min(axis=0) <= floor[part]
-        if bad.any():
-            index = bad.argmax()
-            folded = det[:, index].min() < -floor[part][index] < 0 < det[:, index].max()
-            raise InputError(
-                f"the cell at {place(nodes[part][index].mean(axis=0) + origin)} is "
-                f"{'inverted (twisted or not convex)' if folded else 'degenerate (flat)'}; "
-                "repair it or mesh that part again"
-            )
+        det, floor = Mapping(cell, nodes[part], points).det, floors[part]
+        is_bad = (det * np.sign(det.sum(axis=0))).min(axis=0) <= floor
+        if is_bad.any():
+            index = is_bad.argmax()
+            changes_sign = det[:, index].min() < -floor[index] < 0 < det[:, index].max()
+            fault = "inverted (twisted or not convex)" if changes_sign else "degenerate (flat)"
+            where = place(nodes[part][index].mean(axis=0) + origin)
+            raise InputError(f"the cell at {where} is {fault}; repair it or mesh that part again")
 
 
 def check_neighbours(
     cell: Cell, points: np.ndarray, cells: np.ndarray, facet: np.ndarray, origin: np.ndarray
 ) -> np.ndarray:
-    """Refuse overlapping neighbours, and return the connected piece of each cell."""
-    nodes = points[cells]
-    centres, normals = np.empty((2, *facet.shape, cell.dim))
-    middles = np.concatenate([cell.on_facet(i, cell.facet.centre) for i in range(facet.shape[1])])
-    for part in chunks(len(cells), len(middles)):
-        mapping = Mapping(cell, nodes[part], middles)
-        centres[part], normals[part] = mapping.x.T, mapping.area_vector(cell.normals.T[..., None]).T
-    centres, normals = centres.reshape(-1, cell.dim), normals.reshape(-1, cell.dim)
-    order = np.argsort(facet.ravel())
-    shared = np.diff(facet.ravel()[order]) == 0
-    a, b = order[:-1][shared], order[1:][shared]
-    faults = {
-        "more than two cells share the facet at {}; remove the overlap": order[2:][
-            shared[1:] & shared[:-1]
-        ],
-        "a cell is inverted and overlaps its neighbour at {}; repair it or mesh again": a[
-            dot(normals[a].T, normals[b].T) >= 0
-        ],
-    }
+    """Refuse overlapping neighbours, and return the connected piece of each cell.
+
+    `facet` is the number of each facet of each cell. A side is one facet of one cell.
+    """
+    centres, normals = _sides(cell, points[cells])
+    by_facet = np.argsort(facet.ravel())
+    is_shared = np.diff(facet.ravel()[by_facet]) == 0
+    first, second = by_facet[:-1][is_shared], by_facet[1:][is_shared]
+
+    def refuse(sides: np.ndarray, fault: str, remedy: str) -> None:
+        if len(sides):
+            raise InputError(f"{fault} at {place(centres[sides[0]] + origin)}; {remedy}")
+
+    third = by_facet[2:][is_shared[1:] & is_shared[:-1]]
+    refuse(third, "more than two cells share the facet", "remove the overlap")
+    on_one_side = first[dot(normals[first].T, normals[second].T) >= 0]
+    refuse(on_one_side, "a cell is inverted and overlaps its neighbour", "repair it or mesh again")
     if cell.degree > 1 or cell.name == "hexahedron":
-        sizes = np.linalg.norm(normals[a], axis=1) ** (1 / (cell.dim - 1))
-        apart = np.abs(centres[a] - centres[b]) - 1e-14 * np.abs(centres[a])
-        message = "two cells give their common facet different shapes at {}; mesh again"
-        faults[message] = a[apart.max(axis=1) > 1e-9 * sizes]
-    for message, where in faults.items():
-        if len(where):
-            raise InputError(message.format(place(centres[where[0]] + origin)))
-    return components(len(cells), a // facet.shape[1], b // facet.shape[1])
+        sizes = np.linalg.norm(normals[first], axis=1) ** (1 / (cell.dim - 1))
+        gaps = np.abs(centres[first] - centres[second]) - _ROUNDING * np.abs(centres[first])
+        apart = first[gaps.max(axis=1) > _SAME_CENTRE * sizes]
+        refuse(apart, "two cells give their common facet different shapes", "mesh again")
+    return components(len(cells), first // facet.shape[1], second // facet.shape[1])
+
+
+def _sides(cell: Cell, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The centre and the outward area vector of each facet of each cell, in one row each."""
+    count = len(cell.facets)
+    centres, normals = np.empty((2, len(nodes), count, cell.dim))
+    middles = np.concatenate([cell.on_facet(index, cell.facet.centre) for index in range(count)])
+    for part in chunks(len(nodes), count):
+        mapping = Mapping(cell, nodes[part], middles)
+        centres[part] = mapping.x.T
+        normals[part] = mapping.area_vector(cell.normals.T[..., None]).T
+    return centres.reshape(-1, cell.dim), normals.reshape(-1, cell.dim)
 
 
 def check_overlap(cell: Cell, nodes: np.ndarray, piece: np.ndarray, origin: np.ndarray) -> None:
     """Refuse separate pieces that lie on top of each other."""
-    probes = np.vstack([cell.centre, 0.98 * cell.vertices + 0.02 * cell.centre])
-    centres = nodes.mean(axis=1)
-    radii = np.linalg.norm(nodes - centres[:, None], axis=2).max(axis=1)
-    # Two pieces differ in some bit of their numbers, so each bit splits them into two rival sets.
+    # Two pieces differ in some bit of their numbers. So it is enough to compare, for each bit, the
+    # cells that have it with those that do not.
     for bit in range(int(piece.max()).bit_length()):
-        for value in (0, 1):
-            hosts = np.flatnonzero(piece >> bit & 1 == value)
-            x = (cell.shape(probes)[0] @ nodes[piece >> bit & 1 != value]).reshape(-1, cell.dim)
-            ball, found = within(x, centres[hosts], radii[hosts])
-            host, x = hosts[ball], x[found]
-            for part in chunks(len(host), 1):
-                points = pull_back(cell, nodes[host[part]], x[part].T[:, None])[0]
-                if (inside := depths(cell, points).min(axis=1) > 1e-4).any():
-                    raise InputError(
-                        f"two pieces of the mesh overlap at {place(x[part][inside][0] + origin)}; "
-                        "in gmsh, join them with BooleanFragments, or take one from the other"
-                    )
+        has_bit = (piece >> bit) & 1 == 1
+        _check_apart(cell, hosts=nodes[~has_bit], guests=nodes[has_bit], origin=origin)
+        _check_apart(cell, hosts=nodes[has_bit], guests=nodes[~has_bit], origin=origin)
+
+
+def _check_apart(cell: Cell, hosts: np.ndarray, guests: np.ndarray, origin: np.ndarray) -> None:
+    """Refuse if the centre of a guest, or a point near one of its vertices, lies in a host."""
+    near_vertices = (1 - _PROBE_INSET) * cell.vertices + _PROBE_INSET * cell.centre
+    weights = cell.shape(np.vstack([cell.centre, near_vertices]))[0]
+    probes = (weights @ guests).reshape(-1, cell.dim)
+    host, probe = within(probes, *_balls(hosts))
+    for part in chunks(len(host), 1):
+        x = probes[probe[part]]
+        reference = pull_back(cell, hosts[host[part]], x.T[:, None])[0]
+        is_inside = depths(cell, reference).min(axis=1) > _LEAST_DEPTH
+        if is_inside.any():
+            raise InputError(
+                f"two pieces of the mesh overlap at {place(x[is_inside][0] + origin)}; "
+                "in gmsh, join them with BooleanFragments, or take one from the other"
+            )
+
+
+def _balls(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The centre and the radius of a ball around each row of nodes."""
+    centres = nodes.mean(axis=1)
+    return centres, np.linalg.norm(nodes - centres[:, None], axis=2).max(axis=1)
 
 
 def check_boundary(
@@ -91,48 +120,53 @@ def check_boundary(
     Both make facets inside the domain look like boundary, so only the boundary is searched.
     """
     facets = cells[:, cell.facets][outer]
-    numbers, local = np.unique(facets, return_inverse=True)
-    x, corners = points[numbers], points[facets]
-    centres = corners.mean(axis=1)
-    radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
+    corners = points[facets]
     shortest = np.linalg.norm(corners[:, 1:] - corners[:, :1], axis=2).min(axis=1)
-    which, node = within(x, centres, radii * (1 + 1e-6))
-    foreign = np.all(local.reshape(facets.shape)[which] != node[:, None], axis=1)
-    which, node = which[foreign], node[foreign]
-
-    # Files with six digits put a hanging node this far from the side on which it hangs.
-    slack = 1e-5 * shortest[which]
-    twin = np.linalg.norm(corners[which] - x[node][:, None], axis=2).min(axis=1) <= slack
-    hanging = np.any(
-        [_touches(corners[which][:, h], x[node], slack) for h in cell.facet_parts], axis=0
-    )
-    hanging |= np.linalg.norm(centres[which] - x[node], axis=1) <= slack
-    if cell.degree == 2:
+    facet, node = _foreign_vertices(points, facets)
+    near, x, slack = corners[facet], points[node], _SIX_DIGITS * shortest[facet]
+    is_twin = np.linalg.norm(near - x[:, None], axis=2).min(axis=1) <= slack
+    is_on_facet = np.linalg.norm(near.mean(axis=1) - x, axis=1) <= slack
+    for simplex in cell.facet_parts:
+        is_on_facet |= _touches(near[:, simplex], x, slack)
+    hanging = x[is_on_facet & ~is_twin]
+    if cell.degree == 2 and not len(hanging):
+        # On a curved side, a hanging node lies on a second-order node and not on the chord.
+        vertices = points[np.unique(facets)]
         middles = points[cells[outer.any(axis=1), len(cell.vertices) :]].reshape(-1, cell.dim)
-        node = np.append(node, within(x, middles, np.full(len(middles), 1e-5 * shortest.min()))[1])
-        hanging = np.pad(hanging & ~twin, (0, len(node) - len(twin)), constant_values=True)
-        twin = np.pad(twin, (0, len(node) - len(twin)))
-    if np.any(hanging & ~twin):
+        radii = np.full(len(middles), _SIX_DIGITS * shortest.min())
+        hanging = vertices[within(vertices, middles, radii)[1]]
+    if len(hanging):
         raise InputError(
-            f"the mesh has a hanging node at {place(x[node[hanging & ~twin][0]] + origin)}; "
+            f"the mesh has a hanging node at {place(hanging[0] + origin)}; "
             "make it conforming (in gmsh, join the parts with Coherence or BooleanFragments)"
         )
-    if not twin.any():
+    if not is_twin.any():
         return []
     return [
         warning(
-            f"{len(np.unique(node[twin]))} nodes are coincident with others, as at "
-            f"{place(x[node[twin][0]] + origin)}. They were not merged, so the cut between them is "
+            f"{len(np.unique(node[is_twin]))} nodes are coincident with others, as at "
+            f"{place(x[is_twin][0] + origin)}. They were not merged, so the cut between them is "
             "boundary. If no slit was meant, merge them in the mesher."
         )
     ]
+
+
+def _foreign_vertices(points: np.ndarray, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs of a facet and a vertex of another facet that lies in the ball around it."""
+    vertices = np.unique(facets)
+    centres, radii = _balls(points[facets])
+    facet, found = within(points[vertices], centres, radii * (1 + _SIX_DIGITS / 10))
+    node = vertices[found]
+    is_foreign = np.all(facets[facet] != node[:, None], axis=1)
+    return facet[is_foreign], node[is_foreign]
 
 
 def _touches(simplex: np.ndarray, point: np.ndarray, slack: np.ndarray) -> np.ndarray:
     """Whether each point lies on its segment or triangle."""
     spans = simplex[:, 1:] - simplex[:, :1]
     offset = (point - simplex[:, 0])[..., None]
-    weights = np.linalg.solve(spans @ spans.mT, spans @ offset)
+    weights = np.linalg.solve(spans @ spans.mT, spans @ offset)  # those of the nearest point
     distance = np.linalg.norm(offset - spans.mT @ weights, axis=(1, 2))
-    within = (weights.min(axis=(1, 2)) > -1e-5) & (weights.sum(axis=(1, 2)) < 1 + 1e-5)
-    return np.asarray(within & (distance <= slack))
+    is_past_start = weights.min(axis=(1, 2)) > -_SIX_DIGITS
+    is_before_end = weights.sum(axis=(1, 2)) < 1 + _SIX_DIGITS
+    return np.asarray(is_past_start & is_before_end & (distance <= slack))

@@ -1,6 +1,7 @@
 """Turning the elements that files hold into the four cell types, of degree one or two."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,132 +9,173 @@ from .._system.notices import note
 from .base import row_ids
 from .raw import KINDS, Block, RawMesh, facets_of, kind_of, midpoints, positions, vertex_count
 
-_INCOMPLETE = {"quad8": "quad9", "hexahedron20": "hexahedron27"}
+# Serendipity elements, and the complete ones that they become.
+_COMPLETED = {"quad8": "quad9", "hexahedron20": "hexahedron27"}
+_MOST_VERTICES = 8
+
+
+class AddedNodes(NamedTuple):
+    """The last second-order nodes of a block's elements, which the file does not hold.
+
+    Attributes:
+        kind: What the elements are with them.
+        positions: Indexed [element, node, axis].
+    """
+
+    kind: str
+    positions: np.ndarray
 
 
 def usable(raw: RawMesh, dim: int) -> RawMesh:
     """The mesh with incomplete elements completed, and prisms, pyramids or a 3D mixture split."""
-    solids = [block for block in raw.blocks if block.dim == dim]
-    shapes = {KINDS[block.kind][0] for block in solids}
+    shapes = {KINDS[block.kind].shape for block in raw.blocks if block.dim == dim}
     if dim == 3 and (len(shapes) > 1 or shapes & {"prism", "pyramid"}):
-        return _tetrahedra(raw, sorted(shapes))
-    added = [
-        _missing_nodes(raw.points, b) if b.dim == dim and b.kind in _INCOMPLETE else None
-        for b in raw.blocks
-    ]
-    return with_nodes(raw, [_INCOMPLETE.get(b.kind, b.kind) for b in raw.blocks], added)
+        return _in_tetrahedra(raw, sorted(shapes))
+    added: list[AddedNodes | None] = []
+    for block in raw.blocks:
+        is_incomplete = block.dim == dim and block.kind in _COMPLETED
+        added.append(_missing_nodes(raw.points, block) if is_incomplete else None)
+    return with_nodes(raw, added)
 
 
-def with_nodes(raw: RawMesh, kinds: list[str], added: list[np.ndarray | None]) -> RawMesh:
-    """The mesh in which some blocks gain their last second-order nodes, and so become these kinds.
-
-    The new positions are indexed [element, node, axis]. Neighbours share the nodes that they add.
-    """
-    keys, places = [np.zeros((0, 8), dtype=np.int64)], [raw.points[:0]]
-    for block, kind, x in zip(raw.blocks, kinds, added, strict=True):
-        if x is not None:
-            name = KINDS[kind][0]
-            corners, own = positions(name, 1), positions(name, 2)[-x.shape[1] :]
-            # A node is known by the vertices of the edge, face or cell whose middle it is.
-            around = np.all((own[:, None] == corners) | (own[:, None] == 0.5), axis=2)
-            if name not in ("quadrilateral", "hexahedron"):
-                pairs = midpoints(name)[-x.shape[1] :, None]
-                around = (pairs == np.arange(len(corners))[:, None]).any(axis=2)
-            key = (block.nodes[:, None, : len(corners)] + 1) * around
-            key = np.pad(key, ((0, 0), (0, 0), (0, 8 - len(corners))))
-            keys.append(np.sort(key, axis=2).reshape(-1, 8))
-            places.append(x.reshape(-1, x.shape[2]))
-    if len(keys) == 1:
+def with_nodes(raw: RawMesh, added: list[AddedNodes | None]) -> RawMesh:
+    """The mesh in which each block gains its entry of `added`. Neighbours share the new nodes."""
+    growing = {index: new for index, new in enumerate(added) if new is not None}
+    if not growing:
         return raw
-    ids = row_ids(np.concatenate(keys))
-    _, first, ids = np.unique(ids, return_index=True, return_inverse=True)
-    numbers = len(raw.points) + np.argsort(np.argsort(first))[ids]
-    blocks = []
-    for block, kind, x in zip(raw.blocks, kinds, added, strict=True):
-        if x is not None:
-            new, numbers = np.split(numbers, [x.shape[0] * x.shape[1]])
-            block = replace(
-                block, kind=kind, nodes=np.hstack([block.nodes, new.reshape(len(x), -1)])
-            )
-        blocks.append(block)
-    points = np.vstack([raw.points, np.concatenate(places)[np.sort(first)]])
-    return replace(raw, points=points, blocks=blocks)
+    width = raw.points.shape[1]
+    keys = np.concatenate([_node_keys(raw.blocks[index], new) for index, new in growing.items()])
+    places = np.concatenate([new.positions.reshape(-1, width) for new in growing.values()])
+    _, first, ids = np.unique(row_ids(keys), return_index=True, return_inverse=True)
+    rank_by_appearance = np.argsort(np.argsort(first))
+    numbers = len(raw.points) + rank_by_appearance[ids]
+    blocks = list(raw.blocks)
+    for index, new in growing.items():
+        elements, per_element = new.positions.shape[:2]
+        own, numbers = np.split(numbers, [elements * per_element])
+        nodes = np.hstack([blocks[index].nodes, own.reshape(elements, per_element)])
+        blocks[index] = replace(blocks[index], kind=new.kind, nodes=nodes)
+    return replace(raw, points=np.vstack([raw.points, places[np.sort(first)]]), blocks=blocks)
 
 
-def _missing_nodes(points: np.ndarray, block: Block) -> np.ndarray:
-    """The centres of the faces and of the cell that keep a serendipity element's shape."""
-    name, count = KINDS[block.kind][0], vertex_count(block.kind)
-    nodes = positions(name, 2)
-    given, weights = nodes[: block.nodes.shape[1]], []
-    for node in nodes[len(given) :]:
-        on_it = np.all((given == node) | (node == 0.5), axis=1)
-        weights.append(
-            on_it * np.where(np.arange(len(given)) < count, -0.25, 0.5 ** ((node == 0.5).sum() - 1))
-        )
-    return np.asarray(np.array(weights) @ points[block.nodes])
+def _node_keys(block: Block, new: AddedNodes) -> np.ndarray:
+    """For each new node, the sorted vertices of the edge, face or cell whose middle it is."""
+    shape, count = KINDS[new.kind].shape, new.positions.shape[1]
+    corners = positions(shape, 1)
+    if shape in ("quadrilateral", "hexahedron"):
+        nodes = positions(shape, 2)[-count:, None]
+        is_around = np.all((nodes == corners) | (nodes == 0.5), axis=2)
+    else:
+        ends = midpoints(shape)[-count:, None]
+        is_around = (ends == np.arange(len(corners))[:, None]).any(axis=2)
+    keys = np.full((len(block.nodes), count, _MOST_VERTICES), -1, dtype=np.int64)
+    keys[..., : len(corners)] = np.where(is_around, block.nodes[:, None, : len(corners)], -1)
+    return np.sort(keys, axis=2).reshape(-1, _MOST_VERTICES) + 1
 
 
-def _tetrahedra(raw: RawMesh, shapes: list[str]) -> RawMesh:
-    """Join each cell's lowest-numbered vertex to the facets that do not hold it.
+def _missing_nodes(points: np.ndarray, block: Block) -> AddedNodes:
+    """The centres of the faces and of the cell that keep a serendipity element's shape.
+
+    At the centre of a face or cell of dimension d, the shape function of each of its vertices is
+    -1/4, and that of the middle of each of its edges is 1/2^(d - 1).
+    """
+    nodes = positions(KINDS[block.kind].shape, 2)
+    given, missing = np.split(nodes, [block.nodes.shape[1]])
+    is_vertex = np.arange(len(given)) < vertex_count(block.kind)
+    weights = []
+    for centre in missing:
+        dim = np.sum(centre == 0.5)
+        belongs = np.all((given == centre) | (centre == 0.5), axis=1)
+        weights.append(belongs * np.where(is_vertex, -0.25, 0.5 ** (dim - 1)))
+    return AddedNodes(_COMPLETED[block.kind], np.array(weights) @ points[block.nodes])
+
+
+def _in_tetrahedra(raw: RawMesh, shapes: list[str]) -> RawMesh:
+    """The mesh in tetrahedra and triangles, which are curved if any cell was."""
+    blocks = [_simplices(block) if block.dim >= 2 else block for block in raw.blocks]
+    notice = note(f"The mesh has {' and '.join(shapes)} cells, which were split into tetrahedra.")
+    split = replace(raw, blocks=blocks, notices=(*raw.notices, notice))
+    curved = [block for block in raw.blocks if block.dim == 3 and KINDS[block.kind].degree == 2]
+    if not curved:
+        return split
+    known = [_middles(raw.points, block) for block in curved]
+    ends = np.concatenate([pairs for pairs, _ in known])
+    middles = np.concatenate([places for _, places in known])
+    added: list[AddedNodes | None] = []
+    for block in blocks:
+        is_solid = block.dim == 3 and len(block.nodes) > 0
+        added.append(_edge_nodes(raw.points, block, ends, middles) if is_solid else None)
+    return with_nodes(split, added)
+
+
+def _simplices(block: Block) -> Block:
+    """Cut quadrilaterals, and join each cell's lowest-numbered vertex to its other facets.
 
     Every quadrilateral is cut through its own lowest-numbered vertex, so neighbours agree.
     """
-    blocks = []
-    for block in (block for block in raw.blocks if block.dim >= 2):
-        vertices = block.nodes[:, : vertex_count(block.kind)]
-        faces = facets_of(block.kind) if block.dim == 3 else [list(range(vertices.shape[1]))]
-        apex, parts = vertices.min(axis=1, keepdims=True), []
-        for face in (vertices[:, face] for face in faces):
-            turned = np.take_along_axis(
-                face, (face.argmin(axis=1)[:, None] + np.arange(4)) % face.shape[1], 1
-            )
-            rows = np.flatnonzero((turned[:, 0] != apex[:, 0]) | (block.dim == 2))
-            for corners in ([0, 1, 2], [0, 2, 3])[: face.shape[1] - 2]:
-                parts.append(
-                    (rows, np.hstack([apex[:, : block.dim - 2], turned[:, corners]])[rows])
-                )
-        rows, nodes = map(np.concatenate, zip(*parts, strict=True))
-        # A collapsed cell, as some programs write a prism, gives parts with a repeated vertex.
-        proper = np.all(np.diff(np.sort(nodes, axis=1), axis=1) > 0, axis=1)
-        blocks.append(
-            block.part(rows[proper], "tetra" if block.dim == 3 else "triangle", nodes[proper])
-        )
-    notice = f"The mesh has {' and '.join(shapes)} cells, which were split into tetrahedra."
-    split = replace(raw, blocks=blocks, notices=(*raw.notices, note(notice)))
-    curved = [block for block in raw.blocks if block.dim == 3 and KINDS[block.kind][1] == 2]
-    if not curved:
-        return split
-    ends, middles = map(
-        np.concatenate, zip(*(_middles(raw.points, b) for b in curved), strict=True)
-    )
-    added: list[np.ndarray | None] = []
-    for block in blocks:
-        if block.dim == 2:
-            added.append(None)
-            continue
-        pairs = block.nodes[:, midpoints("tetrahedron")].reshape(-1, 2)
-        ids = row_ids(np.sort(np.vstack([pairs, ends]), axis=1))
-        table = np.empty((ids.max() + 1, 3))
-        table[ids[: len(pairs)]] = raw.points[pairs].mean(axis=1)
-        table[ids[len(pairs) :]] = middles
-        added.append(table[ids[: len(pairs)]].reshape(len(block.nodes), -1, 3))
-    return with_nodes(split, ["tetra10"] * len(blocks), added)
+    vertices = block.nodes[:, : vertex_count(block.kind)]
+    rows, simplices = [], []
+    if block.dim == 2:
+        for triangles in _triangles(vertices):
+            rows.append(np.arange(len(vertices)))
+            simplices.append(triangles)
+    else:
+        apex = vertices.min(axis=1)
+        for facet in facets_of(block.kind):
+            for triangles in _triangles(vertices[:, facet]):
+                is_opposite = triangles[:, 0] != apex
+                rows.append(np.flatnonzero(is_opposite))
+                simplices.append(np.column_stack([apex, triangles])[is_opposite])
+    parents, nodes = np.concatenate(rows), np.concatenate(simplices)
+    # A collapsed cell, as some programs write a prism, gives parts with a repeated vertex.
+    is_proper = _distinct_vertices(nodes) == nodes.shape[1]
+    kind = "tetra" if block.dim == 3 else "triangle"
+    return block.part(parents[is_proper], kind=kind, nodes=nodes[is_proper])
+
+
+def _triangles(faces: np.ndarray) -> list[np.ndarray]:
+    """The one or two triangles of each face, which all start at its lowest-numbered vertex."""
+    count = faces.shape[1]
+    from_lowest = (faces.argmin(axis=1)[:, None] + np.arange(count)) % count
+    turned = np.take_along_axis(faces, from_lowest, axis=1)
+    return [turned[:, [0, corner, corner + 1]] for corner in range(1, count - 1)]
+
+
+def _distinct_vertices(nodes: np.ndarray) -> np.ndarray:
+    return np.asarray(1 + (np.diff(np.sort(nodes, axis=1), axis=1) > 0).sum(axis=1))
+
+
+def _edge_nodes(
+    points: np.ndarray, block: Block, ends: np.ndarray, middles: np.ndarray
+) -> AddedNodes:
+    """The middles of the edges of tetrahedra: the known ones, and otherwise straight ones."""
+    pairs = block.nodes[:, midpoints("tetrahedron")].reshape(-1, 2)
+    own, known = np.split(row_ids(np.sort(np.vstack([pairs, ends]), axis=1)), [len(pairs)])
+    by_edge = np.empty((max(own.max(), known.max()) + 1, 3))
+    by_edge[own] = points[pairs].mean(axis=1)
+    by_edge[known] = middles
+    return AddedNodes("tetra10", by_edge[own].reshape(len(block.nodes), -1, 3))
 
 
 def _middles(points: np.ndarray, block: Block) -> tuple[np.ndarray, np.ndarray]:
-    """The pairs of vertices of curved cells that a cut may join, and the point between each."""
-    count, name = vertex_count(block.kind), KINDS[block.kind][0]
-    edges = [set(pair) for pair in midpoints(name)[:12].tolist()]
+    """The pairs of vertices of curved cells that a cut may join, and the point between each.
+
+    The middle of a diagonal is the centre of its face or cell, as in `_missing_nodes`.
+    """
+    vertices, shape = vertex_count(block.kind), KINDS[block.kind].shape
+    edges = midpoints(shape)[:12].tolist()  # a hexahedron's further pairs are diagonals
     x = points[block.nodes]
-    pairs, middles = [list(edge) for edge in edges], [x[:, count + i] for i in range(len(edges))]
-    faces = [face for face in facets_of(block.kind) if len(face) == 4]
-    for face in faces:
-        rim = [count + i for i, edge in enumerate(edges) if edge <= set(face)]
-        pairs += [face[::2], face[1::2]]
-        middles += [x[:, rim].sum(axis=1) / 2 - x[:, face].sum(axis=1) / 4] * 2
-    if name == "hexahedron":
+    pairs, middles = list(edges), [x[:, vertices + index] for index in range(len(edges))]
+    for face in facets_of(block.kind):
+        if len(face) == 4:
+            rim = [vertices + index for index, edge in enumerate(edges) if set(edge) <= set(face)]
+            centre = x[:, rim].sum(axis=1) / 2 - x[:, face].sum(axis=1) / 4
+            pairs += [face[::2], face[1::2]]
+            middles += [centre, centre]
+    if shape == "hexahedron":
+        centre = (x[:, 8:20].sum(axis=1) - x[:, :8].sum(axis=1)) / 4
         pairs += [[0, 6], [1, 7], [2, 4], [3, 5]]
-        middles += [(x[:, 8:20].sum(axis=1) - x[:, :8].sum(axis=1)) / 4] * 4
+        middles += [centre] * 4
     return block.nodes[:, pairs].reshape(-1, 2), np.stack(middles, axis=1).reshape(-1, 3)
 
 
@@ -142,21 +184,20 @@ def uncollapsed(block: Block) -> list[Block]:
     if block.kind not in ("quad", "hexahedron"):
         return [block]
     nodes = block.nodes
-    distinct = 1 + (np.diff(np.sort(nodes, axis=1), axis=1) > 0).sum(axis=1)
+    distinct = _distinct_vertices(nodes)
     if np.all(distinct == nodes.shape[1]):
         return [block]
-    names = {3: "triangle"} if block.dim == 2 else {4: "tetrahedron", 5: "pyramid", 6: "prism"}
-    repeated = np.tril(nodes[:, :, None] == nodes[:, None], -1).any(axis=2)
+    shapes = {3: "triangle"} if block.dim == 2 else {4: "tetrahedron", 5: "pyramid", 6: "prism"}
+    is_repeat = np.tril(nodes[:, :, None] == nodes[:, None], -1).any(axis=2)
     # Only the usual ways to collapse a cell keep the order of its remaining vertices.
-    usual = (
-        np.isin(distinct, list(names))
-        & ((distinct != 6) | (repeated[:, :4] == repeated[:, -4:]).all(axis=1))
-        & ((distinct != 5) | repeated[:, -3:].all(axis=1))
-    )
-    parts = [block.part(np.flatnonzero(~usual))]
-    for count, name in names.items():
-        rows = np.flatnonzero(usual & (distinct == count))
-        parts.append(
-            block.part(rows, kind_of(name, count), nodes[rows][~repeated[rows]].reshape(-1, count))
-        )
+    is_usual = np.isin(distinct, list(shapes))
+    if block.dim == 3:
+        has_alike_ends = (is_repeat[:, :4] == is_repeat[:, 4:]).all(axis=1)
+        has_one_apex = is_repeat[:, 5:].all(axis=1)
+        is_usual &= ((distinct != 6) | has_alike_ends) & ((distinct != 5) | has_one_apex)
+    parts = [block.part(np.flatnonzero(~is_usual))]
+    for count, shape in shapes.items():
+        rows = np.flatnonzero(is_usual & (distinct == count))
+        remaining = nodes[rows][~is_repeat[rows]].reshape(-1, count)
+        parts.append(block.part(rows, kind=kind_of(shape, count), nodes=remaining))
     return [part for part in parts if len(part.nodes)]

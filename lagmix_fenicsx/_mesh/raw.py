@@ -1,32 +1,46 @@
 """What a reader finds in a file, before any check, and the node orders of the formats."""
 
 from dataclasses import dataclass, field
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from .._system.errors import InputError
 from .._system.notices import Notice, warning
 
-# Element kinds under meshio's names: the reference cell, its degree and gmsh's type number.
+UNTAGGED = -1
+
+
+class Kind(NamedTuple):
+    """A kind of element: its reference cell, the degree of its geometry, and gmsh's number."""
+
+    shape: str
+    degree: int
+    gmsh_type: int
+
+
+# The kinds of elements, under meshio's names.
 KINDS = {
-    "line": ("interval", 1, 1),
-    "line3": ("interval", 2, 8),
-    "triangle": ("triangle", 1, 2),
-    "triangle6": ("triangle", 2, 9),
-    "quad": ("quadrilateral", 1, 3),
-    "quad8": ("quadrilateral", 2, 16),
-    "quad9": ("quadrilateral", 2, 10),
-    "tetra": ("tetrahedron", 1, 4),
-    "tetra10": ("tetrahedron", 2, 11),
-    "hexahedron": ("hexahedron", 1, 5),
-    "hexahedron20": ("hexahedron", 2, 17),
-    "hexahedron27": ("hexahedron", 2, 12),
-    "wedge": ("prism", 1, 6),
-    "wedge15": ("prism", 2, 18),
-    "pyramid": ("pyramid", 1, 7),
-    "pyramid13": ("pyramid", 2, 19),
+    "line": Kind("interval", degree=1, gmsh_type=1),
+    "line3": Kind("interval", degree=2, gmsh_type=8),
+    "triangle": Kind("triangle", degree=1, gmsh_type=2),
+    "triangle6": Kind("triangle", degree=2, gmsh_type=9),
+    "quad": Kind("quadrilateral", degree=1, gmsh_type=3),
+    "quad8": Kind("quadrilateral", degree=2, gmsh_type=16),
+    "quad9": Kind("quadrilateral", degree=2, gmsh_type=10),
+    "tetra": Kind("tetrahedron", degree=1, gmsh_type=4),
+    "tetra10": Kind("tetrahedron", degree=2, gmsh_type=11),
+    "hexahedron": Kind("hexahedron", degree=1, gmsh_type=5),
+    "hexahedron20": Kind("hexahedron", degree=2, gmsh_type=17),
+    "hexahedron27": Kind("hexahedron", degree=2, gmsh_type=12),
+    "wedge": Kind("prism", degree=1, gmsh_type=6),
+    "wedge15": Kind("prism", degree=2, gmsh_type=18),
+    "pyramid": Kind("pyramid", degree=1, gmsh_type=7),
+    "pyramid13": Kind("pyramid", degree=2, gmsh_type=19),
 }
 
+# The coordinates of each vertex of a reference cell, a digit for each axis.
 _VERTICES = {
     "interval": "0 1",
     "triangle": "00 10 01",
@@ -79,7 +93,7 @@ class Block:
 
     @property
     def dim(self) -> int:
-        return _VERTICES[KINDS[self.kind][0]].index(" ")
+        return len(_VERTICES[KINDS[self.kind].shape].split()[0])
 
     def part(
         self, rows: np.ndarray, kind: str | None = None, nodes: np.ndarray | None = None
@@ -93,42 +107,54 @@ class Block:
 
 @dataclass(frozen=True)
 class RawMesh:
-    """Points, element blocks, and group numbers by (dimension, name), with what was left out."""
+    """A mesh as a file holds it.
+
+    Attributes:
+        names: The numbers of the groups, by their dimension and name.
+        notices: What the user should know about how the file was read.
+        axisymmetric: Whether the types of its elements make it the section of a body of revolution.
+    """
 
     points: np.ndarray
     blocks: list[Block]
     names: dict[tuple[int, str], tuple[int, ...]] = field(default_factory=dict)
     notices: tuple[Notice, ...] = ()
+    axisymmetric: bool = False
 
 
-UNTAGGED = -1
+def _digits(words: str) -> list[list[int]]:
+    return [[int(digit) for digit in word] for word in words.split()]
 
 
 def positions(name: str, degree: int, gmsh: bool = False) -> np.ndarray:
     """The reference positions of an element's nodes, in VTK's or gmsh's order."""
-    vertices = np.array([list(map(float, vertex)) for vertex in _VERTICES[name].split()])
-    pairs = (_GMSH if gmsh else _VTK)[name].split() if degree == 2 else []
-    return np.array([*vertices, *(vertices[list(map(int, pair))].mean(axis=0) for pair in pairs)])
+    vertices = np.array(_digits(_VERTICES[name]), dtype=float)
+    if degree == 1:
+        return vertices
+    pairs = _digits((_GMSH if gmsh else _VTK)[name])
+    return np.vstack([vertices, vertices[pairs].mean(axis=1)])
 
 
 def vertex_count(kind: str) -> int:
     """The number of an element's nodes that are vertices. They come first."""
-    return len(_VERTICES[KINDS[kind][0]].split())
+    return len(_VERTICES[KINDS[kind].shape].split())
 
 
+@cache
 def node_count(kind: str) -> int:
     """The number of an element's nodes."""
-    return {"quad8": 8, "hexahedron20": 20}.get(kind) or len(positions(*KINDS[kind][:2]))
+    serendipity = {"quad8": 8, "hexahedron20": 20}
+    return serendipity.get(kind) or len(positions(KINDS[kind].shape, KINDS[kind].degree))
 
 
 def midpoints(name: str) -> np.ndarray:
     """For each second-order node of a cell, two vertices between which it lies."""
-    return np.array([list(map(int, pair)) for pair in _VTK[name].split()])
+    return np.array(_digits(_VTK[name]))
 
 
 def facets_of(kind: str) -> list[list[int]]:
     """The vertices of each facet, which Abaqus numbers in the same way."""
-    return [list(map(int, facet)) for facet in _FACETS[KINDS[kind][0]].split()]
+    return _digits(_FACETS[KINDS[kind].shape])
 
 
 def kind_of(name: str, nodes: int) -> str:

@@ -1,0 +1,8 @@
+"""The input files of Abaqus and CalculiX.
+
+meshio knows no heat or pore-pressure element, misplaces sets, and ignores parts and instances.
+"""
+
+from .assemble import read
+
+__all__ = ["read"]
