@@ -7,15 +7,21 @@ is_hosts_root() { [ "$(id -u)" = 0 ] && grep -Eq '^ *0 +0 ' /proc/self/uid_map; 
 
 if is_hosts_root; then
   # Docker creates a missing host folder for root. Otherwise its owner is the one to write there.
-  [ "$(stat -c %u /results)" != 0 ] || chown lagmix:lagmix /results
-  exec setpriv --reuid "$(stat -c %u /results)" --regid "$(stat -c %g /results)" \
-    --clear-groups --no-new-privs /bin/sh "$0" "$@"
+  [ "$(stat -c %u /results)" != 0 ] || chown lagmix:lagmix /results 2>/dev/null || true
+  user=$(stat -c %u /results)
+  group=$(stat -c %g /results)
+  # Some shared folders ignore chown and let anyone write. To start again as root would never end.
+  if [ "$user" = 0 ]; then
+    user=$(id -u lagmix)
+    group=$(id -g lagmix)
+  fi
+  exec setpriv --reuid "$user" --regid "$group" --clear-groups --no-new-privs /bin/sh "$0" "$@"
 fi
 
 HOME=$(mktemp -d)
 export HOME
 case "${1:-}" in
-  sweep | certify) exec mpirun -n "$RANKS" lagmix "$@" ;;
+  sweep | certify | effective) exec mpirun -n "$RANKS" lagmix "$@" ;;
   report | mesh) exec lagmix "$@" ;;
   example) cd /results && exec lagmix "$@" ;;
   notebook)

@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.pop("LAGMIX_DEBUG", None)
@@ -20,3 +21,17 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def deprecations_in_children(tmp_path_factory, monkeypatch):
+    """Fail a test if one of its processes used something deprecated. See sitecustomize.py."""
+    log = tmp_path_factory.getbasetemp() / "deprecations.log"
+    paths = [str(Path(__file__).parent), *filter(None, [os.environ.get("PYTHONPATH")])]
+    monkeypatch.setenv("PYTHONPATH", os.pathsep.join(paths))
+    monkeypatch.setenv("DEPRECATIONS_LOG", str(log))
+    yield log
+    if log.exists():
+        text = log.read_text()
+        log.unlink()
+        pytest.fail(f"A child process used something deprecated:\n{text}")

@@ -27,6 +27,7 @@ from .._problem.cell_data import RANKS
 from .._quadrature.rules import Basis, Rule
 from .._system.errors import InputError, located
 from .._system.files import cache_folder
+from .._system.internals import is_same_mesh
 from .user_mesh import ORIGINAL, UserMesh
 
 _SAMPLING_DEGREE = 4
@@ -108,11 +109,7 @@ class _Converter:
         return _callable(value) if callable(value) else value
 
     def _on_the_mesh(self, function: fem.Function) -> fem.Function:
-        if (
-            self._user is None
-            or function.function_space.mesh.topology._cpp_object
-            is not self._user.mesh.topology._cpp_object
-        ):
+        if self._user is None or not is_same_mesh(function.function_space.mesh, self._user.mesh):
             raise InputError(
                 "a Function must live on the DOLFINx mesh of the problem; pass that mesh, "
                 "or interpolate it there"

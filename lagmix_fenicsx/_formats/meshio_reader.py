@@ -1,7 +1,7 @@
 """Meshes through meshio: the formats that no other reader takes, and a service to some that do."""
 
 import io
-from contextlib import redirect_stderr
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ import meshio
 import numpy as np
 
 from .._mesh.raw import KINDS, PERIODIC, UNTAGGED, RawMesh, node_count, unsupported
+from .._system.errors import InputError, shorten
 from .collector import Collector
 from .ledger import Ledger
 from .mesh_file import MeshFile
@@ -32,8 +33,15 @@ def read_as(path: Path, file_format: str | None, ledger: Ledger) -> RawMesh:
 
 def load(path: Path, file_format: str | None, ledger: Ledger) -> Any:
     """The mesh as meshio holds it. What meshio says that it skips is passed on."""
-    with redirect_stderr(io.StringIO()) as said:
-        source = meshio.read(path, file_format)
+    with redirect_stderr(io.StringIO()) as said, redirect_stdout(io.StringIO()) as printed:
+        try:
+            source = meshio.read(path, file_format)
+        except SystemExit:  # meshio prints why the file does not fit, and then exits
+            cause = " ".join(printed.getvalue().split())
+            detail = f" (meshio says {shorten(cause, 160)})" if cause else ""
+            raise InputError(
+                f"the content does not fit the file's format{detail}; export the mesh again"
+            ) from None
     for text in " ".join(said.getvalue().split()).split("Warning:")[1:]:
         if "tag data" in text:
             ledger.found("tag", ["of each element's partition"])

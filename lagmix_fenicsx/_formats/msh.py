@@ -22,7 +22,7 @@ _HEADER = re.compile(
 )
 _USED_SECTIONS = (
     *("MeshFormat", "PhysicalNames", "Entities", "PartitionedEntities", "Nodes", "Elements"),
-    *("ParametricNodes", "ElementData", "Periodic", "Comments"),
+    *("ParametricNodes", "ElementData", "Periodic", "Comments", "Axisymmetric"),
 )
 # Before version 2.1, a name stood without the dimension of its group.
 _NAME = re.compile(r'\s*(?:(?P<dim>\d)\s+)?(?P<number>-?\d+)\s+"?(?P<name>.*?)"?\s*')
@@ -43,9 +43,11 @@ def read(file: MeshFile) -> RawMesh:
     file.ledger.found("section", (f"${name}" for name, _ in sections))
     file.ledger.used("section", (f"${name}" for name in _USED_SECTIONS))
     path = file.copy(content, ".msh")
-    if header["version"] == "2" and (mesh := _version_2(sections, path, file)):
-        return mesh
-    return gmsh_reader.read(path, "mesh", file.options, file.scratch)
+    mesh = _version_2(sections, path, file) if header["version"] == "2" else None
+    if mesh is None:
+        mesh = gmsh_reader.read(path, "mesh", file.options, file.scratch)
+    # The format has no such mark, so the files that we write have a section for it.
+    return replace(mesh, axisymmetric=any(name == "Axisymmetric" for name, _ in sections))
 
 
 def _sections(content: bytes) -> list[tuple[str, bytes]]:

@@ -36,8 +36,6 @@ def main(request: str, result: str) -> None:
             f"reading it takes more than the limit of {int(limit) / 2**30:.1f} GiB; "
             "check the counts in its header, or use a coarser mesh"
         )
-    except SystemExit:  # meshio's way to say that no format fits
-        outcome = InputError("the content does not fit the file's format; export the mesh again")
     except Exception as error:
         outcome = InputError(f"{_cause(error, reader)}; correct the file or export it again")
     Path(result).write_bytes(pickle.dumps((outcome, options.used)))

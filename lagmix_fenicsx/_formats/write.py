@@ -12,7 +12,8 @@ from .._mesh.raw import KINDS, positions
 from .._system.errors import InputError
 from .._system.files import replacing, write_text
 
-_TYPES = {(name, degree): (kind, number) for kind, (name, degree, number) in KINDS.items()}
+# The kind of each of our cells. A complete kind comes after its serendipity kind, and so wins.
+_KINDS = {(kind.shape, kind.degree): name for name, kind in KINDS.items()}
 
 
 def write_mesh(mesh: BaseMesh, path: Path) -> None:
@@ -20,12 +21,16 @@ def write_mesh(mesh: BaseMesh, path: Path) -> None:
     if path.suffix == ".msh":
         write_text(path, msh_text(mesh))
     elif path.suffix in (".vtu", ".vtk"):
+        if mesh.axisymmetric:
+            raise InputError(
+                f"{path}: this format cannot say that a mesh is axisymmetric; use .msh"
+            )
         import meshio
 
         cell = mesh.cell
         numbers = np.array([min(label, default=0) for label in mesh.regions.labels])
         data = {"region": numbers[mesh.region]} | mesh.public_fields
-        blocks = [(_TYPES[cell.name, cell.degree][0], _oriented(mesh, gmsh=False))]
+        blocks = [(_KINDS[cell.name, cell.degree], _oriented(mesh, gmsh=False))]
         content = meshio.Mesh(_points(mesh), blocks, cell_data={k: [v] for k, v in data.items()})
         with replacing(path) as scratch:
             content.write(scratch, file_format=path.suffix[1:])
@@ -49,13 +54,12 @@ def _oriented(mesh: BaseMesh, gmsh: bool) -> np.ndarray:
 
 def _elements(cell: Cell, nodes: np.ndarray, label: np.ndarray, groups: Groups) -> list[np.ndarray]:
     """Rows of source index, type, tags and nodes: an element once for each of its groups."""
-    rows = []
+    rows, gmsh_type = [], KINDS[_KINDS[cell.name, cell.degree]].gmsh_type
     for index, numbers in enumerate(groups.labels):
         members = np.flatnonzero(label == index)
         for number in numbers or (0,):
-            head = np.tile(
-                [_TYPES[cell.name, cell.degree][1], 2, number, index + 1], (len(members), 1)
-            )
+            tags = [number, index + 1]  # the physical and the elementary one
+            head = np.tile([gmsh_type, len(tags), *tags], (len(members), 1))
             rows.append(np.column_stack([members, head, nodes[members] + 1]))
     return rows
 
@@ -78,6 +82,8 @@ def msh_text(mesh: BaseMesh) -> str:
         for name, (number,) in groups.names.items()
     ]
     out.write("$MeshFormat\n2.2 0 8\n$EndMeshFormat\n")
+    if mesh.axisymmetric:  # a section of our own, which gmsh passes over
+        out.write("$Axisymmetric\n$EndAxisymmetric\n")
     out.write(f"$PhysicalNames\n{len(names)}\n{''.join(names)}$EndPhysicalNames\n")
     out.write(f"$Nodes\n{len(mesh.points)}\n")
     _numbered(out, _points(mesh), 1, "%.17g")
@@ -88,13 +94,19 @@ def msh_text(mesh: BaseMesh) -> str:
         start += len(block)
     out.write("$EndElements\n")
     for name, values in mesh.public_fields.items():
-        if values.ndim == 3:  # the format's matrices are 3 x 3
-            values = np.pad(values, [(0, 0), *[(0, 3 - cell.dim)] * 2])
-        table = values[sources].reshape(len(sources), -1)
-        out.write(f'$ElementData\n1\n"{name}"\n1\n0\n3\n0\n{table.shape[1]}\n{len(table)}\n')
-        _numbered(out, table, 1, "%.17g")
-        out.write("$EndElementData\n")
+        _write_field(out, name, values[sources])
     return out.getvalue()
+
+
+def _write_field(out: io.StringIO, name: str, values: np.ndarray) -> None:
+    if values.ndim == 3:  # the format's matrices are 3 x 3
+        missing = 3 - values.shape[1]
+        values = np.pad(values, [(0, 0), (0, missing), (0, missing)])
+    table = values.reshape(len(values), -1)
+    # One name; one time, which is 0; and three integers: the step, the components, the elements.
+    out.write(f'$ElementData\n1\n"{name}"\n1\n0\n3\n0\n{table.shape[1]}\n{len(table)}\n')
+    _numbered(out, table, 1, "%.17g")
+    out.write("$EndElementData\n")
 
 
 def _plain(groups: Groups) -> Groups:

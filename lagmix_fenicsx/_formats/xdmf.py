@@ -1,7 +1,7 @@
 """XDMF. A file of one grid goes to meshio; DOLFINx writes a mesh and its tags as several grids."""
 
 from pathlib import Path
-from xml.etree.ElementTree import Element, parse
+from xml.etree.ElementTree import Element, parse, tostring
 
 import numpy as np
 
@@ -37,9 +37,7 @@ def read(file: MeshFile) -> RawMesh:
     grids = root.findall("Domain/Grid")
     geometries = root.findall("Domain/Grid/Geometry")
     if len(grids) < 2 or not geometries:
-        from . import meshio_reader
-
-        return meshio_reader.read_as(file.path, "xdmf", ledger)
+        return _one_grid(root, file)
     with_data = [geometry for geometry in geometries if geometry.find("DataItem") is not None]
     if len(with_data) != 1:
         raise InputError("the file holds several meshes; write one mesh and its tags to a file")
@@ -56,6 +54,21 @@ def read(file: MeshFile) -> RawMesh:
             blocks[0].fields[name] = values.reshape(len(blocks[0].nodes), -1)
             ledger.used("array", [name])
     return RawMesh(points, blocks)
+
+
+def _one_grid(root: Element, file: MeshFile) -> RawMesh:
+    """The mesh through meshio. It gets a copy without the elements at which it would stop."""
+    from . import meshio_reader
+
+    for parent in list(root.iter()):
+        parent[:] = [child for child in parent if child.tag.rpartition("}")[2] in _USED]
+        if parent.tag == "DataItem" and parent.get("Format") in ("HDF", "Binary"):
+            # A link spares meshio the folder's own name, which it would split at any colon.
+            name, colon, dataset = (parent.text or "").strip().partition(":")
+            link = file.scratch / f"data-{len(list(file.scratch.iterdir()))}"
+            link.symlink_to((file.path.parent / name).resolve(strict=True))
+            parent.text = f"{link}{colon}{dataset}"
+    return meshio_reader.read_as(file.copy(tostring(root), ".xdmf"), "xdmf", file.ledger)
 
 
 def _blocks(grid: Element, path: Path, ledger: Ledger) -> list[Block]:

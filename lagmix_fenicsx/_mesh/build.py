@@ -99,7 +99,7 @@ def _tidied(raw: RawMesh) -> tuple[RawMesh, int, np.ndarray]:
     dim = max((block.dim for block in blocks), default=0)
     if dim < 2:
         raise InputError(
-            "the file has no 2D or 3D cells; in gmsh, mesh the domain and put it in a "
+            "the file has no 2D or 3D cells; mesh the domain, and in gmsh put it in a "
             "Physical Surface or Volume, since only physical groups are saved"
         )
     if any(block.nodes.min() < 0 or block.nodes.max() >= len(raw.points) for block in blocks):

@@ -9,6 +9,7 @@ import dolfinx
 import numpy as np
 import ufl
 
+from .._system import internals
 from .._system.parallel import Comm, deposit, fetch
 from .base import BaseMesh
 from .cells import Cell
@@ -111,18 +112,7 @@ def create(
     partitioner = None
     if is_lopsided(counts):
         partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.none, 2)
-    ufl_domain = domain(base.cell)
-    element = dolfinx.fem.coordinate_element(ufl_domain.ufl_coordinate_element().basix_element)
-    # The Python wrapper would replace "leave the cells where they are" by a graph partitioner.
-    created = dolfinx.cpp.mesh.create_mesh(
-        comm,
-        np.ascontiguousarray(cells, dtype=np.int64),
-        element._cpp_object,
-        np.ascontiguousarray(points, dtype=float),
-        partitioner,
-        2,
-    )
-    mesh = dolfinx.mesh.Mesh(created, ufl_domain)
+    mesh = internals.create_mesh(comm, cells, points, domain(base.cell), partitioner)
     carried = np.column_stack([parent, boundary]).astype(np.int32)
     source = np.asarray(mesh.topology.original_cell_index)
     if partitioner is None:
@@ -145,16 +135,17 @@ def from_vertices(
 
     DOLFINx's search for shared vertices and its reordering would take ten times as long.
     """
-    ufl_domain, cells = domain(base.cell), np.ascontiguousarray(cells, dtype=np.int32)
-    element = dolfinx.fem.coordinate_element(ufl_domain.ufl_coordinate_element().basix_element)
-    cell_map, cpp = dolfinx.common.IndexMap(comm, len(cells)), dolfinx.cpp.mesh
-    connections = dolfinx.cpp.graph.AdjacencyList_int32(cells)
-    kind = dolfinx.mesh.to_type(base.cell.name)
-    topology = cpp.Topology(kind, vertices, cell_map, connections, global_numbers(cell_map))
-    geometry = cpp.Geometry_float64(
-        vertices, cells, element._cpp_object, points, global_numbers(vertices)
+    cell_map = dolfinx.common.IndexMap(comm, len(cells))
+    mesh = internals.mesh_from_maps(
+        comm,
+        vertex_map=vertices,
+        vertex_numbers=global_numbers(vertices),
+        cell_map=cell_map,
+        cell_numbers=global_numbers(cell_map),
+        cells=cells,
+        points=points,
+        domain=domain(base.cell),
     )
-    mesh = dolfinx.mesh.Mesh(cpp.Mesh_float64(comm, topology, geometry), ufl_domain)
     return Mesh(base, comm, mesh, parent.astype(np.int32), boundary.astype(np.int32))
 
 

@@ -7,7 +7,8 @@ form that is already compiled is loaded with no lock at all.
 
 import ctypes
 import hashlib
-import os
+import re
+import shlex
 import subprocess
 import sysconfig
 from collections.abc import Callable
@@ -22,20 +23,30 @@ import dolfinx
 import ffcx
 import numpy as np
 import ufl
-from ffcx.codegeneration import get_include_path
 from mpi4py import MPI
 
 from .._mesh.cells import quadrature
+from .._system import internals
 from .._system.environment import c_compiler
 from .._system.errors import StorageError
-from .._system.files import cache_folder, locked
+from .._system.files import cache_folder, locked, replacing
 from .._system.machine import without_garbage_collection
 from .._system.parallel import Comm, collective_errors
 
 _ABI = sysconfig.get_config_var("SOABI")
-# FFCx rounds table entries within these tolerances to 0 or 1. Its defaults (1e-6 and 1e-9) would
-# change the basis of a high order in the ninth digit.
-OPTIONS = {"scalar_type": "float64", "table_rtol": 1e-14, "table_atol": 1e-14}
+# Every option of FFCx's is given, and is part of the cache's key. Otherwise a user's
+# ffcx_options.json, meant for other work, would change our kernels and stay in the cache.
+OPTIONS = internals.ffcx_defaults() | {
+    "scalar_type": "float64",
+    # FFCx rounds table entries within these tolerances to 0 or 1. Its defaults (1e-6 and 1e-9)
+    # would change the basis of a high order in the ninth digit.
+    "table_rtol": 1e-14,
+    "table_atol": 1e-14,
+}
+
+
+class _CompilerError(Exception):
+    """The C compiler failed, for the cause in the message."""
 
 
 def _cached(name: str, key: list[object], build: Callable[[Path], object]) -> Path:
@@ -49,7 +60,7 @@ def _cached(name: str, key: list[object], build: Callable[[Path], object]) -> Pa
                 _build_once(folder, build)
     except StorageError:
         raise
-    except (OSError, cffi.VerificationError) as error:
+    except (OSError, _CompilerError, cffi.VerificationError) as error:
         raise StorageError(
             f"{folder}: cannot compile the forms ({error}); check that the C compiler works and "
             "that the disk has room, or set XDG_CACHE_HOME to another folder"
@@ -77,46 +88,51 @@ def library(name: str, forms: list[ufl.Form], driver: str, thorough: bool) -> ct
     This is local. It calls the compiler itself, as FFCx's way through cffi and setuptools adds a
     third to a first run.
     """
-    flags = ["-O3", *_vector_flags()] if thorough else ["-O1"]
+    flags = ["-O3"] if thorough else ["-O1"]
+    # AVX2 makes the kernels twice as fast. With no fused multiplication it changes no digit.
+    if thorough and _has_avx2():
+        flags.append("-mavx2")
 
     def build(folder: Path) -> None:
-        from ffcx.compiler import compile_ufl_objects
-
-        names = {id(form): str(index) for index, form in enumerate(forms)}
         with without_garbage_collection():
-            code = compile_ufl_objects(forms, ffcx.get_options(OPTIONS), names, "lagmix")[0][1]
+            code = internals.ffcx_code(forms, OPTIONS)
         (folder / "kernels.c").write_text(code + driver)
-        # A compiler that outlives a killed run must not write to the file that a later run loads.
-        scratch = folder / f"kernels-{os.getpid()}.so"
-        command = [
-            *c_compiler(),
-            "-std=c17",
-            "-shared",
-            "-pipe",
-            "-fPIC",
-            *flags,
-            f"-I{get_include_path()}",
-        ]
-        command += [str(folder / "kernels.c"), "-o", str(scratch), "-lm"]
-        done = subprocess.run(
-            command, capture_output=True, text=True, errors="replace", check=False
-        )
-        if done.returncode:
-            raise OSError(done.stderr.strip().rpartition("\n")[2] or f"status {done.returncode}")
-        scratch.replace(folder / "kernels.so")
+        _compile(folder / "kernels.c", folder / "kernels.so", flags)
 
     key = [*(form.signature() for form in forms), driver, flags]
     return ctypes.CDLL(str(_cached(name, key, build).absolute() / "kernels.so"))
 
 
+def _compile(source: Path, target: Path, flags: list[str]) -> None:
+    """Compile a shared library. A failure leaves all that the compiler said beside the source."""
+    # A compiler that outlives a killed run must not write to the file that a later run loads.
+    with replacing(target, durable=False) as scratch:
+        command = [*c_compiler(), "-std=c17", "-shared", "-pipe", "-fPIC", *flags]
+        command += [f"-I{internals.ffcx_headers()}", str(source), "-o", str(scratch), "-lm"]
+        try:
+            done = subprocess.run(command, capture_output=True, text=True, errors="replace")
+        except OSError as error:
+            raise _CompilerError(f"{command[0]}: {error.strerror}") from None
+        if done.returncode == 0:
+            return
+        said, log = done.stdout + done.stderr, source.with_name("compiler.log")
+        log.write_text(f"{shlex.join(command)}\n{said}", encoding="utf-8")
+        # The first error is the cause. The last line mostly says only that the compiler gave up.
+        lines = [line.strip() for line in said.splitlines() if line.strip()]
+        errors = [
+            line for line in lines if re.search("error|cannot|undefined", line, re.IGNORECASE)
+        ]
+        cause = [*errors, *lines, f"status {done.returncode}"][0]
+        raise _CompilerError(f"{cause}; the whole output is in {log.name} there")
+
+
 @cache
-def _vector_flags() -> list[str]:
-    """AVX2 makes the kernels twice as fast. With no fused multiplication it changes no digit."""
+def _has_avx2() -> bool:
     with suppress(OSError), open("/proc/cpuinfo") as lines:
-        return ["-mavx2"] * (
-            "avx2" in next((x for x in lines if x.startswith("flags")), "").split()
-        )
-    return []
+        for line in lines:
+            if line.startswith("flags"):
+                return "avx2" in line.split()
+    return False
 
 
 def form(comm: Comm, ufl_form: Any) -> dolfinx.fem.Form:
@@ -140,5 +156,7 @@ def measure(plain: ufl.Measure, cell: str, degree: int) -> ufl.Measure:
     """The measure with our rule of that degree, whose weights are all positive."""
     points, weights = quadrature(cell, degree)
     rule = {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
-    default = np.array_equal(basix.make_quadrature(basix.CellType[cell], degree)[1], weights)
-    return plain(metadata={"quadrature_degree": degree} if default else rule)
+    _, default_weights = basix.make_quadrature(basix.CellType[cell], degree)
+    if np.array_equal(default_weights, weights):
+        return plain(metadata={"quadrature_degree": degree})
+    return plain(metadata=rule)

@@ -83,7 +83,7 @@ def _values(tiff: Any, ledger: Ledger) -> np.ndarray:
     if len(images) < len(tiff.series) or len(images[0].levels) > 1:
         ledger.found("image", ["of reduced size"])
     picture.check_size(sum(math.prod(series.shape) for series in images))
-    arrays = [_series_values(series, ledger) for series in images]
+    arrays = [_series_values(tiff, series, ledger) for series in images]
     if len(arrays) == 1:
         return arrays[0]
     # A stack that was written slice by slice has a series for each.
@@ -93,8 +93,19 @@ def _values(tiff: Any, ledger: Ledger) -> np.ndarray:
     return np.stack(arrays)
 
 
-def _series_values(series: Any, ledger: Ledger) -> np.ndarray:
-    values, axes = series.asarray(), series.axes
+def _stored(tiff: Any, series: Any) -> np.ndarray:
+    """The array of a series.
+
+    tifffile takes the slices of an ImageJ stack to lie end to end, as ImageJ writes them. Other
+    programs copy its header and put their pages apart, so the pages' own offsets count.
+    """
+    if tiff.is_imagej and len(tiff.pages) * series.keyframe.size == math.prod(series.shape):
+        return np.stack([page.asarray() for page in tiff.pages]).reshape(series.shape)
+    return np.asarray(series.asarray())
+
+
+def _series_values(tiff: Any, series: Any, ledger: Ledger) -> np.ndarray:
+    values, axes = _stored(tiff, series), series.axes
     if values.dtype.kind not in "fiub":
         raise InputError(f"the image holds {values.dtype} and not real numbers; save it as grey")
     if "S" in axes:

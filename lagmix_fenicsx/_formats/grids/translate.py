@@ -49,7 +49,8 @@ def translated(
     for position, entry in enumerate(entries):
         # In the array's own precision, so that the key 0.1 matches a single-precision 0.1.
         inside = (greys >= entry.low) & (greys <= entry.high)
-        if np.any(clash := inside & (owners >= 0) & (results != entry.value)):
+        clash = inside & (owners >= 0) & (results != entry.value)
+        if clash.any():
             raise InputError(
                 f"{entries[owners[clash][0]].key} and {entry.key} both hold the value "
                 f"{greys[clash][0]:g}; a range includes both its ends, so narrow one of them"

@@ -170,7 +170,7 @@ class Solver:
         krylov: dict[str, object] = {"ksp_type": "cg", "ksp_max_it": self._patience}
         if user_options().getString("ksp_type", "cg") == "cg":
             krylov["ksp_norm_type"] = "unpreconditioned"
-        return krylov | multigrid.options(self._scheme, self._dim, coarse)
+        return krylov | multigrid.options(self._scheme, coarse)
 
     def _set_up(self) -> PETSc.KSP:
         coarse = None

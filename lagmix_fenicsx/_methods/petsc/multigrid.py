@@ -104,12 +104,9 @@ class _Borrowed:
         self._preconditioner.apply(residual, correction)
 
 
-def options(scheme: Scheme, dim: int, coarse: Coarse | None) -> dict[str, object]:
+def options(scheme: Scheme, coarse: Coarse | None) -> dict[str, object]:
     """The options of algebraic multigrid, below a level of our own if there is a coarse one."""
     algebraic = {"pc_type": "gamg"} | _GAMG | _SYMMETRIC_SWEEP | _CHANGES[scheme]
-    if PETSc.Sys.hasExternalPackage("hypre"):
-        threshold = 0.25 if dim == 2 else 0.5
-        algebraic = {"pc_type": "hypre", "pc_hypre_boomeramg_strong_threshold": threshold}
     if coarse is None:
         return algebraic
     # The skeleton's own matrix is no M-matrix, so it never gets the incomplete factorisation.

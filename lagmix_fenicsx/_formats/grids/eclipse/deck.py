@@ -23,6 +23,9 @@ type Box = list[int]
 
 
 def _without_comments(text: str) -> str:
+    """The text less its comments, its title, and whatever adorns the line of a section."""
+    sections = "|".join((*keywords.GRID_SECTIONS, *keywords.LATER_SECTIONS))
+    text = re.sub(rf"(?m)^({sections})[ \t]+[^A-Za-z\s].*", r"\1", text)
     return re.sub(r"(?m)^\s*TITLE\s*\n.*|--.*|^\s*#.*", "", text)
 
 
@@ -61,9 +64,9 @@ class _Words:
 
     def skip_to_keyword(self) -> None:
         """Pass the data of an unknown keyword, up to a word that has a line to itself."""
-        known = (*keywords.ARRAYS, *keywords.CHANGES_THE_MODEL, "DIMENS", "INCLUDE", "NUMRES")
         while self._words:
-            if self._words[-1] in self._line_starters or self._words[-1].upper() in known:
+            word = self._words[-1]
+            if word in self._line_starters or word.upper() in keywords.NEVER_SKIPPED:
                 return
             self._words.pop()
 
@@ -177,7 +180,7 @@ class Deck:
             raise refusal("keyword", keyword, effect, "export a Cartesian grid of one medium")
         if keyword in keywords.HARMLESS_FLAGS:
             return
-        if self._section == "RUNSPEC":
+        if self._section == "RUNSPEC" and not self.arrays:
             words.skip_to_keyword()
         elif keyword in keywords.HARMLESS_LISTS:
             while words.record(keyword):

@@ -38,3 +38,8 @@ CHANGES_THE_MODEL = {
     "DUALPORO": "gives each cell a fracture and a matrix",
     "DUALPERM": "gives each cell a fracture and a matrix",
 }
+# These end the data of an unknown keyword of RUNSPEC, wherever they stand in a line.
+NEVER_SKIPPED = (
+    *(*ARRAYS, *OPERATIONS, *GRID_SECTIONS, *LATER_SECTIONS, *CHANGES_THE_MODEL),
+    *("DIMENS", "SPECGRID", "NUMRES", "INCLUDE", "BOX"),
+)
