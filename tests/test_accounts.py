@@ -66,6 +66,8 @@ def said(path, **keys):
         ("abaqus/surface.inp", r"\Z", "\n*Tie, name=t\na, b\n", r"Refused.*\*TIE joins"),
         ("abaqus/surface.inp", r"\Z", "\n*Conductivity\n5\n", "Warning: .*own conductivities"),
         ("abaqus/surface.inp", r"\Z", "\n*Nset, nset=lone\n1\n", "the node set lone"),
+        ("abaqus/surface.inp", r"\Z", "\n*Nset, nset=a\n1, 99\n", "Warning: .*such as 99"),
+        ("abaqus/surface.inp", r"\Z", "\n*ContactPair\na, b\n", r"Warning: \*CONTACT PAIR"),
         ("formats/strip.su2", r"\Z", "\nFFD_NBOX= 0\n", "the keyword FFD_NBOX"),
         ("formats/strip.su2", r"\Z", "\nNPERIODIC= 3\n", "Warning: .*periodic"),
         ("formats/rect.vol", "\nendmesh", "\nnovel\n1\n2\nendmesh", "the sections? .*novel"),
@@ -183,6 +185,12 @@ def test_a_fourteen_node_tetrahedron_with_the_sides_of_exodus():
     assert "Refused: m.e: the mesh has cells of type 'NSIDED'" in said(
         exodus("NSIDED", vertices, range(1, 5), sides=(1,))
     )
+
+
+def test_calculix_lets_coordinates_default_and_ignores_further_nodes():
+    Path("m.inp").write_text("*NODE\n1\n2, 2\n3, 0, 3\n4, 1\n*ELEMENT, TYPE=CPS3\n1, 1, 2, 3, 4\n")
+    assert read_mesh(Path("m.inp")).volumes == pytest.approx([3])
+    assert "the first 3 are used" in said(Path("m.inp"))
 
 
 def test_axisymmetric_elements_of_a_universal_file():

@@ -11,7 +11,7 @@ from support import FAULTS
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._formats.grids.load import read_cells
 
-PHASES = np.arange(5 * 6 * 7).reshape(5, 6, 7) % 3
+PHASES = (np.arange(6 * 7).reshape(6, 7) + np.arange(5)[:, None, None]) % 3
 VALUES = {0: 10, 1: 20, "default": 30}
 GREY = {"photometric": "minisblack"}
 
@@ -116,6 +116,16 @@ def test_a_stack_that_is_cut_short_is_never_taken_for_a_smaller_one(options, sha
         assert str(error).startswith("v.tif: the image is damaged or cut short")
     else:  # only the later pages' headers are lost, and the first one describes the stack
         assert np.array_equal(stored, PHASES)
+
+
+def test_a_stack_that_lacks_its_last_page_is_refused():
+    first, *rest = map(Image.fromarray, PHASES.astype("u1"))
+    first.save("v.tif", save_all=True, append_images=rest)
+    with tifffile.TiffFile("v.tif") as tiff:
+        last = tiff.pages[-1].offset
+    Path("v.tif").write_bytes(Path("v.tif").read_bytes()[:last])
+    with pytest.raises(lm.InputError, match=r"^v.tif: the image is damaged or cut short"):
+        read_cells("v.tif", values=VALUES)
 
 
 def test_what_is_no_single_grey_volume_is_refused():

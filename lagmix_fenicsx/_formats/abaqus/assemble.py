@@ -112,7 +112,12 @@ class _Assembly:
         sets = defaultdict[str, set[int]](set)
         for home, instance in self._instances.items():
             for name, members in instance.part.sets["NSET"].items():
-                sets[name] |= {self._node(own or home, label) for own, label in members}
+                keys = {(own or home, label) for own, label in members}
+                sets[name] |= {self._numbers[key] for key in keys if key in self._numbers}
+                if missing := [label for own, label in keys if (own, label) not in self._numbers]:
+                    self.mesh.ledger.warn(
+                        f"The node set {name} names nodes that do not exist, such as {min(missing)}."
+                    )
         for name, nodes in sets.items():
             if name.startswith("_") or len(nodes) in (0, len(self._numbers)):
                 self.mesh.ledger.found("node set", [name])

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from ..._system.errors import InputError, shorten
@@ -34,6 +34,11 @@ _PHYSICS = (
     *("DSFLUX", "FILM", "SFILM", "RADIATE", "SRADIATE", "FLOW", "SFLOW", "DFLOW", "DSFLOW"),
 )
 _SECTIONS = ("SOLID SECTION", "SHELL SECTION", "MEMBRANE SECTION")
+# Blanks in a keyword mean nothing, so *SOLIDSECTION is *SOLID SECTION.
+_WITH_BLANKS = {
+    keyword.replace(" ", ""): keyword
+    for keyword in (*_ENDS, *_MAKES_OR_MOVES_NODES, *_LINKS, *_PHYSICS, *_SECTIONS, "MODEL CHANGE")
+}
 
 
 class Member(NamedTuple):
@@ -99,7 +104,8 @@ class Model:
 
     def apply(self, card: Card) -> None:
         """Use a card, or list it, or refuse it."""
-        keyword = card.keyword
+        keyword = _WITH_BLANKS.get(card.keyword.replace(" ", ""), card.keyword)
+        card = replace(card, keyword=keyword)
         self._ledger.found("keyword", [f"*{keyword}"])
         if keyword not in (*_OPTIONS, *_ENDS):
             self._pass_over(card)
@@ -186,10 +192,10 @@ class Model:
         labels = []
         for line in card.lines:
             label, *coordinates = card.reals(line)
-            if not coordinates or not math.isfinite(label):
+            if not math.isfinite(label):
                 raise card.damaged(line, "a label and coordinates")
             labels.append(int(label))
-            self._current.nodes[int(label)] = [*coordinates, 0, 0][:3]
+            self._current.nodes[int(label)] = [*coordinates, 0, 0, 0][:3]  # zero by default
         self._add_to_own_set("NSET", card, labels)
 
     def _add_elements(self, card: Card) -> None:
@@ -200,7 +206,7 @@ class Model:
             self._ledger.warn(f"Elements of type {kind.title} are no cells, and were left out.")
             rows = [card.integers(words(line)[0]) for line in card.lines]
         else:
-            rows = _element_rows(card, kind)
+            rows = _element_rows(card, kind, self._ledger)
         for label, *nodes in rows:
             if kind.family == "line":
                 nodes = [nodes[0], nodes[-1]]
@@ -256,11 +262,16 @@ class Model:
             self._ledger.warn(f"The surface {name} names no faces of cells, and was left out.")
 
 
-def _element_rows(card: Card, kind: ElementType) -> list[list[int]]:
+def _element_rows(card: Card, kind: ElementType, ledger: Ledger) -> list[list[int]]:
     """The label and the nodes of each element. One element may take several lines."""
     rows, width = [card.integers(line) for line in card.lines], 1 + kind.nodes
-    if kind.title[:2] == "B3" and all(len(row) == width + 1 for row in rows):
-        return [row[:width] for row in rows]  # the last node only turns the beam's section
+    if len({len(row) for row in rows}) == 1 and len(rows[0]) > width:
+        if kind.family != "line":  # a beam's further node only turns its section
+            ledger.warn(
+                f"Elements of type {kind.title} list {len(rows[0]) - 1} nodes. "
+                f"As in CalculiX, the first {kind.nodes} are used."
+            )
+        return [row[:width] for row in rows]
     numbers = [number for row in rows for number in row]
     if len(numbers) % width or any(len(row) > width for row in rows):
         raise InputError(
