@@ -116,7 +116,7 @@ class _Assembly:
                 sets[name] |= {self._numbers[key] for key in keys if key in self._numbers}
                 if missing := [label for own, label in keys if (own, label) not in self._numbers]:
                     self.mesh.ledger.warn(
-                        f"The node set {name} names nodes that do not exist, such as {min(missing)}."
+                        f"The node set {name} has undefined nodes, such as {min(missing)}."
                     )
         for name, nodes in sets.items():
             if name.startswith("_") or len(nodes) in (0, len(self._numbers)):
