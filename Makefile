@@ -37,6 +37,7 @@ verify: $(READY)
 
 bench: $(READY) .venv-peers/.installed
 	$(BIN)/python benchmarks/run.py .venv-peers/bin/python $(ARGS)
+	$(if $(ARGS),,$(BIN)/python benchmarks/images.py --peer .venv-peers/bin/python)
 
 scaling: $(READY)
 	@for n in 1 2 4 8; do $(BIN)/mpirun -n $$n $(BIN)/python benchmarks/scaling.py; done
