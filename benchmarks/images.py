@@ -81,7 +81,11 @@ def spe10(ranks: int) -> list[tuple[str, float, float]]:
     show("SPE10", "general path", general, intervals({"outputs": {"k_xx": theirs}}))
     wider = (ours["upper"] - ours["lower"]) / (theirs["upper"] - theirs["lower"])
     return [
-        ("SPE10, time of all against the general path's kx", runs.seconds[0] / general.seconds[0], 1),
+        (
+            "SPE10, time of all against the general path's kx",
+            runs.seconds[0] / general.seconds[0],
+            1,
+        ),
         ("SPE10, width of kx against the general path's", wider, 1.2),
     ]
 

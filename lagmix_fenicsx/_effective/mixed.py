@@ -13,7 +13,8 @@ from mpi4py import MPI
 
 from .krylov import Operator
 from .lower import Flux, imbalances, resistance, worst_path
-from .network import MOST_RESTARTS, RESTART_BELOW, Effort, Method, Network, Resistors
+from .network import MOST_RESTARTS, RESTART_BELOW, Effort, Method, Network
+from .resistors import GROUND, Resistors
 from .rounding import snap
 from .slab import Slab, layer
 
@@ -54,28 +55,28 @@ class Mixed:
 
         with Network(slab.comm, len(self._cells), self._resistors()) as network:
             pressure = np.broadcast_to(guess, slab.shape).take(self._cells)
-            two_point = self._method(resistances=None)
+            two_point = self._method(two_point=True)
             apply = network.operator(two_point if self._has_high_contrast() else None)
             # The two-point value is shown too, so it gets one more digit.
             finer = replace(effort, tolerance=effort.tolerance / 10)
             conductance = network.minimise(two_point, pressure, finer, apply)
 
-            resistances = [resistance(slab, axis) for axis in range(slab.dim)]
-            network.minimise(self._method(resistances), pressure, effort)
-            flux = [part for _, part in self._fluxes(pressure, True, resistances)]
-            del resistances, pressure
+            network.minimise(self._method(two_point=False), pressure, effort)
+            field = self._field(pressure)
+            flux = [self._flux(field, a, driven=True, two_point=False)[0] for a in range(slab.dim)]
+            del field, pressure
             self._balance(network, apply, flux, conductance, effort)
         return flux, conductance
 
     def _resistors(self) -> Iterator[Resistors]:
         slab, count = self._slab, len(self._cells)
         own = np.arange(count, dtype=np.int32) + (slab.comm.scan(count) - count)
-        numbers = np.full(slab.shape, -1, dtype=np.int32)
+        numbers = np.full(slab.shape, GROUND, dtype=np.int32)
         numbers.put(self._cells, own)
         for axis, links in enumerate(self._links):
             faces = np.flatnonzero(links)
             following = slab.neighbours(numbers, axis, side=1)
-            yield numbers.take(faces), following.take(faces), links.take(faces)
+            yield Resistors(numbers.take(faces), following.take(faces), links.take(faces))
 
     def _has_high_contrast(self) -> bool:
         comm = self._slab.comm
@@ -84,39 +85,45 @@ class Mixed:
         contrast = comm.allreduce(strongest, MPI.MAX) / comm.allreduce(weakest, MPI.MIN)
         return bool(contrast > _CONTRAST_OF_MATRIX)
 
-    def _fluxes(
-        self, pressure: np.ndarray, driven: bool, resistances: list[np.ndarray] | None
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each axis, the drop across each face and the flux through it.
-
-        That is the two-point flux or, given the resistances, nearly the mixed method's. The exact
-        one would need a tridiagonal solve along each line, through all ranks.
-        """
-        slab = self._slab
-        field = np.zeros(slab.shape)
+    def _field(self, pressure: np.ndarray) -> np.ndarray:
+        """The pressure in every cell. It is 0 in the electrodes."""
+        field = np.zeros(self._slab.shape)
         field.reshape(-1)[self._cells] = pressure
-        for axis, links in enumerate(self._links):
-            drop = slab.with_next(np.subtract, field, axis)
-            if driven and axis == self._axis and slab.holds(axis, -1):
-                drop[layer(axis, -1)] += 1
-            flux = links * drop
-            if resistances is not None:
-                for factor in reversed(_INVERSE_SERIES):
-                    flux = slab.with_previous(np.subtract, flux, axis)
-                    flux *= resistances[axis]
-                    flux = slab.with_next(np.subtract, flux, axis)
-                    flux *= factor / 6
-                    flux += drop
-                    flux *= links
-            yield drop, flux
+        return field
 
-    def _method(self, resistances: list[np.ndarray] | None) -> Method:
+    def _flux(
+        self, field: np.ndarray, axis: int, *, driven: bool, two_point: bool
+    ) -> tuple[np.ndarray, float]:
+        """The flux through each face across an axis, and this rank's sum of flux times drop.
+
+        That is the two-point flux, or else nearly the mixed method's. The exact one would need a
+        tridiagonal solve along each line, through all ranks.
+        """
+        slab, links = self._slab, self._links[axis]
+        drop = slab.with_next(np.subtract, field, axis)
+        if driven and axis == self._axis and slab.holds(axis, -1):
+            drop[layer(axis, -1)] += 1
+        flux = links * drop
+        if not two_point:
+            resistances = resistance(slab, axis)  # Keeping these would set the peak of memory.
+            for factor in reversed(_INVERSE_SERIES):
+                flux = slab.with_previous(np.subtract, flux, axis)
+                flux *= resistances
+                flux = slab.with_next(np.subtract, flux, axis)
+                flux *= factor / 6
+                flux += drop
+                flux *= links
+        return flux, float(np.vdot(drop, flux))
+
+    def _method(self, two_point: bool) -> Method:
         def outflow(pressure: np.ndarray, driven: bool) -> tuple[np.ndarray, float]:
-            result, energy = np.zeros(self._slab.shape), 0.0
-            for axis, (drop, flux) in enumerate(self._fluxes(pressure, driven, resistances)):
-                energy += float(np.vdot(drop, flux))
-                result += self._slab.with_previous(np.subtract, flux, axis)
-            return result.take(self._cells), energy
+            field, result, energy = self._field(pressure), np.zeros(len(pressure)), 0.0
+            for axis in range(self._slab.dim):
+                flux, part = self._flux(field, axis, driven=driven, two_point=two_point)
+                result += self._slab.with_previous(np.subtract, flux, axis).take(self._cells)
+                energy += part
+                del flux
+            return result, energy
 
         return outflow
 
@@ -148,6 +155,8 @@ class Mixed:
             for _ in network.steps(apply, correction, residual, effort):
                 if size(residual) <= max(0.9 * target, RESTART_BELOW * first):
                     break
-            for axis, (_, change) in enumerate(self._fluxes(correction, False, resistances=None)):
-                flux[axis] += change
+            field = self._field(correction)
+            for axis in range(slab.dim):
+                flux[axis] += self._flux(field, axis, driven=False, two_point=True)[0]
+            del field
             snap(slab, flux)

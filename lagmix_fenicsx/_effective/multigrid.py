@@ -1,7 +1,6 @@
 """Multigrid for a resistor network, by plain aggregation with Notay's K-cycle.
 
-PETSc holds the matrices, smooths, and forms the coarse ones. Its own GAMG spends longer on its
-set-up than this spends on a whole solve.
+PETSc multiplies and smooths. Its own GAMG spends longer on its set-up than this spends on a solve.
 """
 
 from itertools import islice
@@ -11,10 +10,13 @@ from petsc4py import PETSc
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .._system.parallel import Comm
-from .aggregates import aggregate
+from . import kernels
 from .krylov import conjugate_gradients
+from .resistors import GROUND, Circuit
 
+# The finest diagonal grows by this share. That outweighs its rounding, so the matrix is positive
+# definite even where the potential is fixed only up to a constant.
+_SHIFT = 2e-15
 _DIRECT_BELOW = 2000
 # A level that shrinks by less than this is solved directly.
 _LEAST_COARSENING = 1.2
@@ -23,58 +25,70 @@ _COARSENING_FOR_TWO_STEPS = 2.5
 _SWEEP = PETSc.Mat.SORType
 
 
-def distributed_matrix(comm: Comm, rows: sparse.csr_array, own_columns: int) -> PETSc.Mat:
-    """The PETSc matrix of which each rank gives its rows."""
-    pointers = rows.indptr.astype(PETSc.IntType, copy=False)
-    columns = rows.indices.astype(PETSc.IntType, copy=False)
-    size = (rows.shape[0], None), (own_columns, None)
-    return PETSc.Mat().createAIJ(size, csr=(pointers, columns, rows.data), comm=comm)
-
-
 class Multigrid:
-    """A matrix, with the coarser levels below it. All ranks must call `destroy` at the end."""
+    """A circuit's matrix, with the coarser levels below it. All ranks must call `destroy`.
 
-    def __init__(self, comm: Comm, matrix: PETSc.Mat):
-        self._comm, self._matrix = comm, matrix
+    Attributes:
+        shift: What was added to the diagonal. A coarse level takes it over from the finer one.
+    """
+
+    def __init__(self, circuit: Circuit, shift: np.ndarray | None = None):
+        self._comm = comm = circuit.comm
+        self._start, self._count = comm.scan(circuit.count) - circuit.count, circuit.count
+        self._size = comm.allreduce(circuit.count)
+
+        own, other, places = circuit.rows()
+        diagonal = own.data[places]
+        self.shift = _SHIFT * diagonal if shift is None else shift
+        own.data[places] = np.where(diagonal > 0, diagonal + self.shift, 1.0)
+        elsewhere = -other.sum(axis=1)
+        del diagonal, places
+        self._matrix = PETSc.Mat().createAIJWithArrays(
+            size=[(self._count, self._size)] * 2,
+            csr=[(part.indptr, part.indices, part.data) for part in (own, other)],
+            comm=comm,
+        )
         # PETSc would invert rows of one pattern as a block, and such a block may be singular.
-        matrix.setOption(PETSc.Mat.Option.USE_INODES, False)
-        self._solution, self._load = matrix.createVecs()
-        self._work = self._load.duplicate()
+        self._matrix.setOption(PETSc.Mat.Option.USE_INODES, False)
+
         self._coarse: Multigrid | None = None
-
-        self._size = matrix.getSize()[0]
-        self._start, self._stop = matrix.getOwnershipRange()
         if self._size > _DIRECT_BELOW:
-            self._coarsen()
+            self._coarse = self._coarser(circuit, *kernels.aggregate(own, elsewhere))
         if self._coarse is None:
-            pointers, columns, values = matrix.getValuesCSR()
-            shape = self._stop - self._start, self._size
-            rows = comm.allgather(sparse.csr_array((values, columns, pointers), shape=shape))
-            self._factors = splu(sparse.vstack(rows).tocsc()) if self._size else None
+            pointers, columns, values = self._matrix.getValuesCSR()
+            rows = sparse.csr_array((values, columns, pointers), shape=(self._count, self._size))
+            whole = sparse.vstack(comm.allgather(rows)).tocsc()
+            self._factors = splu(whole) if self._size else None
+        # NumPy's arrays are placed in these for each call.
+        self._input, self._output = self._matrix.createVecs()
 
-    def _coarsen(self) -> None:
-        owner, count = aggregate(self._start, *self._matrix.getValuesCSR())
+    def _coarser(self, circuit: Circuit, owner: np.ndarray, count: int) -> "Multigrid | None":
         coarse_size = self._comm.allreduce(count)
         if coarse_size == 0 or coarse_size * _LEAST_COARSENING > self._size:
-            return
-        is_member = owner >= 0
-        pointers = np.zeros(len(owner) + 1, dtype=np.int32)
-        np.cumsum(is_member, out=pointers[1:])
-        columns = owner[is_member] + (self._comm.scan(count) - count)
-        rows = sparse.csr_array(
-            (np.ones(len(columns)), columns, pointers), shape=(len(owner), coarse_size)
-        )
-        self._prolongation = distributed_matrix(self._comm, rows, own_columns=count)
-        product = self._matrix.ptap(self._prolongation)
-        coarse_matrix = product.copy()  # The product holds on to its work space.
-        product.destroy()
-        self._coarse = Multigrid(self._comm, coarse_matrix)
+            return None
+        # Unknowns that have no aggregate point to one more entry, which is dropped.
+        self._owner, self._coarse_count = np.where(owner == GROUND, count, owner).astype(int), count
+        return Multigrid(circuit.merged(owner, count), self._restricted(self.shift))
+
+    def _restricted(self, vector: np.ndarray) -> np.ndarray:
+        sums = np.bincount(self._owner, weights=vector, minlength=self._coarse_count + 1)
+        return sums[:-1].astype(float, copy=False)
+
+    def _call(self, given: np.ndarray, result: np.ndarray, sweep: int | None = None) -> np.ndarray:
+        """Multiply a vector by the matrix, or else sweep for it as a load, into `result`."""
+        self._input.placeArray(given)
+        self._output.placeArray(result)
+        if sweep is None:
+            self._matrix.mult(self._input, self._output)
+        else:
+            self._matrix.SOR(self._input, self._output, sortype=sweep)
+        self._input.resetArray()
+        self._output.resetArray()
+        return result
 
     def apply(self, vector: np.ndarray) -> np.ndarray:
         """The matrix times a vector."""
-        self._solution.array[:] = vector
-        self._matrix.mult(self._solution, self._work)
-        return np.array(self._work.array_r)
+        return self._call(vector, np.empty(self._count))
 
     def cycle(self, load: np.ndarray) -> np.ndarray:
         """An approximate solution for a load."""
@@ -82,31 +96,27 @@ class Multigrid:
         if coarse is None:
             whole = np.concatenate(self._comm.allgather(load))
             solved = self._factors.solve(whole) if self._factors else whole
-            return np.array(solved[self._start : self._stop])
+            return np.array(solved[self._start : self._start + self._count])
 
-        self._load.array[:] = load
         first_sweep = _SWEEP.LOCAL_FORWARD_SWEEP | _SWEEP.ZERO_INITIAL_GUESS
-        self._matrix.SOR(self._load, self._solution, sortype=first_sweep)
-        self._matrix.mult(self._solution, self._work)
-        self._work.aypx(-1.0, self._load)
-        self._prolongation.multTranspose(self._work, coarse._load)
+        solution = self._call(load, np.empty(self._count), first_sweep)
+        work = self.apply(solution)
+        residual = self._restricted(np.subtract(load, work, out=work))
 
-        residual = np.array(coarse._load.array_r)
-        correction = np.zeros_like(residual)
+        correction = np.zeros(self._coarse_count + 1)
         has_two_steps = coarse._coarse and self._size > _COARSENING_FOR_TWO_STEPS * coarse._size
-        steps = conjugate_gradients(self._comm, coarse.apply, coarse.cycle, correction, residual)
+        steps = conjugate_gradients(
+            self._comm, coarse.apply, coarse.cycle, correction[:-1], residual
+        )
         for _ in islice(steps, 2 if has_two_steps else 1):
             pass
 
-        coarse._solution.array[:] = correction
-        self._prolongation.multAdd(coarse._solution, self._solution, self._solution)
-        self._matrix.SOR(self._load, self._solution, sortype=_SWEEP.LOCAL_BACKWARD_SWEEP)
-        return np.array(self._solution.array_r)
+        solution += correction.take(self._owner, out=work, mode="clip")
+        return self._call(load, solution, _SWEEP.LOCAL_BACKWARD_SWEEP)
 
     def destroy(self) -> None:
         """Free PETSc's memory now, and not whenever Python collects it."""
         if self._coarse:
             self._coarse.destroy()
-            self._prolongation.destroy()
-        for held in (self._matrix, self._solution, self._load, self._work):
+        for held in (self._matrix, self._input, self._output):
             held.destroy()

@@ -5,23 +5,19 @@ from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
-from scipy import sparse
 
 from .._system.parallel import Comm
 from .krylov import Operator, conjugate_gradients
-from .multigrid import Multigrid, distributed_matrix
+from .multigrid import Multigrid
+from .resistors import Resistors, sorted_out
 
-# The matrix's diagonal grows by this share. That outweighs its rounding, so the matrix is positive
-# definite even where the potential is fixed only up to a constant.
-_SHIFT = 2e-15
-# Other operators get this share, which keeps a step along such a constant short.
-_OPERATOR_SHIFT = 1e-18
+# Other operators get this share of the multigrid's shift. Where the potential is fixed only up to a
+# constant, that keeps a step along the constant short.
+_SHARE_OF_SHIFT = 5e-4
 # A residual that has fallen by this factor is mostly rounding, and is computed anew.
 RESTART_BELOW = 1e-7
 MOST_RESTARTS = 12
 
-# The numbers of the resistors' two ends, or -1 for an end that is fixed, and their conductances.
-type Resistors = tuple[np.ndarray, np.ndarray, np.ndarray]
 # Takes the unknowns, and whether the unit drop drives them. Gives the net outflow at each unknown,
 # and this rank's share of the energy.
 type Method = Callable[[np.ndarray, bool], tuple[np.ndarray, float]]
@@ -51,10 +47,7 @@ class Network:
 
     def __init__(self, comm: Comm, count: int, resistors: Iterator[Resistors]):
         self._comm = comm
-        rows, self._diagonal = _assemble(comm, count, resistors)
-        matrix = distributed_matrix(comm, rows, own_columns=count)
-        del rows
-        self._multigrid = Multigrid(comm, matrix)
+        self._multigrid = Multigrid(sorted_out(comm, count, resistors))
 
     def __enter__(self) -> "Network":
         return self
@@ -69,7 +62,7 @@ class Network:
             return self._multigrid.apply
 
         def apply(unknowns: np.ndarray) -> np.ndarray:
-            return method(unknowns, False)[0] + _OPERATOR_SHIFT * self._diagonal * unknowns
+            return method(unknowns, False)[0] + _SHARE_OF_SHIFT * self._multigrid.shift * unknowns
 
         return apply
 
@@ -96,48 +89,3 @@ class Network:
             if energy >= RESTART_BELOW * first_energy:
                 break
         return max(energy, 0.0)
-
-
-def _assemble(
-    comm: Comm, count: int, resistors: Iterator[Resistors]
-) -> tuple[sparse.csr_array, np.ndarray]:
-    """This rank's rows of the matrix, and their diagonal."""
-    start = comm.scan(count) - count
-    diagonal = np.zeros(count)
-    rows, columns, values = [], [], []
-
-    def add(own: np.ndarray, other: np.ndarray, conductance: np.ndarray) -> None:
-        own = own - start
-        np.add.at(diagonal, own, conductance)
-        is_free = other >= 0
-        rows.append(own[is_free])
-        columns.append(other[is_free])
-        values.append(-conductance[is_free])
-
-    for_next_rank = []
-    for first, second, conductance in resistors:
-        # In a periodic cell that is one layer thick, a resistor may join an unknown to itself.
-        carries = (first != second) & (conductance > 0)
-        for here, there in ((first, second), (second, first)):
-            is_own = (here >= start) & (here < start + count)
-            mine, theirs = carries & is_own, carries & ~is_own & (here >= 0)
-            add(here[mine], there[mine], conductance[mine])
-            for_next_rank.append((here[theirs], there[theirs], conductance[theirs]))
-    following, preceding = (comm.rank + 1) % comm.size, (comm.rank - 1) % comm.size
-    for received in comm.sendrecv(for_next_rank, dest=following, source=preceding):
-        add(*received)
-
-    diagonal[diagonal == 0] = 1
-    own = np.arange(count, dtype=np.int32)
-    rows.append(own)
-    columns.append(own + start)
-    values.append(diagonal * (1 + _SHIFT))
-    entries = _joined(values), (_joined(rows), _joined(columns))
-    return sparse.csr_array(entries, shape=(count, comm.allreduce(count))), diagonal
-
-
-def _joined(parts: list[np.ndarray]) -> np.ndarray:
-    """The parts as one array. The list is emptied, which frees their memory."""
-    whole = np.concatenate(parts)
-    parts.clear()
-    return whole

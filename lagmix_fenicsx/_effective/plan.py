@@ -9,9 +9,10 @@ from .._results.effective import Level
 from .._system.machine import memory_limit
 from .._system.parallel import Comm
 
-# Peak bytes, fitted to runs on the electrode, on random images and on SPE10, with a tenth to spare.
-_BYTES_PER_CELL = 130
-_BYTES_PER_CONDUCTING_CELL = 400
+# The electrode's peak is 130 bytes for each cell and 270 more for each that conducts. These leave
+# room for rougher images, which have more vertices.
+_BYTES_PER_CELL = 150
+_BYTES_PER_CONDUCTING_CELL = 330
 _BYTES_PER_KEPT_DIRECTION = 32
 _BYTES_PER_RANK = 200 * 2**20
 # Unknowns and a rank's matrix entries are counted in 32 bits. A cell has at most eight unknowns,

@@ -14,7 +14,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import hadamard
 
-from .network import Effort, Network, Resistors
+from .network import Effort, Network
+from .resistors import GROUND, Resistors
 from .rounding import snap
 from .slab import Slab, layer
 from .vertices import Vertices
@@ -96,7 +97,7 @@ class Lagrange:
         """The two-point scheme on vertices, in which a cell's edges share its conductance."""
         vertices, dim = self._vertices, self._slab.dim
         start = self._slab.comm.scan(vertices.count) - vertices.count
-        numbers = vertices.extended(np.arange(vertices.count, dtype=np.int32) + start, fixed=-1)
+        numbers = vertices.extended(np.arange(vertices.count, dtype=np.int32) + start, fixed=GROUND)
         for axis in range(dim):
             share = self._conductances[axis] / 2 ** (dim - 1)
             low_corners = [corner for corner in range(2**dim) if not corner >> axis & 1]
@@ -110,5 +111,6 @@ class Lagrange:
             for low, high in ends:
                 is_other = partner.take(low) != high
                 np.add.at(merged, low, np.where(is_other, 0.0, share))
-                yield numbers[low[is_other]], numbers[high[is_other]], share[is_other]
-            yield numbers, numbers.take(partner), merged
+                others = Resistors(low, high, share).where(is_other)
+                yield Resistors(numbers[others.first], numbers[others.second], others.conductance)
+            yield Resistors(numbers, numbers.take(partner), merged)

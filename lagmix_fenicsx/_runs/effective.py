@@ -17,7 +17,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from .. import __version__
-from .._effective import aggregates, bracket, outputs
+from .._effective import bracket, kernels, outputs
 from .._effective.clusters import percolating
 from .._effective.plan import Plan, memory_per_rank
 from .._effective.section import section
@@ -195,7 +195,7 @@ class _Run:
         """Solve what is missing. The stack gets the folder's lock."""
         comm, request, source = self._comm, self._request, self._prepared.source
         with collective_errors(comm, patient=True):
-            aggregates.library()
+            kernels.library()
         if out := request.out:
             self._update(rows=on_root(comm, lambda: self._take(out, stack)))
         voxels = distribute(comm, source.image if source else None, request.periodic)
@@ -292,12 +292,14 @@ class _Run:
             plane = section(slab, axis, fields.flux if fields else None)
             on_root(self._comm, lambda: store.save_section(out, name, plane or {}))
 
+        # The two-point value is below the mixed method's, unless a solve has failed.
+        has_two_point = two_point <= 1.01 * conductivity.mixed
         answers, plain = {key: conductivity}, {key: two_point}
         phase = self._prepared.phase
         if phase and two_point > 0 and (tortuosity := outputs.tortuosity(phase, conductivity)):
             answers[f"tortuosity_{name}"] = tortuosity
             plain[f"tortuosity_{name}"] = phase.porosity.value * phase.conductivity / two_point
-        level = self._with_answers(level, answers, plain, start)
+        level = self._with_answers(level, answers, plain if has_two_point else {}, start)
         self._say(f"Split {level.split}: {key} {statement(conductivity)}.")
         return level, fields
 
