@@ -116,6 +116,7 @@ def test_voxels_that_touch_only_by_an_edge_do_not_percolate(periodic):
     assert (found["k_xx"].lower, found["k_xx"].upper, found["k_yy"].upper) == (0, 0, 0)
     assert_holds(found["k_zz"], 0.25, within=1e-9)
     assert_holds(found["porosity"], 0.25, within=1e-12)
+    assert "no conducting path" in found["k_xx"].note
     assert "tortuosity_x" not in found
     assert "does not percolate along x" in results.summary
     assert "along z" not in results.summary
@@ -229,8 +230,8 @@ def ends_of_several_images():
     """Among them are images with fewer layers than ranks, and ranks on which nothing conducts."""
     random = np.random.default_rng(3)
     porous = random.random((17, 16, 15)) < 0.6
-    half_empty = np.ones((8, 3))
-    half_empty[:5] = 0
+    half_empty = random.uniform(1, 9, (48, 40))
+    half_empty[:30] = 0
     one_way = [random.random((9, 8)) * (random.random((9, 8)) < 0.85) for _ in "xy"]
     images = [porous, half_empty, one_way, staircase(), np.array([[1.0, 2], [3, 9]]), np.eye(5)]
     return [

@@ -47,7 +47,7 @@ def test_a_scan_gives_its_folder_and_report():
 
 def test_the_stored_plane_shows_the_flux_over_its_mean():
     stripes = np.array([[1.0] * 5, [3.0] * 5])
-    lm.effective(stripes, axes="x", spacing=(2, [3, 1]), out="out", figures=False)
+    lm.effective(stripes, axes="x", spacing=(7, [3, 1]), out="out", figures=False)
     with np.load("out/fields/section-x.npz") as plane:
         np.testing.assert_allclose(plane["flux"], stripes / 1.5, rtol=1e-6)
         np.testing.assert_array_equal(plane["conductivity"], stripes)
