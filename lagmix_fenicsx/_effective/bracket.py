@@ -69,21 +69,12 @@ def coupling(slab: Slab, first: Fields, second: Fields) -> Output:
     """
     rounding = allowance(slab)
     method = Lagrange(slab, first.axis)
-    pair = first, second
-    pressures = [(fields.axis, fields.pressure) for fields in pair]
-    fluxes = [lower.certify(slab, fields.axis, fields.flux) for fields in pair]
+    pressures = [(fields.axis, fields.pressure) for fields in (first, second)]
     energies = [method.energy_product(own, own) * (1 + rounding) for own in pressures]
-
-    gaps = []
-    for fields, flux, energy in zip(pair, fluxes, energies, strict=True):
-        flow = flux.flows[fields.axis] - flux.flow_errors[fields.axis]
-        flux_energy = (flux.norm + flux.distance) ** 2
-        gap = energy + flux_energy - 2 * flow
-        gaps.append(gap + rounding * (energy + flux_energy + 2 * abs(flow)))
-
-    one, other = fluxes
-    above = method.energy_product(pressures[0], pressures[1])
+    above = method.energy_product(*pressures)
     above_error = rounding * math.sqrt(energies[0]) * math.sqrt(energies[1])
+
+    one, other = (lower.certify(slab, fields.axis, fields.flux) for fields in (first, second))
     cross_flows = one.flows[second.axis], other.flows[first.axis]
     below = sum(cross_flows) - lower.energy_product(slab, first.flux, second.flux)
     below_error = (
@@ -94,6 +85,10 @@ def coupling(slab: Slab, first: Fields, second: Fields) -> Output:
         + rounding * (one.norm * other.norm + abs(cross_flows[0]) + abs(cross_flows[1]))
     )
 
+    gaps = (
+        _gap(energies[0], one, first.axis, rounding),
+        _gap(energies[1], other, second.axis, rounding),
+    )
     middle = (above + below) / 2
     radius = (math.sqrt(gaps[0]) * math.sqrt(gaps[1]) + above_error + below_error) / 2
     radius += rounding * (radius + abs(middle))
@@ -104,6 +99,13 @@ def coupling(slab: Slab, first: Fields, second: Fields) -> Output:
         lagrange=scale * above,
         mixed=scale * below,
     )
+
+
+def _gap(pressure_energy: float, flux: lower.Balanced, axis: int, rounding: float) -> float:
+    """A bound on the entry of U - L on the diagonal."""
+    flow = flux.flows[axis] - flux.flow_errors[axis]
+    energies = pressure_energy + (flux.norm + flux.distance) ** 2
+    return energies - 2 * flow + rounding * (energies + 2 * abs(flow))
 
 
 def _conductivity_per_conductance(slab: Slab, first: int, second: int) -> float:

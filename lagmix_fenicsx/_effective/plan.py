@@ -14,6 +14,8 @@ from .._system.parallel import Comm
 _BYTES_PER_CELL = 150
 _BYTES_PER_CONDUCTING_CELL = 330
 _BYTES_PER_KEPT_DIRECTION = 32
+# A tensor has more arrays, and its multigrid coarsens more slowly. This is from SPE10.
+_BYTES_PER_FURTHER_ARRAY = 64
 _BYTES_PER_RANK = 200 * 2**20
 # Unknowns and a rank's matrix entries are counted in 32 bits. A cell has at most eight unknowns,
 # and real images have about one, with seven entries.
@@ -52,7 +54,8 @@ class Plan:
         per_cell = (
             _BYTES_PER_CELL
             + _BYTES_PER_CONDUCTING_CELL * self.conducting_share
-            + _BYTES_PER_KEPT_DIRECTION * (self.kept_directions + self.arrays - 1)
+            + _BYTES_PER_KEPT_DIRECTION * self.kept_directions
+            + _BYTES_PER_FURTHER_ARRAY * (self.arrays - 1)
         )
         return per_cell * math.prod(count * split + 1 for count in self.shape)
 

@@ -26,16 +26,7 @@ def section(slab: Slab, axis: int, flux: Flux | None) -> dict[str, np.ndarray] |
     index = np.ix_(picked[0][is_own] - slab.start, *picked[1:])
 
     conductivity = slab.along(axis)[index] * slab.unit
-    density = np.zeros(conductivity.shape)
-    if flux is not None:
-        for other, part in enumerate(flux):
-            centre = slab.with_previous(np.add, part, other)[index] / 2
-            areas = np.broadcast_to(slab.face_areas(other), slab.shape)[index]
-            density = np.hypot(density, centre / areas)
-        lengths = [widths.sum() for widths in slab.widths]
-        mean_flow = slab.total(flux[axis].sum()) / (len(slab.widths[axis]) + (not slab.periodic))
-        if mean_flow > 0:
-            density *= math.prod(lengths) / lengths[axis] / mean_flow
+    density = _flux_density(slab, axis, flux, index) if flux else np.zeros(conductivity.shape)
 
     parts = slab.comm.gather(np.array([conductivity, density]))
     if parts is None:
@@ -55,3 +46,16 @@ def section(slab: Slab, axis: int, flux: Flux | None) -> dict[str, np.ndarray] |
         "conductivity": planes[0],
         "flux": planes[1],
     }
+
+
+def _flux_density(slab: Slab, axis: int, flux: Flux, index: tuple[np.ndarray, ...]) -> np.ndarray:
+    """The size of the flux density at the centres of some cells, as a multiple of its mean."""
+    components = []
+    for other, part in enumerate(flux):
+        centre = slab.with_previous(np.add, part, other)[index] / 2
+        components.append(centre / np.broadcast_to(slab.face_areas(other), slab.shape)[index])
+    layers_of_faces = len(slab.widths[axis]) + (0 if slab.periodic else 1)
+    flow = slab.total(flux[axis].sum()) / layers_of_faces
+    area = math.prod(widths.sum() for other, widths in enumerate(slab.widths) if other != axis)
+    density = np.hypot.reduce(components, initial=0.0)
+    return np.asarray(density * area / flow if flow > 0 else density)

@@ -11,6 +11,8 @@ from .verdict import published
 
 _ERRORS = ("p_err", "p_mx_err", "u_err", "u_mx_err")
 _DIFFERENCES = ("p_comp", "u_comp")
+# The place, in a case's key, of what stays fixed along a series.
+_FIXED_ORDER, _FIXED_MESH = 0, 1
 
 type Claim = tuple[str, bool, str]
 
@@ -29,7 +31,7 @@ class _Numbers:
         return float(self.cases[order, refinements][column])
 
     def series(self, column: str, fixed: int) -> list[list[float]]:
-        """The column along refinements for each order (fixed = 0), or along orders (1)."""
+        """The column along refinements for each order, or along orders for each mesh."""
         keys = sorted(self.cases)
         return [
             [self.cases[key][column] for key in keys if key[fixed] == value]
@@ -50,11 +52,11 @@ class _Numbers:
 
 def claims(results: Results) -> Table | None:
     """A verdict on each observation, if all 32 cases are there."""
-    n = _Numbers(results)
-    if not results.inputs["published"] or len(n.cases) < len(published()):
+    numbers = _Numbers(results)
+    if not results.inputs["published"] or len(numbers.cases) < len(published()):
         return None
-    rows = [[text, "artefact" if true else "fails", why] for text, true, why in _on_errors(n)]
-    rows += [[text, "holds" if true else "fails", why] for text, true, why in _on_the_rest(n)]
+    rows = [[text, "artefact" if true else "fails", why] for text, true, why in _on_errors(numbers)]
+    rows += [[text, "holds" if true else "fails", why] for text, true, why in _on_the_rest(numbers)]
     note = (
         "The observations are paraphrased. Artefact: true of the printed numbers, but caused by "
         "the reference function and not by either method's accuracy."
@@ -63,16 +65,16 @@ def claims(results: Results) -> Table | None:
     return Table("paper-observations", "The paper's observations", header, rows, note, (0, 1, 2))
 
 
-def _on_errors(n: _Numbers) -> list[Claim]:
+def _on_errors(numbers: _Numbers) -> list[Claim]:
     """Observations on the columns that compare with exp(x) sin(y)."""
-    spreads = [float(np.ptp(line)) for line in n.series("p_err", 0)]
-    bound = [n.at(k, r, "error_bound") for k, r in ((1, 0), (1, 5), (10, 0))]
+    spreads = [float(np.ptp(line)) for line in numbers.series("p_err", _FIXED_ORDER)]
+    bound = [numbers.at(k, r, "error_bound") for k, r in ((1, 0), (1, 5), (10, 0))]
     found = [
         (
             "At a fixed order, the err columns barely change with h.",
-            n.spread(0) < 5e-3,
-            f"They change by at most {n.spread(0):.3e}, while the bound at order 1 falls "
-            f"{bound[0] / bound[1]:.0f}-fold.",
+            numbers.spread(_FIXED_ORDER) < 5e-3,
+            f"They change by at most {numbers.spread(_FIXED_ORDER):.3e}, while the bound at "
+            f"order 1 falls {bound[0] / bound[1]:.0f}-fold.",
         ),
         (
             "They change less with h at higher orders.",
@@ -81,46 +83,58 @@ def _on_errors(n: _Numbers) -> list[Claim]:
         ),
         (
             "At a fixed h, they barely change with the order.",
-            n.spread(1) < 5e-3,
-            f"They change by at most {n.spread(1):.1e}, while the bound falls "
+            numbers.spread(_FIXED_MESH) < 5e-3,
+            f"They change by at most {numbers.spread(_FIXED_MESH):.1e}, while the bound falls "
             f"{bound[0] / bound[2]:.0f}-fold from order 1 to 10.",
         ),
     ]
     for short, name in (("p", "pressure"), ("u", "velocity")):
         ours, theirs = f"{short}_err", f"{short}_mx_err"
         true = [f"{name}_error_{method}" for method in ("lagrange", "mixed")]
-        known = all(case[true[0]] is not None for case in n.cases.values())
-        gap = abs(n.at(10, 1, ours) - n.at(10, 1, theirs))
+        known = all(case[true[0]] is not None for case in numbers.cases.values())
+        gap = abs(numbers.at(10, 1, ours) - numbers.at(10, 1, theirs))
         found += [
             (
                 f"{ours} is always below {theirs}.",
-                n.lower(ours, theirs) == len(n.cases),
-                f"It is in {n.lower(ours, theirs)} of {len(n.cases)} cases."
-                + (f" Lagrange's true error is the smaller in {n.lower(*true)}." if known else ""),
+                numbers.lower(ours, theirs) == len(numbers.cases),
+                f"It is in {numbers.lower(ours, theirs)} of {len(numbers.cases)} cases."
+                + (
+                    f" Lagrange's true error is the smaller in {numbers.lower(*true)}."
+                    if known
+                    else ""
+                ),
             ),
             (
                 f"As h falls, {ours} rises and {theirs} falls.",
-                n.falls(ours, 0, -1) and n.falls(theirs, 0),
+                numbers.falls(ours, _FIXED_ORDER, sign=-1) and numbers.falls(theirs, _FIXED_ORDER),
                 "They near one limit from two sides."
-                + (" Both true errors fall." if known and all(n.falls(c, 0) for c in true) else ""),
+                + (
+                    " Both true errors fall."
+                    if known and all(numbers.falls(c, _FIXED_ORDER) for c in true)
+                    else ""
+                ),
             ),
             (
                 f"At high order, {ours} and {theirs} agree to about 1e-6.",
                 gap < 2e-6,
-                f"They differ by {gap:.1e} at order 10; both are near {n.at(10, 1, ours):.5f}.",
+                f"They differ by {gap:.1e} at order 10; "
+                f"both are near {numbers.at(10, 1, ours):.5f}.",
             ),
         ]
     return found
 
 
-def _on_the_rest(n: _Numbers) -> list[Claim]:
-    gains = [math.log10(n.at(1, 0, c) / n.at(10, 1, c)) for c in _DIFFERENCES]
+def _on_the_rest(numbers: _Numbers) -> list[Claim]:
+    gains = [math.log10(numbers.at(1, 0, c) / numbers.at(10, 1, c)) for c in _DIFFERENCES]
     slopes = [
-        math.log2(a / b) for c in _DIFFERENCES for line in n.series(c, 0) for a, b in pairwise(line)
+        math.log2(a / b)
+        for c in _DIFFERENCES
+        for line in numbers.series(c, _FIXED_ORDER)
+        for a, b in pairwise(line)
     ]
-    limit = [n.at(10, 1, column) for column in ("p_err", "u_err")]
-    times = [n.at(k, r, "seconds_mixed") for k, r in ((1, 1), (1, 5), (10, 1))]
-    low, high = n.at(1, 5, "u_comp"), n.at(10, 0, "u_comp")
+    limit = [numbers.at(10, 1, column) for column in ("p_err", "u_err")]
+    times = [numbers.at(k, r, "seconds_mixed") for k, r in ((1, 1), (1, 5), (10, 1))]
+    low, high = numbers.at(1, 5, "u_comp"), numbers.at(10, 0, "u_comp")
     return [
         (
             "The exact solution would give 1 in the err columns.",
@@ -136,12 +150,12 @@ def _on_the_rest(n: _Numbers) -> list[Claim]:
         ),
         (
             "The comp columns fall with h.",
-            all(n.falls(c, 0) for c in _DIFFERENCES),
+            all(numbers.falls(c, _FIXED_ORDER) for c in _DIFFERENCES),
             f"Checked on {len(slopes)} pairs of successive meshes.",
         ),
         (
             "At a fixed h, they fall with the order.",
-            all(n.falls(c, 1) for c in _DIFFERENCES),
+            all(numbers.falls(c, _FIXED_MESH) for c in _DIFFERENCES),
             "Checked on every pair of successive orders.",
         ),
         (

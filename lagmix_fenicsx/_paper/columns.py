@@ -5,6 +5,7 @@ measured elsewhere.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import basix.ufl
 import numpy as np
@@ -50,45 +51,66 @@ def columns(solved: Solved) -> dict[str, float]:
     interpolate = rule.table(modal) @ (nodes.table(modal) * nodes.weights).T
     squares, h = np.zeros(8), [0.0]
     for batch in with_rule(mesh, rule):
-        s, at_nodes = Sample(solved, batch), Sample(solved, replace(batch, rule=nodes))
-        x, y = batch.mapping.x + mesh.base.origin[:, None, None]
-        p, u = np.exp(x) * np.sin(y), -np.exp(x) * np.array([np.sin(y), np.cos(y)])
-        u_l, u_m = interpolate @ at_nodes.velocity_lagrange, interpolate @ at_nodes.velocity_mixed
-        p_l, p_m = s.pressure_lagrange, s.pressure_mixed
-        squares[:4] += [batch.integral(v**2).sum() for v in (p, p_l - p_m, p_l - p, p_m - p)]
-        squares[4:] += [s.energy(v).sum() for v in (u, u_l - u_m, u_l - u, s.velocity_mixed - u)]
-        jacobian = mesh.mapping(s.cells, mesh.cell.centre).jacobian
+        at_nodes = Sample(solved, replace(batch, rule=nodes))
+        velocities = interpolate @ at_nodes.velocity_lagrange, interpolate @ at_nodes.velocity_mixed
+        squares += _squares(Sample(solved, batch), mesh.base.origin, velocities)
+        jacobian = mesh.mapping(at_nodes.cells, mesh.cell.centre).jacobian
         h.append(eigenvalues(np.einsum("ki...,kj...->ij...", jacobian, jacobian)).max() ** 0.5)
     return _relative(mesh.comm, squares, np.array(h))
 
 
+def _squares(
+    sample: Sample, origin: np.ndarray, velocities: tuple[np.ndarray, np.ndarray]
+) -> list[float]:
+    """For the pressure and then the velocity, the squares of the reference and the columns."""
+    batch = sample.batch
+    x, y = batch.mapping.x + origin[:, None, None]
+    p, u = np.exp(x) * np.sin(y), -np.exp(x) * np.array([np.sin(y), np.cos(y)])
+    p_L, p_M = sample.pressure_lagrange, sample.pressure_mixed
+    u_L, u_M = velocities
+    of_pressure = [batch.integral(v**2).sum() for v in (p, p_L - p_M, p_L - p, p_M - p)]
+    of_velocity = [
+        sample.energy(v).sum() for v in (u, u_L - u_M, u_L - u, sample.velocity_mixed - u)
+    ]
+    return of_pressure + of_velocity
+
+
 def columns_in_ufl(solved: Solved) -> dict[str, float]:
     """The same numbers for the reference path, as UFL functionals."""
-    s, order, comm = functionals.fields(solved), solved.discrete.order, solved.discrete.mesh.comm
+    order, comm = solved.discrete.order, solved.discrete.mesh.comm
+    s = functionals.fields(solved)
     problem, (x, y) = s.problem, s.problem.x
     p, u = ufl.exp(x) * ufl.sin(y), -ufl.exp(x) * ufl.as_vector([ufl.sin(y), ufl.cos(y)])
-
-    variant = basix.LagrangeVariant.legendre
-    element = basix.ufl.element("DG", "quadrilateral", order - 1, variant, shape=(2, 2))
-    interpolated = fem.Function(fem.functionspace(problem.mesh, element))
-    moments = ufl.inner(
-        ufl.as_tensor([s.u_L, s.u_M]), ufl.TestFunction(interpolated.function_space)
-    )
-    form = moments / abs(ufl.JacobianDeterminant(problem.mesh)) * problem.dx(2 * order - 1)
-    interpolated.x.array[:] = fem.assemble_vector(jit.form(comm, form)).array
-    u_L, u_M = interpolated[0, :], interpolated[1, :]
+    u_L, u_M = _interpolated_velocities(comm, s, order)
 
     differences = (p, s.p_L - s.p_M, s.p_L - p, s.p_M - p, u, u_L - u_M, u_L - u, s.u_M - u)
     squares = {
         str(i): [(ufl.inner(v, v), problem.dx(2 * order + 1))] for i, v in enumerate(differences)
     }
-    # The paper's h is the largest singular value of the Jacobian at the centre.
-    (a, b), (c, d) = ([ufl.Jacobian(problem.mesh)[i, j] for j in (0, 1)] for i in (0, 1))
-    h = (ufl.sqrt((a + d) ** 2 + (c - b) ** 2) + ufl.sqrt((a - d) ** 2 + (c + b) ** 2)) / 2
     found = functionals.assemble(
-        problem, squares | {"h": [(h / abs(a * d - b * c), problem.dx(1))]}
+        problem, squares | {"h": [(_h_per_area(problem.mesh), problem.dx(1))]}
     )
     return _relative(comm, np.array([found[name].sum() for name in squares]), found["h"])
+
+
+def _interpolated_velocities(comm: Comm, fields: Any, order: int) -> tuple[Any, Any]:
+    """Lagrange's velocity and the mixed one, interpolated at the k x k Gauss points."""
+    problem = fields.problem
+    variant = basix.LagrangeVariant.legendre
+    element = basix.ufl.element("DG", "quadrilateral", order - 1, variant, shape=(2, 2))
+    space = fem.functionspace(problem.mesh, element)
+    moments = ufl.inner(ufl.as_tensor([fields.u_L, fields.u_M]), ufl.TestFunction(space))
+    form = moments / abs(ufl.JacobianDeterminant(problem.mesh)) * problem.dx(2 * order - 1)
+    interpolated = fem.Function(space)
+    interpolated.x.array[:] = fem.assemble_vector(jit.form(comm, form)).array
+    return interpolated[0, :], interpolated[1, :]
+
+
+def _h_per_area(mesh: Any) -> Any:
+    """The paper's h is the Jacobian's largest singular value. One point integrates this to it."""
+    (a, b), (c, d) = ([ufl.Jacobian(mesh)[i, j] for j in (0, 1)] for i in (0, 1))
+    h = (ufl.sqrt((a + d) ** 2 + (c - b) ** 2) + ufl.sqrt((a - d) ** 2 + (c + b) ** 2)) / 2
+    return h / abs(a * d - b * c)
 
 
 def _relative(comm: Comm, squares: np.ndarray, h: np.ndarray) -> dict[str, float]:

@@ -59,12 +59,18 @@ def published() -> dict[tuple[int, int], dict[str, float]]:
 
 def checks(results: Results) -> list[Check]:
     """Every published number for which the results have one of ours."""
-    return [
-        Check(row.order, row.refinements, column, value, row.paper[column])
-        for row in (results.rows if results.inputs["published"] else ())
-        if row.paper
-        for column, value in published().get((row.order, row.refinements), {}).items()
-    ]
+    if not results.inputs["published"]:
+        return []
+    found = []
+    for row in results.rows:
+        if row.paper:
+            for column, value in published().get((row.order, row.refinements), {}).items():
+                found.append(
+                    Check(
+                        row.order, row.refinements, column, published=value, ours=row.paper[column]
+                    )
+                )
+    return found
 
 
 def summary(found: list[Check]) -> str:

@@ -99,7 +99,8 @@ def _figure(plane: dict[str, np.ndarray], axis: str) -> Figure:
         # The ticks of a logarithmic bar would need TeX, which is switched off.
         powers = np.ma.log10(conductivity)
         mesh = _draw(left, plane, powers, colormaps["viridis"], colors.Normalize())
-        figure.colorbar(mesh, label="decimal logarithm")
+        figure.colorbar(mesh)
+        left.set_title(f"log10 of the conductivity along {axis}")
 
     right.set_title("Flux density over its mean")
     flux = np.ma.masked_where((conductivity == 0) & (plane["flux"] == 0), plane["flux"])

@@ -11,6 +11,7 @@ from .._effective.image import Image, checked_image
 from .._fields import values
 from .._fields.expression import within
 from .._formats.grids.load import Files
+from .._formats.grids.model import Grid
 from .._problem import cell_data, grid_data, keys
 from .._system.errors import InputError, located
 from .._system.files import read_text, sha256
@@ -68,41 +69,18 @@ def _read(path: Path, case: dict[str, Any], files: Files, spacing: list[float] |
     mesh_size, mesh_cells = _box(case)
     dim = len(mesh_size) if mesh_size else None
     loaded = grid_data.read(table, files, dim=dim, mesh_cells=mesh_cells)
-    grid, notices = loaded.grid, list(loaded.notices)
-    dim = len(grid.counts)
-
+    notices = list(loaded.notices)
     with located(None if path.suffix.lower() == ".toml" else path):
-        if grid.sealed and any(faces.any() for faces in grid.sealed):
-            raise InputError(
-                "the grid has sealed faces, which this command cannot take; "
-                "solve it from a case file with lagmix sweep or lagmix certify"
-            )
-        if len(grid.components) not in (1, dim, 3):
-            raise InputError(f"found {len(grid.components)} values per cell; give 1 or {dim}")
-        if len(grid.components) > dim:
-            notices.append(note("The grid is flat, so its conductivity along z is not used."))
-        components = grid.components[:dim]
-        if missing := sum(np.count_nonzero(np.isnan(part)) for part in components):
-            notices.append(note(f"{missing:,} values are missing, and are taken as 0."))
-            components = [np.where(np.isnan(part), 0.0, part) for part in components]
-        if "scale" in table:
-            with located("scale"):
-                components = [part * values.number(table["scale"]) for part in components]
-
-        widths: Any = loaded.widths
-        size = mesh_size
-        if "size" in table:
-            with located("size"):
-                size = values.number_list(table["size"], [dim])
-        if mesh_size and (size != mesh_size or "origin" in table):
-            raise InputError("the mesh and the grid each have a box; remove the mesh")
-        if (spacing or size) and grid.widths is not None:
+        conductivity = _conductivity(loaded.grid, table, notices)
+        size = _size(table, mesh_size, dim=len(loaded.grid.counts))
+        if (spacing or size) and loaded.grid.widths is not None:
             notices.append(note("The given spacing or size replaces the file's own."))
+        widths: Any = loaded.widths
         if spacing:
             widths = spacing[0] if len(spacing) == 1 else spacing
         elif size:
             widths = [own * (side / own.sum()) for own, side in zip(widths, size, strict=True)]
-        image = checked_image(components if len(components) > 1 else components[0], widths)
+        image = checked_image(conductivity, widths)
 
     if unused := sorted(set(case) - {"permeability", "title", "parameters", "mesh"}):
         notices.append(
@@ -118,6 +96,39 @@ def _read(path: Path, case: dict[str, Any], files: Files, spacing: list[float] |
         notices=tuple(notices),
         hashes=files.hashes,
     )
+
+
+def _conductivity(grid: Grid, table: dict[str, Any], notices: list[Notice]) -> Any:
+    """The grid's one array, or its array for each axis. What is assumed goes into the notices."""
+    dim = len(grid.counts)
+    if grid.sealed and any(faces.any() for faces in grid.sealed):
+        raise InputError(
+            "the grid has sealed faces, which this command cannot take; "
+            "solve it from a case file with lagmix sweep or lagmix certify"
+        )
+    if len(grid.components) not in (1, dim, 3):
+        raise InputError(f"found {len(grid.components)} values per cell; give 1 or {dim}")
+    if len(grid.components) > dim:
+        notices.append(note("The grid is flat, so its conductivity along z is not used."))
+    components = grid.components[:dim]
+    if missing := sum(np.count_nonzero(np.isnan(part)) for part in components):
+        notices.append(note(f"{missing:,} values are missing, and are taken as 0."))
+        components = [np.where(np.isnan(part), 0.0, part) for part in components]
+    if "scale" in table:
+        with located("scale"):
+            components = [part * values.number(table["scale"]) for part in components]
+    return components if len(components) > 1 else components[0]
+
+
+def _size(table: dict[str, Any], mesh_size: list[float] | None, dim: int) -> list[float] | None:
+    """The lengths of the grid's sides, if the case gives them."""
+    size = mesh_size
+    if "size" in table:
+        with located("size"):
+            size = values.number_list(table["size"], [dim])
+    if mesh_size and (size != mesh_size or "origin" in table):
+        raise InputError("the mesh and the grid each have a box; remove the mesh")
+    return size
 
 
 def _box(case: dict[str, Any]) -> tuple[list[float] | None, list[int] | None]:

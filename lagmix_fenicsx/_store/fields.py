@@ -24,6 +24,7 @@ from .names import field_name
 _VTK_CELLS = {"triangle": 5, "quadrilateral": 9, "tetrahedron": 10, "hexahedron": 12}
 _VTK_TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
 _FEWEST_CELLS, _MOST_CELLS = 5_000, 1_500_000
+_MOST_LEVELS = 4
 
 type Sections = dict[str, dict[str, np.ndarray]]
 
@@ -66,60 +67,77 @@ def _lattice(cell: Cell, levels: int) -> tuple[np.ndarray, np.ndarray, np.ndarra
 
 
 def _sections(measured: Measured, first_cell: int) -> Sections:
-    solved, discrete = measured.solved, measured.solved.discrete
-    mesh, cell, dim = discrete.mesh, discrete.mesh.cell, discrete.mesh.cell.dim
-    wanted = max(
-        math.ceil(math.log2(discrete.order * cell.degree)),
-        math.log(_FEWEST_CELLS / mesh.size, 2**dim),
-    )
-    levels = max(
-        min(math.ceil(wanted), math.floor(math.log(_MOST_CELLS / mesh.size, 2**dim)), 4), 0
-    )
-    points, upright, mirrored = _lattice(cell, levels)
+    """This rank's arrays, by the section of the file in which they stand."""
+    discrete = measured.solved.discrete
+    cell, count = discrete.mesh.cell, len(discrete.mesh.parent)
+    points, upright, mirrored = _lattice(cell, _levels(measured))
+    at_points = _point_data(measured, points)
+    by_cell = _cell_data(measured, first_cell)
 
-    count, nodal = len(mesh.parent), {}
+    first_points = len(points) * np.arange(count)[:, None, None]
+    corners = np.where(discrete.orientation[:, None, None] > 0, upright, mirrored) + first_points
+    sub_cells = count * len(upright)
+    return {
+        "Points": {"Points": at_points.pop("Points")},
+        "Cells": {
+            "connectivity": corners.ravel(),
+            "offsets": upright.shape[1] * np.arange(1, sub_cells + 1),
+            "types": np.full(sub_cells, _VTK_CELLS[cell.name], dtype=np.uint8),
+        },
+        "PointData": at_points,
+        "CellData": {name: np.repeat(values, len(upright)) for name, values in by_cell.items()},
+    }
+
+
+def _levels(measured: Measured) -> int:
+    """How often each cell is halved: enough to show its order, within the limits on the file."""
+    discrete = measured.solved.discrete
+    mesh = discrete.mesh
+    children = 2**mesh.cell.dim
+    for_order = math.ceil(math.log2(discrete.order * mesh.cell.degree))
+    for_fewest_cells = math.ceil(math.log(_FEWEST_CELLS / mesh.size, children))
+    affordable = math.floor(math.log(_MOST_CELLS / mesh.size, children))
+    wanted = max(for_order, for_fewest_cells)
+    return max(min(wanted, affordable, _MOST_LEVELS), 0)
+
+
+def _point_data(measured: Measured, points: np.ndarray) -> dict[str, np.ndarray]:
+    """The coordinates and the fields at these reference points of every cell, padded to 3D."""
+    solved, discrete = measured.solved, measured.solved.discrete
+    mesh = discrete.mesh
+    count, arrays = len(mesh.parent), {}
     # Values are taken just inside, so that a formula for K that jumps at a facet shows its jump.
-    inward = 1e-10 * discrete.darcy.varies
-    for batch in with_rule(mesh, Rule(points + inward * (cell.centre - points))):
-        s = Sample(solved, batch)
+    inward = 1e-10 if discrete.darcy.varies else 0.0
+    for batch in with_rule(mesh, Rule(points + inward * (mesh.cell.centre - points))):
+        sample = Sample(solved, batch)
         found = {
             "Points": batch.mapping.x + mesh.base.origin[:, None, None],
-            "pressure_lagrange": s.pressure_lagrange + discrete.datum,
-            "pressure_mixed": s.pressure_mixed + discrete.datum,
-            "velocity_lagrange": s.velocity_lagrange,
-            "velocity_mixed": s.velocity_mixed,
-            "permeability": s.permeability,
+            "pressure_lagrange": sample.pressure_lagrange + discrete.datum,
+            "pressure_mixed": sample.pressure_mixed + discrete.datum,
+            "velocity_lagrange": sample.velocity_lagrange,
+            "velocity_mixed": sample.velocity_mixed,
+            "permeability": sample.permeability,
         }
         for name, values in found.items():
-            rank = values.ndim - 2
-            if name not in nodal:
-                nodal[name] = np.zeros((count, len(points), *[3] * rank))
-            nodal[name][(s.cells, slice(None), *[slice(dim)] * rank)] = values.T
-    nodal = {name: values.reshape(count * len(points), -1) for name, values in nodal.items()}
+            tensor_rank = values.ndim - 2
+            if name not in arrays:
+                arrays[name] = np.zeros((count, len(points), *[3] * tensor_rank))
+            components = [slice(mesh.cell.dim)] * tensor_rank
+            arrays[name][(sample.cells, slice(None), *components)] = values.T
+    return {name: values.reshape(count * len(points), -1) for name, values in arrays.items()}
 
-    by_cell = {
+
+def _cell_data(measured: Measured, first_cell: int) -> dict[str, np.ndarray]:
+    mesh = measured.solved.discrete.mesh
+    label = mesh.base.region[mesh.parent]
+    region_numbers = np.array([min(numbers, default=0) for numbers in mesh.base.regions.labels])
+    return {
         "error_indicator": measured.certificate.bound.indicators,
         "mass_defect_lagrange": measured.flows.defects["lagrange"],
         "mass_defect_mixed": measured.flows.defects["mixed"],
-        "region": np.array([min(n, default=0) for n in mesh.base.regions.labels])[
-            mesh.base.region[mesh.parent]
-        ],
-        "region_label": mesh.base.region[mesh.parent],
-        "cell": first_cell + np.arange(count),
-    }
-    offsets = len(points) * np.arange(count)[:, None, None]
-    total = count * len(upright)
-    return {
-        "Points": {"Points": nodal.pop("Points")},
-        "Cells": {
-            "connectivity": (
-                np.where(discrete.orientation[:, None, None] > 0, upright, mirrored) + offsets
-            ).ravel(),
-            "offsets": upright.shape[1] * np.arange(1, total + 1),
-            "types": np.full(total, _VTK_CELLS[cell.name], dtype=np.uint8),
-        },
-        "PointData": nodal,
-        "CellData": {name: np.repeat(values, len(upright)) for name, values in by_cell.items()},
+        "region": region_numbers[label],
+        "region_label": label,
+        "cell": first_cell + np.arange(len(mesh.parent)),
     }
 
 

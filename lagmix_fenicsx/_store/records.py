@@ -95,13 +95,13 @@ def load(folder: Path) -> Results:
             if not set(content["inputs"]) >= _INPUTS or content["outcome"] not in (None, *OUTCOMES):
                 raise ValueError
             results = Results(
-                (),
-                (),
-                content["inputs"],
-                content["run"],
-                content["tolerance"],
-                content["outcome"],
-                content.get("advice", ""),
+                rows=(),
+                failures=(),
+                inputs=content["inputs"],
+                run=content["run"],
+                tolerance=content["tolerance"],
+                outcome=content["outcome"],
+                advice=content.get("advice", ""),
             )
             for entry in (*content["rows"], *content["failures"], *_waiting(folder)):
                 results = with_entry(results, _entry(entry, results.inputs))

@@ -53,7 +53,8 @@ def answers(results: ImageRecord) -> Table:
     """The best level's intervals, beside the two-point scheme's values."""
     rows = []
     best = results.best
-    for name, output in in_order(best).items() if best else ():
+    outputs = in_order(best) if best else {}
+    for name, output in outputs.items():
         low, high = _ends(output)
         if name == "porosity":  # Its interval is only as wide as the rounding.
             rows.append([name, f"{output.value:.6g}", "", "", ""])
