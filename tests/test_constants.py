@@ -17,7 +17,7 @@ from lagmix_fenicsx._fields.enclosure import Extent, enclose
 from lagmix_fenicsx._fields.evaluate import OPERATIONS, fold
 from lagmix_fenicsx._guarantee import constants
 from lagmix_fenicsx._mesh.cells import Cell
-from lagmix_fenicsx._quadrature import accuracy, cover
+from lagmix_fenicsx._quadrature import accuracy, cover, subdivision
 
 
 def best_constant(name, side=None, jacobian=None):
@@ -85,7 +85,7 @@ def test_the_flux_term_carries_a_wave_that_neither_method_sees(cells, most):
 
 
 def test_a_source_that_the_solver_misses_is_carried_out_of_a_long_channel(monkeypatch):
-    monkeypatch.setattr(cover, "_MOST_LEVELS", 4)  # or the subdivision would find it
+    monkeypatch.setattr(subdivision, "_MOST_LEVELS", 4)  # or the subdivision would find it
     # The imbalance of one cell drives a unit flow through 99 others, which hardly conduct.
     keys = {"source": "where(abs(x - 0.33) < 5e-4, 1e3, 0)", "boundary": {"right": {"pressure": 0}}}
     keys["permeability"] = "where(x < 1, 1, 1e-6)"
@@ -106,8 +106,8 @@ def test_a_source_that_the_solver_misses_is_carried_out_of_a_long_channel(monkey
     ],
 )
 def test_the_slack_covers_the_error_of_a_poor_rule(monkeypatch, text, integral, cells, spare):
-    monkeypatch.setattr(cover, "_MOST_SPARE", {2: spare})
-    monkeypatch.setattr(cover, "_MOST_LEVELS", 2)
+    monkeypatch.setattr(subdivision, "_MOST_SPARE", {2: spare})
+    monkeypatch.setattr(subdivision, "_MOST_LEVELS", 2)
     darcy = lm.make_problem("rectangle:1x1:1x1", cells=cells, source=text)._case.darcy
     batches = list(cover.cover(darcy.mesh, {"f": darcy.source}, 0, 1e-13, effort=0.01))
     value = sum(batch.integral(batch.at(darcy.source)).sum() for batch in batches)
@@ -125,15 +125,15 @@ def test_the_bound_pays_for_a_poor_rule_on_a_wedge(monkeypatch):
         boundary={"1": {"pressure": 1}, "2": {"pressure": 0}},
     )
     converged = lm.compare(problem, 2)
-    monkeypatch.setattr(cover, "_MOST_SPARE", {2: 2})
-    monkeypatch.setattr(cover, "_MOST_LEVELS", 1)
+    monkeypatch.setattr(subdivision, "_MOST_SPARE", {2: 2})
+    monkeypatch.setattr(subdivision, "_MOST_LEVELS", 1)
     poor = lm.compare(problem, 2)
     assert poor.velocity_difference < 0.95 * converged.velocity_difference
     assert poor.error_bound > converged.velocity_difference
 
 
 def test_an_unseen_barrier_is_in_the_bound(monkeypatch):
-    monkeypatch.setattr(cover, "_MOST_LEVELS", 4)  # or the subdivision would find it
+    monkeypatch.setattr(subdivision, "_MOST_LEVELS", 4)  # or the subdivision would find it
     keys = {"permeability": "where(abs(x - 0.33) < 5e-8, 1e-9, 1)", "boundary": drop()}
     row = lm.compare(lm.make_problem("rectangle", cells="triangle", **keys))
     # The mixed velocity is 1 and the true one 1/101, against a resistance of 101.

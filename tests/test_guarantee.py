@@ -13,7 +13,7 @@ from scipy.special import j1
 from support import CELLS, FAULTS, drop, geo, holds, lagmix, one_line
 
 import lagmix_fenicsx as lm
-from lagmix_fenicsx._quadrature import cover
+from lagmix_fenicsx._quadrature import cover, subdivision
 
 
 @pytest.mark.parametrize(
@@ -203,7 +203,7 @@ def test_a_petsc_error_on_one_rank_ends_the_run():
     ],
 )
 def test_a_layer_that_no_point_meets_is_paid_for(monkeypatch, keys, energy):
-    monkeypatch.setattr(cover, "_MOST_LEVELS", 4)  # or the subdivision would find it
+    monkeypatch.setattr(subdivision, "_MOST_LEVELS", 4)  # or the subdivision would find it
     row = lm.compare(lm.make_problem("rectangle", cells="triangle", **keys), 1)
     assert abs(row.energy_lagrange / energy - 1) > 0.9
     assert row.energy_lower <= energy <= row.energy_upper

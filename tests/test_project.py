@@ -17,7 +17,7 @@ EXTRAS = [line for lines in PROJECT["optional-dependencies"].values() for line i
 NEEDS = {r.name: r.specifier for r in map(Requirement, PROJECT["dependencies"] + EXTRAS)}
 LAYERS = (
     *("_system", "_results", "_mesh", "_formats", "_fields", "_quadrature", "_physics"),
-    *("_reference", "_outputs", "_problem", "_methods", "_guarantee", "_measures", "_study"),
+    *("_reference", "_methods", "_guarantee", "_measures", "_outputs", "_problem", "_study"),
     *("_effective", "_summary", "_store", "_paper", "_report", "_runs", "_api", "_cli"),
 )
 

@@ -14,10 +14,9 @@ from dolfinx import fem
 
 from .._guarantee.certificate import certificate
 from .._guarantee.integrals import accuracy_for, integrate
-from .._mesh.distributed import Mesh, create, global_numbers
+from .._mesh.distributed import Mesh, create, global_numbers, scatter_add
 from .._mesh.partition import distribute
 from .._methods import lagrange, mixed
-from .._methods.boundary import scatter_add
 from .._methods.functions import from_cells, to_cells
 from .._methods.solve import solving
 from .._problem.case import Case
@@ -119,7 +118,7 @@ def error_bound(case: Case, pressure: Any, solver: str) -> ErrorBound:
     with collective_errors(comm):
         rows, nodal = _at_our_nodes(case, pressure, order)
     mesh = distribute(base, comm)
-    with solving([case.darcy], mesh, order, solver) as ((solved,), equilibrator):
+    with solving([case.darcy], mesh, order, solver) as ((solved,), operators):
         discrete = solved.discrete
         nodal = fetch(comm, deposit(comm, rows, nodal, base.size), mesh.parent) - discrete.datum
         dofs, index_map = (
@@ -139,7 +138,7 @@ def error_bound(case: Case, pressure: Any, solver: str) -> ErrorBound:
             )
         solved = replace(solved, solution=replace(solved.solution, pressure_lagrange=joined))
         sums = integrate(solved, accuracy_for(solved))
-        limit = certificate(solved, sums, equilibrator, foreign=True)
+        limit = certificate(solved, sums, operators, foreign=True)
     shares = fetch(
         comm, deposit(comm, mesh.parent, np.sqrt(limit.shares)[:, None], base.size), rows
     )

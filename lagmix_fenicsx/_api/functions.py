@@ -22,7 +22,8 @@ from .._system.errors import InputError, LagmixError, ReportWarning, SolverError
 from .solution import ErrorBound, Solution
 
 if TYPE_CHECKING:
-    from .._problem.case import Case, Source
+    from .._problem.case import Case
+    from .._problem.source import Source
     from .._system.parallel import Comm
     from .user_mesh import UserMesh
 
@@ -70,7 +71,7 @@ def load_problem(
         source in PROBLEMS or not ("." in source or os.path.exists(source))
     )
     with _collective(comm) as ranks:
-        from .._problem.case import Source
+        from .._problem.source import Source
 
         file = None if mesh is None else os.fspath(mesh)
         return _load(
@@ -194,8 +195,9 @@ def sweep(
 
 def certify(
     problem: Problem | None = None,
-    tol: float = 1e-3,
+    tol: float | None = None,
     *,
+    digits: int | None = None,
     order: int | None = None,
     max_unknowns: int | None = None,
     max_seconds: float | None = None,
@@ -209,6 +211,8 @@ def certify(
     """Refine until each output's half-width is at most `tol` times its value.
 
     With no outputs, refine until the guaranteed error is at most `tol` times the velocity's norm.
+    The default is 1e-3. In place of `tol`, `digits` asks for a relative half-width of
+    5 * 10^-digits on every output or, with none, on every named answer.
 
     Check `ok` on the results: when a budget runs out they hold the best step so far.
     """
@@ -217,8 +221,8 @@ def certify(
         from .._runs import requests
 
         options = requests.Options(solver, _folder(out), overwrite, figures, fields)
-        budgets = max_unknowns, max_seconds
-        results, best = requests.certify(problem._case, ranks, tol, order, *budgets, options)
+        wishes = requests.Wishes(tol, digits, order, max_unknowns, max_seconds)
+        results, best = requests.certify(problem._case, ranks, wishes, options)
         from .fields import solution
 
         return replace(results, solution=best and solution(best, problem._user))

@@ -22,8 +22,8 @@ from .._fields.expression import coordinates, simplified
 from .._fields.values import Given
 from .._mesh.base import BaseMesh
 from .._mesh.locate import pull_back
-from .._problem.case import Source
 from .._problem.cell_data import RANKS
+from .._problem.source import Source
 from .._quadrature.rules import Basis, Rule
 from .._system.errors import InputError, located
 from .._system.files import cache_folder

@@ -81,8 +81,13 @@ def parse(words: list[str]) -> argparse.Namespace:
     add(
         "--tol",
         type=float,
-        default=1e-3,
         help="relative half-width of each output, or else relative velocity error (default: 1e-3)",
+    )
+    add(
+        "--digits",
+        type=int,
+        metavar="N",
+        help="in place of --tol: so many digits of each output, or else of each named answer",
     )
     add("--max-unknowns", type=float, metavar="N", help="budget (default: 1e7 in 2D, 3e6 in 3D)")
     add("--max-seconds", type=float, metavar="S", help="budget of time (default: none)")

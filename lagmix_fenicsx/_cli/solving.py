@@ -9,12 +9,14 @@ from mpi4py import MPI
 
 from .._api.functions import write_report
 from .._paper import verdict
-from .._problem.case import Case, Source, load_case
+from .._problem.case import Case, load_case
+from .._problem.source import Source
 from .._runs import requests
 from .._store import study
 from .._store.checkpoint import FINAL_MESH
 from .._summary import findings, tables
 from .._summary.results import Results
+from .._system import waiting
 from .._system.exits import say
 from .._system.notices import note
 from .._system.parallel import on_root
@@ -24,14 +26,20 @@ from .terminal import Progress, Terminal
 
 def run(arguments: argparse.Namespace, words: list[str]) -> int:
     """Run a sweep or a certification on all ranks, and return the exit status."""
+    terminal = Terminal(silent=MPI.COMM_WORLD.rank > 0)
+    with waiting.watched(tell=None if arguments.quiet else partial(terminal.say, style="dim")):
+        return _run(arguments, words, terminal)
+
+
+def _run(arguments: argparse.Namespace, words: list[str], terminal: Terminal) -> int:
     comm, adaptive = MPI.COMM_WORLD, arguments.command == "certify"
-    terminal = Terminal(silent=comm.rank > 0)
     source = Path(arguments.case) if arguments.case is not None else arguments.problem or "paper"
     # Every case is read before any is solved, so that a bad one is refused at once.
     cases = []
     for values in itertools.product(*arguments.set.values()):
         settings = dict(zip(arguments.set, values, strict=True))
-        case = load_case(comm, Source(source, arguments.mesh, arguments.cells, settings))
+        with waiting.watched(arguments.max_seconds if adaptive else None):
+            case = load_case(comm, Source(source, arguments.mesh, arguments.cells, settings))
         cases.append(case.in_simplices() if adaptive else case)
     varied = [name for name, values in arguments.set.items() if len(values) > 1]
     name = "-".join([cases[0].name, *["certified"] * adaptive, *varied])
@@ -108,22 +116,26 @@ def _solve(
         return None, []
     with report_notes() as notes:
         if arguments.command == "certify":
-            budgets = arguments.max_unknowns, arguments.max_seconds
-            results = requests.certify(
-                case, comm, arguments.tol, arguments.orders, *budgets, options
-            )[0]
+            results = requests.certify(case, comm, _wishes(arguments), options)[0]
         else:
             results = requests.sweep(case, comm, arguments.orders, arguments.refinements, options)
     return results, notes
 
 
+def _wishes(arguments: argparse.Namespace) -> requests.Wishes:
+    return requests.Wishes(
+        tolerance=arguments.tol,
+        digits=arguments.digits,
+        order=arguments.orders,
+        max_unknowns=arguments.max_unknowns,
+        max_seconds=arguments.max_seconds,
+    )
+
+
 def _plan(case: Case, arguments: argparse.Namespace, options: requests.Options) -> tables.Table:
     comm = MPI.COMM_WORLD
     if arguments.command == "certify":
-        budgets = arguments.max_unknowns, arguments.max_seconds
-        first, goal = requests.certification(
-            case, comm, arguments.tol, arguments.orders, *budgets, options.solver
-        )
+        first, goal = requests.certification(case, comm, _wishes(arguments), options.solver)
         cases, where = [first], {first: f"first step, of up to {goal.unknowns:,} unknowns"}
     else:
         cases, schedule = requests.preview(

@@ -43,7 +43,7 @@ def bounds(field: Field, parent: np.ndarray, extent: Extent) -> list[Bounds]:
                 mine = rows == row
                 found[..., mine] = _of_formulas(field, int(row), extent[mine])
             if field.factor is not None:
-                found = np.where(field.factor[parent] == 0, 0, found * abs(field.factor[parent]))
+                found *= np.abs(field.factor[parent])
     return [Bounds(part[0], part[1], part[2], part[3:]) for part in np.fmin(found, np.inf)]
 
 
@@ -64,9 +64,6 @@ def _of_formulas(field: Field, row: int, extent: Extent) -> np.ndarray:
     size, width, disc = np.fmax(-low, high), high - low, abs(centre)[:, None] + radius
     if not field.definite:
         norms = [np.linalg.norm(part, axis=0) for part in (size, width, centre, disc)]
-        if field.majorant is not None:
-            ceiling = enclose([field.majorant.formula], extent)[0].high
-            norms[:2] = np.fmin(norms[0], ceiling), np.fmin(norms[1], 2 * ceiling)
         return np.vstack(norms)[None]
 
     def square(entries: np.ndarray) -> np.ndarray:
@@ -110,7 +107,8 @@ def _factored(field: Field, row: int) -> tuple[list[Scalar], float, float]:
         if isinstance(entry, float):
             number, entry = entry, 1.0
         numbers.append(number)
-        shared += [entry] * (number != 0)
+        if number != 0:
+            shared.append(entry)
     spectrum = np.linalg.eigvalsh(np.reshape(numbers, field.entries.shape[1:]))
     if spectrum[0] > 0 and len({repr(entry) for entry in shared}) == 1:
         return shared[:1], float(spectrum[0]), float(spectrum[-1])

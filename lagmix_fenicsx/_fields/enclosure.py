@@ -26,14 +26,19 @@ class Extent:
         hull: Points whose convex hull holds each piece, indexed [axis, point, piece].
         centre: A point of each piece, indexed [axis, piece].
         radius: The radii of discs about the centre, indexed [axis, disc, piece].
+        reaches: If the discs lie on straight complex lines from the centre through the piece, the
+            factor by which each is wider than the piece.
     """
 
     hull: np.ndarray
     centre: np.ndarray
     radius: np.ndarray
+    reaches: np.ndarray | None = None
 
     def __getitem__(self, pieces: np.ndarray) -> "Extent":
-        return Extent(self.hull[..., pieces], self.centre[..., pieces], self.radius[..., pieces])
+        return Extent(
+            self.hull[..., pieces], self.centre[..., pieces], self.radius[..., pieces], self.reaches
+        )
 
 
 class Enclosure(NamedTuple):

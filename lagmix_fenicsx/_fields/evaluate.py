@@ -58,15 +58,26 @@ def evaluate(expressions: list[Scalar], x: np.ndarray) -> np.ndarray:
 
 def term_sizes(expressions: list[Scalar], x: np.ndarray) -> np.ndarray:
     """Like `evaluate`, but the magnitudes that the values would have if no terms cancelled."""
+    return _values_and_term_sizes(expressions, x)[1]
 
+
+def typical_sizes(expressions: list[Scalar], x: np.ndarray) -> np.ndarray:
+    """Like `evaluate`, but magnitudes that are at least a hundredth of the terms' sizes."""
+    values, sizes = _values_and_term_sizes(expressions, x)
+    return np.asarray(np.fmax(np.abs(values), 0.01 * sizes))
+
+
+def _values_and_term_sizes(expressions: list[Scalar], x: np.ndarray) -> np.ndarray:
     def apply(kind: type, *operands: tuple[Any, Any]) -> tuple[Any, Any]:
-        value, sizes = OPERATIONS[kind](*(a[0] for a in operands)), [a[1] for a in operands]
-        return value, OPERATIONS[kind](*sizes) if kind in (node.Sum, node.Product) else np.abs(
-            value
-        )
+        values, sizes = zip(*operands, strict=True)
+        value = OPERATIONS[kind](*values)
+        if kind in (node.Sum, node.Product):
+            return value, OPERATIONS[kind](*sizes)
+        return value, np.abs(value)
 
     found = fold(expressions, lambda c: (c, abs(c)), lambda a: (x[a], np.abs(x[a])), apply)
-    return np.array([np.broadcast_to(size, x.shape[1:]) for _, size in found])
+    pairs = [[np.broadcast_to(part, x.shape[1:]) for part in pair] for pair in found]
+    return np.array(pairs, dtype=float).swapaxes(0, 1)
 
 
 def fold(

@@ -5,7 +5,7 @@ import math
 import operator
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -101,6 +101,11 @@ def within(scope: Scope) -> Iterator[None]:
         _SCOPE.reset(token)
 
 
+def parameters_in_scope() -> dict[str, float]:
+    """The parameters that an expression may use now."""
+    return (_SCOPE.get() or Scope()).parameters
+
+
 def _untidy(text: str) -> InputError:
     """The error for text that is no expression, with its likely cause."""
     remedy = "check the brackets, and write every product with *, as in 2*x"
@@ -121,12 +126,20 @@ def coordinates() -> tuple[ufl.classes.Variable, ...]:
     return tuple(ufl.variable(x[axis]) for axis in range(3))
 
 
+@cache
+def symbol(index: int) -> ufl.classes.Variable:
+    """A variable that `fold` takes for the coordinate of this index."""
+    values = ufl.Constant(ufl.domain.extract_unique_domain(coordinates()[0]), shape=(index + 1,))
+    return ufl.variable(values[index])
+
+
 def derivative(expression: Scalar, axis: int) -> Scalar:
-    """The partial derivative along one axis."""
+    """The partial derivative along one axis, or from 3 on, with respect to that `symbol`."""
     if isinstance(expression, float):
         return 0.0
+    variable = coordinates()[axis] if axis < 3 else symbol(axis)
     try:
-        symbolic = apply_algebra_lowering(ufl.diff(expression, coordinates()[axis]))
+        symbolic = apply_algebra_lowering(ufl.diff(expression, variable))
         return simplified(apply_derivatives(symbolic))
     except RecursionError:
         raise InputError(
@@ -173,12 +186,29 @@ def simplified(expression: Any) -> Scalar:
     return expression
 
 
-def parse(text: str, dim: int) -> Scalar:
-    """The number or UFL expression for a formula in the first `dim` of x, y and z."""
+def parse(text: str, dim: int, symbols: Mapping[str, Scalar] | None = None) -> Scalar:
+    """The number or UFL expression for a formula in the first `dim` of x, y and z.
+
+    It may also use the `symbols`, unless a parameter has the same name.
+    """
     if len(text) > MAX_LENGTH:
         raise InputError(
             f"the expression is longer than the limit of {MAX_LENGTH} characters; shorten it"
         )
+    variables = dict(zip("xyz"[:dim], coordinates(), strict=False)) | dict(symbols or {})
+    tree = _syntax_tree(text)
+    try:
+        return _convert(tree, variables)
+    except InputError:
+        raise
+    except (ArithmeticError, ValueError, TypeError):
+        raise InputError(
+            f"{shorten(text)} is not a finite real number (the limit is 1.8e308); "
+            "check its powers, roots and divisions"
+        ) from None
+
+
+def _syntax_tree(text: str) -> ast.expr:
     too_deep = InputError(f"the expression is nested beyond the limit of {MAX_DEPTH}; simplify it")
     source = " ".join(text.translate(_TYPOGRAPHY).split())
     source = re.sub(r"\b(?:np|numpy|math|ufl)\.(?=[A-Za-z])", "", source)
@@ -196,48 +226,43 @@ def parse(text: str, dim: int) -> Scalar:
         if "nested" in str(error):
             raise too_deep from None
         raise _untidy(text) from None
-    level, depth = [tree], 0
-    while level := [c for n in level for c in ast.iter_child_nodes(n) if isinstance(c, ast.expr)]:
-        if (depth := depth + 1) > MAX_DEPTH:
-            raise too_deep
-    try:
-        return _convert(tree, dim)
-    except InputError:
-        raise
-    except (ArithmeticError, ValueError, TypeError):
-        raise InputError(
-            f"{shorten(text)} is not a finite real number (the limit is 1.8e308); "
-            "check its powers, roots and divisions"
-        ) from None
+    level = [tree]
+    for _ in range(MAX_DEPTH + 1):
+        children = (child for parent in level for child in ast.iter_child_nodes(parent))
+        level = [child for child in children if isinstance(child, ast.expr)]
+    if level:
+        raise too_deep
+    return tree
 
 
-def _convert(node: ast.expr, dim: int) -> Scalar:
-    value = simplified(_node(node, dim))
+def _convert(node: ast.expr, variables: Mapping[str, Scalar]) -> Scalar:
+    value = simplified(_node(node, variables))
     if isinstance(value, float) and not math.isfinite(value):
         raise OverflowError
     return value
 
 
-def _node(node: ast.expr, dim: int) -> Scalar:
+def _node(node: ast.expr, variables: Mapping[str, Scalar]) -> Scalar:
     def each(*nodes: ast.expr) -> list[Scalar]:
-        return [_convert(child, dim) for child in nodes]
+        return [_convert(child, variables) for child in nodes]
 
     scope = _SCOPE.get() or Scope()
     match node:
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
             return float(value)
         case ast.Name(id=name):
-            names = dict(zip("xyz"[:dim], coordinates(), strict=False))
-            names |= {"pi": math.pi, "e": math.e} | scope.parameters
+            names = {"pi": math.pi, "e": math.e, **variables, **scope.parameters}
             # An E is far more likely a missing parameter than Euler's number.
-            name = spelt("name", name, [n for n in names if n != "e" or name == "e"])
+            name = spelt(
+                "name", name, [n for n in names if n != "e" or name == "e" or n in variables]
+            )
             scope.used.add(name)
             return names[name]
         case ast.UnaryOp(op=ast.Not(), operand=operand):
-            return _where(_convert(operand, dim), 0.0, 1.0)
+            return _where(_convert(operand, variables), 0.0, 1.0)
         case ast.BinOp(left=left, op=ast.BitAnd() | ast.BitOr() as sign, right=right):
             joint = ast.And() if isinstance(sign, ast.BitAnd) else ast.Or()
-            return _node(ast.BoolOp(joint, [left, right]), dim)
+            return _node(ast.BoolOp(joint, [left, right]), variables)
         case ast.Call(func=ast.Name(id=name), args=[a, b, *more], keywords=[]) if (
             name.casefold() in ("near", "isclose") and len(more) < 2
         ):
@@ -247,7 +272,7 @@ def _node(node: ast.expr, dim: int) -> Scalar:
                 ufl.le(ufl.max_value(gap, -gap), [*distance, scope.nearness][0]), 1.0, 0.0
             )
         case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
-            return (-1.0 if isinstance(sign, ast.USub) else 1.0) * _convert(operand, dim)
+            return (-1.0 if isinstance(sign, ast.USub) else 1.0) * _convert(operand, variables)
         case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
             return _OPERATORS[type(op)](*each(left, right))
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):

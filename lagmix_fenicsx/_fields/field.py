@@ -3,22 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from .._fields.evaluate import evaluate, fold, term_sizes
+from .._fields.evaluate import evaluate, fold, typical_sizes
 from .._mesh.base import BaseMesh, place
 from .._mesh.geometry import Mapping, cofactors, dot
 from .._system.errors import InputError
-from .expression import Scalar
-
-
-class Majorant(NamedTuple):
-    """For a singular field: a formula that bounds its norm, and its size away from the pole."""
-
-    formula: Scalar
-    typical: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +23,6 @@ class Field:
         by_cell: Whether `entries` has a row for each base cell.
         definite: Whether the values must be symmetric positive definite.
         factor: A number for each base cell by which a formula is multiplied.
-        majorant: A formula that bounds the magnitude of the entries, where terms of theirs cancel.
         sampled: In place of entries, a function of the base cells and the true coordinates. It can
             only be sampled, so nothing is known of it between the points.
     """
@@ -43,7 +33,6 @@ class Field:
     by_cell: bool = False
     definite: bool = False
     factor: np.ndarray | None = None
-    majorant: Majorant | None = None
     sampled: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
 
     @cached_property
@@ -73,7 +62,7 @@ class Field:
             return np.full(len(self.mesh.cells), self.varies)
         flat = self.entries.reshape(len(self.entries), -1)
         formula = np.array([not all(isinstance(entry, float) for entry in row) for row in flat])
-        return np.asarray(formula[self.rows] & (True if self.factor is None else self.factor != 0))
+        return np.asarray(formula[self.rows])
 
     @cached_property
     def axes(self) -> set[int]:
@@ -90,8 +79,8 @@ class Field:
         what is left of them, so a share of their own size counts too.
         """
         mesh, centres = self.mesh, Mapping(self.mesh.cell, self.mesh.nodes, self.mesh.cell.centre)
-        values, terms = (self._values(mesh.parent, centres, how) for how in (evaluate, term_sizes))
-        sizes = np.fmax(np.abs(values), 0.01 * np.abs(terms)).reshape(-1, mesh.size).max(axis=0)
+        values = self.unchecked(mesh.parent, centres, evaluate=typical_sizes)
+        sizes = np.abs(values).reshape(-1, mesh.size).max(axis=0)
         return float(np.average(np.nan_to_num(sizes, posinf=0), weights=mesh.volumes))
 
     @cached_property
@@ -106,14 +95,15 @@ class Field:
 
     def at(self, parent: np.ndarray, mapping: Mapping) -> np.ndarray:
         """Values indexed [component..., point, cell] in cells with the given base cells."""
-        values = self._values(parent, mapping)
+        values = self.unchecked(parent, mapping)
         if self.varies:
             self.check(values, mapping.x + self.mesh.origin[:, None, None])
         return values
 
-    def _values(
+    def unchecked(
         self, parent: np.ndarray, mapping: Mapping, evaluate: Callable[..., np.ndarray] = evaluate
     ) -> np.ndarray:
+        """The values as `at` gives them, but they need not be finite or positive."""
         rows = self.rows[parent]
         if self.table is not None:
             return np.ascontiguousarray(np.moveaxis(self.table[rows], 0, -1))[..., None, :]
@@ -121,14 +111,15 @@ class Field:
         if self.sampled:
             return self.sampled(parent, x)
         flat = self.entries.reshape(len(self.entries), -1)
-        if self._one_formula and self.factor is None:
+        if self._one_formula:
             values = evaluate(list(flat[0]), x)
         else:
             values = np.zeros((flat.shape[1], *x.shape[1:]))
-            factor = np.ones(len(rows)) if self.factor is None else self.factor[parent]
-            for row in np.unique(rows[factor != 0]):
-                mine = (rows == row) & (factor != 0)
-                values[..., mine] = factor[mine] * evaluate(list(flat[row]), x[..., mine])
+            for row in np.unique(rows):
+                mine = rows == row
+                values[..., mine] = evaluate(list(flat[row]), x[..., mine])
+        if self.factor is not None:
+            values = values * self.factor[parent]
         return values.reshape(*self.entries.shape[1:], *x.shape[1:])
 
     @cached_property

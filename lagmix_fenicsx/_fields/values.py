@@ -126,22 +126,31 @@ def by_region(value: Any, mesh: BaseMesh, rank: int, missing: Any) -> np.ndarray
     for key, given in value.items():
         with located(key):
             parsed[key] = tensor(given, dim, rank)
-    if "default" in keys and "default" not in parsed:
-        label = keys.index("default")
-        names = [repr(name) for name, labels in regions.members.items() if label in labels]
-        where = f"region {names[0]}" if names else "the cells in no region"
-        raise InputError(f"no value for {where}; add one, or add 'default' for all the rest")
+    if "default" not in parsed:
+        _check_none_left_out(keys, mesh)
+        # Only regions whose cells were removed are left, and any value serves for those.
+        parsed["default"] = tensor(1.0 if rank != 1 else [1.0] * dim, dim, rank)
     rows = [parsed[key] for key in keys]
     if rank == 2 and any(row.ndim for row in rows):
         rows = [row if row.ndim else diagonal([row.item()] * dim) for row in rows]
     return np.stack(rows)
 
 
+def _check_none_left_out(keys: list[str], mesh: BaseMesh) -> None:
+    for label in np.unique(mesh.region):
+        if keys[label] == "default":
+            names = [repr(n) for n, labels in mesh.regions.members.items() if label in labels]
+            where = f"region {names[0]}" if names else "the cells in no region"
+            raise InputError(f"no value for {where}; add one, or add 'default' for all the rest")
+
+
 def assign(table: Mapping[str, Any], groups: Groups) -> list[str]:
     """For each label, the key of the table that covers it, or "default"."""
     keys = ["default"] * len(groups.labels)
     for key, value in table.items():
-        for label in groups.select(key) if key != "default" else ():
+        if key == "default":
+            continue
+        for label in groups.select(key):
             if keys[label] != "default" and (
                 table[keys[label]] != value or "floating" in str(value)
             ):

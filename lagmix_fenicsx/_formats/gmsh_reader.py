@@ -13,8 +13,9 @@ from .._mesh.convert import AddedNodes
 from .._mesh.raw import PERIODIC, UNTAGGED, RawMesh, kind_of, midpoints, positions, unsupported
 from .._system.errors import InputError
 from .._system.notices import Notice, note, warning
-from . import drawing
 from .collector import INNER_NODES, REDUCED, Collector, indices
+from .drawing import follow, gaps, source
+from .drawing.deviation import Deviations
 from .ledger import Ledger
 from .options import Options
 
@@ -49,30 +50,29 @@ def read(path: Path, how: str, options: Options, scratch: Path) -> RawMesh:
     gmsh.logger.start()
     notices = []
     if how == "script":
-        options.used.update(drawing.run_script(gmsh, path, options.parameters, scratch))
+        options.used.update(source.run_script(gmsh, path, options.parameters, scratch))
     elif how == "cad":
-        notices = [note(text) for text in drawing.import_shapes(gmsh, path)]
+        notices = [note(text) for text in source.import_shapes(gmsh, path)]
     else:
         gmsh.merge(str(path))
-    if how != "mesh":
-        drawing.mesh(gmsh, options.gap)
+    curved = {} if how == "mesh" else follow.mesh(gmsh, options.gap)
     said = (line.partition(": ") for line in gmsh.logger.get())
     warnings = [text.strip() for level, _, text in said if level.strip() in ("Warning", "Error")]
     lost = list(dict.fromkeys(text for text in warnings if not _HARMLESS.search(text)))
     notices += [warning(f"gmsh says: {text.rstrip('.')}.") for text in lost[:5]]
     if len(lost) > 5:
         notices.append(warning(f"gmsh gave {len(lost) - 5:,} more warnings."))
-    return _extract(gmsh, how != "mesh", notices)
+    return _extract(gmsh, how != "mesh", curved, notices)
 
 
-def _extract(gmsh: ModuleType, drawn: bool, notices: list[Notice]) -> RawMesh:
+def _extract(gmsh: ModuleType, drawn: bool, curved: Deviations, notices: list[Notice]) -> RawMesh:
     model, ledger = gmsh.model, Ledger()
     ledger.add(notices)
     tags, coordinates, _ = model.mesh.getNodes()
     order = np.argsort(tags)
     tags, mesh = tags[order], Collector(coordinates.reshape(-1, 3)[order], ledger)
     dim = max((d for d in (1, 2, 3) if len(model.mesh.getElementTypes(d))), default=1)
-    views, curved = _views(gmsh, ledger), drawing.distances(gmsh, dim) if drawn and dim > 1 else {}
+    views = _views(gmsh, ledger)
     for d, entity, groups in _entities(gmsh, dim, drawn, ledger):
         for number, elements, labels in zip(*model.mesh.getElements(d, entity), strict=True):
             labels = labels.reshape(len(elements), -1)
@@ -81,15 +81,17 @@ def _extract(gmsh: ModuleType, drawn: bool, notices: list[Notice]) -> RawMesh:
             )
             fields = {name: _values(view, elements) for name, view in views.items()}
             if curved and d == dim:
-                facets = tuple(map(np.concatenate, zip(*curved.values(), strict=True)))
-                fields[GAP] = drawing.gaps_by_cell(gmsh, facets, elements, labels)  # type: ignore[arg-type]
+                fields[GAP] = gaps.by_cell(gmsh, dim, curved, elements, labels)
             for group in groups:
                 mesh.add(kind, nodes, group, fields, added)
     for d, group in model.getPhysicalGroups():
         name = model.getPhysicalName(d, group).strip()
         # A group of points or edges is left out, and needs a name to be mentioned by.
         mesh.reserve(d, name or (str(group) if d < dim - 1 else None), int(group))
-    return replace(mesh.finish(), notices=ledger.notices())
+    raw = replace(mesh.finish(), notices=ledger.notices())
+    if not drawn:
+        return raw
+    return replace(raw, drawn_points=indices(tags, model.mesh.getNodes(0)[0], "node"))
 
 
 def _entities(
@@ -129,8 +131,8 @@ def _standard(
     pairs = midpoints(name)
     wanted = np.vstack([local[: len(corners)], local[pairs].mean(axis=1)])
     if order == 2:
-        gaps = np.abs(wanted[:, None] - local).sum(axis=2)
-        present = gaps.argmin(axis=1)[gaps.min(axis=1) < 1e-9]
+        distances = np.abs(wanted[:, None] - local).sum(axis=2)
+        present = distances.argmin(axis=1)[distances.min(axis=1) < 1e-9]
         if len(present) < nodes.shape[1]:
             mesh.ledger.add([INNER_NODES])
         return kind_of(name, len(present)), nodes[:, present], None

@@ -9,7 +9,7 @@ class Options:
 
     Attributes:
         parameters: Numbers that are handed to a .geo script.
-        gap: The distance within which cells must follow a drawing, or None to mesh it as scripted.
+        gap: The relative gap within which cells must follow a drawing, or None to mesh it as it is.
         regions: The cell field that holds the region numbers, if not one of the usual ones.
         used: Receives the parameters that the script uses.
     """

@@ -2,7 +2,6 @@
 
 import pickle
 import re
-import tempfile
 from pathlib import Path
 
 from .._mesh.base import BaseMesh
@@ -10,7 +9,7 @@ from .._mesh.build import build
 from .._mesh.raw import RawMesh
 from .._system.errors import InputError, located
 from .._system.files import read_bytes
-from .._system.machine import memory_limit, run_module
+from .._system.machine import memory_limit, run_module, scratch_folder
 from . import tags
 from .catalogue import FORMATS, format_of
 from .mesh_file import MeshFile
@@ -48,8 +47,7 @@ def _read(path: Path, options: Options, markers: list[Path]) -> RawMesh:
     if not content.strip():
         raise InputError("the file is empty; export the mesh again")
     reader = format_of(path, content)
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
+    with scratch_folder() as folder:
         if not reader.in_child:
             return reader.read(MeshFile(path, scratch=folder, options=options))
         _check_counts(content)
@@ -58,7 +56,7 @@ def _read(path: Path, options: Options, markers: list[Path]) -> RawMesh:
             limit = min(limit, _BYTES_FOR_LIBRARIES + _BYTES_PER_BYTE * len(content))
         request, result = folder / "request", folder / "result"
         request.write_bytes(pickle.dumps((reader, path.absolute(), options, markers, limit)))
-        run_module(f"{__package__}.worker", request, result)
+        run_module(f"{__package__}.worker", request, result, work=f"meshing or reading {path.name}")
         if not result.exists():
             raise InputError(
                 f"the reader crashed, or passed its limit of {limit / 2**30:.1f} GiB; "

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._mesh import measure
-from .._methods.solve import Equilibrator, Solved
+from .._methods.solve import Operators, Solved
 from .._system.parallel import largest, norm, total
 from .integrals import Integrals, integrate
+from .rounding import rounded_data_term
 
 # Rounding is estimated as this share of each sum, which is some 900 times that of one operation.
 ROUNDING = 1e-13
@@ -58,7 +59,7 @@ class Allowance:
 def allowance(
     solved: Solved,
     sums: Integrals,
-    equilibrator: Equilibrator,
+    operators: Operators,
     *,
     unlifted: np.ndarray,
     main_part: float,
@@ -67,15 +68,15 @@ def allowance(
     """The allowance of a bound with this main part, for a velocity of this size."""
     most_estimated = _MOST_ESTIMATED * main_part + NEGLIGIBLE * size
     return Allowance(
-        imbalance=imbalance_term(solved, sums, equilibrator, most_estimated),
+        imbalance=imbalance_term(solved, sums, operators, most_estimated),
         unlifted=norm(solved.discrete.mesh.comm, unlifted),
         unlifted_by_cell=unlifted,
-        rounding=ROUNDING * size,
+        rounding=ROUNDING * size + rounded_data_term(solved, size),
     )
 
 
 def imbalance_term(
-    solved: Solved, sums: Integrals, equilibrator: Equilibrator, most_estimated: float
+    solved: Solved, sums: Integrals, operators: Operators, most_estimated: float
 ) -> ImbalanceTerm:
     """A number I such that the sum of imbalance_T mean_T(v) is at most I ||K grad v||.
 
@@ -91,7 +92,7 @@ def imbalance_term(
     if estimated <= most_estimated or not largest(comm, anchored):
         return ImbalanceTerm(0.0, estimated, left=imbalance, by_cell=estimated * shares)
 
-    carrier = equilibrator.carry(imbalance * anchored)
+    carrier = operators.carry(imbalance * anchored)
     found = integrate(carrier, _CARRIER_ACCURACY)
     carried = float(total(comm, (found.energy_mixed + found.mixed_slack).sum())) ** 0.5
     work = imbalance * np.abs(carrier.solution.pressure_mixed[:, 0])

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._methods.solve import Equilibrator, Solved
+from .._methods.solve import Operators, Solved
 from .._system.parallel import total
 from . import terms
 from .allowance import Allowance, allowance
@@ -48,9 +48,7 @@ class Bound:
         return self.norms["pressure"] + self.allowance.unlifted
 
 
-def bound(
-    solved: Solved, sums: Integrals, equilibrator: Equilibrator, foreign: bool = False
-) -> Bound:
+def bound(solved: Solved, sums: Integrals, operators: Operators, foreign: bool = False) -> Bound:
     """Add up the terms. A `foreign` p_L is the user's own, and may miss any given pressure."""
     mesh = solved.discrete.mesh
     osc = terms.osc(mesh, sums)
@@ -77,7 +75,7 @@ def bound(
         data_terms=data_terms,
         main_part=main_part,
         allowance=allowance(
-            solved, sums, equilibrator, unlifted=lifting.unlifted, main_part=main_part, size=size
+            solved, sums, operators, unlifted=lifting.unlifted, main_part=main_part, size=size
         ),
         size=size,
         norms=norms,

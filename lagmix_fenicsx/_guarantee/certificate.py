@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._methods.solve import Equilibrator, Solved
+from .._methods.solve import Operators, Solved
 from .._system.parallel import total
 from .bound import Bound, bound
 from .hypotheses import Verdict, judge
@@ -51,8 +51,8 @@ class Certificate:
 
 
 def certificate(
-    solved: Solved, sums: Integrals, equilibrator: Equilibrator, foreign: bool = False
+    solved: Solved, sums: Integrals, operators: Operators, foreign: bool = False
 ) -> Certificate:
     """Bound the error of a problem from its integrals, and judge the hypotheses."""
-    found = bound(solved, sums, equilibrator, foreign)
+    found = bound(solved, sums, operators, foreign)
     return Certificate(solved, sums, bound=found, verdict=judge(solved, sums, found))

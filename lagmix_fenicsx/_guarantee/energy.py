@@ -10,6 +10,7 @@ from .._system.parallel import total
 from .allowance import ROUNDING
 from .certificate import Certificate
 from .lifting import floating_levels
+from .rounding import effect_of_rounded_data
 
 
 def energy_bracket(primal: Certificate) -> tuple[float, float] | None:
@@ -26,6 +27,8 @@ def energy_bracket(primal: Certificate) -> tuple[float, float] | None:
     parts = (sums.energy_lagrange, sums.lagrange_slack, sums.work, sums.work_slack)
     energy, slack, work, work_slack = total(discrete.mesh.comm, np.sum(parts, axis=1)).tolist()
     slack += ROUNDING * energy
+    if len({condition.level for condition in darcy.driving}) > 1:
+        slack += 4 * effect_of_rounded_data(primal.solved, primal.solved)
 
     if all(condition.level == discrete.datum for condition in darcy.driving):
         levels = floating_levels(primal.solved)

@@ -211,6 +211,33 @@ def _add_missed_flux(sums: Integrals, sample: Sample, condition: Condition) -> N
     )
 
 
+def add_missed_seam_sources(sums: Integrals, solved: Solved) -> None:
+    """Add what the mixed velocity misses of a seam's source. It counts as a missed flux does."""
+    loads = solved.discrete.seam_loads
+    if loads is None:
+        return
+    squares, cores = np.zeros((2, *sums.flux.shape))
+    for part in loads.seam.facets:
+        batch, source = part.batch, part.source
+        if source is None:
+            continue
+        met = loads.source_met(batch)
+        missed = source.values - met
+        slack = 2 * source.slack * (source.size + batch.norm(met)) * batch.stretch.max(axis=0)
+        if not batch.exact:
+            slack *= 2 * batch.size["geometry"]
+        batch.add(squares[batch.side], batch.integral(missed**2 * batch.stretch) + slack)
+        batch.add(cores[batch.side], source.core_norm)
+        sums.add(
+            batch,
+            imbalance=batch.integral(missed),
+            imbalance_slack=source.slack * batch.norm(1.0) + source.core_mass,
+        )
+    for part in loads.seam.facets:
+        _note_rough_pieces(sums, part.batch)
+    sums.flux = (np.sqrt(sums.flux) + np.sqrt(squares) + cores) ** 2
+
+
 def _slack_of_square(batch: Batch, polynomial_norm: np.ndarray) -> np.ndarray:
     """The slack of (f - w)^2 = f^2 - 2 f w + w^2, for the load f and a polynomial w."""
     size = batch.norm(1.0)
@@ -250,11 +277,11 @@ def _note_rough_pieces(sums: Integrals, batch: Batch) -> None:
         return
     sums.subdivided |= batch.rule.points.ndim == 3
     errors = [error for name, error in batch.error.items() if name != "geometry"]
-    batch.add(sums.rough, np.max(errors, axis=0) > _ROUGH)
+    batch.add(sums.rough, np.max(errors, axis=0) > _ROUGH if errors else 0)
     for name, pieces in batch.unbounded.items():
         if pieces.any():
-            datum = _NAMES[name.removeprefix("1/").rstrip("'")]
-            if batch.side is not None and datum != "geometry":
+            datum = _NAMES.get(name.removeprefix("1/").rstrip("'"), "output's weight")
+            if batch.side is not None and datum in ("permeability", "source", "body force"):
                 datum = "boundary datum"
             widths = sums.unbounded.setdefault(datum, np.full(len(sums.work), np.inf))
             batch.lower(widths, np.where(pieces, batch.fraction, np.inf))

@@ -4,261 +4,156 @@ With R the residual of p_L in the weak form, z_L the adjoint's Lagrange solution
 bounds of the combined problems  kappa * primal +- adjoint / kappa,
 
     J(p) - J(p_L) - R(z_L)   lies in   [ -B-^2 / 4, B+^2 / 4 ].
+
+`pair.py` integrates the centre J(p_L) + R(z_L).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._mesh.locate import holding
-from .._methods.solve import Equilibrator, Solved
-from .._outputs.adjoint import Goal
-from .._physics.conditions.base import Condition
-from .._quadrature.batch import Batch
-from .._quadrature.cover import cover, cover_boundary
-from .._system.parallel import collective_errors, total
-from . import integrals
+from .._methods.solve import Operators, Solved
+from .._physics.integrate import Integral
+from .._results import doubts
+from .._system.parallel import total
 from .allowance import ROUNDING
 from .certificate import Certificate, certificate
-from .lifting import floating_levels
-from .postprocess import reconstruct
-from .sample import Sample, TransferSample
+from .hypotheses import Verdict
+from .pair import Pair, floating_part, integrate_pair
+from .rounding import effect_of_rounded_data
 
-# The suffix of the primal's data, in batches that hold those of both problems.
-_PRIMAL = "'"
+# The rounding of a body force, as a share of its size: a few units in the last place.
+_ROUNDED_FORCE = 1e-15
 
 
-@dataclass(frozen=True)
-class Enclosed:
-    """An output's functional, before its factor is applied.
+@dataclass(frozen=True, kw_only=True)
+class Enclosure:
+    """What is known of a linear functional of the solution.
 
     Attributes:
         lagrange, mixed: Its value by each method.
-        interval: None if there are `doubts`.
+        low, high: The ends of its interval, which holds unless the verdict has doubts.
         shares: Each local cell's part of the half-width.
-        unresolved: The local cells in which refinement would remove a doubt.
-        hopeless: Whether a doubt will outlast any refinement.
-        natural: The product of the two velocity norms, against which a value counts as zero.
-        floor: The part of the half-width that rounding explains.
+        natural: The size against which a value counts as zero.
+        floor: The part of the half-width that no refinement removes.
     """
 
     lagrange: float
     mixed: float
-    interval: tuple[float, float] | None
-    doubts: tuple[str, ...]
-    hopeless: bool
+    low: float
+    high: float
+    verdict: Verdict
     shares: np.ndarray
-    unresolved: np.ndarray
     natural: float = 0.0
     floor: float = 0.0
 
+    @classmethod
+    def zero(cls, cells: int) -> "Enclosure":
+        """The functional that is zero, on a rank with so many cells."""
+        verdict = Verdict(unresolved=np.zeros(cells, dtype=bool))
+        return cls(lagrange=0, mixed=0, low=0, high=0, verdict=verdict, shares=np.zeros(cells))
 
-class _Pair:
-    """Integrals over each local cell that involve both problems.
-
-    Attributes:
-        difference, slack: The primal's squared difference under the same rules, and its slack.
-        product: The scalar product of the two differences.
-        centre: J(p_L) + R(z_L).
-        centre_slack: Its quadrature and rounding errors.
-    """
-
-    def __init__(self, count: int):
-        self.difference, self.slack, self.product, self.centre, self.centre_slack = np.zeros(
-            (5, count)
+    def plus(self, constant: Integral, shares: np.ndarray | None = None) -> "Enclosure":
+        """The functional plus a constant. If refinement lowers its error, `shares` says where."""
+        if not np.isfinite(constant.error):
+            enclosure = self.plus(Integral(constant.value))
+            return enclosure.doubted(doubts.UNBOUNDED_WEIGHT)
+        rounding = ROUNDING * abs(constant.value)
+        error = constant.error + rounding
+        return replace(
+            self,
+            lagrange=self.lagrange + constant.value,
+            mixed=self.mixed + constant.value,
+            low=self.low + constant.value - error,
+            high=self.high + constant.value + error,
+            shares=self.shares if shares is None else self.shares + shares,
+            floor=self.floor + 2 * (error if shares is None else rounding),
         )
 
-    def add_differences(self, p: Sample, z: Sample) -> None:
-        batch = p.batch
-        batch.add(self.difference, p.energy(p.difference))
-        batch.add(self.slack, p.slacks()[2])
-        batch.add(self.product, p.product(p.difference, z.difference))
-        # On a transfer boundary this is the integral of h (p - a) (z - a*).
-        slack = (
-            0.0
-            if batch.exact
-            else np.maximum(p.slack_lagrange, z.slack_lagrange) * p.drive * z.drive
+    def scaled(self, factor: float) -> "Enclosure":
+        """A multiple of the functional."""
+        low, high = sorted((factor * self.low, factor * self.high))
+        return replace(
+            self,
+            lagrange=factor * self.lagrange,
+            mixed=factor * self.mixed,
+            low=low,
+            high=high,
+            shares=abs(factor) * self.shares,
+            natural=abs(factor) * self.natural,
+            floor=abs(factor) * self.floor,
         )
-        self._add(batch, -p.product(p.velocity_lagrange, z.velocity_lagrange), slack)
 
-    def add_load(self, batch: Batch, name: str, datum: np.ndarray, against: np.ndarray) -> None:
-        slack = 0.0 if batch.exact else batch.slack(name) * batch.norm(1.0) * batch.norm(against)
-        self._add(batch, batch.integral(datum * against), slack)
+    def estimated(self, lagrange: float, mixed: float, shares: np.ndarray) -> "Enclosure":
+        """The same, with other values by each method, and other shares of their error."""
+        return replace(self, lagrange=lagrange, mixed=mixed, shares=shares)
 
-    def _add(self, batch: Batch, value: np.ndarray, slack: np.ndarray | float) -> None:
-        batch.add(self.centre, value)
-        batch.add(self.centre_slack, slack + ROUNDING * np.abs(value))
+    def doubted(self, reason: str) -> "Enclosure":
+        """The same, with a doubt that no refinement removes in place of any others."""
+        return replace(self, verdict=replace(self.verdict, doubts=(reason,), permanent=True))
 
 
 def enclose(
-    goals: list[tuple[Goal, Solved | None]],
-    primal: Solved,
-    limit: Certificate,
-    equilibrator: Equilibrator,
-    accuracy: float,
-) -> list[Enclosed]:
-    """The interval of each output, given the solution of its adjoint if it has one."""
-    values = [
-        (0.0, 0.0) if (point := goal.request.point) is None else point_values(primal, point, not z)
-        for goal, z in goals
-    ]
-    # Each point's work falls to one rank, so the ranks do not wait for each other in between.
-    with collective_errors(primal.discrete.mesh.comm):
-        local = [
-            _integrate(primal, z, primal.discrete.datum - value[0], max(accuracy / 10, 1e-15))
-            if z
-            else None
-            for (_, z), value in zip(goals, values, strict=True)
-        ]
-    return [
-        _enclose(goal, primal, limit, equilibrator, value, sums)
-        for (goal, _), value, sums in zip(goals, values, local, strict=True)
-    ]
+    primal: Certificate, adjoint: Solved, operators: Operators, accuracy: float, level: float = 0.0
+) -> Enclosure:
+    """The interval for the functional of this adjoint, taken of the pressure less a level."""
+    comm = adjoint.discrete.mesh.comm
+    offset = primal.solved.discrete.datum - level
+    sums, pair = integrate_pair(primal.solved, adjoint, offset, accuracy)
+    dual = certificate(adjoint, sums, operators)
+    parts = (pair.centre, pair.product, pair.centre_slack, pair.core_norm**2)
+    centre, product, slack, core_squared = total(comm, np.sum(parts, axis=1)).tolist()
+    centre += floating_part(primal.solved, adjoint, offset)
 
-
-def _enclose(
-    goal: Goal,
-    primal: Solved,
-    limit: Certificate,
-    equilibrator: Equilibrator,
-    at_point: tuple[float, float],
-    local: tuple[Solved, integrals.Integrals, _Pair] | None,
-) -> Enclosed:
-    comm, nothing, point = primal.discrete.mesh.comm, 0 * limit.bound.indicators, goal.request.point
-    error = goal.error + ROUNDING * abs(goal.constant)
-    if local is None and not goal.doubt and not (point is not None and limit.verdict.permanent):
-        ends = goal.constant - error, goal.constant + error
-        return Enclosed(goal.constant, goal.constant, ends, (), False, nothing, nothing > 0)
-    if local is None:
-        doubts = (goal.doubt,) if goal.doubt else limit.verdict.doubts
-        return Enclosed(*at_point, None, doubts, True, nothing, nothing > 0)
-
-    (adjoint, sums, pair), offset = local, primal.discrete.datum - at_point[0]
-    dual = certificate(adjoint, sums, equilibrator)
-    centre, product, slack = total(comm, np.sum([pair.centre, pair.product, pair.centre_slack], 1))
-    centre += goal.constant + at_point[0]
-    centre -= sum(
-        c.flow * z
-        for c, z in zip(
-            primal.discrete.darcy.floating, floating_levels(adjoint).values(), strict=True
-        )
+    # This kappa makes the two combined problems equally accurate, and so the interval narrowest.
+    kappa = (max(dual.bound.value, 1e-140) / max(primal.bound.value, 1e-140)) ** 0.5
+    below = combined_bound(primal, dual, pair, kappa, sign=-1) ** 2 / 4
+    above = combined_bound(primal, dual, pair, kappa, sign=+1) ** 2 / 4
+    natural = primal.bound.size * dual.bound.size
+    rounded_data = effect_of_rounded_data(primal.solved, adjoint) + _ROUNDED_FORCE * natural
+    # The centre is that of p_L and z_L, and the law above holds for these plus their liftings.
+    lifted = dual.bound.value * primal.bound.lifted + primal.bound.value * dual.bound.lifted
+    error = slack + rounded_data + lifted + primal.bound.value * core_squared**0.5
+    enclosure = Enclosure(
+        lagrange=centre,
+        mixed=centre + product,
+        low=centre - below - error,
+        high=centre + above + error,
+        verdict=_verdict(primal, dual, error),
+        shares=(kappa**2 * primal.shares + dual.shares / kappa**2) / 4 + pair.centre_slack,
+        natural=natural,
+        floor=2 * (ROUNDING * (natural + abs(centre)) + rounded_data),
     )
-    centre -= sum(
-        c.flow * (p + offset)
-        for c, p in zip(
-            adjoint.discrete.darcy.floating, floating_levels(primal).values(), strict=True
-        )
-    )
-
-    kappa = (max(dual.bound.value, 1e-140) / max(limit.bound.value, 1e-140)) ** 0.5
-    both = kappa**2 * pair.difference + sums.difference / kappa**2
-    both += (kappa * np.sqrt(pair.slack) + np.sqrt(sums.difference_slack) / kappa) ** 2
-    others = kappa * limit.bound.data_terms + dual.bound.data_terms / kappa
-    cells = [np.sqrt((both + sign * 2 * pair.product).clip(0)) + others for sign in (-1, 1)]
-    combined = np.sqrt(total(comm, np.square(cells).sum(axis=1)))
-    below, above = (
-        combined + kappa * limit.bound.allowance.total + dual.bound.allowance.total / kappa
-    ) ** 2 / 4
-    error += slack + dual.bound.value * limit.bound.lifted
-    error += ROUNDING * abs(at_point[0]) + goal.spill * np.abs(primal.discrete.surplus).max()
-
-    doubts = limit.verdict.doubts or dual.verdict.doubts or (goal.doubt,) * bool(goal.doubt)
-    if not limit.verdict.doubts and adjoint.discrete.dirichlet.jump > 0.1:
-        doubts = (
-            (
-                "its boundary touches another one with a given pressure, "
-                "so its adjoint has infinite energy"
-            ),
-        )
-    return Enclosed(
-        float(centre),
-        float(centre + product),
-        None if doubts else (float(centre - below - error), float(centre + above + error)),
-        doubts,
-        limit.verdict.permanent or dual.verdict.permanent or bool(goal.doubt),
-        (kappa**2 * limit.shares + dual.shares / kappa**2) / 4 + pair.centre_slack,
-        dual.verdict.unresolved,
-        limit.bound.size * dual.bound.size,
-        2 * ROUNDING * (limit.bound.size * dual.bound.size + abs(centre) + abs(at_point[0])),
-    )
+    if not enclosure.verdict.permanent:
+        return enclosure
+    # One of the two energies may be infinite. Then only cells in which both errors are large count.
+    return replace(enclosure, shares=primal.bound.indicators * dual.bound.indicators)
 
 
-def _integrate(
-    primal: Solved, adjoint: Solved, offset: float, accuracy: float
-) -> tuple[Solved, integrals.Integrals, _Pair]:
-    """The adjoint, its own integrals and those of the pair. This is local.
+def combined_bound(
+    primal: Certificate, dual: Certificate, pair: Pair, kappa: float, sign: int
+) -> float:
+    """The bound of the problem  kappa * primal + sign * adjoint / kappa.
 
-    The output sees p_L plus the offset. The bump of a point has the mass one, so its quadrature
-    need only see how p varies around it.
+    Its eta follows from the two differences and their scalar product. The other terms are norms,
+    so by the triangle inequality each is at most the weighted sum of the two problems' own.
     """
-    mesh, degree = primal.discrete.mesh, 2 * primal.discrete.order
-    first, second = primal.discrete.darcy, adjoint.discrete.darcy
-    sums, pair = integrals.start(adjoint), _Pair(len(mesh.parent))
-    data = integrals.cell_data(first, _PRIMAL) | integrals.cell_data(second)
-    for batch in cover(mesh, data, degree, accuracy):
-        p, z = Sample(primal, batch, _PRIMAL), Sample(adjoint, batch)
-        integrals.add_cells(sums, adjoint, z)
-        pair.add_differences(p, z)
-        if not first.source.zero or primal.discrete.surplus.any():
-            pair.add_load(batch, "f" + _PRIMAL, p.source, z.pressure_lagrange)
-        if not second.source.zero:
-            pair.add_load(batch, "f", batch.at(second.source), p.pressure_lagrange + offset)
-    for own in second.conditions:
-        given = next(c for c in first.conditions if own.labels[0] in c.labels)
-        if _contributes(given, own):
-            data = {"f" + _PRIMAL: first.bounded_by(given), "f": second.bounded_by(own)}
-            if own.transfer:
-                data = integrals.transfer_data(first, given, _PRIMAL)
-                data |= integrals.transfer_data(second, own)
-            for batch in cover_boundary(mesh, own.labels, data, degree, accuracy):
-                p, z = Sample(primal, batch, _PRIMAL), Sample(adjoint, batch)
-                if own.transfer:
-                    p = TransferSample(primal, batch, given, _PRIMAL)
-                    z = TransferSample(adjoint, batch, own)
-                _add_facets(sums, pair, (p, z), (given, own), offset)
-    integrals.add_missed_fluxes(sums, adjoint, accuracy)
-    return adjoint, sums, pair
+    squared = kappa**2 * pair.difference + dual.sums.difference / kappa**2 + sign * 2 * pair.product
+    slack = (kappa * np.sqrt(pair.slack) + np.sqrt(dual.sums.difference_slack) / kappa) ** 2
+    eta = np.sqrt((squared + slack).clip(0))
+    indicators = eta + kappa * primal.bound.data_terms + dual.bound.data_terms / kappa
+    main_part = (
+        float(total(primal.solved.discrete.mesh.comm, np.array(indicators @ indicators))) ** 0.5
+    )
+    return main_part + kappa * primal.bound.allowance.total + dual.bound.allowance.total / kappa
 
 
-def _contributes(given: Condition, own: Condition) -> bool:
-    if given.holds_pressure:
-        return given.value is not None and given.value.varies
-    return bool(given.transfer) or given.level != 0 or own.level != 0
-
-
-def _add_facets(
-    sums: integrals.Integrals,
-    pair: _Pair,
-    samples: tuple[Sample, Sample],
-    conditions: tuple[Condition, Condition],
-    offset: float,
-) -> None:
-    (p, z), (given, own), batch = samples, conditions, samples[0].batch
-    if given.holds_pressure:
-        miss = p.boundary_value(given) - p.pressure_lagrange
-        return pair.add_load(batch, "f" + _PRIMAL, miss, z.outflow_mixed)
-    if given.transfer:
-        integrals.add_energies(sums, z)
-        return pair.add_differences(p, z)
-    pair.add_load(batch, "f" + _PRIMAL, -p.boundary_value(given), z.pressure_lagrange)
-    pair.add_load(batch, "f", -z.boundary_value(own), p.pressure_lagrange + offset)
-
-
-def point_values(solved: Solved, point: np.ndarray, postprocessed: bool) -> tuple[float, float]:
-    """Each method's pressure at a point, as the mean over the cells that touch it."""
-    discrete = solved.discrete
-    mesh, solution = discrete.mesh, solved.solution
-    near = np.flatnonzero(np.isin(mesh.parent, holding(mesh.cell, mesh.base.nodes, point)[0]))
-    found, reference = holding(mesh.cell, mesh.nodes[near], point)
-    with collective_errors(mesh.comm):
-        mixed = reconstruct(solved, near[found]) if postprocessed else solution.pressure_lagrange
-    sums = np.zeros(3)
-    if len(found):
-        basis = discrete.bases.nodal.tabulate(reference)
-        sums[:] = [
-            *(np.sum(basis * p[near[found]]) for p in (solution.pressure_lagrange, mixed)),
-            len(found),
-        ]
-    sums = total(mesh.comm, sums)
-    lagrange, other = sums[:2] / max(sums[2], 1) + discrete.datum
-    return float(lagrange), float(other)
+def _verdict(primal: Certificate, dual: Certificate, error: float) -> Verdict:
+    verdict = primal.verdict.joined(dual.verdict)
+    if primal.verdict.doubts:
+        return replace(verdict, doubts=primal.verdict.doubts)
+    if dual.verdict.doubts == (doubts.PRESSURES_DISAGREE,):
+        return replace(verdict, doubts=(doubts.TOUCHING_PRESSURES,))
+    if not np.isfinite(error) and not verdict.doubts:
+        return replace(verdict, doubts=(doubts.UNBOUNDED_WEIGHT,), permanent=True)
+    return verdict

@@ -8,6 +8,7 @@ import numpy as np
 from .._mesh.geometry import dot, times
 from .._methods.bases import bases
 from .._methods.boundary import nodal_pressure
+from .._methods.seam_loads import SeamLoads
 from .._methods.solve import Solved
 from .._physics.conditions.base import BoundTerm, Condition
 from .._quadrature.batch import Batch
@@ -17,11 +18,13 @@ from .sample import Sample
 
 # The lifting has so many degrees more than p_L. Each makes what it leaves out smaller by the
 # factor that one more order would gain.
-_EXTRA_DEGREES = 3
+EXTRA_DEGREES = 3
 # The given pressure is sampled by rules that would integrate it to rounding.
 _ACCURACY = 1e-14
 # The lifting's norm includes its slack, so a loose quadrature serves.
 _NORM_ACCURACY = 1e-2
+# A rule whose relative error is bounded by this has seen all of its datum.
+_CONVERGED = 1e-7
 
 
 class Lifting(NamedTuple):
@@ -51,7 +54,10 @@ def floating_levels(solved: Solved) -> dict[Condition, float]:
     for condition in discrete.darcy.floating:
         sums = np.zeros(2)
         for patch in discrete.patches_of([condition]):
-            pressure = Sample(solved, patch.facets).pressure_lagrange
+            nodal = solved.solution.pressure_lagrange[patch.cells]
+            if discrete.seam_loads:
+                nodal = nodal - discrete.seam_loads.lagrange_offsets[patch.cells]
+            pressure = patch.facets.rule.evaluate(discrete.bases.nodal, nodal)
             sums += [patch.facets.integral(pressure).sum(), patch.facets.integral(1.0).sum()]
         integral, area = total(discrete.mesh.comm, sums)
         levels[condition] = float(integral / area)
@@ -64,32 +70,76 @@ def lift(solved: Solved, foreign: bool = False) -> Lifting:
     Of all functions with those boundary values, the part of the error that they cause has the least
     energy, so any such l bounds it. Ours has a higher degree than p_L. It is g - p_L at the nodes
     on the boundary, and zero at all others. A `foreign` p_L may miss even a constant pressure.
+    The jump of an adjoint's seam is lifted in the same way, into the cells inside.
     """
     discrete = solved.discrete
+    mesh = discrete.mesh
+    degree = discrete.order + EXTRA_DEGREES
+    if discrete.seam_loads and discrete.seam_loads.seam.jump:
+        # An adjoint's own given pressures are constant, so that only its jump can be missed.
+        goal = _jump_to_meet(solved, discrete.seam_loads, degree)
+    else:
+        goal = _pressures_to_meet(solved, degree, foreign)
+    if goal is None:
+        return Lifting(*np.zeros((2, len(mesh.parent))))
+
+    cells = np.flatnonzero(goal.fixed.any(axis=1))
+    points = discrete.lagrange_space_of(degree).element.basix_element.points
+    met = goal.met[cells] @ discrete.bases.nodal.tabulate(points).T
+    lifting = _Polynomials(degree, cells, goal.fixed[cells] * (goal.nodal[cells] - met))
+    with collective_errors(mesh.comm):
+        energy = _energy(solved, lifting)
+        rest = _unlifted_energy(solved, goal.given, _Polynomials(degree, cells, goal.nodal[cells]))
+    return Lifting(lift=np.sqrt(energy), unlifted=np.sqrt(rest))
+
+
+@dataclass(frozen=True)
+class _ToMeet:
+    """What the lifting has to meet. Arrays are indexed [local cell, node].
+
+    Attributes:
+        given: The data on the facets.
+        fixed: Which nodes of the lifting's degree lie on those facets.
+        nodal: The data at those nodes.
+        met: What the solution has in their place, at its own nodes.
+    """
+
+    given: list[_Given]
+    fixed: np.ndarray
+    nodal: np.ndarray
+    met: np.ndarray
+
+
+def _pressures_to_meet(solved: Solved, degree: int, foreign: bool) -> _ToMeet | None:
+    discrete = solved.discrete
     mesh, darcy = discrete.mesh, discrete.darcy
-    nothing = Lifting(*np.zeros((2, len(mesh.parent))))
     lifted = darcy.paid_by(BoundTerm.LIFT)
-    missed = [c for c in lifted if foreign or darcy.bounded_by(c).varies]
+    missed = [condition for condition in lifted if foreign or darcy.bounded_by(condition).varies]
     if not missed:
-        return nothing
-    degree = discrete.order + _EXTRA_DEGREES
+        return None
     levels = floating_levels(solved)
     with collective_errors(mesh.comm):
         given = [part for c in missed for part in _given_pressures(solved, c, degree, levels)]
-    if _is_met_to_rounding(solved, given):
-        return nothing
-
+    met = solved.solution.pressure_lagrange
+    if _is_met_to_rounding(solved, given, met):
+        return None
     space = discrete.lagrange_space_of(degree)
     nodal = nodal_pressure(mesh, space, discrete.patches_of(lifted), discrete.datum, levels)
-    cells = np.flatnonzero(nodal.fixed[space.dofmap.list].any(axis=1))
-    dofs = space.dofmap.list[cells]
-    raise_degree = discrete.bases.nodal.tabulate(space.element.basix_element.points).T
-    pressure = solved.solution.pressure_lagrange[cells] @ raise_degree
-    lifting = _Polynomials(degree, cells, nodal.fixed[dofs] * (nodal.values[dofs] - pressure))
-    with collective_errors(mesh.comm):
-        energy = _energy(solved, lifting)
-        rest = _unlifted_energy(solved, given, _Polynomials(degree, cells, nodal.values[dofs]))
-    return Lifting(lift=np.sqrt(energy), unlifted=np.sqrt(rest))
+    dofs = space.dofmap.list
+    return _ToMeet(given, fixed=nodal.fixed[dofs], nodal=nodal.values[dofs], met=met)
+
+
+def _jump_to_meet(solved: Solved, loads: SeamLoads, degree: int) -> _ToMeet | None:
+    given = []
+    for part in loads.seam.facets:
+        if part.jump:
+            converged = part.jump.slack <= _CONVERGED * part.jump.size
+            unseen = np.where(converged, 0, part.jump.slack / part.batch.norm(1.0))
+            given.append(_Given(part.batch, part.jump.values, unseen))
+    if _is_met_to_rounding(solved, given, loads.lagrange_offsets):
+        return None
+    fixed, nodal = loads.interpolated_jump(solved.discrete.lagrange_space_of(degree))
+    return _ToMeet(given, fixed=fixed, nodal=nodal, met=loads.lagrange_offsets)
 
 
 @dataclass(frozen=True)
@@ -124,16 +174,15 @@ def _unseen(batch: Batch, name: str) -> np.ndarray | float:
     if batch.exact:
         return 0.0
     error = batch.error[name]
-    return np.asarray(batch.size[name] * np.where(error > 1e-7, error, 0))
+    return np.asarray(batch.size[name] * np.where(error > _CONVERGED, error, 0))
 
 
-def _is_met_to_rounding(solved: Solved, given: list[_Given]) -> bool:
-    discrete = solved.discrete
-    misses = [
-        np.max(np.abs(part.values - Sample(solved, part.facets).pressure_lagrange) + part.unseen)
-        for part in given
-    ]
-    span = largest(discrete.mesh.comm, np.abs(solved.solution.pressure_lagrange))
+def _is_met_to_rounding(solved: Solved, given: list[_Given], met: np.ndarray) -> bool:
+    discrete, misses = solved.discrete, []
+    for part in given:
+        values = part.facets.rule.evaluate(discrete.bases.nodal, met[part.facets.cells])
+        misses.append(np.max(np.abs(part.values - values) + part.unseen))
+    span = largest(discrete.mesh.comm, np.abs(met))
     rounding = 2e-14 * (span + abs(discrete.datum) / 8)
     return largest(discrete.mesh.comm, np.array(misses)) <= rounding
 

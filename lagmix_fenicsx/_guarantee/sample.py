@@ -90,8 +90,9 @@ class Sample:
 
     @cached_property
     def force(self) -> np.ndarray | None:
-        """The body force, unless it is zero."""
-        return None if self._darcy.body_force.zero else self.batch.at(self._darcy.body_force)
+        """The body force, unless these cells have none."""
+        forced = self._discrete.forced[self.cells]
+        return self.batch.at(self._darcy.body_force) * forced if forced.any() else None
 
     @cached_property
     def velocity_lagrange(self) -> np.ndarray:
@@ -120,12 +121,18 @@ class Sample:
 
     @cached_property
     def outflow_mixed(self) -> np.ndarray:
-        """On a facet, the normal component of the mixed velocity."""
+        """On a boundary facet, what the mixed solution passes to the boundary's condition.
+
+        That is the velocity's normal component, plus the source of any seam on the facet.
+        """
         reference = self.rule.evaluate(
             self._bases.velocity, self._solution.velocity_mixed[self.cells]
         )
         normal = np.tensordot(self._darcy.mesh.cell.normals[self.batch.side], reference, 1)
-        return np.asarray(normal * self._discrete.orientation[self.cells] / self.batch.stretch)
+        outflow = normal * self._discrete.orientation[self.cells] / self.batch.stretch
+        if self._discrete.seam_loads:
+            outflow = outflow + self._discrete.seam_loads.source_met(self.batch)
+        return np.asarray(outflow)
 
     def boundary_value(self, condition: Condition) -> np.ndarray:
         """On a facet, a condition's flux, or its pressure or ambient value less the datum."""

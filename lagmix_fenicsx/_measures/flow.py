@@ -8,8 +8,8 @@ import numpy as np
 from .._guarantee.sample import Sample
 from .._mesh import measure
 from .._mesh.cells import Cell, quadrature
+from .._mesh.distributed import scatter_add
 from .._mesh.geometry import dot
-from .._methods.boundary import scatter_add
 from .._methods.solve import Solved
 from .._quadrature.batch import Batch
 from .._quadrature.cover import with_rule

@@ -4,6 +4,7 @@ import hashlib
 import unicodedata
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,7 @@ from .geometry import Mapping, are_affine, are_convex
 INTERIOR = -1
 # Cell fields whose names start with this are our own, and are neither listed nor written.
 PRIVATE = "\0"
-# For a mesh made from a drawing, three columns: the volume between the cell's facets and the drawn
-# shape as a share of the cell's, their mean distance from it, and their relative error in size.
+# For a mesh made from a drawing, the columns of `Gap`.
 GAP = PRIVATE + "gap"
 
 
@@ -111,6 +111,9 @@ class BaseMesh:
         notices: What the user should know about how the file was read.
         axisymmetric: Whether the mesh is the section of a body of revolution,
             with x as the radius.
+        drawn_points: If it was made from a drawing, the positions of that drawing's own points.
+        selects_by_facet: Whether a test of position changes within facets, so that one of its
+            boundaries depends on where the facets happen to lie.
     """
 
     cell: Cell
@@ -128,6 +131,8 @@ class BaseMesh:
     inner_labels: tuple[tuple[int, ...], ...] = ()
     box: np.ndarray | None = None
     axisymmetric: bool = False
+    drawn_points: np.ndarray | None = None
+    selects_by_facet: bool = False
 
     def take(self, cells: np.ndarray) -> "BaseMesh":
         """The given cells, which may repeat, with their tags and fields."""
@@ -135,7 +140,7 @@ class BaseMesh:
             self,
             **{key: getattr(self, key)[cells] for key in ("cells", "region", "boundary", "piece")},
             fields={name: values[cells] for name, values in self.fields.items()},
-            inner=None,
+            inner=None if self.inner is None else self.inner[cells],
         )
 
     @property
@@ -204,6 +209,38 @@ class BaseMesh:
         curved = "curved " if self.cell.degree > 1 else ""
         noun = PLURALS[self.cell.name] if len(self.cells) > 1 else self.cell.name
         return f"{len(self.cells):,} {curved}{noun}"
+
+
+class Gap(NamedTuple):
+    """How far each cell of a mesh is from its drawing. Cells that touch no curve have zeros.
+
+    Attributes:
+        swept: The volume between its facets and the drawing, as a share of its own.
+        distance: The distance of its facets from the drawing, as a cautious mean.
+        stretch: The share by which the size of its facets may differ from the drawing's.
+        strain: The distance of an edge between two faces (in 2D, of a joint between two
+            conditions) from where it was drawn, as a share of the cell's height.
+        farthest: The largest distance of any of these from the drawing.
+        relative: That distance as a share of the size of the drawing's curve or surface.
+    """
+
+    swept: np.ndarray
+    distance: np.ndarray
+    stretch: np.ndarray
+    strain: np.ndarray
+    farthest: np.ndarray
+    relative: np.ndarray
+
+    @staticmethod
+    def exists(mesh: BaseMesh) -> bool:
+        return GAP in mesh.fields
+
+    @staticmethod
+    def of(mesh: BaseMesh) -> "Gap":
+        return Gap(*mesh.fields[GAP].T)
+
+    def rows(self, cells: np.ndarray) -> "Gap":
+        return Gap(*(column[cells] for column in self))
 
 
 def place(point: np.ndarray) -> str:

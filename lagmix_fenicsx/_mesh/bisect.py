@@ -84,7 +84,7 @@ def bisect(
         numbers = np.hstack([numbers, midpoints.number(edges.ravel()).reshape(edges.shape)])
     fine = from_loose_cells(mesh.base, comm, numbers, cells.nodes, cells.parent, cells.boundary)
     # If two neighbours had cut their common facet differently, no bound would hold on the mesh.
-    sides = fine.size * len(cell.facets) + comm.allreduce(int((fine.boundary != INTERIOR).sum()))
+    sides = fine.size * len(cell.facets) + fine.boundary_facets()
     if sides != 2 * fine.entities(cell.dim - 1)[0].size_global:
         raise LagmixError(
             "refinement left a crack in the mesh, which is a fault of the program; the finished "

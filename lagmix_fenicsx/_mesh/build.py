@@ -90,6 +90,7 @@ def build(raw: RawMesh, keep_order: bool = False) -> BaseMesh:
         inner=facets.inner,
         inner_labels=facets.inner_labels,
         axisymmetric=raw.axisymmetric,
+        drawn_points=None if raw.drawn_points is None else points[raw.drawn_points],
     )
 
 

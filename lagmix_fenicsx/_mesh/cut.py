@@ -21,11 +21,12 @@ def cut_open(mesh: BaseMesh, numbers: set[int]) -> BaseMesh:
     labels, boundary = list(mesh.boundaries.labels), mesh.boundary.copy()
     for index, label in enumerate(mesh.inner_labels):
         if numbers & set(label):
-            labels += [label] * (label not in labels)
+            if label not in labels:
+                labels.append(label)
             boundary[mesh.inner == index] = labels.index(label)
     left = {n for label in mesh.inner_labels if not numbers & set(label) for n in label}
     groups = replace(mesh.boundaries, labels=tuple(labels), inner=tuple(sorted(left)))
-    return _opened(replace(mesh, boundary=boundary, boundaries=groups, inner=None))
+    return _opened(replace(mesh, boundary=boundary, boundaries=groups))
 
 
 def sealed(mesh: BaseMesh, facets: np.ndarray, name: str) -> BaseMesh:
@@ -135,7 +136,11 @@ def _halve(mesh: BaseMesh, keys: np.ndarray) -> BaseMesh:
     """Bisect the given edges in all the simplices that have them, in one order for all."""
     cell, count = mesh.cell, len(mesh.points)
     vertices = mesh.cells[:, : cell.dim + 1]
-    cells = LooseCells(vertices, mesh.nodes, mesh.parent, mesh.boundary, *[0 * mesh.parent] * 3)
+    # Each facet carries its own flat index, by which its halves find their labels afterwards.
+    facets, none = np.arange(mesh.boundary.size).reshape(mesh.boundary.shape), 0 * mesh.parent
+    cells = LooseCells(
+        vertices, mesh.nodes, mesh.parent, facets, owed=none, focus=none, focused=none
+    )
     while (due := np.isin(edges := edge_keys(cell, cells.vertices), keys)).any():
         rows = due.any(axis=1)
         edge = np.where(due, edges, edges.max() + 1)[rows].argmin(axis=1)
@@ -147,4 +152,15 @@ def _halve(mesh: BaseMesh, keys: np.ndarray) -> BaseMesh:
         numbers = np.hstack([numbers, count + len(keys) + middles.reshape(len(numbers), -1)])
     points = np.zeros((numbers.max() + 1, cell.dim))
     points[numbers] = cells.nodes
-    return replace(mesh.take(cells.parent), cells=numbers, points=points, boundary=cells.boundary)
+    return with_children(mesh, cells.parent, numbers, points, under=cells.boundary)
+
+
+def with_children(
+    mesh: BaseMesh, parent: np.ndarray, cells: np.ndarray, points: np.ndarray, under: np.ndarray
+) -> BaseMesh:
+    """A refinement of the mesh, whose facets lie on those with the flat indices `under`, or -1."""
+    boundary = np.where(under < 0, INTERIOR, mesh.boundary.flat[under]).astype(mesh.boundary.dtype)
+    inner = None
+    if mesh.inner is not None:
+        inner = np.where(under < 0, mesh.inner_labels.index(()), mesh.inner.flat[under])
+    return replace(mesh.take(parent), cells=cells, points=points, boundary=boundary, inner=inner)

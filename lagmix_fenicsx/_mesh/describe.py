@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from . import measure
 from .base import INTERIOR, BaseMesh, Groups, place
+from .cells import quadrature
 from .geometry import Mapping, diameters, eigenvalues
 
 # Edges from one vertex of the regular triangle and tetrahedron, as columns.
@@ -21,6 +23,8 @@ def describe(mesh: BaseMesh) -> list[tuple[str, str]]:
     aspect = np.sqrt(stretches[-1] / stretches[0].clip(1e-32 * stretches[-1])).max(axis=0)
     low = mesh.points.min(axis=0) + mesh.origin
     worst = place(nodes[aspect.argmax()].mean(axis=0) + mesh.origin)
+    outer = mesh.boundary != INTERIOR
+    labels = mesh.boundary[outer]
     facts = [
         ("Cells", f"{mesh}, {len(mesh.points):,} nodes"),
         ("Bounding box", f"{place(low)} to {place(low + mesh.extent)}"),
@@ -31,28 +35,51 @@ def describe(mesh: BaseMesh) -> list[tuple[str, str]]:
             f"aspect ratio (1 is regular): median {np.median(aspect):.3g}, "
             f"worst {aspect.max():.3g} at {worst}",
         ),
-        ("Regions", _listing(mesh.regions, mesh.region, "cells")),
-        (
-            "Boundaries",
-            _listing(mesh.boundaries, mesh.boundary[mesh.boundary != INTERIOR], "facets"),
-        ),
+        ("Regions", _listing(mesh.regions, mesh.region, "cells", *_cell_sizes(mesh))),
+        ("Boundaries", _listing(mesh.boundaries, labels, "facets", *_facet_sizes(mesh, outer))),
     ]
     if mesh.boundaries.inner:
         names = ", ".join(map(mesh.boundaries.name, mesh.boundaries.inner))
-        facts.append(("Interior groups", f"{names} (no effect until given a condition)"))
+        facts.append(
+            ("Interior groups", f"{names} (no effect until given a condition or an output)")
+        )
     if mesh.public_fields:
         facts.append(("Cell fields", ", ".join(mesh.public_fields)))
     return facts
 
 
-def _listing(groups: Groups, label: np.ndarray, unit: str) -> str:
-    counts = np.bincount(label, minlength=len(groups.labels))
-    entries = []
+def facets_in_words(mesh: BaseMesh, facets: np.ndarray) -> str:
+    """The number and the size of some facets, which are indexed [cell, facet]."""
+    sizes, word = _facet_sizes(mesh, facets)
+    return f"{len(sizes):,} facets, {word} {sizes.sum():.6g}"
+
+
+def _cell_sizes(mesh: BaseMesh) -> tuple[np.ndarray, str]:
+    is_plane = mesh.cell.dim == 2 and not mesh.axisymmetric
+    return measure.volumes(mesh), "area" if is_plane else "volume"
+
+
+def _facet_sizes(mesh: BaseMesh, facets: np.ndarray) -> tuple[np.ndarray, str]:
+    """The measure of each facet of a mask, and what it is called."""
+    cell, sizes = mesh.cell, np.zeros(facets.shape)
+    points, weights = quadrature(cell.facet.name, 1 if mesh.affine else 10)
+    for side, chosen in enumerate(facets.T):
+        mapping = Mapping(cell, mesh.nodes[chosen], cell.on_facet(side, points))
+        stretch = np.linalg.norm(mapping.area_vector(cell.normals[side]), axis=0)
+        sizes[chosen, side] = weights @ measure.weighted(mesh, mapping, stretch)
+    is_plane = cell.dim == 2 and not mesh.axisymmetric
+    return sizes[facets], "length" if is_plane else "area"
+
+
+def _listing(groups: Groups, label: np.ndarray, items: str, sizes: np.ndarray, word: str) -> str:
+    members = {}
     for name, labels in groups.members.items():
         numbers = ", ".join(map(str, groups.names.get(name, ())))
-        entries.append(
-            f"{name}{f' [{numbers}]' if numbers else ''}: {counts[labels].sum():,} {unit}"
-        )
+        members[f"{name} [{numbers}]" if numbers else name] = labels
     if () in groups.labels:
-        entries.append(f"untagged: {counts[groups.labels.index(())]:,} {unit}")
+        members["untagged"] = [groups.labels.index(())]
+    entries = []
+    for title, labels in members.items():
+        chosen = np.isin(label, labels)
+        entries.append(f"{title}: {chosen.sum():,} {items}, {word} {sizes[chosen].sum():.6g}")
     return "\n".join(entries)

@@ -67,6 +67,20 @@ class Mesh:
         """The geometry of some cells at reference points."""
         return Mapping(self.cell, self.nodes[cells], points, self.base.affine)
 
+    def boundary_facets(self) -> int:
+        """The number of boundary facets on all ranks. This is collective."""
+        return int(self.comm.allreduce(int((self.boundary >= 0).sum())))
+
+    def across_facets(self, by_cell: np.ndarray) -> np.ndarray:
+        """For each facet of each local cell, its other cell's whole number, or zero if it has none.
+
+        This is collective.
+        """
+        index_map, facets = self.entities(self.cell.dim - 1)
+        own = np.repeat(by_cell[:, None], facets.shape[1], axis=1)
+        both = scatter_add(index_map, 1, facets, own.astype(float))[facets]
+        return np.asarray(both.astype(np.int64) - own)
+
     def entities(self, dim: int) -> tuple[dolfinx.common.IndexMap, np.ndarray]:
         """The index map of the vertices or facets, and their local numbers in each cell."""
         topology = self.dolfinx.topology
@@ -74,6 +88,17 @@ class Mesh:
         width = len(basix.topology(self.cell.type)[dim])
         numbers = topology.connectivity(self.cell.dim, dim).array.reshape(-1, width)
         return topology.index_map(dim), numbers
+
+
+def scatter_add(
+    index_map: dolfinx.common.IndexMap, block: int, dofs: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    """Contributions to unknowns, added up over all cells and ranks, ghosts included."""
+    vector = dolfinx.la.vector(index_map, block)
+    vector.array[:] = np.bincount(dofs.ravel(), values.ravel(), minlength=len(vector.array))
+    vector.scatter_reverse(dolfinx.la.InsertMode.add)
+    vector.scatter_forward()
+    return np.array(vector.array)
 
 
 def global_numbers(index_map: dolfinx.common.IndexMap) -> np.ndarray:

@@ -44,4 +44,5 @@ def gather(mesh: Mesh) -> dict[str, np.ndarray]:
 def flatten(base: BaseMesh, whole: dict[str, np.ndarray]) -> BaseMesh:
     """A gathered refinement as a base mesh of its own."""
     points, cells, boundary = (whole[name] for name in ("points", "cells", "boundary"))
-    return replace(base.take(whole["parent"]), points=points, cells=cells, boundary=boundary)
+    flat = base.take(whole["parent"])
+    return replace(flat, points=points, cells=cells, boundary=boundary, inner=None)

@@ -113,6 +113,7 @@ class RawMesh:
         names: The numbers of the groups, by their dimension and name.
         notices: What the user should know about how the file was read.
         axisymmetric: Whether the types of its elements make it the section of a body of revolution.
+        drawn_points: If it was made from a drawing, the nodes that are the drawing's own points.
     """
 
     points: np.ndarray
@@ -120,6 +121,7 @@ class RawMesh:
     names: dict[tuple[int, str], tuple[int, ...]] = field(default_factory=dict)
     notices: tuple[Notice, ...] = ()
     axisymmetric: bool = False
+    drawn_points: np.ndarray | None = None
 
 
 def _digits(words: str) -> list[list[int]]:

@@ -48,7 +48,10 @@ def split(mesh: BaseMesh) -> BaseMesh:
     simplex = simplex_of(mesh.cell)
     check_cells(simplex, mesh.points[cells], mesh.origin)
     boundary = np.where(under < 0, INTERIOR, mesh.boundary[parent[:, None], under])
-    return replace(mesh.take(parent), cell=simplex, cells=cells, boundary=boundary)
+    inner = None
+    if mesh.inner is not None:
+        inner = np.where(under < 0, mesh.inner_labels.index(()), mesh.inner[parent[:, None], under])
+    return replace(mesh.take(parent), cell=simplex, cells=cells, boundary=boundary, inner=inner)
 
 
 def _triangles(x: np.ndarray) -> np.ndarray:

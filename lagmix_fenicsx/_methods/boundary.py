@@ -7,7 +7,7 @@ import dolfinx
 import numpy as np
 
 from .._mesh import measure
-from .._mesh.distributed import Mesh
+from .._mesh.distributed import Mesh, scatter_add
 from .._physics.conditions.base import Condition
 from .._physics.model import Darcy
 from .._quadrature.batch import Batch
@@ -111,17 +111,6 @@ def _projected(
         np.add.at(moments, np.searchsorted(cells, np.asarray(batch.cells)), found)
     assert whole.rule.facet is not None
     return np.asarray(whole.rule.facet.evaluate(modes, moments) / whole.density)
-
-
-def scatter_add(
-    index_map: dolfinx.common.IndexMap, block: int, dofs: np.ndarray, values: np.ndarray
-) -> np.ndarray:
-    """Contributions to unknowns, added up over all cells and ranks, ghosts included."""
-    vector = dolfinx.la.vector(index_map, block)
-    vector.array[:] = np.bincount(dofs.ravel(), values.ravel(), minlength=len(vector.array))
-    vector.scatter_reverse(dolfinx.la.InsertMode.add)
-    vector.scatter_forward()
-    return np.array(vector.array)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from .._mesh.distributed import Mesh
 from .._mesh.geometry import Mapping, chunks
 from .._physics.conditions.base import Condition
 from .._physics.model import Darcy
+from .._physics.seam import Seam
 from .._quadrature.batch import CellIndex
 from .._quadrature.cover import cover
 from .._quadrature.rules import gauss, orthonormal
@@ -24,6 +25,7 @@ from .boundary import LOAD_ACCURACY, NodalPressure, Patch, nodal_pressure, patch
 from .fast.kernels import Variant
 from .fast.outflow import Outflows
 from .fast.trace import Trace, trace
+from .seam_loads import SeamLoads
 
 RESIDUAL = 1e-13
 
@@ -60,6 +62,7 @@ class Discrete:
         datum: The given pressure nearest to zero. It is subtracted from all pressures, so that a
             small difference between large ones keeps its digits.
         patches: The boundary facets, with pressures relative to the datum.
+        seam_loads: The data on facets, if the problem is an adjoint that has a seam.
         outflows: The map between the mixed velocity's facet coefficients and its outflows.
         volume: The size of each cell.
         orientation: The sign of each cell's Jacobian.
@@ -70,6 +73,7 @@ class Discrete:
 
     def __init__(self, darcy: Darcy, mesh: Mesh, order: int, residual: float = RESIDUAL):
         self.residual = residual
+        self.seam_loads: SeamLoads | None = None
         self.mesh, self.order, self.piece = mesh, order, darcy.mesh.piece[mesh.parent]
         self._spaces: dict[int, dolfinx.fem.FunctionSpace] = {}
         self.lagrange_space = self.lagrange_space_of(order)
@@ -85,11 +89,14 @@ class Discrete:
             self._spaces[degree] = dolfinx.fem.functionspace(self.mesh.dolfinx, element)
         return self._spaces[degree]
 
-    def with_loads(self, darcy: Darcy) -> "Discrete":
+    def with_loads(self, darcy: Darcy, seam: Seam | None = None) -> "Discrete":
         """The same operator, with the sources and boundary data of another problem."""
         other = copy.copy(self)
         other.darcy, other.variant = darcy, variant(darcy, self.order, self.darcy)
-        vars(other).pop("dirichlet", None)
+        for cached in ("dirichlet", "forced"):
+            vars(other).pop(cached, None)
+        if seam:
+            other.seam_loads = SeamLoads(seam, self.mesh, self.lagrange_space, self.trace)
         other._take_loads(with_datum=False)
         return other
 
@@ -122,6 +129,8 @@ class Discrete:
         self.surplus = np.zeros(darcy.mesh.piece.max() + 1)
         if len(darcy.unanchored):
             net = self.production.copy()
+            if self.seam_loads:
+                net += self.seam_loads.production.sum(axis=1)
             for patch in self.patches_of(darcy.given_outflows):
                 net[patch.cells] -= patch.facets.integral(patch.values)
             self.surplus[darcy.unanchored] = self.piece_means(net)[darcy.unanchored]
@@ -145,10 +154,9 @@ class Discrete:
             return
         modes = orthonormal(mesh.cell.name, self.order)
         self._moments = np.zeros((len(mesh.parent), len(modes.expansion)))
-        cells = None if source.factor is None else np.flatnonzero(source.varying[mesh.parent])
         with collective_errors(mesh.comm):
             for batch in cover(
-                mesh, {"f": source}, self.order, LOAD_ACCURACY[mesh.cell.dim], cells, squared=False
+                mesh, {"f": source}, self.order, LOAD_ACCURACY[mesh.cell.dim], squared=False
             ):
                 batch.add(
                     self._moments, batch.rule.moments(modes, batch.at(source) * batch.density)
@@ -186,9 +194,18 @@ class Discrete:
     def loaded(self) -> np.ndarray:
         """Which cells have a source or a body force."""
         source = self.production != 0 if self._moments is None else self._moments.any(axis=1)
-        return np.asarray(
-            source | (self.surplus[self.piece] != 0) | (not self.darcy.body_force.zero)
-        )
+        return np.asarray(source | (self.surplus[self.piece] != 0) | self.forced)
+
+    @cached_property
+    def forced(self) -> np.ndarray:
+        """Which cells have a body force."""
+        if self.seam and not self.darcy.body_force.zero:
+            return self.seam.inside
+        return np.full(len(self.piece), not self.darcy.body_force.zero)
+
+    @property
+    def seam(self) -> Seam | None:
+        return self.seam_loads.seam if self.seam_loads else None
 
     def piece_means(self, integrals: np.ndarray) -> np.ndarray:
         """Mean values in each piece, from integrals over the cells."""
@@ -227,7 +244,7 @@ class Discrete:
             k = self.darcy.permeability.at(parent, mapping) / scale
             data["K"] = np.eye(dim)[:, :, None, None] * k if k.ndim == 2 else k
         if "b" in names:
-            data["b"] = self.darcy.body_force.at(parent, mapping)
+            data["b"] = self.darcy.body_force.at(parent, mapping) * self.forced[cells]
         if "f" in names:
             data["f"] = self.source(cells, mapping) / scale
         if "r" in names:

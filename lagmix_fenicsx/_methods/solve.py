@@ -1,21 +1,22 @@
-"""One call that solves problems by both methods, whichever solver is chosen."""
+"""Solving problems by both methods, whichever solver is chosen."""
 
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
 from .._mesh.distributed import Mesh
 from .._physics.model import Darcy
+from .._physics.seam import Seam
 from .._quadrature.cover import cover
 from .._system.parallel import collective_errors, largest
 from . import mixed
 from .discrete import RESIDUAL, Discrete, Solution, variant
-from .fast import hybrid
 from .fast.congruence import CongruenceClasses, classify
+from .fast.hybrid import CondensedLagrange, HybridisedMixed
 from .fast.kernels import kernels
 from .fast.trace import trace
 from .petsc.linear import Statistics
@@ -26,89 +27,156 @@ class Solved:
     """Both solutions of one problem, with what they cost.
 
     Attributes:
-        seconds: By method, the wall time from the mesh to all solutions with this operator.
+        seconds: By method, the wall time from the mesh to the solutions of the first problems.
     """
 
     discrete: Discrete
     classes: CongruenceClasses
     solution: Solution
-    statistics: dict[str, Statistics]
-    seconds: dict[str, float]
+    statistics: dict[str, Statistics] = field(default_factory=dict)
+    seconds: dict[str, float] = field(default_factory=dict)
 
 
-class Equilibrator:
-    """Finds velocities that carry a given amount out of each cell, on the mixed operator."""
+class Method(Protocol):
+    """One method on one operator, which is set up by the first solve."""
 
-    def __init__(self, discrete: Discrete, classes: CongruenceClasses, solver: str):
-        self._arguments = discrete, classes, solver.replace("direct", "auto")
-        self.method: Any = None
-
-    def carry(self, amounts: np.ndarray) -> Solved:
-        """A mixed solution with these sources and no other data. Its Lagrange pressure is zero."""
-        discrete, classes, _ = self._arguments
-        self.method = self.method or hybrid.HybridisedMixed(*self._arguments)
-        problem = discrete.with_cell_sources(amounts)
-        ((coefficients, _),) = self.method.solve([problem])
-        zero = np.zeros(discrete.lagrange_space.dofmap.list.shape)
-        return Solved(problem, classes, _solution(discrete, zero, coefficients), {}, {})
+    def solve(self, problems: Sequence[Discrete]) -> list[tuple[np.ndarray, Statistics]]:
+        """For each problem, the solution's coefficients in each cell, and how it was solved."""
 
     def close(self) -> None:
         """Free the operator."""
-        if self.method:
-            self.method.close()
-        self.method = None
+
+
+class Operators:
+    """Both methods' operators for one problem, which also solve for other loads.
+
+    An operator is set up when it is first needed. All calls are collective.
+
+    Args:
+        discrete: The problem.
+        solver: "auto", "iterative" or "direct".
+        loads: How many loads are expected. A factorisation pays off sooner with several.
+    """
+
+    def __init__(self, discrete: Discrete, solver: str, loads: int):
+        self._discrete, self._classes = discrete, classify(discrete)
+        self._direct = solver == "direct"
+        self._fast_solver = "auto" if self._direct else solver
+        self._loads = loads
+        self._open: dict[str, Method] = {}
+
+    def solve_first(self, problems: Sequence[Discrete], started: float, keep: bool) -> list[Solved]:
+        """Solve the problems that are known from the start, and time each method.
+
+        Unless more are to follow, Lagrange's operator is freed before the mixed one is set up.
+        """
+        shared = time.perf_counter()
+        lagrange = self._lagrange(self._direct)
+        pressures = lagrange.solve(problems)
+        coarse = lagrange.as_coarse_level() if isinstance(lagrange, CondensedLagrange) else None
+        if coarse is None and not keep:
+            self._close("lagrange", "direct lagrange")
+        between = time.perf_counter()
+        method = self._mixed(self._direct)
+        if isinstance(method, HybridisedMixed):
+            method.coarse_level = coarse
+        velocities = method.solve(problems)
+        # A set-up that serves both methods is charged to both.
+        mixed_seconds = time.perf_counter() - between + (coarse.set_up_seconds if coarse else 0)
+        comm = self._discrete.mesh.comm
+        seconds = {
+            "lagrange": largest(comm, np.array(between - started)),
+            "mixed": largest(comm, np.array(shared - started + mixed_seconds)),
+        }
+        results = zip(problems, pressures, velocities, strict=True)
+        return [self._solved(*result, seconds=seconds) for result in results]
+
+    def solve(self, darcy: Darcy, seam: Seam | None = None) -> Solved:
+        """Solve one more problem. The textbook path leaves one with a seam to the fast path."""
+        problem = self._discrete.with_loads(darcy, seam)
+        direct = self._direct and seam is None
+        (pressure,) = self._lagrange(direct).solve([problem])
+        (velocity,) = self._mixed(direct).solve([problem])
+        return self._solved(problem, pressure, velocity, seconds={})
+
+    def carry(self, amounts: np.ndarray) -> Solved:
+        """A mixed solution with so much of a source in each cell, and no other data.
+
+        Its Lagrange pressure is zero.
+        """
+        problem = self._discrete.with_cell_sources(amounts)
+        ((coefficients, _),) = self._mixed(direct=False).solve([problem])
+        zero = np.zeros(problem.lagrange_space.dofmap.list.shape)
+        return Solved(problem, self._classes, _solution(problem, zero, coefficients))
+
+    def close(self) -> None:
+        """Free all operators. They are set up again if they are needed."""
+        self._close("mixed", "lagrange", "direct mixed", "direct lagrange")
+
+    def _close(self, *names: str) -> None:
+        for name in names:
+            if name in self._open:
+                self._open.pop(name).close()
+
+    def _lagrange(self, direct: bool) -> Method:
+        return self._method("lagrange", CondensedLagrange, direct)
+
+    def _mixed(self, direct: bool) -> Method:
+        return self._method("mixed", HybridisedMixed, direct)
+
+    def _method(
+        self, name: str, fast: type[CondensedLagrange] | type[HybridisedMixed], direct: bool
+    ) -> Method:
+        if direct:
+            from .textbook.direct import Direct  # slow to import
+
+            return self._open.setdefault(f"direct {name}", Direct(name))
+        if name not in self._open:
+            self._open[name] = fast(self._discrete, self._classes, self._fast_solver, self._loads)
+        return self._open[name]
+
+    def _solved(
+        self,
+        problem: Discrete,
+        pressure: tuple[np.ndarray, Statistics],
+        velocity: tuple[np.ndarray, Statistics],
+        seconds: dict[str, float],
+    ) -> Solved:
+        solution = _solution(problem, pressure[0], velocity[0])
+        if len(problem.darcy.unanchored):
+            _fix_means(problem, solution)
+        statistics = {"lagrange": pressure[1], "mixed": velocity[1]}
+        return Solved(problem, self._classes, solution, statistics, seconds)
 
 
 @contextmanager
 def solving(
-    problems: Sequence[Darcy], mesh: Mesh, order: int, solver: str, residual: float = RESIDUAL
-) -> Iterator[tuple[list[Solved], Equilibrator]]:
-    """Solve problems that share the first one's operator, by "auto", "iterative" or "direct"."""
-    with collective_errors(mesh.comm, patient=True):
-        for darcy in problems if solver != "direct" else ():
-            kernels(variant(darcy, order, problems[0]))
-    mesh.entities(mesh.cell.dim - 1)  # part of the mesh, so neither method is charged for it
-    trace(mesh.cell, order).coupling  # noqa: B018 (tabulated once, like the compiled forms)
-    clock = [time.perf_counter()]
+    problems: Sequence[Darcy],
+    mesh: Mesh,
+    order: int,
+    solver: str,
+    residual: float = RESIDUAL,
+    later: int = 0,
+) -> Iterator[tuple[list[Solved], Operators]]:
+    """Solve problems that share the first one's operator, and keep it for so many `later` ones."""
+    # Neither method is charged for compiling, for the mesh's facets, or for tabulating.
+    if solver != "direct":
+        with collective_errors(mesh.comm, patient=True):
+            for darcy in problems:
+                kernels(variant(darcy, order, problems[0]))
+    mesh.entities(mesh.cell.dim - 1)
+    _ = trace(mesh.cell, order).coupling
+
+    started = time.perf_counter()
     discrete = Discrete(problems[0], mesh, order, residual)
-    loads, classes = [discrete, *map(discrete.with_loads, problems[1:])], classify(discrete)
-    clock.append(time.perf_counter())
-    nodal = _method("lagrange", discrete, classes, solver)
-    equilibrator = Equilibrator(discrete, classes, solver)
-    with closing(nodal), closing(equilibrator):
-        pressures = nodal.solve(loads)
-        lender = None if solver == "direct" else nodal.lend()
-        if lender is None:
-            nodal.close()
-        clock.append(time.perf_counter())
-        equilibrator.method = _method("mixed", discrete, classes, solver)
-        equilibrator.method.lender = lender
-        velocities = equilibrator.method.solve(loads)
-        # A set-up that serves both methods is charged to both.
-        clock.append(time.perf_counter() + (lender.set_up_seconds if lender else 0))
-        # The bound may need the fast operator again, but only where a source is a formula.
-        if solver == "direct" or not any(darcy.source.varies for darcy in problems):
-            equilibrator.close()
-            nodal.close()
-        del lender
-
-        shared, *own = (largest(mesh.comm, np.array(t)) for t in np.diff(clock))
-        seconds, found = {"lagrange": shared + own[0], "mixed": shared + own[1]}, []
-        for load, (p, first), (u, second) in zip(loads, pressures, velocities, strict=True):
-            statistics = {"lagrange": first, "mixed": second}
-            found.append(Solved(load, classes, _solution(load, p, u), statistics, seconds))
-            if len(load.darcy.unanchored):
-                _fix_means(load, found[-1].solution)
-        yield found, equilibrator
-
-
-def _method(name: str, discrete: Discrete, classes: CongruenceClasses, solver: str) -> Any:
-    if solver == "direct":
-        from .textbook.direct import Direct  # slow to import
-
-        return Direct(name)
-    kind = hybrid.CondensedLagrange if name == "lagrange" else hybrid.HybridisedMixed
-    return kind(discrete, classes, solver)
+    loads = [discrete, *map(discrete.with_loads, problems[1:])]
+    with closing(Operators(discrete, solver, loads=len(problems) + later)) as operators:
+        solved = operators.solve_first(loads, started, keep=later > 0)
+        # The bound may need the fast mixed operator again, but only where a source is a formula.
+        may_carry = solver != "direct" and any(darcy.source.varies for darcy in problems)
+        if not later and not may_carry:
+            operators.close()
+        yield solved, operators
 
 
 def _solution(discrete: Discrete, pressure: np.ndarray, coefficients: np.ndarray) -> Solution:
@@ -119,16 +187,16 @@ def _solution(discrete: Discrete, pressure: np.ndarray, coefficients: np.ndarray
 def _fix_means(discrete: Discrete, solution: Solution) -> None:
     """Where no pressure is given, set the mean to zero, or to that of the exact pressure."""
     mesh, exact, bases = discrete.mesh, discrete.darcy.known.pressure, discrete.bases
-    pairs = ((bases.nodal, solution.pressure_lagrange), (bases.modal, solution.pressure_mixed))
-    excess = np.zeros((2, len(mesh.parent)))
+    lagrange_excess, mixed_excess = np.zeros((2, len(mesh.parent)))
     with collective_errors(mesh.comm):
         for batch in cover(mesh, {"p": exact} if exact else {}, discrete.order, 1e-14):
             wanted = (batch.at(exact) if exact else 0) - discrete.datum
-            for row, (basis, pressure) in zip(excess, pairs, strict=True):
-                batch.add(
-                    row, batch.integral(batch.rule.evaluate(basis, pressure[batch.cells]) - wanted)
-                )
+            lagrange = batch.rule.evaluate(bases.nodal, solution.pressure_lagrange[batch.cells])
+            by_mixed = batch.rule.evaluate(bases.modal, solution.pressure_mixed[batch.cells])
+            batch.add(lagrange_excess, batch.integral(lagrange - wanted))
+            batch.add(mixed_excess, batch.integral(by_mixed - wanted))
     unanchored = np.isin(discrete.piece, discrete.darcy.unanchored)
-    shifts = [discrete.piece_means(row)[discrete.piece] * unanchored for row in excess]
-    solution.pressure_lagrange[:] -= shifts[0][:, None]
-    solution.pressure_mixed[:, 0] -= shifts[1] / bases.constant
+    lagrange_shift = discrete.piece_means(lagrange_excess)[discrete.piece] * unanchored
+    mixed_shift = discrete.piece_means(mixed_excess)[discrete.piece] * unanchored
+    solution.pressure_lagrange[:] -= lagrange_shift[:, None]
+    solution.pressure_mixed[:, 0] -= mixed_shift / bases.constant

@@ -8,7 +8,7 @@ import numpy as np
 from .._fields.field import Field
 from .._mesh.base import BaseMesh
 from .._quadrature.batch import Batch
-from .._quadrature.cover import cover, cover_boundary
+from .._quadrature.cover import cover, cover_boundary, cover_facets
 
 # This is near the rounding of the sums.
 _ACCURACY = 1e-13
@@ -50,6 +50,14 @@ def over_boundary(
     """The integrals of a product of the data over the facets with these labels."""
     batches = cover_boundary(mesh, tuple(labels), data, degree=0, accuracy=_ACCURACY)
     return _by_cell(mesh, batches, data, integrand)
+
+
+def over_facets(
+    mesh: BaseMesh, chosen: np.ndarray, data: dict[str, Field], integrand: Integrand
+) -> ByCell:
+    """The same over the facets of a mask, which is indexed [cell, facet]."""
+    degree = mesh.cell.degree * mesh.cell.dim  # The integrand may hold the position once.
+    return _by_cell(mesh, cover_facets(mesh, chosen, data, degree, _ACCURACY), data, integrand)
 
 
 def weight_on_boundary(weight: Field, labels: Iterable[int]) -> Integral:

@@ -1,9 +1,9 @@
-"""Loading a problem from a case file, a built-in name or Python values."""
+"""A case: a problem with its outputs, loaded from a case file, a built-in name or Python values."""
 
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,45 +12,32 @@ import numpy as np
 from .._fields.expression import Scope, within
 from .._formats.options import Options
 from .._formats.read import is_mesh
-from .._mesh.base import GAP, BaseMesh
+from .._mesh.base import BaseMesh, Gap
 from .._mesh.geometry import Mapping as Cells
 from .._mesh.split import split
-from .._outputs import outputs, quantities
-from .._outputs.adjoint import Goal, prepare
+from .._outputs import kinds, named
+from .._outputs.goal import Goal
 from .._physics.model import Darcy
 from .._reference.known import recognise
-from .._system.errors import InputError, located, unknown
-from .._system.files import read_text, sha256
+from .._system.errors import InputError, located
 from .._system.notices import Notice, note, warning
 from .._system.parallel import Comm, on_root
-from . import cell_data, checks, conditions, data, impermeable, keys, revolution
+from . import (
+    cell_data,
+    checks,
+    conditions,
+    conductors,
+    data,
+    defaults,
+    impermeable,
+    keys,
+    revolution,
+)
 from .catalogue import PROBLEMS
 from .grid_data import Files
-from .meshing import load_mesh, with_boundaries, with_cells
-from .ranges import whole_numbers
-
-
-@dataclass(frozen=True, eq=False)
-class Source:
-    """Where a problem comes from, and what overrides it.
-
-    Attributes:
-        case: A case file, the name of a built-in problem, or the keys of a case file.
-        mesh, cells: A mesh and a cell type to use in place of the case's own.
-        settings: Values to use in place of its parameters.
-        gap: For a drawing, the distance within which curved cells must follow it. With None it is
-            meshed as its script says.
-        base: A mesh that is already in memory.
-        arrays: Grids that are already in memory, under the file names that stand for them.
-    """
-
-    case: Path | str | Mapping[str, Any]
-    mesh: str | None = None
-    cells: str | None = None
-    settings: Mapping[str, Any] = field(default_factory=dict)
-    gap: float | None = None
-    base: BaseMesh | None = None
-    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
+from .meshing import load_mesh, with_cells, with_cuts
+from .source import Source, Statement, read_statement
+from .where import with_tests
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,32 +70,63 @@ class Case:
     notices: tuple[Notice, ...]
 
     @property
+    def has_asked_outputs(self) -> bool:
+        return any(goal.request.asked for goal in self.goals)
+
+    @property
     def drawn(self) -> bool:
         """Whether the mesh was made from a drawing whose curves it only approaches."""
-        return GAP in self.darcy.mesh.fields
+        return Gap.exists(self.darcy.mesh)
+
+    @property
+    def follows_drawing(self) -> bool:
+        """Whether its curved cells were made to lie close to the drawing."""
+        return self.drawn and self.source.gap is not None
+
+    @property
+    def gap(self) -> float:
+        """The largest relative gap of a mesh that follows its drawing, or else zero."""
+        return float(Gap.of(self.darcy.mesh).relative.max()) if self.follows_drawing else 0.0
+
+    @property
+    def shape(self) -> str:
+        """What its results hold for, until a second mesh has confirmed them. See `SHAPES`."""
+        return "meshed" if self.drawn or self.darcy.mesh.cell.degree > 1 else ""
+
+    @property
+    def obstacle(self) -> str:
+        """Why no mesh can give results for the drawn shape, if that is so."""
+        if not self.darcy.mesh.selects_by_facet:
+            return ""
+        return (
+            "A test of position changes within facets, so each mesh has other boundaries, and the "
+            "answers are for the meshed shape. Draw the edge of that boundary."
+        )
 
     @property
     def digest(self) -> str:
         """A hash that changes with the mesh, the data and the outputs, but not with paths."""
+        mesh = self.darcy.mesh
         found = {key: self.keys[key] for key in keys.DATA if key in self.keys}
         for key in cell_data.RANKS:
-            if (datum := getattr(self.darcy, key)).by_cell:
-                table = np.ascontiguousarray(datum.entries, dtype="<f8")
-                found[key] = hashlib.sha256(table.tobytes()).hexdigest()
-        for datum in (datum for datum in self.darcy.fields if datum.sampled):  # known by its values
-            base = self.darcy.mesh
-            values = datum.at(base.parent, Cells(base.cell, base.nodes, 0.83 * base.cell.centre))
-            found[datum.name] = hashlib.sha256(values.tobytes()).hexdigest()
-        found |= {"parameters": self.scope.parameters} if self.scope.parameters else {}
+            datum = getattr(self.darcy, key)
+            if datum.by_cell:
+                found[key] = _sha256(np.ascontiguousarray(datum.entries, dtype="<f8").tobytes())
+        for datum in self.darcy.fields:
+            if datum.sampled:  # It is known only by its values, which are taken off the centres.
+                values = datum.at(
+                    mesh.parent, Cells(mesh.cell, mesh.nodes, 0.83 * mesh.cell.centre)
+                )
+                found[datum.name] = _sha256(values.tobytes())
+        if self.scope.parameters:
+            found["parameters"] = self.scope.parameters
         for name, table in self.keys.get("outputs", {}).items():
             found[f"outputs.{name}"] = {k: v for k, v in table.items() if k != "tolerance"}
-        if self.darcy.mesh.axisymmetric:
+        if mesh.axisymmetric:
             found["axisymmetric"] = True
         as_floats = json.loads(json.dumps(found), parse_int=float)
-        mesh = self.darcy.mesh
         names = [mesh.regions.members, mesh.boundaries.members]
-        text = json.dumps([mesh.digest, names, as_floats], sort_keys=True)
-        return hashlib.sha256(text.encode()).hexdigest()
+        return _sha256(json.dumps([mesh.digest, names, as_floats], sort_keys=True).encode())
 
     def in_simplices(self) -> "Case":
         """The same problem on triangles or tetrahedra."""
@@ -119,12 +137,20 @@ class Case:
         notice = f"The {before} were split into {mesh}, which can be refined locally."
         if mesh.cell.dim == 3 and not before.convex:
             notice += " Faces that are not flat change shape slightly."
-        parts = _parts(self.source, self.keys, mesh, self.origin, self.scope)
-        return replace(self, **parts | {"notices": (*self.notices, note(notice))})
+        statement = Statement(
+            self.name, self.origin, self.keys, self.words, self.scope, self.hashes
+        )
+        return replace(
+            _on_mesh(self.source, statement, mesh), notices=(*self.notices, note(notice))
+        )
 
     def followed(self, comm: Comm, gap: float) -> "Case":
-        """The same problem in simplices that lie within a distance of the drawing."""
+        """The same problem in curved simplices that lie within a relative gap of the drawing."""
         return load_case(comm, replace(self.source, gap=gap)).in_simplices()
+
+
+def _sha256(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
 
 
 def load_case(comm: Comm, source: Source) -> Case:
@@ -133,109 +159,86 @@ def load_case(comm: Comm, source: Source) -> Case:
         if source.mesh is not None:
             raise InputError(f"{source.case}: this is a mesh, and another was given too; give one")
         source = replace(source, case="paper", mesh=str(source.case))
-    # Python's own objects stay on their ranks.
-    own = isinstance(source.case, Mapping)
-    described = _describe(source) if own else on_root(comm, lambda: _describe(source))
-    name, origin, found, words, scope, hashes = described
-    base, scope, hashes = on_root(comm, lambda: _mesh(source, origin, found, scope, hashes))
-    parts = _parts(source, found, base, origin, scope)
-    if unused := [name for name in scope.parameters if name not in scope.used]:
-        parts["notices"] += (warning(f"Nothing uses the parameter {', '.join(unused)}."),)
-    return Case(source, name, origin, found, words, scope, hashes, **parts)
-
-
-def _describe(
-    source: Source,
-) -> tuple[str, str, dict[str, Any], dict[str, str], Scope, dict[str, str]]:
-    """The name, the origin, the keys, the user's words, the parameters and the file's hash."""
-    case, mesh, cells, hashes = source.case, source.mesh, source.cells, {}
-    if isinstance(case, Path):
-        name, origin = case.stem, str(case)
-        with located(case):
-            given, hashes[case.name] = keys.from_toml(read_text(case)), sha256(case)
-    elif isinstance(case, str):
-        if case not in PROBLEMS:
-            raise unknown("problem", case, PROBLEMS)
-        name, origin, given = case, f"problem {case}", dict(PROBLEMS[case].case)
+    if isinstance(source.case, Mapping):  # Python's own objects stay on their ranks.
+        statement = read_statement(source)
     else:
-        name, origin, given = "problem", "make_problem", keys.from_python(case)
-    with located(origin):
-        found, words = keys.standard(given)
-        if mesh is not None and mesh != found.get("mesh"):
-            stem = mesh.replace(":", "-") if mesh.split(":")[0].isalpha() else Path(mesh).stem
-            name = stem if case == "paper" else f"{name}-{stem}"
-        name = name if cells is None else f"{name}-{cells}"
-        found |= {k: value for k, value in (("mesh", mesh), ("cells", cells)) if value is not None}
-        for key in ("orders", "refinements"):
-            if key in found:
-                found[key] = list(whole_numbers(found[key], key))
-        with located("parameters"):
-            scope = keys.parameters(found.get("parameters", {}), source.settings)
-    found |= {"parameters": scope.parameters} if scope.parameters else {}
-    return name, origin, found, words, scope, hashes
+        statement = on_root(comm, lambda: read_statement(source))
+    with located(statement.origin), within(statement.scope):
+        kinds.requests(statement.keys.get("outputs", {}))  # Faults here need not wait for a mesh.
+    mesh, scope, hashes = on_root(comm, lambda: _read_mesh(source, statement))
+    case = _on_mesh(source, replace(statement, scope=scope, hashes=hashes), mesh)
+    unused = [name for name in scope.parameters if name not in scope.used]
+    if not unused:
+        return case
+    notice = warning(f"Nothing uses the parameter {', '.join(unused)}.")
+    return replace(case, notices=(*case.notices, notice))
 
 
-def _mesh(
-    source: Source, origin: str, found: dict[str, Any], scope: Scope, hashes: dict[str, str]
-) -> tuple[BaseMesh, Scope, dict[str, str]]:
+def _read_mesh(source: Source, statement: Statement) -> tuple[BaseMesh, Scope, dict[str, str]]:
     """The mesh with its boundaries and cell data, and the scope and hashes after reading it."""
+    origin, given, scope = statement.origin, statement.keys, statement.scope
     folder = source.case.parent if isinstance(source.case, Path) else Path()
-    files = Files(folder, source.arrays, hashes)
+    files = Files(folder, source.arrays, statement.hashes)
     with within(scope):
-        with located(origin if source.mesh is None else None):
-            base, counts = source.base, None
-            if base is None:
-                given = found.get("mesh")
-                given = cell_data.mesh_of_grid(found, files) if given is None else given
+        mesh, counts = source.base, None
+        if mesh is None:
+            with located(origin if source.mesh is None else None):
+                name = given.get("mesh")
+                name = cell_data.mesh_of_grid(given, files) if name is None else name
                 options = Options(scope.parameters, source.gap, used=scope.used)
-                base, counts = load_mesh(given, Path() if source.mesh else folder, hashes, options)
+                mesh, counts = load_mesh(
+                    name, Path() if source.mesh else folder, statement.hashes, options
+                )
         with located(f"{origin}: axisymmetric"):
-            base = revolution.as_stated(base, found.get("axisymmetric"))
-        scope.nearness = 1e-7 * float(base.extent.min()) + 1e-14 * float(abs(base.origin).max())
+            mesh = revolution.as_stated(mesh, given.get("axisymmetric"))
+        scope.nearness = 1e-7 * float(mesh.extent.min()) + 1e-14 * float(abs(mesh.origin).max())
         for key in cell_data.RANKS:
-            if cell_data.is_cellwise(found.get(key)):
+            if cell_data.is_cellwise(given.get(key)):
                 with located(f"{origin}: {key}"):
-                    base = cell_data.attach(key, found[key], base, counts, files)
+                    mesh = cell_data.attach(key, given[key], mesh, counts, files)
         with located(origin):
-            base = impermeable.removed(with_boundaries(base, conditions.tables(found)), found)
-            base = with_cells(base, found["cells"]) if "cells" in found else base
-    return base, scope, hashes
+            tables = conditions.tables(given)
+            mesh = with_tests(with_cuts(mesh, tables), tables)
+            mesh = impermeable.removed(conductors.removed(mesh, tables, given), given)
+            if "cells" in given:
+                mesh = with_cells(mesh, given["cells"])
+            mesh = kinds.with_sides(mesh, kinds.requests(given.get("outputs", {})))
+    return mesh, scope, statement.hashes
 
 
-def _parts(
-    source: Source, found: dict[str, Any], mesh: BaseMesh, origin: str, scope: Scope
-) -> dict[str, Any]:
-    """The attributes of a `Case` that follow from its keys and its mesh."""
-    with within(scope):
-        darcy, notices = data.darcy(found, mesh, origin)
-        with located(origin):
-            requests = outputs.read(found.get("outputs", {}), mesh)
-    if (
-        isinstance(source.case, str)
-        and found["mesh"] == (facts := PROBLEMS[source.case]).case["mesh"]
-    ):
+def _on_mesh(source: Source, statement: Statement, mesh: BaseMesh) -> Case:
+    """The case that follows from its keys and its mesh."""
+    given = statement.keys
+    with within(statement.scope):
+        darcy, notices = data.darcy(given, mesh, statement.origin)
+        with located(statement.origin):
+            checks.check_floating(darcy)
+            notices += checks.check_balance(darcy)
+            darcy = _with_known_facts(source, given, replace(darcy, doubts=checks.doubts(darcy)))
+            multiples = named.energy_multiples(darcy)
+            goals = kinds.goals(kinds.requests(given.get("outputs", {})), darcy, multiples)
+    blocked = "flow rate" in multiples and named.is_blocked(darcy)
+    notices += defaults.that_matter(given, statement.words, darcy, blocked)
+    return Case(
+        source=source,
+        name=statement.name,
+        origin=statement.origin,
+        keys=given,
+        words=statement.words,
+        scope=statement.scope,
+        hashes=statement.hashes,
+        darcy=darcy,
+        goals=goals,
+        multiples=multiples,
+        blocked=blocked,
+        hollow=named.hollow_section(darcy),
+        notices=(*mesh.notices, *notices),
+    )
+
+
+def _with_known_facts(source: Source, given: dict[str, Any], darcy: Darcy) -> Darcy:
+    facts = PROBLEMS[source.case] if isinstance(source.case, str) else None
+    if facts and given["mesh"] == facts.case["mesh"]:
         known = replace(darcy.known, regularity=facts.regularity, energy=facts.energy)
         darcy = replace(darcy, known=known)
-    with located(origin):
-        checks.check_floating(darcy)
-        notices += checks.check_balance(darcy)
-        darcy = recognise(replace(darcy, doubts=checks.doubts(darcy)))
-        multiples = quantities.energy_multiples(darcy)
-        if not requests and "flow rate" not in multiples:
-            requests = outputs.automatic_flows(darcy)
-        goals = tuple(prepare(darcy, request) for request in requests)
-    if blocked := "flow rate" in multiples and quantities.is_blocked(darcy):
-        notices.append(note("No path joins the two pressures, so the flow is zero."))
-    elif len(darcy.unanchored):
-        mean = "zero" if darcy.known.pressure is None else "that of exact_pressure"
-        notices.append(
-            note(f"Where no boundary has a pressure, the mean pressure is set to {mean}.")
-        )
-    return {
-        "darcy": darcy,
-        "goals": goals,
-        "multiples": multiples,
-        "blocked": blocked,
-        "hollow": quantities.hollow_section(darcy),
-        "notices": (*mesh.notices, *notices),
-    }
+    return recognise(darcy)

@@ -58,8 +58,10 @@ def read(
         if stated and rest:
             notices.append(_notice_of_default(groups, rest, exact=known.pressure is not None))
         stated["default"] = default
-    if groups.inner:
-        names = ", ".join(map(groups.name, groups.inner))
+    idle = [groups.name(number) for number in groups.inner]
+    idle = [name for name in idle if repr(name) not in repr(case.get("outputs"))]
+    if idle:
+        names = ", ".join(idle)
         notices.append(
             note(
                 "These groups lie inside the mesh and have no condition, so they have no effect: "

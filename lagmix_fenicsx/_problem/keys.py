@@ -11,7 +11,7 @@ import numpy as np
 
 from .._fields import values
 from .._fields.expression import RESERVED, Scope, within
-from .._outputs import outputs
+from .._outputs import kinds
 from .._results.columns import OUTPUT_COLUMNS
 from .._system.errors import InputError, located, shorten, unknown
 from . import cell_data, conditions, meshing
@@ -118,7 +118,7 @@ def standard(given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
         return found
 
     keys = renamed(given, _KEYS)
-    for section, valid in (("boundary", conditions.KEYS), ("outputs", outputs.KEYS)):
+    for section, valid in (("boundary", conditions.KEYS), ("outputs", kinds.KEYS)):
         if isinstance(tables := keys.get(section), dict):
             keys[section] = {}
             for name, table in tables.items():

@@ -1,21 +1,17 @@
-"""The mesh that a case names, with the boundaries that the case draws or cuts on it."""
+"""The mesh that a case names, cut open and split as the case says."""
 
 import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .._fields import values
-from .._fields.evaluate import evaluate
-from .._fields.expression import parse
 from .._formats import builtin
 from .._formats.options import Options
 from .._formats.read import read_mesh
-from .._mesh.base import INTERIOR, BaseMesh, place
+from .._mesh.base import BaseMesh
 from .._mesh.cells import CELL_NAMES, PLURALS
-from .._mesh.cut import cut_open, named
+from .._mesh.cut import cut_open
 from .._mesh.split import simplex_of, split
 from .._system.errors import InputError, located, shorten, unknown
 from .._system.files import sha256
@@ -70,36 +66,12 @@ def _files(
     return mesh
 
 
-def with_boundaries(mesh: BaseMesh, tables: dict[str, dict[str, Any]]) -> BaseMesh:
-    """The mesh cut open along inner groups that have a condition, and with the `where` groups."""
+def with_cuts(mesh: BaseMesh, tables: dict[str, dict[str, Any]]) -> BaseMesh:
+    """The mesh cut open along the inner groups that have a condition."""
     groups = mesh.boundaries
     conditioned = [name for name, table in tables.items() if "where" not in table]
-    if cuts := {n for name in conditioned for n in groups.find(name)} & set(groups.inner):
-        mesh = cut_open(mesh, cuts)
-    outer, owner = mesh.boundary != INTERIOR, dict[str, np.ndarray]()
-    for name in (name for name in tables if name not in conditioned):
-        x = (mesh.points[mesh.cells[:, mesh.cell.facets][outer]] + mesh.origin).T
-        with located(f"boundary.{name}.where"):
-            if not isinstance(test := tables[name]["where"], str) or name == "default":
-                raise InputError('give a named boundary a test in quotes, such as "near(x, 0)"')
-            owner[name] = np.all(np.nan_to_num(evaluate([parse(test, len(x))], x)[0]) != 0, axis=0)
-            if not owner[name].any():
-                raise InputError(
-                    f"{shorten(test)} holds at all vertices of no boundary facet; the mesh spans "
-                    f"{place(x.min(axis=(1, 2)))} to {place(x.max(axis=(1, 2)))}, so correct it, "
-                    "or widen it as in near(x, 0, 1e-3)"
-                )
-            for other in list(owner)[:-1]:
-                if (both := owner[other] & owner[name]).any():
-                    raise InputError(
-                        f"it overlaps the boundary {other!r} at "
-                        f"{place(x[..., both.argmax()].mean(1))}; "
-                        "narrow one of the two tests"
-                    )
-        facets = np.zeros_like(outer)
-        facets[outer] = owner[name]
-        mesh = named(mesh, facets, name)
-    return mesh
+    cuts = {number for name in conditioned for number in groups.find(name)} & set(groups.inner)
+    return cut_open(mesh, cuts) if cuts else mesh
 
 
 def with_cells(mesh: BaseMesh, wanted: Any) -> BaseMesh:

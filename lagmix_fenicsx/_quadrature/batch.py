@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from .._fields.field import Field
+from .._fields.pole import Singular
 from .._mesh import measure
 from .._mesh.base import BaseMesh
 from .._mesh.geometry import Mapping, dot
@@ -45,6 +46,10 @@ class Batch:
         fraction: The width of each piece, as a share of its cell's.
         least_density: A lower bound on the Jacobian's determinant; infinite in affine cells.
         largest: For each datum, a closer bound on its norm than `size`, which may be infinite.
+        widest: The largest width of each piece along any axis, as a share of its cell's.
+        core: For a piece at the pole of a singular datum, the distance from the pole within which
+            it lies, and for any other zero. Singular data are zero on such a piece, and the caller
+            must pay for them.
     """
 
     mesh: Cells
@@ -58,6 +63,8 @@ class Batch:
     fraction: np.ndarray | float = 1.0
     least_density: np.ndarray | float = np.inf
     largest: dict[str, np.ndarray] = field(default_factory=dict)
+    widest: np.ndarray | float = 1.0
+    core: np.ndarray | float = 0.0
 
     @property
     def exact(self) -> bool:
@@ -100,7 +107,10 @@ class Batch:
     def at(self, datum: Field) -> np.ndarray:
         """A datum's values, indexed [component..., point, piece]."""
         if datum not in self._values:
-            self._values[datum] = datum.at(self.parent, self.mapping)
+            values = datum.at(self.parent, self.mapping)
+            if isinstance(datum, Singular):
+                values = np.where(self.core, 0.0, values)
+            self._values[datum] = values
         return self._values[datum]
 
     @cached_property

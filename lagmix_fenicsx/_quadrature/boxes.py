@@ -40,7 +40,9 @@ def of_simplices(vertices: np.ndarray, reaches: np.ndarray) -> Shape:
     centre, ones = vertices.mean(axis=1), np.ones(vertices.shape[2])
     radius = np.abs(vertices - centre[:, None]).max(axis=1)[:, None] * reaches[:, None]
     density = Bounds(ones, 0 * ones, ones, np.ones(radius.shape[1:]))
-    return Shape(Extent(vertices, centre, radius), density, np.inf * ones, np.zeros((0, 0, 0)))
+    return Shape(
+        Extent(vertices, centre, radius, reaches), density, np.inf * ones, np.zeros((0, 0, 0))
+    )
 
 
 def of_boxes(

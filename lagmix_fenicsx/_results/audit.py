@@ -1,7 +1,11 @@
 """Checking the guarantees of one run against each other, and against any known error."""
 
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any, NamedTuple
 
+from . import agreement
 from .comparison import Comparison
 from .record import CONTRADICTED, Record
 
@@ -9,44 +13,80 @@ from .record import CONTRADICTED, Record
 _QUADRATURE = 1e-3
 
 
+class _Claim(NamedTuple):
+    low: float
+    high: float
+    case: str
+
+
 def audited[R: Record](record: R) -> R:
     """The record with no guarantee left in it, if two of its claims cannot both be true."""
-    if not (cause := _contradiction(record.rows)):
-        return record
-    return replace(record, rows=tuple(_withdrawn(row, CONTRADICTED + cause) for row in record.rows))
+    outputs = record.inputs.get("outputs", {})
+    kinds = {name: output.get("kind", "") for name, output in outputs.items()}
+    cause = _bound_below_error(record.rows) or _disjoint_intervals(record.rows, kinds)
+    if cause:
+        return replace(record, rows=tuple(_withdrawn(r, CONTRADICTED + cause) for r in record.rows))
+    return replace(record, rows=_without_refuted_shapes(record.rows, kinds, record.tolerance or 0))
 
 
-def _contradiction(rows: tuple[Comparison, ...]) -> str:
-    def label(row: Comparison) -> str:
-        return f"({row.order}, {row.refinements})"
+def _label(row: Comparison) -> str:
+    return f"({row.order}, {row.refinements})"
 
-    claims: dict[tuple[str, bool], list[tuple[float, float, str]]] = {}
+
+def _bound_below_error(rows: Sequence[Comparison]) -> str:
     for row in rows:
         error = max(row.velocity_error_lagrange or 0, row.velocity_error_mixed or 0)
-        if (
-            row.bound_guaranteed
-            and error > (1 + _QUADRATURE) * row.error_bound + 1e-9 * row.velocity_norm
-        ):
+        limit = (1 + _QUADRATURE) * row.error_bound + 1e-9 * row.velocity_norm
+        if row.bound_guaranteed and error > limit:
             return (
-                f"in the case {label(row)} the distance to the known solution exceeds the bound. "
+                f"in the case {_label(row)} the distance to the known solution exceeds the bound. "
                 "Most likely exact_pressure does not solve this problem, so check the source, the "
                 "boundary data and the flux between regions"
             )
-        ends = {name: (output.lower, output.upper) for name, output in row.outputs.items()}
-        for name, (low, high) in (
-            {"the energy": (row.energy_lower, row.energy_upper)} | ends
-        ).items():
-            if low is not None and high is not None:
-                claims.setdefault((name, row.shape == "drawn"), []).append((low, high, label(row)))
-    for (name, _), intervals in claims.items():
-        highest, lowest = max(intervals), min(intervals, key=lambda interval: interval[1])
-        if highest[0] > lowest[1]:
+    return ""
+
+
+def _disjoint_intervals(rows: Sequence[Comparison], kinds: Mapping[str, str]) -> str:
+    """Compare the intervals for one quantity, at one place, on one mesh of a drawing."""
+    claims: dict[tuple[Any, ...], list[_Claim]] = defaultdict(list)
+    for row in rows:
+        # Rows that do not record their gap were stored in format 1 or 2.
+        mesh = row.gap or row.shape == "drawn"
+        if row.energy_lower is not None and row.energy_upper is not None:
+            claims["the energy", mesh].append(
+                _Claim(row.energy_lower, row.energy_upper, _label(row))
+            )
+        for name, output in row.outputs.items():
+            if output.guaranteed and kinds.get(name) != "formula":
+                claims[name, mesh, output.place].append(_Claim(*output.plausible, _label(row)))
+    for (name, *_), found in claims.items():
+        highest = max(found, key=lambda claim: claim.low)
+        lowest = min(found, key=lambda claim: claim.high)
+        if highest.low > lowest.high:
             return (
-                f"the intervals for {name} in the cases {lowest[2]} and {highest[2]} do not "
+                f"the intervals for {name} in the cases {lowest.case} and {highest.case} do not "
                 "overlap. Unless the stored results were changed, this is a fault of the program; "
                 "please report it with the case file"
             )
     return ""
+
+
+def _without_refuted_shapes(
+    rows: Sequence[Comparison], kinds: Mapping[str, str], tolerance: float
+) -> tuple[Comparison, ...]:
+    """A row is for the meshed shape after all, if a later and closer mesh disagrees with it."""
+    if not rows or not rows[-1].gap:
+        return tuple(rows)
+    latest = agreement.intervals(rows[-1], kinds, tolerance)
+
+    def is_refuted(row: Comparison) -> bool:
+        own = agreement.intervals(row, kinds, tolerance)
+        return not all(agreement.overlap(own[name], latest[name]) for name in own if name in latest)
+
+    return tuple(
+        agreement.with_shape(row, "meshed") if row.shape == "drawn" and is_refuted(row) else row
+        for row in rows
+    )
 
 
 def _withdrawn(row: Comparison, note: str) -> Comparison:

@@ -51,6 +51,7 @@ class Comparison:
     outputs: dict[str, Output] = field(default_factory=dict)
     shape: str = ""
     shape_effect: float = 0.0
+    gap: float = 0.0
 
     def _facts(self) -> list[tuple[str, str]]:
         status = "guaranteed" if self.bound_guaranteed else f"an estimate: {self.bound_note}"

@@ -43,6 +43,14 @@ def plus_minus(low: float, high: float) -> str:
     return f"{value} ± {format(distance, 'f' if -5 < distance.adjusted() < 5 else 'e')}"
 
 
+def earned(value: float, uncertainty: float) -> str:
+    """An estimate, to the last digit that its uncertainty leaves about right."""
+    if not value or not uncertainty:
+        return f"{value:.12g}"
+    digits = Decimal(value).adjusted() - Decimal(2 * uncertainty).adjusted()
+    return f"{float(f'{value:.{min(max(digits, 1), 12)}g}'):.12g}"
+
+
 def percent(share: float) -> str:
     """A share in per cent, rounded up to two digits."""
     if not share:

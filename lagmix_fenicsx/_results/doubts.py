@@ -11,6 +11,34 @@ TOUCHING_PRESSURES = (
 )
 PART_OF_FLOATING = "it is the flow through only a part of a floating boundary"
 UNBOUNDED_WEIGHT = "its data have no finite bound"
+SECTION_ENDS_INSIDE = (
+    "its group ends inside the domain, or its side changes along it, and the flow near such an end "
+    "cannot be bounded (let it run from wall to wall)"
+)
+SECTION_TOUCHES_PRESSURE = (
+    "its group touches a boundary with a given pressure, and the flow near that joint cannot be "
+    "bounded"
+)
+UNLIKE_TENSORS = "the point lies between materials whose anisotropy differs"
+SKEW_TENSOR_ON_AXIS = "the point lies on the axis, where the permeability is not diagonal"
+ROUGH_PERMEABILITY = "the formula for the permeability has a jump or a kink at the point"
+CELL_REACHES_AXIS = "a cell at the point comes too near the axis (a finer mesh will do)"
+GRADIENT_IN_VARYING_DATA = (
+    "a gradient is bounded only where the permeability and the body force are constant"
+)
+GRADIENT_OFF_AXIS = "in a body of revolution, a gradient is bounded only on the axis"
+GRADIENT_ON_OTHER_WALL = (
+    "on a boundary, a gradient is bounded only where the walls are flat, meet at right angles, and "
+    "have a constant pressure or no flow"
+)
+UNBOUNDED_FORMULA = (
+    "a divisor in its formula may be zero, or the operand of a root or a logarithm may be negative"
+)
+
+
+def uses_estimate(name: str) -> str:
+    """The reason for a formula, one of whose inputs has no interval."""
+    return f"it uses {name}, which is an estimate"
 
 
 def unbounded(datum: str, place: str) -> str:

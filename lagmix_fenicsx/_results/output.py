@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from .digits import interval
+from .digits import earned, interval
+from .doubts import UNBOUNDED_FORMULA
 
 # What a number holds for, where the mesh has curved cells or comes from a curved drawing.
 SHAPES = {
@@ -14,7 +15,7 @@ SHAPES = {
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Output:
-    """A flow, an integral, a mean, a point value or a quantity that the energy gives.
+    """One of the numbers that were asked for, or a quantity that the energy gives.
 
     Attributes:
         value: The middle of the interval, or else the mean of the two methods' values.
@@ -24,6 +25,8 @@ class Output:
         lagrange, mixed: Its value by each method.
         shape_effect: For a mesh of a curved drawing, an estimate of how much the value for the
             drawn shape differs. A certification has widened the interval by this much.
+        place: The coordinates at which a minimum or maximum was certified.
+        uncertainty: For an estimate, how far it may still be from its limit. This is no bound.
     """
 
     value: float
@@ -35,19 +38,40 @@ class Output:
     lagrange: float
     mixed: float
     shape_effect: float = 0.0
+    place: tuple[float, ...] | None = None
+    uncertainty: float | None = None
 
     @property
     def half_width(self) -> float | None:
         """The largest distance of the true value from `value`."""
         return None if self.lower is None or self.upper is None else (self.upper - self.lower) / 2
 
-    def __repr__(self) -> str:
+    @property
+    def reach(self) -> float:
+        """The half-width, or for an estimate its uncertainty."""
+        if self.half_width is not None:
+            return self.half_width
+        return abs(self.lagrange - self.mixed) if self.uncertainty is None else self.uncertainty
+
+    @property
+    def plausible(self) -> tuple[float, float]:
+        """The interval, or for an estimate its value less and plus its uncertainty."""
         if self.lower is None or self.upper is None:
-            return (
-                f"Output(about {self.value:.6g} {self.unit}".rstrip()
-                + f", an estimate: {self.note})"
-            )
-        return f"Output(in {interval(self.lower, self.upper)} {self.unit}".rstrip() + ")"
+            return self.value - self.reach, self.value + self.reach
+        return self.lower, self.upper
+
+    @property
+    def is_unbounded(self) -> bool:
+        """Whether it is a formula that may have no value."""
+        return self.note == UNBOUNDED_FORMULA
+
+    def __repr__(self) -> str:
+        unit = f" {self.unit}" if self.unit else ""
+        if self.is_unbounded:
+            return f"Output(no value: {self.note})"
+        if self.lower is None or self.upper is None:
+            return f"Output(about {earned(self.value, self.reach)}{unit}, an estimate: {self.note})"
+        return f"Output(in {interval(self.lower, self.upper)}{unit})"
 
 
 def from_energy(

@@ -29,9 +29,15 @@ def best_row(rows: Sequence[Comparison], latest: bool) -> Comparison | None:
     A guaranteed last row goes first if it is for a drawn shape, or if `latest`.
     """
     rows = [row for row in rows if row.shape == "drawn"] or rows
-    if rows and rows[-1].bound_guaranteed and (latest or rows[-1].shape == "drawn"):
+    if rows and (latest or (rows[-1].bound_guaranteed and rows[-1].gap)):
+        return rows[-1] if rows[-1].bound_guaranteed else _last_guaranteed(rows)
+    if rows and rows[-1].bound_guaranteed and rows[-1].shape == "drawn":
         return rows[-1]
     return min(rows, key=lambda row: (not row.bound_guaranteed, row.error_bound), default=None)
+
+
+def _last_guaranteed(rows: Sequence[Comparison]) -> Comparison:
+    return next((row for row in reversed(rows) if row.bound_guaranteed), rows[-1])
 
 
 def relative_bound(row: Comparison) -> float:
@@ -67,7 +73,8 @@ class Record:
     def best(self) -> Comparison | None:
         """The row to quote: the last step of a certification, or that with the smallest bound."""
         asked = any(output["asked"] for output in self.inputs.get("outputs", {}).values())
-        return best_row(self.rows, self.outcome == "reached" or (asked and bool(self.outcome)))
+        on_answers = asked or bool(self.run.get("digits"))
+        return best_row(self.rows, self.outcome == "reached" or (on_answers and bool(self.outcome)))
 
     @property
     def contradictions(self) -> list[str]:

@@ -1,5 +1,6 @@
 """Sweeps and certifications from request to report, for the command line and the API alike."""
 
+import itertools
 import math
 import numbers
 import warnings
@@ -16,13 +17,16 @@ from .._paper import verdict
 from .._problem.case import Case
 from .._problem.ranges import whole_numbers
 from .._results.audit import audited
+from .._results.comparison import Comparison
 from .._store import checkpoint, folder, outline
 from .._store.names import field_name
 from .._study import adaptive, plan, uniform
 from .._study.marking import first_order
 from .._study.measure import Measured, measure
 from .._study.stopping import Budget
+from .._study.targets import Tolerance
 from .._summary.results import Results
+from .._system import waiting
 from .._system.errors import InputError, ReportWarning, flag, located, shorten, unknown
 from .._system.parallel import Comm, on_root
 from .session import Progress, Session, fresh_results, opened
@@ -31,6 +35,9 @@ SOLVERS = ("auto", "direct", "iterative")
 FIELDS = ("finest", "all", "none")
 # The paper draws its solutions at order 2 with 3 refinements, and its unrefined mesh.
 _PAPER_PICTURES = {(2, 3), (1, 0)}
+DEFAULT_TOLERANCE = 1e-3
+# Rounding leaves an interval no more digits than this.
+_MOST_DIGITS = 12
 _DEFAULT_BUDGET = {2: 10_000_000, 3: 3_000_000}
 
 
@@ -69,22 +76,32 @@ class Options:
 
 def requested(case: Case, published: bool, orders: Any, refinements: Any) -> list[tuple[int, int]]:
     """The pairs of order and refinements to solve. The arguments override the case file."""
-    ks, rs = (
-        None if value is None else whole_numbers(value, key)
-        for key, given in (("orders", orders), ("refinements", refinements))
-        for value in [case.keys.get(key) if given is None else given]
-    )
-    if published and not (ks and rs):
-        table = list(verdict.published())
-        if ks:
-            return [p for k in ks for p in [p for p in table if p[0] == k] or [(k, 0), (k, 1)]]
-        if rs:
-            return sorted(p for r in rs for p in [p for p in table if p[1] == r] or [(1, r)])
-        return table
-    # A mesh of a few cells is there to be refined; a user's own is likely fine already.
-    tiny = len(case.darcy.mesh.cells) <= 40 and case.darcy.mesh.cell.dim == 2
-    ks = ks or ((1, 2, 3, 4) if tiny else (1, 2))
-    return [(k, r) for k in ks for r in rs or ((0, 1, 2, 3) if tiny else (0, 1))]
+    orders = _numbers(case, "orders", orders)
+    refinements = _numbers(case, "refinements", refinements)
+    if published and not (orders and refinements):
+        return _published_cases(orders, refinements)
+    # A mesh of a few cells is there to be refined, whereas a user's own is likely fine already.
+    is_tiny = len(case.darcy.mesh.cells) <= 40 and case.darcy.mesh.cell.dim == 2
+    orders = orders or ((1, 2, 3, 4) if is_tiny else (1, 2))
+    refinements = refinements or ((0, 1, 2, 3) if is_tiny else (0, 1))
+    return list(itertools.product(orders, refinements))
+
+
+def _numbers(case: Case, key: str, given: Any) -> tuple[int, ...]:
+    value = case.keys.get(key) if given is None else given
+    return () if value is None else whole_numbers(value, key)
+
+
+def _published_cases(
+    orders: tuple[int, ...], refinements: tuple[int, ...]
+) -> list[tuple[int, int]]:
+    """The paper's cases of some orders, or of some refinements. Others get a few small cases."""
+    table, cases = list(verdict.published()), []
+    for order in orders:
+        cases += [pair for pair in table if pair[0] == order] or [(order, 0), (order, 1)]
+    for count in refinements:
+        cases += [pair for pair in table if pair[1] == count] or [(1, count)]
+    return sorted(cases) or table
 
 
 def estimates(
@@ -172,79 +189,126 @@ def _schedule(
     return plan.schedule(missing, dim, plan.workers(comm), memory, options.distribute), pictured
 
 
-def certification(
-    case: Case, comm: Comm, tolerance: Any, order: Any, unknowns: Any, seconds: Any, solver: str
-) -> tuple[plan.Estimate, Budget]:
-    """The first step and the goal of a certification, on a case in simplices."""
-    dim = case.darcy.mesh.cell.dim
-    given = {
-        "the tolerance": tolerance,
-        "the budget of unknowns": unknowns,
-        "the time budget": seconds,
-    }
-    for name, value in given.items():
-        optional = value is None and value is not tolerance
-        if not optional and not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
-            raise InputError(f"{name} is {shorten(value)}; give a positive number")
-    if tolerance >= 1:
+@dataclass(frozen=True)
+class Wishes:
+    """What a certification is asked for, as the user gave it. None stands for the default."""
+
+    tolerance: Any = None
+    digits: Any = None
+    order: Any = None
+    max_unknowns: Any = None
+    max_seconds: Any = None
+
+
+def _check_positive(name: str, value: Any) -> None:
+    is_positive = isinstance(value, numbers.Real) and 0 < float(value) < math.inf
+    if value is not None and not is_positive:
+        raise InputError(f"{name} is {shorten(value)}; give a positive number")
+
+
+def _tolerance(case: Case, wishes: Wishes) -> Tolerance:
+    _check_positive("the tolerance", wishes.tolerance)
+    if wishes.digits is None:
+        relative = float(wishes.tolerance or DEFAULT_TOLERANCE)
+        if relative >= 1:
+            raise InputError(
+                f"the tolerance is {relative:g}, but it is relative; give one below 1, such as 1e-3"
+            )
+        return Tolerance(relative)
+    if wishes.tolerance is not None:
+        raise InputError(f"both {flag('tol')} and {flag('digits')} were given; give one of them")
+    if isinstance(wishes.digits, bool) or wishes.digits not in range(1, _MOST_DIGITS + 1):
         raise InputError(
-            f"the tolerance is {tolerance:g}, but it is relative; give one below 1, such as 1e-3"
+            f"the number of digits is {shorten(wishes.digits)}; give a whole number from 1 to "
+            f"{_MOST_DIGITS}"
         )
-    budgets = int(unknowns or _DEFAULT_BUDGET[dim]), seconds or math.inf
-    orders = whole_numbers(
-        first_order(case, tolerance, budgets[0]) if order is None else order, "orders"
+    if not (case.goals or case.multiples or case.hollow):
+        raise InputError(
+            f"{case.origin}: the case has no answer whose digits could be counted; name one under "
+            f"[outputs], or bound the velocity's error with {flag('tol')}"
+        )
+    return Tolerance(float(f"5e-{int(wishes.digits)}"), on_all_answers=True)
+
+
+def certification(
+    case: Case, comm: Comm, wishes: Wishes, solver: str
+) -> tuple[plan.Estimate, Budget]:
+    """The first step and the budget of a certification, on a case in simplices."""
+    _check_positive("the budget of unknowns", wishes.max_unknowns)
+    _check_positive("the time budget", wishes.max_seconds)
+    budget = Budget(
+        tolerance=_tolerance(case, wishes),
+        unknowns=int(wishes.max_unknowns or _DEFAULT_BUDGET[case.darcy.mesh.cell.dim]),
+        seconds=wishes.max_seconds or math.inf,
+        memory=plan.available_memory(comm),
+        chosen=wishes.max_unknowns is not None,
+        one_order=wishes.order is not None,
     )
+    order = wishes.order
+    if order is None:
+        order = first_order(case, budget.tolerance, budget.unknowns)
+    orders = whole_numbers(order, "orders")
     if len(orders) > 1:
         raise InputError("a certification takes one order; give one, or none to have it chosen")
-    goal = Budget(
-        float(tolerance), *budgets, plan.available_memory(comm), bool(unknowns), order is not None
-    )
-    (first,) = estimates(case, [(orders[0], 0)], solver, goal.memory)
-    if first.unknowns > goal.unknowns:
+    (first,) = estimates(case, [(orders[0], 0)], solver, budget.memory)
+    if first.unknowns > budget.unknowns:
         raise InputError(
             f"{case.origin}: the first step has {first.unknowns:,} unknowns, above the limit of "
-            f"{goal.unknowns:,}; raise {flag('max_unknowns')}, "
+            f"{budget.unknowns:,}; raise {flag('max_unknowns')}, "
             "or use a coarser mesh or a lower order"
         )
-    return first, goal
+    return first, budget
 
 
 def certify(
-    case: Case,
-    comm: Comm,
-    tolerance: Any,
-    order: Any,
-    unknowns: Any,
-    seconds: Any,
-    options: Options,
+    case: Case, comm: Comm, wishes: Wishes, options: Options
 ) -> tuple[Results, Measured | None]:
     """Refine until the tolerance is met, from any stored step. Also gives the best step."""
     case, out = case.in_simplices(), options.out
-    first, goal = certification(case, comm, tolerance, order, unknowns, seconds, options.solver)
-    new = fresh_results(case, comm, options.command, goal.tolerance)
+    first, budget = certification(case, comm, wishes, options.solver)
+    new = fresh_results(case, comm, options.command, budget.tolerance.relative)
+    if wishes.digits is not None:
+        new = replace(new, run=new.run | {"digits": int(wishes.digits)})
     with opened(case, comm, new, out, options.overwrite, options.archive) as session:
         rows = list(session.results.rows)
-        if out and rows:
-            if order is not None and rows[-1].order != first.order:
-                raise InputError(
-                    f"{out}: the folder holds a certification at order {rows[-1].order}; leave "
-                    f"{flag('order')} out to go on with it, {folder.remedy()}"
-                )
-            step = checkpoint.restore(out, case, comm, rows)
-        else:
-            followed = case.followed(comm, math.inf) if case.drawn else case
-            step = adaptive.Step(0, followed, distribute(followed.darcy.mesh, comm), first.order)
+        if rows and budget.one_order and rows[-1].order != first.order:
+            raise InputError(
+                f"{out}: the folder holds a certification at order {rows[-1].order}; leave "
+                f"{flag('order')} out to go on with it, {folder.remedy()}"
+            )
         session.with_fields = None if options.saved_fields == "all" else ()
-        _announce(session, options, None, step.number)
-        keep = partial(checkpoint.save, out) if out else lambda _: None
-        last = rows[step.number - 1] if step.number else None
-        end = adaptive.run(step, options.solver, goal, last, session, keep)
+        if not case.has_asked_outputs and wishes.digits is None:
+            session.notes.append(_on_velocity_tolerance(case))
+        with waiting.watched(wishes.max_seconds):
+            step = _first_step(case, comm, first.order, out, rows)
+            _announce(session, options, None, step.number)
+            keep = partial(checkpoint.save, out) if out else lambda _: None
+            end = adaptive.Loop(options.solver, budget, rows[: step.number], session, keep).run(
+                step
+            )
         if out and end.best:
             checkpoint.save_final(out, end.best.solved.discrete.mesh)
             if options.saved_fields == "finest":
                 session.save_fields(end.best)
             case = replace(case, darcy=end.best.solved.discrete.darcy)
         return _conclude(case, session, options, outcome=end.reason, advice=end.advice), end.best
+
+
+def _first_step(
+    case: Case, comm: Comm, order: int, out: Path | None, rows: list[Comparison]
+) -> adaptive.Step:
+    if out and rows:
+        return checkpoint.restore(out, case, comm, rows)
+    followed = case.followed(comm, math.inf) if case.drawn else case
+    return adaptive.Step(0, followed, distribute(followed.darcy.mesh, comm), order)
+
+
+def _on_velocity_tolerance(case: Case) -> str:
+    """What a certification with no outputs says at its start."""
+    text = "There are no [outputs], so the tolerance applies to the error of the whole velocity."
+    if case.goals or case.multiples or case.hollow:
+        return f"{text} To certify the answer alone, which is quicker, use {flag('digits', 3)}."
+    return f"{text} To certify a flow, a mean or a point value, name it under [outputs]."
 
 
 def _announce(session: Session, options: Options, todo: int | None, stored: int) -> None:

@@ -59,14 +59,17 @@ def fresh_results(
             "words": case.words,
             "parameters": case.scope.parameters,
             "conditions": [condition.name for condition in darcy.conditions],
+            "caveats": [notice.text for notice in case.notices if notice.changes_answer],
+            "axisymmetric": darcy.mesh.axisymmetric,
             "outputs": {
-                request.name: {
-                    "asked": request.asked,
-                    "point": None
-                    if request.point is None
-                    else (request.point + darcy.mesh.origin).tolist(),
+                goal.request.name: {
+                    "asked": goal.request.asked,
+                    "point": goal.marker and list(goal.marker),
+                    "kind": goal.request.kind,
+                    "description": goal.description,
+                    "quoted": goal.quoted,
                 }
-                for request in (goal.request for goal in case.goals)
+                for goal in case.goals
             },
             "published": tolerance is None and columns.is_published(darcy),
         }

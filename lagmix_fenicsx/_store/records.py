@@ -17,7 +17,7 @@ from .._summary.results import Results
 from .._system.errors import InputError, located
 from .._system.files import read_text
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PROGRAM = "lagmix-fenicsx"
 PRIVATE = ".lagmix"
 # The "kind" of the results of an image. Those of a sweep or a certification have none.
@@ -133,12 +133,18 @@ def _from_format_1(row: Comparison, inputs: dict[str, Any]) -> Comparison:
     return replace(row, outputs=outputs, shape=shape)
 
 
+def _output(content: dict[str, Any]) -> Output:
+    """Format 2 had no `place` and no `uncertainty`, whose defaults serve."""
+    place = content.get("place")
+    return Output(**content | {"place": None if place is None else tuple(place)})
+
+
 def _entry(content: dict[str, Any], inputs: dict[str, Any]) -> Comparison | Failure:
     entry: Comparison | Failure
     if "cause" in content:
         entry = Failure(**content)
     elif "outputs" in content:
-        outputs = {name: Output(**output) for name, output in content["outputs"].items()}
+        outputs = {name: _output(output) for name, output in content["outputs"].items()}
         entry = Comparison(**content | {"outputs": outputs})
     else:
         entry = _from_format_1(Comparison(**content), inputs)

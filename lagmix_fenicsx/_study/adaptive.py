@@ -1,33 +1,30 @@
-"""Refining where the error is largest, until it meets a tolerance."""
+"""The adaptive loop: solve, compare with the targets, and refine where the error is largest."""
 
 import math
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._mesh.base import GAP
 from .._mesh.bisect import bisect
 from .._mesh.distributed import Mesh
 from .._mesh.partition import distribute
 from .._methods.discrete import RESIDUAL
 from .._methods.petsc.linear import ACCEPTED
 from .._problem.case import Case
+from .._results import agreement
 from .._results.comparison import METHODS, Comparison, Failure
 from .._results.record import best_row
-from .._system.errors import SolverError, flag
+from .._system.errors import OutOfTime, SolverError
 from .._system.parallel import largest
-from . import singular
-from .diagnosis import diagnose
+from . import advice, singular
 from .marking import mark
-from .measure import Measured, measure
+from .measure import Effort, Measured, measure
 from .plan import needs
-from .stopping import PATIENCE, Budget, futile
-from .targets import Target, targets
+from .stopping import PATIENCE, Budget, History, stall_reason
+from .targets import Target, for_a_first_mesh, targets
 from .uniform import Listener, record
-
-_LIMITS = {"unknowns": "max_unknowns", "time": "max_seconds"}
 
 
 @dataclass(frozen=True)
@@ -49,87 +46,163 @@ class Outcome:
     advice: str = ""
 
 
-def run(
-    step: Step,
-    solver: str,
-    budget: Budget,
-    last: Comparison | None,
-    listener: Listener,
-    checkpoint: Callable[[Step], None],
-) -> Outcome:
-    """Solve, mark and refine, from a step that follows the row `last` if that is given."""
-    comm, asked = step.mesh.comm, [g.request.name for g in step.case.goals if g.request.asked]
-    start, history, following = time.monotonic(), list[tuple[int, float]](), True
-    best: Measured | None = None
-    while True:
-        checkpoint(step)
-        began, case = time.monotonic(), step.case
+class _Stop(Exception):
+    """Ends the loop, for a reason that is a key of `OUTCOMES`."""
+
+    def __init__(self, reason: str, cause: str = ""):
+        self.reason, self.cause = reason, cause
+
+
+class Loop:
+    """One certification.
+
+    Args:
+        solver: The choice of solver.
+        budget: The tolerance and the limits.
+        rows: The rows of any earlier steps.
+        listener: Told of each row.
+        checkpoint: Told of each step before it is solved.
+    """
+
+    def __init__(
+        self,
+        solver: str,
+        budget: Budget,
+        rows: Sequence[Comparison],
+        listener: Listener,
+        checkpoint: Callable[[Step], None],
+    ):
+        self._solver, self._budget, self._rows = solver, budget, list(rows)
+        self._listener, self._checkpoint = listener, checkpoint
+        self._started = time.monotonic()
+        self._history: History = []
+        self._shares = np.zeros(0)
+        self._can_follow_closer = True
+        self._best: Measured | None = None
+
+    def run(self, step: Step) -> Outcome:
+        """Go on from a step until the targets are met, or something stops the loop."""
+        case = step.case
         try:
-            measured = measure(case, step.mesh, step.order, step.number, solver, _residual(last))
+            while True:
+                began = time.monotonic()
+                measured = self._solve(step)
+                # The first step also compiles, which says nothing about the next.
+                seconds = measured.row.seconds_lagrange + measured.row.seconds_mixed
+                seconds = time.monotonic() - began if self._history else seconds
+                step = self._next(step, measured)
+                self._check_budget(step, measured, seconds)
+        except OutOfTime:
+            stop = _Stop("time")
+        except _Stop as raised:
+            stop = raised
+        words = advice.on_outcome(stop.reason, stop.cause, case, self._best, self._budget.tolerance)
+        return Outcome(stop.reason, self._best, words)
+
+    def _solve(self, step: Step) -> Measured:
+        comm = step.mesh.comm
+        self._checkpoint(step)
+        effort = self._effort(step)
+        try:
+            measured = measure(step.case, step.mesh, step.order, step.number, self._solver, effort)
         except SolverError as error:
-            record(comm, listener, Failure(step.order, step.number, str(error)))
-            return Outcome("failed", best)
-        record(comm, listener, listener.observe(measured))
-        row = last = measured.row
-        best = measured if best is None or best_row([best.row, row], bool(asked)) is row else best
-        # The first step also compiles, which says nothing about the next.
-        spent = time.monotonic() - began if history else row.seconds_lagrange + row.seconds_mixed
+            record(comm, self._listener, Failure(step.order, step.number, str(error)))
+            raise _Stop("failed") from None
+        if step.case.follows_drawing and not step.case.obstacle:
+            kinds = {goal.request.name: goal.request.kind for goal in step.case.goals}
+            row = agreement.labelled(measured.row, self._rows, kinds, effort.tolerance)
+            measured = replace(measured, row=row)
+        record(comm, self._listener, self._listener.observe(measured))
+        self._rows.append(measured.row)
 
-        aims = targets(case, measured, budget.tolerance)
-        if any(aim.hopeless for aim in aims):
-            return Outcome("unguaranteed", best)
-        unmet = [aim for aim in aims if not aim.met]
-        shares = sum(
-            (a.shares / max(a.wanted, 1e-300) for a in unmet), 0 * measured.certificate.shares
+        on_answers = self._budget.tolerance.on_all_answers or step.case.has_asked_outputs
+        rivals = [self._best.row, measured.row] if self._best else [measured.row]
+        if best_row(rivals, latest=on_answers) is measured.row:
+            self._best = measured
+        return measured
+
+    def _effort(self, step: Step) -> Effort:
+        tolerance = self._budget.tolerance.relative
+        if not self._rows:
+            return Effort(tolerance=tolerance)
+        last = self._rows[-1]
+        previous = last.outputs if last.gap == step.case.gap else {}
+        return Effort(residual=_residual(last), tolerance=tolerance, previous=previous)
+
+    def _next(self, step: Step, measured: Measured) -> Step:
+        """The step that follows, on a closer mesh of the drawing or on a refinement of this one."""
+        found = targets(step.case, measured, self._budget.tolerance)
+        if any(target.permanent for target in found):
+            raise _Stop("unguaranteed")
+        shape_excess = max((target.shape_excess for target in found), default=0)
+        unconfirmed = step.case.follows_drawing and measured.row.shape != "drawn"
+        needs_closer = shape_excess > 1 or (unconfirmed and not step.case.obstacle)
+        if needs_closer and self._can_follow_closer:
+            unmet = [target for target in map(for_a_first_mesh, found) if not target.met]
+            if unmet:
+                return self._refined(step, measured, unmet)
+            if closer := _closer(step, shape_excess):
+                self._history = []
+                return closer
+            self._can_follow_closer = False
+
+        if unmet := [target for target in found if not target.met]:
+            return self._refined(step, measured, unmet)
+        self._best = measured
+        if unconfirmed:
+            raise _Stop("shape", advice.why_unconfirmed(step.case, self._rows))
+        raise _Stop("reached" if _has_guarantee(step.case, measured.row) else "unguaranteed")
+
+    def _refined(self, step: Step, measured: Measured, unmet: list[Target]) -> Step:
+        self._history.append((measured.row.dofs_mixed, max(target.excess for target in unmet)))
+        # Each target counts by how far it is from its own tolerance.
+        self._shares = sum(
+            (target.shares / max(target.wanted, 1e-300) for target in unmet),
+            start=np.zeros(len(step.mesh.parent)),
         )
-        too_far = max((aim.shape / max(aim.allowed[0], 1e-300) for aim in aims), default=0)
-        closer = _closer(step, too_far) if following and too_far > 1 else None
-        following &= too_far <= 1 or closer is not None
-        if closer:
-            step, history = closer, []
-        elif not unmet:
-            sure = not asked or any(row.outputs[name].guaranteed for name in asked)
-            return Outcome("reached" if sure else "unguaranteed", measured)
-        else:
-            history.append((row.dofs_mixed, max(aim.excess for aim in unmet)))
-            if reason := futile(step.mesh, step.order, unmet, history, budget):
-                return Outcome(
-                    reason, best, diagnose(case, measured, shares) if reason == "slow" else ""
-                )
-            step = _refined(step, measured, unmet, shares, budget)
+        if reason := stall_reason(step.mesh, step.order, unmet, self._history, self._budget):
+            cause = advice.diagnose(step.case, measured, self._shares) if reason == "slow" else ""
+            raise _Stop(reason, cause)
+        marks = mark(measured, unmet, self._shares, may_raise=not self._budget.one_order)
+        mesh = bisect(step.mesh, marks.cuts, marks.towards, singular.metric(step.case.darcy))
+        return Step(step.number + 1, step.case, mesh, marks.order)
 
-        outer = comm.allreduce(int((step.mesh.boundary >= 0).sum()))
-        unknowns, memory = needs(step.case.darcy, step.order, step.mesh.size, outer, solver)
-        expected = time.monotonic() - start + spent * unknowns / row.dofs_mixed
-        if reason := budget.exceeded(unknowns, memory, largest(comm, np.array(expected))):
-            advice = f"Raise it with {flag(_LIMITS[reason])}." if reason in _LIMITS else ""
-            where = diagnose(case, measured, shares) if len(history) > PATIENCE else ""
-            return Outcome(reason, best, f"{advice} {where}".strip())
+    def _check_budget(self, step: Step, last: Measured, seconds: float) -> None:
+        """Stop unless the step is expected to fit, if the last one took so many seconds."""
+        mesh = step.mesh
+        unknowns, memory = needs(
+            step.case.darcy, step.order, mesh.size, mesh.boundary_facets(), self._solver
+        )
+        expected = time.monotonic() - self._started + seconds * unknowns / last.row.dofs_mixed
+        if reason := self._budget.exceeded(
+            unknowns, memory, largest(mesh.comm, np.array(expected))
+        ):
+            has_tried = len(self._history) > PATIENCE
+            raise _Stop(reason, advice.diagnose(step.case, last, self._shares) if has_tried else "")
 
 
-def _refined(
-    step: Step, measured: Measured, unmet: list[Target], shares: np.ndarray, budget: Budget
-) -> Step:
-    """The next step on the same base mesh."""
-    marks = mark(measured, unmet, shares, may_raise=not budget.one_order)
-    mesh = bisect(step.mesh, marks.cuts, marks.towards, singular.metric(step.case.darcy))
-    return Step(step.number + 1, step.case, mesh, marks.order)
+def _has_guarantee(case: Case, row: Comparison) -> bool:
+    """Whether some asked output is guaranteed, and each of the others has a value."""
+    asked = [row.outputs[goal.request.name] for goal in case.goals if goal.request.asked]
+    if any(output.is_unbounded for output in asked):
+        return False
+    return not asked or any(output.guaranteed for output in asked)
 
 
-def _closer(step: Step, too_far: float) -> Step | None:
+def _closer(step: Step, shape_excess: float) -> Step | None:
     """The next step on a mesh that follows the drawing more closely, if gmsh can make one."""
-    comm, distance = step.mesh.comm, float(step.case.darcy.mesh.fields[GAP][:, 1].max())
+    comm, gap = step.mesh.comm, step.case.gap
+    factor = max(1.5 * min(shape_excess, 1e9), agreement.CLEARLY_CLOSER)
     # A round number gives the same mesh whatever the rounding of the estimate.
-    gap = 2.0 ** math.floor(math.log2(distance / min(too_far, 1e9) / 1.5))
-    case = step.case.followed(comm, gap)
-    if not case.drawn or case.darcy.mesh.fields[GAP][:, 1].max() >= 0.7 * distance:
+    case = step.case.followed(comm, 2.0 ** math.floor(math.log2(gap / factor)))
+    if not case.drawn or case.gap >= 0.7 * gap:
         return None
     return Step(step.number + 1, case, distribute(case.darcy.mesh, comm), step.order)
 
 
-def _residual(last: Comparison | None) -> float:
+def _residual(last: Comparison) -> float:
     """How far to solve a step: until the residual's price is a millionth of the last bound."""
-    if last is None or not last.bound_guaranteed:
+    if not last.bound_guaranteed:
         return RESIDUAL
     reached = max(RESIDUAL, *(last.solver[method]["residual"] for method in METHODS))
     price = last.bound_terms.get("residual", np.inf) / max(last.error_bound, 1e-300)

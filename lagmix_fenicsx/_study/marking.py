@@ -19,7 +19,7 @@ from .._system.parallel import largest, total
 from .measure import Measured
 from .plan import estimate
 from .singular import at_edge, corner_vertices, metric
-from .targets import Target
+from .targets import Target, Tolerance
 
 # Shares are rounded to this many steps in each factor of two, so that cells which are equal by
 # symmetry are treated alike whatever the rounding.
@@ -35,6 +35,8 @@ _GAIN_IF_STRETCHING = 10
 _FEW_CELLS, _MANY_CELLS = 600, 3000
 # A step aims this much beyond the tolerance, so that a near miss does not cost another one.
 _MARGIN = 1.6
+# On a large mesh the gain that is aimed for is raised to this power, which is found by trial.
+_OVERSHOOT = 1.6
 _HIGHEST_FIRST_ORDER, _HIGHEST_ORDER = {2: 8, 3: 4}, {2: 8, 3: 5}
 # A first step takes a lower order rather than have more unknowns than this.
 _LARGE_START = 500_000
@@ -52,12 +54,16 @@ class Refinement:
     towards: np.ndarray
 
 
-def first_order(case: Case, tolerance: float, budget: int) -> int:
+def first_order(case: Case, tolerance: Tolerance, budget: int) -> int:
     """About one order per digit, which keeps the mesh small; less in 3D, where orders cost more."""
-    digits, mesh, dim = -math.log10(tolerance), case.darcy.mesh, case.darcy.mesh.cell.dim
-    if asked := [goal.request for goal in case.goals if goal.request.asked]:
+    mesh, dim = case.darcy.mesh, case.darcy.mesh.cell.dim
+    digits = -math.log10(tolerance.relative)
+    asked = [
+        goal.request.tolerance or tolerance.relative for goal in case.goals if goal.request.asked
+    ]
+    if asked or tolerance.on_all_answers:
         # An output's error is the product of two, so each needs half the digits.
-        digits = max(-math.log10(min(r.tolerance or tolerance, 0.1)) for r in asked) / 2 + 1
+        digits = -math.log10(min([*asked, 0.1] if asked else [tolerance.relative, 0.1])) / 2 + 1
     lowest = 3 if dim == 2 and mesh.size < 50_000 else 2
     order = min(max(round(digits + (1.25 if dim == 2 else 0.5)), lowest), _HIGHEST_FIRST_ORDER[dim])
     most = min(_LARGE_START, budget)
@@ -72,10 +78,13 @@ def mark(
     """The refinement that should bring some targets, with these shares, within their tolerances."""
     discrete = measured.solved.discrete
     darcy, mesh, order = discrete.darcy, discrete.mesh, discrete.order
-    gain, corner = _MARGIN * max(1, *(aim.excess for aim in unmet)), corner_vertices(darcy, mesh)
+    gain, corner = (
+        _MARGIN * max(1, *(target.excess for target in unmet)),
+        corner_vertices(darcy, mesh),
+    )
     stretching, at_corner = metric(darcy) is not None, corner.any(axis=1)
     # A large mesh has many edges and corners that gain less than is expected, and costly steps.
-    wanted = gain**1.6 if mesh.size > _MANY_CELLS and not stretching else gain
+    wanted = gain**_OVERSHOOT if mesh.size > _MANY_CELLS and not stretching else gain
     wanted = min(wanted, _GAIN_IF_STRETCHING if stretching else _GAIN[mesh.cell.dim])
     cuts, focused = _cuts(mesh, order, shares, at_corner, wanted)
     if may_raise and _order_is_cheaper(measured.row, mesh.cell.dim, gain):
@@ -83,7 +92,7 @@ def mark(
         smooth, whole = total(mesh.comm, np.array([shares[~rough].sum(), shares.sum()]))
         if smooth > _SMOOTH * whole:
             order, cuts = order + 1, cuts * rough
-    cuts = np.maximum(cuts, 2 * np.any([aim.unresolved for aim in unmet], axis=0))
+    cuts = np.maximum(cuts, 2 * np.any([target.unresolved for target in unmet], axis=0))
     most = room(mesh)
     return Refinement(order, np.minimum(cuts, most), corner * np.minimum(focused, most)[:, None])
 

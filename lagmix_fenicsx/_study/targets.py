@@ -1,41 +1,69 @@
 """What a certification is to make small, and how far each such thing is from its tolerance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._outputs.formula import Formula, in_order
+from .._outputs.goal import Answer, Request
 from .._problem.case import Case
+from .._results.output import Output
+from .._system.parallel import largest, total
 from .measure import Measured
 
-# An interval that holds zero is narrow enough at this share of the tolerance, of its natural size.
-_ZERO = 1e-2
+# An interval that holds zero has no relative width. It is narrow enough at this share of the
+# tolerance times its natural size. A formula is often meant to be a small difference of large
+# numbers, so it is followed much further.
+_ZERO, _ZERO_FORMULA = 1e-2, 1e-6
+# No interval can be narrower than about this share of its natural size.
+_NARROWEST = 1e-11
+# The gap from a drawing may take this share of a tolerance.
+_FOR_SHAPE = 0.1
+# An estimate has not settled before one step has tried to lower its error by this factor.
+_FIRST_GAIN = 4
+# While a formula has no limits, each step aims to narrow its inputs by this factor.
+_GAIN_IF_UNBOUNDED = 16
 
 
 @dataclass(frozen=True)
+class Tolerance:
+    """The relative tolerance of a certification.
+
+    Attributes:
+        on_all_answers: Whether it was given as digits. It then holds for the named answers if no
+            output is asked for, and also for outputs that have a tolerance of their own.
+    """
+
+    relative: float
+    on_all_answers: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
 class Target:
-    """The squared velocity bound, or the half-width of an output.
+    """The half-width of an output, the uncertainty of an estimate, or the squared velocity bound.
 
     Attributes:
         error: Its size now, without the effect of the shape.
         wanted: The size that is to be reached.
         shares: Each local cell's part of the error.
-        guaranteed: Whether the error is a bound.
-        hopeless: Whether no refinement will make it one.
-        unresolved: The local cells in which refinement would remove a doubt.
+        unresolved: The local cells that must be cut, whatever their shares.
+        trusted: Whether the error counts. It does not while refinement could remove a doubt.
+        permanent: Whether the velocity's bound has a doubt that no refinement removes.
         floor: The part that rounding and the solver's residual explain.
         shape: The estimated effect of the gap between mesh and drawing.
-        allowed: The effect that is aimed for, and the most that is accepted.
+        shape_aim, shape_limit: The effect that is aimed for, and the most that is accepted.
     """
 
     error: float
     wanted: float
     shares: np.ndarray
-    guaranteed: bool
-    hopeless: bool
     unresolved: np.ndarray
-    floor: float
-    shape: float
-    allowed: tuple[float, float]
+    trusted: bool = True
+    permanent: bool = False
+    floor: float = 0.0
+    shape: float = 0.0
+    shape_aim: float = 0.0
+    shape_limit: float = 0.0
 
     @property
     def excess(self) -> float:
@@ -43,65 +71,200 @@ class Target:
         return self.error / max(self.wanted, 1e-300)
 
     @property
+    def shape_excess(self) -> float:
+        """The factor by which the effect of the shape should still fall."""
+        return self.shape / max(self.shape_aim, 1e-300)
+
+    @property
     def met(self) -> bool:
-        return self.guaranteed and self.excess <= 1 and self.shape <= self.allowed[1]
+        return self.trusted and self.excess <= 1 and self.shape <= self.shape_limit
 
 
-def targets(case: Case, measured: Measured, tolerance: float) -> list[Target]:
-    """The outputs that were asked for and can have an interval, or else the velocity."""
+def targets(case: Case, measured: Measured, tolerance: Tolerance) -> list[Target]:
+    """The outputs that have a half-width to reach, or else the velocity. This is collective."""
+    wanted = wanted_half_widths(case, measured, tolerance)
+    if not wanted:
+        parts = [] if case.blocked else [measured, measured.hollow]
+        return [_velocity(part, tolerance.relative) for part in parts if part]
+
+    formulas = in_order([goal for goal in case.goals if isinstance(goal, Formula)])
+    for formula in reversed(formulas):
+        for name, width in _demands(formula, measured, wanted.pop(formula.request.name)).items():
+            wanted[name] = min(width, wanted.get(name, np.inf))
     found = []
-    for goal in (goal for goal in case.goals if goal.request.asked):
-        enclosed, output = (
-            measured.enclosed[goal.request.name],
-            measured.row.outputs[goal.request.name],
-        )
-        if enclosed.hopeless or goal.adjoint is None:
+    for name, width in wanted.items():
+        if name not in measured.answers:
+            found.append(_named_answer(case, measured, name, width))
             continue
-        factor, shape = abs(goal.factor), output.shape_effect
-        shares = enclosed.shares * factor
-        width = output.half_width or abs(output.lagrange - output.mixed)
-        natural = factor * enclosed.natural
-        wanted = goal.request.tolerance or tolerance * abs(output.value)
-        if abs(output.value) <= width and not goal.request.tolerance:
-            # Its sign is unknown, so it may be zero, and then no relative width can be reached.
-            wanted = max(_ZERO * tolerance, 1e-11) * natural + factor * 10 * enclosed.floor
-        found.append(
-            Target(
-                width - shape,
-                wanted - min(shape, wanted / 10),
-                shares,
-                output.guaranteed,
-                False,
-                enclosed.unresolved | measured.certificate.verdict.unresolved,
-                factor * (enclosed.floor + 2 * goal.error),
-                shape,
-                (wanted / 10,) * 2,
-            )
-        )
-    exact = any(
-        goal.request.asked and measured.row.outputs[goal.request.name].guaranteed
-        for goal in case.goals
-    )
-    if not found and not exact and not case.blocked:
-        found = [_velocity(part, tolerance) for part in (measured, measured.hollow) if part]
+        answer, output = measured.answers[name], measured.row.outputs[name]
+        if answer.enclosure.verdict.permanent:
+            found.append(_estimate(measured, answer, output, width))
+        else:
+            found.append(_interval(answer, output, width))
+        if answer.rivals is not None:
+            found.append(_search(measured, answer.rivals, width))
     return found
 
 
-def _velocity(measured: Measured, tolerance: float) -> Target:
-    row, bound = measured.row, measured.certificate
-    energy = row.velocity_norm**2
-    # The energy's interval is as narrow as the tolerance squared, and the shape must keep it so.
-    aim = max(
-        tolerance**2, 1e-10 if measured.solved.discrete.mesh.cell.dim == 2 else tolerance / 100
-    )
+def wanted_half_widths(case: Case, measured: Measured, tolerance: Tolerance) -> dict[str, float]:
+    """The half-width that was asked for, by the name of each output that has one."""
+    requests = [goal.request for goal in case.goals if goal.request.asked]
+    if not requests and tolerance.on_all_answers:
+        requests = [Request(name, kind="named") for name in measured.row.outputs]
+    formulas = {goal.request.name: goal for goal in case.goals if isinstance(goal, Formula)}
+    wanted = {}
+    for request in requests:
+        output = measured.row.outputs[request.name]
+        relative = tolerance.relative * abs(output.value)
+        if abs(output.value) <= output.reach:
+            relative = _width_of_zero(measured, request.name, formulas, tolerance.relative)
+        if request.tolerance and tolerance.on_all_answers:
+            wanted[request.name] = min(request.tolerance, relative)
+        else:
+            wanted[request.name] = request.tolerance or relative
+    return wanted
+
+
+def _width_of_zero(
+    measured: Measured, name: str, formulas: dict[str, Formula], tolerance: float
+) -> float:
+    outputs = measured.row.outputs
+    if name in measured.answers:
+        enclosure = measured.answers[name].enclosure
+        return max(_ZERO * tolerance, _NARROWEST) * enclosure.natural + 10 * enclosure.floor
+    if name not in formulas:
+        return tolerance * abs(outputs[name].value)
+    formula, width = formulas[name], 0.0
+    for used, sensitivity in zip(formula.inputs, formula.sensitivities(outputs), strict=True):
+        if abs(outputs[used].value) <= outputs[used].reach:
+            width += sensitivity * _width_of_zero(measured, used, formulas, tolerance)
+        else:
+            share = max(_ZERO_FORMULA * tolerance, _NARROWEST)
+            width += sensitivity * share * abs(outputs[used].value)
+    return width if np.isfinite(width) else 0.0
+
+
+def _demands(formula: Formula, measured: Measured, wanted: float) -> dict[str, float]:
+    """The half-widths of its inputs that would give a formula the one that is wanted."""
+    outputs = measured.row.outputs
+    own = outputs[formula.request.name]
+    reaches = np.array([outputs[name].reach for name in formula.inputs])
+    if own.is_unbounded:
+        narrowest = [_narrowest(measured, name) for name in formula.inputs]
+        widths = np.maximum(reaches / _GAIN_IF_UNBOUNDED, narrowest)
+    elif own.reach <= wanted:
+        # The inputs are good enough as they are, but an extreme must still have been found.
+        widths = np.maximum(_equal_shares(formula, measured, wanted), reaches / _FOR_SHAPE)
+    else:
+        widths = _equal_shares(formula, measured, wanted)
+        # Interval arithmetic may widen the formula by more than its inputs explain one by one.
+        explained = np.nan_to_num(formula.sensitivities(outputs), posinf=0) @ reaches
+        widths *= 0.9 * min(explained / own.reach, 1.0)
+    return dict(zip(formula.inputs, widths.tolist(), strict=True))
+
+
+def _equal_shares(formula: Formula, measured: Measured, wanted: float) -> np.ndarray:
+    sensitivities = np.array(formula.sensitivities(measured.row.outputs))
+    return np.asarray(wanted / (len(sensitivities) * sensitivities).clip(1e-100, 1e100))
+
+
+def _narrowest(measured: Measured, name: str) -> float:
+    """The half-width at which a divisor that still holds zero is taken to be zero."""
+    size = abs(measured.row.outputs[name].value)
+    if name in measured.answers:
+        size = max(size, measured.answers[name].enclosure.natural)
+    return 1e-7 * size
+
+
+def _interval(answer: Answer, output: Output, wanted: float) -> Target:
+    enclosure, shape = answer.enclosure, output.shape_effect
     return Target(
-        row.error_bound**2,
-        tolerance**2 * energy,
-        bound.shares,
-        row.bound_guaranteed,
-        bound.verdict.permanent,
-        bound.verdict.unresolved,
-        (4 * row.bound_terms["residual"]) ** 2,
-        row.shape_effect,
-        (aim * energy / 10, max(tolerance, aim) * energy / 10),
+        error=output.reach - shape,
+        wanted=wanted - min(shape, _FOR_SHAPE * wanted),
+        shares=enclosure.shares,
+        unresolved=enclosure.verdict.unresolved,
+        trusted=output.guaranteed,
+        floor=enclosure.floor,
+        shape=shape,
+        shape_aim=_FOR_SHAPE * wanted,
+        shape_limit=_FOR_SHAPE * wanted,
     )
+
+
+def _estimate(measured: Measured, answer: Answer, output: Output, wanted: float) -> Target:
+    error, shares = output.reach, answer.enclosure.shares
+    if not measured.has_previous:
+        error = max(error, _FIRST_GAIN * wanted)
+    whole = float(total(measured.solved.discrete.mesh.comm, shares.sum()))
+    return Target(
+        error=error,
+        wanted=wanted,
+        shares=shares * error / max(whole, 1e-300),
+        unresolved=np.zeros(len(shares), dtype=bool),
+    )
+
+
+def _search(measured: Measured, rivals: np.ndarray, wanted: float) -> Target:
+    """No cell may be able to surpass an extreme by more than its tolerance.
+
+    The squares are taken, since they fall under refinement as the shares of a bound do.
+    """
+    return Target(
+        error=largest(measured.solved.discrete.mesh.comm, rivals) ** 2,
+        wanted=wanted**2,
+        shares=np.where(rivals > wanted / 2, rivals**2, 0),
+        unresolved=np.zeros(len(rivals), dtype=bool),
+    )
+
+
+def _named_answer(case: Case, measured: Measured, name: str, wanted: float) -> Target:
+    """The half-width of a multiple of the energy is that multiple of half the squared bound."""
+    source = (
+        measured.hollow if measured.hollow and name in measured.hollow.row.outputs else measured
+    )
+    output, verdict = measured.row.outputs[name], source.certificate.verdict
+    factor = abs(output.lagrange) / max(source.row.energy_lagrange, 1e-300)
+    shape = 0.0 if case.blocked else output.shape_effect
+    return Target(
+        error=output.reach - shape,
+        wanted=wanted - min(shape, _FOR_SHAPE * wanted),
+        shares=factor * source.certificate.shares / 2,
+        unresolved=verdict.unresolved,
+        trusted=output.guaranteed,
+        permanent=verdict.permanent,
+        floor=1e-12 * abs(output.value),
+        shape=shape,
+        shape_aim=_FOR_SHAPE * wanted,
+        shape_limit=_FOR_SHAPE * wanted,
+    )
+
+
+def _velocity(measured: Measured, tolerance: float) -> Target:
+    row, verdict = measured.row, measured.certificate.verdict
+    energy = row.velocity_norm**2
+    # The energy's interval is as narrow as the tolerance squared, and the shape should keep it so.
+    # In 3D that would take too many facets.
+    is_plane = measured.solved.discrete.mesh.cell.dim == 2
+    aim = max(tolerance**2, 1e-10 if is_plane else tolerance / 100)
+    return Target(
+        error=row.error_bound**2,
+        wanted=tolerance**2 * energy,
+        shares=measured.certificate.shares,
+        unresolved=verdict.unresolved,
+        trusted=row.bound_guaranteed,
+        permanent=verdict.permanent,
+        floor=(4 * row.bound_terms["residual"]) ** 2,
+        shape=row.shape_effect,
+        shape_aim=_FOR_SHAPE * aim * energy,
+        shape_limit=_FOR_SHAPE * max(tolerance, aim) * energy,
+    )
+
+
+def for_a_first_mesh(target: Target) -> Target:
+    """The target on a mesh that will give way to one closer to the drawing.
+
+    Its results only serve to check the next mesh's. For that they need be no sharper than the gap
+    allows, nor than ten times the tolerance.
+    """
+    wanted = max(target.wanted / _FOR_SHAPE, target.shape)
+    return replace(target, wanted=wanted, shape_limit=np.inf)

@@ -2,7 +2,7 @@
 
 from .._results import rates
 from .._results.comparison import METHODS, Comparison
-from .._results.digits import interval, percent, plus_minus, upward
+from .._results.digits import earned, interval, percent, plus_minus, upward
 from .._results.output import SHAPES, Output
 from .._results.record import OUTCOMES, Record, relative_bound
 from .._system.errors import flag
@@ -54,6 +54,11 @@ def outcome(results: Record) -> list[str]:
             "Release 0.1.0 stored this row. Its bound can be too small on curved or distorted "
             f"cells and with varying data, so there solve it again with {flag('overwrite')}."
         )
+    if best.shape == "drawn" and not best.gap and "caveats" not in results.inputs:
+        lines.append(
+            "Release 0.2.0 stored this row. Its estimate for the gap between mesh and drawing can "
+            "be too small, so run the certification again before you quote it for the drawn shape."
+        )
     if best.bound_terms.get("rough", 0) ** 2 > best.error_bound**2 / 2:
         lines.append(
             "Most of the bound pays for a formula that jumps or is steep inside cells. Mesh that "
@@ -86,7 +91,7 @@ def answers(results: Record) -> list[str]:
         lines.append(f"{subject} {_predicate(output)}.")
         if gap := gap_remark(best, output):
             lines[-1] += f" {gap}"
-    return lines
+    return [*lines, *results.inputs.get("caveats", [])]
 
 
 def quoted(results: Record) -> dict[str, Output]:
@@ -94,6 +99,7 @@ def quoted(results: Record) -> dict[str, Output]:
     if (best := results.best) is None or results.contradictions:
         return {}
     asked = [name for name, output in results.inputs.get("outputs", {}).items() if output["asked"]]
+    asked = [name for name in asked if results.inputs["outputs"][name].get("quoted", True)]
     return {name: best.outputs[name] for name in asked or best.outputs}
 
 
@@ -101,7 +107,8 @@ def title(results: Record, name: str) -> str:
     """What an output is called in a sentence."""
     if results.inputs.get("outputs", {}).get(name, {}).get("asked"):
         return name
-    thickness = " per unit thickness" * (results.inputs["dimension"] == 2)
+    is_plane = results.inputs["dimension"] == 2 and not results.inputs.get("axisymmetric")
+    thickness = " per unit thickness" if is_plane else ""
     if name.startswith("flow_"):
         through = "flow rate" if name == "flow_rate" else f"outflow through {name[5:]}"
         return through + thickness
@@ -116,12 +123,12 @@ def word(results: Record, ours: str) -> str:
 def _predicate(output: Output) -> str:
     unit = f" {output.unit}" * bool(output.unit)
     if output.lower is None or output.upper is None:
-        return (
-            f"is estimated at {output.lagrange:.6g} by Lagrange and {output.mixed:.6g}{unit} by "
-            f"the mixed method. This is not guaranteed: {output.note}"
-        )
+        if output.is_unbounded:
+            return f"has no value that can be given: {output.note}"
+        value = earned(output.value, output.reach)
+        return f"is estimated at {value}{unit}. This is not guaranteed: {output.note}"
     if output.lower == output.upper:
-        return f"is exactly {output.value:.15g}{unit}"
+        return f"is exactly {output.value:.15g}{unit}" + (f", {output.note}" if output.note else "")
     ends = output.lower, output.upper
     return (
         f"lies in {interval(*ends)}, that is {plus_minus(*ends)}{unit}"
@@ -133,6 +140,8 @@ def gap_remark(row: Comparison, output: Output) -> str:
     """A sentence on the gap between mesh and drawing, if that would change a printed digit."""
     if row.shape != "meshed" or not output.shape_effect > (output.half_width or 0) / 50:
         return ""
+    if row.gap:
+        return f"For the drawn shape it may differ by about {output.shape_effect:.1e}."
     return (
         f"For the drawn shape it may differ by about {output.shape_effect:.1e}; "
         "certify follows the drawing."

@@ -45,19 +45,25 @@ def in_words(results: Record) -> list[tuple[str, str]]:
         )
     if "default" not in tables:
         facts.append(("Any other boundary" if tables else "Boundary", condition(rest, pressure)))
-    for name, table in case.get("outputs", {}).items():
-        kind = next(key for key in ("flow", "integral", "mean", "point") if key in table)
-        what = {"flow": "the outflow through", "point": f"the {pressure} at"}.get(
-            kind, f"the {kind} of the {pressure} over"
-        )
-        facts.append(
-            (
-                f"Output {name}",
-                f"{what} {_value(table[kind])}"
-                + f", times {_value(table.get('scale'))}" * ("scale" in table),
-            )
-        )
+    for name, output in inputs.get("outputs", {}).items():
+        table = case.get("outputs", {}).get(name.partition("[")[0])
+        if table is not None and output.get("quoted", True):
+            words = output.get("description") or _output_of_format_2(table)
+            words = words.replace("{pressure}", pressure)
+            words += f", on the side {_value(table['side'])}" if "side" in table else ""
+            words += f", times {_value(table['scale'])}" if "scale" in table else ""
+            facts.append((f"Output {name}", words))
     return facts
+
+
+def _output_of_format_2(table: dict[str, Any]) -> str:
+    """An output in words. Later formats store these."""
+    if "flow" in table:
+        return f"the outflow through {_value(table['flow'])}"
+    if "point" in table:
+        return f"the {{pressure}} at {_value(table['point'])}"
+    kind = "mean" if "mean" in table else "integral"
+    return f"the {kind} of the {{pressure}} over {_value(table[kind])}"
 
 
 def condition(table: dict[str, Any], pressure: str) -> str:

@@ -5,7 +5,7 @@ from html import escape
 
 from .._results import rates
 from .._results.comparison import Comparison
-from .._results.digits import interval, percent, plus_minus, upward
+from .._results.digits import earned, interval, percent, plus_minus, upward
 from .._results.output import SHAPES
 from .._results.record import Record, relative_bound
 from .findings import gap_remark, quoted, title
@@ -66,7 +66,10 @@ def answers(results: Record) -> Table:
     """Each output of the best row, with its unit and what is guaranteed."""
     best, lines = results.best, []
     for name, output in quoted(results).items():
-        value, status = f"about {output.value:.6g}", f"An estimate: {output.note}."
+        value, status = (
+            "none" if output.is_unbounded else f"about {earned(output.value, output.reach)}",
+            f"An estimate: {output.note}.",
+        )
         if best and output.lower is not None and output.upper is not None:
             value = plus_minus(output.lower, output.upper)
             status = f"Guaranteed to lie in {interval(output.lower, output.upper)}"
@@ -89,7 +92,7 @@ def parameter_study(runs: list[Record], varied: list[str]) -> Table:
             if output is None:
                 lines[-1].append("")
             elif output.lower is None or output.upper is None:
-                lines[-1].append(f"{output.value:.6g} *")
+                lines[-1].append(f"{earned(output.value, output.reach)} *")
                 notes[f"*: an estimate, as {output.note}."] = None
             else:
                 lines[-1].append(plus_minus(output.lower, output.upper))

@@ -20,6 +20,10 @@ class SolverError(LagmixError, RuntimeError):
     """A linear solve that failed or missed its tolerance."""
 
 
+class OutOfTime(LagmixError, TimeoutError):
+    """Work that was ended because the time budget ran out."""
+
+
 class StorageError(LagmixError, OSError):
     """A result that could not be written. Earlier results are whole."""
 

@@ -4,22 +4,29 @@ import gc
 import math
 import os
 import resource
+import shutil
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from . import waiting
 
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 # A child is short-lived, so it neither collects cycles nor takes its libraries apart at the end.
+# On Linux it asks to be killed when its parent dies, however that happens.
 _RUN = (
-    "import gc, importlib, os, sys; gc.disable(); "
+    "import ctypes, gc, importlib, os, sys; gc.disable(); "
+    "getattr(ctypes.CDLL(None), 'prctl', lambda *_: 0)(1, 9); "
     "importlib.import_module(sys.argv[1]).main(*sys.argv[2:]); os._exit(0)"
 )
 
 _children: list[subprocess.Popen[bytes]] = []
+_scratch_folders: list[str] = []
 
 
 def memory_limit(processes: int = 1) -> int:
@@ -94,15 +101,33 @@ def start_module(module: str, *arguments: object) -> subprocess.Popen[bytes]:
 
 
 def stop_children() -> None:
-    """End the child processes that still run."""
+    """End the child processes that still run, and remove their files."""
     for child in _children:
         child.kill()
+    for folder in _scratch_folders:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
-def run_module(module: str, *arguments: object) -> None:
-    """Run the `main` of one of our modules to its end."""
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """A folder for a child's files, which is removed even if a signal ends the run."""
+    with tempfile.TemporaryDirectory() as name:
+        _scratch_folders.append(name)
+        try:
+            yield Path(name)
+        finally:
+            _scratch_folders.remove(name)
+
+
+def run_module(module: str, *arguments: object, work: str = "") -> None:
+    """Run the `main` of one of our modules to its end.
+
+    If its `work` is named, it shows that it goes on, and it keeps to the time budget.
+    """
     process = start_module(module, *arguments)
     try:
+        if work:
+            waiting.wait_for(process, work)
         process.wait()
     finally:
         process.kill()

@@ -13,10 +13,12 @@ class Notice:
         level: A "note" is routine. A "warning" says that the problem which is solved may not be
             the one that was meant; it is shown even in a quiet run, and Python callers get it
             through `warnings.warn`.
+        changes_answer: Whether it must stand beside the answers, and not only at the run's start.
     """
 
     text: str
     level: Literal["note", "warning"]
+    changes_answer: bool = False
 
     @property
     def is_warning(self) -> bool:

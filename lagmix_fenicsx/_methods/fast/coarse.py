@@ -26,7 +26,7 @@ from .skeleton import Skeleton
 _SKEW = 0.2
 
 
-class Lender(NamedTuple):
+class SharedCoarseLevel(NamedTuple):
     """Lagrange's system, when it is to be the coarse level of the mixed one."""
 
     skeleton: Skeleton
@@ -40,7 +40,7 @@ def level(
     cells: LocalSolvers,
     fine: Skeleton,
     unit: float,
-    lender: Lender | None,
+    shared_level: SharedCoarseLevel | None,
     even: bool,
 ) -> Coarse | None:
     """The coarse level, or None if algebraic multigrid is to work on the skeleton itself.
@@ -65,12 +65,14 @@ def level(
         return _on_vertices(
             discrete.darcy, discrete.mesh.halved, fine, cell.children().reshape(-1, cell.dim)
         )
-    if lender:
-        # The scale makes the lender's matrix about equal to the Galerkin product.
-        weights = _projection(discrete, lender.skeleton) * np.sqrt(unit / lender.unit)
-        operator = lender.preconditioner.getOperators()[1]
+    if shared_level:
+        # The scale makes the shared_level's matrix about equal to the Galerkin product.
+        weights = _projection(discrete, shared_level.skeleton) * np.sqrt(unit / shared_level.unit)
+        operator = shared_level.preconditioner.getOperators()[1]
         return Coarse(
-            _prolongation(fine, lender.skeleton, weights), operator, lender.preconditioner
+            _prolongation(fine, shared_level.skeleton, weights),
+            operator,
+            shared_level.preconditioner,
         )
     return _on_vertices(discrete.darcy, discrete.mesh, fine, fine.points)
 

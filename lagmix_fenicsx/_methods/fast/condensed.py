@@ -48,7 +48,7 @@ class CondensedOperator:
         skeleton: Its skeleton.
         choice: "auto" or "iterative".
         loads: How many loads are expected. A factorisation pays off sooner with several.
-        lender: For the mixed method, Lagrange's system if that is to be its coarse level.
+        shared_level: For the mixed method, Lagrange's system if that is to be its coarse level.
     """
 
     def __init__(
@@ -58,7 +58,7 @@ class CondensedOperator:
         skeleton: Skeleton,
         choice: str,
         loads: int,
-        lender: coarse.Lender | None,
+        shared_level: coarse.SharedCoarseLevel | None,
     ):
         self._cells, self._skeleton, dim = cells, skeleton, discrete.mesh.cell.dim
         # At higher orders in 2D it would save the mixed method no time.
@@ -87,7 +87,7 @@ class CondensedOperator:
             matrix,
             "multigrid" if size > first else "cholesky",
             dim,
-            partial(coarse.level, discrete, cells, skeleton, self._unit, lender, even),
+            partial(coarse.level, discrete, cells, skeleton, self._unit, shared_level, even),
             _SLOW[dim] if self._may_factor else MAX_ITERATIONS,
             Scheme.EVEN if even else Scheme.GENERAL,
             sharp,
@@ -95,11 +95,11 @@ class CondensedOperator:
         # For each floating boundary at unit pressure: the skeleton pressures, and the outflows.
         self._units: list[tuple[np.ndarray, np.ndarray]] = []
 
-    def lend(self) -> coarse.Lender | None:
+    def as_coarse_level(self) -> coarse.SharedCoarseLevel | None:
         """This system as a coarse level, if it is set up and worth keeping for that."""
         pc = self._solver.preconditioner if self._lends else None
         return (
-            coarse.Lender(self._skeleton, self._unit, pc, self._solver.set_up_seconds)
+            coarse.SharedCoarseLevel(self._skeleton, self._unit, pc, self._solver.set_up_seconds)
             if pc
             else None
         )

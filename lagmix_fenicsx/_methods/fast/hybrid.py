@@ -8,7 +8,7 @@ from .. import lagrange, mixed
 from ..discrete import Discrete
 from ..petsc.linear import Statistics
 from . import skeleton
-from .coarse import Lender
+from .coarse import SharedCoarseLevel
 from .condensed import CondensedOperator
 from .congruence import CongruenceClasses
 from .local import LocalSolvers
@@ -20,20 +20,28 @@ class _Condensed:
     _cells: LocalSolvers
     _skeleton: skeleton.Skeleton
 
-    def __init__(self, discrete: Discrete, choice: str):
-        self._discrete, self._choice = discrete, choice
+    def __init__(self, discrete: Discrete, choice: str, loads: int):
+        self._discrete, self._choice, self._loads = discrete, choice, loads
         self._operator: CondensedOperator | None = None
-        self.lender: Lender | None = None
+        self.coarse_level: SharedCoarseLevel | None = None
 
     def solve(self, problems: Sequence[Discrete]) -> list[tuple[np.ndarray, Statistics]]:
         """For each problem, the solution's coefficients in each cell, and how it was solved."""
         states, found = self._cells.loaded(problems), []
         self._operator = self._operator or CondensedOperator(
-            self._discrete, self._cells, self._skeleton, self._choice, len(problems), self.lender
+            self._discrete,
+            self._cells,
+            self._skeleton,
+            self._choice,
+            self._loads,
+            self.coarse_level,
         )
         for problem in problems:
             data, flows = self._data(problem), [c.flow for c in problem.darcy.floating]
-            pressures, state, statistics = self._operator.solve(states.pop(0), data, flows)
+            loaded = states.pop(0)
+            if data.offsets is not None:
+                loaded += self._cells.respond(data.offsets)
+            pressures, state, statistics = self._operator.solve(loaded, data, flows)
             found.append((self._coefficients(pressures, state, data), statistics))
         return found
 
@@ -41,7 +49,7 @@ class _Condensed:
         """Free the operator."""
         if self._operator:
             self._operator.close()
-        self._operator = self.lender = None
+        self._operator = self.coarse_level = None
 
     def _data(self, problem: Discrete) -> skeleton.BoundaryData:
         raise NotImplementedError
@@ -55,8 +63,8 @@ class _Condensed:
 class CondensedLagrange(_Condensed):
     """Gives the pressure's coefficients."""
 
-    def __init__(self, discrete: Discrete, classes: CongruenceClasses, choice: str):
-        super().__init__(discrete, choice)
+    def __init__(self, discrete: Discrete, classes: CongruenceClasses, choice: str, loads: int):
+        super().__init__(discrete, choice, loads)
         self._skeleton = skeleton.of_lagrange(discrete)
         shared = len(self._skeleton.points)
         level = (np.arange(discrete.lagrange_space.dofmap.list.shape[1]) >= shared).astype(float)
@@ -64,9 +72,9 @@ class CondensedLagrange(_Condensed):
             discrete, classes, "lagrange", lambda m, _: lagrange.eliminate(m, shared), level, shared
         )
 
-    def lend(self) -> Lender | None:
+    def as_coarse_level(self) -> SharedCoarseLevel | None:
         """The solved system as a coarse level for the mixed one, if that pays."""
-        return self._operator.lend() if self._operator else None
+        return self._operator.as_coarse_level() if self._operator else None
 
     def _data(self, problem: Discrete) -> skeleton.BoundaryData:
         return skeleton.lagrange_data(problem, self._skeleton)
@@ -74,15 +82,18 @@ class CondensedLagrange(_Condensed):
     def _coefficients(
         self, pressures: np.ndarray, state: np.ndarray, data: skeleton.BoundaryData
     ) -> np.ndarray:
-        state[:, : len(self._skeleton.points)] = pressures[self._skeleton.dofs]
+        shared = len(self._skeleton.points)
+        state[:, :shared] = pressures[self._skeleton.dofs]
+        if data.offsets is not None:
+            state[:, :shared] += data.offsets
         return state
 
 
 class HybridisedMixed(_Condensed):
     """Gives the velocity's and then the pressure's coefficients."""
 
-    def __init__(self, discrete: Discrete, classes: CongruenceClasses, choice: str):
-        super().__init__(discrete, choice)
+    def __init__(self, discrete: Discrete, classes: CongruenceClasses, choice: str, loads: int):
+        super().__init__(discrete, choice, loads)
         self._skeleton, coupling = skeleton.of_mixed(discrete), discrete.trace.coupling
         velocity, pressure = mixed.element(discrete.mesh.cell.name, discrete.order).sub_elements
         self._velocities = velocity.dim

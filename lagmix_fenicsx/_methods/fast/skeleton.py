@@ -8,11 +8,11 @@ import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
-from ..._mesh.distributed import Mesh, global_numbers
+from ..._mesh.distributed import Mesh, global_numbers, scatter_add
 from ..._physics.model import Darcy
 from ..._system.parallel import Comm
 from .. import lagrange
-from ..boundary import Patch, scatter_add
+from ..boundary import Patch
 from ..discrete import Discrete
 from .trace import Trace
 
@@ -95,10 +95,12 @@ class BoundaryData:
     Attributes:
         values: The given pressures. Elsewhere they are zero, or a first guess.
         demand: The outflow at each unknown when its pressure is zero.
+        offsets: What each cell adds to the pressures at its unknowns, if the pressure has a jump.
     """
 
     values: np.ndarray
     demand: np.ndarray
+    offsets: np.ndarray | None = None
 
 
 def _with_transfer(discrete: Discrete) -> list[Patch]:
@@ -156,7 +158,19 @@ def lagrange_data(discrete: Discrete, skeleton: Skeleton) -> BoundaryData:
         if not patch.condition.holds_pressure:
             at, basis = _on_facet(discrete, patch)
             parts.append((at, (patch.outflow(pressure=0.0) * patch.facets.dx).T @ basis))
-    return BoundaryData(discrete.dirichlet.values, skeleton.scatter(parts))
+    seam, shared = discrete.seam_loads, len(skeleton.points)
+    if seam is None:
+        return BoundaryData(discrete.dirichlet.values, skeleton.scatter(parts))
+
+    parts.append((skeleton.dofs, -seam.lagrange_source()[:, :shared]))
+    for patch in _with_transfer(discrete):
+        at, basis = _on_facet(discrete, patch)
+        offset = patch.facets.rule.evaluate(
+            discrete.bases.nodal, seam.lagrange_offsets[patch.cells]
+        )
+        parts.append((at, (patch.transfer * offset * patch.facets.dx).T @ basis))
+    offsets = seam.lagrange_offsets[:, :shared]
+    return BoundaryData(discrete.dirichlet.values, skeleton.scatter(parts), offsets)
 
 
 def of_vertices(mesh: Mesh, darcy: Darcy) -> Skeleton:
@@ -235,4 +249,7 @@ def mixed_data(discrete: Discrete, skeleton: Skeleton) -> BoundaryData:
             demand[at] = (patch.values * patch.facets.dx).T @ trace.basis(patch.facet_points).T
         else:
             demand[at] = -(_conductance(patch, trace) @ patch.project(trace)[..., None])[..., 0]
-    return BoundaryData(values, demand)
+    seam = discrete.seam_loads
+    if seam is None:
+        return BoundaryData(values, demand)
+    return BoundaryData(values, demand - skeleton.sum(seam.mixed_source()), seam.mixed_offsets())

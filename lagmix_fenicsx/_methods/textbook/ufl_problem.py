@@ -67,7 +67,7 @@ class UflProblem:
         for index, formula in enumerate(formulas):
             if formula != formulas[0]:
                 value = ufl.conditional(ufl.eq(row, index), formula, value)
-        return value if field.factor is None else self.by_cell(field.factor[parent]) * value
+        return value
 
     def _formula(self, entries: Scalar | np.ndarray) -> Expr:
         """A scalar, vector or matrix of our formulas, in the coordinates of this mesh."""

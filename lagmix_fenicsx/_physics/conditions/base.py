@@ -66,7 +66,6 @@ class State:
     outflow: np.ndarray
     value: np.ndarray
     value_slope: np.ndarray
-    transfer: np.ndarray | float = 0.0
     transfer_slope: np.ndarray | float = 0.0
 
 

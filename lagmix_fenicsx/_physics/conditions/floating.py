@@ -5,6 +5,7 @@ from typing import Self
 
 from ..._fields import algebra
 from ..._fields.field import Field
+from ..._system.errors import InputError
 from .. import integrate
 from .base import AdjointPart, Weights
 from .pressure import Pressure
@@ -35,5 +36,10 @@ class Floating(Pressure):
         The total outflow is known, and its part is left to the output that asks for it.
         """
         weight = weights.on_pressure
-        inflow = integrate.weight_on_boundary(weight, self.labels).value
+        inflow, error = integrate.weight_on_boundary(weight, self.labels)
+        if not error <= 1e-10 * integrate.boundary_size(weight.mesh, self.labels) * weight.typical:
+            raise InputError(
+                f"the weight jumps or is too steep on the floating boundary {self.name!r}; ask for "
+                "the mean there, and use it in a formula"
+            )
         return AdjointPart(replace(self, flow=-inflow), on_datum=algebra.scaled(weight, 0.0))

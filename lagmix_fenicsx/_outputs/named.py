@@ -1,4 +1,4 @@
-"""The quantities that a problem's energy stands for, and the torsion of hollow sections."""
+"""The named answers, which need not be asked for: multiples of its energy, and flows."""
 
 from dataclasses import replace
 
@@ -12,6 +12,39 @@ from .._physics.conditions.floating import Floating
 from .._physics.conditions.pressure import Pressure
 from .._physics.model import Darcy
 from .._quadrature.cover import cover_boundary
+from . import flow
+from .goal import Goal, Request
+
+_MOST_AUTOMATIC_FLOWS = 6
+
+
+def identifier(meaning: str) -> str:
+    """The name of the output for a meaning such as "flow rate"."""
+    return meaning.replace(" ", "_")
+
+
+def automatic_flows(darcy: Darcy) -> list[Goal]:
+    """The flows to report where the energy does not give them."""
+    driving = darcy.driving
+    if not 2 <= len(driving) <= _MOST_AUTOMATIC_FLOWS or darcy.known.pressure is not None:
+        return []
+    levels = {condition.level for condition in driving}
+    is_closed = not darcy.has_given_flow and not darcy.floating and darcy.source.zero
+    if len(driving) == 2 and is_closed:
+        conditions = {"flow_rate": driving[1]}
+    elif darcy.body_force.zero and len(levels) == 1 and None not in levels:
+        conditions = {}
+    else:
+        conditions = {f"flow_{condition.name}": condition for condition in driving}
+    return [
+        flow.through(
+            Request(name, kind="flow", asked=False),
+            darcy,
+            condition.labels,
+            description=f"the outflow through {condition.name}",
+        )
+        for name, condition in conditions.items()
+    ]
 
 
 def energy_multiples(darcy: Darcy) -> dict[str, float]:

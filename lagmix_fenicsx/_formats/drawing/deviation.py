@@ -1,0 +1,283 @@
+"""How far the elements of each curve and surface lie from the drawing.
+
+Distances are measured from the drawing to the mesh as well as the other way, and each entity's size
+is compared with the CAD kernel's. So a mesh cannot step over a feature unnoticed.
+"""
+
+from dataclasses import dataclass, replace
+from types import ModuleType
+
+import numpy as np
+
+_FLAT = ("Line", "Plane", "Point", "Discrete curve", "Discrete surface")
+# These have no detail that could hide between the points of a mesh.
+_PLAIN = ("Circle", "Ellipse", "Cylinder", "Sphere", "Cone", "Torus")
+# The drawing is sampled at so many points of each element, of each other curve and of each of the
+# model's points, since a spline may have a detail at each of those. Surfaces get a square grid.
+_PER_ELEMENT, _PER_CURVE, _PER_POINT, _GRID = 12, 2048, 16, 96
+# A size that differs from the CAD kernel's by less than this share agrees with it. For surfaces and
+# volumes that kernel's own quadrature is not much better.
+_SAME_SIZE = {1: 1e-5, 2: 2e-3, 3: 2e-3}
+# A distance below this share of the largest coordinate is rounding.
+_ROUNDING = 1e-14
+
+
+@dataclass(frozen=True)
+class Deviation:
+    """The elements of one curve or surface. Arrays start with the element.
+
+    Attributes:
+        extent: The diagonal of the entity's bounding box.
+        vertices: The tags of as many vertices as tell an element from all others.
+        size: Its length or area.
+        mean, farthest: Its distances from the drawing.
+        stretch: The share by which its size may differ from the drawing's.
+    """
+
+    dim: int
+    extent: float
+    vertices: np.ndarray
+    centre: np.ndarray
+    size: np.ndarray
+    mean: np.ndarray
+    farthest: np.ndarray
+    stretch: np.ndarray
+
+    @property
+    def width(self) -> np.ndarray:
+        """About the length of an element's edges."""
+        return self.size if self.dim == 1 else 1.5 * np.sqrt(self.size)
+
+    @property
+    def distance(self) -> np.ndarray:
+        """A mean that still holds, once it is doubled, where only one spot of an element counts."""
+        return np.maximum(self.mean, self.farthest / 2)
+
+    @property
+    def relative(self) -> np.ndarray:
+        """The gap as a share of the entity's extent. A ripple counts by the size that it adds."""
+        return np.asarray(np.maximum(self.distance, self.stretch * self.width / 4) / self.extent)
+
+
+type Deviations = dict[tuple[int, int], Deviation]
+
+
+def deviations(gmsh: ModuleType, dim: int) -> Deviations:
+    """The curves and surfaces that the mesh does not follow exactly, by dimension and tag."""
+    model, found = gmsh.model, {}
+    rounding = _ROUNDING * np.abs(model.getBoundingBox(-1, -1)).max()
+    for entity in [*model.getEntities(1), *(model.getEntities(2) if dim == 3 else [])]:
+        if model.getType(*entity) in _FLAT or not len(model.mesh.getElementTypes(*entity)):
+            continue
+        measured = (_of_curve if entity[0] == 1 else _of_surface)(gmsh, entity[1], rounding)
+        if measured and measured.farthest.max() > rounding:
+            found[entity] = measured
+    return _with_missing_sizes(gmsh, dim, found) if found else found
+
+
+def _coordinates(gmsh: ModuleType, tags: np.ndarray) -> np.ndarray:
+    known, coordinates, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
+    order = np.argsort(known)
+    return np.asarray(coordinates.reshape(-1, 3)[order[np.searchsorted(known[order], tags)]])
+
+
+def _cad_size(gmsh: ModuleType, dim: int, tag: int) -> float | None:
+    """The length, area or volume of an entity. The built-in kernel does not know it."""
+    occ = gmsh.model.occ
+    return float(occ.getMass(dim, tag)) if (dim, tag) in occ.getEntities(dim) else None
+
+
+def _of_curve(gmsh: ModuleType, tag: int, rounding: float) -> Deviation | None:
+    """Sample the drawn curve between the nodes of each element, and project it on the element."""
+    model = gmsh.model
+    (kind,), (elements,), (nodes,) = model.mesh.getElements(1, tag)
+    nodes, breaks = _in_order_along(gmsh, tag, nodes.reshape(len(elements), -1))
+    weights = model.mesh.getBasisFunctions(kind, [-1, 0, 0, 0, 0, 0, 1, 0, 0], "Lagrange")[1]
+    parabolas = weights.reshape(3, -1) @ _coordinates(gmsh, nodes)
+    if np.ptp(parabolas.reshape(-1, 3), axis=0).max() <= 1e4 * rounding:
+        return None  # This curve is a point, as at the pole of a sphere.
+
+    samples = 0
+    if model.getType(1, tag) not in _PLAIN:
+        samples = max(_PER_CURVE, _PER_POINT * len(model.getEntities(0)))
+    found, length = _sampled_curve(gmsh, tag, nodes, parabolas, breaks, samples, rounding)
+    drawn_length = _cad_size(gmsh, 1, tag) if samples else None
+    if drawn_length and drawn_length - length > _SAME_SIZE[1] * drawn_length:
+        found, length = _sampled_curve(gmsh, tag, nodes, parabolas, breaks, 64 * samples, rounding)
+        missing = drawn_length / length - 1
+        if missing > _SAME_SIZE[2]:
+            found = replace(found, stretch=found.stretch + missing)
+    return found
+
+
+def _in_order_along(gmsh: ModuleType, tag: int, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The elements of a curve in its own order, and its parameter at their ends."""
+    model = gmsh.model
+    (low,), (high,) = model.getParametrizationBounds(1, tag)
+    own, coordinates, parameters = model.mesh.getNodes(1, tag)
+    is_vertex = np.isin(own, nodes[:, :2])
+    if len(parameters) == len(own):
+        misses = np.abs(model.getValue(1, tag, parameters) - coordinates).reshape(-1, 3)[is_vertex]
+    if len(parameters) != len(own) or misses.max(initial=0) > 1e-9 * np.abs(coordinates).max(
+        initial=0
+    ):
+        parameters = model.getParametrization(1, tag, coordinates)  # as for an extruded mesh
+    by_tag = dict(zip(own.tolist(), parameters.tolist(), strict=True))
+    middles = [np.mean([by_tag[n] for n in row if n in by_tag] or [low]) for row in nodes.tolist()]
+    breaks = np.concatenate([[low], np.sort(parameters[is_vertex]), [high]])
+    return nodes[np.argsort(middles, kind="stable")], breaks
+
+
+def _sampled_curve(
+    gmsh: ModuleType,
+    tag: int,
+    nodes: np.ndarray,
+    parabolas: np.ndarray,
+    breaks: np.ndarray,
+    samples: int,
+    rounding: float,
+) -> tuple[Deviation, float]:
+    """The deviation of a curve from about so many samples, and the length of their polygon."""
+    spans = np.diff(breaks)
+    counts = np.maximum(_PER_ELEMENT, np.ceil(samples * spans / spans.sum())).astype(int)
+    element = np.repeat(np.arange(len(counts)), counts + 1)
+    starts = np.cumsum(counts + 1) - (counts + 1)
+    share = (np.arange(len(element)) - starts[element]) / counts[element]
+    drawn = gmsh.model.getValue(1, tag, breaks[element] + share * spans[element]).reshape(-1, 3)
+    meshed = _nearest_on_parabolas(parabolas[element], drawn)
+
+    distances = np.linalg.norm(drawn - meshed, axis=1)
+    same = element[1:] == element[:-1]
+    drawn_steps = same * np.linalg.norm(np.diff(drawn, axis=0), axis=1)
+    meshed_steps = same * np.linalg.norm(np.diff(meshed, axis=0), axis=1)
+    size = np.bincount(element[1:], drawn_steps).clip(1e-300)
+    stretched = (np.abs(drawn_steps - meshed_steps) - rounding / 10).clip(0)
+    found = Deviation(
+        dim=1,
+        extent=float(np.linalg.norm(np.ptp(drawn, axis=0))),
+        vertices=nodes[:, :2],
+        centre=drawn[np.lexsort((-distances, element))[starts]],
+        size=size,
+        mean=np.bincount(element[1:], drawn_steps * distances[1:]) / size,
+        farthest=np.maximum.reduceat(distances, starts),
+        stretch=np.bincount(element[1:], stretched) / size,
+    )
+    return found, float(size.sum())
+
+
+def _nearest_on_parabolas(parabolas: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """For each point, the nearest one of the parabola through a start, a middle and an end."""
+    start, middle, end = parabolas.swapaxes(0, 1)
+    slope, bend = (end - start) / 2, (start + end) / 2 - middle
+    position = np.zeros((len(points), 1))
+    for _ in range(8):
+        tangent = slope + 2 * position * bend
+        miss = points - middle - position * (slope + position * bend)
+        step = (miss * tangent).sum(axis=1) / (tangent**2).sum(axis=1).clip(1e-300)
+        position = (position + step[:, None]).clip(-1, 1)
+    return np.asarray(middle + position * (slope + position * bend))
+
+
+def _of_surface(gmsh: ModuleType, tag: int, rounding: float) -> Deviation:
+    model, parts = gmsh.model, []
+    kinds, _, all_nodes = model.mesh.getElements(2, tag)
+    low, high = np.reshape(model.getBoundingBox(2, tag), (2, 3))
+    for kind, nodes in zip(kinds, all_nodes, strict=True):
+        local, weights = model.mesh.getIntegrationPoints(kind, "Gauss4")
+        _, density, x = model.mesh.getJacobians(kind, local, tag)
+        nearest, parameters = model.getClosestPoint(2, tag, x)
+        # The search may stop a little short along the surface, so only the normal part counts.
+        apart = (nearest - x).reshape(-1, 3) * model.getNormal(tag, parameters).reshape(-1, 3)
+        apart = np.abs(np.nan_to_num(apart).sum(axis=1)).reshape(-1, len(weights))
+        dx = np.abs(density.reshape(apart.shape) * weights)
+        size = dx.sum(axis=1).clip(1e-300)
+        bending = 2 * np.abs(np.nan_to_num(model.getCurvature(2, tag, parameters)))
+        nodes = nodes.reshape(len(size), -1)
+        # The rule's points miss the edges, where an element is up to twice as far off.
+        farthest = 1.5 * apart.max(axis=1)
+        if model.getType(2, tag) not in _PLAIN:
+            farthest = np.maximum(farthest, _from_drawn_surface(gmsh, tag, kind, nodes, farthest))
+        # An area grows with the curvature times the distance, and with the square of its tilt.
+        stretch = (dx * apart * bending.reshape(apart.shape)).sum(axis=1) / size
+        parts.append(
+            {
+                "vertices": nodes[:, :3],
+                "centre": x.reshape(len(size), -1, 3).mean(axis=1),
+                "size": size,
+                "mean": (dx * apart).sum(axis=1) / size,
+                "farthest": farthest,
+                "stretch": stretch + 2 * farthest**2 / size,
+            }
+        )
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return Deviation(dim=2, extent=float(np.linalg.norm(high - low)), **columns)
+
+
+def _from_drawn_surface(
+    gmsh: ModuleType, tag: int, kind: int, nodes: np.ndarray, known: np.ndarray
+) -> np.ndarray:
+    """For each element, the largest distance of a point of the drawing that is nearest to it."""
+    from scipy.spatial import KDTree
+
+    model, farthest = gmsh.model, np.zeros(len(nodes))
+    if nodes.shape[1] != 6 or len(model.mesh.getElementTypes(2, tag)) > 1:
+        return farthest  # Only curved triangles are used to follow a drawing.
+    low, high = model.getParametrizationBounds(2, tag)
+    ticks = (np.arange(_GRID) + 0.5) / _GRID
+    parameters = low + np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2) * (high - low)
+    drawn = model.getValue(2, tag, parameters.ravel()).reshape(-1, 3)
+    triangles = _coordinates(gmsh, nodes)
+    count = min(8, len(nodes))
+    near = KDTree(triangles.mean(axis=1)).query(drawn, k=range(1, count + 1))[1]
+    distances = np.array([_to_triangles(gmsh, kind, triangles[column], drawn) for column in near.T])
+    element, distance = near[np.arange(len(near)), distances.argmin(axis=0)], distances.min(axis=0)
+
+    # The grid also covers what was trimmed off the surface, which is slow to test for.
+    for index in np.flatnonzero(distance > 2 * known[element]):
+        is_farther = distance[index] > farthest[element[index]]
+        if is_farther and model.isInside(2, tag, parameters[index], parametric=True):
+            farthest[element[index]] = distance[index]
+    return farthest
+
+
+def _to_triangles(
+    gmsh: ModuleType, kind: int, triangles: np.ndarray, points: np.ndarray
+) -> np.ndarray:
+    """The distance of each point from its own curved triangle, by Gauss and Newton's method."""
+    basis, local = gmsh.model.mesh.getBasisFunctions, np.full((len(points), 3), [1 / 3, 1 / 3, 0])
+    for _ in range(5):
+        values = basis(kind, local.ravel(), "Lagrange")[1].reshape(len(points), 1, -1)
+        miss = points - (values @ triangles)[:, 0]
+        slopes = basis(kind, local.ravel(), "GradLagrange")[1].reshape(len(points), -1, 3)[..., :2]
+        tangents = slopes.mT @ triangles
+        local[:, :2] += np.linalg.solve(tangents @ tangents.mT, tangents @ miss[..., None])[..., 0]
+        # A little beyond its edges, a triangle stands in for a neighbour that was not tried.
+        local[:, :2] = local[:, :2].clip(-0.3, 1.3)
+    return np.asarray(np.linalg.norm(miss, axis=1))
+
+
+def _with_missing_sizes(gmsh: ModuleType, dim: int, found: Deviations) -> Deviations:
+    """Charge the rim of a surface or volume with any size that its distances do not explain."""
+    model = gmsh.model
+    for entity in [*model.getEntities(2), *(model.getEntities(3) if dim == 3 else [])]:
+        elements = model.mesh.getElements(*entity)[1]
+        rim = [(d, abs(tag)) for d, tag in model.getBoundary([entity], oriented=False)]
+        suspects = [part for part in dict.fromkeys([entity, *rim]) if part in found]
+        drawn = _cad_size(gmsh, *entity) if suspects and len(elements) else None
+        if not drawn:
+            continue
+        meshed = np.abs(model.mesh.getElementQualities(np.concatenate(elements), "volume")).sum()
+        explained = sum(
+            found[part].size @ (found[part].stretch if part == entity else found[part].farthest)
+            for part in suspects
+        )
+        missing = abs(drawn - meshed) - 2 * explained - _SAME_SIZE[entity[0]] * drawn
+        if missing > 0:
+            rim_size = sum(found[part].size.sum() for part in suspects)
+            for part in suspects:
+                own, share = found[part], missing / rim_size
+                if part == entity:
+                    found[part] = replace(own, stretch=own.stretch + share)
+                else:
+                    found[part] = replace(own, mean=own.mean + share, farthest=own.farthest + share)
+    return found

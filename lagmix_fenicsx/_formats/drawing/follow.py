@@ -1,0 +1,227 @@
+"""Meshing again and again, until curved cells lie close enough to the drawing."""
+
+from dataclasses import dataclass, field
+from types import ModuleType
+
+import numpy as np
+
+from .deviation import Deviation, Deviations, deviations
+
+# An element lies this close to the drawing, as a share of its width, however loose the request.
+_NEAR = 5e-4
+# By dimension of the model, the most curved facets that are made. gmsh takes a minute for these.
+_MOST_FACETS = {2: 12_000, 3: 30_000}
+_ROUNDS = 10
+# The gap of a quadratic element falls like its width to the power 3, or 4 on a circle.
+_RATE = 3.5
+# A new width is this share of the one that should just do, and at least this share of the old one.
+_MARGIN, _LEAST_SHARE = 0.8, 1 / 16
+# A whole curve or surface gets the width of its worst element, unless that is below this share of
+# its median. Then the worst ones get spots of small cells around them, up to so many.
+_EVEN, _MOST_SPOTS = 0.3, 400
+# Cells grow by this much for each unit of distance from the curves.
+_GROWTH = 0.7
+# A cell is valid if its Jacobian stays above this share of the straight cell's. So many rounds try
+# to mend invalid cells by smaller ones. A cusp defies that, so afterwards they are straightened.
+_VALID, _ROUNDS_TO_MEND = 0.05, 2
+# The ends of the edge of each second-order node, in gmsh's order.
+_EDGES = np.array([[0, 1], [1, 2], [2, 0], [0, 3], [2, 3], [1, 3]])
+_CURVED_SIMPLEX = {2: 9, 3: 11}
+
+
+@dataclass
+class _Sizes:
+    """The cell sizes that have been asked of gmsh.
+
+    Attributes:
+        largest: The longest edge of the mesh as it was scripted.
+        of_entities: The width of the elements on some curves and surfaces.
+        spots: A centre, a radius and a width for each place that needs smaller cells.
+        factor: A factor on all sizes, which alone refines the built-in kernel's transfinite curves.
+    """
+
+    largest: float
+    of_entities: dict[tuple[int, int], float] = field(default_factory=dict)
+    spots: list[tuple[np.ndarray, float, float]] = field(default_factory=list)
+    factor: float = 1.0
+
+    def add_spots(self, centres: np.ndarray, radii: np.ndarray, widths: np.ndarray) -> bool:
+        """Add those spots that no other one serves already, and say if there were any."""
+        count = len(self.spots)
+        for index in np.argsort(widths, kind="stable"):
+            if len(self.spots) >= _MOST_SPOTS:
+                break
+            centre, width = centres[index], widths[index]
+            served = (
+                w + _GROWTH * max(np.linalg.norm(centre - c) - r, 0) for c, r, w in self.spots
+            )
+            if min(served, default=np.inf) > 1.1 * width:
+                self.spots.append((centre, float(radii[index]), float(width)))
+        return len(self.spots) > count
+
+
+def mesh(gmsh: ModuleType, gap: float | None) -> Deviations:
+    """Mesh as scripted or, given a relative gap, with curved cells so close to the drawing.
+
+    Returns:
+        How far the mesh is from the drawing. The limit on facets may have kept it farther.
+    """
+    model, dim = gmsh.model, gmsh.model.getDimension()
+    if dim < 2:
+        return {}
+    if not len(model.mesh.getElementTypes(dim)):
+        model.mesh.generate(dim)
+    found = deviations(gmsh, dim)
+    if gap is None or not found:
+        return found
+
+    _set_options(gmsh, ElementOrder=2, SecondOrderLinear=0, SecondOrderIncomplete=0)
+    model.mesh.setOrder(1)
+    model.mesh.setOrder(2)
+    sizes = _Sizes(largest=model.mesh.getElementQualities(_cells(gmsh, dim), "maxEdge").max())
+    for attempt in range(_ROUNDS + 1):
+        if attempt >= _ROUNDS_TO_MEND:
+            _straighten_invalid_cells(gmsh, dim)
+        found = deviations(gmsh, dim)
+        must_mesh = _ask_for_finer(sizes, found, gap, dim)
+        must_mesh |= attempt < _ROUNDS_TO_MEND and _ask_to_mend(gmsh, dim, sizes)
+        is_simplicial = list(model.mesh.getElementTypes(dim)) == [_CURVED_SIMPLEX[dim]]
+        if attempt == _ROUNDS or not (must_mesh or (attempt == 0 and not is_simplicial)):
+            break
+        _mesh_again(gmsh, dim, sizes, found)
+    return deviations(gmsh, dim) if _straighten_invalid_cells(gmsh, dim) else found
+
+
+def _cells(gmsh: ModuleType, dim: int) -> np.ndarray:
+    return np.concatenate(gmsh.model.mesh.getElements(dim)[1])
+
+
+def _set_options(gmsh: ModuleType, **options: float) -> None:
+    for name, value in options.items():
+        gmsh.option.setNumber(f"Mesh.{name}", value)
+
+
+def _excess(part: Deviation, gap: float) -> np.ndarray:
+    """The factor by which each element is too far from the drawing."""
+    return np.maximum(part.relative / gap, part.distance / (_NEAR * part.width)).clip(1e-30)
+
+
+def _ask_for_finer(sizes: _Sizes, found: Deviations, gap: float, dim: int) -> bool:
+    """Lower the sizes where elements are too far off, and say whether any were lowered."""
+    wanted = {
+        entity: (part.width * (_MARGIN * _excess(part, gap) ** (-1 / _RATE)).clip(_LEAST_SHARE))
+        for entity, part in found.items()
+    }
+    facets = sum(
+        np.sum((part.width / wanted[entity]).clip(1) ** part.dim) for entity, part in found.items()
+    )
+    coarser = max(facets / _MOST_FACETS[dim], 1) ** (1 / (dim - 1))
+
+    changed, stuck = False, 1.0
+    for entity, part in found.items():
+        widths = np.minimum(coarser * wanted[entity], sizes.largest)
+        failing = (_excess(part, gap) > 1) & (widths < 0.95 * part.width)
+        if not failing.any():
+            continue
+        before = sizes.of_entities.get(entity, np.inf)
+        if part.width.mean() > 1.5 * before:
+            stuck = min(stuck, widths.min() / part.width.max())
+        median = np.quantile(widths, 0.5, weights=part.size, method="inverted_cdf")
+        width = max(widths[failing].min(), _EVEN * median)
+        if width < 0.95 * before and width < 0.95 * part.width.max():
+            sizes.of_entities[entity], changed = width, True
+        local = failing & (widths < min(width, before))
+        changed |= sizes.add_spots(part.centre[local], part.width[local] / 2, widths[local])
+    sizes.factor *= stuck
+    return changed or stuck < 1
+
+
+def _invalid_cells(gmsh: ModuleType, dim: int) -> np.ndarray:
+    """The node tags of the curved simplices whose Jacobian is too small somewhere."""
+    cells, nodes = gmsh.model.mesh.getElementsByType(_CURVED_SIMPLEX[dim])
+    if not len(cells):
+        return np.zeros((0, 0), dtype=int)
+    is_invalid = ~(gmsh.model.mesh.getElementQualities(cells, "minSJ") > _VALID)
+    return np.asarray(nodes.reshape(len(cells), -1)[is_invalid])
+
+
+def _ask_to_mend(gmsh: ModuleType, dim: int, sizes: _Sizes) -> bool:
+    nodes = _invalid_cells(gmsh, dim)
+    if not len(nodes):
+        return False
+    x = np.array([[gmsh.model.mesh.getNode(tag)[0] for tag in row] for row in nodes.tolist()])
+    widths = np.linalg.norm(np.ptp(x, axis=1), axis=1)
+    return sizes.add_spots(x.mean(axis=1), widths / 2, widths / 3)
+
+
+def _straighten_invalid_cells(gmsh: ModuleType, dim: int) -> bool:
+    """Move the edge nodes of invalid cells toward their chords, and say if there were any."""
+    mesh = gmsh.model.mesh
+    for attempt in range(30):
+        invalid = _invalid_cells(gmsh, dim)
+        if not len(invalid):
+            return attempt > 0
+        kept = 0.5 if attempt < 3 else 0.0
+        for row in invalid.tolist():
+            for tag, ends in zip(row[dim + 1 :], _EDGES, strict=False):
+                x, parameters, *_ = mesh.getNode(tag)
+                chord = (mesh.getNode(row[ends[0]])[0] + mesh.getNode(row[ends[1]])[0]) / 2
+                mesh.setNode(tag, chord + kept * (x - chord), parameters)
+    return True
+
+
+def _mesh_again(gmsh: ModuleType, dim: int, sizes: _Sizes, found: Deviations) -> None:
+    """Drop the script's demands on cell sizes and types, and mesh with our own sizes."""
+    model, factor = gmsh.model, sizes.factor
+    model.mesh.removeConstraints()
+    _set_options(
+        gmsh,
+        MeshSizeMin=0,
+        MeshSizeMax=sizes.largest / factor,
+        MeshSizeFactor=factor,
+        MeshSizeExtendFromBoundary=0,
+        RecombineAll=0,
+        SubdivisionAlgorithm=0,
+        HighOrderOptimize=0,
+        FlexibleTransfinite=1,
+        LcIntegrationPrecision=1e-4,
+    )
+    far = 2 * sizes.largest
+    limits = []
+    for (own_dim, tag), width in sizes.of_entities.items():
+        # The distance is that from sample points, which must lie closer together than the nodes.
+        size = found[own_dim, tag].size.sum() if (own_dim, tag) in found else 0
+        sampling = 20 + int((8 if own_dim == 1 else 5) * size ** (1 / own_dim) / width)
+        distance = _field(gmsh, "Distance", Sampling=sampling)
+        model.mesh.field.setNumbers(
+            distance, "CurvesList" if own_dim == 1 else "SurfacesList", [tag]
+        )
+        limits.append(
+            _field(
+                gmsh,
+                "Threshold",
+                InField=distance,
+                SizeMin=width / factor,
+                DistMin=width / 2,
+                SizeMax=(width + far) / factor,
+                DistMax=width / 2 + far / _GROWTH,
+            )
+        )
+    for centre, radius, width in sizes.spots:
+        place = dict(zip(("XCenter", "YCenter", "ZCenter"), centre.tolist(), strict=True))
+        widths = {"VIn": width / factor, "VOut": (width + far) / factor}
+        limits.append(
+            _field(gmsh, "Ball", Radius=radius, Thickness=far / _GROWTH, **place, **widths)
+        )
+    smallest = _field(gmsh, "Min")
+    model.mesh.field.setNumbers(smallest, "FieldsList", limits)
+    model.mesh.field.setAsBackgroundMesh(smallest)
+    model.mesh.clear()
+    model.mesh.generate(dim)
+
+
+def _field(gmsh: ModuleType, kind: str, **settings: float) -> int:
+    tag = gmsh.model.mesh.field.add(kind)
+    for name, value in settings.items():
+        gmsh.model.mesh.field.setNumber(tag, name, value)
+    return int(tag)

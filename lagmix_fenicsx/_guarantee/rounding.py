@@ -1,0 +1,75 @@
+"""What the rounding of the given pressures costs.
+
+A pressure near 1e7 has only nine digits left for a drop of 1. The solvers subtract a datum, but
+that cannot bring back what was lost when the number was read or its formula evaluated.
+"""
+
+from decimal import Decimal
+
+import numpy as np
+
+from .._fields.evaluate import term_sizes
+from .._fields.field import Field
+from .._mesh.geometry import Mapping
+from .._methods.boundary import Patch
+from .._methods.solve import Solved
+from .._system.parallel import largest, total
+
+# A formula takes a few operations, and each may err by half a unit in the last place of a term.
+_FORMULA_ROUNDING = 2 * np.finfo(float).eps
+
+
+def rounding_of(patch: Patch) -> np.ndarray:
+    """How far the given pressure on each facet may be from the one that was meant."""
+    assert patch.condition.value is not None
+    return _rounding(patch.condition.value, patch.facets.parent, patch.facets.mapping)
+
+
+def rounding_at(field: Field, cell: int, point: np.ndarray) -> float:
+    """The same for a given pressure at one point of a base cell."""
+    return float(_rounding(field, np.array([cell]), Mapping.at_points(point[:, None, None]))[0])
+
+
+def _rounding(field: Field, parent: np.ndarray, mapping: Mapping) -> np.ndarray:
+    if field.uniform is not None:
+        level = float(field.uniform)
+        is_exact = Decimal(repr(level)) == Decimal(level)
+        return np.full(len(parent), 0.0 if is_exact else np.spacing(abs(level)))
+    sizes = field.unchecked(parent, mapping, evaluate=term_sizes)
+    return np.asarray(_FORMULA_ROUNDING * np.abs(sizes).max(axis=0))
+
+
+def effect_of_rounded_data(primal: Solved, adjoint: Solved) -> float:
+    """An output changes by the change of each given pressure times its adjoint's outflow there."""
+    discrete, dual = primal.discrete, adjoint.discrete
+    coefficients = adjoint.solution.velocity_mixed[:, : len(dual.trace.points)]
+    outflow = np.abs(dual.outflows.from_coefficients(coefficients)).sum(axis=2)
+    if dual.seam_loads:
+        outflow += np.abs(dual.seam_loads.production)
+    effect = 0.0
+    for patch in discrete.patches_of(discrete.darcy.driving):
+        effect += rounding_of(patch) @ outflow[patch.cells, patch.side]
+    return float(total(discrete.mesh.comm, np.array(effect)))
+
+
+def rounded_data_term(solved: Solved, size: float) -> float:
+    """An estimate of the norm of the velocity that the rounding of the given pressures drives.
+
+    A constant that is off by a share of the pressure's span drives that share of the velocity. A
+    formula is off by another amount at each node, which drives a flow within each cell.
+    """
+    discrete = solved.discrete
+    mesh = discrete.mesh
+    of_constants, energy = 0.0, 0.0
+    for patch in discrete.patches_of(discrete.darcy.driving):
+        rounding, cells = rounding_of(patch), patch.cells
+        if patch.condition.level is not None:
+            of_constants = max(of_constants, rounding.max())
+            continue
+        conductance = discrete.scale[cells] * discrete.order**2 / mesh.diameters[cells]
+        if patch.transfer is not None:
+            conductance = np.minimum(conductance, patch.transfer.max(axis=0))
+        energy += (conductance * patch.facets.integral(1.0)) @ rounding**2
+    span = largest(mesh.comm, np.abs(solved.solution.pressure_lagrange))
+    share = min(largest(mesh.comm, np.array(of_constants)) / max(span, 1e-300), 1.0)
+    return share * size + float(total(mesh.comm, np.array(energy))) ** 0.5

@@ -1,0 +1,147 @@
+"""The outputs `integral` and `mean`, over regions, boundaries, or groups inside the mesh."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._fields import algebra
+from .._fields.field import Field, constant
+from .._guarantee import shape
+from .._guarantee.sample import Sample
+from .._mesh.base import BaseMesh
+from .._methods.solve import Solved
+from .._physics import integrate
+from .._physics.conditions.base import Weights
+from .._physics.integrate import Integral
+from .._physics.model import Darcy
+from .._physics.seam import Seam, SeamFacets, sampled
+from .._quadrature.batch import Batch
+from .._quadrature.cover import cover_facets
+from .._system.errors import InputError
+from .._system.parallel import collective_errors
+from .adjoint import Adjoint, adjoint_for
+from .goal import Answer, Goal, Request
+from .integrand import Integrand, read_integrand
+from .selection import BOTH_FACES, Selection, names_of, read_side, select
+from .step import Step
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class IntegralGoal(Goal):
+    """The integral of  weight * p + offset  over a selection.
+
+    Attributes:
+        known: The part of it that the data alone give.
+        size: For a mean, the size of the selection, by which the integral is divided.
+    """
+
+    selection: Selection
+    integrand: Integrand
+    adjoint: Adjoint
+    known: Integral
+    size: float | None
+
+    @property
+    def problems(self) -> list[Darcy]:
+        return [] if self.adjoint.is_zero or self.solves_later else [self.adjoint.problem]
+
+    @property
+    def solves_later(self) -> bool:
+        return self.selection.inner is not None
+
+    def answer(self, step: Step) -> Answer:
+        adjoint = self._solved_adjoint(step)
+        enclosure = step.enclose(adjoint) if adjoint else step.nothing()
+        enclosure = enclosure.plus(self.known)
+        shape_effect = 0.0
+        if step.drawn:
+            mean = abs(enclosure.lagrange) / self.size if self.size else 0.0
+            shape_effect = self._effect_of_resizing(step, mean)
+            shape_effect += step.shape_effect(adjoint) if adjoint else 0.0
+        remark = BOTH_FACES if self.selection.both_faces else ""
+        answer = Answer(enclosure=enclosure, shape_effect=shape_effect, remark=remark)
+        return answer.scaled(1 / self.size) if self.size else answer
+
+    def _solved_adjoint(self, step: Step) -> Solved | None:
+        if self.selection.inner is None:
+            return None if self.adjoint.is_zero else step.solved(self.adjoint.problem)
+        # On facets inside the mesh, the weight is a source of the adjoint.
+        mesh, weight = step.mesh, self.integrand.weight
+        facets, degree = self.selection.inner_facets(mesh), 2 * step.primal.solved.discrete.order
+        with collective_errors(mesh.comm):
+            parts = [
+                SeamFacets(batch, source=sampled(batch, 1.0, {"of": batch.at(weight)}))
+                for batch in cover_facets(mesh, facets, {"of": weight}, degree, step.seam_accuracy)
+            ]
+        seam = Seam(parts, inside=np.zeros(len(mesh.parent), dtype=bool))
+        return step.operators.solve(self.adjoint.problem, seam)
+
+    def _effect_of_resizing(self, step: Step, mean: float) -> float:
+        """What the gap from the drawing changes in the parts that the adjoint does not hold."""
+        mesh, primal = step.mesh, step.primal.solved
+        weight, offset = self.integrand.weight, self.integrand.offset
+        if self.selection.regions:
+            inside = _indicator(mesh.base, self.selection)
+            effect = shape.effect_on_volume_integral(algebra.product(offset, inside))
+            return effect + mean * shape.effect_on_volume_integral(inside)
+
+        def weighted_pressure(batch: Batch, at: shape.Points) -> np.ndarray:
+            pressure = Sample(primal, batch).pressure_lagrange + primal.discrete.datum
+            return np.asarray(weight.unchecked(batch.parent, at) * pressure)
+
+        facets = self.selection.facets(mesh)
+        floating = [label for condition in step.darcy.floating for label in condition.labels]
+        without_condition = facets & ((mesh.boundary < 0) | np.isin(mesh.boundary, floating))
+        return (
+            self.adjoint.shape_effect_of_constant(primal)
+            + shape.effect_on_integral(mesh, without_condition, weighted_pressure)
+            + shape.effect_on_integral(mesh, facets, lambda b, at: offset.unchecked(b.parent, at))
+            + shape.effect_on_integral(mesh, facets, lambda b, at: np.full(b.dx.shape, mean))
+        )
+
+
+def read(request: Request, darcy: Darcy) -> list[Goal]:
+    """The goal for a line such as  uplift = { integral = "base", of = "9.81*(head - y)" }."""
+    mesh = darcy.mesh
+    selection = select(request.subject, mesh, read_side(request.given, mesh))
+    integrand = read_integrand(request.given, mesh)
+    size = None
+    if request.kind == "mean":
+        size = _integral(constant("one", mesh, 1), selection).value
+        if not size:
+            raise InputError(
+                "it has no size, since it lies on the axis or its cells were removed; leave it out"
+            )
+    adjoint = adjoint_for(
+        darcy,
+        selection.labels,
+        Weights(on_pressure=integrand.weight, on_outflow=constant("of", mesh, 0)),
+        source=algebra.product(integrand.weight, _indicator(mesh, selection)),
+    )
+    known = adjoint.constant
+    if not integrand.offset.zero:
+        known = known.plus(_integral(integrand.offset, selection))
+    names = " and ".join(names_of(request.subject))
+    return [
+        IntegralGoal(
+            request=request,
+            description=f"the {request.kind} of {integrand.words} over {names}",
+            selection=selection,
+            integrand=integrand,
+            adjoint=adjoint,
+            known=known,
+            size=size,
+        )
+    ]
+
+
+def _indicator(mesh: BaseMesh, selection: Selection) -> Field:
+    return Field("of", mesh, 1.0 * np.isin(np.arange(len(mesh.regions.labels)), selection.regions))
+
+
+def _integral(field: Field, selection: Selection) -> Integral:
+    mesh = field.mesh
+    if selection.regions:
+        return integrate.over_cells(algebra.product(field, _indicator(mesh, selection))).summed()
+    facets = selection.base_facets(mesh)
+    return integrate.over_facets(mesh, facets, {"of": field}, lambda b: b.at(field)).summed()

@@ -1,0 +1,1 @@
+"""Outputs at a point: its value, its gradient, and an extreme. Start at `extraction.py`."""

@@ -1,0 +1,292 @@
+"""The pressure at a point, or its derivative, as an output with an adjoint of finite energy.
+
+Take a singular solution G for the permeability K0 at the pole, in a patch W of cells around it.
+Green's formula on each of those cells gives, exactly,
+
+    p(x0) = <-K0 grad G . n, p> + <-G, u.n> - (u, b*) + (f, G) + (b, K0 grad G)
+
+with b* = (K^-1 K0 - 1) grad G. The brackets are over the rim of W, and over the facets in it across
+which K0 changes. So the adjoint has a seam there, with a source and a jump, and where K varies it
+has the body force b*. On a boundary that gives u.n, the second term is known or is one more source.
+The last two terms are constants. The mesh holds the rim exactly, so the adjoint is smooth in each
+cell.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._fields.field import Field
+from ..._guarantee.allowance import ROUNDING
+from ..._guarantee.hypotheses import Verdict
+from ..._guarantee.lifting import EXTRA_DEGREES
+from ..._mesh import measure
+from ..._mesh.geometry import dot
+from ..._mesh.locate import depths
+from ..._physics.conditions.base import Condition
+from ..._physics.integrate import Integral
+from ..._physics.seam import Sampled, Seam, SeamFacets
+from ..._quadrature.batch import Batch
+from ..._quadrature.cover import cover, cover_facets
+from ..._results import doubts
+from ..._system.parallel import collective_errors, largest, total
+from ..goal import Answer
+from ..step import Step
+from . import varying
+from .kernels import Kernel, Term
+from .patch import Patch
+from .sampling import Sampler, curvatures, height_on
+
+# A ring's patch keeps this share of the ring's radius from the axis, where b* is infinite.
+_CLEAR_OF_AXIS = 0.25
+# By dimension, the largest core of a facet and the smallest of a cell, as a share of the cells at
+# the pole. Within a core nothing is integrated, and all is paid for at its worst case.
+_FACET_CORE = {2: 2.0**-20, 3: 2.0**-26}
+_CELL_CORE = {2: 2.0**-16, 3: 2.0**-2}
+# On a curved facet, rounding hides (x - x0).n within this share of the domain's size.
+_RESOLVED_ON_CURVES = 1e-8
+
+
+@dataclass(frozen=True)
+class _Rim:
+    """Some facets of the patch's cells that have the same terms, indexed [local cell, facet]."""
+
+    facets: np.ndarray
+    condition: Condition | None
+    has_jump: bool
+    holds_pole: bool
+
+
+class Extraction:
+    """The formula above on one step.
+
+    Args:
+        step: The solved problem.
+        patch: The patch on the base mesh.
+        kernel: The singular solution.
+        level: A pressure near that at the pole. The formula is applied to p less this level.
+        silent: Local facets on which all its terms vanish or cancel, indexed [cell, facet].
+    """
+
+    def __init__(
+        self,
+        step: Step,
+        patch: Patch,
+        kernel: Kernel,
+        level: float,
+        silent: np.ndarray | None = None,
+    ):
+        self._step, self._patch, self._kernel, self._level = step, patch, kernel, level
+        self._mesh, self._pole = step.mesh, patch.pole
+        self._silent = measure.on_axis(self._mesh.base, self._mesh.nodes)
+        if silent is not None:
+            self._silent = self._silent | silent
+        self._sampler = Sampler(patch.pole, kernel.powers, step.mesh)
+        self._touching, self._reference = patch.location.in_refinement(step.mesh)
+        self._size_at_pole = largest(step.mesh.comm, step.mesh.diameters[self._touching])
+        self._inside = patch.factor[step.mesh.parent] > 0
+        self._ring_data = {"r0/r": varying.ring_factor(patch)} if patch.is_ring else {}
+        # The two constants: by local cell, their sum and a bound on its error.
+        self._constant, self._error = np.zeros((2, len(step.mesh.parent)))
+
+    def answer(self) -> Answer:
+        """The pressure less the level, or its derivative. This is collective."""
+        step, mesh = self._step, self._mesh
+        too_near_axis = self._keep_clear_of_axis()
+        if largest(mesh.comm, too_near_axis):
+            verdict = Verdict(unresolved=too_near_axis, doubts=(doubts.CELL_REACHES_AXIS,))
+            shares = 1.0 * too_near_axis
+            return Answer(enclosure=replace(step.nothing(), verdict=verdict, shares=shares))
+
+        rims, has_source = self._rims()
+        with collective_errors(mesh.comm):
+            facets = [part for rim in rims for part in self._on_rim(rim, has_source)]
+            self._add_varying_data()
+        seam = Seam(
+            facets=facets,
+            inside=self._inside,
+            jump=self._jump,
+            singular=self._singular,
+            core_radius=self._cell_core,
+        )
+        problem = step.darcy.without_data()
+        force = varying.contrast_force(step.darcy, self._patch)
+        adjoint = step.operators.solve(
+            replace(problem, body_force=force or problem.body_force), seam
+        )
+        constant = Integral(*total(mesh.comm, np.array([self._constant.sum(), self._error.sum()])))
+        shares = np.nan_to_num(self._error, posinf=0)
+        return Answer(
+            enclosure=step.enclose(adjoint, self._level).plus(constant, shares),
+            shape_effect=step.shape_effect(adjoint),
+        )
+
+    def _keep_clear_of_axis(self) -> np.ndarray:
+        """Take the cells near the axis out of a ring's patch. Returns those that touch the pole."""
+        too_near = np.zeros_like(self._inside)
+        if self._patch.is_ring:
+            radii = self._mesh.nodes[..., 0].min(axis=1) + self._mesh.base.origin[0]
+            clear = radii > _CLEAR_OF_AXIS * self._patch.radius
+            too_near[self._touching] = ~clear[self._touching]
+            self._inside &= clear
+        return too_near
+
+    def _rims(self) -> tuple[list[_Rim], np.ndarray]:
+        """The facets on which some term does not cancel, and those that have a source."""
+        mesh, patch, darcy = self._mesh, self._patch, self._step.darcy
+        material = self._numbered(patch.factor[:, None])
+        kind = self._numbered(np.column_stack([patch.factor, patch.source, patch.body_force]))
+        other_material = mesh.across_facets(material)
+        counts = (mesh.across_facets(kind) != kind[:, None]) & self._inside[:, None] & ~self._silent
+
+        at_pole = np.zeros_like(counts)
+        rounding = 1e-11 + 4e-15 * np.abs(self._pole.point).max() / mesh.diameters[self._touching]
+        at_pole[self._touching] = depths(mesh.cell, self._reference) < rounding[:, None]
+        interior = counts & (mesh.boundary < 0)
+        groups: list[tuple[np.ndarray, Condition | None, bool]] = [
+            (interior & (other_material == 0), None, True),
+            (interior & (other_material > 0), None, False),
+        ]
+        for condition in darcy.conditions:
+            facets = counts & np.isin(mesh.boundary, condition.labels)
+            groups.append((facets, condition, condition in darcy.essential))
+        rims = [
+            _Rim(facets & (at_pole == holds_pole), condition, has_jump, holds_pole)
+            for facets, condition, has_jump in groups
+            for holds_pole in (False, True)
+        ]
+        return rims, other_material != material[:, None]
+
+    def _numbered(self, rows: np.ndarray) -> np.ndarray:
+        """For each local cell, a number from 1 that equal rows share, or zero outside the patch."""
+        cells = np.flatnonzero(self._patch.factor)
+        numbers = np.zeros(len(rows), dtype=np.int64)
+        numbers[cells] = 1 + np.unique(rows[cells], axis=0, return_inverse=True)[1]
+        return np.asarray(numbers[self._mesh.parent] * self._inside)
+
+    def _on_rim(self, rim: _Rim, has_source: np.ndarray) -> Iterator[SeamFacets]:
+        """The seam's data on some facets. Their constants are added on the way."""
+        step, kernel, sampler = self._step, self._kernel, self._sampler
+        boundary_data = {} if rim.has_jump else varying.boundary_data(step.darcy, rim.condition)
+        for batch in cover_facets(
+            self._mesh,
+            rim.facets,
+            data=sampler.data | self._ring_data | boundary_data,
+            degree=2 * (step.primal.solved.discrete.order + EXTRA_DEGREES * rim.has_jump) + 2,
+            accuracy=step.seam_accuracy,
+            core_radius=self._facet_core(rim) if rim.holds_pole else 0.0,
+        ):
+            offset = self._pole.offset(batch.mapping.x)
+            height = height_on(batch, self._mesh, self._pole, rim.holds_pole)
+            potential = kernel.potential(offset)
+            factor = self._patch.factor[batch.parent] * has_source[batch.cells, batch.side]
+            outflow = _times(kernel.outflow(offset, batch.normal, height), factor)
+            source = sampler.sample(batch, outflow, self._ring_values(batch))
+            if boundary_data and rim.condition:
+                source = self._with_given_outflow(batch, rim.condition, potential, source)
+            self._add_constant_data(batch, potential, kernel.antiderivative(offset, height))
+            jump = sampler.sample(batch, _times(potential, -1.0), {}) if rim.has_jump else None
+            yield SeamFacets(batch, source=source, jump=jump)
+
+    def _with_given_outflow(
+        self, batch: Batch, condition: Condition, potential: list[Term], source: Sampled
+    ) -> Sampled:
+        """Take <-G, u.n>, where u.n is its value at the level, plus any h (p - level)."""
+        sampler, darcy = self._sampler, self._step.darcy
+        minus_potential = _times(potential, -1.0)
+        factors = {"h": batch.at(condition.transfer)} if condition.transfer else {}
+        # The outflow is linear in the datum and in the pressure, and h is a factor of its own.
+        unit = np.ones((1, 1))
+        per_datum = float(condition.outflow(unit, unit, pressure=0.0)[0, 0])
+        datum = {"datum": darcy.boundary_values(condition, batch)}
+        self._add(batch, sampler.sample(batch, _times(minus_potential, per_datum), factors | datum))
+        if not factors:
+            return source
+        self._add(batch, sampler.sample(batch, _times(minus_potential, self._level), factors))
+        return source + sampler.sample(batch, minus_potential, factors)
+
+    def _add_constant_data(
+        self, batch: Batch, potential: list[Term], antiderivative: list[Term]
+    ) -> None:
+        """Add (f, G) and (b, K0 grad G) for constant f and b, by the divergence theorem."""
+        patch, discrete = self._patch, self._step.primal.solved.discrete
+        source = patch.source[batch.parent] - discrete.surplus[discrete.piece[batch.cells]]
+        drive = patch.factor[batch.parent] * (self._pole.tensor @ patch.body_force[batch.parent].T)
+        terms = _times(antiderivative, source) if source.any() else []
+        if drive.any():
+            along, size = dot(drive[:, None], batch.normal), np.linalg.norm(drive, axis=0)
+            terms += [term.times(along, size) for term in potential]
+        if terms:
+            self._add(batch, self._sampler.sample(batch, terms, self._ring_values(batch)))
+
+    def _add_varying_data(self) -> None:
+        """Add the same for what formulas for f and b have beyond their values at the pole."""
+        darcy, patch = self._step.darcy, self._patch
+        if darcy.source.varies:
+            rest = varying.less_value_at_pole(darcy.source, patch.source)
+            for batch in self._cover_cells(rest):
+                terms = self._kernel.potential(self._pole.offset(batch.mapping.x))
+                self._add(batch, self._sampler.sample(batch, terms, {"rest": batch.at(rest)}))
+        if darcy.body_force.varies:
+            rest = varying.less_value_at_pole(darcy.body_force, patch.body_force)
+            for batch in self._cover_cells(rest):
+                # For the monopole, K0 grad G = -factor strength (x - x0) / rho^dim.
+                offset = self._pole.offset(batch.mapping.x)
+                length = np.linalg.norm(offset, axis=0).clip(1e-300)
+                size = patch.factor[batch.parent] * varying.strength(patch)
+                term = Term(-size * length, self._pole.dim, size * self._pole.stretch, vanishes=1)
+                factors = {"rest": dot(batch.at(rest), offset / length)} | self._ring_values(batch)
+                self._add(batch, self._sampler.sample(batch, [term], factors))
+
+    def _cover_cells(self, rest: Field) -> Iterator[Batch]:
+        return cover(
+            self._mesh,
+            self._sampler.data | self._ring_data | {"rest": rest},
+            degree=2,
+            accuracy=100 * self._step.seam_accuracy,
+            cells=np.flatnonzero(self._inside & rest.varying[self._mesh.parent]),
+            squared=False,
+            core_radius=self._cell_core,
+        )
+
+    def _add(self, batch: Batch, integrand: Sampled) -> None:
+        error = integrand.slack * batch.norm(1.0) + integrand.core_mass
+        error += ROUNDING * batch.integral(np.abs(integrand.values))
+        unbounded = np.any(list(batch.unbounded.values()), axis=0)
+        batch.add(self._constant, batch.integral(integrand.values))
+        batch.add(self._error, np.where(unbounded, np.inf, error))
+
+    def _ring_values(self, batch: Batch) -> dict[str, np.ndarray]:
+        return {name: batch.at(field) for name, field in self._ring_data.items()}
+
+    def _facet_core(self, rim: _Rim) -> float:
+        """What a core leaves out is proportional to its radius, so that follows the accuracy."""
+        extent = float(self._mesh.base.extent.max())
+        largest_core = _FACET_CORE[self._pole.dim] * self._size_at_pole
+        radius = min(10 * self._step.seam_accuracy * extent, largest_core)
+        for side in range(rim.facets.shape[1]):
+            cells = np.flatnonzero(rim.facets[:, side])
+            if len(cells) and curvatures(self._mesh, cells, side).any():
+                return max(radius, _RESOLVED_ON_CURVES * extent)
+        return radius
+
+    @property
+    def _cell_core(self) -> float:
+        """In a cell, what the core leaves out falls at least like the square of its radius."""
+        wanted = 10 * self._step.seam_accuracy**0.5 * float(self._mesh.base.extent.max())
+        smallest = _CELL_CORE[self._mesh.cell.dim] * self._size_at_pole
+        return float(np.clip(wanted, smallest, self._size_at_pole / 2))
+
+    def _jump(self, x: np.ndarray) -> np.ndarray:
+        return -self._kernel.at(self._pole.offset(x), self._pole.distance(x))[0]
+
+    def _singular(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """G and its gradient, capped so near the pole that a plain rule could not follow them."""
+        distance = self._pole.distance(x).clip(0.05 * self._size_at_pole)
+        return self._kernel.at(self._pole.offset(x), distance)
+
+
+def _times(terms: list[Term], factor: np.ndarray | float) -> list[Term]:
+    """The terms times a number for each piece."""
+    return [term.times(factor, np.abs(factor)) for term in terms]

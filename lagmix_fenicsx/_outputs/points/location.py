@@ -1,0 +1,185 @@
+"""Where a point lies in the base mesh, and on which side of a cut."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._fields import values
+from ..._mesh.base import INTERIOR, BaseMesh, Gap, place
+from ..._mesh.distributed import Mesh
+from ..._mesh.geometry import Mapping
+from ..._mesh.locate import depths, holding, pull_back
+from ..._mesh.topology import components, neighbours
+from ..._system.errors import InputError
+from ..selection import Side
+
+# A point within this share of a cell's height lies on its facet.
+_ON_FACET = 1e-11
+# A point is not moved to the mesh by the shortest way, so it may go this many times the gap.
+_GAPS = 4
+
+
+@dataclass(frozen=True)
+class Location:
+    """A point of the mesh.
+
+    Attributes:
+        point: Its position, relative to the mesh's origin.
+        cells: The base cells that touch it, on the side that is meant.
+        reference: Its position in each of them.
+        shift: How far it lies from the point that was asked for.
+    """
+
+    mesh: BaseMesh
+    point: np.ndarray
+    cells: np.ndarray
+    reference: np.ndarray
+    shift: float = 0.0
+
+    @cached_property
+    def on_facets(self) -> np.ndarray:
+        """On which facets of its cells it lies."""
+        return _on_facets(self.mesh, self.cells, self.reference, self.point)
+
+    @property
+    def labels(self) -> list[int]:
+        """The boundary labels on which it lies."""
+        return sorted(set(self.mesh.boundary[self.cells][self.on_facets].tolist()) - {INTERIOR})
+
+    @property
+    def true_point(self) -> tuple[float, ...]:
+        return tuple((self.point + self.mesh.origin).tolist())
+
+    @property
+    def was_moved(self) -> bool:
+        """Whether it was moved by more than rounding, to the mesh of a curved drawing."""
+        return bool(self.shift > 10 * _ON_FACET * self.mesh.extent.max())
+
+    def jacobians(self) -> np.ndarray:
+        """The Jacobian of each of its cells at the point, indexed [cell, axis, reference axis]."""
+        mapping = Mapping(self.mesh.cell, self.mesh.nodes[self.cells], self.reference[None])
+        return np.moveaxis(mapping.jacobian[:, :, 0], -1, 0)
+
+    def normals(self) -> np.ndarray:
+        """The outward unit normals of its cells' facets there, indexed [cell, facet, axis]."""
+        normals = self.mesh.cell.normals @ np.linalg.inv(self.jacobians())
+        return np.asarray(normals / np.linalg.norm(normals, axis=2, keepdims=True))
+
+    def in_refinement(self, mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
+        """The local cells of a refinement that touch it, and its position in each."""
+        near = np.flatnonzero(np.isin(mesh.parent, self.cells))
+        found, reference = holding(mesh.cell, mesh.nodes[near], self.point)
+        return near[found], reference
+
+
+def read_location(given: Any, mesh: BaseMesh, side: Side | None) -> Location:
+    """The location of a point that an output names."""
+    asked = np.array(values.number_list(given, [mesh.cell.dim])) - mesh.origin
+    point = _onto_drawn_boundary(mesh, asked)
+    if not len(holding(mesh.cell, mesh.nodes, point)[0]):
+        nearest = mesh.points[np.linalg.norm(mesh.points - asked, axis=1).argmin()]
+        raise InputError(
+            f"{place(asked + mesh.origin)} lies outside the mesh, whose nearest node is "
+            f"{place(nearest + mesh.origin)}; give a point inside it or on its boundary"
+        )
+    everywhere = _snapped(mesh, point, asked)
+    sides = _sides(everywhere)
+    if not sides.any():
+        return everywhere
+    chosen = np.unique(sides[_cells_on(side, everywhere)]) if side else sides
+    if not side or len(chosen) != 1:
+        raise InputError(
+            f"{place(asked + mesh.origin)} lies on a cut, whose sides have different pressures; "
+            'say which is meant, with a direction as in side = [1, 0] or with side = "REGION"'
+        )
+    return _restricted(everywhere, sides == chosen[0])
+
+
+def location_in(mesh: BaseMesh, point: np.ndarray, cell: int) -> Location:
+    """The location of a point of a base cell, on that cell's side of any cut."""
+    everywhere = _snapped(mesh, point, asked=point)
+    sides = _sides(everywhere)
+    own = sides[everywhere.cells == cell]
+    return _restricted(everywhere, sides == (own[0] if len(own) else 0))
+
+
+def _on_facets(
+    mesh: BaseMesh, cells: np.ndarray, reference: np.ndarray, point: np.ndarray
+) -> np.ndarray:
+    sizes = np.ptp(mesh.nodes[cells], axis=1).max(axis=1)
+    rounding = _ON_FACET + 4e-15 * np.abs(point).max() / sizes
+    return np.asarray(depths(mesh.cell, reference) < rounding[:, None])
+
+
+def _snapped(mesh: BaseMesh, point: np.ndarray, asked: np.ndarray) -> Location:
+    """The point, moved exactly on to the facets on which it lies to rounding."""
+    cell = mesh.cell
+    cells, reference = holding(cell, mesh.nodes, point)
+    on_facets = _on_facets(mesh, cells, reference, point)
+    first = on_facets.sum(axis=1).argmax()
+    if on_facets[first].any():
+        point = _onto_facets(mesh, cells[first], reference[first], on_facets[first])
+        cells, reference = holding(cell, mesh.nodes, point)
+    return Location(mesh, point, cells, reference, shift=float(np.linalg.norm(point - asked)))
+
+
+def _onto_facets(mesh: BaseMesh, index: int, reference: np.ndarray, on: np.ndarray) -> np.ndarray:
+    """The position of a reference point of one cell, after it is moved on to some of its facets."""
+    cell = mesh.cell
+    step = np.linalg.lstsq(cell.normals[on], depths(cell, reference)[on], rcond=None)[0]
+    weights = cell.shape((reference + step)[None])[0, 0]
+    nodes = mesh.nodes[index]
+    anchor = nodes[weights.argmax()]
+    return np.asarray(anchor + weights @ (nodes - anchor))
+
+
+def _onto_drawn_boundary(mesh: BaseMesh, point: np.ndarray) -> np.ndarray:
+    """A point that lies between a curved drawing and its mesh, moved to the mesh's boundary.
+
+    Once the cells are curved, that also goes for a point that is as near on the inside.
+    """
+    if not Gap.exists(mesh):
+        return point
+    is_inside = len(holding(mesh.cell, mesh.nodes, point)[0]) > 0
+    if is_inside and mesh.cell.degree == 1:
+        return point
+    reach = _GAPS * Gap.of(mesh).farthest
+    sizes = np.ptp(mesh.nodes, axis=1).max(axis=1)
+    near = np.abs(mesh.nodes.mean(axis=1) - point).max(axis=1) < sizes + reach
+    cells = np.flatnonzero(near & (reach > 0) & (mesh.boundary != INTERIOR).any(axis=1))
+    if not len(cells):
+        return point
+    x = np.broadcast_to(point[:, None, None], (len(point), 1, len(cells)))
+    moves = []
+    for index, reference in zip(cells, pull_back(mesh.cell, mesh.nodes[cells], x)[0], strict=True):
+        outside = depths(mesh.cell, reference) < 0
+        for facet in np.flatnonzero(mesh.boundary[index] != INTERIOR):
+            on = outside | (np.arange(len(outside)) == facet)
+            moved = _onto_facets(mesh, int(index), reference, on)
+            distance = float(np.linalg.norm(moved - point))
+            if distance <= reach[index] and len(holding(mesh.cell, mesh.nodes[[index]], moved)[0]):
+                moves.append((distance, moved.tolist()))
+    return np.array(min(moves)[1]) if moves else point
+
+
+def _sides(location: Location) -> np.ndarray:
+    """A number for each cell at a point, which they share if no cut parts them there."""
+    mesh, count = location.mesh, len(location.mesh.cell.facets)
+    first, second = neighbours(mesh.cell, mesh.cells[location.cells])
+    at_point = location.on_facets.flat[first]
+    return components(len(location.cells), first[at_point] // count, second[at_point] // count)
+
+
+def _cells_on(side: Side, location: Location) -> np.ndarray:
+    """Which of the cells at a point lie on a side."""
+    if side.direction is None:
+        return np.isin(location.mesh.region[location.cells], side.regions)
+    leaving = np.where(location.on_facets, location.normals() @ side.direction, -1).max(axis=1)
+    return np.asarray(leaving <= leaving.min() + 1e-6)
+
+
+def _restricted(location: Location, kept: np.ndarray) -> Location:
+    cells, reference = location.cells[kept], location.reference[kept]
+    return Location(location.mesh, location.point, cells, reference, location.shift)

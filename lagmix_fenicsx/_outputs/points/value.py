@@ -1,0 +1,139 @@
+"""The output `point`: the pressure at a point."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._fields.field import constant
+from ..._guarantee.rounding import rounding_at
+from ..._mesh.base import Gap, place
+from ..._mesh.geometry import Mapping
+from ..._physics.conditions.base import Weights
+from ..._physics.integrate import Integral, boundary_size
+from ..._physics.model import Darcy
+from ..._results import doubts
+from ..adjoint import adjoint_for
+from ..goal import Answer, Goal, Request
+from ..integrand import Integrand, at_point, read_integrand
+from ..selection import read_side
+from ..step import Step
+from . import varying
+from .extraction import Extraction
+from .kernels import Monopole
+from .location import Location, read_location
+from .patch import NoKernel, patch_around
+from .probe import probe
+
+# A point that was moved changes its value by the distance times the slope. The slope is that of a
+# discrete solution, so the product is taken this many times.
+_SAFETY = 4
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PointValue(Goal):
+    """The value of an integrand at a location."""
+
+    location: Location
+    integrand: Integrand
+
+    @property
+    def solves_later(self) -> bool:
+        return True
+
+    def answer(self, step: Step) -> Answer:
+        return value_at(step, self.location, self.integrand)
+
+
+def read(request: Request, darcy: Darcy) -> list[Goal]:
+    """The goal for a line such as  piezometer = { point = [6, -5] }."""
+    mesh = darcy.mesh
+    location = read_location(request.subject, mesh, read_side(request.given, mesh))
+    integrand = read_integrand(request.given, mesh)
+    return [
+        PointValue(
+            request=request,
+            description=f"{integrand.words} at {place(np.array(location.true_point))}",
+            marker=location.true_point,
+            location=location,
+            integrand=integrand,
+        )
+    ]
+
+
+def value_at(step: Step, location: Location, integrand: Integrand) -> Answer:
+    """The value of  weight * p + offset  at a location."""
+    found = probe(step.primal.solved, location)
+    try:
+        answer = _pressure_at(step, location, level=found.pressure_lagrange)
+    except NoKernel as reason:
+        found = probe(step.primal.solved, location, postprocessed=True)
+        pressures = found.pressure_lagrange, found.pressure_mixed
+        answer = Answer(enclosure=step.estimate(*pressures, str(reason), near=found.near))
+
+    cell = int(location.cells[0])
+    weight = at_point(integrand.weight, cell, location.point)
+    offset = at_point(integrand.offset, cell, location.point)
+    answer = answer.scaled(weight)
+    enclosure = replace(answer.enclosure, natural=abs(weight) * step.span).plus(Integral(offset))
+    slope = _slope_of(integrand, location, found.pressure_lagrange)
+    slope += abs(weight) * float(np.linalg.norm(found.slope_lagrange))
+    if not Gap.exists(location.mesh):
+        shifted = Integral(error=_SAFETY * slope * location.shift)
+        return replace(answer, enclosure=enclosure.plus(shifted))
+    distance = location.shift
+    if location.labels:
+        distance += Gap.of(location.mesh).farthest[location.cells].max()
+    return replace(
+        answer,
+        enclosure=enclosure,
+        shape_effect=answer.shape_effect + _SAFETY * slope * distance,
+        remark=remark_on_move(location),
+    )
+
+
+def remark_on_move(location: Location) -> str:
+    """What to say of a point that lay between a drawing and its straight cells."""
+    if location.was_moved and location.mesh.cell.degree == 1:
+        return f"at {place(np.array(location.true_point))}, the nearest point of the mesh"
+    return ""
+
+
+def _slope_of(integrand: Integrand, location: Location, pressure: float) -> float:
+    """How fast the integrand changes from place to place while the pressure stays the same."""
+    if not integrand.weight.varies and not integrand.offset.varies:
+        return 0.0
+    step = max(location.shift, 1e-9 * location.mesh.extent.max())
+    x = (
+        location.point[:, None]
+        + step * np.vstack([np.zeros(len(location.point)), np.eye(len(location.point))]).T
+    )
+    points, cell = Mapping.at_points(x[..., None]), location.cells[:1]
+    values = integrand.weight.unchecked(cell, points) * pressure
+    values = (values + integrand.offset.unchecked(cell, points)).ravel()
+    return float(np.linalg.norm(np.nan_to_num(values[1:] - values[0])) / step)
+
+
+def _pressure_at(step: Step, location: Location, level: float) -> Answer:
+    darcy, verdict = step.darcy, step.primal.verdict
+    if verdict.permanent:
+        raise NoKernel("; ".join(verdict.doubts))
+    for label in location.labels:
+        condition = darcy.condition_at(label)
+        if condition in darcy.floating:
+            # The pressure is the same all over that boundary, so it is the mean there.
+            weight = constant("point", darcy.mesh, 1 / boundary_size(darcy.mesh, condition.labels))
+            weights = Weights(on_pressure=weight, on_outflow=constant("point", darcy.mesh, 0))
+            adjoint = step.operators.solve(adjoint_for(darcy, condition.labels, weights).problem)
+            return Answer(enclosure=step.enclose(adjoint), shape_effect=step.shape_effect(adjoint))
+        if condition in darcy.essential and condition.value:
+            given = at_point(condition.value, int(location.cells[0]), location.point)
+            error = rounding_at(condition.value, int(location.cells[0]), location.point)
+            return Answer(enclosure=step.nothing().plus(Integral(given, error)))
+
+    patch = patch_around(darcy, location)
+    if not varying.is_smooth_at_pole(darcy, patch):
+        raise NoKernel(doubts.ROUGH_PERMEABILITY)
+    ring_radius = patch.radius if patch.is_ring else None
+    kernel = Monopole(patch.pole, varying.strength(patch), ring_radius)
+    answer = Extraction(step, patch, kernel, level).answer()
+    return replace(answer, enclosure=answer.enclosure.plus(Integral(level)))

@@ -1,0 +1,121 @@
+"""What a certification that falls short says: which outputs missed, where, and what would help."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._mesh.base import INTERIOR
+from .._mesh.places import worst_place
+from .._physics.model import Darcy
+from .._problem.case import Case
+from .._results import agreement
+from .._results.comparison import Comparison
+from .._results.digits import percent, upward
+from .._system.errors import flag
+from .._system.parallel import largest, total
+from .measure import Measured
+from .singular import corner_vertices
+from .targets import Tolerance, wanted_half_widths
+
+# The error sits in one place if the cells within this share of the domain's size hold enough of it.
+_NEAR, _ENOUGH = 0.01, 0.4
+# So many outputs that missed are named.
+_MOST_NAMED = 6
+
+
+def on_outcome(
+    reason: str, cause: str, case: Case, best: Measured | None, tolerance: Tolerance
+) -> str:
+    """The sentences that follow the outcome of a certification."""
+    if reason == "reached":
+        return ""
+    remedies = {
+        "unknowns": f"Allow more unknowns with {flag('max_unknowns')}.",
+        "time": f"Allow more time with {flag('max_seconds')}.",
+    }
+    sentences = [*_missed(case, best, tolerance), remedies.get(reason, ""), cause]
+    return " ".join(sentence for sentence in sentences if sentence)
+
+
+def _missed(case: Case, best: Measured | None, tolerance: Tolerance) -> list[str]:
+    """A sentence for each output that is not within its tolerance."""
+    if best is None:
+        return []
+    absolute = {goal.request.name for goal in case.goals if goal.request.tolerance}
+    sentences = []
+    for name, wanted in wanted_half_widths(case, best, tolerance).items():
+        output = best.row.outputs[name]
+        if output.reach <= wanted or output.is_unbounded:
+            continue
+        state = "is at" if output.guaranteed else "has settled only to"
+        if name in absolute or abs(output.value) <= output.reach:
+            now, aim = f"± {upward(output.reach, digits=2)}", f"± {wanted:.2g}"
+        else:
+            now, aim = percent(output.reach / abs(output.value)), percent(tolerance.relative)
+        sentences.append(f"The output {name} {state} {now}, where {aim} was asked for.")
+        if abs(output.value) <= output.reach and name not in absolute:
+            sentences[-1] += " It may be zero, so give it an absolute tolerance."
+    if len(sentences) > _MOST_NAMED:
+        sentences[_MOST_NAMED:] = [f"So are {len(sentences) - _MOST_NAMED} more outputs."]
+    return sentences
+
+
+def why_unconfirmed(case: Case, rows: Sequence[Comparison]) -> str:
+    """Why the answers are for the meshed shape, and not for the drawn one."""
+    if case.obstacle:
+        return case.obstacle
+    if agreement.witness(rows[-1], rows[:-1]):
+        return (
+            "The last two meshes of the drawing disagree, and gmsh could not make a closer one, so "
+            "the answers are for the meshed shape. Look for a detail that is too fine to mesh."
+        )
+    return (
+        "No second mesh with a clearly smaller gap could be made to check the first, so the "
+        "answers are for the meshed shape. Let the script ask for larger cells."
+    )
+
+
+def diagnose(case: Case, measured: Measured, shares: np.ndarray) -> str:
+    """Sentences on the place that holds most of the error, or nothing if it is spread out."""
+    mesh = measured.solved.discrete.mesh
+    top = shares >= (1 - 1e-6) * largest(mesh.comm, shares)
+    corner = corner_vertices(case.darcy, mesh) & top[:, None]
+    # A corner of the base mesh goes before the centre of a cell.
+    places = [(True, *x) for x in mesh.nodes[top].mean(axis=1).tolist()]
+    places += [(False, *x) for x in mesh.nodes[:, : corner.shape[1]][corner].tolist()]
+    is_centre, *point = min(mesh.comm.allgather(min(places, default=(True, np.inf))))
+    distances = np.linalg.norm(mesh.nodes.mean(axis=1) - point, axis=1)
+    near = top | (distances < _NEAR * mesh.base.extent.max())
+    part, whole = total(mesh.comm, np.array([shares[near].sum(), shares.sum()]))
+    where = worst_place(mesh, shares)
+    if measured.row.bound_terms["rough"] ** 2 > measured.row.error_bound**2 / 2:
+        return f"The error is largest near {where}."
+    if part <= _ENOUGH * whole:
+        return ""
+    cause = "The data there may have no finite energy, or vary faster than cells can follow."
+    if not is_centre:
+        cause = (
+            f"That is {_corner_in_words(case.darcy, point)}, where the solution is singular. If "
+            "that detail is not meant, move or round it."
+        )
+    return f"{100 * part / whole:.0f} % of the squared error sits near {where}. {cause}"
+
+
+def _corner_in_words(darcy: Darcy, point: list[float]) -> str:
+    mesh, permeability = darcy.mesh, darcy.permeability
+    around = np.all(mesh.nodes == point, axis=2).any(axis=1)
+    materials = permeability.rows[around]
+    if permeability.table is not None:
+        materials = permeability.table[materials]
+    words = "a corner of the boundary"
+    if len(np.unique(materials, axis=0)) > 1:
+        words = "a corner between materials"
+        members = mesh.regions.members.items()
+        regions = [name for name, labels in members if np.isin(mesh.region[around], labels).any()]
+        if len(regions) > 1:
+            words += f" ({', '.join(regions)})"
+    labels = set(mesh.boundary[around].ravel().tolist()) - {INTERIOR}
+    names = [c.name for c in darcy.conditions if c.name != "default" and labels & set(c.labels)]
+    if names:
+        words += f" at the end of {' and '.join(names)}"
+    return words

@@ -1,0 +1,88 @@
+"""From the goals of a case to the `Output`s of one of its rows."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from .._outputs.formula import Formula, in_order
+from .._outputs.goal import Answer
+from .._outputs.step import Step
+from .._problem.case import Case
+from .._results.output import SHAPES, Output
+from .._system import waiting
+
+# Beyond so many outputs a step can be long, so the time budget is looked at between them.
+_MANY_OUTPUTS = 20
+# An estimate that moved by some amount in a step may have this many times as far still to go.
+_STILL_TO_GO = 2
+
+
+def of_goals(case: Case, step: Step) -> dict[str, Answer]:
+    """The scaled answer of each output that is no formula. This is collective."""
+    found: dict[str, Answer] = {}
+    for goal in case.goals:
+        if len(found) >= _MANY_OUTPUTS:
+            waiting.check(step.mesh.comm, f"output {len(found) + 1} of {len(case.goals)}")
+        if not isinstance(goal, Formula):
+            found[goal.request.name] = goal.answer(step).scaled(goal.request.scale)
+    return found
+
+
+def as_outputs(
+    case: Case,
+    found: Mapping[str, Answer],
+    named: Mapping[str, Output],
+    previous: Mapping[str, Output],
+) -> dict[str, Output]:
+    """All outputs in the order of the case file, and then the named answers."""
+    outputs = dict(named)
+    for goal in case.goals:
+        name = goal.request.name
+        if name in found:
+            outputs[name] = _output(case, found[name], goal.request.unit, previous.get(name))
+
+    on_extremes = {name for name, answer in found.items() if answer.place}
+    for formula in in_order([goal for goal in case.goals if isinstance(goal, Formula)]):
+        output, remark = formula.output(outputs), ""
+        if not on_extremes.isdisjoint(formula.inputs):
+            on_extremes.add(formula.request.name)
+            remark = "with each extreme at the place that was found"
+        if output.guaranteed:
+            output = replace(output, note=_joined(remark, SHAPES[case.shape]))
+        outputs[formula.request.name] = output
+    order = dict.fromkeys([*(goal.request.name for goal in case.goals), *named])
+    return {name: outputs[name] for name in order}
+
+
+def _output(case: Case, answer: Answer, unit: str, previous: Output | None) -> Output:
+    enclosure = answer.enclosure
+    estimate = Output(
+        value=(enclosure.lagrange + enclosure.mixed) / 2,
+        unit=unit,
+        lagrange=enclosure.lagrange,
+        mixed=enclosure.mixed,
+        place=answer.place,
+    )
+    if enclosure.verdict.doubts:
+        # Both methods may err on the same side, so their distance alone does not show the error.
+        uncertainty = abs(enclosure.lagrange - enclosure.mixed)
+        if previous:
+            uncertainty = max(uncertainty, _STILL_TO_GO * abs(estimate.value - previous.value))
+        note = "; ".join(enclosure.verdict.doubts)
+        note += f". It is taken {answer.remark}" if answer.remark else ""
+        return replace(estimate, note=note, uncertainty=uncertainty)
+
+    margin = answer.shape_effect if case.follows_drawing else 0.0
+    low, high = float(enclosure.low - margin), float(enclosure.high + margin)
+    return replace(
+        estimate,
+        value=(low + high) / 2,
+        lower=low,
+        upper=high,
+        guaranteed=True,
+        note=_joined(answer.remark, SHAPES[case.shape]),
+        shape_effect=float(answer.shape_effect),
+    )
+
+
+def _joined(*phrases: str) -> str:
+    return ", ".join(phrase for phrase in phrases if phrase)
