@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 from support import on_ranks
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._effective import bracket, lower
@@ -272,3 +273,23 @@ def test_the_intervals_agree_on_any_number_of_ranks(ranks):
 def test_bad_input_is_refused(array, options, phrase):
     with pytest.raises(lm.InputError, match=phrase):
         lm.effective(array, **options)
+
+
+def test_a_script_that_has_blas_threads_solves_with_one(monkeypatch):
+    """Threads that wait for each other made a solve ten times slower on a busy machine."""
+    seen, solve_direction = set(), bracket.solve_direction
+
+    def recording(*arguments):
+        seen.update(library["num_threads"] for library in threadpool_info())
+        return solve_direction(*arguments)
+
+    monkeypatch.setattr(bracket, "solve_direction", recording)
+    with threadpool_limits(2):
+        lm.effective(np.ones((2, 2)))
+    assert seen == {1}
+
+
+def test_a_number_in_place_of_the_array_of_an_axis_is_explained():
+    with pytest.raises(lm.InputError, match="a whole array for each axis") as caught:
+        lm.effective((np.ones((3, 4)), 0.1))
+    assert "\n" not in str(caught.value)

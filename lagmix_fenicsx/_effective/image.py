@@ -96,6 +96,11 @@ def _by_axis(conductivity: Any) -> list[Any]:
         dimensions = {getattr(part, "ndim", None) for part in conductivity}
         if dimensions == {len(conductivity)}:
             return list(conductivity)
+        if len(conductivity) in dimensions:
+            raise InputError(
+                "the entries for the axes are not all arrays of one dimension; give a whole array "
+                "for each axis, as in (k, 0.1 * k)"
+            )
     return [conductivity]
 
 
@@ -107,7 +112,8 @@ def _numbers(values: Any) -> np.ndarray:
     except ValueError:
         array = np.array(None)
     if array.dtype.kind not in "biuf":
-        raise InputError(f"found {shorten(values)}; give an array of real conductivities")
+        found = f"an array of {values.dtype}" if isinstance(values, np.ndarray) else shorten(values)
+        raise InputError(f"found {found}; give an array of real conductivities")
     array = array.astype(float, copy=False)
     if array.size and not (array.min() >= 0 and array.max() < math.inf):
         place = np.unravel_index(np.argmin(np.isfinite(array) & (array >= 0)), array.shape)

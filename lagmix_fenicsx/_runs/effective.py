@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
+from threadpoolctl import threadpool_limits
 
 from .. import __version__
 from .._effective import bracket, kernels, outputs
@@ -162,7 +163,8 @@ def solve(comm: Comm, prepared: Prepared) -> ImageResults:
     is_working = comm.rank < prepared.plan.ranks
     workers = MPI.Intracomm(comm.Split(color=int(is_working), key=comm.rank))
     results = None
-    with collective_errors(comm, patient=True), ExitStack() as stack:
+    # BLAS gets only short vector operations, on which its threads mostly wait for each other.
+    with collective_errors(comm, patient=True), threadpool_limits(1), ExitStack() as stack:
         if is_working:
             results = _Run(workers, prepared).finish(stack)
     workers.Free()
