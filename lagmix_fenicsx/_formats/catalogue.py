@@ -48,7 +48,7 @@ FORMATS = (
     MeshFormat("gmsh scripts", ".geo", "script"),
     MeshFormat("STEP, BREP or IGES", ".step .stp .brep .iges .igs", "cad"),
     MeshFormat("MFEM", ".mesh .msh", "mfem", starts="MFEM", in_child=False),
-    MeshFormat("Fluent", ".msh", "meshio_reader", starts=r"\(", is_plain=True),
+    MeshFormat("Fluent", ".msh", "minor", starts=r"\(", is_plain=True),
     MeshFormat("gmsh", ".mesh", "msh", starts=r"\$", is_plain=True),
     MeshFormat("gmsh", ".msh", "msh", is_plain=True),
     MeshFormat("MED", ".med", "med", is_plain=True),
@@ -65,7 +65,7 @@ FORMATS = (
     MeshFormat(
         "meshio",
         ".avs .node .ele .ugrid .mdpa .f3grid .h5m .hmf .tec .dat .post .dato .obj .off .ply .stl",
-        "meshio_reader",
+        "minor",
         is_plain=True,
     ),
 )

@@ -1,4 +1,4 @@
-"""Meshes through meshio: the formats that no other reader takes, and a service to some that do."""
+"""Meshes through meshio: a service to the readers of the formats that it knows."""
 
 import io
 from contextlib import redirect_stderr, redirect_stdout
@@ -12,18 +12,8 @@ from .._mesh.raw import KINDS, PERIODIC, UNTAGGED, RawMesh, node_count, unsuppor
 from .._system.errors import InputError, shorten
 from .collector import Collector
 from .ledger import Ledger
-from .mesh_file import MeshFile
 
 _POLYGONS = {3: "triangle", 4: "quad"}
-
-
-def read(file: MeshFile) -> RawMesh:
-    """Read a file in the format that its suffix suggests."""
-    file.ledger.note(
-        "Of this format, only cells, their data, numbered tags and plain sets are read. "
-        "Anything else in the file is left out."
-    )
-    return read_as(file.path, None, file.ledger)
 
 
 def read_as(path: Path, file_format: str | None, ledger: Ledger) -> RawMesh:
