@@ -13,6 +13,7 @@ import numpy as np
 from .._mesh.raw import Block, RawMesh, kind_of, node_count, unsupported
 from .._system.errors import InputError
 from .._system.files import decode
+from . import ignored
 from .collector import FACET_KINDS, INNER_NODES, Collector
 from .ledger import Ledger
 from .mesh_file import MeshFile
@@ -157,6 +158,7 @@ def _mesh(variables: _Variables, ledger: Ledger) -> RawMesh:
             mesh.add_nodes(name or f"nodeset_{number}", variables.read(f"node_ns{position}") - 1)
         else:
             ledger.found("node set", [name or str(number)])
+    _account_for_attributes(variables, dim, ledger)
     _list_other_variables(variables, ledger)
     return mesh.finish()
 
@@ -302,6 +304,24 @@ def _add_side_set(mesh: Collector, sides: list[Block], number: int, name: str, d
     for block in sides:
         group = number if block.dim == dim - 1 else name or f"sideset_{number}"
         mesh.add(block.kind, block.nodes, group, block.fields)
+
+
+def _account_for_attributes(variables: _Variables, dim: int, ledger: Ledger) -> None:
+    """List the attributes of elements by name, and say what becomes of a thickness among them."""
+    thicknesses: set[float] = set()
+    for block in range(1, variables.count("num_el_blk") + 1):
+        count = variables.count(f"num_att_in_blk{block}")
+        if not count or f"attrib{block}" not in variables:
+            continue
+        is_shell = "SHELL" in str(variables.dataset[f"connect{block}"].elem_type).upper()
+        values = variables.read(f"attrib{block}")
+        for column, name in enumerate(variables.names(f"attrib_name{block}", count)):
+            ledger.found("element attribute", [name or str(column + 1)])
+            # By convention, a shell's first attribute is its thickness. It is 0 if none was set.
+            if "thick" in name.lower() or (is_shell and column == 0 and not name):
+                thicknesses.update(np.unique(values[:, column]).tolist())
+    if dim == 2:
+        ledger.add(ignored.thicknesses(thicknesses - {0.0}))
 
 
 def _list_other_variables(variables: _Variables, ledger: Ledger) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._mesh.raw import UNTAGGED, RawMesh
 from ..._system.errors import InputError
+from .. import ignored
 from ..collector import FACET_KINDS, Collector
 from ..ledger import Ledger
 from ..mesh_file import MeshFile
@@ -40,15 +41,8 @@ def _is_axisymmetric(model: Model, ledger: Ledger) -> bool:
         if families & {"solid", "plane", "shell"}:
             raise InputError("it mixes axisymmetric elements with others; give all cells one kind")
         return True
-    if "solid" not in families and model.thicknesses - {1.0}:
-        listed = ", ".join(f"{thickness:g}" for thickness in sorted(model.thicknesses))
-        if len(model.thicknesses) == 1:
-            ledger.note(f"Its thickness of {listed} is not used: results are per unit thickness.")
-        else:
-            ledger.warn(
-                f"Its sections have the thicknesses {listed}, which are not used. To allow for "
-                "them, multiply the conductivity and the source of each region by its thickness."
-            )
+    if "solid" not in families:
+        ledger.add(ignored.thicknesses(model.thicknesses))
     return False
 
 

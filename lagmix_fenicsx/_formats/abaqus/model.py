@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from ..._system.errors import InputError, shorten
+from .. import ignored
 from ..ledger import Ledger, refusal
 from .cards import Card, words
 from .elements import ElementType, element_type
@@ -27,17 +28,34 @@ _MAKES_OR_MOVES_NODES = (
     *("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM", "PARAMETER", "IMPORT"),
     *("IMPERFECTION", "SYMMETRIC MODEL GENERATION"),
 )
-_LINKS = ("EQUATION", "MPC", "CONTACT PAIR", "CONTACT", "EMBEDDED ELEMENT", "COUPLING")
+_LINKS = (
+    *("EQUATION", "MPC", "CONTACT PAIR", "CONTACT", "EMBEDDED ELEMENT", "COUPLING"),
+    *("KINEMATIC COUPLING", "DISTRIBUTING COUPLING", "SHELL TO SOLID COUPLING", "FASTENER"),
+    *("CYCLIC SYMMETRY MODEL", "CAVITY DEFINITION"),
+)
 # The file's own data for heat or seepage, which the case file has to give again.
 _PHYSICS = (
     *("CONDUCTIVITY", "PERMEABILITY", "ELECTRICAL CONDUCTIVITY", "DIFFUSIVITY", "CFLUX", "DFLUX"),
     *("DSFLUX", "FILM", "SFILM", "RADIATE", "SRADIATE", "FLOW", "SFLOW", "DFLOW", "DSFLOW"),
+    *("CFILM", "CRADIATE", "CFLOW", "CECURRENT", "DECURRENT", "DSECURRENT", "CECHARGE"),
+    *("DECHARGE", "DSECHARGE", "DIELECTRIC", "HEAT GENERATION", "GAP CONDUCTANCE"),
 )
+# The degrees of freedom of pore pressure, electric potential and temperature.
+_SCALAR_FREEDOMS = ("8", "9", "11")
 _SECTIONS = ("SOLID SECTION", "SHELL SECTION", "MEMBRANE SECTION")
+# With these options, a section takes its thickness from the nodes or from a table.
+_VARYING_THICKNESS = {"NODAL THICKNESS", "SHELL THICKNESS", "MEMBRANE THICKNESS"}
+_CONSEQUENCES = {
+    "MODEL CHANGE": "all elements take part",
+    "MASS FLOW RATE": "no heat is carried by a moving fluid",
+}
 # Blanks in a keyword mean nothing, so *SOLIDSECTION is *SOLID SECTION.
 _WITH_BLANKS = {
     keyword.replace(" ", ""): keyword
-    for keyword in (*_ENDS, *_MAKES_OR_MOVES_NODES, *_LINKS, *_PHYSICS, *_SECTIONS, "MODEL CHANGE")
+    for keyword in (
+        *(*_ENDS, *_MAKES_OR_MOVES_NODES, *_LINKS, *_PHYSICS, *_SECTIONS, *_CONSEQUENCES),
+        "NODAL THICKNESS",
+    )
 }
 
 
@@ -143,14 +161,13 @@ class Model:
             remedy = "merge the nodes of the tied sides, or remove it if nothing flows there"
             raise refusal("keyword", "*TIE", "joins sides that share no nodes", remedy)
         if keyword in _LINKS:
-            self._ledger.warn(f"*{keyword} is ignored, so the sides that it joins are boundaries.")
-        elif keyword == "MODEL CHANGE":
-            self._ledger.warn("*MODEL CHANGE is ignored, so all elements take part.")
-        elif keyword in _PHYSICS:
-            self._ledger.warn(
-                "The file's own conductivities and loads are not used. "
-                "Only those in the case file count."
-            )
+            self._ledger.add([ignored.link(f"*{keyword}")])
+        elif keyword in _CONSEQUENCES:
+            self._ledger.warn(f"*{keyword} is ignored, so {_CONSEQUENCES[keyword]}.")
+        elif keyword in _PHYSICS or _fixes_a_scalar(card):
+            self._ledger.add([ignored.OWN_DATA])
+        elif keyword == "NODAL THICKNESS" or _VARYING_THICKNESS & set(card.options):
+            self._ledger.add([ignored.VARYING_THICKNESS])
         elif keyword in _SECTIONS and "COMPOSITE" not in card.options:
             given = [card.reals(words(line)[0])[0] for line in card.lines[:1]]
             self.thicknesses.add(given[0] if given else 1.0)
@@ -202,6 +219,11 @@ class Model:
         kind = element_type(card.option("TYPE").upper())
         if "OFFSET" in card.options:
             raise refusal("option", "OFFSET", "makes nodes", "write the elements out in full")
+        if kind.title.startswith("DC1D"):
+            self._ledger.warn(
+                f"Elements of type {kind.title} conduct along their length, which is ignored. "
+                "To allow for it, mesh them as thin regions."
+            )
         if kind.family == "other":
             self._ledger.warn(f"Elements of type {kind.title} are no cells, and were left out.")
             rows = [card.integers(words(line)[0]) for line in card.lines]
@@ -260,6 +282,13 @@ class Model:
                 self._current.surfaces[name] += [(member, face.upper()) for member in members]
         else:
             self._ledger.warn(f"The surface {name} names no faces of cells, and was left out.")
+
+
+def _fixes_a_scalar(card: Card) -> bool:
+    """Whether a card prescribes a temperature or the like, and not only displacements."""
+    if card.keyword != "BOUNDARY":
+        return False
+    return any(word in _SCALAR_FREEDOMS for line in card.lines for word in words(line)[1:3])
 
 
 def _element_rows(card: Card, kind: ElementType, ledger: Ledger) -> list[list[int]]:

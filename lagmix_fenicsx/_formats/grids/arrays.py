@@ -8,10 +8,13 @@ import zipfile
 import numpy as np
 
 from ..._system.errors import InputError, unknown
+from ..ledger import refusal
 from .model import MAX_VALUES, Grid, GridFile
 
 # Enough for four arrays of the largest size in double precision.
 _LARGEST_ARCHIVE = 32 * MAX_VALUES
+_OFF_DIAGONAL = re.compile(r"(?i)(?:k|perm)_?(?:xy|xz|yx|yz|zx|zy)")
+_GEOMETRY = re.compile(r"(?i)d?[xyz]|del[rcz]|spacing|voxel_?size")
 
 
 def is_array(file: GridFile) -> bool:
@@ -39,8 +42,23 @@ def read_archive(file: GridFile) -> Grid:
     file.ledger.found("array", (name.removesuffix(".npy") for name in entries))
     file.ledger.used("array", names)
     if len(names) > 1:
-        file.ledger.note(f"Its arrays {', '.join(names)} are taken along the axes.")
+        pairs = (f"{name} along {axis}" for name, axis in zip(names, "xyz", strict=False))
+        file.ledger.note(f"Of its arrays, it takes {', '.join(pairs)}.")
+    if file.keyword is None:
+        _refuse_full_tensor(arrays)
+    if sizes := [name for name in arrays if _GEOMETRY.fullmatch(name) and name not in names]:
+        file.ledger.warn(
+            f"{', '.join(sizes)} may give the cells' sizes, but only values are read from an "
+            "archive. Give the grid's size or spacing yourself."
+        )
     return Grid([_array(arrays[name]) for name in names])
+
+
+def _refuse_full_tensor(arrays: dict[str, bytes]) -> None:
+    for name, content in arrays.items():
+        if _OFF_DIAGONAL.fullmatch(name) and _array(content).any():
+            remedy = "give the full tensor as a cell field of a mesh"
+            raise refusal("array", name, "lies off the diagonal", remedy)
 
 
 def _entries(content: bytes) -> dict[str, bytes]:

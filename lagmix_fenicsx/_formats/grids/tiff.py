@@ -14,7 +14,7 @@ import numpy as np
 from ..._system.errors import InputError
 from ..ledger import Ledger, refusal
 from . import picture
-from .model import Grid, GridFile, even_widths, in_words
+from .model import NUMBER, Grid, GridFile, even_widths, in_words
 
 _SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 # These tags say how the pixels are stored, or are used below.
@@ -148,8 +148,20 @@ def _account_for_tags(tiff: Any, grid: Grid, ledger: Ledger) -> None:
         if missing.any():
             grid.components = [np.where(missing, np.nan, values)]
         ledger.used("tag", ["GDAL_NODATA"])
+    _warn_of_scaling(page.tags.valueof("GDAL_METADATA", ""), ledger)
     if "ModelTransformationTag" in page.tags:
         raise refusal("tag", "ModelTransformationTag", "may turn the grid", "save it north up")
+
+
+def _warn_of_scaling(gdal_metadata: str, ledger: Ledger) -> None:
+    """GDAL may store packed values, which stand for value * scale + offset."""
+    items = re.findall(rf'role="(scale|offset)"[^>]*>\s*({NUMBER})', gdal_metadata)
+    neutral = {"scale": 1, "offset": 0}
+    if stated := [f"the {role} {text}" for role, text in items if float(text) != neutral[role]]:
+        ledger.warn(
+            f"It gives its values {' and '.join(stated)}, but the stored values are used. "
+            "To apply that, save it unscaled, as gdal_translate -unscale -ot Float32 does."
+        )
 
 
 def _use_voxel_size(tiff: Any, grid: Grid, ledger: Ledger) -> None:

@@ -52,6 +52,10 @@ class _Words:
     def take(self) -> str:
         return self._words.pop()
 
+    def remaining(self) -> list[str]:
+        """The words that are not yet taken, each once and in capitals."""
+        return list(dict.fromkeys(word.upper() for word in reversed(self._words)))
+
     def record(self, keyword: str) -> list[str]:
         """The items up to the next slash."""
         items: list[str] = []
@@ -118,6 +122,17 @@ class Deck:
                 self._pass_over(keyword, words)
                 continue
             self._ledger.used("keyword", [keyword])
+        if self._section in keywords.LATER_SECTIONS:
+            self._warn_of_later_sections(words.remaining())
+
+    def _warn_of_later_sections(self, words: list[str]) -> None:
+        if changes := [word for word in words if keywords.CHANGES_THE_FLOW_LATER.fullmatch(word)]:
+            self._ledger.warn(
+                f"{', '.join(changes)} would change the flow, but the sections after EDIT are not "
+                "used. The answer is for the grid as it stands before them."
+            )
+        if any(word in keywords.DRIVES_THE_FLOW for word in words):
+            self._ledger.warn("Its own wells, aquifers and boundary conditions are not used.")
 
     def _is_array(self, keyword: str, words: _Words) -> bool:
         if keyword in keywords.ARRAYS or keyword in self._wanted:
@@ -134,7 +149,7 @@ class Deck:
             self._section, self._box = keyword, None
         elif keyword in keywords.LATER_SECTIONS:
             self._ledger.found("section", [f"{keyword} and all that follows it"])
-            self._has_ended = True
+            self._section, self._has_ended = keyword, True
         elif keyword == "END":
             self._has_ended = True
         elif keyword in keywords.UNIT_SYSTEMS:

@@ -27,10 +27,14 @@ HARMLESS_FLAGS = (
     *("OIL", "WATER", "GAS", "DISGAS", "VAPOIL", "UNIFOUT", "UNIFIN", "FMTOUT", "FMTIN"),
 )
 HARMLESS_LISTS = ("FAULTS", "THPRESFT")
+# Names that end in NUM give numbers to regions, but AQUNUM replaces cells by an aquifer.
 HARMLESS = re.compile(
-    r"\w+NUM|FIP\w*|\w+DIMS|S[WGO]\w*|PRESSURE|MAP\w+|GRIDUNIT|GRIDFILE|GDORIENT|COORDSYS|RPT\w+"
-    r"|START|NSTACK|MESSAGES|FILEUNIT|THC\w+|HEATCR\w*|SPECROCK|DISPERC"
+    r"(?!AQUNUM)\w+NUM|FIP\w*|\w+DIMS|S[WGO]\w*|PRESSURE|MAP\w+|GRIDUNIT|GRIDFILE|GDORIENT"
+    r"|COORDSYS|RPT\w+|START|NSTACK|MESSAGES|FILEUNIT|THC\w+|HEATCR\w*|SPECROCK|DISPERC"
 )
+# The later sections are not read, but are searched for what changes or drives the flow.
+CHANGES_THE_FLOW_LATER = re.compile(r"MULT[XYZ]-?|MULTFLT|MULTREGT|ROCKTABH?|THPRES|PERMFACT")
+DRIVES_THE_FLOW = ("WELSPECS", "COMPDAT", "AQUANCON", "BCPROP", "SOURCE")
 # The options of RUNSPEC that do change the flow, with their effect.
 CHANGES_THE_MODEL = {
     "RADIAL": "makes the grid cylindrical",
