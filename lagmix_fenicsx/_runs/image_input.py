@@ -25,6 +25,7 @@ _OPTIONS = {
     "keyword": "--keyword NAME",
     "crop": "--crop SLICES",
 }
+_KEYS_WITHOUT_OPTIONS = ("header", "index", "decimal", "layout")
 
 
 @dataclass(frozen=True)
@@ -48,9 +49,7 @@ def read_image(path: Path, overrides: dict[str, Any], spacing: list[float] | Non
         try:
             return _read(path, {"permeability": {"file": str(path)} | overrides}, Files(), spacing)
         except InputError as error:
-            named = [text for key, text in _OPTIONS.items() if f" {key} = " in str(error)]
-            hint = f" (on the command line: {' and '.join(named)})" if named else ""
-            raise InputError(f"{error}{hint}") from None
+            raise InputError(f"{error}{_how_to_give_keys(str(error), path)}") from None
 
     with located(path):
         case = keys.standard(keys.from_toml(read_text(path)))[0]
@@ -62,6 +61,16 @@ def read_image(path: Path, overrides: dict[str, Any], spacing: list[float] | Non
         files = Files(path.parent, hashes={path.name: sha256(path)})
         with within(scope):
             return _read(path, case | {"permeability": table | overrides}, files, spacing)
+
+
+def _how_to_give_keys(message: str, path: Path) -> str:
+    """What to add to a message that names keys, for a user who has no case file."""
+    if options := [text for key, text in _OPTIONS.items() if f" {key} = " in message]:
+        return f" (on the command line: {' and '.join(options)})"
+    for key in _KEYS_WITHOUT_OPTIONS:
+        if f" {key} = " in message:
+            return f' (in a case file: conductivity = {{ file = "{path.name}", {key} = ... }})'
+    return ""
 
 
 def _read(path: Path, case: dict[str, Any], files: Files, spacing: list[float] | None) -> Described:
@@ -112,7 +121,7 @@ def _conductivity(grid: Grid, table: dict[str, Any], notices: list[Notice]) -> A
         notices.append(note("The grid is flat, so its conductivity along z is not used."))
     components = grid.components[:dim]
     if missing := sum(np.count_nonzero(np.isnan(part)) for part in components):
-        notices.append(note(f"{missing:,} values are missing, and are taken as 0."))
+        notices.append(note(f"Missing values, {missing:,} in all, are taken as 0."))
         components = [np.where(np.isnan(part), 0.0, part) for part in components]
     if "scale" in table:
         with located("scale"):

@@ -10,6 +10,8 @@ from .model import Grid, GridFile, even_widths, plain_numbers
 
 _FIELD = re.compile(r"\s*(?!(?i:nan|inf)\b)([A-Za-z_]\w*)[ \t]+(\S+)[ \t]*\n")
 _DEFAULT_NODATA = -9999
+# A mark such as -3.4e38 may be printed with more digits in the header than among the values.
+_HUGE, _SINGLE_PRECISION = 1e30, 1e-5
 
 
 def recognises(file: GridFile) -> bool:
@@ -66,9 +68,9 @@ def read(file: GridFile) -> Grid:
             f"it has {len(values):,} values for {columns} x {rows} cells; is the file cut short?"
         )
     has_own_nodata = "nodata_value" in header.fields
-    values[values == (header.number("nodata_value") if has_own_nodata else _DEFAULT_NODATA)] = (
-        np.nan
-    )
+    nodata = header.number("nodata_value") if has_own_nodata else _DEFAULT_NODATA
+    tolerance = _SINGLE_PRECISION if abs(nodata) > _HUGE else 0
+    values[np.isclose(values, nodata, rtol=tolerance, atol=0)] = np.nan
     return Grid(
         [values.reshape(rows, columns)],
         stated=True,

@@ -114,7 +114,12 @@ def load(
         number: Turns an entry of `values` or `nodata` into a number.
     """
     names, ledger = _file_names(table, files.folder), Ledger()
-    hints = Hints(dim=len(cells) if cells else dim or 3, cells=cells or mesh_cells, table=table)
+    hints = Hints(
+        dim=len(cells) if cells else dim or 3,
+        cells=cells or mesh_cells,
+        table=table,
+        is_dim_known=bool(cells or dim),
+    )
     grids = [grid for name in names for grid in _read(name, files, hints, ledger)]
     with located(files.folder / names[0]):
         grid = _joined(grids, ledger)
@@ -130,7 +135,8 @@ def load(
     if is_isotropic and len(grids) == 1:
         components = components[:1]
     grid = replace(grid, components=components)
-    return Loaded(grid, stored, _notices(names[0], grid, ledger))
+    # A stack goes by its pattern, and not by its first slice.
+    return Loaded(grid, stored, _notices(listed(table, "file")[0], grid, ledger))
 
 
 def listed(table: dict[str, Any], key: str) -> list[Any]:

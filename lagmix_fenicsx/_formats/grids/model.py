@@ -29,11 +29,13 @@ class Hints:
         dim: The dimension of the mesh.
         cells: The number of cells along each axis that is expected, x first.
         table: The case file's own table.
+        is_dim_known: Whether a mesh or `cells` gives `dim`. If not, `dim` is 3.
     """
 
     dim: int
     cells: list[int] | None = None
     table: dict[str, Any] = field(default_factory=dict)
+    is_dim_known: bool = True
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from . import arrays, eclipse, esri, gslib, picture, table, tiff, volume
+from . import arrays, eclipse, esri, foreign, gslib, picture, table, tiff, volume
 from .model import Grid, GridFile
 
 
@@ -31,6 +31,7 @@ FORMATS = (
     GridFormat("a NumPy archive", arrays.is_archive, arrays.read_archive, keys=("keyword",)),
     GridFormat("a TIFF image", tiff.recognises, tiff.read),
     GridFormat("an image", picture.recognises, picture.read),
+    GridFormat("a format that is not read", foreign.recognises, foreign.read),
     GridFormat("an ESRI raster", esri.recognises, esri.read),
     GridFormat("a GSLIB grid", gslib.recognises, gslib.read, keys=("keyword",)),
     GridFormat("an Eclipse deck", eclipse.recognises, eclipse.read, keys=("keyword",)),

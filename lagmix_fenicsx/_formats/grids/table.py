@@ -8,15 +8,10 @@ from ..._system.errors import InputError
 from ..ledger import Ledger
 from . import entries
 from .entries import Row, is_text
-from .model import Grid, GridFile, Hints, even_widths
+from .model import Grid, GridFile, Hints
+from .positions import as_list, has_even_steps
 
 KEYS = ("header", "index", "decimal", "layout")
-# In a list, each coordinate repeats. If more than this share of them differ, it is no list.
-_MOST_DISTINCT = 0.7
-# Fewer rows than a list of 3 x 2 cells has may look like a list by chance.
-_FEWEST_LISTED = 6
-# Positions that were typed with a few digits are evenly spaced to this relative error.
-_EVEN = 1e-3
 
 
 def read(file: GridFile) -> Grid:
@@ -47,8 +42,7 @@ def read(file: GridFile) -> Grid:
     if is_ragged or has_repeats or min(len(values), len(values[0])) < 2:
         return Grid([np.concatenate(values)])
     array = np.array(values)
-    if listed := _as_list(array, header[1:] if has_labels else header, file.hints):
-        ledger.note("It is read as a list of positions and values.")
+    if listed := as_list(array, header[1:] if has_labels else header, file.hints, ledger):
         return listed
     may_have_header = len(header) <= 1 and "header" not in options
     may_have_index = not has_labels and "index" not in options
@@ -83,66 +77,14 @@ def _starts_with_numbered_header(rows: list[Row]) -> bool:
     if not rest or not (is_blank or is_only_word):
         return False
     try:
-        return _has_even_steps(np.array([float(cell.replace(",", ".")) for cell in rest]))
+        return has_even_steps(np.array([float(cell.replace(",", ".")) for cell in rest]))
     except ValueError:
         return False
-
-
-def _has_even_steps(values: np.ndarray) -> bool:
-    steps = np.diff(values)
-    return bool(np.allclose(steps, steps[:1], rtol=_EVEN, atol=0) and steps.all())
 
 
 def _counts_up(values: np.ndarray) -> bool:
     """Whether these are 0, 1, 2, ... or 1, 2, 3, ..."""
     return bool(values[0] in (0, 1) and np.all(np.diff(values) == 1))
-
-
-def _as_list(array: np.ndarray, header: list[str], hints: Hints) -> Grid | None:
-    """The grid from rows of a position and its values, if that is what the table holds."""
-    dim, layout = hints.dim, hints.table.get("layout")
-    if layout not in (None, "grid", "list"):
-        raise InputError('layout: give "grid" or "list"; no other is known')
-    if layout == "grid":
-        return None
-    if array.shape[1] not in (dim + 1, 2 * dim):
-        if layout == "list":
-            raise InputError(
-                f"a list in {dim}D has {dim} columns of positions and 1 or {dim} of values, but "
-                f"this has {array.shape[1]} in all; correct it, or name a mesh of its dimension"
-            )
-        return None
-    initials = [cell.casefold()[:1] for cell in header[:dim]]
-    names_axes = len(header) > dim and "".join(sorted(initials)) in ("xyz"[:dim], "ijk"[:dim])
-    positions = array[:, np.argsort(initials)] if names_axes else array[:, :dim]
-    ticks = [np.unique(column) for column in positions.T]
-    counts = [len(axis) for axis in ticks]
-    is_distinct = len(np.unique(positions, axis=0)) == len(array)
-    is_full = is_distinct and math.prod(counts) == len(array) and all(map(_has_even_steps, ticks))
-    if not (names_axes or layout):
-        fits_as_grid = hints.cells == list(array.shape[::-1])
-        if fits_as_grid or not is_distinct or max(counts) > _MOST_DISTINCT * len(array):
-            return None
-        if not is_full or len(array) < _FEWEST_LISTED:
-            raise InputError(
-                "this may be a grid, or a list of positions and values; "
-                'add layout = "grid" or layout = "list"'
-            )
-    if not is_full:
-        raise InputError("the positions in the list do not fill an even grid; give every cell once")
-    return _grid_of_list(positions, array[:, dim:], ticks)
-
-
-def _grid_of_list(positions: np.ndarray, values: np.ndarray, ticks: list[np.ndarray]) -> Grid:
-    counts = [len(axis) for axis in ticks]
-    in_order = values[np.lexsort(positions.T)]
-    components = [column.reshape(counts[::-1]) for column in in_order.T]
-    grid = Grid(components, stated=True, descending=[False] * len(counts))
-    if min(counts) > 1:
-        steps = np.array([np.ptp(axis) / (len(axis) - 1) for axis in ticks])
-        grid.widths = even_widths(counts, steps.tolist())
-        grid.origin = positions.min(axis=0) - steps / 2
-    return grid
 
 
 def _unnumbered(
