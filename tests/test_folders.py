@@ -92,11 +92,18 @@ def test_a_journal_entry_cut_short_is_solved_again():
 def test_a_newer_format_is_refused():
     sweep()
     content = json.loads(Path("out/results.json").read_text())
-    assert content["format_version"] == 2
-    Path("out/results.json").write_text(json.dumps(content | {"format_version": 3}))
-    one_line(lagmix("report", "out", status=2), "format version 3 is newer", "upgrade")
+    assert content["format_version"] == 3
+    Path("out/results.json").write_text(json.dumps(content | {"format_version": 4}))
+    one_line(lagmix("report", "out", status=2), "format version 4 is newer", "upgrade")
     with pytest.raises(lm.InputError, match="newer"):
         sweep()
+
+
+def holds_all(found, written):
+    """Whether all that was written is found. Later formats may have added keys."""
+    if not isinstance(written, dict):
+        return found == written
+    return all(holds_all(found[key], value) for key, value in written.items())
 
 
 @pytest.mark.parametrize("name", ["format-1/sweep", "format-1/certified", "format-2/certified"])
@@ -106,7 +113,7 @@ def test_stored_formats_open_whole(name):
     assert results.best.outputs["flow_rate"].lower < 2 < results.best.outputs["flow_rate"].upper
     assert results.inputs.items() >= content["inputs"].items()
     for row, written in zip(results.rows, content["rows"], strict=True):
-        assert {key: asdict(row)[key] for key in written} == written
+        assert holds_all(asdict(row), written)
 
 
 def test_format_1_goes_on_and_is_reported():

@@ -104,12 +104,12 @@ def test_only_the_mixed_method_conserves_mass(paper):
 def test_observations_are_judged_from_the_numbers(paper):
     results = lm.load_results(paper[0])
     verdicts = {text: found for text, found, _ in claims.claims(results).rows}
-    assert verdicts["p_err is always below p_mx_err."] == "artefact"
+    assert verdicts["p_err is always below p_mx_err."] == "holds for the table"
     assert verdicts["The comp columns fall with h."] == "holds"
-    assert verdicts["The exact solution would give 1 in the err columns."] == "fails"
+    assert verdicts["The exact solution would give 1 in the err columns."] == "does not hold"
     first = replace(results.rows[0], paper=results.rows[0].paper | {"p_comp": 1e-9})
     changed = claims.claims(replace(results, rows=(first, *results.rows[1:])))
-    assert ["The comp columns fall with h.", "fails"] in [row[:2] for row in changed.rows]
+    assert ["The comp columns fall with h.", "does not hold"] in [row[:2] for row in changed.rows]
 
 
 def test_the_report_has_the_papers_figures(paper):

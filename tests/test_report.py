@@ -16,7 +16,7 @@ from support import lagmix, table
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._report import markup
 from lagmix_fenicsx._summary.efficiency import efficiency
-from lagmix_fenicsx._summary.tables import Table
+from lagmix_fenicsx._summary.table import Table
 
 NAME = "<b>a_1 & 50%</b>"
 PRICE = r"$5 \frac{ $ [x]*"

@@ -32,7 +32,7 @@ from .solution import ErrorBound, Solution
 from .user_mesh import UserMesh
 
 
-def solution(measured: Measured, user: UserMesh | None) -> Solution:
+def solution(case: Case, measured: Measured, user: UserMesh | None) -> Solution:
     """The Functions of a case, on the user's own mesh if that is the one that was solved on."""
     discrete, solved = measured.solved.discrete, measured.solved.solution
     mesh, comm, base = discrete.mesh, discrete.mesh.comm, discrete.mesh.base
@@ -76,7 +76,7 @@ def solution(measured: Measured, user: UserMesh | None) -> Solution:
         function(("DG", 0), np.sqrt(measured.certificate.shares)[:, None], "indicators"),
         target,
         measured.row,
-        partial(_plot, measured),
+        partial(_plot, case, measured),
     )
 
 
@@ -88,7 +88,7 @@ def _in_true_coordinates(mesh: Mesh) -> dolfinx.mesh.Mesh:
     return create(mesh.base, mesh.comm, cells, points, mesh.parent, mesh.boundary).dolfinx
 
 
-def _plot(measured: Measured, path: Any) -> Any:
+def _plot(case: Case, measured: Measured, path: Any) -> Any:
     """Draw through files and a child process, as the report does. The ranks share the cache."""
     from .._report.pictures import overview
 
@@ -98,7 +98,8 @@ def _plot(measured: Measured, path: Any) -> Any:
         fields.save(folder, measured, adaptive=False)
         with collective_errors(mesh.comm, patient=True):
             source = folder / field_name(measured.row, adaptive=False)
-            return overview(source, path) if mesh.comm.rank == 0 else None
+            labels = {"words": case.wording.words, "case": {"units": case.keys.get("units", {})}}
+            return overview(source, path, labels) if mesh.comm.rank == 0 else None
     finally:
         if mesh.comm.rank == 0:
             shutil.rmtree(folder, ignore_errors=True)

@@ -95,7 +95,8 @@ def make_problem(
         facet_tags: Those of its boundaries.
         comm: The ranks that call this together; by default the mesh's, or all.
         keys: A datum may also be a `Constant`, a UFL expression, a Function, an array by cell or
-            on a grid, or a function of points.
+            on a grid, or a function of points. `variable`, `units`, `title`, `author` and `project`
+            set the words and labels of messages and of the report.
     """
     with _collective(comm or getattr(mesh, "comm", None)) as ranks:
         from dolfinx.mesh import Mesh
@@ -127,9 +128,8 @@ def solve(
         from .._runs import requests
         from .fields import solution
 
-        return solution(
-            requests.solve(problem._case, ranks, order, refinements, solver), problem._user
-        )
+        measured = requests.solve(problem._case, ranks, order, refinements, solver)
+        return solution(problem._case, measured, problem._user)
 
 
 def bound(problem: Problem, pressure: Any, *, solver: str = "auto") -> ErrorBound:
@@ -225,7 +225,7 @@ def certify(
         results, best = requests.certify(problem._case, ranks, wishes, options)
         from .fields import solution
 
-        return replace(results, solution=best and solution(best, problem._user))
+        return replace(results, solution=best and solution(problem._case, best, problem._user))
 
 
 def load_results(folder: _Path) -> Results | ImageResults:

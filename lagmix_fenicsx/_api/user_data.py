@@ -23,6 +23,7 @@ from .._fields.values import Given
 from .._mesh.base import BaseMesh
 from .._mesh.locate import pull_back
 from .._problem.cell_data import RANKS
+from .._problem.keys import our_name
 from .._problem.source import Source
 from .._quadrature.rules import Basis, Rule
 from .._system.errors import InputError, located
@@ -39,9 +40,7 @@ def source(mesh: Any, user: UserMesh | None, keys: dict[str, Any]) -> Source:
     found = {}
     for key, value in keys.items():
         with located(f"make_problem: {key}"):
-            found[key] = converter.datum(
-                key.casefold().replace("conductivity", "permeability"), value
-            )
+            found[key] = converter.datum(our_name(key), value)
     if user is None:
         return Source({"mesh": mesh} | found, arrays=converter.arrays)
     base = replace(user.base, fields=user.base.fields | converter.fields)

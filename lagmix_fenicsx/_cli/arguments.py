@@ -13,13 +13,13 @@ from . import effective_options
 _EXAMPLES = {
     "sweep": """\
   mpirun -n 4 python -m lagmix_fenicsx.sweep     reproduce the paper's 32 cases
-  lagmix sweep --problem smooth -o 1-4 -r 0-3    rates on a known solution
-  lagmix sweep aquifer.toml --dry-run            what your own case will need
+  lagmix sweep --problem smooth -o 1-4 -r 0-3    rates for a known solution
+  lagmix sweep aquifer.toml --dry-run            the memory that it will need
 """,
     "certify": """\
   lagmix certify --tol 1e-5                      the star's torsion constant
   mpirun -n 4 lagmix certify dam.toml --tol 1e-2 --max-seconds 600
-  lagmix certify dam.toml --set depth=2,4,6      one table against a parameter
+  lagmix certify dam.toml --set depth=2,4,6      answers against a parameter
 """,
     "effective": effective_options.EXAMPLES,
     "report": "  lagmix report results/paper                    redraw without solving\n",
@@ -33,14 +33,20 @@ _EXAMPLES = {
 """,
 }
 _SUMMARIES = {
-    "sweep": "solve by both methods over orders and uniform refinements",
-    "certify": "refine until the guaranteed error meets a tolerance",
+    "sweep": "solve by both methods at several orders, on uniformly refined meshes",
+    "certify": "refine the mesh until the answers are guaranteed to a tolerance",
     "effective": effective_options.SUMMARY,
-    "report": "rebuild report.html from stored results",
+    "report": "draw report.html again from stored results",
     "mesh": "describe a mesh, or write it to a file",
     "example": "list the examples and notebooks, or write one out",
 }
 _STATUS = "exit status: 0 done, 1 a case failed or a tolerance was missed, 2 bad input"
+_ORDER_FLAGS = ("-o", "--order", "--orders")
+_CELLS = "'triangle' or 'tetrahedron' splits quadrilaterals or hexahedra into these"
+_STYLE: dict[str, Any] = {
+    "formatter_class": argparse.RawDescriptionHelpFormatter,
+    "allow_abbrev": False,
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -50,62 +56,10 @@ class _Parser(argparse.ArgumentParser):
 
 def parse(words: list[str]) -> argparse.Namespace:
     """The checked arguments."""
-    style: dict[str, Any] = {
-        "formatter_class": argparse.RawDescriptionHelpFormatter,
-        "allow_abbrev": False,
-    }
-    parser = _Parser(
-        prog="lagmix",
-        description="Lagrange and mixed finite elements, with a guaranteed bound on their error.",
-        epilog=f"examples:\n{''.join(_EXAMPLES.values())}\n{_STATUS}",
-        **style,
-    )
-    parser.add_argument("--version", action="version", version=f"lagmix-fenicsx {__version__}")
-    group = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    commands = {}
-    for name, summary in _SUMMARIES.items():
-        lists = _listing("meshes", MESHES) if name in ("sweep", "certify", "mesh") else ""
-        if name in ("sweep", "certify"):
-            lists = _listing("problems", {n: p.summary for n, p in PROBLEMS.items()}) + lists
-        epilog = f"{lists}examples:\n{_EXAMPLES[name]}\n{_STATUS}"
-        commands[name] = group.add_parser(
-            name, help=summary, description=summary, epilog=epilog, **style
-        )
-
-    for name in ("sweep", "certify"):
-        _shared(commands[name])
-    add = commands["sweep"].add_argument
-    add("-r", "--refinements", metavar="LIST", help="uniform refinements, such as 2, 0-3 or 0,2")
-    add("--distribute", action="store_true", help="spread small cases over all ranks too")
-    add = commands["certify"].add_argument
-    add(
-        "--tol",
-        type=float,
-        help="relative half-width of each output, or else relative velocity error (default: 1e-3)",
-    )
-    add(
-        "--digits",
-        type=int,
-        metavar="N",
-        help="in place of --tol: so many digits of each output, or else of each named answer",
-    )
-    add("--max-unknowns", type=float, metavar="N", help="budget (default: 1e7 in 2D, 3e6 in 3D)")
-    add("--max-seconds", type=float, metavar="S", help="budget of time (default: none)")
-    effective_options.add_options(commands["effective"])
-    commands["report"].add_argument("folder", metavar="DIR", help="an output folder")
-    _views(commands["report"])
-    add = commands["mesh"].add_argument
-    add("mesh", metavar="FILE", help="a mesh file or built-in name")
-    add("--cells", metavar="TYPE", help="triangle or tetrahedron splits the mesh")
-    add("--out", metavar="FILE", help="write it as .msh (with all tags), .vtu or .vtk")
-    add("--overwrite", action="store_true", help="replace that file if it exists")
-    add = commands["example"].add_argument
-    add("name", nargs="?", metavar="NAME", help="an example, or notebooks")
-    add("--out", metavar="DIR", help="where to write it (default: a folder of its name)")
-
-    arguments = parser.parse_args(words or ["--help"])
+    arguments = _parser().parse_args(words or ["--help"])
     for key in ("orders", "refinements"):
-        if (value := getattr(arguments, key, None)) is not None:
+        value = getattr(arguments, key, None)
+        if value is not None:
             try:
                 setattr(arguments, key, whole_numbers(value, key))
             except InputError as error:
@@ -122,6 +76,7 @@ def _settings(given: list[str]) -> dict[str, list[str]]:
     settings = {}
     for item in given:
         name, _, listed = item.partition("=")
+        # A comma inside brackets belongs to an expression, as in max(1, 2).
         values = [value.strip() for value in re.split(r",(?![^(]*\))", listed)]
         if not all(values) or name.strip() in settings:
             raise InputError(
@@ -132,54 +87,175 @@ def _settings(given: list[str]) -> dict[str, list[str]]:
     return settings
 
 
-def _listing(what: str, entries: dict[str, str]) -> str:
-    return (
-        f"built-in {what}:\n" + "".join(f"  {n:14}{text}\n" for n, text in entries.items()) + "\n"
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="lagmix",
+        description="Solve steady diffusion problems, such as heat flow and seepage, by Lagrange\n"
+        "and by mixed finite elements. Together they give a guaranteed interval for each\nanswer.",
+        epilog=f"examples:\n{''.join(_EXAMPLES.values())}\n{_STATUS}",
+        **_STYLE,
     )
+    parser.add_argument("--version", action="version", version=f"lagmix-fenicsx {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    options = {
+        "sweep": _add_sweep_options,
+        "certify": _add_certify_options,
+        "effective": effective_options.add_options,
+        "report": _add_report_options,
+        "mesh": _add_mesh_options,
+        "example": _add_example_options,
+    }
+    for name, summary in _SUMMARIES.items():
+        command = commands.add_parser(
+            name, help=summary, description=summary, epilog=_epilog(name), **_STYLE
+        )
+        options[name](command)
+    return parser
 
 
-def _shared(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
+def _epilog(command: str) -> str:
+    parts = []
+    if command in ("sweep", "certify"):
+        summaries = {name: problem.summary for name, problem in PROBLEMS.items()}
+        parts.append(_listing("problems", summaries))
+    if command in ("sweep", "certify", "mesh"):
+        parts.append(_listing("meshes", MESHES))
+    return "\n".join([*parts, f"examples:\n{_EXAMPLES[command]}", _STATUS])
+
+
+def _listing(what: str, entries: dict[str, str]) -> str:
+    lines = "".join(f"  {name:14}{text}\n" for name, text in entries.items())
+    return f"built-in {what}:\n{lines}"
+
+
+def _add_sweep_options(parser: argparse.ArgumentParser) -> None:
+    _add_problem_options(parser)
+    add = parser.add_argument_group("what to solve").add_argument
+    add(*_ORDER_FLAGS, dest="orders", metavar="LIST", help="the orders, such as 3, 1-4 or 1,2,5")
+    add(
+        "-r",
+        "--refinements",
+        metavar="LIST",
+        help="how often the mesh is refined, such as 2, 0-3 or 0,2",
+    )
+    add(
+        "--distribute",
+        action="store_true",
+        help="solve every case on all ranks (default: small cases run side by side)",
+    )
+    _add_run_options(parser, default_folder="results/<name of the case>")
+
+
+def _add_certify_options(parser: argparse.ArgumentParser) -> None:
+    _add_problem_options(parser)
+    add = parser.add_argument_group("how far to refine").add_argument
+    add(
+        "--tol",
+        type=float,
+        help="the half-width of each output's interval, as a share of its value; with no "
+        "[outputs], the relative error of the whole velocity (default: 1e-3)",
+    )
+    add(
+        "--digits",
+        type=int,
+        metavar="N",
+        help="in place of --tol: certify N digits of each output; with no [outputs], of the flow "
+        "rate, torsion constant or effective permeability",
+    )
+    add(
+        "--max-unknowns",
+        type=float,
+        metavar="N",
+        help="stop before a step with more unknowns (default: 1e7 in 2D, 3e6 in 3D)",
+    )
+    add(
+        "--max-seconds",
+        type=float,
+        metavar="S",
+        help="stop before a step that would end later; meshing is limited too, but gets at least "
+        "5 s (default: no limit)",
+    )
+    add(*_ORDER_FLAGS, dest="orders", metavar="K", help="use this order in every step")
+    _add_run_options(parser, default_folder="results/<name of the case>-certified")
+
+
+def _add_problem_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the problem").add_argument
     add(
         "case",
         nargs="?",
         metavar="CASE.toml",
-        help="a case file or a mesh (default: the paper's problem)",
+        help="a case file, or a mesh for the paper's equation (default: the paper's problem)",
     )
-    add("-m", "--mesh", metavar="FILE", help="a mesh file or built-in name")
-    add("--problem", metavar="NAME", help="a built-in problem")
-    add("--cells", metavar="TYPE", help="triangle, quadrilateral, tetrahedron or hexahedron")
-    add("-o", "--order", "--orders", dest="orders", metavar="LIST", help="such as 3, 1-4 or 1,2,5")
-    add(
-        "--solver",
-        choices=("auto", "direct", "iterative"),
-        default="auto",
-        help="direct is the plain reference",
-    )
-    add("--out", metavar="DIR", help="output folder (default: results/<name of the case>)")
-    add("--overwrite", action="store_true", help="start afresh, removing earlier results there")
-    add("--no-figures", action="store_true", help="numbers only")
-    add(
-        "--fields",
-        choices=("finest", "all", "none"),
-        help="cases saved for ParaView (default: finest)",
-    )
+    add("--problem", metavar="NAME", help="a built-in problem, from the list below")
+    add("-m", "--mesh", metavar="FILE", help="use this mesh file or built-in mesh instead")
+    add("--cells", metavar="TYPE", help=_CELLS)
     add(
         "--set",
         action="append",
         default=[],
         metavar="NAME=LIST",
-        help="a parameter's value, or several to compare",
+        help="set one of the [parameters]; several values, as in depth=2,4,6, give a table",
     )
-    amount = parser.add_mutually_exclusive_group().add_argument
-    amount("--verbose", action="store_true", help="print every table")
-    amount("--quiet", action="store_true", help="print the answer alone")
-    add("--dry-run", action="store_true", help="print the plan and solve nothing")
-    _views(parser)
 
 
-def _views(parser: argparse.ArgumentParser) -> None:
+def _add_run_options(parser: argparse.ArgumentParser, default_folder: str) -> None:
+    group = parser.add_argument_group("solver and output")
+    add = group.add_argument
+    add(
+        "--solver",
+        choices=("auto", "direct", "iterative"),
+        default="auto",
+        help="auto picks the quickest way; direct is the slow textbook way, for checking",
+    )
+    add("--out", metavar="DIR", help=f"the output folder (default: {default_folder})")
+    add("--overwrite", action="store_true", help="remove earlier results there, and start afresh")
+    add("--no-figures", action="store_true", help="write no report and no figures")
+    add(
+        "--fields",
+        choices=("finest", "all", "none"),
+        help="which solutions to save for ParaView (default: finest, or none with --no-figures)",
+    )
+    amount = group.add_mutually_exclusive_group()
+    amount.add_argument("--verbose", action="store_true", help="print every table")
+    amount.add_argument("--quiet", action="store_true", help="print only the answers")
+    add("--dry-run", action="store_true", help="print the size and the memory, and solve nothing")
+    _add_view_options(group)
+
+
+def _add_view_options(parser: argparse._ActionsContainer) -> None:
     add = parser.add_argument
-    add("-vis", "--visualization", dest="vis", action="store_true", help="open interactive views")
-    add("-no-vis", "--no-visualization", dest="vis", action="store_false", help="do not (default)")
+    add(
+        "-vis",
+        "--visualization",
+        dest="vis",
+        action="store_true",
+        help="at the end, open a window with interactive views",
+    )
+    add(
+        "-no-vis",
+        "--no-visualization",
+        dest="vis",
+        action="store_false",
+        help="open no window (the default)",
+    )
     parser.set_defaults(vis=False)
+
+
+def _add_report_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR", help="the output folder of an earlier run")
+    _add_view_options(parser)
+
+
+def _add_mesh_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("mesh", metavar="FILE", help="a mesh file, or a built-in mesh from the list below")
+    add("--cells", metavar="TYPE", help=_CELLS)
+    add("--out", metavar="FILE", help="write the mesh as .msh (with all its tags), .vtu or .vtk")
+    add("--overwrite", action="store_true", help="replace that file if it exists")
+
+
+def _add_example_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("name", nargs="?", metavar="NAME", help="an example, or 'notebooks' (default: list them)")
+    add("--out", metavar="DIR", help="where to write it (default: a folder of its name)")

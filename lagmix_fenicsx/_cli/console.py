@@ -12,10 +12,12 @@ from rich import box
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from .._summary.tables import Table
+from .._summary.table import Table
 from .._system.errors import printable
 
 _RULED = box.Box("    \n    \n -- \n" + "    \n" * 5, ascii=True)
+_USUAL_WIDTH = 80
+_UNBROKEN = r"\[[^\]\n]{1,60}\]|\S+ ± \S+|\S+ %|\S+ per \S+"
 
 
 class Console(rich.console.Console):
@@ -33,11 +35,7 @@ class Console(rich.console.Console):
 
     def say(self, text: str, style: str | None) -> None:
         """Print a paragraph. Lines break between words, but not in an interval, a ± or a unit."""
-        text = re.sub(
-            r"\[[^\]\n]{1,60}\]|\S+ ± \S+|\S+ %|\S+ per \S+",
-            lambda m: m[0].replace(" ", "\0"),
-            printable(text),
-        )
+        text = re.sub(_UNBROKEN, lambda match: match[0].replace(" ", "\0"), printable(text))
         for paragraph in text.split("\n"):
             lines = textwrap.wrap(
                 paragraph,
@@ -54,35 +52,49 @@ class Console(rich.console.Console):
 
     def table(self, table: Table) -> None:
         self.say(f"\n{table.title}", "bold")
-        if table.text:
+        # For a table of numbers, rich would take a twentieth of the paper's whole sweep.
+        lines = None if table.text else _aligned(table, self.width)
+        if lines:
+            self.out("\n".join(lines))
+        else:
             self.print(_wrapping(table))
-        else:  # nothing wraps, and rich would take a twentieth of the paper's sweep over these
-            lines = [[*map(printable, line)] for line in (table.header, *table.rows)]
-            widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-            gap = "  " if sum(widths) + 2 * len(widths) - 2 <= self.width else " "
-            head, *rows = (gap.join(map(str.rjust, line, widths)) for line in lines)
-            if len(head) > self.width:
-                self.print(_wrapping(table))
-            else:
-                self.out("\n".join([head, "-" * len(head), *rows]))
         if table.note:
             self.say(table.note, "dim")
 
 
+def _aligned(table: Table, width: int) -> list[str] | None:
+    """The lines of a table of numbers, or None if they are too wide."""
+    cells = [[printable(cell) for cell in row] for row in (table.header, *table.rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for gap in ("  ", " "):
+        head, *rows = (gap.join(map(str.rjust, row, widths)) for row in cells)
+        if len(head) <= width:
+            return [head, "-" * len(head), *rows]
+    return None
+
+
 def _columns() -> int:
-    """The terminal's width. Under mpirun the output is a pipe, but the launcher's is not."""
+    """The terminal's width."""
     if os.environ.get("COLUMNS", "").isdecimal():
         return max(int(os.environ["COLUMNS"]), 40)
     with suppress(OSError):
-        return os.get_terminal_size().columns or 80
+        return os.get_terminal_size().columns or _USUAL_WIDTH
+    if "PMI_RANK" in os.environ or "OMPI_COMM_WORLD_RANK" in os.environ:
+        return _columns_of_launcher() or _USUAL_WIDTH
+    return _USUAL_WIDTH
+
+
+def _columns_of_launcher() -> int | None:
+    """Under mpirun our output is a pipe, but that of our parent or grandparent is a terminal."""
     process = os.getppid()
-    for _ in range(2 * ("PMI_RANK" in os.environ or "OMPI_COMM_WORLD_RANK" in os.environ)):
+    for _ in range(2):
         with suppress(OSError, ValueError, IndexError):
-            if (device := os.readlink(f"/proc/{process}/fd/1")).startswith("/dev/pts/"):
+            device = os.readlink(f"/proc/{process}/fd/1")
+            if device.startswith("/dev/pts/"):
                 with open(os.open(device, os.O_WRONLY | os.O_NOCTTY), "wb") as terminal:
-                    return os.get_terminal_size(terminal.fileno()).columns or 80
+                    return os.get_terminal_size(terminal.fileno()).columns
             process = int(Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()[1])
-    return 80
+    return None
 
 
 def _wrapping(table: Table) -> RichTable:

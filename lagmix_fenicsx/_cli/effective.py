@@ -9,8 +9,8 @@ from mpi4py import MPI
 from .._runs.effective import Prepared, Request, prepare, solve
 from .._runs.image_input import read_image
 from .._summary import effective as summary
-from .._summary.tables import Table
-from .._system.exits import say
+from .._summary.table import Table
+from .._summary.words import counted
 from .terminal import Terminal
 
 _GRID_KEYS = ("values", "crop", "cells", "dtype", "byte_order", "keyword")
@@ -39,14 +39,13 @@ def run(arguments: argparse.Namespace, words: list[str]) -> int:
     kind = "periodic" if arguments.periodic else "effective"
     out = Path(arguments.out or Path("results", f"{inputs['name']}-{kind}"))
 
-    title = inputs["title"] or inputs["name"]
-    chatter.say(f"{title}: {inputs['facts']['Voxels']} voxels, on {comm.size} rank(s)", "bold")
-    for line in inputs["notices"]:
-        chatter.say(line)
+    title, voxels = inputs["title"] or inputs["name"], inputs["facts"]["Voxels"]
+    chatter.say(f"{title}: {voxels} voxels, on {counted(comm.size, 'rank')}", "bold")
+    chatter.lines(inputs["notices"])
     if arguments.quiet and prepared.source:
         for notice in prepared.source.notices:
             if notice.is_warning:
-                say(str(notice))
+                terminal.warn(str(notice))
     if arguments.dry_run:
         terminal.table(_plan(prepared, out))
         return 0
@@ -60,8 +59,7 @@ def run(arguments: argparse.Namespace, words: list[str]) -> int:
         names = ["outputs.csv"] if arguments.no_figures else ["report.html", "outputs.csv"]
         terminal.say(f"Written: {', '.join([str(out / names[0]), *names[1:]])}", "dim")
         terminal.say(summary.SCOPE)
-        for line in summary.remarks(results):
-            terminal.say(line, "bold")
+        terminal.lines(summary.remarks(results), "bold")
     return 0 if results.ok else 1
 
 
@@ -74,7 +72,8 @@ def _plan(prepared: Prepared, out: Path) -> Table:
         f"{plan.memory(split) / 2**20:,.0f}",
     ]
     note = (
-        "The memory is an estimate, on top of about 200 MiB a rank. "
-        f"The largest split that fits is {plan.largest_split()}. Output: {out}"
+        "MiB: the estimated memory, on top of about 200 MiB for each rank. "
+        f"The largest split that fits is {plan.largest_split()}. The results would go to {out}."
     )
-    return Table("plan", "Plan", ["split", "cells", "directions", "MiB"], [row], note)
+    header = ["split", "cells", "directions", "MiB"]
+    return Table(name="plan", title="Plan", header=header, rows=[row], note=note)

@@ -14,10 +14,23 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add(
         "file", metavar="FILE", help="an image, a stack such as 'slice*.png', a grid or a case file"
     )
-    add("--values", type=_table, metavar="LIST", help="conductivities, as in 0-89=1,default=0")
+    add(
+        "--values",
+        type=_table,
+        metavar="LIST",
+        help="the conductivity of each grey value or range, as in 0-89=1,default=0",
+    )
     add("--axes", metavar="XYZ", help="the directions, such as x or xz (default: all)")
-    add("--periodic", action="store_true", help="take it as a periodic cell; gives the full tensor")
-    add("--crop", metavar="SLICES", help="a part in NumPy's order z, y, x, as in :64,:64,:64")
+    add(
+        "--periodic",
+        action="store_true",
+        help="treat the image as a periodic cell, and give the full tensor",
+    )
+    add(
+        "--crop",
+        metavar="SLICES",
+        help="use only this part, given as NumPy slices for z, y, x, as in :64,:64,:64",
+    )
     add(
         "--spacing",
         type=_numbers,
@@ -31,16 +44,37 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="divide each voxel N times along each axis",
     )
-    add("--tol", type=float, help="split until each half-width is at most this share of its value")
-    add("--cells", type=_numbers, metavar="NX,NY,NZ", help="the shape, if the file gives none")
-    add("--dtype", metavar="TYPE", help="the type of a raw volume (default: uint8)")
-    add("--byte-order", choices=("little", "big"), help="that of a raw volume (default: little)")
-    add("--keyword", metavar="NAME", help="one of the arrays in the file")
-    add("--out", metavar="DIR", help="output folder (default: results/<name>-effective)")
-    add("--overwrite", action="store_true", help="start afresh, removing earlier results there")
-    add("--no-figures", action="store_true", help="numbers only")
-    add("--quiet", action="store_true", help="print the answers alone")
-    add("--dry-run", action="store_true", help="print the plan and solve nothing")
+    add(
+        "--tol",
+        type=float,
+        help="split the voxels until each interval's half-width is at most this share of its value",
+    )
+    add(
+        "--cells",
+        type=_numbers,
+        metavar="NX,NY,NZ",
+        help="the number of voxels along each axis, if the file does not say",
+    )
+    add("--dtype", metavar="TYPE", help="the number type of a raw volume (default: uint8)")
+    add(
+        "--byte-order",
+        choices=("little", "big"),
+        help="the byte order of a raw volume (default: little)",
+    )
+    add("--keyword", metavar="NAME", help="the array to read, if the file holds several")
+    add(
+        "--out",
+        metavar="DIR",
+        help="output folder (default: results/<name>-effective, or -periodic)",
+    )
+    add(
+        "--overwrite",
+        action="store_true",
+        help="remove earlier results in the output folder, and start afresh",
+    )
+    add("--no-figures", action="store_true", help="write no report and no figures")
+    add("--quiet", action="store_true", help="print only the answers")
+    add("--dry-run", action="store_true", help="print the size and the memory, and solve nothing")
 
 
 def _table(text: str) -> dict[str, str]:

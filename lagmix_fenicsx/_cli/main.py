@@ -1,5 +1,6 @@
 """The entry point: exit statuses, signals, and one message whatever the number of ranks."""
 
+import argparse
 import gc
 import os
 import signal
@@ -21,52 +22,63 @@ def main(words: list[str] | None = None) -> int:
     ON_COMMAND_LINE.set(True)
     environment.share_cores()
     _handle_signals()
-    first = environment.launcher_rank() == 0
+    is_first = environment.launcher_rank() == 0
     try:
-        if not first and {"-h", "--help", "--version"} & set(words or ["-h"]):
+        wants_help = not words or bool({"-h", "--help", "--version"} & set(words))
+        if wants_help and not is_first:
             return 0
         arguments = parse(words)
-        if arguments.command in ("report", "mesh", "example"):
-            from . import files
-
-            return getattr(files, arguments.command)(arguments) if first else 0
-        environment.keep_freed_memory()
-        gc.disable()  # the imports make a million objects, and no garbage
-        environment.check()
-        _handle_signals()  # PETSc has replaced some
-        if arguments.command == "effective":
-            from .effective import run
-        else:
-            from .solving import run
-
-        gc.freeze()
-        gc.enable()
-        return run(arguments, words)
+        if arguments.command in ("sweep", "certify", "effective"):
+            return _solve(arguments, words)
+        return _without_solving(arguments) if is_first else 0
     except LagmixError as error:
-        if first:
+        if is_first:
             say(f"error: {error}")
         else:
             time.sleep(0.3)  # some launchers end all ranks when one fails, before rank 0 has spoken
         return 2 if isinstance(error, InputError) else 1
     except Exception as error:
-        details = "set LAGMIX_DEBUG=1 for the traceback"
-        if os.environ.get("LAGMIX_DEBUG"):
-            details = "the traceback is above"
-            traceback.print_exc()
-        cause = " ".join(f"{type(error).__name__}: {error}".split())
-        rank = environment.launcher_rank()
-        abort(
-            f"unexpected error on rank {rank} ({cause}); finished cases are stored, and {details}",
-            1,
-        )
+        _crash(error)
+
+
+def _without_solving(arguments: argparse.Namespace) -> int:
+    from . import example, files
+
+    commands = {"report": files.report, "mesh": files.mesh, "example": example.run}
+    return commands[arguments.command](arguments)
+
+
+def _solve(arguments: argparse.Namespace, words: list[str]) -> int:
+    environment.keep_freed_memory()
+    gc.disable()  # the imports make a million objects, and no garbage
+    environment.check()
+    _handle_signals()  # PETSc has replaced some
+    if arguments.command == "effective":
+        from .effective import run
+    else:
+        from .solving import run
+
+    gc.freeze()
+    gc.enable()
+    return run(arguments, words)
+
+
+def _crash(error: Exception) -> NoReturn:
+    details = "set LAGMIX_DEBUG=1 for the traceback"
+    if os.environ.get("LAGMIX_DEBUG"):
+        details = "the traceback is above"
+        traceback.print_exc()
+    cause = " ".join(f"{type(error).__name__}: {error}".split())
+    where = f"unexpected error on rank {environment.launcher_rank()}"
+    abort(f"{where} ({cause}); finished cases are stored, and {details}", status=1)
 
 
 def _handle_signals() -> None:
     def stop(number: int, _: FrameType | None) -> NoReturn:
         name = signal.Signals(number).name
         abort(
-            f"stopped by {name}; finished cases are stored, and the same command goes on",
-            128 + number,
+            f"stopped by {name}; finished cases are stored, so run the same command to go on",
+            status=128 + number,
         )
 
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -1,4 +1,4 @@
-"""What `lagmix mesh` says of a mesh."""
+"""What `lagmix mesh` and the report say of a mesh: its facts, and the sizes of its parts."""
 
 import numpy as np
 
@@ -13,30 +13,19 @@ _REGULAR = np.array([[1, 0.5, 0.5], [0, 0.75**0.5, 12**-0.5], [0, 0, (2 / 3) ** 
 
 def describe(mesh: BaseMesh) -> list[tuple[str, str]]:
     """Pairs of a heading and a fact."""
-    cell, nodes = mesh.cell, mesh.nodes
-    sizes = diameters(cell, nodes)
-    jacobian = Mapping(cell, nodes, cell.vertices, mesh.affine).jacobian
-    if cell.simplex:
-        regular = np.linalg.inv(_REGULAR[: cell.dim, : cell.dim])
-        jacobian = np.einsum("ij...,jk->ik...", jacobian, regular)
-    stretches = eigenvalues(np.einsum("ki...,kj...->ij...", jacobian, jacobian))
-    aspect = np.sqrt(stretches[-1] / stretches[0].clip(1e-32 * stretches[-1])).max(axis=0)
+    cell_diameters = diameters(mesh.cell, mesh.nodes)
     low = mesh.points.min(axis=0) + mesh.origin
-    worst = place(nodes[aspect.argmax()].mean(axis=0) + mesh.origin)
     outer = mesh.boundary != INTERIOR
-    labels = mesh.boundary[outer]
+    regions = _listing(mesh.regions, mesh.region, "cells", *_cell_sizes(mesh))
+    facet_sizes = _facet_sizes(mesh, outer)
     facts = [
         ("Cells", f"{mesh}, {len(mesh.points):,} nodes"),
         ("Bounding box", f"{place(low)} to {place(low + mesh.extent)}"),
-        ("Area" if cell.dim == 2 else "Volume", f"{mesh.volumes.sum():.9g}"),
-        ("Cell diameter", f"{sizes.min():.4g} to {sizes.max():.4g}"),
-        (
-            "Quality",
-            f"aspect ratio (1 is regular): median {np.median(aspect):.3g}, "
-            f"worst {aspect.max():.3g} at {worst}",
-        ),
-        ("Regions", _listing(mesh.regions, mesh.region, "cells", *_cell_sizes(mesh))),
-        ("Boundaries", _listing(mesh.boundaries, labels, "facets", *_facet_sizes(mesh, outer))),
+        ("Area" if mesh.cell.dim == 2 else "Volume", f"{mesh.volumes.sum():.9g}"),
+        ("Cell diameter", f"{cell_diameters.min():.4g} to {cell_diameters.max():.4g}"),
+        ("Quality", _quality(mesh)),
+        ("Regions", regions),
+        ("Boundaries", _listing(mesh.boundaries, mesh.boundary[outer], "facets", *facet_sizes)),
     ]
     if mesh.boundaries.inner:
         names = ", ".join(map(mesh.boundaries.name, mesh.boundaries.inner))
@@ -46,6 +35,33 @@ def describe(mesh: BaseMesh) -> list[tuple[str, str]]:
     if mesh.public_fields:
         facts.append(("Cell fields", ", ".join(mesh.public_fields)))
     return facts
+
+
+def region_sizes(mesh: BaseMesh) -> np.ndarray:
+    """The area or volume of each region label."""
+    return np.bincount(mesh.region, _cell_sizes(mesh)[0], minlength=len(mesh.regions.labels))
+
+
+def boundary_sizes(mesh: BaseMesh) -> np.ndarray:
+    """The length or area of each boundary label. Both faces of a cut are counted."""
+    outer = mesh.boundary != INTERIOR
+    sizes = _facet_sizes(mesh, outer)[0]
+    return np.bincount(mesh.boundary[outer], sizes, minlength=len(mesh.boundaries.labels))
+
+
+def _quality(mesh: BaseMesh) -> str:
+    cell = mesh.cell
+    jacobian = Mapping(cell, mesh.nodes, cell.vertices, mesh.affine).jacobian
+    if cell.simplex:
+        regular = np.linalg.inv(_REGULAR[: cell.dim, : cell.dim])
+        jacobian = np.einsum("ij...,jk->ik...", jacobian, regular)
+    stretches = eigenvalues(np.einsum("ki...,kj...->ij...", jacobian, jacobian))
+    aspect = np.sqrt(stretches[-1] / stretches[0].clip(1e-32 * stretches[-1])).max(axis=0)
+    worst = place(mesh.nodes[aspect.argmax()].mean(axis=0) + mesh.origin)
+    return (
+        f"aspect ratio (1 is regular): median {np.median(aspect):.3g}, "
+        f"worst {aspect.max():.3g} at {worst}"
+    )
 
 
 def facets_in_words(mesh: BaseMesh, facets: np.ndarray) -> str:

@@ -2,11 +2,12 @@
 
 import math
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from .._summary.results import Results
-from .._summary.tables import Table
+from .._summary.table import Table
 from .verdict import published
 
 _ERRORS = ("p_err", "p_mx_err", "u_err", "u_mx_err")
@@ -14,7 +15,13 @@ _DIFFERENCES = ("p_comp", "u_comp")
 # The place, in a case's key, of what stays fixed along a series.
 _FIXED_ORDER, _FIXED_MESH = 0, 1
 
-type Claim = tuple[str, bool, str]
+HOLDS, OF_THE_TABLE, DOES_NOT_HOLD = "holds", "holds for the table", "does not hold"
+
+
+class _Claim(NamedTuple):
+    observation: str
+    is_true: bool
+    evidence: str
 
 
 class _Numbers:
@@ -38,15 +45,22 @@ class _Numbers:
             for value in sorted({key[fixed] for key in keys})
         ]
 
-    def falls(self, column: str, fixed: int, sign: int = 1) -> bool:
-        return all(
-            sign * (a - b) > 0 for line in self.series(column, fixed) for a, b in pairwise(line)
-        )
+    def steps(self, column: str, fixed: int) -> list[tuple[float, float]]:
+        """Each value of a series with the one that follows it."""
+        return [pair for line in self.series(column, fixed) for pair in pairwise(line)]
+
+    def falls(self, column: str, fixed: int) -> bool:
+        return all(after < before for before, after in self.steps(column, fixed))
+
+    def rises(self, column: str, fixed: int) -> bool:
+        return all(after > before for before, after in self.steps(column, fixed))
 
     def spread(self, fixed: int) -> float:
+        """The most by which an err column changes along a series."""
         return max(float(np.ptp(line)) for column in _ERRORS for line in self.series(column, fixed))
 
     def lower(self, first: str, second: str) -> int:
+        """In how many cases the first column is below the second."""
         return sum(case[first] < case[second] for case in self.cases.values())
 
 
@@ -55,123 +69,141 @@ def claims(results: Results) -> Table | None:
     numbers = _Numbers(results)
     if not results.inputs["published"] or len(numbers.cases) < len(published()):
         return None
-    rows = [[text, "artefact" if true else "fails", why] for text, true, why in _on_errors(numbers)]
-    rows += [[text, "holds" if true else "fails", why] for text, true, why in _on_the_rest(numbers)]
+    on_errors = [*_on_variation(numbers), *_on_methods(numbers, "pressure")]
+    on_errors += _on_methods(numbers, "velocity")
+    rows = [_row(claim, if_true=HOLDS) for claim in _on_differences(numbers)]
+    rows += [_row(claim, if_true=OF_THE_TABLE) for claim in on_errors]
+    rows += [_row(claim, if_true=HOLDS) for claim in _on_time_and_limit(numbers)]
     note = (
-        "The observations are paraphrased. Artefact: true of the printed numbers, but caused by "
-        "the reference function and not by either method's accuracy."
+        f'The observations are paraphrased. "{OF_THE_TABLE.capitalize()}" means that it describes '
+        "the published numbers correctly, but that these measure the distance to exp(x) sin(y), "
+        "so it says nothing about either method's accuracy."
     )
-    header = ["observation", "verdict", "evidence"]
-    return Table("paper-observations", "The paper's observations", header, rows, note, (0, 1, 2))
+    return Table(
+        name="paper-observations",
+        title="The paper's observations",
+        header=["observation", "verdict", "evidence"],
+        rows=rows,
+        note=note,
+        text=(0, 1, 2),
+    )
 
 
-def _on_errors(numbers: _Numbers) -> list[Claim]:
-    """Observations on the columns that compare with exp(x) sin(y)."""
-    spreads = [float(np.ptp(line)) for line in numbers.series("p_err", _FIXED_ORDER)]
-    bound = [numbers.at(k, r, "error_bound") for k, r in ((1, 0), (1, 5), (10, 0))]
-    found = [
-        (
-            "At a fixed order, the err columns barely change with h.",
-            numbers.spread(_FIXED_ORDER) < 5e-3,
-            f"They change by at most {numbers.spread(_FIXED_ORDER):.3e}, while the bound at "
-            f"order 1 falls {bound[0] / bound[1]:.0f}-fold.",
-        ),
-        (
-            "They change less with h at higher orders.",
-            spreads[5] < 1e-5 < spreads[1] < 1e-3 < spreads[0],
-            f"p_err varies by {spreads[1]:.1e} at order 2 and {spreads[5]:.1e} at order 6.",
-        ),
-        (
-            "At a fixed h, they barely change with the order.",
-            numbers.spread(_FIXED_MESH) < 5e-3,
-            f"They change by at most {numbers.spread(_FIXED_MESH):.1e}, while the bound falls "
-            f"{bound[0] / bound[2]:.0f}-fold from order 1 to 10.",
-        ),
-    ]
-    for short, name in (("p", "pressure"), ("u", "velocity")):
-        ours, theirs = f"{short}_err", f"{short}_mx_err"
-        true = [f"{name}_error_{method}" for method in ("lagrange", "mixed")]
-        known = all(case[true[0]] is not None for case in numbers.cases.values())
-        gap = abs(numbers.at(10, 1, ours) - numbers.at(10, 1, theirs))
-        found += [
-            (
-                f"{ours} is always below {theirs}.",
-                numbers.lower(ours, theirs) == len(numbers.cases),
-                f"It is in {numbers.lower(ours, theirs)} of {len(numbers.cases)} cases."
-                + (
-                    f" Lagrange's true error is the smaller in {numbers.lower(*true)}."
-                    if known
-                    else ""
-                ),
-            ),
-            (
-                f"As h falls, {ours} rises and {theirs} falls.",
-                numbers.falls(ours, _FIXED_ORDER, sign=-1) and numbers.falls(theirs, _FIXED_ORDER),
-                "They near one limit from two sides."
-                + (
-                    " Both true errors fall."
-                    if known and all(numbers.falls(c, _FIXED_ORDER) for c in true)
-                    else ""
-                ),
-            ),
-            (
-                f"At high order, {ours} and {theirs} agree to about 1e-6.",
-                gap < 2e-6,
-                f"They differ by {gap:.1e} at order 10; "
-                f"both are near {numbers.at(10, 1, ours):.5f}.",
-            ),
-        ]
-    return found
+def _row(claim: _Claim, if_true: str) -> list[str]:
+    return [claim.observation, if_true if claim.is_true else DOES_NOT_HOLD, claim.evidence]
 
 
-def _on_the_rest(numbers: _Numbers) -> list[Claim]:
+def _on_differences(numbers: _Numbers) -> list[_Claim]:
+    """Observations on the columns that compare the two methods."""
     gains = [math.log10(numbers.at(1, 0, c) / numbers.at(10, 1, c)) for c in _DIFFERENCES]
-    slopes = [
-        math.log2(a / b)
-        for c in _DIFFERENCES
-        for line in numbers.series(c, _FIXED_ORDER)
-        for a, b in pairwise(line)
-    ]
-    limit = [numbers.at(10, 1, column) for column in ("p_err", "u_err")]
-    times = [numbers.at(k, r, "seconds_mixed") for k, r in ((1, 1), (1, 5), (10, 1))]
-    low, high = numbers.at(1, 5, "u_comp"), numbers.at(10, 0, "u_comp")
+    steps = [step for column in _DIFFERENCES for step in numbers.steps(column, _FIXED_ORDER)]
+    slowest = min(math.log2(before / after) for before, after in steps)
+    refined, high_order = numbers.at(1, 5, "u_comp"), numbers.at(10, 0, "u_comp")
     return [
-        (
-            "The exact solution would give 1 in the err columns.",
-            max(abs(value - 1) for value in limit) < 1e-3,
-            f"The columns converge to {limit[0]:.5f} and {limit[1]:.5f}. A relative error would "
-            "tend to 0.",
-        ),
-        (
-            "Time grows with order and refinement.",
-            times[0] < min(times[1:]),
-            "The mixed solve took {:.3f} s at (k, r) = (1, 1), {:.3f} s at (1, 5) and {:.3f} s "
-            "at (10, 1).".format(*times),
-        ),
-        (
+        _Claim(
             "The comp columns fall with h.",
-            all(numbers.falls(c, _FIXED_ORDER) for c in _DIFFERENCES),
-            f"Checked on {len(slopes)} pairs of successive meshes.",
+            is_true=all(numbers.falls(column, _FIXED_ORDER) for column in _DIFFERENCES),
+            evidence=f"Checked on {len(steps)} pairs of successive meshes.",
         ),
-        (
-            "At a fixed h, they fall with the order.",
-            all(numbers.falls(c, _FIXED_MESH) for c in _DIFFERENCES),
-            "Checked on every pair of successive orders.",
+        _Claim(
+            "At a fixed h, the comp columns fall as the order rises.",
+            is_true=all(numbers.falls(column, _FIXED_MESH) for column in _DIFFERENCES),
+            evidence="Checked on every pair of successive orders.",
         ),
-        (
-            "They tend to 0.",
-            min(slopes) > 0.5,
-            f"The slowest observed rate is h^{min(slopes):.2f}.",
+        _Claim(
+            "The comp columns tend to 0.",
+            is_true=slowest > 0.5,
+            evidence=f"The slowest observed rate is h^{slowest:.2f}.",
         ),
-        (
+        _Claim(
             "p_comp falls faster than u_comp.",
-            gains[0] > gains[1],
-            f"From the first case to the last they gain {gains[0]:.1f} and {gains[1]:.1f} digits.",
+            is_true=gains[0] > gains[1],
+            evidence=f"From the first case to the last they gain {gains[0]:.1f} and "
+            f"{gains[1]:.1f} digits.",
         ),
-        (
+        _Claim(
             "Enough refinement matches a higher order.",
-            low <= high,
-            f"u_comp is {low:.2e} at order 1 with 5 refinements, and {high:.2e} at order 10 with "
-            "none.",
+            is_true=refined <= high_order,
+            evidence=f"u_comp is {refined:.2e} at order 1 with 5 refinements, and "
+            f"{high_order:.2e} at order 10 with none.",
+        ),
+    ]
+
+
+def _on_variation(numbers: _Numbers) -> list[_Claim]:
+    """Observations on how little the err columns change."""
+    spreads = [float(np.ptp(line)) for line in numbers.series("p_err", _FIXED_ORDER)]
+    with_h, with_order = numbers.spread(_FIXED_ORDER), numbers.spread(_FIXED_MESH)
+    first = numbers.at(1, 0, "error_bound")
+    return [
+        _Claim(
+            "At a fixed order, the err columns barely change with h.",
+            is_true=with_h < 5e-3,
+            evidence=f"They change by at most {with_h:.3e}, while the bound at order 1 falls "
+            f"{first / numbers.at(1, 5, 'error_bound'):.0f}-fold.",
+        ),
+        _Claim(
+            "At higher orders, the err columns change less with h.",
+            is_true=spreads[5] < 1e-5 < spreads[1] < 1e-3 < spreads[0],
+            evidence=f"p_err varies by {spreads[1]:.1e} at order 2, and by {spreads[5]:.1e} at "
+            "order 6.",
+        ),
+        _Claim(
+            "At a fixed h, the err columns barely change with the order.",
+            is_true=with_order < 5e-3,
+            evidence=f"They change by at most {with_order:.1e}, while the bound falls "
+            f"{first / numbers.at(10, 0, 'error_bound'):.0f}-fold from order 1 to 10.",
+        ),
+    ]
+
+
+def _on_methods(numbers: _Numbers, quantity: str) -> list[_Claim]:
+    """Observations that set Lagrange's err column for a quantity beside the mixed method's."""
+    letter = "p" if quantity == "pressure" else "u"
+    lagrange, mixed = f"{letter}_err", f"{letter}_mx_err"
+    count, below = len(numbers.cases), numbers.lower(lagrange, mixed)
+    on_ranking, on_trend = (
+        f"It is in {below} of {count} cases.",
+        "They near one limit from two sides.",
+    )
+    true_errors = [f"{quantity}_error_lagrange", f"{quantity}_error_mixed"]
+    if all(case[true_errors[0]] is not None for case in numbers.cases.values()):
+        on_ranking += f" Lagrange's true error is the smaller in {numbers.lower(*true_errors)}."
+        if all(numbers.falls(column, _FIXED_ORDER) for column in true_errors):
+            on_trend += " Both true errors fall."
+    limit = numbers.at(10, 1, lagrange)
+    gap = abs(limit - numbers.at(10, 1, mixed))
+    return [
+        _Claim(f"{lagrange} is always below {mixed}.", is_true=below == count, evidence=on_ranking),
+        _Claim(
+            f"As h falls, {lagrange} rises and {mixed} falls.",
+            is_true=numbers.rises(lagrange, _FIXED_ORDER) and numbers.falls(mixed, _FIXED_ORDER),
+            evidence=on_trend,
+        ),
+        _Claim(
+            f"At high order, {lagrange} and {mixed} agree to about 1e-6.",
+            is_true=gap < 2e-6,
+            evidence=f"They differ by {gap:.1e} at order 10; both are near {limit:.5f}.",
+        ),
+    ]
+
+
+def _on_time_and_limit(numbers: _Numbers) -> list[_Claim]:
+    limits = [numbers.at(10, 1, column) for column in ("p_err", "u_err")]
+    small, refined, high_order = (
+        numbers.at(*case, "seconds_mixed") for case in ((1, 1), (1, 5), (10, 1))
+    )
+    return [
+        _Claim(
+            "Time grows with order and refinement.",
+            is_true=small < min(refined, high_order),
+            evidence=f"The mixed solve took {small:.3f} s at order 1 with 1 refinement, "
+            f"{refined:.3f} s with 5, and {high_order:.3f} s at order 10 with 1.",
+        ),
+        _Claim(
+            "The exact solution would give 1 in the err columns.",
+            is_true=max(abs(limit - 1) for limit in limits) < 1e-3,
+            evidence=f"The columns converge to {limits[0]:.5f} and {limits[1]:.5f}. Measured "
+            "against the true solution, they would tend to 0.",
         ),
     ]

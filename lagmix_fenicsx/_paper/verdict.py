@@ -5,25 +5,37 @@ element methods using MFEM library".
 """
 
 import csv
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cache
+from itertools import batched
 from pathlib import Path
 
 from .._summary.results import Results
-from .._summary.tables import Table
+from .._summary.table import Table
 
-_PRINTED = "seven printed digits, and a mesh file with six"
+# What the paper's program computes. P is exp(x) sin(y), and U is minus its gradient.
+COLUMNS = {
+    "h": "the cell size: the largest singular value of a cell's Jacobian",
+    "p_comp": "the distance between the two methods' pressures",
+    "p_err": "the distance of Lagrange's pressure from P",
+    "p_mx_err": "the distance of the mixed pressure from P",
+    "u_comp": "the distance between the two velocities, both interpolated at a cell's Gauss points",
+    "u_err": "the distance of Lagrange's velocity, interpolated in the same way, from U",
+    "u_mx_err": "the distance of the mixed velocity from U",
+}
+# The relative deviation that each column may have, and its reason.
+_PRINTED = "the paper prints seven digits, and its mesh file has six"
 TOLERANCES = {
-    "h": (1e-5, "six printed digits, and a mesh file with six"),
-    "p_comp": (5e-3, "a small difference, and the paper's MINRES stopped at 1e-6"),
+    "h": (1e-5, "the paper prints six digits, and its mesh file has six"),
+    "p_comp": (5e-3, "the paper's solver stopped at 1e-6, which shows in so small a difference"),
     "p_err": (2e-6, _PRINTED),
     "p_mx_err": (2e-6, _PRINTED),
-    "u_comp": (1e-4, "the paper's MINRES stopped at 1e-6, and its mesh file has six digits"),
+    "u_comp": (1e-4, "the paper's solver stopped at 1e-6, and its mesh file has six digits"),
     "u_err": (2e-6, _PRINTED),
     "u_mx_err": (2e-6, _PRINTED),
 }
 WHY_NEAR_ONE = (
-    'The paper\'s "error" columns stay near 1 because they measure the distance to exp(x) sin(y), '
+    "The paper's err columns stay near 1 because they measure the distance to exp(x) sin(y), "
     "which does not solve its problem."
 )
 
@@ -63,13 +75,13 @@ def checks(results: Results) -> list[Check]:
         return []
     found = []
     for row in results.rows:
-        if row.paper:
-            for column, value in published().get((row.order, row.refinements), {}).items():
-                found.append(
-                    Check(
-                        row.order, row.refinements, column, published=value, ours=row.paper[column]
-                    )
-                )
+        theirs = published().get((row.order, row.refinements))
+        if not theirs or not row.paper:
+            continue
+        for column, value in theirs.items():
+            found.append(
+                Check(row.order, row.refinements, column, published=value, ours=row.paper[column])
+            )
     return found
 
 
@@ -89,55 +101,56 @@ def summary(found: list[Check]) -> str:
 
 def tolerances(found: list[Check]) -> Table:
     """For each column, the largest deviation beside the tolerance and its reason."""
-    rows = [
-        [
-            column,
-            f"{max(c.deviation for c in found if c.column == column):.1e}",
-            f"{limit:.0e}",
-            why,
-        ]
-        for column, (limit, why) in TOLERANCES.items()
-    ]
-    header = ["column", "deviation", "tolerance", "reason for the tolerance"]
-    note = "The largest relative deviation in each column. verdict.csv has every number."
-    return Table("paper-tolerances", "Our numbers against the paper's", header, rows, note, (0, 3))
+    rows = []
+    for column, (tolerance, reason) in TOLERANCES.items():
+        deviation = max(check.deviation for check in found if check.column == column)
+        rows.append([column, f"{deviation:.1e}", f"{tolerance:.0e}", reason])
+    return Table(
+        name="paper-tolerances",
+        title="How closely each column agrees",
+        header=["column", "deviation", "tolerance", "reason for the tolerance"],
+        rows=rows,
+        note="The deviation is the largest relative one. verdict.csv has every number.",
+        text=(0, 3),
+    )
 
 
 def side_by_side(found: list[Check]) -> Table:
     """Each published row above ours."""
     rows = []
-    for start in range(0, len(found), len(TOLERANCES)):
-        case = found[start : start + len(TOLERANCES)]
-        rows.append(
-            [
-                str(case[0].order),
-                str(case[0].refinements),
-                "paper",
-                *(f"{c.published:.6e}" for c in case),
-            ]
-        )
-        rows.append(["", "", "ours", *(f"{c.ours:.6e}{'' if c.agrees else ' !'}" for c in case)])
-    note = "!: outside the tolerance." if not all(check.agrees for check in found) else ""
+    for case in batched(found, len(TOLERANCES)):
+        theirs = [f"{check.published:.6e}" for check in case]
+        ours = [f"{check.ours:.6e}" if check.agrees else f"{check.ours:.6e} !" for check in case]
+        rows.append([str(case[0].order), str(case[0].refinements), "paper", *theirs])
+        rows.append(["", "", "ours", *ours])
     return Table(
-        "paper", "The published table and ours", ["k", "r", "", *TOLERANCES], rows, note, (2,)
+        name="paper",
+        title="The published table and ours",
+        header=["k", "r", "", *TOLERANCES],
+        rows=rows,
+        note="" if all(check.agrees for check in found) else "!: outside the tolerance.",
+        text=(2,),
     )
 
 
 def files(results: Results) -> dict[str, list[list[object]]]:
     """The rows of `paper.csv` and `verdict.csv`, where there are any."""
-    ours: list[list[object]] = [
-        [row.order, row.refinements, *(row.paper[column] for column in TOLERANCES)]
-        for row in results.rows
-        if row.paper
-    ]
-    compared: list[list[object]] = [
-        [*vars(c).values(), c.deviation, TOLERANCES[c.column][0], c.agrees, TOLERANCES[c.column][1]]
-        for c in checks(results)
-    ]
-    names = ["column", "published", "ours", "deviation", "tolerance", "agrees", "reason"]
-    tables = {"paper.csv": (list(TOLERANCES), ours), "verdict.csv": (names, compared)}
-    return {
-        name: [["order", "refinements", *head], *rows]
-        for name, (head, rows) in tables.items()
-        if rows
-    }
+    tables = {"paper.csv": _our_rows(results), "verdict.csv": _compared_rows(results)}
+    return {name: rows for name, rows in tables.items() if len(rows) > 1}
+
+
+def _our_rows(results: Results) -> list[list[object]]:
+    rows: list[list[object]] = [["order", "refinements", *TOLERANCES]]
+    for row in results.rows:
+        if row.paper:
+            rows.append([row.order, row.refinements, *(row.paper[name] for name in TOLERANCES)])
+    return rows
+
+
+def _compared_rows(results: Results) -> list[list[object]]:
+    header = [field.name for field in fields(Check)]
+    rows: list[list[object]] = [[*header, "deviation", "tolerance", "agrees", "reason"]]
+    for check in checks(results):
+        tolerance, reason = TOLERANCES[check.column]
+        rows.append([*vars(check).values(), check.deviation, tolerance, check.agrees, reason])
+    return rows

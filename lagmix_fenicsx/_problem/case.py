@@ -22,6 +22,7 @@ from .._reference.known import recognise
 from .._system.errors import InputError, located
 from .._system.notices import Notice, note, warning
 from .._system.parallel import Comm, on_root
+from .._system.wording import Wording
 from . import (
     cell_data,
     checks,
@@ -48,7 +49,7 @@ class Case:
         name: The default name of its output folder.
         origin: What messages call it.
         keys: The keys of the case file, after any overrides.
-        words: The user's own words for "pressure" and "permeability".
+        wording: Puts the user's own words into a message.
         hashes: The SHA-256 of each file that was read, under the name given.
         multiples: The named quantities that are a multiple of the energy, with that multiple.
         blocked: Whether no path joins its two pressures.
@@ -59,7 +60,7 @@ class Case:
     name: str
     origin: str
     keys: dict[str, Any]
-    words: dict[str, str]
+    wording: Wording
     scope: Scope
     hashes: dict[str, str]
     darcy: Darcy
@@ -138,7 +139,7 @@ class Case:
         if mesh.cell.dim == 3 and not before.convex:
             notice += " Faces that are not flat change shape slightly."
         statement = Statement(
-            self.name, self.origin, self.keys, self.words, self.scope, self.hashes
+            self.name, self.origin, self.keys, self.wording, self.scope, self.hashes
         )
         return replace(
             _on_mesh(self.source, statement, mesh), notices=(*self.notices, note(notice))
@@ -163,10 +164,15 @@ def load_case(comm: Comm, source: Source) -> Case:
         statement = read_statement(source)
     else:
         statement = on_root(comm, lambda: read_statement(source))
-    with located(statement.origin), within(statement.scope):
-        kinds.requests(statement.keys.get("outputs", {}))  # Faults here need not wait for a mesh.
-    mesh, scope, hashes = on_root(comm, lambda: _read_mesh(source, statement))
-    case = _on_mesh(source, replace(statement, scope=scope, hashes=hashes), mesh)
+    with statement.wording.in_errors():
+        with located(statement.origin), within(statement.scope):
+            kinds.requests(statement.keys.get("outputs", {}))  # These faults need no mesh.
+        mesh, scope, hashes = on_root(comm, lambda: _read_mesh(source, statement))
+    wording = statement.wording.keeping([*mesh.regions.members, *mesh.boundaries.members, *hashes])
+    with wording.in_errors():
+        case = _on_mesh(
+            source, replace(statement, wording=wording, scope=scope, hashes=hashes), mesh
+        )
     unused = [name for name in scope.parameters if name not in scope.used]
     if not unused:
         return case
@@ -218,13 +224,13 @@ def _on_mesh(source: Source, statement: Statement, mesh: BaseMesh) -> Case:
             multiples = named.energy_multiples(darcy)
             goals = kinds.goals(kinds.requests(given.get("outputs", {})), darcy, multiples)
     blocked = "flow rate" in multiples and named.is_blocked(darcy)
-    notices += defaults.that_matter(given, statement.words, darcy, blocked)
+    notices += defaults.that_matter(given, statement.wording, darcy, blocked)
     return Case(
         source=source,
         name=statement.name,
         origin=statement.origin,
         keys=given,
-        words=statement.words,
+        wording=statement.wording,
         scope=statement.scope,
         hashes=statement.hashes,
         darcy=darcy,
@@ -232,7 +238,7 @@ def _on_mesh(source: Source, statement: Statement, mesh: BaseMesh) -> Case:
         multiples=multiples,
         blocked=blocked,
         hollow=named.hollow_section(darcy),
-        notices=(*mesh.notices, *notices),
+        notices=tuple(notice.in_words(statement.wording) for notice in (*mesh.notices, *notices)),
     )
 
 

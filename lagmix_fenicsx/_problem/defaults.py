@@ -5,34 +5,31 @@ from typing import Any
 
 from .._physics.model import Darcy
 from .._system.notices import Notice, note
+from .._system.wording import Wording
 
 
 def that_matter(
-    given: dict[str, Any], words: dict[str, str], darcy: Darcy, blocked: bool
+    given: dict[str, Any], wording: Wording, darcy: Darcy, blocked: bool
 ) -> list[Notice]:
     """What was assumed for the keys that a case leaves out."""
-    pressure = words.get("pressure", "pressure")
-    notices = []
-    if _has_physical_data(given, words, darcy):
+    texts = []
+    if wording.words or _has_physical_data(given, darcy):
         if "permeability" not in given:
-            word = "permeability" if pressure == "pressure" else "conductivity"
-            notices.append(note(f"No {word} is given, so it is taken as 1."))
+            texts.append("No permeability is given, so it is taken as 1.")
         if "boundary" not in given and "exact_pressure" not in given:
-            notices.append(note(f"No boundary is given, so the {pressure} is 0 on all of it."))
+            texts.append("No boundary is given, so the pressure is 0 on all of it.")
     if blocked:
-        notices.append(note(f"No path joins the two {pressure}s, so the flow is zero."))
+        texts.append("No path joins the two pressures, so the flow is zero.")
     elif len(darcy.unanchored):
-        mean = "zero" if darcy.known.pressure is None else "that of exact_pressure"
-        notices.append(
-            note(f"Where no boundary has a {pressure}, the mean {pressure} is set to {mean}.")
-        )
-    return [replace(notice, changes_answer=True) for notice in notices]
+        mean = "zero" if darcy.known.pressure is None else "that of the exact pressure"
+        texts.append(f"Where no boundary has a pressure, the mean pressure is set to {mean}.")
+    return [replace(note(text), changes_answer=True) for text in texts]
 
 
-def _has_physical_data(given: dict[str, Any], words: dict[str, str], darcy: Darcy) -> bool:
+def _has_physical_data(given: dict[str, Any], darcy: Darcy) -> bool:
     """Whether the case looks like an engineer's, and not like one whose numbers have no units."""
-    has_units = "units" in given or any(
-        "unit" in line for line in given.get("outputs", {}).values()
-    )
+    # A torsion problem has lengths, and yet its permeability is meant to be 1.
+    has_units = any(quantity != "length" for quantity in given.get("units", {}))
+    has_units |= any("unit" in line for line in given.get("outputs", {}).values())
     has_materials = len(darcy.mesh.regions.members) > 1
-    return has_units or has_materials or bool(words) or darcy.has_transfer or "body_force" in given
+    return has_units or has_materials or darcy.has_transfer or "body_force" in given

@@ -4,7 +4,7 @@ import keyword
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,17 @@ import numpy as np
 from .._fields import values
 from .._fields.expression import RESERVED, Scope, within
 from .._outputs import kinds
+from .._results.case_keys import TEXTS
 from .._results.columns import OUTPUT_COLUMNS
-from .._system.errors import InputError, located, shorten, unknown
-from . import cell_data, conditions, meshing
+from .._system.errors import InputError, located, shorten, spelt, unknown
+from .._system.wording import Wording
+from . import cell_data, conditions, meshing, vocabulary
 
 DATA = ("source", "body_force", "exact_pressure", "permeability", "boundary")
 _KEYS = (
-    "title",
+    *TEXTS,
+    "variable",
+    "units",
     "mesh",
     "axisymmetric",
     "cells",
@@ -28,20 +32,34 @@ _KEYS = (
     "outputs",
     *DATA,
 )
-_SYNONYMS = {"head": "pressure", "temperature": "pressure", "conductivity": "permeability"}
-_SYNONYMS |= {"exact_head": "exact_pressure", "exact_temperature": "exact_pressure"}
-_SYNONYMS |= {"ambient_head": "ambient", "ambient_temperature": "ambient"}
+_UNITS = (
+    "length",
+    "pressure",
+    "permeability",
+    "source",
+    "body_force",
+    "flux",
+    "flow",
+    "transfer",
+    "resistance",
+)
+_SYNONYMS = {
+    **dict.fromkeys(vocabulary.VARIABLES, "pressure"),
+    **dict.fromkeys(vocabulary.COEFFICIENTS, "permeability"),
+    **{f"exact_{word}": "exact_pressure" for word in vocabulary.VARIABLES},
+    **{f"ambient_{word}": "ambient" for word in vocabulary.VARIABLES},
+}
 
 _TEXT = r"""(#.*|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')"""
 _NUMBER = r"(?<![\w.])(\d+\.?\d*|\.\d+)(?:[eEdD]([-+]?\d+))?(?![\w.]| *=)"
+_PATH_KEYS = "|".join(["mesh", "file", "boundaries", *vocabulary.COEFFICIENTS])
+_PATH = rf'(?im)\b({_PATH_KEYS})( *= *)(\[[^\]\n]*\]|"[^"\n]*")'
 _TYPOGRAPHY = str.maketrans("\u201c\u201d\u201e\u2018\u2019\xa0\u2212", '"""\'\' -')
 
 
 def from_toml(text: str) -> dict[str, Any]:
-    """The tables of a case file. Slips that have only one reading are mended."""
-    # In a Windows path, TOML would take the backslash of "meshes\new.msh" for a line break.
-    path = r'(?im)\b(mesh|file|boundaries|permeability|conductivity)( *= *)(\[[^\]\n]*\]|"[^"\n]*")'
-    text = re.sub(path, lambda m: re.sub(r"\\+(?!\\|u00[0-9a-f]{2})", "/", m[0]), text)
+    """The tables of a case file. Typing slips are mended, if their meaning is clear."""
+    text = re.sub(_PATH, _with_forward_slashes, text)
     try:
         return _tables(text)
     except ValueError as error:
@@ -56,6 +74,11 @@ def from_toml(text: str) -> dict[str, Any]:
             raise InputError(
                 f"this is not valid TOML ({second}); {_remedy(text, second)}"
             ) from error
+
+
+def _with_forward_slashes(path: re.Match[str]) -> str:
+    """A Windows path, in which TOML would take a backslash and an n for a line break."""
+    return re.sub(r"\\+(?!\\|u00[0-9a-f]{2})", "/", path[0])
 
 
 def _tables(text: str) -> dict[str, Any]:
@@ -95,50 +118,79 @@ def from_python(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def standard(given: dict[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
-    """The keys under our names, and the user's own words for pressure and permeability."""
-    words: dict[str, str] = {}
+def our_name(key: str) -> str:
+    """The name under which we know a key, such as "permeability" for "Conductivity"."""
+    return _SYNONYMS.get(key.casefold(), key.casefold())
 
-    def renamed(table: Any, valid: Iterable[str]) -> Any:
-        if not isinstance(table, dict):
-            return table
-        found, valid = {}, list(valid)
-        for key, value in table.items():
-            ours = _SYNONYMS.get(key.casefold(), key.casefold())
-            if ours not in valid:
-                raise unknown(
-                    "key", key, [*valid, *(s for s in _SYNONYMS if _SYNONYMS[s] in valid)]
-                )
-            if ours in found:
-                raise InputError(f"{key!r} gives the {ours} a second time; keep one")
-            if key.casefold() in _SYNONYMS:
-                own = key.casefold().rpartition("_")[2]
-                words.setdefault(_SYNONYMS[own], own)
-            found[ours] = value
-        return found
 
-    keys = renamed(given, _KEYS)
+def standard(given: dict[str, Any]) -> tuple[dict[str, Any], Wording]:
+    """The keys under our names, and the user's own words."""
+    typed: list[str] = []
+    keys = _renamed(given, _KEYS, typed)
     for section, valid in (("boundary", conditions.KEYS), ("outputs", kinds.KEYS)):
-        if isinstance(tables := keys.get(section), dict):
+        tables = keys.get(section)
+        if isinstance(tables, dict):
             keys[section] = {}
             for name, table in tables.items():
                 with located(f"{section}.{name}"):
-                    keys[section][name] = renamed(table, valid)
-    if isinstance(keys.get("mesh"), dict):
-        with located("mesh"):
-            keys["mesh"] = renamed(keys["mesh"], meshing.KEYS)
+                    keys[section][name] = _renamed(table, valid, typed)
+    for section, valid in (("mesh", meshing.KEYS), ("units", _UNITS)):
+        if section in keys:
+            with located(section):
+                keys[section] = _renamed(keys[section], valid, typed)
     for key in cell_data.RANKS:
-        value = keys.get(key)
-        if type(value) is str and re.search(rf"(?i)\w\.({cell_data.SUFFIXES})$", value):
-            keys[key] = {"file": value}
-        elif isinstance(value, dict) and cell_data.is_cellwise(
-            {k.casefold(): v for k, v in value.items()}
-        ):
+        if key in keys:
             with located(key):
-                keys[key] = renamed(value, cell_data.KEYS)
-    if not isinstance(keys.get("title", ""), str):
-        raise InputError(f"title: found {shorten(keys['title'])}; give text in quotes")
-    return keys, words
+                keys[key] = _datum(keys[key])
+    _check_labels(keys)
+    if "variable" in keys:
+        keys["variable"] = spelt("variable", str(keys["variable"]), vocabulary.VARIABLES)
+    return keys, vocabulary.wording(keys, typed)
+
+
+def _renamed(table: Any, valid: Sequence[str], typed: list[str]) -> Any:
+    """A table with its keys under our names. The keys as they were typed are added to `typed`."""
+    if not isinstance(table, dict):
+        return table
+    found = {}
+    for key, value in table.items():
+        ours = our_name(key)
+        if ours not in valid:
+            synonyms = [word for word in _SYNONYMS if _SYNONYMS[word] in valid]
+            raise unknown("key", key, dict.fromkeys([*valid, *synonyms]))
+        if ours in found:
+            first = next(other for other in table if our_name(other) == ours)
+            raise InputError(
+                f"{key!r} gives a value for {first!r} a second time; keep one of the two"
+            )
+        typed.append(key.casefold())
+        found[ours] = value
+    return found
+
+
+def _datum(value: Any) -> Any:
+    """A datum in which a file is always named by a table, with its keys in lower case."""
+    if type(value) is str and re.search(rf"(?i)\w\.({cell_data.SUFFIXES})$", value):
+        return {"file": value}
+    if isinstance(value, dict):
+        folded = {key.casefold(): entry for key, entry in value.items()}
+        if cell_data.is_cellwise(folded):
+            return _renamed(value, cell_data.KEYS, typed=[])
+    return value
+
+
+def _check_labels(keys: dict[str, Any]) -> None:
+    """Refuse a title, an author, a project or a unit that is not text."""
+    units = keys.get("units", {})
+    if not isinstance(units, dict):
+        raise InputError(
+            f'units: found {shorten(units)}; write [units], with length = "m" below it'
+        )
+    labels = {key: keys[key] for key in TEXTS if key in keys}
+    labels |= {f"units.{key}": unit for key, unit in units.items()}
+    for key, label in labels.items():
+        if not isinstance(label, str):
+            raise InputError(f"{key}: found {shorten(label)}; give text in quotes")
 
 
 def parameters(table: Any, settings: Mapping[str, Any]) -> Scope:

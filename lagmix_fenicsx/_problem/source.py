@@ -11,6 +11,7 @@ from .._fields.expression import Scope
 from .._mesh.base import BaseMesh
 from .._system.errors import located, unknown
 from .._system.files import read_text, sha256
+from .._system.wording import Wording
 from . import keys
 from .catalogue import PROBLEMS
 from .ranges import whole_numbers
@@ -46,7 +47,7 @@ class Statement:
     name: str
     origin: str
     keys: dict[str, Any]
-    words: dict[str, str]
+    wording: Wording
     scope: Scope
     hashes: dict[str, str]
 
@@ -67,7 +68,7 @@ def read_statement(source: Source) -> Statement:
         name, origin, given = "problem", "make_problem", keys.from_python(case)
 
     with located(origin):
-        found, words = keys.standard(given)
+        found, wording = keys.standard(given)
         name = _with_overrides(name, source, own_mesh=found.get("mesh"))
         if source.mesh is not None:
             found["mesh"] = source.mesh
@@ -80,7 +81,10 @@ def read_statement(source: Source) -> Statement:
             scope = keys.parameters(found.get("parameters", {}), source.settings)
     if scope.parameters:
         found["parameters"] = scope.parameters
-    return Statement(name, origin, found, words, scope, hashes)
+    wording = wording.keeping([origin, source.mesh or ""])
+    return Statement(
+        name=name, origin=origin, keys=found, wording=wording, scope=scope, hashes=hashes
+    )
 
 
 def _with_overrides(name: str, source: Source, own_mesh: Any) -> str:

@@ -4,6 +4,7 @@ import math
 
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from .style import PANEL
@@ -47,19 +48,28 @@ def small_panels(count: int, columns: int, shared: bool = False) -> tuple[Figure
 def logarithmic(axes: Axes, x: str, y: str, both: bool = True, few: bool = False) -> None:
     """Label the axes, and make x logarithmic, and y too if `both`."""
     axes.set(xlabel=x, ylabel=y, xscale="log")
+    _plain_ticks(axes.xaxis, few)
     if both:
         axes.set_yscale("log")
-    for axis, limits in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim()))[: 1 + both]:
-        # Plain labels need no typesetting, which would take most of the time.
-        span = limits[1] / limits[0]
-        steps = (1.0,) if span > 100 else (1.0, 3.0) if few else (1.0, 2.0, 5.0)
-        axis.set_major_locator(
-            ticker.LogLocator(subs=steps, numticks=7 if few else 12)
-            if span > 4 + 6 * few
-            else ticker.MaxNLocator(3 + (not few))
-        )
-        axis.set_major_formatter(ticker.FuncFormatter(tick))
-        axis.set_minor_locator(ticker.NullLocator())
+        _plain_ticks(axes.yaxis, few)
+
+
+def _plain_ticks(axis: Axis, few: bool) -> None:
+    """Ticks on a logarithmic axis. Powers of ten would need typesetting, which is slow."""
+    low, high = axis.get_view_interval()
+    span = high / low
+    locator: ticker.Locator
+    if span > 100:
+        locator = ticker.LogLocator(subs=(1.0,), numticks=7 if few else 12)
+    elif few:
+        locator = ticker.LogLocator(subs=(1, 3), numticks=7) if span > 10 else ticker.MaxNLocator(3)
+    elif span > 4:
+        locator = ticker.LogLocator(subs=(1, 2, 5), numticks=12)
+    else:
+        locator = ticker.MaxNLocator(4)
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(ticker.FuncFormatter(tick))
+    axis.set_minor_locator(ticker.NullLocator())
 
 
 def tick(value: float, _: int = 0) -> str:

@@ -1,23 +1,20 @@
 """The report of an image: its intervals, and planes through its phases and its flux."""
 
-import base64
-import shlex
 import zipfile
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
-from markupsafe import Markup
 from matplotlib import colormaps, colors
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._store import effective as store
-from .._store.folder import REPORT, forget, lock, put_text
+from .._store.folder import lock
 from .._summary import effective as summary
 from .._summary.effective import ImageResults
-from . import markup, style
+from . import style
+from .templating import Image, start_afresh, write_page
 
 _INSULATOR = "#d9d9d9"
 _MOST_PHASES = 6
@@ -36,11 +33,8 @@ def rebuild(folder: Path) -> None:
 
 def build(folder: Path, results: ImageResults) -> None:
     """Write the page, with its figures and tables."""
-    forget(folder, REPORT)
     tables = [summary.answers(results), summary.levels(results)]
-    for table in tables:
-        put_text(folder, f"tables/{table.name}.tex", markup.latex(table))
-        put_text(folder, f"tables/{table.name}.md", markup.markdown(table))
+    start_afresh(folder, tables)
 
     figures, notes = {}, []
     for axis in results.inputs["axes"]:
@@ -54,30 +48,19 @@ def build(folder: Path, results: ImageResults) -> None:
         caption = f"{where}, and the flux that a drop along {axis} drives. Grey does not conduct."
         with style.styled():
             style.save(folder, _figure(plane, axis), f"section-{axis}", caption)
-        figures[f"section-{axis}"] = folder / "figures", caption
+        figures[f"section-{axis}"] = Image(folder / "figures", caption)
 
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
+    write_page(
+        folder,
+        "effective",
+        results,
+        figures=figures,
+        tables={table.name: table for table in tables},
+        inputs=results.inputs["facts"].items(),
+        notes=notes,
+        remarks=summary.remarks(results),
+        method=[*summary.METHOD, summary.SCOPE],
     )
-    command, ranks = results.run.get("command"), results.run.get("ranks", 1)
-    launcher = ["mpirun", "-n", str(ranks)] if ranks != 1 else []
-    environment.globals |= {
-        "results": results,
-        "command": shlex.join([*launcher, *command]) if command else None,
-        "figures": figures,
-        "tables": {table.name: table for table in tables},
-        "inputs": results.inputs["facts"].items(),
-        "notes": notes,
-        "remarks": summary.remarks(results),
-        "scope": summary.SCOPE,
-        "embed": lambda path, name: base64.b64encode((path / f"{name}.png").read_bytes()).decode(),
-        "html": lambda table: Markup(table.html()),
-    }
-    put_text(folder, "report.html", environment.get_template("effective.html.jinja").render())
 
 
 def _figure(plane: dict[str, np.ndarray], axis: str) -> Figure:

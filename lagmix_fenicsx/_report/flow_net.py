@@ -2,53 +2,55 @@
 
 import numpy as np
 import pyvista as pv
+from matplotlib import ticker
 
 from .outline import Outline
-from .scene import Scene
+from .scene import Colouring, Scene
 
-_LEVELS, _TUBES, _SAMPLES = 16, 12, 4000
+_MOST_LEVELS = 15
+STREAMLINES = 12
+# The flow through the boundary is sampled at about so many points.
+_SAMPLES = 4000
 
 
-def contours(scene: Scene, name: str) -> pv.PolyData:
-    """Evenly spaced contours of a field on the drawn surface."""
-    values = scene.surface[name]
-    return scene.surface.contour(
-        np.linspace(values.min(), values.max(), _LEVELS + 1)[1:-1], scalars=name
+def levels(colouring: Colouring) -> np.ndarray:
+    """Round values at equal steps, strictly inside the colour scale."""
+    low, high = colouring.limits
+    values = np.asarray(
+        ticker.MaxNLocator(_MOST_LEVELS, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
     )
+    margin = 0.01 * (high - low)
+    return np.asarray(values[(values > low + margin) & (values < high - margin)])
+
+
+def contours(scene: Scene, colouring: Colouring) -> pv.PolyData:
+    """The contours of a field on the drawn surface. A constant field has none."""
+    low, high = scene.limits(colouring.values)
+    if high - low < 1e-3 * np.ptp(colouring.limits):
+        return pv.PolyData()
+    return scene.surface.contour(levels(colouring), scalars=colouring.values)
 
 
 def streamlines(scene: Scene, outline: Outline) -> pv.PolyData:
-    """In 2D, the streamlines from the boundary through which the most flows."""
-    outer = outline.condition >= 0
-    facets, inside = (scene.to_view(points[outer]) for points in (outline.facets, outline.inside))
-    starts, steps = facets[:, :-1].reshape(-1, 3), np.diff(facets, axis=1).reshape(-1, 3)
-    normals = np.cross(steps, [0, 0, 1])
-    normals *= -np.sign(np.sum(normals * (np.repeat(inside, facets.shape[1] - 1, 0) - starts), 1))[
-        :, None
-    ]
-    count = max(_SAMPLES // len(starts), 2)
-    along = (np.arange(count) + 0.5) / count
-    points = starts[:, None] + along[:, None] * steps[:, None] - 0.01 * normals[:, None]
+    """In 2D, streamlines that cross the boundary at equal steps of the flow through it."""
     surface = scene.surface.copy(deep=False)
     surface["flow"] = scene.to_view(np.asarray(surface["velocity_mixed"]), direction=True)
     surface["flow"] /= max(np.abs(surface["flow"]).max(), 1e-300)
-    probes = pv.PolyData(points.reshape(-1, 3)).sample(surface)
-    outflow = np.sum(probes["flow"] * np.repeat(normals, count, axis=0), axis=1)
-    sign = 1 if outflow.clip(0).sum() > -1.05 * outflow.clip(None, 0).sum() else -1
-    # Seeds are spaced by the flow between them, in the order of their angle about the centre.
-    offset = probes.points - surface.center
-    order = np.argsort(np.arctan2(offset[:, 1], offset[:, 0]), kind="stable")
-    running = np.cumsum((sign * outflow[order]).clip(0))
-    if not running[-1] > 0:
+    points, normals = _boundary_samples(scene, outline)
+    outflow = np.sum(pv.PolyData(points).sample(surface)["flow"] * normals, axis=1)
+    if outline.axisymmetric:  # Each sample stands for a ring.
+        outflow *= scene.from_view(points)[:, 0]
+
+    # Lines start where the flow enters, unless a source makes clearly more of it leave.
+    from_outlets = outflow.clip(min=0).sum() > -1.05 * outflow.clip(max=0).sum()
+    flows = (outflow if from_outlets else -outflow).clip(min=0)
+    if not flows.sum() > 0:
         return pv.PolyData()
-    seeds = probes.points[
-        order[np.searchsorted(running, (np.arange(_TUBES) + 0.5) / _TUBES * running[-1])]
-    ]
     return surface.streamlines_from_source(
-        pv.PolyData(seeds),
+        pv.PolyData(_seeds(points, flows, centre=surface.center)),
         "flow",
         integrator_type=4,
-        integration_direction="backward" if sign > 0 else "forward",
+        integration_direction="backward" if from_outlets else "forward",
         interpolator_type="cell",
         step_unit="l",
         initial_step_length=1e-3,
@@ -59,13 +61,38 @@ def streamlines(scene: Scene, outline: Outline) -> pv.PolyData:
     )
 
 
+def _boundary_samples(scene: Scene, outline: Outline) -> tuple[np.ndarray, np.ndarray]:
+    """Points just inside the boundary, and outward normals as long as the piece of each point."""
+    outer = outline.condition >= 0
+    facets, inside = scene.to_view(outline.facets[outer]), scene.to_view(outline.inside[outer])
+    starts, steps = facets[:, :-1], np.diff(facets, axis=1)
+    normals = np.cross(steps, [0, 0, 1])
+    normals *= np.sign(np.sum(normals * (starts - inside[:, None]), axis=-1, keepdims=True))
+    starts, steps, normals = (array.reshape(-1, 1, 3) for array in (starts, steps, normals))
+    count = max(_SAMPLES // len(starts), 2)
+    along = (np.arange(count)[:, None] + 0.5) / count
+    points = starts + along * steps - 1e-3 * normals
+    return points.reshape(-1, 3), np.repeat(normals, count, axis=1).reshape(-1, 3)
+
+
+def _seeds(points: np.ndarray, flows: np.ndarray, centre: tuple[float, ...]) -> np.ndarray:
+    """The points at equal steps of flow, going round the boundary by the angle about a centre."""
+    offsets = points - centre
+    order = np.argsort(np.arctan2(offsets[:, 1], offsets[:, 0]), kind="stable")
+    running = np.cumsum(flows[order])
+    shares = (np.arange(STREAMLINES) + 0.5) / STREAMLINES
+    return np.asarray(points[order[np.searchsorted(running, shares * running[-1])]])
+
+
 def lines(scene: Scene, data: pv.PolyData) -> list[np.ndarray]:
     """The lines of a 2D data set, in true coordinates."""
     if not data.n_lines:
         return []
     joined = data.clean(tolerance=1e-7).strip(join=True, max_length=100_000)
-    points, cells, found, start = scene.from_view(joined.points)[:, :2], joined.lines, [], 0
-    while start < len(cells):
-        found.append(points[cells[start + 1 : start + 1 + cells[start]]])
-        start += 1 + cells[start]
+    points, cells = scene.in_image(joined.points), joined.lines
+    found, start = [], 0
+    while start < len(cells):  # Each line is stored as its length, and then its points.
+        end = start + 1 + cells[start]
+        found.append(points[cells[start + 1 : end]])
+        start = end
     return found

@@ -1,26 +1,24 @@
 """`report.html`, with the figures and tables beside it."""
 
-import base64
-import re
-import shlex
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-import jinja2
-from markupsafe import Markup, escape
+from markupsafe import Markup
 
 from .._paper import claims, verdict
-from .._results.digits import interval, plus_minus
+from .._results.output import SHAPES
 from .._store import records, study
-from .._store.folder import REPORT, forget, lock, put_text
+from .._store.folder import lock
 from .._store.names import STUDY
-from .._summary import findings, tables
-from .._summary.inputs import in_words
+from .._summary import answers, findings, inputs, method, tables
 from .._summary.results import Results
+from .._summary.table import Table
+from .._summary.words import sentence, word
 from .._system.errors import flag
 from .._system.machine import without_garbage_collection
-from . import markup, pictures
+from . import pictures
+from .templating import Image, start_afresh, write_page
 
 
 def rebuild(folder: Path) -> list[str]:
@@ -38,13 +36,36 @@ def rebuild(folder: Path) -> list[str]:
 def build(folder: Path, results: Results) -> list[str]:
     """Write the report of one run, and return notes on whatever had to be left out."""
     checks = verdict.checks(results)
-    found = tables.tables(results)
-    found += [verdict.tolerances(checks), verdict.side_by_side(checks)] if checks else []
-    found += filter(None, [claims.claims(results)])
-    _start(folder, found)
+    if checks:
+        layout, values, own_tables = (
+            "paper",
+            _of_paper(results, checks),
+            _paper_tables(results, checks),
+        )
+    else:
+        layout, values, own_tables = "answers", _of_answers(results), _input_tables(results)
+    all_tables = [*tables.tables(results), *own_tables]
+    start_afresh(folder, all_tables)
+    figures, notes = _draw(folder, results)
+    write_page(
+        folder,
+        layout,
+        results,
+        figures=figures,
+        tables={table.name: table for table in all_tables},
+        notes=notes,
+        outcome=findings.verdict(results),
+        energy=answers.on_energy(results),
+        details=findings.details(results),
+        **values,
+    )
+    return notes
 
-    stored = pictures.pictured(folder, results)
-    rendering = pictures.rendering("draw", folder) if stored else nullcontext(list)
+
+def _draw(folder: Path, results: Results) -> tuple[dict[str, Image], list[str]]:
+    """All figures by name, and notes on those that could not be drawn."""
+    has_fields = bool(pictures.pictured(folder, results))
+    rendering = pictures.rendering("draw", folder) if has_fields else nullcontext(list)
     with rendering as wait, without_garbage_collection():
         # Matplotlib is imported while the renderer starts.
         from . import plots, style
@@ -52,115 +73,117 @@ def build(folder: Path, results: Results) -> list[str]:
         with style.styled():
             graphs = [vars(picture) for picture in plots.draw(folder, results)]
         maps = wait()
-    notes = (
-        [] if stored else [f"There are no maps, as no fields are stored (see {flag('fields')})."]
-    )
+    notes = []
+    if not has_fields:
+        notes.append(f"There are no maps, as no fields are stored (see {flag('fields')}).")
     if isinstance(maps, str):
-        notes, maps = (
-            [f"The maps could not be drawn: {maps}. The numbers and graphs are whole."],
-            [],
-        )
-    _write(
-        folder,
-        "paper" if checks else "answers",
-        results,
-        figures={p["name"]: (folder / "figures", p["caption"]) for p in (*maps, *graphs)},
-        tables={table.name: table for table in found},
-        notes=notes,
-        inputs=in_words(results),
-        verdict=verdict.summary(checks) if checks else "",
-        agrees=all(check.agrees for check in checks),
-        why=verdict.WHY_NEAR_ONE,
-        checks=checks,
-        outputs={findings.title(results, n): o for n, o in findings.quoted(results).items()},
-        outcome=findings.outcome(results),
-        answers=findings.answers(results),
-        comparison=findings.comparison(results),
-        gaps=[
-            findings.gap_remark(results.best, o)
-            for o in findings.quoted(results).values()
-            if results.best
-        ],
-    )
-    return notes
+        notes.append(f"The maps could not be drawn: {maps}. The numbers and graphs are complete.")
+        maps = []
+    drawn = [*maps, *graphs]
+    return {p["name"]: Image(folder / "figures", p["caption"]) for p in drawn}, notes
 
 
-def _build_study(folder: Path, varied: list[str], runs: dict[str, Results]) -> None:
-    from . import answers, style
+def _input_tables(results: Results) -> list[Table]:
+    return [table for table in (inputs.boundaries(results), inputs.regions(results)) if table.rows]
 
-    table, first = tables.parameter_study([*runs.values()], varied), next(iter(runs))
-    _start(folder, [table])
-    with style.styled():
-        style.save(folder, answers.against_parameter([*runs.values()], varied), "study", "")
-    figures = {
-        "study": (
-            folder / "figures",
-            "The answers with their guaranteed intervals. A hollow mark is an estimate.",
-        )
+
+def _of_answers(results: Results) -> dict[str, Any]:
+    quoted = list(answers.quoted(results).values())
+    shape = SHAPES[results.best.shape] if results.best else ""
+    is_any_guaranteed = any(answer.output.guaranteed for answer in quoted)
+    return {
+        "answers": [(answer, _remarks(answer, shape)) for answer in quoted],
+        "shape": shape if is_any_guaranteed else "",
+        "inputs": inputs.facts(results),
+        "method": method.sentences(results),
+        "velocity": word(results, "velocity"),
     }
-    used = [run.inputs["parameters"] for run in runs.values()]
-    listed = (f"{n} = " + ", ".join(dict.fromkeys(f"{p[n]:g}" for p in used)) for n in used[0])
-    inputs = dict(in_words(runs[first])) | {"Parameters": "; ".join(listed)}
-    inputs["Mesh"] += f" for {first}"
-    if (folder / first / "figures/problem.png").exists():
-        figures["problem"] = folder / first / "figures", f"The problem, for {first}."
-    _write(
-        folder,
-        "study",
-        runs[first],
-        figures=figures,
-        tables={"study": table},
-        runs=runs,
-        notes=[],
-        inputs=inputs.items(),
-    )
 
 
-def _start(folder: Path, found: list[tables.Table]) -> None:
-    forget(folder, REPORT)
-    for table in found:
-        put_text(folder, f"tables/{table.name}.tex", markup.latex(table))
-        put_text(folder, f"tables/{table.name}.md", markup.markdown(table))
+def _remarks(answer: answers.Answer, shape: str) -> list[str]:
+    """What stands below an answer's name. The shape is stated once, below all the answers."""
+    output, remarks = answer.output, []
+    if answer.description:
+        # A formula starts with a name, whose letter case must stay.
+        is_formula = not answer.description.startswith("the ")
+        remarks.append(f"= {answer.description}." if is_formula else sentence(answer.description))
+    if not output.guaranteed:
+        return [*remarks, f"Not guaranteed: {output.note}."]
+    note = output.note.removesuffix(shape).rstrip(", ")
+    if note:
+        remarks.append(f"Taken {note}.")
+    if answer.gap_remark:
+        remarks.append(answer.gap_remark)
+    return remarks
 
 
-def _write(folder: Path, layout: str, results: Results, **values: Any) -> None:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    command, ranks = results.run.get("command"), results.run.get("ranks", 1)
-    launcher = ["mpirun", "-n", str(ranks)] if ranks != 1 else []
-    environment.globals |= values | {
-        "results": results,
-        "command": shlex.join([*launcher, *command]) if command else None,
-        "embed": lambda where, name: base64.b64encode(
-            (where / f"{name}.png").read_bytes()
-        ).decode(),
-        "unbroken": _unbroken,
+def _paper_tables(results: Results, checks: list[verdict.Check]) -> list[Table]:
+    found = [verdict.tolerances(checks), verdict.side_by_side(checks)]
+    observations = claims.claims(results)
+    return [*found, observations] if observations else found
+
+
+def _of_paper(results: Results, checks: list[verdict.Check]) -> dict[str, Any]:
+    return {
+        "checks": checks,
+        "answers": [answer.sentence for answer in answers.quoted(results).values()],
+        "columns": verdict.COLUMNS,
+        "verdict": verdict.summary(checks),
+        "agrees": all(check.agrees for check in checks),
         "marked": _marked,
-        "interval": interval,
-        "plus_minus": plus_minus,
-        "html": lambda table: Markup(table.html()),
     }
-    put_text(folder, "report.html", environment.get_template(f"{layout}.html.jinja").render())
-
-
-def _unbroken(text: str) -> Markup:
-    """Text in which no line breaks at the minus sign of an exponent."""
-    return Markup(re.sub(r"\d[\d.]*e-\d+", r'<span class="number">\g<0></span>', escape(text)))
 
 
 def _marked(check: verdict.Check) -> Markup:
-    """Our number to the paper's printed digits, marked from the first one that differs."""
-    digits = 5 if check.column == "h" else 6
-    (theirs, power), (ours, exponent) = (
-        f"{v:.{digits}e}".split("e") for v in (check.published, check.ours)
+    """The published number above ours, which is marked from the first digit that differs."""
+    decimals = 5 if check.column == "h" else 6
+    published = f"{check.published:.{decimals}e}"
+    digits, _, exponent = f"{check.ours:.{decimals}e}".partition("e")
+    same = next((i for i, digit in enumerate(digits) if digit != published[i]), len(digits))
+    ours = Markup("{}").format(digits[:same])
+    if digits[same:]:
+        ours += Markup("<mark>{}</mark>").format(digits[same:])
+    ours += f"e{exponent}" if check.agrees else f"e{exponent} !"
+    return Markup("{}<br>{}").format(published, ours)
+
+
+def _build_study(folder: Path, varied: list[str], runs: dict[str, Results]) -> None:
+    from . import answer_plots, style
+
+    first_name, first = next(iter(runs.items()))
+    all_tables = [tables.parameter_study([*runs.values()], varied), *_input_tables(first)]
+    start_afresh(folder, all_tables)
+    caption = "The answers with their guaranteed intervals. A hollow mark is an estimate."
+    with style.styled():
+        figure = answer_plots.against_parameter([*runs.values()], varied)
+        style.save(folder, figure, "study", caption)
+    figures = {"study": Image(folder / "figures", caption)}
+    if (folder / first_name / "figures/problem.png").exists():
+        caption = f"The problem, for {first_name}."
+        if first.inputs["dimension"] == 3:
+            caption += " Its own report says whether a part is cut away."
+        figures["problem"] = Image(folder / first_name / "figures", caption)
+    caveats = [caveat for run in runs.values() for caveat in answers.caveats(run)]
+    write_page(
+        folder,
+        "study",
+        first,
+        figures=figures,
+        tables={table.name: table for table in all_tables},
+        runs=runs,
+        notes=[],
+        caveats=list(dict.fromkeys(caveats)),
+        described=[answer for answer in answers.quoted(first).values() if answer.description],
+        inputs=(dict(inputs.facts(first)) | {"Parameters": _parameters(runs)}).items(),
+        method=method.sentences(first, with_mesh=False),
     )
-    same = next((i for i, digit in enumerate(ours) if digit != theirs[i]), len(ours))
-    different = Markup("<mark>{}</mark>").format(ours[same:]) if ours[same:] else ""
-    return Markup("{}e{}<br>{}{}e{}{}").format(
-        theirs, power, ours[:same], different, exponent, "" if check.agrees else " !"
-    )
+
+
+def _parameters(runs: dict[str, Results]) -> str:
+    """Each parameter with all the values that it takes."""
+    used = [run.inputs["parameters"] for run in runs.values()]
+    lines = []
+    for name in used[0]:
+        values = dict.fromkeys(f"{parameters[name]:g}" for parameters in used)
+        lines.append(f"{name} = {', '.join(values)}")
+    return "\n".join(lines)

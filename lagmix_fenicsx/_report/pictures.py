@@ -34,7 +34,7 @@ def pictured(folder: Path, results: Results) -> list[Comparison]:
 
 @contextmanager
 def rendering(action: str, folder: Path) -> Iterator[Callable[[], list[dict[str, str]] | str]]:
-    """Start the renderer. Yields a function that waits for its pictures, or for an excuse."""
+    """Start the renderer. Yields a function that waits for its pictures, or for why not."""
     with tempfile.TemporaryDirectory() as scratch:
         result = Path(scratch, "result.json")
         process = start_module(f"{__package__}.renderer", action, folder.absolute(), result)
@@ -98,15 +98,21 @@ def show(folder: Path, results: Results) -> str | None:
     return f"No view was opened: {outcome}." if isinstance(outcome, str) else None
 
 
-def overview(source: Path, path: Any) -> Any:
-    """A Matplotlib figure of a file of fields, which is also saved if there is a path."""
+def overview(source: Path, path: Any, inputs: dict[str, Any]) -> Any:
+    """A Matplotlib figure of a file of fields, which is also saved if there is a path.
+
+    The `inputs` need only hold the user's words and the case's units.
+    """
+    source.with_suffix(".json").write_text(json.dumps(inputs))
     with rendering("overview", source) as wait:
-        if isinstance(outcome := wait(), str):
-            raise LagmixError(f"the fields could not be drawn: {outcome}")
+        outcome = wait()
+    if isinstance(outcome, str):
+        raise LagmixError(f"the fields could not be drawn: {outcome}")
     figure = pickle.loads(source.with_suffix(".pickle").read_bytes())
 
     def png() -> bytes:
-        figure.savefig(image := io.BytesIO(), format="png", dpi=100)
+        image = io.BytesIO()
+        figure.savefig(image, format="png", dpi=100)
         return image.getvalue()
 
     figure._repr_png_ = png  # so that a notebook shows it without pyplot

@@ -1,7 +1,7 @@
 """Graphs of the stored numbers."""
 
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from itertools import groupby
 from pathlib import Path
 
@@ -14,14 +14,15 @@ from .._results import rates
 from .._results.comparison import METHODS, Comparison
 from .._summary.efficiency import TIMEABLE
 from .._summary.results import Results
-from . import answers, paper
+from .._summary.words import heading, unit, word
+from . import answer_plots, paper
 from .axes import logarithmic, panels
-from .style import COLOURS, LABELS, MARKERS, PANEL, Picture, save
+from .style import COLOURS, LABELS, MARKERS, PANEL, Graph, Picture, save
 
+# The rows of each order.
 type Series = list[list[Comparison]]
 
 _MOST_BOUNDARIES = 12
-_BOUND = "bound on both"
 
 
 def draw(folder: Path, results: Results) -> list[Picture]:
@@ -30,132 +31,151 @@ def draw(folder: Path, results: Results) -> list[Picture]:
         return []
     series = [list(rows) for _, rows in groupby(results.rows, key=lambda row: row.order)]
     if results.inputs["published"]:
-        graphs = [*paper.draw(series), *_efficiency(series)]
+        graphs = [*paper.draw(series), *_efficiency(results, series)]
     else:
-        graphs = [*answers.closing(results), _convergence(results, series), *_flows(results)]
-        graphs += [*_efficiency(series), *_bracket(series)] if results.outcome is None else []
+        graphs = [*answer_plots.closing(results), _convergence(results, series), *_flows(results)]
+        if results.outcome is None:
+            graphs += [*_efficiency(results, series), _energy(series)]
     return [save(folder, *graph) for graph in graphs]
 
 
+def _marker(rows: list[Comparison]) -> str:
+    return MARKERS[(rows[0].order - 1) % len(MARKERS)]
+
+
 def _curves(axes: Axes, series: Series, x: str, y: str, kind: str) -> bool:
-    """One line for each order, of the rows in which the column is known and positive."""
+    """One line for each order, of the rows in which the column is known. True if there is any."""
+    # Short times are too noisy to be joined by lines.
+    width = 0 if x.startswith("seconds") else 1
     drawn = False
     for rows in series:
-        if points := [(getattr(r, x), getattr(r, y)) for r in rows if getattr(r, y)]:
-            marker = MARKERS[(rows[0].order - 1) % len(MARKERS)]
-            # Short times are too noisy to be joined by lines.
-            width = 0 if x.startswith("seconds") else 1
-            axes.plot(*zip(*points, strict=True), marker=marker, color=COLOURS[kind], lw=width)
+        points = [(getattr(row, x), getattr(row, y)) for row in rows if getattr(row, y)]
+        if points:
+            axes.plot(
+                *zip(*points, strict=True), marker=_marker(rows), color=COLOURS[kind], lw=width
+            )
             drawn = True
     return drawn
 
 
-def _legend(figure: Figure, series: Series, kinds: Sequence[str], bound: str = _BOUND) -> None:
-    handles = [Line2D([], [], color=COLOURS[kind], label=LABELS.get(kind, bound)) for kind in kinds]
-    for order in (rows[0].order for rows in series):
-        marker = MARKERS[(order - 1) % len(MARKERS)]
-        handles.append(Line2D([], [], color="0.4", marker=marker, ls="", label=f"order {order}"))
+def _legend(figure: Figure, series: Series, kinds: Iterable[str]) -> None:
+    labels = LABELS | {"bound": "both methods"}
+    handles = [
+        Line2D([], [], color=COLOURS[kind], label=labels[kind]) for kind in dict.fromkeys(kinds)
+    ]
+    for rows in series:
+        label = f"order {rows[0].order}"
+        handles.append(Line2D([], [], color="0.4", marker=_marker(rows), ls="", label=label))
     figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 6))
 
 
 def _errors(axes: Axes, series: Series, quantity: str, x: str) -> list[str]:
-    """The true errors against a column, whose name may hold a place for the method."""
+    """Draw the true errors against a column, in whose name {} stands for the method.
+
+    Returns:
+        The kinds of error that are known.
+    """
     kinds = (*METHODS, "postprocessed") if quantity == "pressure" else METHODS
-    return [
-        kind
-        for kind in kinds
-        if _curves(
-            axes,
-            series,
-            x.format("lagrange" if kind == "lagrange" else "mixed"),
-            f"{quantity}_error_{kind}",
-            kind,
-        )
-    ]
+    drawn = []
+    for kind in kinds:
+        column = x.format("lagrange" if kind == "lagrange" else "mixed")
+        if _curves(axes, series, x=column, y=f"{quantity}_error_{kind}", kind=kind):
+            drawn.append(kind)
+    return drawn
 
 
-def _convergence(results: Results, series: Series) -> tuple[Figure, str, str]:
-    adaptive, dim = results.outcome is not None, results.inputs["dimension"]
-    x, x_label = ("dofs_mixed", "mixed unknowns") if adaptive else ("h", "largest cell diameter h")
-    figure, (velocity, pressure) = panels(2)
-    kinds = _errors(velocity, series, "velocity", x)
-    _curves(velocity, series, x, "error_bound", "bound")
-    known = _errors(pressure, series, "pressure", x)
-    if not known:
-        _curves(pressure, series, x, "pressure_difference", "bound")
-    drawn, asked = set(), any(o["asked"] for o in results.inputs.get("outputs", {}).values())
+def _convergence(results: Results, series: Series) -> Graph:
+    x, x_label = "dofs_mixed", "mixed unknowns"
+    if results.outcome is None:
+        x, x_label = "h", heading("largest cell diameter h", unit(results, "length"))
+    velocity, pressure = word(results, "velocity"), word(results, "pressure")
+    figure, (left, right) = panels(2)
+    caption = "Convergence under refinement."
+
+    of_velocity = _errors(left, series, "velocity", x)
+    _curves(left, series, x=x, y="error_bound", kind="bound")
+    if _add_slopes(left, results, series, x):
+        caption += " Dashed: the slope that theory predicts, or else that of a smooth solution."
+    best = results.best
+    if results.tolerance and not results.aims_at_answers and best and best.velocity_norm:
+        left.axhline(results.tolerance * best.velocity_norm, color="#009E73", lw=1)
+        caption += " Green: the tolerance."
+    label = f"{velocity} error and its bound" if of_velocity else f"bound on the {velocity} error"
+    logarithmic(left, x=x_label, y=label)
+
+    of_pressure = _errors(right, series, "pressure", x)
+    label = f"{pressure} error"
+    if not of_pressure:
+        _curves(right, series, x=x, y="pressure_difference", kind="bound")
+        label = f"difference of the two {pressure}s"
+    logarithmic(right, x=x_label, y=label)
+    _legend(figure, series, [*of_velocity, *of_pressure, "bound"])
+    return Graph(figure, "convergence", caption)
+
+
+def _add_slopes(axes: Axes, results: Results, series: Series, x: str) -> bool:
+    """A dashed line beside the bound for each predicted rate. True if there is any."""
+    drawn = set()
     for rows in series:
         rate = rates.predicted(results, rows[0].order).get("velocity", rows[0].order)
-        if len(rows) > 1 and rate not in drawn and rows[-1].error_bound > 0:
-            drawn.add(rate)
-            ends = np.array([getattr(rows[i], x) for i in ((len(rows) - 1) // 2, -1)])
-            power = -rate / dim if adaptive else rate
-            # An adaptive curve is steeper than its limit, so there the line goes below it.
-            line = (0.4 if adaptive else 1.8) * rows[-1].error_bound * (ends / ends[-1]) ** power
-            velocity.plot(ends, line, "--", color="0.5", lw=1)
-            where = ends.prod() ** 0.5, line.prod() ** 0.5
-            side = "top" if adaptive else "bottom"
-            velocity.text(*where, f"slope {power:.2g} ", ha="right", va=side, color="0.35", size=9)
-    if results.tolerance and not asked and results.best and results.best.velocity_norm:
-        velocity.axhline(results.tolerance * results.best.velocity_norm, color="#009E73", lw=1)
-    logarithmic(velocity, x_label, "velocity error" if kinds else "bound on the velocity error")
-    logarithmic(pressure, x_label, "pressure error" if known else "difference of the two pressures")
-    _legend(
-        figure,
-        series,
-        [*dict.fromkeys(kinds + known), "bound"],
-        _BOUND if known else "both methods",
-    )
-    caption = "Convergence under refinement."
-    if drawn:
-        caption += " Dashed: the slope that theory predicts, or else that of a smooth solution."
-    return (
-        figure,
-        "convergence",
-        caption + (" Green: the tolerance." if adaptive and not asked else ""),
-    )
-
-
-def _efficiency(series: Series) -> Iterator[tuple[Figure, str, str]]:
-    for cost, label in (("dofs", "unknowns"), ("seconds", "seconds")):
-        if cost == "seconds" and max(r.seconds_mixed for rows in series for r in rows) < TIMEABLE:
+        if len(rows) < 2 or rate in drawn or rows[-1].error_bound <= 0:
             continue
-        known = [q for q in ("velocity", "pressure") if getattr(series[0][0], f"{q}_error_mixed")]
-        figure, axes = panels(max(len(known), 1))
-        kinds: list[str] = []
-        for quantity, panel in zip(known, axes, strict=False):
-            kinds += _errors(panel, series, quantity, cost + "_{}")
-            logarithmic(panel, label, f"{quantity} error")
-        if not known:
-            for method in (kinds := list(METHODS)):
-                _curves(axes[0], series, f"{cost}_{method}", "error_bound", method)
-            logarithmic(axes[0], label, "bound on the velocity error")
-        _legend(figure, series, list(dict.fromkeys(kinds)))
-        what = "True errors" if known else "The bound, which holds for both methods,"
-        yield figure, f"error-by-{label}", f"{what} against each method's {label}."
+        drawn.add(rate)
+        power, offset, side = rate, 1.8, "bottom"
+        if results.outcome is not None:  # Such a curve is steeper than its limit, so go below it.
+            power, offset, side = -rate / results.inputs["dimension"], 0.4, "top"
+        ends = np.array([getattr(rows[(len(rows) - 1) // 2], x), getattr(rows[-1], x)])
+        line = offset * rows[-1].error_bound * (ends / ends[-1]) ** power
+        axes.plot(ends, line, "--", color="0.5", lw=1)
+        middle = ends.prod() ** 0.5, line.prod() ** 0.5
+        axes.text(*middle, f"slope {power:.2g} ", ha="right", va=side, color="0.35", size=9)
+    return bool(drawn)
 
 
-def _bracket(series: Series) -> Iterator[tuple[Figure, str, str]]:
-    bracketed = [[row for row in rows if row.energy_lower is not None] for rows in series]
-    figure, axes = panels(1 + any(bracketed))
+def _efficiency(results: Results, series: Series) -> Iterator[Graph]:
+    yield _error_by_cost(results, series, column="dofs_{}", label="unknowns")
+    if max(row.seconds_mixed for row in results.rows) >= TIMEABLE:
+        yield _error_by_cost(results, series, column="seconds_{}", label="seconds")
+
+
+def _error_by_cost(results: Results, series: Series, column: str, label: str) -> Graph:
+    known = [q for q in ("velocity", "pressure") if getattr(series[0][0], f"{q}_error_mixed")]
+    figure, axes = panels(max(len(known), 1))
+    kinds: list[str] = []
+    for quantity, panel in zip(known, axes, strict=False):
+        kinds += _errors(panel, series, quantity, column)
+        logarithmic(panel, x=label, y=f"{word(results, quantity)} error")
+    if not known:
+        for method in METHODS:
+            _curves(axes[0], series, x=column.format(method), y="error_bound", kind=method)
+        logarithmic(axes[0], x=label, y=f"bound on the {word(results, 'velocity')} error")
+    _legend(figure, series, kinds or METHODS)
+    what = "The true errors" if known else "The bound, which holds for both methods,"
+    return Graph(figure, f"error-by-{label}", f"{what} against each method's {label}.")
+
+
+def _energy(series: Series) -> Graph:
+    has_intervals = any(row.energy_lower is not None for rows in series for row in rows)
+    figure, axes = panels(2 if has_intervals else 1)
     for method in METHODS:
-        _curves(axes[0], series, "dofs_mixed", f"energy_{method}", method)
-    logarithmic(axes[0], "mixed unknowns", "energy", both=False)
-    caption = "The two energies. For these data they need not enclose the true one."
-    if any(bracketed):
-        for rows in filter(None, bracketed):
-            widths = [(row.energy_upper or 0) - (row.energy_lower or 0) for row in rows]
-            marker = MARKERS[(rows[0].order - 1) % len(MARKERS)]
-            axes[1].plot(
-                [r.dofs_mixed for r in rows], widths, marker=marker, color=COLOURS["bound"], lw=1
-            )
-        logarithmic(axes[1], "mixed unknowns", "width of the guaranteed interval")
-        caption = "The two energies, and the width of the interval that holds the true one."
+        _curves(axes[0], series, x="dofs_mixed", y=f"energy_{method}", kind=method)
+    logarithmic(axes[0], x="mixed unknowns", y="energy", both=False)
     _legend(figure, series, METHODS)
-    yield figure, "energy", caption
+    if not has_intervals:
+        caption = "The two energies. For these data the true one need not lie between them."
+        return Graph(figure, "energy", caption)
+
+    for rows in series:
+        enclosed = [row for row in rows if row.energy_lower is not None]
+        unknowns = [row.dofs_mixed for row in enclosed]
+        widths = [(row.energy_upper or 0) - (row.energy_lower or 0) for row in enclosed]
+        axes[1].plot(unknowns, widths, marker=_marker(rows), color=COLOURS["bound"], lw=1)
+    logarithmic(axes[1], x="mixed unknowns", y="width of the guaranteed interval")
+    caption = "The two energies, and the width of the interval that holds the true one."
+    return Graph(figure, "energy", caption)
 
 
-def _flows(results: Results) -> Iterator[tuple[Figure, str, str]]:
+def _flows(results: Results) -> Iterator[Graph]:
     flows = results.best.boundary_flows if results.best else {}
     if len(flows) < 2:
         return
@@ -165,9 +185,11 @@ def _flows(results: Results) -> Iterator[tuple[Figure, str, str]]:
     for offset, method, key in ((-0.2, "lagrange", "lagrange_consistent"), (0.2, "mixed", "mixed")):
         values = [flows[name][key] for name in names]
         axes.barh(rows + offset, values, 0.4, color=COLOURS[method], label=LABELS[method])
-    axes.set_yticks(rows, ["\n".join(textwrap.wrap(name, 30)) for name in names], parse_math=False)
+    axes.set_yticks(rows, [textwrap.fill(name, 30) for name in names], parse_math=False)
     axes.invert_yaxis()
     axes.axvline(0, color="0.3", lw=0.8)
-    axes.set(xlabel="outflow", ylabel="boundary")
+    axes.locator_params(axis="x", nbins=5)
+    axes.set(xlabel=heading("outflow", unit(results, "flow")), ylabel="boundary")
     figure.legend(loc="outside lower center", ncols=2)
-    yield figure, "flows", "Outflow through the main boundaries; Lagrange's is the consistent one."
+    caption = "The outflow through the main boundaries. For Lagrange it is the consistent flow."
+    yield Graph(figure, "flows", caption)

@@ -8,13 +8,16 @@ from pathlib import Path
 
 import pyvista as pv
 
-from .._results.comparison import METHODS
 from .._store.names import field_name
 from .._store.records import load
-from .maps import Map, both, figure_of, maps, scale
+from .._summary.results import Results
+from .._summary.words import heading, unit, word
+from . import colouring
+from .map_figure import Map, Panel, figure_of
+from .maps import maps, of_both, side_by_side, speed_label
 from .pictures import claim, offer, pictured
 from .scene import Scene
-from .style import Picture, lay_out, save, styled
+from .style import Graph, Picture, save, styled
 
 
 def _plotter() -> pv.Plotter:
@@ -31,38 +34,52 @@ def draw(folder: Path, queue: Path) -> list[Picture]:
     gc.freeze()
     with styled():
         for item in maps(folder, load(folder)):
-            drawn.append((lay_out(figure_of(item, plotter)), item.name, item.caption))
+            drawn.append(Graph(figure_of(item, plotter), item.name, item.caption))
             offer(queue, item.name, drawn[-1])
             gc.collect()  # VTK's copies of the fields may be large
-        for figure, name, caption in drawn:
-            if claim(queue, name):
-                save(folder, figure, name, caption)
-    return [Picture(name, caption) for _, name, caption in drawn]
+        for graph in drawn:
+            if claim(queue, graph.name):
+                save(folder, *graph)
+    return [Picture(graph.name, graph.caption) for graph in drawn]
+
+
+def _pressures(scene: Scene, results: Results) -> list[Panel]:
+    label = heading(word(results, "pressure"), unit(results, "pressure"))
+    return side_by_side(scene, colouring.plain(scene, of_both("pressure"), label))
 
 
 def overview(source: Path) -> None:
     """Leave beside a file of fields one figure of both pressures, the speed and the error."""
     scene = Scene(source)
-    panels = both(scene, "pressure", "pressure")
-    panels["mixed velocity"] = scale(scene, ["speed_mixed"], "speed", "speed")[0]
-    panels["share of the bound"] = scale(scene, ["error_indicator"], "error indicator", "log")[0]
+    inputs = json.loads(source.with_suffix(".json").read_text())
+    results = Results(rows=(), failures=(), inputs=inputs)
+    (speed,) = colouring.speeds(scene, ["speed_mixed"], speed_label(results))
+    panels = [
+        *_pressures(scene, results),
+        Panel(scene=scene, colouring=speed, title=f"mixed {word(results, 'velocity')}"),
+        Panel(scene=scene, colouring=colouring.indicators(scene), title="share of the bound"),
+    ]
+    item = Map(name="", caption="", panels=panels, length_unit=unit(results, "length"))
     with styled():
-        figure = figure_of(Map("", "", scene, panels), _plotter())
+        figure = figure_of(item, _plotter())
     source.with_suffix(".pickle").write_bytes(pickle.dumps(figure))
 
 
 def show(folder: Path) -> None:
     """Open one window with linked views of both pressures and both speeds."""
     results = load(folder)
-    scene = Scene(folder / field_name(pictured(folder, results)[-1], results.outcome is not None))
+    row = pictured(folder, results)[-1]
+    scene = Scene(folder / field_name(row, adaptive=results.outcome is not None))
+    speeds = colouring.speeds(scene, of_both("speed"), speed_label(results))
+    panels = [*_pressures(scene, results), *side_by_side(scene, speeds, arrows=True)]
     plotter = pv.Plotter(shape=(2, 2), title="lagmix-fenicsx", off_screen=False)
-    for row, (name, kind) in enumerate((("pressure", "plain"), ("speed", "speed"))):
-        for column, (title, colouring) in enumerate(both(scene, name, name, kind).items()):
-            plotter.subplot(row, column)
-            scene.populate(plotter, colouring, False, METHODS[column] if row else None)
-            plotter.add_text(f"{title} {name}", font_size=10)
-            scene.aim(plotter)
-            plotter.camera.zoom(0.7)
+    for index, panel in enumerate(panels):
+        assert panel.colouring is not None
+        plotter.subplot(*divmod(index, 2))
+        scene.populate(plotter, panel.colouring, edges=False, arrows=panel.arrows)
+        plotter.add_text(f"{panel.title}: {panel.colouring.label}", font_size=10)
+        scene.aim(plotter)
+        plotter.camera.zoom(0.7)
     plotter.link_views()
     gc.enable()
     plotter.show()
@@ -74,8 +91,10 @@ def main(action: str, source: str, result: str) -> None:
     try:
         if action == "draw":
             outcome = [asdict(picture) for picture in draw(Path(source), Path(result).parent)]
+        elif action == "show":
+            show(Path(source))
         else:
-            (show if action == "show" else overview)(Path(source))
+            overview(Path(source))
     except Exception as error:
         outcome = " ".join(f"{type(error).__name__}: {error}".split())
     Path(result).write_text(json.dumps(outcome))

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import matplotlib as mpl
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -27,12 +28,26 @@ PANEL = (4.6, 3.7)
 _DPI = 120
 
 
+class Graph(NamedTuple):
+    """A figure that is still to be saved."""
+
+    figure: Figure
+    name: str
+    caption: str
+
+
 @dataclass(frozen=True)
 class Picture:
     """A saved figure: its name in `figures/`, without a suffix, and its caption."""
 
     name: str
     caption: str
+
+
+def shortened(text: str, limit: int) -> str:
+    """A label on one line, of at most so many characters."""
+    text = " ".join(text.split())
+    return text if len(text) <= limit else f"{text[: limit - 3]}..."
 
 
 @contextmanager
@@ -69,8 +84,9 @@ def save(folder: Path, figure: Figure, name: str, caption: str) -> Picture:
     """Write a figure as PNG and PDF."""
     with writing(folder, f"figures/{name}.png") as scratch:
         lay_out(figure).savefig(scratch, format="png", dpi=_DPI, pil_kwargs={"compress_level": 3})
-    for image in (image for axes in figure.axes for image in axes.images):
-        image.set_interpolation("none")  # a PDF holds the image as it is
+    for axes in figure.axes:
+        for image in axes.images:
+            image.set_interpolation("none")  # a PDF holds the image as it is
     with writing(folder, f"figures/{name}.pdf") as scratch:
         figure.savefig(scratch, format="pdf", dpi=150, metadata={"CreationDate": None})
     return Picture(name, caption)

@@ -2,6 +2,10 @@
 
 from typing import Any
 
+TEXTS = ("title", "author", "project")
+# These keys change how results are shown, and never the results themselves.
+LABELS = (*TEXTS, "variable", "units")
+
 
 def boundary_tables(case: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The tables of the boundaries that have a condition, and the table that holds elsewhere."""

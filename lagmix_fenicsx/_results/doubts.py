@@ -3,14 +3,14 @@
 PRESSURES_DISAGREE = (
     "the boundary pressure jumps where two conditions meet, so the energy is infinite"
 )
-PRESSURE_TOO_STEEP = "the boundary pressure varies too fast within a facet"
-IMBALANCE = "the balance of source and flux is not known closely enough"
+PRESSURE_TOO_STEEP = "the boundary pressure varies too fast within a facet (a finer mesh may help)"
+IMBALANCE = "the computed flow does not balance the source closely enough"
 TOUCHING_PRESSURES = (
     "its boundary touches another one with a given pressure, and the flow that belongs to each "
     "side of that joint cannot be bounded (ask for the flow through both together)"
 )
 PART_OF_FLOATING = "it is the flow through only a part of a floating boundary"
-UNBOUNDED_WEIGHT = "its data have no finite bound"
+UNBOUNDED_WEIGHT = "the formulas that define it have no finite bound"
 SECTION_ENDS_INSIDE = (
     "its group ends inside the domain, or its side changes along it, and the flow near such an end "
     "cannot be bounded (let it run from wall to wall)"
@@ -19,10 +19,12 @@ SECTION_TOUCHES_PRESSURE = (
     "its group touches a boundary with a given pressure, and the flow near that joint cannot be "
     "bounded"
 )
-UNLIKE_TENSORS = "the point lies between materials whose anisotropy differs"
-SKEW_TENSOR_ON_AXIS = "the point lies on the axis, where the permeability is not diagonal"
+UNLIKE_TENSORS = (
+    "the point lies between materials whose anisotropy differs (move it into one of them)"
+)
+SKEW_TENSOR_ON_AXIS = "the point lies on the axis, and the permeability there is not diagonal"
 ROUGH_PERMEABILITY = "the formula for the permeability has a jump or a kink at the point"
-CELL_REACHES_AXIS = "a cell at the point comes too near the axis (a finer mesh will do)"
+CELL_REACHES_AXIS = "a cell at the point comes too near the axis (a finer mesh will help)"
 GRADIENT_IN_VARYING_DATA = (
     "a gradient is bounded only where the permeability and the body force are constant"
 )

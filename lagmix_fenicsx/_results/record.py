@@ -9,17 +9,18 @@ from .comparison import Comparison, Failure
 
 # The start of the note on a row whose guarantee another result contradicts.
 CONTRADICTED = "contradicted: "
+# How a certification may end. Each clause can go on with "before the flow reached 0.1 %".
 OUTCOMES = {
     "reached": "The tolerance was reached",
     "unknowns": "The budget of unknowns ran out",
-    "time": "The time budget ran out",
-    "memory": "The next step would not fit in memory",
-    "rounding": "Rounding stopped the progress",
-    "slow": "Refinement gains too slowly to reach the tolerance",
-    "shape": "The mesh cannot follow the drawing closely enough",
-    "unguaranteed": "No guarantee can be given for this problem",
+    "time": "Time ran out",
+    "memory": "Memory ran short",
+    "rounding": "Rounding errors stopped the progress",
+    "slow": "Refinement gained too slowly, so the run stopped",
+    "shape": "The mesh could not follow the drawing closely enough, so the run stopped",
+    "unguaranteed": "No guarantee can be given for this problem, so the run stopped",
     "failed": "A solve failed",
-    "running": "The run did not finish",
+    "running": "The run was interrupted",
 }
 
 
@@ -29,11 +30,14 @@ def best_row(rows: Sequence[Comparison], latest: bool) -> Comparison | None:
     A guaranteed last row goes first if it is for a drawn shape, or if `latest`.
     """
     rows = [row for row in rows if row.shape == "drawn"] or rows
-    if rows and (latest or (rows[-1].bound_guaranteed and rows[-1].gap)):
-        return rows[-1] if rows[-1].bound_guaranteed else _last_guaranteed(rows)
-    if rows and rows[-1].bound_guaranteed and rows[-1].shape == "drawn":
-        return rows[-1]
-    return min(rows, key=lambda row: (not row.bound_guaranteed, row.error_bound), default=None)
+    if not rows:
+        return None
+    last = rows[-1]
+    if latest:
+        return _last_guaranteed(rows)
+    if last.bound_guaranteed and (last.gap or last.shape == "drawn"):
+        return last
+    return min(rows, key=lambda row: (not row.bound_guaranteed, row.error_bound))
 
 
 def _last_guaranteed(rows: Sequence[Comparison]) -> Comparison:
@@ -70,11 +74,20 @@ class Record:
     advice: str = ""
 
     @property
+    def asked(self) -> list[str]:
+        """The names of the outputs that the case asks for."""
+        return [name for name, output in self.inputs.get("outputs", {}).items() if output["asked"]]
+
+    @property
+    def aims_at_answers(self) -> bool:
+        """Whether answers were asked for, so that the velocity's error is only a diagnostic."""
+        return bool(self.asked or self.run.get("digits"))
+
+    @property
     def best(self) -> Comparison | None:
         """The row to quote: the last step of a certification, or that with the smallest bound."""
-        asked = any(output["asked"] for output in self.inputs.get("outputs", {}).values())
-        on_answers = asked or bool(self.run.get("digits"))
-        return best_row(self.rows, self.outcome == "reached" or (on_answers and bool(self.outcome)))
+        refined_for_answers = self.outcome is not None and self.aims_at_answers
+        return best_row(self.rows, latest=self.outcome == "reached" or refined_for_answers)
 
     @property
     def contradictions(self) -> list[str]:

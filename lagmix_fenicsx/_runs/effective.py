@@ -148,6 +148,8 @@ def _inputs(source: Described, request: Request) -> dict[str, Any]:
     return {
         "name": source.name,
         "title": source.title,
+        "author": source.author,
+        "project": source.project,
         "digest": image.digest() + ("-periodic" if request.periodic else ""),
         "axes": "".join(sorted(set(asked))),
         "dimension": len(image.shape),

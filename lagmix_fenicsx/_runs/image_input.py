@@ -13,6 +13,7 @@ from .._fields.expression import within
 from .._formats.grids.load import Files
 from .._formats.grids.model import Grid
 from .._problem import cell_data, grid_data, keys
+from .._results.case_keys import LABELS
 from .._system.errors import InputError, located
 from .._system.files import read_text, sha256
 from .._system.notices import Notice, note, warning
@@ -39,6 +40,8 @@ class Described:
     image: Image
     name: str = "image"
     title: str = ""
+    author: str = ""
+    project: str = ""
     notices: tuple[Notice, ...] = ()
     hashes: dict[str, str] = field(default_factory=dict)
 
@@ -91,7 +94,7 @@ def _read(path: Path, case: dict[str, Any], files: Files, spacing: list[float] |
             widths = [own * (side / own.sum()) for own, side in zip(widths, size, strict=True)]
         image = checked_image(conductivity, widths)
 
-    if unused := sorted(set(case) - {"permeability", "title", "parameters", "mesh"}):
+    if unused := sorted(set(case) - {"permeability", "parameters", "mesh", *LABELS}):
         notices.append(
             warning(
                 "This command sets its own boundary conditions and outputs, so it does not use "
@@ -102,6 +105,8 @@ def _read(path: Path, case: dict[str, Any], files: Files, spacing: list[float] |
         image=image,
         name=re.sub(r"[*?]", "", path.stem) or "image",
         title=case.get("title", ""),
+        author=case.get("author", ""),
+        project=case.get("project", ""),
         notices=tuple(notices),
         hashes=files.hashes,
     )

@@ -49,8 +49,8 @@ class Options:
         fields: One of `FIELDS`, or None for "finest" with figures and "none" without.
         archive: Whether to set aside a folder that holds another problem's results.
         command: The command line, to be recorded.
-        announce: Told on rank 0 how many cases are to be solved, how many were stored, and what
-            was done to the folder.
+        announce: Told on rank 0 the results so far, how many cases are to be solved, how many
+            were stored, and what was done to the folder.
     """
 
     solver: str = "auto"
@@ -60,7 +60,7 @@ class Options:
     fields: str | None = None
     distribute: bool = False
     command: list[str] | None = None
-    announce: Callable[[int | None, int, list[str]], Progress] | None = None
+    announce: Callable[[Results, int | None, int, list[str]], Progress] | None = None
     archive: bool = False
 
     def __post_init__(self) -> None:
@@ -153,7 +153,8 @@ def solve(case: Case, comm: Comm, order: Any, refinements: Any, solver: str) -> 
         raise InputError("solve takes one order and one number of refinements; use sweep for more")
     (size,) = estimates(case, pairs, Options(solver).solver, plan.available_memory(comm))
     mesh = Hierarchy(case.darcy.mesh, comm)[size.refinements]
-    measured = measure(case, mesh, size.order, size.refinements, solver)
+    with case.wording.in_errors():
+        measured = measure(case, mesh, size.order, size.refinements, solver)
     results = fresh_results(case, comm, None, None)
     row = Session(case, comm, results, None).observe(measured)
     return replace(measured, row=audited(replace(results, rows=(row,))).rows[0])
@@ -278,7 +279,7 @@ def certify(
             )
         session.with_fields = None if options.saved_fields == "all" else ()
         if not case.has_asked_outputs and wishes.digits is None:
-            session.notes.append(_on_velocity_tolerance(case))
+            session.notes.append(case.wording(_on_velocity_tolerance(case)))
         with waiting.watched(wishes.max_seconds):
             step = _first_step(case, comm, first.order, out, rows)
             _announce(session, options, None, step.number)
@@ -313,7 +314,7 @@ def _on_velocity_tolerance(case: Case) -> str:
 
 def _announce(session: Session, options: Options, todo: int | None, stored: int) -> None:
     if options.announce and session.comm.rank == 0:
-        session.progress = options.announce(todo, stored, session.notes)
+        session.progress = options.announce(session.results, todo, stored, session.notes)
 
 
 def _conclude(case: Case, session: Session, options: Options, **changes: Any) -> Results:

@@ -1,33 +1,27 @@
 """One run: the study, wired to its output folder and to the paper's columns."""
 
-import importlib.metadata
-import json
 import math
-import platform
 import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import IO, Any
 
-import dolfinx
-from mpi4py import MPI
-from petsc4py import PETSc
-
-from .. import __version__
-from .._mesh.describe import describe
 from .._paper import columns, verdict
 from .._problem.case import Case
 from .._results.audit import audited
+from .._results.case_keys import LABELS
 from .._results.comparison import Comparison, Failure
 from .._store import fields, folder, records
 from .._study.measure import Measured
 from .._summary.results import Results
+from .._summary.words import word
 from .._system.errors import LagmixError, StorageError
 from .._system.files import write_text
 from .._system.parallel import Comm, on_root
+from .._system.wording import Wording
+from . import description
 
 type Progress = Callable[[Comparison | Failure], None]
 
@@ -36,58 +30,14 @@ def fresh_results(
     case: Case, comm: Comm, command: list[str] | None, tolerance: float | None
 ) -> Results:
     """Results with no rows yet, which describe the problem and the run."""
-    darcy, regions = case.darcy, case.darcy.mesh.regions
-
-    def inputs() -> dict[str, Any]:
-        members = regions.members.items()
-        regularity = darcy.known.regularity
-        return {
-            "name": case.name,
-            "digest": case.digest,
-            "case": json.loads(json.dumps(case.keys)),  # with plain text for Python objects
-            "sha256": case.hashes | {"(mesh)": darcy.mesh.digest},
-            "dimension": darcy.mesh.cell.dim,
-            "mesh": dict(describe(darcy.mesh)),
-            "regions": [
-                ", ".join(name for name, labels in members if label in labels) or "untagged"
-                for label in range(len(regions.labels))
-            ],
-            "notices": [str(notice) for notice in case.notices],
-            "regularity": "smooth" if regularity == math.inf else regularity,
-            "meanings": case.multiples,
-            "title": case.keys.get("title", ""),
-            "words": case.words,
-            "parameters": case.scope.parameters,
-            "conditions": [condition.name for condition in darcy.conditions],
-            "caveats": [notice.text for notice in case.notices if notice.changes_answer],
-            "axisymmetric": darcy.mesh.axisymmetric,
-            "outputs": {
-                goal.request.name: {
-                    "asked": goal.request.asked,
-                    "point": goal.marker and list(goal.marker),
-                    "kind": goal.request.kind,
-                    "description": goal.description,
-                    "quoted": goal.quoted,
-                }
-                for goal in case.goals
-            },
-            "published": tolerance is None and columns.is_published(darcy),
-        }
-
-    versions = {
-        "lagmix-fenicsx": __version__,
-        "python": platform.python_version(),
-        "dolfinx": dolfinx.__version__,
-        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
-        "mpi": "{} {}.{}.{}".format(MPI.get_vendor()[0], *MPI.get_vendor()[1]),
-    }
-    for package in ("fenics-ffcx", "fenics-basix", "gmsh", "numpy"):
-        with suppress(importlib.metadata.PackageNotFoundError):
-            versions[package] = importlib.metadata.version(package)
-    started = datetime.now(UTC).isoformat(timespec="seconds")
-    run = {"command": command, "ranks": comm.size, "started": started, "versions": versions}
+    is_sweep = tolerance is None
     return Results(
-        (), (), on_root(comm, inputs), run, tolerance, None if tolerance is None else "running"
+        rows=(),
+        failures=(),
+        inputs=on_root(comm, lambda: description.of_case(case, is_sweep)),
+        run=description.of_run(comm, command),
+        tolerance=tolerance,
+        outcome=None if is_sweep else "running",
     )
 
 
@@ -105,26 +55,35 @@ class Session:
         self.progress: Progress | None = None
         self._saved, self._changed = -math.inf, False
         self.notes: list[str] = []
+        self._wording = case.wording
         self._paper = results.outcome is None and columns.applies(case.darcy)
 
     def observe(self, measured: Measured) -> Comparison:
-        row = measured.row
+        """The row to be stored, in the user's words. The fields are saved if they are wanted."""
+        row = _reworded(measured.row, self._wording)
+        if row.gap and self.comm.rank == 0:  # This mesh is closer to the drawing than the first.
+            sizes = description.sizes(measured.solved.discrete.darcy)
+            self.results = replace(self.results, inputs=self.results.inputs | {"sizes": sizes})
         if self.with_fields is None or (row.order, row.refinements) in self.with_fields:
             self.save_fields(measured)
-        paper = columns.columns_in_ufl if row.solver["choice"] == "direct" else columns.columns
-        return replace(row, paper=paper(measured.solved)) if self._paper else row
+        if not self._paper:
+            return row
+        compute = columns.columns_in_ufl if row.solver["choice"] == "direct" else columns.columns
+        return replace(row, paper=compute(measured.solved))
 
     def save_fields(self, measured: Measured) -> None:
         if self.out:
             fields.save(self.out, measured, adaptive=self.results.outcome is not None)
 
     def keep(self, entry: Comparison | Failure) -> None:
+        """Write a finished case to the journal, on the rank that solved it."""
         if self.out:
             # A quick case is solved again sooner than the disk confirms it.
             slow = isinstance(entry, Comparison) and entry.seconds_mixed > 0.5
             write_text(records.journal_path(self.out, entry), records.entry_text(entry), slow)
 
     def collect(self, entry: Comparison | Failure) -> None:
+        """Add a finished case to the results, on rank 0."""
         if self.out and not self._changed:
             folder.forget(self.out, folder.REPORT)  # it no longer matches
         self.results, self._changed = audited(records.with_entry(self.results, entry)), True
@@ -178,11 +137,8 @@ def opened(
         if stored is None:
             folder.clear(path)
         else:
-            session.results = replace(new, rows=stored.rows)
-            if (stored.inputs.get("title", ""), stored.tolerance) != (
-                new.inputs["title"],
-                new.tolerance,
-            ):
+            session.results = replace(new, rows=_stored_rows(stored, new, case.wording))
+            if _presentation(stored) != _presentation(new):
                 folder.forget(path, folder.REPORT)
         session.save()
         folder.tidy(path)
@@ -191,7 +147,8 @@ def opened(
     try:
         if out:
             session.results = on_root(comm, lambda: take(out))
-        yield session
+        with case.wording.in_errors():
+            yield session
     except LagmixError:
         if comm.rank == 0 and held and session.results.rows:
             with suppress(StorageError):
@@ -200,3 +157,25 @@ def opened(
     finally:
         for file in held:
             file.close()
+
+
+def _presentation(results: Results) -> list[Any]:
+    """All that changes a report without changing the problem."""
+    case = results.inputs["case"]
+    labels = [case.get(key) for key in LABELS]
+    return [*labels, results.inputs.get("words", {}), case.get("outputs"), results.tolerance]
+
+
+def _stored_rows(stored: Results, new: Results, wording: Wording) -> tuple[Comparison, ...]:
+    """The stored rows, with their notes in the words that the case now uses."""
+    nouns = ("pressure", "permeability", "velocity")
+    pairs = [(word(stored, noun), word(new, noun)) for noun in nouns]
+    change = replace(wording, words={before: now for before, now in pairs if before != now})
+    return tuple(_reworded(row, change) for row in stored.rows)
+
+
+def _reworded(row: Comparison, wording: Wording) -> Comparison:
+    outputs = {
+        name: replace(output, note=wording(output.note)) for name, output in row.outputs.items()
+    }
+    return replace(row, bound_note=wording(row.bound_note), outputs=outputs)

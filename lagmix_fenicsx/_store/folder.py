@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import IO
 
 from .._results.columns import output_rows, result_rows
-from .._summary.inputs import changes
+from .._summary.changes import changes
 from .._summary.results import Results
 from .._system.environment import launcher_rank
 from .._system.errors import InputError, StorageError, flag

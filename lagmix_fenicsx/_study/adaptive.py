@@ -82,7 +82,6 @@ class Loop:
 
     def run(self, step: Step) -> Outcome:
         """Go on from a step until the targets are met, or something stops the loop."""
-        case = step.case
         try:
             while True:
                 began = time.monotonic()
@@ -96,8 +95,7 @@ class Loop:
             stop = _Stop("time")
         except _Stop as raised:
             stop = raised
-        words = advice.on_outcome(stop.reason, stop.cause, case, self._best, self._budget.tolerance)
-        return Outcome(stop.reason, self._best, words)
+        return Outcome(stop.reason, self._best, advice.on_outcome(stop.reason, stop.cause))
 
     def _solve(self, step: Step) -> Measured:
         comm = step.mesh.comm

@@ -1,4 +1,4 @@
-"""What a certification that falls short says: which outputs missed, where, and what would help."""
+"""What a certification that falls short says: where the error is, and what would help."""
 
 from collections.abc import Sequence
 
@@ -10,54 +10,24 @@ from .._physics.model import Darcy
 from .._problem.case import Case
 from .._results import agreement
 from .._results.comparison import Comparison
-from .._results.digits import percent, upward
 from .._system.errors import flag
 from .._system.parallel import largest, total
 from .measure import Measured
 from .singular import corner_vertices
-from .targets import Tolerance, wanted_half_widths
 
 # The error sits in one place if the cells within this share of the domain's size hold enough of it.
 _NEAR, _ENOUGH = 0.01, 0.4
-# So many outputs that missed are named.
-_MOST_NAMED = 6
 
 
-def on_outcome(
-    reason: str, cause: str, case: Case, best: Measured | None, tolerance: Tolerance
-) -> str:
-    """The sentences that follow the outcome of a certification."""
-    if reason == "reached":
-        return ""
+def on_outcome(reason: str, cause: str) -> str:
+    """The sentences that follow the outcome, which itself names the outputs that missed."""
     remedies = {
         "unknowns": f"Allow more unknowns with {flag('max_unknowns')}.",
         "time": f"Allow more time with {flag('max_seconds')}.",
+        "memory": "Ask for a looser tolerance, or run on a machine with more memory.",
+        "rounding": "Ask for a looser tolerance.",
     }
-    sentences = [*_missed(case, best, tolerance), remedies.get(reason, ""), cause]
-    return " ".join(sentence for sentence in sentences if sentence)
-
-
-def _missed(case: Case, best: Measured | None, tolerance: Tolerance) -> list[str]:
-    """A sentence for each output that is not within its tolerance."""
-    if best is None:
-        return []
-    absolute = {goal.request.name for goal in case.goals if goal.request.tolerance}
-    sentences = []
-    for name, wanted in wanted_half_widths(case, best, tolerance).items():
-        output = best.row.outputs[name]
-        if output.reach <= wanted or output.is_unbounded:
-            continue
-        state = "is at" if output.guaranteed else "has settled only to"
-        if name in absolute or abs(output.value) <= output.reach:
-            now, aim = f"± {upward(output.reach, digits=2)}", f"± {wanted:.2g}"
-        else:
-            now, aim = percent(output.reach / abs(output.value)), percent(tolerance.relative)
-        sentences.append(f"The output {name} {state} {now}, where {aim} was asked for.")
-        if abs(output.value) <= output.reach and name not in absolute:
-            sentences[-1] += " It may be zero, so give it an absolute tolerance."
-    if len(sentences) > _MOST_NAMED:
-        sentences[_MOST_NAMED:] = [f"So are {len(sentences) - _MOST_NAMED} more outputs."]
-    return sentences
+    return f"{remedies.get(reason, '')} {cause}".strip()
 
 
 def why_unconfirmed(case: Case, rows: Sequence[Comparison]) -> str:
@@ -66,12 +36,13 @@ def why_unconfirmed(case: Case, rows: Sequence[Comparison]) -> str:
         return case.obstacle
     if agreement.witness(rows[-1], rows[:-1]):
         return (
-            "The last two meshes of the drawing disagree, and gmsh could not make a closer one, so "
+            "The last two meshes of the drawing disagree, and gmsh could not make a closer one. So "
             "the answers are for the meshed shape. Look for a detail that is too fine to mesh."
         )
     return (
-        "No second mesh with a clearly smaller gap could be made to check the first, so the "
-        "answers are for the meshed shape. Let the script ask for larger cells."
+        "Answers for the drawn shape need two meshes, of which one lies clearly closer to the "
+        "drawing. gmsh could not make the second, so the answers are for the meshed shape. Let "
+        "the script ask for larger cells, so that there is room to improve on them."
     )
 
 
@@ -92,7 +63,7 @@ def diagnose(case: Case, measured: Measured, shares: np.ndarray) -> str:
         return f"The error is largest near {where}."
     if part <= _ENOUGH * whole:
         return ""
-    cause = "The data there may have no finite energy, or vary faster than cells can follow."
+    cause = "The data may be singular there, or vary faster than the cells can follow."
     if not is_centre:
         cause = (
             f"That is {_corner_in_words(case.darcy, point)}, where the solution is singular. If "

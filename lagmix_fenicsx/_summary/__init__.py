@@ -1,1 +1,1 @@
-"""Record in words and tables. These modules import nothing heavy."""
+"""The results in words and tables. These modules import nothing heavy."""

@@ -6,8 +6,14 @@ from html import escape
 from .._results.digits import interval, percent, plus_minus
 from .._results.effective import ImageRecord, Level, entry_name
 from .._results.output import Output
-from .tables import Table
+from .table import Table
 
+METHOD = (
+    "The effective conductivity k is the mean flux density that a unit mean gradient drives "
+    "through the image.",
+    "It was bounded from above by Lagrange finite elements and from below by mixed ones, both on "
+    "the voxels themselves.",
+)
 SCOPE = (
     "The intervals are guaranteed for the voxel shape as it is given. They say nothing of how "
     "well the scan and its segmentation follow the real material."
@@ -67,7 +73,7 @@ def answers(results: ImageRecord) -> Table:
         "It has no guarantee, and its conductivity is never above the true one."
     )
     header = ["name", "value", "guaranteed interval", "half-width", "two-point"]
-    return Table("answers", "Answers", header, rows, note, text=(0,))
+    return Table(name="answers", title="Answers", header=header, rows=rows, note=note, text=(0,))
 
 
 def levels(results: ImageRecord) -> Table:
@@ -77,7 +83,8 @@ def levels(results: ImageRecord) -> Table:
     for row in results.rows:
         ends = [interval(*_ends(row.outputs[n])) if n in row.outputs else "" for n in names]
         rows.append([str(row.split), f"{row.cells:,}", *ends, f"{row.seconds:.1f}"])
-    return Table("splits", "Splits", ["split", "cells", *names, "seconds"], rows)
+    header = ["split", "cells", *names, "seconds"]
+    return Table(name="splits", title="The intervals at each split", header=header, rows=rows)
 
 
 def remarks(results: ImageRecord) -> list[str]:
@@ -98,7 +105,7 @@ def remarks(results: ImageRecord) -> list[str]:
                 "If the contrast is beyond 1e12, give 0 to the poorest conductors."
             )
     if results.outcome == "running":
-        lines.append("The run did not finish. The same command goes on from here.")
+        lines.append("The run did not finish. Run the same command again to go on.")
     elif best and results.tolerance is not None:
         verdict = "was reached" if results.ok else "was missed"
         lines.append(

@@ -1,43 +1,52 @@
 """Which method is the more accurate for its cost."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from .._results import rates
 from .._results.comparison import METHODS, Comparison
 
 _NAMES = ("Lagrange", "the mixed method")
+# Errors and costs that differ by less than these factors count as equal.
 _SAME_ERROR, _SAME_COST = 1.15, 1.3
 # Solves that are quicker than this, in seconds, are timed too roughly to be ranked.
 TIMEABLE = 1.0
 
 
-def efficiency(rows: tuple[Comparison, ...]) -> list[str]:
-    """Sentences on the pressure and on the velocity."""
+def efficiency(rows: Sequence[Comparison], words: Mapping[str, str] | None = None) -> list[str]:
+    """Sentences on the pressure and on the velocity, for which `words` may have other names."""
     lines = []
     for quantity in ("pressure", "velocity"):
-        columns = [f"{quantity}_error_{method}" for method in METHODS]
-        known = [r for r in rows if all(getattr(r, c) is not None for c in columns)]
-        usable = [r for r in known if not any(rates.at_floor(r, c) for c in columns)]
-        if usable:
-            per_unknown = _contest(_fronts(usable, columns, "dofs"))
-            per_second = _race(_fronts(usable, columns, "seconds"))
-            lines.append(f"{quantity.capitalize()}: per unknown, {per_unknown}{per_second}.")
-        elif known:
-            lines.append(
-                f"{quantity.capitalize()}: the errors reach rounding, so no method is ranked."
-            )
-        if usable and quantity == "pressure":
-            gains = [(r.pressure_error_postprocessed or 0) / getattr(r, columns[0]) for r in usable]
-            lines.append(
-                "After post-processing, the mixed pressure's error is typically "
-                f"{np.median(gains):.2g} times Lagrange's on the same mesh."
-            )
-    if not lines:
-        row = max(rows, key=lambda r: r.dofs_mixed)
+        lines += _ranking(rows, quantity, name=(words or {}).get(quantity, quantity))
+    if lines:
+        return lines
+    largest = max(rows, key=lambda row: row.dofs_mixed)
+    return [
+        "The true solution is not known, and the bound does not tell which method is the more "
+        f"accurate. In the largest case Lagrange has {largest.dofs_lagrange:,} unknowns, and the "
+        f"mixed method {largest.dofs_mixed:,}."
+    ]
+
+
+def _ranking(rows: Sequence[Comparison], quantity: str, name: str) -> list[str]:
+    columns = [f"{quantity}_error_{method}" for method in METHODS]
+    known = [row for row in rows if all(getattr(row, c) is not None for c in columns)]
+    usable = [row for row in known if not any(rates.at_floor(row, c) for c in columns)]
+    if not known:
+        return []
+    if not usable:
+        return [f"{name.capitalize()}: the errors reach rounding, so no method is ranked."]
+    per_unknown = _per_unknown(_fronts(usable, columns, "dofs"))
+    per_second = _per_second(_fronts(usable, columns, "seconds"))
+    lines = [f"{name.capitalize()}: per unknown, {per_unknown}{per_second}."]
+    if quantity == "pressure":
+        ratios = [
+            (row.pressure_error_postprocessed or 0) / getattr(row, columns[0]) for row in usable
+        ]
         lines.append(
-            "The true solution is not known, so the bound does not tell which method is the more "
-            f"accurate. In the largest case Lagrange has {row.dofs_lagrange:,} unknowns, and the "
-            f"mixed method {row.dofs_mixed:,}."
+            f"After post-processing, the error of the mixed {name} is typically "
+            f"{np.median(ratios):.2g} times Lagrange's on the same mesh."
         )
     return lines
 
@@ -51,18 +60,19 @@ def _fronts(rows: list[Comparison], columns: list[str], cost: str) -> list[np.nd
     return curves
 
 
-def _contest(curves: list[np.ndarray]) -> str:
+def _per_unknown(curves: list[np.ndarray]) -> str:
     """Which method has the smaller error at equal cost."""
     low, high = max(curve[0, 0] for curve in curves), min(curve[0, -1] for curve in curves)
     if low > high + np.log(_SAME_COST):
         return _apart(curves)
     first, second = (np.interp(np.linspace(low, high, 20), *curve).mean() for curve in curves)
-    if (ratio := np.exp(abs(first - second))) < _SAME_ERROR:
+    ratio = np.exp(abs(first - second))
+    if ratio < _SAME_ERROR:
         return "the methods are about equally accurate"
     return f"{_NAMES[int(second < first)]} is {ratio:.1f} times more accurate"
 
 
-def _race(curves: list[np.ndarray]) -> str:
+def _per_second(curves: list[np.ndarray]) -> str:
     """A clause on which method reaches an error sooner, unless that is timing noise."""
     if max(curve[0, -1] for curve in curves) < np.log(TIMEABLE):
         return ""
@@ -71,7 +81,8 @@ def _race(curves: list[np.ndarray]) -> str:
         return f"; per second, {_apart(curves)}"
     levels = np.linspace(finest, (finest + coarsest) / 2, 20)
     first, second = (np.interp(-levels, -error, time).mean() for time, error in curves)
-    if (ratio := np.exp(abs(first - second))) < _SAME_COST:
+    ratio = np.exp(abs(first - second))
+    if ratio < _SAME_COST:
         return "; per second, the methods are about equally accurate"
     return (
         f"; per second, {_NAMES[int(second < first)]} is ahead, "

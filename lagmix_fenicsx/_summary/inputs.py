@@ -1,83 +1,154 @@
-"""A problem's inputs in words, and what differs between two problems."""
+"""A problem's inputs in words, with their units."""
 
-import json
-from collections.abc import Iterator
 from typing import Any
 
 from .._results.case_keys import boundary_tables
 from .._results.record import Record
-from .findings import word
+from .table import Table
+from .words import heading, is_plane, length_unit, unit, with_unit, word
 
-_COSMETIC = ("title", "orders", "refinements")
+# The boundaries that the program adds, and what they are.
+AXIS = "(axis)"
+_ADDED = {AXIS: "the axis", "(impermeable)": "faces of removed cells"}
 
 
-def in_words(results: Record) -> list[tuple[str, str]]:
-    """Pairs of a heading and what the run used for it."""
+def facts(results: Record) -> list[tuple[str, str]]:
+    """Pairs of a heading and what the run used for it. Boundaries have a table of their own."""
     inputs, case = results.inputs, results.inputs["case"]
-    pressure, permeability = word(results, "pressure"), word(results, "permeability")
-    facts = [
-        (
-            "Mesh",
-            (
-                f"{_value(case.get('mesh', 'one cell for each value of the grid'))}: "
-                f"{inputs['mesh']['Cells']}"
-            ),
+    pressure = word(results, "pressure")
+    mesh = _value(case.get("mesh", "one cell for each value of the grid"))
+    found = [("Mesh", f"{mesh}: {inputs['mesh']['Cells']}")]
+    if "Bounding box" in inputs["mesh"]:
+        found.append((heading("Extent", unit(results, "length")), inputs["mesh"]["Bounding box"]))
+    if inputs.get("axisymmetric"):
+        found.append(
+            ("Symmetry", "a body of revolution about x = 0; flows and sizes are for the whole turn")
         )
-    ]
     if inputs.get("parameters"):
-        facts.append(
-            ("Parameters", ", ".join(f"{n} = {v:g}" for n, v in inputs["parameters"].items()))
-        )
-    facts.append((permeability.capitalize(), _value(case.get("permeability", 1))))
+        values = [f"{name} = {value:.12g}" for name, value in inputs["parameters"].items()]
+        found.append(("Parameters", ", ".join(values)))
+
+    coefficient = heading(word(results, "permeability").capitalize(), unit(results, "permeability"))
+    found.append((coefficient, _datum(case.get("permeability", 1))))
+    source = "none"
     if "exact_pressure" in case:
-        facts.append((f"Exact {pressure}", _value(case["exact_pressure"])))
-    default = f"that of the exact {pressure}" if "exact_pressure" in case else "none"
-    facts.append(("Source", _value(case.get("source", default))))
-    facts += [("Body force", _value(case["body_force"]))] if "body_force" in case else []
-    tables, rest = boundary_tables(case)
-    for name, table in tables.items():
-        place = f", where {table['where']}" if "where" in table else ""
-        facts.append(
-            (
-                "Other boundaries" if name == "default" else f"Boundary {name}",
-                condition(table, pressure) + place,
-            )
-        )
-    if "default" not in tables:
-        facts.append(("Any other boundary" if tables else "Boundary", condition(rest, pressure)))
-    for name, output in inputs.get("outputs", {}).items():
-        table = case.get("outputs", {}).get(name.partition("[")[0])
-        if table is not None and output.get("quoted", True):
-            words = output.get("description") or _output_of_format_2(table)
-            words = words.replace("{pressure}", pressure)
-            words += f", on the side {_value(table['side'])}" if "side" in table else ""
-            words += f", times {_value(table['scale'])}" if "scale" in table else ""
-            facts.append((f"Output {name}", words))
-    return facts
+        exact = heading(f"Exact {pressure}", unit(results, "pressure"))
+        found.append((exact, _datum(case["exact_pressure"])))
+        source = f"that of the exact {pressure}"
+    found.append((heading("Source", unit(results, "source")), _datum(case.get("source", source))))
+    if "body_force" in case:
+        body_force = heading("Body force", unit(results, "body_force"))
+        found.append((body_force, _datum(case["body_force"])))
+    return found
 
 
-def _output_of_format_2(table: dict[str, Any]) -> str:
-    """An output in words. Later formats store these."""
-    if "flow" in table:
-        return f"the outflow through {_value(table['flow'])}"
-    if "point" in table:
-        return f"the {{pressure}} at {_value(table['point'])}"
-    kind = "mean" if "mean" in table else "integral"
-    return f"the {kind} of the {{pressure}} over {_value(table[kind])}"
+def regions(results: Record) -> Table:
+    """The size of each region."""
+    sizes = results.inputs.get("sizes", {}).get("regions", {})
+    quantity, power = ("area", 2) if is_plane(results) else ("volume", 3)
+    return Table(
+        name="regions",
+        title="Regions",
+        header=["region", heading(quantity, length_unit(results, power))],
+        rows=[[name, f"{size:.6g}"] for name, size in sizes.items()],
+        text=(0,),
+    )
 
 
-def condition(table: dict[str, Any], pressure: str) -> str:
-    """A boundary's table in words."""
+def boundaries(results: Record) -> Table:
+    """The condition and the size of each boundary, and the size of each other named one."""
+    sizes = results.inputs.get("sizes", {})
+    of_conditions = sizes.get("conditions", {})
+    stated = boundary_tables(results.inputs["case"])[0]
+    names = results.inputs.get("conditions", dict.fromkeys([*stated, "default"]))
+    rows = []
+    for name in names:
+        place, words = condition(results, name)
+        if "where" in stated.get(name, {}):
+            place += f", where {stated[name]['where']}"
+        size = f"{of_conditions[name]:.6g}" if name in of_conditions else ""
+        rows.append([place, words, size])
+    taken = {name.casefold() for name in names}
+    for name, size in sizes.get("boundaries", {}).items():
+        if name.casefold() not in taken and size:
+            rows.append([name, "(a part of the above)", f"{size:.6g}"])
+
+    quantity, power = ("length", 1) if is_plane(results) else ("area", 2)
+    note = "Sizes are measured on the mesh. A cut inside it counts with both of its faces."
+    return Table(
+        name="boundaries",
+        title="Boundaries",
+        header=["boundary", "condition", heading(quantity, length_unit(results, power))],
+        rows=rows,
+        note=note if sizes else "",
+        text=(0, 1),
+    ).without_empty_columns()
+
+
+def condition(results: Record, name: str) -> tuple[str, str]:
+    """Where one of the stored conditions holds, and what it is."""
+    if name in _ADDED:
+        return _ADDED[name], "no flow"
+    stated, default = boundary_tables(results.inputs["case"])
+    place = name
+    if name == "default":
+        place = "elsewhere" if stated.keys() - {name} else "whole boundary"
+    return place, _condition(results, stated.get(name, default))
+
+
+def is_plain_wall(results: Record, name: str) -> bool:
+    """Whether a condition is one of no flow, on a boundary that the user did not single out."""
+    stated = boundary_tables(results.inputs["case"])[0]
+    is_named = name != "default" and name in stated
+    return not is_named and condition(results, name)[1] == "no flow"
+
+
+def _condition(results: Record, table: dict[str, Any]) -> str:
+    def amount(key: str, quantity: str) -> str:
+        return with_unit(_value(table.get(key, 0)), unit(results, quantity))
+
+    pressure = word(results, "pressure")
     if "ambient" in table:
         kind = "transfer" if "transfer" in table else "resistance"
-        return f"{kind} {_value(table[kind])} to an ambient {_value(table['ambient'])}"
+        return f"ambient {amount('ambient', 'pressure')}, {kind} {amount(kind, kind)}"
     if "flux" in table:
-        return "no flow" if table["flux"] == 0 else f"outward flux {_value(table['flux'])}"
+        return "no flow" if table["flux"] == 0 else f"outward flux {amount('flux', 'flux')}"
     if str(table["pressure"]).casefold() == "exact":
         return f"the exact {pressure}"
     if str(table["pressure"]).casefold() == "floating":
-        return f"one unknown {pressure}, with an outflow of {_value(table.get('flow', 0))}"
-    return f"{pressure} {_value(table['pressure'])}"
+        return f"one unknown {pressure}, with an outflow of {amount('flow', 'flow')}"
+    return f"{pressure} {amount('pressure', 'pressure')}"
+
+
+def of_output(results: Record, name: str) -> str:
+    """What an output that was asked for is."""
+    lines = results.inputs["case"].get("outputs", {})
+    # The entry L[a,b] of a conductance comes from the line L.
+    line = lines.get(name) or lines.get(name.partition("[")[0], {})
+    words = results.inputs["outputs"][name].get("description") or _output_of_format_2(line)
+    words = words.replace("{pressure}", word(results, "pressure"))
+    if "side" in line and "side" not in words.split():
+        words += f", on the side {_value(line['side'])}"
+    if "scale" in line:
+        words += f", times {_value(line['scale'])}"
+    return str(words)
+
+
+def _output_of_format_2(line: dict[str, Any]) -> str:
+    """An output in words. Later formats store these."""
+    if "flow" in line:
+        return f"the outflow through {_value(line['flow'])}"
+    if "point" in line:
+        return f"the {{pressure}} at {_value(line['point'])}"
+    kind = "mean" if "mean" in line else "integral"
+    return f"the {kind} of the {{pressure}} over {_value(line[kind])}"
+
+
+def _datum(value: Any) -> str:
+    """A datum, with a line for each region if it is given by region."""
+    if isinstance(value, dict):
+        return "\n".join(f"{key}: {_value(entry)}" for key, entry in value.items())
+    return _value(value)
 
 
 def _value(value: Any) -> str:
@@ -86,37 +157,3 @@ def _value(value: Any) -> str:
     if isinstance(value, list):
         return f"({', '.join(map(_value, value))})"
     return f"{value:.12g}" if isinstance(value, float) else str(value)
-
-
-def changes(old: dict[str, Any], new: dict[str, Any]) -> str:
-    """What differs between the stored inputs of two problems."""
-    before, after = (dict(_leaves("", inputs["case"])) for inputs in (old, new))
-    found = []
-    for key in dict.fromkeys([*before, *after]):
-        if (
-            before.get(key) != after.get(key)
-            and key not in _COSMETIC
-            and not key.endswith(".tolerance")
-        ):
-            was, now = (
-                json.dumps(side[key], ensure_ascii=False)[:40] if key in side else "not given"
-                for side in (before, after)
-            )
-            found.append(f"{key} was {was} and is {now}")
-    hashes = [inputs.get("sha256", {}) for inputs in (old, new)]
-    files = [name for name in hashes[1] if hashes[0].get(name, hashes[1][name]) != hashes[1][name]]
-    found += [
-        f"the file {name} changed"
-        for name in files
-        if name != "(mesh)" and not name.endswith(".toml")
-    ]
-    found = found or ["the mesh changed" if "(mesh)" in files else "the data changed"]
-    return ", ".join(found[:4]) + f", and {len(found) - 4} more" * (len(found) > 4)
-
-
-def _leaves(prefix: str, table: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from _leaves(f"{prefix}{key}.", value)
-        else:
-            yield prefix + key, value

@@ -7,7 +7,7 @@ from typing import Any
 from .._results.columns import result_rows
 from .._results.record import Record
 from .findings import findings
-from .tables import overview
+from .tables import answers, overview
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,4 +46,5 @@ class Results(Record):
 
     def _repr_html_(self) -> str:
         lines = "".join(f"<p>{escape(line)}</p>" for line in self.summary.splitlines())
-        return lines + overview(self).html()
+        table = answers(self) if self.aims_at_answers else overview(self)
+        return lines + table.html()

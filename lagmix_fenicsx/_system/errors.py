@@ -74,5 +74,6 @@ def spelt(kind: str, name: str, valid: Iterable[str]) -> str:
 def flag(name: str, value: object = None) -> str:
     """An option as the user would write it: on the command line, or as an argument in Python."""
     if ON_COMMAND_LINE.get():
-        return f"--{name.replace('_', '-')}" + ("" if value in (None, True) else f" {value}")
+        option = f"--{name.replace('_', '-')}"
+        return option if value is None or value is True else f"{option} {value}"
     return f"{name}=" + ("..." if value is None else repr(value))

@@ -1,7 +1,12 @@
 """What a run tells its user about the way in which the input was read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
+
+from .wording import Wording
+
+# How a warning starts, once it is printed or stored.
+WARNING = "Warning: "
 
 
 @dataclass(frozen=True)
@@ -13,7 +18,8 @@ class Notice:
         level: A "note" is routine. A "warning" says that the problem which is solved may not be
             the one that was meant; it is shown even in a quiet run, and Python callers get it
             through `warnings.warn`.
-        changes_answer: Whether it must stand beside the answers, and not only at the run's start.
+        changes_answer: Whether it is a caveat, which is shown beside the answers. Other notices
+            are shown when the run starts.
     """
 
     text: str
@@ -24,9 +30,13 @@ class Notice:
     def is_warning(self) -> bool:
         return self.level == "warning"
 
+    def in_words(self, wording: Wording) -> "Notice":
+        """The same notice in the user's own words."""
+        return replace(self, text=wording(self.text))
+
     def __str__(self) -> str:
         """The line that is printed, and stored with the results."""
-        return f"Warning: {self.text}" if self.is_warning else self.text
+        return WARNING + self.text if self.is_warning else self.text
 
 
 def note(text: str) -> Notice:

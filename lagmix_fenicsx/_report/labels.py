@@ -1,0 +1,118 @@
+"""Writing names and contour values into a panel, clear of each other."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.transforms import Bbox
+
+from .marks import Mark
+
+_MOST_NAMES = 20
+# The directions in which a name may stand off its mark, the best first.
+_SIDES = ((1, 1), (1, -1), (-1, 1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1))
+# Lengths are in typographic points.
+_NAME_SIZE, _VALUE_SIZE, _MARK_SIZE = 9.5, 8.5, 7
+_ROOM_FOR_A_VALUE = 14
+
+
+class Labels:
+    """The labels of one panel, whose place in its figure must be final."""
+
+    def __init__(self, axes: Axes):
+        axes.apply_aspect()
+        self._axes, self._taken = axes, list[Bbox]()
+        self._per_pixel = 72 / axes.figure.dpi
+        self._frame = Bbox(axes.bbox.get_points() * self._per_pixel)
+
+    def _on_page(self, places: np.ndarray) -> np.ndarray:
+        return np.asarray(self._axes.transData.transform(places) * self._per_pixel)
+
+    def add_marks(self, marks: list[Mark], places: np.ndarray) -> None:
+        """Draw the marks at their places in the panel's coordinates, and name the first ones."""
+        for mark, place in zip(marks, places, strict=True):
+            face, edge = ("w", "k") if mark.is_hidden else ("k", "w")
+            self._axes.plot(
+                *place, mark.symbol, mfc=face, mec=edge, ms=_MARK_SIZE, clip_on=False, zorder=6
+            )
+            self._taken.append(_box(self._on_page(place), np.array([_MARK_SIZE, _MARK_SIZE])))
+        for mark, place in zip(marks[:_MOST_NAMES], places, strict=False):
+            self._name(mark.label, place)
+
+    def _name(self, text: str, place: np.ndarray) -> None:
+        size, anchor = _size(text, _NAME_SIZE), self._on_page(place)
+        offsets = [np.multiply(side, size / 2 + gap) for gap in (4, 15, 28) for side in _SIDES]
+        offset = min(offsets, key=lambda offset: self._clashes(_box(anchor + offset, size)))
+        self._taken.append(_box(anchor + offset, size))
+        is_far = np.any(np.abs(offset) > size / 2 + 5)
+        self._axes.annotate(
+            text,
+            xy=(place[0], place[1]),
+            xytext=(offset[0], offset[1]),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            size=_NAME_SIZE,
+            zorder=5,
+            annotation_clip=False,
+            bbox={"boxstyle": "round,pad=0.15", "fc": "w", "ec": "0.4", "lw": 0.4, "alpha": 0.9},
+            arrowprops={"arrowstyle": "-", "lw": 0.7, "shrinkA": 0} if is_far else None,
+        )
+
+    def _clashes(self, box: Bbox) -> int:
+        """How many other labels a box covers. Leaving the panel counts as one more."""
+        is_inside = self._frame.contains(*box.min) and self._frame.contains(*box.max)
+        return int(box.count_overlaps(self._taken)) + (0 if is_inside else 1)
+
+    def add_values(self, contours: dict[float, np.ndarray], outline: np.ndarray) -> None:
+        """Write its value on each contour that has room, where it is furthest from other lines.
+
+        Args:
+            contours: Points of each contour, by its value.
+            outline: Points of other lines, from which the values should keep away.
+        """
+        thinned = {value: self._thinned(places) for value, places in contours.items()}
+        fixed = self._thinned(outline)
+        for value, places in thinned.items():
+            others = [own for other, own in thinned.items() if other != value]
+            room = _distances(self._on_page(places), self._on_page(np.vstack([fixed, *others])))
+            # Of the places with enough room, the one nearest to the middle of the line is best.
+            on_page = self._on_page(places)
+            off_middle = np.linalg.norm(on_page - np.median(on_page, axis=0), axis=1)
+            best_first = np.lexsort((off_middle, -np.minimum(room, _ROOM_FOR_A_VALUE)))
+            self._value(f"{value + 0:.10g}", places[best_first])
+
+    def _value(self, text: str, places: np.ndarray) -> None:
+        size = _size(text, _VALUE_SIZE)
+        for place in places:
+            box = _box(self._on_page(place), size)
+            if not self._clashes(box):
+                self._taken.append(box)
+                self._axes.text(
+                    place[0],
+                    place[1],
+                    text,
+                    ha="center",
+                    va="center",
+                    size=_VALUE_SIZE,
+                    zorder=4,
+                    bbox={"boxstyle": "round,pad=0.1", "fc": "w", "ec": "none", "alpha": 0.85},
+                )
+                return
+
+    def _thinned(self, places: np.ndarray) -> np.ndarray:
+        """One of the places in each small square of the page."""
+        squares = self._on_page(places) // 4
+        return np.asarray(places[np.unique(squares, axis=0, return_index=True)[1]])
+
+
+def _distances(points: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """The distance of each point from the nearest of the others."""
+    return np.asarray(np.linalg.norm(points[:, None] - others, axis=2).min(axis=1, initial=np.inf))
+
+
+def _size(text: str, font_size: float) -> np.ndarray:
+    """About the width and the height of a label. Measuring them would need a rendering."""
+    return font_size * np.array([0.6 * len(text) + 0.5, 1.4])
+
+
+def _box(centre: np.ndarray, size: np.ndarray) -> Bbox:
+    return Bbox([centre - size / 2, centre + size / 2])

@@ -1,0 +1,106 @@
+"""What `results.json` says of a problem and of the run that solved it."""
+
+import importlib.metadata
+import json
+import math
+import platform
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import Any
+
+import dolfinx
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from .. import __version__
+from .._mesh.base import Groups
+from .._mesh.describe import boundary_sizes, describe, region_sizes
+from .._outputs.goal import Goal
+from .._paper import columns
+from .._physics.model import Darcy
+from .._problem.case import Case
+from .._system.parallel import Comm
+
+
+def of_case(case: Case, is_sweep: bool) -> dict[str, Any]:
+    """The `inputs` of the results, which docs/results.md defines."""
+    darcy, mesh = case.darcy, case.darcy.mesh
+    regularity = darcy.known.regularity
+    return {
+        "name": case.name,
+        "digest": case.digest,
+        "case": json.loads(json.dumps(case.keys)),  # with plain text for Python objects
+        "sha256": case.hashes | {"(mesh)": mesh.digest},
+        "dimension": mesh.cell.dim,
+        "mesh": dict(describe(mesh)),
+        "regions": _names_of_labels(mesh.regions),
+        "sizes": sizes(darcy),
+        "notices": [str(notice) for notice in case.notices],
+        "regularity": "smooth" if regularity == math.inf else regularity,
+        "meanings": case.multiples,
+        "title": case.keys.get("title", ""),
+        "words": case.wording.words,
+        "parameters": case.scope.parameters,
+        "conditions": [condition.name for condition in darcy.conditions],
+        "caveats": [notice.text for notice in case.notices if notice.changes_answer],
+        "axisymmetric": mesh.axisymmetric,
+        "outputs": {goal.request.name: _of_goal(goal) for goal in case.goals},
+        "published": is_sweep and columns.is_published(darcy),
+    }
+
+
+def sizes(darcy: Darcy) -> dict[str, dict[str, float]]:
+    """The size of each region, of each named boundary, and of the boundary of each condition."""
+    mesh = darcy.mesh
+    of_regions, of_boundaries = region_sizes(mesh), boundary_sizes(mesh)
+    conditions = [(condition.name, condition.labels) for condition in darcy.conditions]
+    return {
+        "regions": _sums(of_regions, mesh.regions.members.items()) or {"all": of_regions.sum()},
+        "boundaries": _sums(of_boundaries, mesh.boundaries.members.items()),
+        "conditions": _sums(of_boundaries, conditions),
+    }
+
+
+def _sums(by_label: np.ndarray, groups: Iterable[tuple[str, Iterable[int]]]) -> dict[str, float]:
+    sums: dict[str, float] = {}
+    for name, labels in groups:
+        sums[name] = sums.get(name, 0.0) + float(by_label[list(labels)].sum())
+    return sums
+
+
+def _names_of_labels(groups: Groups) -> list[str]:
+    names = []
+    for label in range(len(groups.labels)):
+        holders = [name for name, labels in groups.members.items() if label in labels]
+        names.append(", ".join(holders) or "untagged")
+    return names
+
+
+def _of_goal(goal: Goal) -> dict[str, Any]:
+    return {
+        "asked": goal.request.asked,
+        "point": None if goal.marker is None else list(goal.marker),
+        "kind": goal.request.kind,
+        "description": goal.description,
+        "quoted": goal.quoted,
+        "tolerance": goal.request.tolerance,
+    }
+
+
+def of_run(comm: Comm, command: list[str] | None) -> dict[str, Any]:
+    """The command, the number of ranks, the time of the start, and the versions."""
+    vendor, vendor_version = MPI.get_vendor()
+    versions = {
+        "lagmix-fenicsx": __version__,
+        "python": platform.python_version(),
+        "dolfinx": dolfinx.__version__,
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "mpi": f"{vendor} {'.'.join(map(str, vendor_version))}",
+    }
+    for package in ("fenics-ffcx", "fenics-basix", "gmsh", "numpy"):
+        with suppress(importlib.metadata.PackageNotFoundError):
+            versions[package] = importlib.metadata.version(package)
+    started = datetime.now(UTC).isoformat(timespec="seconds")
+    return {"command": command, "ranks": comm.size, "started": started, "versions": versions}
