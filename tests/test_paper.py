@@ -124,6 +124,9 @@ def test_the_report_has_the_papers_figures(paper):
     page = (paper[0] / "report.html").read_text()
     assert "arXiv:2105.03002" in page
     assert "7.549479e-02<br>7.549<mark>508</mark>e-02" in page
+    unfolded = page.partition("<details>")[0]
+    for text in ("Δp = 1", "Raviart", "Prager", "p_err is always below", *verdict.COLUMNS):
+        assert text in unfolded
     for name in (*names, "paper-columns", "velocity-errors", "pressure-errors"):
         assert f"figures/{name}.pdf" in page
         assert (paper[0] / f"figures/{name}.pdf").read_bytes().startswith(b"%PDF")

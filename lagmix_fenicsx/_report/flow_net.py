@@ -1,5 +1,7 @@
 """Contours of the pressure, and streamlines between which equal amounts flow."""
 
+from collections import defaultdict
+
 import numpy as np
 import pyvista as pv
 from matplotlib import ticker
@@ -11,6 +13,8 @@ _MOST_LEVELS = 15
 STREAMLINES = 12
 # The flow through the boundary is sampled at about so many points.
 _SAMPLES = 4000
+# They lie inside by this share of their facet's length.
+_INSET = 0.01
 
 
 def levels(colouring: Colouring) -> np.ndarray:
@@ -47,7 +51,7 @@ def streamlines(scene: Scene, outline: Outline) -> pv.PolyData:
     if not flows.sum() > 0:
         return pv.PolyData()
     return surface.streamlines_from_source(
-        pv.PolyData(_seeds(points, flows, centre=surface.center)),
+        pv.PolyData(_seeds(points, flows)),
         "flow",
         integrator_type=4,
         integration_direction="backward" if from_outlets else "forward",
@@ -62,26 +66,39 @@ def streamlines(scene: Scene, outline: Outline) -> pv.PolyData:
 
 
 def _boundary_samples(scene: Scene, outline: Outline) -> tuple[np.ndarray, np.ndarray]:
-    """Points just inside the boundary, and outward normals as long as the piece of each point."""
+    """Points along the boundary, just inside it, and outward normals as long as their pieces."""
     outer = outline.condition >= 0
-    facets, inside = scene.to_view(outline.facets[outer]), scene.to_view(outline.inside[outer])
-    starts, steps = facets[:, :-1], np.diff(facets, axis=1)
+    facets = _in_order(scene.to_view(outline.facets[outer]), scene.to_view(outline.inside[outer]))
+    starts, steps = facets[:, :-1].reshape(-1, 1, 3), np.diff(facets, axis=1).reshape(-1, 1, 3)
     normals = np.cross(steps, [0, 0, 1])
-    normals *= np.sign(np.sum(normals * (starts - inside[:, None]), axis=-1, keepdims=True))
-    starts, steps, normals = (array.reshape(-1, 1, 3) for array in (starts, steps, normals))
     count = max(_SAMPLES // len(starts), 2)
     along = (np.arange(count)[:, None] + 0.5) / count
-    points = starts + along * steps - 1e-3 * normals
+    points = starts + along * steps - _INSET * normals
     return points.reshape(-1, 3), np.repeat(normals, count, axis=1).reshape(-1, 3)
 
 
-def _seeds(points: np.ndarray, flows: np.ndarray, centre: tuple[float, ...]) -> np.ndarray:
-    """The points at equal steps of flow, going round the boundary by the angle about a centre."""
-    offsets = points - centre
-    order = np.argsort(np.arctan2(offsets[:, 1], offsets[:, 0]), kind="stable")
-    running = np.cumsum(flows[order])
+def _in_order(facets: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """The facets as they follow each other round the boundary, with the domain on their left."""
+    turn = np.cross(facets[:, -1] - facets[:, 0], inside - facets[:, 0])[:, 2]
+    facets = np.where(turn[:, None, None] > 0, facets, facets[:, ::-1])
+    starts, ends = (list(map(tuple, facets[:, end].round(9).tolist())) for end in (0, -1))
+    starting_at = defaultdict(list)
+    for index, start in enumerate(starts):
+        starting_at[start].append(index)
+    order = []
+    for corner in sorted(starting_at):  # Each loop is followed from its lowest left corner.
+        here = corner
+        while starting_at[here]:
+            order.append(starting_at[here].pop())
+            here = ends[order[-1]]
+    return np.asarray(facets[order])
+
+
+def _seeds(points: np.ndarray, flows: np.ndarray) -> np.ndarray:
+    """The points at equal steps of the flow."""
+    running = np.cumsum(flows)
     shares = (np.arange(STREAMLINES) + 0.5) / STREAMLINES
-    return np.asarray(points[order[np.searchsorted(running, shares * running[-1])]])
+    return np.asarray(points[np.searchsorted(running, shares * running[-1])])
 
 
 def lines(scene: Scene, data: pv.PolyData) -> list[np.ndarray]:

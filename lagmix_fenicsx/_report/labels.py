@@ -11,7 +11,9 @@ _MOST_NAMES = 20
 _SIDES = ((1, 1), (1, -1), (-1, 1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1))
 # Lengths are in typographic points.
 _NAME_SIZE, _VALUE_SIZE, _MARK_SIZE = 9.5, 8.5, 7
-_ROOM_FOR_A_VALUE = 14
+_CROWDED = 20
+# A contour's value needs the first distance from other lines, and gains nothing beyond the second.
+_LEAST_ROOM, _ENOUGH_ROOM = 5, 14
 
 
 class Labels:
@@ -34,12 +36,17 @@ class Labels:
                 *place, mark.symbol, mfc=face, mec=edge, ms=_MARK_SIZE, clip_on=False, zorder=6
             )
             self._taken.append(_box(self._on_page(place), np.array([_MARK_SIZE, _MARK_SIZE])))
-        for mark, place in zip(marks[:_MOST_NAMES], places, strict=False):
-            self._name(mark.label, place)
+        on_page = self._on_page(places)
+        for index, mark in enumerate(marks[:_MOST_NAMES]):
+            self._name(mark.label, places[index], others=np.delete(on_page, index, axis=0))
 
-    def _name(self, text: str, place: np.ndarray) -> None:
+    def _name(self, text: str, place: np.ndarray, others: np.ndarray) -> None:
+        """Write a name beside its mark. Near other marks it stands away from them, on a line."""
         size, anchor = _size(text, _NAME_SIZE), self._on_page(place)
-        offsets = [np.multiply(side, size / 2 + gap) for gap in (4, 15, 28) for side in _SIDES]
+        sides, gaps = np.array(_SIDES), [4, 14, 26]
+        if _distances(anchor[None], others)[0] < _CROWDED:
+            sides, gaps = sides[np.argsort(-_distances(anchor + 10 * sides, others))], [8, 20, 34]
+        offsets = [side * (size / 2 + gap) for gap in gaps for side in sides]
         offset = min(offsets, key=lambda offset: self._clashes(_box(anchor + offset, size)))
         self._taken.append(_box(anchor + offset, size))
         is_far = np.any(np.abs(offset) > size / 2 + 5)
@@ -73,12 +80,12 @@ class Labels:
         fixed = self._thinned(outline)
         for value, places in thinned.items():
             others = [own for other, own in thinned.items() if other != value]
-            room = _distances(self._on_page(places), self._on_page(np.vstack([fixed, *others])))
-            # Of the places with enough room, the one nearest to the middle of the line is best.
             on_page = self._on_page(places)
+            room = _distances(on_page, self._on_page(np.vstack([fixed, *others])))
+            # Of the places with enough room, the one nearest to the middle of the line is best.
             off_middle = np.linalg.norm(on_page - np.median(on_page, axis=0), axis=1)
-            best_first = np.lexsort((off_middle, -np.minimum(room, _ROOM_FOR_A_VALUE)))
-            self._value(f"{value + 0:.10g}", places[best_first])
+            best_first = np.lexsort((off_middle, -np.minimum(room, _ENOUGH_ROOM)))
+            self._value(f"{value + 0:.10g}", places[best_first[room[best_first] >= _LEAST_ROOM]])
 
     def _value(self, text: str, places: np.ndarray) -> None:
         size = _size(text, _VALUE_SIZE)

@@ -90,7 +90,7 @@ def _blank_figure(item: Map) -> tuple[Figure, list[Axes]]:
         rows, columns, width, panel_width = 1, 1, 1.5 * PANEL[0], 4.2
     else:
         rows, columns, width, panel_width = math.ceil(count / 2), 2, 2 * PANEL[0], 3.5
-    height = rows * (min(scene.aspect, 1.4) * panel_width + 0.8)
+    height = rows * (min(scene.aspect, 1.3) * panel_width + 0.9)
 
     handles = _legend_handles(item)
     labels = [str(handle.get_label()) for handle in handles]
@@ -137,6 +137,8 @@ def _draw(axes: Axes, item: Map, panel: Panel, plotter: pv.Plotter) -> dict[floa
     else:
         _label_axes(axes, item, scene)
         _add_lines(axes, item, scene, contours)
+        if len(panel.marks) > 3:
+            _make_room_for_names(axes)
     if not contours.n_points or not panel.colouring:
         return {}
 
@@ -162,11 +164,21 @@ def _label_axes(axes: Axes, item: Map, scene: Scene) -> None:
     axes.set_xlabel(heading("radius x" if item.axisymmetric else "x", item.length_unit))
     upward = heading("y", item.length_unit)
     if scene.stretch > 1:
-        upward += f",\nstretched {scene.stretch:.3g} times"
+        upward += f"\n(stretched {scene.stretch:.3g}x)"
     elif scene.stretch < 1:
-        upward += f", compressed {1 / scene.stretch:.3g} times"
+        upward += f"\n(compressed {1 / scene.stretch:.3g}x)"
     axes.set_ylabel(upward)
     axes.locator_params(nbins=5)
+
+
+def _make_room_for_names(axes: Axes) -> None:
+    """Widen the panel a little, since marks often lie on its edge."""
+    left, right = axes.get_xlim()
+    bottom, top = axes.get_ylim()
+    aspect = float(axes.get_aspect())
+    margin = 0.04 * max(right - left, aspect * (top - bottom))
+    axes.set_xlim(left - margin, right + margin)
+    axes.set_ylim(bottom - margin / aspect, top + margin / aspect)
 
 
 def _add_lines(axes: Axes, item: Map, scene: Scene, contours: pv.PolyData) -> None:

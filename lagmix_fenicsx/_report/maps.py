@@ -168,13 +168,14 @@ def _solution(results: Results, sights: list[_Sight], drawing: Outline | None, w
         caption += " It is seen from two sides, so that the marked places show."
     if any(sight.scene.view.cut for sight in sights):
         caption += " A part of the domain is cut away to show the inside."
-    if any(mark.is_hidden for sight in sights for mark in sight.marks):
+    seen = {mark.point for sight in sights for mark in sight.marks if not mark.is_hidden}
+    if len(seen) < len(sights[0].marks):
         caption += " A hollow mark does not lie on the surface that is seen."
     panels = [
         Panel(
             scene=sight.scene,
             colouring=colours,
-            marks=sight.marks,
+            marks=[m for m in sight.marks if not m.is_hidden or m.point not in seen],
             title="seen from below" if sight.scene.view.eye[2] < 0 else "",
         )
         for sight in sights

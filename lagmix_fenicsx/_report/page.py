@@ -106,7 +106,9 @@ def _remarks(answer: answers.Answer, shape: str) -> list[str]:
     if answer.description:
         # A formula starts with a name, whose letter case must stay.
         is_formula = not answer.description.startswith("the ")
-        remarks.append(f"= {answer.description}." if is_formula else sentence(answer.description))
+        remarks.append(
+            f"The formula {answer.description}." if is_formula else sentence(answer.description)
+        )
     if not output.guaranteed:
         return [*remarks, f"Not guaranteed: {output.note}."]
     note = output.note.removesuffix(shape).rstrip(", ")

@@ -10,7 +10,6 @@ import numpy as np
 
 # The usual direction to the eye. The other candidates are its mirror images.
 EYE = (1.9, -2.6, 1.7)
-_MOST_VIEWS = 2
 # A cut may take at most this share of the ground plan.
 _LARGEST_CUT = 0.5
 # A facet this close to a point is taken to be the one on which it lies.
@@ -66,23 +65,27 @@ def best_views(
     ]
     is_free = {eye: _has_free_sight(points, View(eye).direction, triangles) for eye in eyes}
 
-    # Of equally good views the earliest is taken, so the plainest come first.
-    candidates = [View(cut=tuple(box[:2] / 2)), *map(View, eyes)]
+    # Of equally good views the earliest is taken.
+    usual, whole = View(cut=tuple(box[:2] / 2)), [View(eye) for eye in eyes]
+    cut_at_points = []
     for eye, point in product(eyes, points):
         removed = np.where(np.array(eye[:2]) > 0, box[:2] - point[:2], point[:2])
         if removed.prod() <= _LARGEST_CUT * box[:2].prod():
-            candidates.append(View(eye, cut=tuple(point[:2])))
-    shown = {view: _shows(view, points, is_free[view.eye]) for view in candidates}
+            cut_at_points.append(View(eye, cut=tuple(point[:2])))
 
-    chosen: list[tuple[View, np.ndarray]] = []
-    missing = np.ones(len(points), dtype=bool)
-    for _ in range(_MOST_VIEWS):
-        best = max(shown, key=lambda view: np.sum(shown[view] & missing))
-        if chosen and not np.any(shown[best] & missing):
-            break
-        chosen.append((best, shown[best]))
-        missing &= ~shown[best]
-    return chosen
+    choices = []
+    for candidates in ([usual, *whole], [usual, *whole, *cut_at_points]):
+        choices.append(_greedy({v: _shows(v, points, is_free[v.eye]) for v in candidates}))
+    # A cut through a point hides much else, so it is made only if it shows more points.
+    return max(choices, key=lambda choice: np.any([shown for _, shown in choice], axis=0).sum())
+
+
+def _greedy(shown: dict[View, np.ndarray]) -> list[tuple[View, np.ndarray]]:
+    """The view that shows the most points, and the one that shows the most of the rest, if any."""
+    first = max(shown, key=lambda view: shown[view].sum())
+    second = max(shown, key=lambda view: np.sum(shown[view] & ~shown[first]))
+    views = [first, second] if np.any(shown[second] & ~shown[first]) else [first]
+    return [(view, shown[view]) for view in views]
 
 
 def _shows(view: View, points: np.ndarray, is_free: np.ndarray) -> np.ndarray:
