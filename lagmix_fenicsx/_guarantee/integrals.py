@@ -227,7 +227,8 @@ def add_missed_seam_sources(sums: Integrals, solved: Solved) -> None:
         if not batch.exact:
             slack *= 2 * batch.size["geometry"]
         batch.add(squares[batch.side], batch.integral(missed**2 * batch.stretch) + slack)
-        batch.add(cores[batch.side], source.core_norm)
+        # The bound of each piece at the pole covers all that lies as near, so the largest serves.
+        np.maximum.at(cores[batch.side], np.asarray(batch.cells), source.core_norm)
         sums.add(
             batch,
             imbalance=batch.integral(missed),

@@ -109,6 +109,8 @@ def enclose(
     kappa = (max(dual.bound.value, 1e-140) / max(primal.bound.value, 1e-140)) ** 0.5
     below = combined_bound(primal, dual, pair, kappa, sign=-1) ** 2 / 4
     above = combined_bound(primal, dual, pair, kappa, sign=+1) ** 2 / 4
+    if primal.bound.value == 0 or dual.bound.value == 0:  # Then kappa may be taken to its limit.
+        below = above = 0.0
     natural = primal.bound.size * dual.bound.size
     rounded_data = effect_of_rounded_data(primal.solved, adjoint) + _ROUNDED_FORCE * natural
     # The centre is that of p_L and z_L, and the law above holds for these plus their liftings.

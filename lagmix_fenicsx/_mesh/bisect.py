@@ -5,8 +5,10 @@ which changes with the number of ranks, and it straightens curved cells. Here ti
 position, and a rank tells only its neighbours which of their common edges it cuts.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +23,13 @@ from .midpoints import Midpoints, edge_keys
 # Under a metric, a cell's longest edge is cut for a neighbour's sake only if it is so many times as
 # long as the edge that the neighbour cuts. With no such slack the cuts can run across the mesh.
 _SLACK = 1.15
+
+
+class Spot(NamedTuple):
+    """A point at which cells are to be no wider than a size. Away from it they may grow."""
+
+    point: np.ndarray
+    size: float
 
 
 @dataclass(frozen=True)
@@ -55,7 +64,11 @@ class LooseCells:
 
 
 def bisect(
-    mesh: Mesh, cuts: np.ndarray, towards: np.ndarray | None = None, metric: Metric | None = None
+    mesh: Mesh,
+    cuts: np.ndarray,
+    towards: np.ndarray | None = None,
+    metric: Metric | None = None,
+    spots: Sequence[Spot] = (),
 ) -> Mesh:
     """Cut each cell so many times, and others as needed to stay conforming.
 
@@ -65,6 +78,7 @@ def bisect(
         towards: Indexed [cell, vertex], the cuts of those that touch a vertex. Only the largest
             entry of each cell counts.
         metric: The measure of an edge's length, if it is not Euclid's.
+        spots: Places at which cutting goes on until the cells are small enough.
     """
     cell, comm = mesh.cell, mesh.comm
     index_map, local = mesh.entities(0)
@@ -75,9 +89,13 @@ def bisect(
         vertices, mesh.nodes, mesh.parent, mesh.boundary, cuts, focus, towards.max(axis=1)
     )
     midpoints = Midpoints(mesh)
-    cells = (
-        _stretching(cell, cells, midpoints, metric) if metric else _rivara(cell, cells, midpoints)
-    )
+    if metric:
+        cells = _stretching(cell, cells, midpoints, metric)
+    else:
+        cells = _rivara(cell, cells, midpoints)
+    # Grading toward a point with stretched cells would take four times as many.
+    while midpoints.anywhere(cuts := too_wide(spots, cell, cells.nodes)):
+        cells = _rivara(cell, replace(cells, owed=cuts.astype(np.int64)), midpoints)
     numbers = cells.vertices
     if cell.degree == 2:
         edges = edge_keys(cell, numbers)
@@ -91,6 +109,20 @@ def bisect(
             "steps are stored and hold, so please report it with the case file"
         )
     return fine
+
+
+def too_wide(spots: Sequence[Spot], cell: Cell, nodes: np.ndarray) -> np.ndarray:
+    """Which of the cells with these nodes lie at a spot, and are wider than its size."""
+    found = np.zeros(len(nodes), dtype=bool)
+    if not spots:
+        return found
+    vertices = nodes[:, : len(cell.vertices)]
+    centres = vertices.mean(axis=1)
+    radii = np.linalg.norm(vertices - centres[:, None], axis=2).max(axis=1)
+    for point, size in spots:
+        # The margin keeps rounding from deciding for a point that is a vertex.
+        found |= (2 * radii > size) & (np.linalg.norm(centres - point, axis=1) < 1.01 * radii)
+    return found
 
 
 def _rivara(cell: Cell, cells: LooseCells, midpoints: Midpoints) -> LooseCells:

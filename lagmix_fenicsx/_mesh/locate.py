@@ -7,6 +7,8 @@ from .geometry import Mapping, cofactors, times
 
 # So many pairs in slabs across one direction are checked sooner than SciPy is imported.
 _FEW_PAIRS = 2_000_000
+# A point within this share of a cell's height lies on its facet.
+ON_FACET = 1e-11
 
 
 def pull_back(cell: Cell, nodes: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -36,11 +38,23 @@ def holding(cell: Cell, nodes: np.ndarray, point: np.ndarray) -> tuple[np.ndarra
     near = np.flatnonzero(np.all((low - margin <= point) & (point <= high + margin), axis=1))
     if not len(near):
         return near, np.zeros((0, cell.dim))
-    x = np.broadcast_to(point[:, None, None], (cell.dim, 1, len(near)))
-    reference = pull_back(cell, nodes[near], x)[0]
-    rounding = 1e-11 + 1e-15 * np.abs(point).max() / margin[near, 0]
-    inside = depths(cell, reference).min(axis=1) >= -rounding
+    reference = pull_back(cell, nodes[near] - point, np.zeros((cell.dim, 1, len(near))))[0]
+    inside = np.all(depths(cell, reference) >= -_rounding(cell, nodes[near]), axis=1)
     return near[inside], reference[inside]
+
+
+def on_facets(cell: Cell, nodes: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """On which facets of each cell its reference point lies, to rounding."""
+    return np.asarray(depths(cell, reference) <= _rounding(cell, nodes))
+
+
+def _rounding(cell: Cell, nodes: np.ndarray) -> np.ndarray:
+    """The depth that the rounding of the nodes can explain, indexed [cell, facet]."""
+    if not len(nodes):
+        return np.zeros((0, len(cell.facets)))
+    jacobians = np.moveaxis(Mapping(cell, nodes, cell.centre).jacobian[:, :, 0], -1, 0)
+    inverse_heights = np.linalg.norm(cell.normals @ np.linalg.inv(jacobians), axis=2)
+    return np.asarray(ON_FACET + 1e-15 * np.abs(nodes).max(axis=(1, 2))[:, None] * inverse_heights)
 
 
 def within(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._guarantee.intervals import Enclosure
+from .._mesh.bisect import Spot
 from .._physics.model import Darcy
 from .step import Step
 
@@ -46,6 +47,9 @@ class Answer:
         remark: What the reader must know beside the number.
         place: The true coordinates at which an extreme was found.
         rivals: For an extreme, by how much each local cell might surpass it.
+        spot: For an output at a point, the cell size that its surroundings ask for.
+        slow_cells: The local cells at that point, if their part of the half-width falls only like
+            the root of their size.
     """
 
     enclosure: Enclosure
@@ -53,6 +57,8 @@ class Answer:
     remark: str = ""
     place: tuple[float, ...] | None = None
     rivals: np.ndarray | None = None
+    spot: Spot | None = None
+    slow_cells: np.ndarray | None = None
 
     def scaled(self, factor: float) -> "Answer":
         """The answer for a multiple of the output."""
@@ -88,6 +94,11 @@ class Goal(ABC):
     def solves_later(self) -> bool:
         """Whether it also has an adjoint that depends on the step."""
         return False
+
+    @property
+    def spots(self) -> list[Spot]:
+        """The places at which it is known beforehand to need small cells."""
+        return []
 
     @abstractmethod
     def answer(self, step: Step) -> Answer:

@@ -3,6 +3,7 @@
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,8 @@ _MOST_LEVELS = 60
 _WORST = 0.1
 # Near a pole, what a piece adds falls with its width, so its relative error may rise up to this.
 _LOOSEST_AT_POLE = 1e-4
+# By dimension, the steps to which the spare degrees near a pole are rounded up.
+_SPARE_STEP = {1: 40, 2: 8, 3: 2}
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,28 @@ class _Pieces:
             pieces.size[split[:, axis], axis] /= 2
             pieces.low[count:, axis] += pieces.size[count:, axis]
         return pieces
+
+
+class _Final(NamedTuple):
+    """Pieces that are not halved again, with what a `Batch` holds. Arrays end with the piece."""
+
+    cells: np.ndarray
+    low: np.ndarray
+    widths: np.ndarray
+    spare: np.ndarray
+    size: np.ndarray
+    error: np.ndarray
+    unbounded: np.ndarray
+    largest: np.ndarray
+    least_density: np.ndarray
+    core: np.ndarray
+
+    def rows(self, chosen: np.ndarray) -> "_Final":
+        return _Final(*(column[..., chosen] for column in self))
+
+    @staticmethod
+    def joined(parts: list["_Final"]) -> "_Final":
+        return _Final(*(np.concatenate(columns, axis=-1) for columns in zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,7 +156,9 @@ class Subdivision:
         shape = boxes.of_simplices(np.ascontiguousarray(vertices), reaches)
         choice = self._choose(pieces, shape, rho=reaches, constant=2, most=most + most % 2)
         done = choice.enough & (choice.spare <= most)
-        yield from self._grouped(pieces, shape, choice, done, degree, on_box=False)
+        yield from self._grouped(
+            self._final(pieces, shape, choice).rows(done), degree, on_box=False
+        )
         return np.asarray(done)
 
     def _boxes(self, pieces: _Pieces, degree: int) -> Iterator[Batch]:
@@ -141,9 +168,10 @@ class Subdivision:
         # A pole on a line needs dozens of levels, so there each level halves three times.
         axes = [0, 0, 0] if dim == 1 and self._pole else list(range(dim))
         spent = np.zeros(len(self.mesh.parent))
+        around_pole = []
         for level in range(_MOST_LEVELS):
             if not len(pieces.cells):
-                return
+                break
             shape = boxes.of_boxes(
                 self._cell,
                 self.side,
@@ -158,8 +186,15 @@ class Subdivision:
             if self._pole and self.core_radius:
                 split &= self._pole.range_on(shape.extent).farthest[:, None] > self.core_radius
             done = self._done(pieces, choice, split, spent) | (level == _MOST_LEVELS - 1)
-            yield from self._grouped(pieces, shape, choice, done, degree, on_box=True)
+            final = self._final(pieces, shape, choice).rows(done)
+            if self._pole and level:
+                around_pole.append(final)
+            else:
+                yield from self._grouped(final, degree, on_box=True)
             pieces = pieces[~done].halved(split[~done], axes)
+        # Each level around a pole has only a few pieces, so they share their batches.
+        if around_pole:
+            yield from self._grouped(_Final.joined(around_pole), degree, on_box=True)
 
     def _share(self, pieces: _Pieces) -> np.ndarray:
         """An upper bound on each piece's share of its cell's volume, up to a constant."""
@@ -237,45 +272,55 @@ class Subdivision:
         trouble = choice.trouble | ~choice.trouble.any(axis=0)
         return np.asarray((large & trouble[:, None]).any(axis=0).T & (size > 2.0**-48))
 
-    def _grouped(
-        self,
-        pieces: _Pieces,
-        shape: boxes.Shape,
-        choice: Choice,
-        done: np.ndarray,
-        degree: int,
-        on_box: bool,
-    ) -> Iterator[Batch]:
-        """The pieces that are done, in batches of one degree."""
+    def _final(self, pieces: _Pieces, shape: boxes.Shape, choice: Choice) -> _Final:
         unbounded = ~np.isfinite(choice.size) | ~np.isfinite(choice.error)
         size = np.where(unbounded, 0, choice.size)
         error = np.where(unbounded, 0, choice.error)
         core = self._core(shape, unbounded)
         for array in (unbounded, size, error):
             array[np.ix_(self._singular, core > 0)] = 0
-        whole = pieces.size.min() == 1
-        for spare in np.unique(choice.spare[done]).tolist():
-            members = np.flatnonzero(done & (choice.spare == spare))
+        return _Final(
+            cells=pieces.cells,
+            low=pieces.low.T,
+            widths=pieces.size.T,
+            spare=choice.spare,
+            size=size,
+            error=error,
+            unbounded=unbounded,
+            largest=choice.largest,
+            least_density=shape.least,
+            core=core,
+        )
+
+    def _grouped(self, final: _Final, degree: int, on_box: bool) -> Iterator[Batch]:
+        """Some pieces, in batches of one degree."""
+        whole = final.widths.min(initial=1) == 1
+        spares = final.spare
+        if self._pole:  # Fewer and larger batches save more than their extra points cost.
+            step = _SPARE_STEP[self._shape.dim]
+            spares = step * np.ceil(spares / step).astype(int)
+        for spare in np.unique(spares).tolist():
+            members = np.flatnonzero(spares == spare)
             shared = (on_whole_box if on_box else gauss)(self._cell, degree + spare, self.side)
             for part in chunks(len(members), len(shared.points), BATCH_POINTS):
-                at, rule = members[part], shared
+                own, rule = final.rows(members[part]), shared
                 if not whole:
-                    rule = on_boxes(self._shape, degree + spare, pieces.low[at], pieces.size[at])
+                    rule = on_boxes(self._shape, degree + spare, own.low.T, own.widths.T)
                     rule = rule.on_facet(self._cell, self.side)
                 yield Batch(
                     mesh=self.mesh,
-                    cells=pieces.cells[at],
+                    cells=own.cells,
                     side=self.side,
                     rule=rule,
                     affine=self.affine,
-                    size=self._by_name(size[:, at]),
-                    error=self._by_name(error[:, at]),
-                    unbounded=self._by_name(unbounded[:, at]),
-                    fraction=pieces.size[at].min(axis=1),
-                    least_density=shape.least[at],
-                    largest=self._by_name(choice.largest[:, at]),
-                    widest=pieces.size[at].max(axis=1),
-                    core=core[at],
+                    size=self._by_name(own.size),
+                    error=self._by_name(own.error),
+                    unbounded=self._by_name(own.unbounded),
+                    fraction=own.widths.min(axis=0),
+                    least_density=own.least_density,
+                    largest=self._by_name(own.largest),
+                    widest=own.widths.max(axis=0),
+                    core=own.core,
                 )
 
     def _core(self, shape: boxes.Shape, unbounded: np.ndarray) -> np.ndarray:

@@ -11,7 +11,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .._mesh.partition import distribute
 from .._mesh.refine import Hierarchy
 from .._paper import verdict
 from .._problem.case import Case
@@ -301,7 +300,7 @@ def _first_step(
     if out and rows:
         return checkpoint.restore(out, case, comm, rows)
     followed = case.followed(comm, math.inf) if case.drawn else case
-    return adaptive.Step(0, followed, distribute(followed.darcy.mesh, comm), order)
+    return adaptive.Step(0, followed, adaptive.first_mesh(followed, comm), order)
 
 
 def _on_velocity_tolerance(case: Case) -> str:

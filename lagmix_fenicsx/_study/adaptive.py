@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._mesh.bisect import bisect
+from .._mesh.bisect import bisect, too_wide
 from .._mesh.distributed import Mesh
 from .._mesh.partition import distribute
 from .._methods.discrete import RESIDUAL
@@ -17,9 +17,9 @@ from .._results import agreement
 from .._results.comparison import METHODS, Comparison, Failure
 from .._results.record import best_row
 from .._system.errors import OutOfTime, SolverError
-from .._system.parallel import largest
+from .._system.parallel import Comm, largest
 from . import advice, singular
-from .marking import mark
+from .marking import combined_shares, mark
 from .measure import Effort, Measured, measure
 from .plan import needs
 from .stopping import PATIENCE, Budget, History, stall_reason
@@ -153,16 +153,18 @@ class Loop:
 
     def _refined(self, step: Step, measured: Measured, unmet: list[Target]) -> Step:
         self._history.append((measured.row.dofs_mixed, max(target.excess for target in unmet)))
-        # Each target counts by how far it is from its own tolerance.
-        self._shares = sum(
-            (target.shares / max(target.wanted, 1e-300) for target in unmet),
-            start=np.zeros(len(step.mesh.parent)),
-        )
+        self._shares = combined_shares(step.mesh, unmet)
         if reason := stall_reason(step.mesh, step.order, unmet, self._history, self._budget):
             cause = advice.diagnose(step.case, measured, self._shares) if reason == "slow" else ""
             raise _Stop(reason, cause)
         marks = mark(measured, unmet, self._shares, may_raise=not self._budget.one_order)
-        mesh = bisect(step.mesh, marks.cuts, marks.towards, singular.metric(step.case.darcy))
+        mesh = bisect(
+            step.mesh,
+            marks.cuts,
+            towards=marks.towards,
+            metric=singular.metric(step.case.darcy),
+            spots=[target.spot for target in unmet if target.spot],
+        )
         return Step(step.number + 1, step.case, mesh, marks.order)
 
     def _check_budget(self, step: Step, last: Measured, seconds: float) -> None:
@@ -177,6 +179,14 @@ class Loop:
         ):
             has_tried = len(self._history) > PATIENCE
             raise _Stop(reason, advice.diagnose(step.case, last, self._shares) if has_tried else "")
+
+
+def first_mesh(case: Case, comm: Comm) -> Mesh:
+    """The case's own mesh, with small cells where a point lies close to a wall or an interface."""
+    mesh = distribute(case.darcy.mesh, comm)
+    spots = [spot for goal in case.goals for spot in goal.spots]
+    cuts = too_wide(spots, mesh.cell, mesh.nodes)
+    return bisect(mesh, cuts.astype(np.int64), spots=spots) if largest(comm, cuts) else mesh
 
 
 def _has_guarantee(case: Case, row: Comparison) -> bool:
@@ -195,7 +205,7 @@ def _closer(step: Step, shape_excess: float) -> Step | None:
     case = step.case.followed(comm, 2.0 ** math.floor(math.log2(gap / factor)))
     if not case.drawn or case.gap >= 0.7 * gap:
         return None
-    return Step(step.number + 1, case, distribute(case.darcy.mesh, comm), step.order)
+    return Step(step.number + 1, case, first_mesh(case, comm), step.order)
 
 
 def _residual(last: Comparison) -> float:

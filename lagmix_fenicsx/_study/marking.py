@@ -72,6 +72,16 @@ def first_order(case: Case, tolerance: Tolerance, budget: int) -> int:
     return order
 
 
+def combined_shares(mesh: Mesh, unmet: list[Target]) -> np.ndarray:
+    """Each local cell's part of the errors of some targets, as multiples of what they may be.
+
+    A target counts no more than one step can gain, so that it does not starve the others.
+    """
+    shares = np.array([target.shares / max(target.wanted, 1e-300) for target in unmet])
+    excesses = total(mesh.comm, shares.sum(axis=1))
+    return np.asarray(np.minimum(_GAIN[mesh.cell.dim] / excesses.clip(1e-100), 1) @ shares)
+
+
 def mark(
     measured: Measured, unmet: list[Target], shares: np.ndarray, may_raise: bool
 ) -> Refinement:

@@ -4,8 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._mesh.bisect import Spot
 from .._outputs.formula import Formula, in_order
 from .._outputs.goal import Answer, Request
+from .._outputs.points.grading import SMALLEST
 from .._problem.case import Case
 from .._results.output import Output
 from .._system.parallel import largest, total
@@ -19,6 +21,10 @@ _ZERO, _ZERO_FORMULA = 1e-2, 1e-6
 _NARROWEST = 1e-11
 # The gap from a drawing may take this share of a tolerance.
 _FOR_SHAPE = 0.1
+# The cells at a point may take this share of its tolerance, if their error is slow to fall.
+_FOR_POLE = 0.5
+# Those cells also get a better shape when they are cut, so one step shrinks them no more than this.
+_LEAST_FACTOR = 2.0**-16
 # An estimate has not settled before one step has tried to lower its error by this factor.
 _FIRST_GAIN = 4
 # While a formula has no limits, each step aims to narrow its inputs by this factor.
@@ -52,6 +58,7 @@ class Target:
         floor: The part that rounding and the solver's residual explain.
         shape: The estimated effect of the gap between mesh and drawing.
         shape_aim, shape_limit: The effect that is aimed for, and the most that is accepted.
+        spot: A place at which cells are to be made small at once, whatever their shares.
     """
 
     error: float
@@ -64,6 +71,7 @@ class Target:
     shape: float = 0.0
     shape_aim: float = 0.0
     shape_limit: float = 0.0
+    spot: Spot | None = None
 
     @property
     def excess(self) -> float:
@@ -100,7 +108,7 @@ def targets(case: Case, measured: Measured, tolerance: Tolerance) -> list[Target
         if answer.enclosure.verdict.permanent:
             found.append(_estimate(measured, answer, output, width))
         else:
-            found.append(_interval(answer, output, width))
+            found.append(_with_spot(_interval(answer, output, width), measured, answer))
         if answer.rivals is not None:
             found.append(_search(measured, answer.rivals, width))
     return found
@@ -189,6 +197,23 @@ def _interval(answer: Answer, output: Output, wanted: float) -> Target:
         shape_aim=_FOR_SHAPE * wanted,
         shape_limit=_FOR_SHAPE * wanted,
     )
+
+
+def _with_spot(target: Target, measured: Measured, answer: Answer) -> Target:
+    """The target of an output at a point, with the cell size that is needed there."""
+    if answer.spot is None or answer.slow_cells is None:
+        return replace(target, spot=answer.spot)
+    mesh, cells = measured.solved.discrete.mesh, answer.slow_cells
+    # The adjoint's shares are half of all, so its error there costs twice their sum.
+    cost = 2 * float(total(mesh.comm, target.shares[cells].sum()))
+    if cost <= _FOR_POLE * target.wanted:
+        return replace(target, spot=answer.spot)
+    factor = max((_FOR_POLE * target.wanted / cost) ** 2, _LEAST_FACTOR)
+    size = factor * largest(mesh.comm, mesh.diameters[cells])
+    size = np.clip(size, SMALLEST * mesh.base.extent.max(), answer.spot.size)
+    shares = target.shares.copy()
+    shares[cells] = 0
+    return replace(target, shares=shares, spot=Spot(answer.spot.point, size=float(size)))
 
 
 def _estimate(measured: Measured, answer: Answer, output: Output, wanted: float) -> Target:

@@ -23,7 +23,7 @@ from ..._guarantee.hypotheses import Verdict
 from ..._guarantee.lifting import EXTRA_DEGREES
 from ..._mesh import measure
 from ..._mesh.geometry import dot
-from ..._mesh.locate import depths
+from ..._mesh.locate import on_facets
 from ..._physics.conditions.base import Condition
 from ..._physics.integrate import Integral
 from ..._physics.seam import Sampled, Seam, SeamFacets
@@ -34,15 +34,15 @@ from ..._system.parallel import collective_errors, largest, total
 from ..goal import Answer
 from ..step import Step
 from . import varying
-from .kernels import Kernel, Term
+from .kernels import Kernel, Monopole, Term
 from .patch import Patch
-from .sampling import Sampler, curvatures, height_on
+from .sampling import Sampler, curvatures, height_on, in_plane_with
 
 # A ring's patch keeps this share of the ring's radius from the axis, where b* is infinite.
 _CLEAR_OF_AXIS = 0.25
 # By dimension, the largest core of a facet and the smallest of a cell, as a share of the cells at
 # the pole. Within a core nothing is integrated, and all is paid for at its worst case.
-_FACET_CORE = {2: 2.0**-20, 3: 2.0**-26}
+_FACET_CORE = {2: 2.0**-20, 3: 2.0**-20}
 _CELL_CORE = {2: 2.0**-16, 3: 2.0**-2}
 # On a curved facet, rounding hides (x - x0).n within this share of the domain's size.
 _RESOLVED_ON_CURVES = 1e-8
@@ -141,8 +141,8 @@ class Extraction:
         counts = (mesh.across_facets(kind) != kind[:, None]) & self._inside[:, None] & ~self._silent
 
         at_pole = np.zeros_like(counts)
-        rounding = 1e-11 + 4e-15 * np.abs(self._pole.point).max() / mesh.diameters[self._touching]
-        at_pole[self._touching] = depths(mesh.cell, self._reference) < rounding[:, None]
+        at_pole[self._touching] = on_facets(mesh.cell, mesh.nodes[self._touching], self._reference)
+        counts &= ~self._without_terms(other_material)
         interior = counts & (mesh.boundary < 0)
         groups: list[tuple[np.ndarray, Condition | None, bool]] = [
             (interior & (other_material == 0), None, True),
@@ -157,6 +157,23 @@ class Extraction:
             for holds_pole in (False, True)
         ]
         return rims, other_material != material[:, None]
+
+    def _without_terms(self, other_material: np.ndarray) -> np.ndarray:
+        """The facets in a plane through a monopole on which every term is zero.
+
+        The monopole has no flux there. What is left are the terms with G itself, which come from a
+        jump, from boundary data, or from a body force.
+        """
+        mesh, darcy = self._mesh, self._step.darcy
+        found = np.zeros(mesh.boundary.shape, dtype=bool)
+        if not isinstance(self._kernel, Monopole) or self._patch.body_force.any():
+            return found
+        sealed = [n for c in darcy.given_outflows if c.is_sealed for n in c.labels]
+        candidates = (other_material > 0) | np.isin(mesh.boundary, sealed)
+        for side, chosen in enumerate((candidates & self._inside[:, None]).T):
+            cells = np.flatnonzero(chosen)
+            found[cells, side] = in_plane_with(mesh, cells, side, self._pole.point)
+        return found
 
     def _numbered(self, rows: np.ndarray) -> np.ndarray:
         """For each local cell, a number from 1 that equal rows share, or zero outside the patch."""
@@ -264,7 +281,7 @@ class Extraction:
         """What a core leaves out is proportional to its radius, so that follows the accuracy."""
         extent = float(self._mesh.base.extent.max())
         largest_core = _FACET_CORE[self._pole.dim] * self._size_at_pole
-        radius = min(10 * self._step.seam_accuracy * extent, largest_core)
+        radius = min(100 * self._step.seam_accuracy * extent, largest_core)
         for side in range(rim.facets.shape[1]):
             cells = np.flatnonzero(rim.facets[:, side])
             if len(cells) and curvatures(self._mesh, cells, side).any():

@@ -11,20 +11,23 @@ import numpy as np
 
 from ..._fields.pole import SPHERE
 from ..._mesh.base import INTERIOR, place
+from ..._mesh.bisect import Spot
 from ..._mesh.distributed import Mesh
 from ..._physics.conditions.base import Condition
 from ..._physics.model import Darcy
 from ..._results import doubts
 from ..._system.errors import InputError, located
 from ..goal import Answer, Goal, Request
-from ..selection import direction, read_side
+from ..selection import direction
 from ..step import Step
 from .extraction import Extraction
+from .grading import spot_at
 from .kernels import Dipole
-from .location import Location, read_location
+from .location import Location
 from .patch import NoKernel, Patch, patch_around
 from .probe import probe
 from .sampling import curvatures
+from .sides import on_each_side
 
 # Angles and cosines that agree to this are equal. It lies above the rounding of a CAD kernel.
 _SAME = 1e-12
@@ -61,6 +64,11 @@ class Gradient(Goal):
     patch: Patch | None = None
     dipole: Dipole | None = None
     walls: tuple[_Wall, ...] = ()
+    spot: Spot
+
+    @property
+    def spots(self) -> list[Spot]:
+        return [self.spot]
 
     @property
     def solves_later(self) -> bool:
@@ -96,23 +104,26 @@ class Gradient(Goal):
 def read(request: Request, darcy: Darcy) -> list[Goal]:
     """The goal for a line such as  exit = { gradient = [0, 0], along = [0, -1] }."""
     mesh = darcy.mesh
-    location = read_location(request.subject, mesh, read_side(request.given, mesh))
     if "along" not in request.given:
         raise InputError("say along which direction the derivative is taken, as in along = [0, -1]")
     with located("along"):
         along = direction(request.given["along"], mesh)
-    where = place(np.array(location.true_point))
-    goal = Gradient(
-        request=request,
-        description=f"the derivative of the {{pressure}} at {where}, along {place(along)}",
-        marker=location.true_point,
-        location=location,
-        along=along,
-    )
-    try:
-        return [_with_dipole(goal, darcy)]
-    except NoKernel as reason:
-        return [replace(goal, doubt=str(reason))]
+    goals: list[Goal] = []
+    for own, location, side in on_each_side(request, mesh):
+        where = place(np.array(location.true_point)) + side
+        goal = Gradient(
+            request=own,
+            description=f"the derivative of the {{pressure}} at {where}, along {place(along)}",
+            marker=location.true_point,
+            location=location,
+            along=along,
+            spot=spot_at(darcy, location),
+        )
+        try:
+            goals.append(_with_dipole(goal, darcy))
+        except NoKernel as reason:
+            goals.append(replace(goal, doubt=str(reason)))
+    return goals
 
 
 def _with_dipole(goal: Gradient, darcy: Darcy) -> Gradient:

@@ -10,13 +10,11 @@ from ..._fields import values
 from ..._mesh.base import INTERIOR, BaseMesh, Gap, place
 from ..._mesh.distributed import Mesh
 from ..._mesh.geometry import Mapping
-from ..._mesh.locate import depths, holding, pull_back
+from ..._mesh.locate import ON_FACET, depths, holding, on_facets, pull_back
 from ..._mesh.topology import components, neighbours
 from ..._system.errors import InputError
 from ..selection import Side
 
-# A point within this share of a cell's height lies on its facet.
-_ON_FACET = 1e-11
 # A point is not moved to the mesh by the shortest way, so it may go this many times the gap.
 _GAPS = 4
 
@@ -41,7 +39,7 @@ class Location:
     @cached_property
     def on_facets(self) -> np.ndarray:
         """On which facets of its cells it lies."""
-        return _on_facets(self.mesh, self.cells, self.reference, self.point)
+        return on_facets(self.mesh.cell, self.mesh.nodes[self.cells], self.reference)
 
     @property
     def labels(self) -> list[int]:
@@ -55,7 +53,7 @@ class Location:
     @property
     def was_moved(self) -> bool:
         """Whether it was moved by more than rounding, to the mesh of a curved drawing."""
-        return bool(self.shift > 10 * _ON_FACET * self.mesh.extent.max())
+        return bool(self.shift > 10 * ON_FACET * self.mesh.extent.max())
 
     def jacobians(self) -> np.ndarray:
         """The Jacobian of each of its cells at the point, indexed [cell, axis, reference axis]."""
@@ -74,8 +72,8 @@ class Location:
         return near[found], reference
 
 
-def read_location(given: Any, mesh: BaseMesh, side: Side | None) -> Location:
-    """The location of a point that an output names."""
+def read_locations(given: Any, mesh: BaseMesh, side: Side | None) -> list[Location]:
+    """The location of a point that an output names. On a cut, and with no side, each has one."""
     asked = np.array(values.number_list(given, [mesh.cell.dim])) - mesh.origin
     point = _onto_drawn_boundary(mesh, asked)
     if not len(holding(mesh.cell, mesh.nodes, point)[0]):
@@ -86,15 +84,13 @@ def read_location(given: Any, mesh: BaseMesh, side: Side | None) -> Location:
         )
     everywhere = _snapped(mesh, point, asked)
     sides = _sides(everywhere)
-    if not sides.any():
-        return everywhere
-    chosen = np.unique(sides[_cells_on(side, everywhere)]) if side else sides
-    if not side or len(chosen) != 1:
+    chosen = np.unique(sides[_cells_on(side, everywhere)] if side and sides.any() else sides)
+    if side and len(chosen) != 1:
         raise InputError(
-            f"{place(asked + mesh.origin)} lies on a cut, whose sides have different pressures; "
-            'say which is meant, with a direction as in side = [1, 0] or with side = "REGION"'
+            f"{place(asked + mesh.origin)} lies on a cut, and side does not tell its faces apart; "
+            'give a direction that crosses the cut, as in side = [1, 0], or side = "REGION"'
         )
-    return _restricted(everywhere, sides == chosen[0])
+    return [_restricted(everywhere, sides == number) for number in chosen]
 
 
 def location_in(mesh: BaseMesh, point: np.ndarray, cell: int) -> Location:
@@ -105,22 +101,14 @@ def location_in(mesh: BaseMesh, point: np.ndarray, cell: int) -> Location:
     return _restricted(everywhere, sides == (own[0] if len(own) else 0))
 
 
-def _on_facets(
-    mesh: BaseMesh, cells: np.ndarray, reference: np.ndarray, point: np.ndarray
-) -> np.ndarray:
-    sizes = np.ptp(mesh.nodes[cells], axis=1).max(axis=1)
-    rounding = _ON_FACET + 4e-15 * np.abs(point).max() / sizes
-    return np.asarray(depths(mesh.cell, reference) < rounding[:, None])
-
-
 def _snapped(mesh: BaseMesh, point: np.ndarray, asked: np.ndarray) -> Location:
     """The point, moved exactly on to the facets on which it lies to rounding."""
     cell = mesh.cell
     cells, reference = holding(cell, mesh.nodes, point)
-    on_facets = _on_facets(mesh, cells, reference, point)
-    first = on_facets.sum(axis=1).argmax()
-    if on_facets[first].any():
-        point = _onto_facets(mesh, cells[first], reference[first], on_facets[first])
+    on = on_facets(cell, mesh.nodes[cells], reference)
+    first = on.sum(axis=1).argmax()
+    if on[first].any():
+        point = _onto_facets(mesh, cells[first], reference[first], on[first])
         cells, reference = holding(cell, mesh.nodes, point)
     return Location(mesh, point, cells, reference, shift=float(np.linalg.norm(point - asked)))
 

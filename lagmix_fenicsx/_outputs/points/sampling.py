@@ -89,6 +89,15 @@ def curvatures(mesh: Mesh | BaseMesh, cells: np.ndarray, side: int) -> np.ndarra
     )
 
 
+def in_plane_with(mesh: Mesh, cells: np.ndarray, side: int, point: np.ndarray) -> np.ndarray:
+    """Which of some facets lie, to rounding, in one plane with a point."""
+    nodes = mesh.nodes[cells][:, mesh.cell.facet_nodes[side]]
+    if not len(cells):
+        return np.zeros(0, dtype=bool)
+    rounding = 4 * np.finfo(float).eps * np.abs(nodes).max(axis=(1, 2))
+    return np.asarray(np.linalg.svdvals(nodes - point)[:, -1] <= rounding)
+
+
 def height_on(batch: Batch, mesh: Mesh, pole: Pole, holds_pole: bool) -> Height:
     """The product (x - x0).n. On a facet that holds the pole, rounding is kept from swamping it."""
     offset = pole.offset(batch.mapping.x)

@@ -7,6 +7,7 @@ import numpy as np
 from ..._fields.field import constant
 from ..._guarantee.rounding import rounding_at
 from ..._mesh.base import Gap, place
+from ..._mesh.bisect import Spot
 from ..._mesh.geometry import Mapping
 from ..._physics.conditions.base import Weights
 from ..._physics.integrate import Integral, boundary_size
@@ -15,14 +16,15 @@ from ..._results import doubts
 from ..adjoint import adjoint_for
 from ..goal import Answer, Goal, Request
 from ..integrand import Integrand, at_point, read_integrand
-from ..selection import read_side
 from ..step import Step
 from . import varying
 from .extraction import Extraction
+from .grading import spot_at
 from .kernels import Monopole
-from .location import Location, read_location
+from .location import Location
 from .patch import NoKernel, patch_around
 from .probe import probe
+from .sides import on_each_side
 
 # A point that was moved changes its value by the distance times the slope. The slope is that of a
 # discrete solution, so the product is taken this many times.
@@ -35,6 +37,11 @@ class PointValue(Goal):
 
     location: Location
     integrand: Integrand
+    spot: Spot
+
+    @property
+    def spots(self) -> list[Spot]:
+        return [self.spot]
 
     @property
     def solves_later(self) -> bool:
@@ -47,17 +54,24 @@ class PointValue(Goal):
 def read(request: Request, darcy: Darcy) -> list[Goal]:
     """The goal for a line such as  piezometer = { point = [6, -5] }."""
     mesh = darcy.mesh
-    location = read_location(request.subject, mesh, read_side(request.given, mesh))
     integrand = read_integrand(request.given, mesh)
     return [
         PointValue(
-            request=request,
-            description=f"{integrand.words} at {place(np.array(location.true_point))}",
+            request=own,
+            description=f"{integrand.words} at {place(np.array(location.true_point))}{side}",
             marker=location.true_point,
             location=location,
             integrand=integrand,
+            spot=_spot(darcy, location),
         )
+        for own, location, side in on_each_side(request, mesh)
     ]
+
+
+def _spot(darcy: Darcy, location: Location) -> Spot:
+    if set(location.labels).isdisjoint(darcy.pressure_labels):
+        return spot_at(darcy, location)
+    return Spot(location.point, size=np.inf)  # The pressure is held there, so no kernel is used.
 
 
 def value_at(step: Step, location: Location, integrand: Integrand) -> Answer:
@@ -136,4 +150,11 @@ def _pressure_at(step: Step, location: Location, level: float) -> Answer:
     ring_radius = patch.radius if patch.is_ring else None
     kernel = Monopole(patch.pole, varying.strength(patch), ring_radius)
     answer = Extraction(step, patch, kernel, level).answer()
-    return replace(answer, enclosure=answer.enclosure.plus(Integral(level)))
+    # On a transfer boundary in 3D the adjoint has the source h G, which has no L2 norm.
+    is_slow = patch.pole.dim == 3 and any(darcy.condition_at(n).transfer for n in location.labels)
+    return replace(
+        answer,
+        enclosure=answer.enclosure.plus(Integral(level)),
+        spot=spot_at(darcy, location),
+        slow_cells=location.in_refinement(step.mesh)[0] if is_slow else None,
+    )
