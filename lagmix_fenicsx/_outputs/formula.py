@@ -124,11 +124,13 @@ def copy_of(name: str, request: Request, description: str) -> Formula:
     )
 
 
-def linked(goal: Formula, names: Sequence[str]) -> Formula:
+def linked(goal: Formula, names: Sequence[str], other_names: Mapping[str, str]) -> Formula:
     """The formula with its text parsed, given the names of all outputs that it may use."""
     if goal.inputs:
         return goal
-    text, known = goal.request.subject, {name: name for name in names}
+    text = goal.request.subject
+    known = {word: name for word, name in other_names.items() if name in names}
+    known |= {name: name for name in names}
     for index, row in enumerate(dict.fromkeys(_ROW.findall(text))):
         name = re.sub(r"""\s*([\[\],])\s*""", r"\1", row.replace("'", "").replace('"', ""))
         if name not in known:

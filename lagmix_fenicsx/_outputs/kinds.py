@@ -40,6 +40,8 @@ KINDS = {
 }
 _COMMON_KEYS = ("scale", "unit", "tolerance")
 KEYS = (*KINDS, *_COMMON_KEYS, *sorted({key for kind in KINDS.values() for key in kind.keys}))
+# What else a formula may call a named answer.
+_OTHER_NAMES = {"effective_conductivity": "effective_permeability"}
 # Each output costs a solve by both methods on every step.
 MOST_OUTPUTS = 1000
 
@@ -87,7 +89,7 @@ def goals(asked: Sequence[Request], darcy: Darcy, multiples: dict[str, float]) -
     for index, goal in enumerate(found):
         if isinstance(goal, formula.Formula):
             with located(f"outputs.{goal.request.name}: formula"):
-                formulas.append(formula.linked(goal, names))
+                formulas.append(formula.linked(goal, names, _OTHER_NAMES))
             found[index] = formulas[-1]
     used = {name for goal in formula.in_order(formulas) for name in goal.inputs}
     return (*found, *(goal for goal in automatic if goal.request.name in used))
