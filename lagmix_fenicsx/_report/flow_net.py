@@ -17,22 +17,22 @@ _SAMPLES = 4000
 _INSET = 0.01
 
 
-def levels(colouring: Colouring) -> np.ndarray:
-    """Round values at equal steps, strictly inside the colour scale."""
-    low, high = colouring.limits
-    values = np.asarray(
-        ticker.MaxNLocator(_MOST_LEVELS, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
-    )
-    margin = 0.01 * (high - low)
+def levels(scene: Scene, colouring: Colouring) -> np.ndarray:
+    """Round values at equal steps, strictly inside a field's range. A constant field has none."""
+    low, high = scene.limits(colouring.values)
+    if high - low < 1e-3 * np.ptp(colouring.limits):
+        return np.zeros(0)
+    locator = ticker.MaxNLocator(_MOST_LEVELS, steps=[1, 2, 2.5, 5, 10])
+    values, margin = np.asarray(locator.tick_values(low, high)), 0.01 * (high - low)
     return np.asarray(values[(values > low + margin) & (values < high - margin)])
 
 
 def contours(scene: Scene, colouring: Colouring) -> pv.PolyData:
-    """The contours of a field on the drawn surface. A constant field has none."""
-    low, high = scene.limits(colouring.values)
-    if high - low < 1e-3 * np.ptp(colouring.limits):
+    """The contours of a field on the drawn surface."""
+    values = levels(scene, colouring)
+    if not len(values):
         return pv.PolyData()
-    return scene.surface.contour(levels(colouring), scalars=colouring.values)
+    return scene.surface.contour(values, scalars=colouring.values)
 
 
 def streamlines(scene: Scene, outline: Outline) -> pv.PolyData:

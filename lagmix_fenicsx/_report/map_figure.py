@@ -144,7 +144,7 @@ def _draw(axes: Axes, item: Map, panel: Panel, plotter: pv.Plotter) -> dict[floa
 
     points, values = np.asarray(contours.points), np.asarray(contours[panel.colouring.values])
     visible = scene.unhidden(plotter, points) if scene.dim == 3 else np.full(len(points), True)
-    levels = flow_net.levels(panel.colouring)
+    levels = flow_net.levels(scene, panel.colouring)
     nearest = levels[np.abs(values[:, None] - levels).argmin(axis=1)]
     places = scene.in_image(points)
     return {level: places[visible & (nearest == level)] for level in np.unique(nearest[visible])}

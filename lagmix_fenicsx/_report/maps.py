@@ -10,8 +10,8 @@ from .._results.comparison import METHODS, Comparison
 from .._results.rates import at_floor
 from .._store.names import field_name
 from .._summary.results import Results
-from .._summary.words import counted, heading, unit, word
-from . import colouring, marks, outline
+from .._summary.words import counted, heading, unit, with_unit, word
+from . import colouring, flow_net, marks, outline
 from .map_figure import Map, Panel
 from .marks import Mark
 from .outline import Outline
@@ -161,9 +161,13 @@ def _solution(results: Results, sights: list[_Sight], drawing: Outline | None, w
     """The pressure with its contours and, in 2D, its streamlines."""
     pressure, first = word(results, "pressure"), sights[0].scene
     colours = colouring.solution(first, heading(pressure, unit(results, "pressure")))
-    caption = f"The {pressure} and its contours ({where})."
+    caption = f"The {pressure} ({where})."
+    levels = flow_net.levels(first, colours)
+    if len(levels) > 1:
+        step = with_unit(f"{levels[1] - levels[0]:.3g}", unit(results, "pressure"))
+        caption += f" The {'dashed ' if first.dim == 2 else ''}contours are {step} apart."
     if first.dim == 2 and drawing:
-        caption = f"The {pressure} and its dashed contours ({where}). {_on_streamlines(results)}"
+        caption += f" {_on_streamlines(results)}"
     if len(sights) == 2:
         caption += " It is seen from two sides, so that the marked places show."
     if any(sight.scene.view.cut for sight in sights):

@@ -105,7 +105,11 @@ def is_plain_wall(results: Record, name: str) -> bool:
 
 def _condition(results: Record, table: dict[str, Any]) -> str:
     def amount(key: str, quantity: str) -> str:
-        return with_unit(_value(table.get(key, 0)), unit(results, quantity))
+        given, label = _value(table.get(key, 0)), unit(results, quantity)
+        parameters = results.inputs.get("parameters", {})
+        if given in parameters:
+            return f"{given} = {with_unit(f'{parameters[given]:.6g}', label)}"
+        return with_unit(given, label)
 
     pressure = word(results, "pressure")
     if "ambient" in table:
@@ -116,7 +120,7 @@ def _condition(results: Record, table: dict[str, Any]) -> str:
     if str(table["pressure"]).casefold() == "exact":
         return f"the exact {pressure}"
     if str(table["pressure"]).casefold() == "floating":
-        return f"one unknown {pressure}, with an outflow of {amount('flow', 'flow')}"
+        return f"one unknown {pressure}, outflow {amount('flow', 'flow')}"
     return f"{pressure} {amount('pressure', 'pressure')}"
 
 
