@@ -69,11 +69,12 @@ class CertificationProgress:
             return ""
         # One that may be zero is always far off, and says little about the progress.
         worst = max(outputs, key=lambda s: (not (s.may_be_zero or s.is_narrow), s.excess))
-        state = f"{worst.name} at {worst.now}"
         if worst.output.is_unbounded:
             state = f"{worst.name} has no value yet"
-        elif not worst.output.guaranteed:
-            state += " (estimate)"
+        elif worst.output.guaranteed:
+            state = f"{worst.name} at {worst.now}"
+        else:
+            state = f"{worst.name} at {worst.now} (estimate)"
         if len(outputs) > 1:
             state += f"; {sum(standing.is_met for standing in outputs)} of {len(outputs)} met"
         return state

@@ -87,16 +87,15 @@ def _blank_figure(item: Map) -> tuple[Figure, list[Axes]]:
         rows, columns, width = count, 1, 2 * PANEL[0]
         panel_width = 0.84 * width
     elif count == 1:
-        rows, columns, width, panel_width = 1, 1, 1.5 * PANEL[0], 4.2
+        rows, columns, width = 1, 1, 1.5 * PANEL[0]
+        panel_width = 5.0 if scene.aspect < 0.8 else 4.2
     else:
         rows, columns, width, panel_width = math.ceil(count / 2), 2, 2 * PANEL[0], 3.5
     height = rows * (min(scene.aspect, 1.3) * panel_width + 0.9)
 
     handles = _legend_handles(item)
     labels = [str(handle.get_label()) for handle in handles]
-    # An inch holds about ten characters, and an entry's symbol takes the room of six.
-    fitting = int(10.5 * width / (max(map(len, labels), default=0) + 6))
-    legend_columns = min(max(fitting, 1), 4)
+    legend_columns = _legend_columns(labels, width)
     height += 0.26 * math.ceil(len(handles) / legend_columns)
     figure = Figure(figsize=(width, height), layout="compressed")
     if handles:
@@ -104,6 +103,15 @@ def _blank_figure(item: Map) -> tuple[Figure, list[Axes]]:
             handles, labels, loc="outside lower center", ncols=legend_columns, fontsize=10.5
         )
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
+
+
+def _legend_columns(labels: list[str], inches: float) -> int:
+    """The most columns that fit. An inch holds ten characters, and a symbol is as wide as six."""
+    for count in range(min(len(labels), 4), 1, -1):
+        columns = np.array_split([len(label) + 6 for label in labels], count)
+        if sum(column.max() for column in columns) <= 10.5 * inches:
+            return count
+    return 1
 
 
 def _legend_handles(item: Map) -> list[Artist]:

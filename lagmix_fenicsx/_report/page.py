@@ -7,7 +7,6 @@ from typing import Any
 from markupsafe import Markup
 
 from .._paper import claims, verdict
-from .._results.output import SHAPES
 from .._store import records, study
 from .._store.folder import lock
 from .._store.names import STUDY
@@ -89,18 +88,16 @@ def _input_tables(results: Results) -> list[Table]:
 
 def _of_answers(results: Results) -> dict[str, Any]:
     quoted = list(answers.quoted(results).values())
-    shape = SHAPES[results.best.shape] if results.best else ""
-    is_any_guaranteed = any(answer.output.guaranteed for answer in quoted)
     return {
-        "answers": [(answer, _remarks(answer, shape)) for answer in quoted],
-        "shape": shape if is_any_guaranteed else "",
+        "answers": [(answer, _remarks(answer)) for answer in quoted],
+        "shape": next((answer.shape for answer in quoted if answer.shape), ""),
         "inputs": inputs.facts(results),
         "method": method.sentences(results),
         "velocity": word(results, "velocity"),
     }
 
 
-def _remarks(answer: answers.Answer, shape: str) -> list[str]:
+def _remarks(answer: answers.Answer) -> list[str]:
     """What stands below an answer's name. The shape is stated once, below all the answers."""
     output, remarks = answer.output, []
     if answer.description:
@@ -111,9 +108,8 @@ def _remarks(answer: answers.Answer, shape: str) -> list[str]:
         )
     if not output.guaranteed:
         return [*remarks, f"Not guaranteed: {output.note}."]
-    note = output.note.removesuffix(shape).rstrip(", ")
-    if note:
-        remarks.append(f"Taken {note}.")
+    if answer.remark:
+        remarks.append(f"Taken {answer.remark}.")
     if answer.gap_remark:
         remarks.append(answer.gap_remark)
     return remarks

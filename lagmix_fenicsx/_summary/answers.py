@@ -52,6 +52,16 @@ class Answer:
         return interval(output.lower, output.upper, self.wanted)
 
     @property
+    def shape(self) -> str:
+        """For which shape a guaranteed interval holds, if the problem has a curved one."""
+        return next((text for text in SHAPES.values() if text and text in self.output.note), "")
+
+    @property
+    def remark(self) -> str:
+        """The rest of a guaranteed output's note, such as where an extreme was taken."""
+        return self.output.note.replace(self.shape, "").strip(", ")
+
+    @property
     def sentence(self) -> str:
         """All of it, in words that can be quoted."""
         subject = self.title if self.is_asked else f"The {self.title}"

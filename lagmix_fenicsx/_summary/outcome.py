@@ -106,7 +106,7 @@ def _velocity_fell_short(opening: str, results: Record, best: Comparison) -> str
     share, tolerance = relative_bound(best), results.tolerance or 0
     if not best.bound_guaranteed or share <= tolerance:
         return f"{opening}."
-    subject = f"the bound on the error of the {word(results, 'velocity')}"
+    subject = f"the bound on the {word(results, 'velocity')} error"
     now = f"at {percent(share)}" if share < 1 else "above 100 %"
     return f"{opening} before {subject} reached {percent(tolerance)}; it is {now}."
 

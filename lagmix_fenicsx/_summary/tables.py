@@ -86,11 +86,11 @@ def _cell(answer: Answer | None, notes: list[str]) -> str:
     if not output.guaranteed:
         notes.append(f"*: only an estimate, because {output.note}.")
         return f"{answer.value} *"
-    notes.append("Each ± is guaranteed.")
+    notes.append(f"Each ± is guaranteed {answer.shape}".strip() + ".")
     if output.place:
         notes.append(f"{answer.title} is taken at the place that was found; no other is bounded.")
-    elif output.note:
-        notes.append(f"{answer.title} is {output.note}.")
+    elif answer.remark:
+        notes.append(f"{answer.title} is taken {answer.remark}.")
     return answer.value
 
 

@@ -29,7 +29,8 @@ class Standing:
     @property
     def may_be_zero(self) -> bool:
         """Whether it has only a relative tolerance, which no interval around zero can meet."""
-        return self.absolute is None and 0 < self.output.reach >= abs(self.output.value)
+        reach = self.output.reach
+        return self.absolute is None and reach > 0 and abs(self.output.value) <= reach
 
     @property
     def wanted(self) -> float:
