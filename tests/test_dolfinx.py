@@ -122,7 +122,7 @@ def test_every_kind_of_data_on_1_and_3_ranks():
     for found in (kinds_of_data(), on_ranks(3, "test_dolfinx", "kinds_of_data")):
         for name, (energy, note) in found.items():
             assert energy == pytest.approx(1.6, rel=1e-11), name
-            assert ("can only be sampled" in note) == (name in ("callable", "polynomial")), name
+            assert ("can only be sampled" in note) == (name == "callable"), name
 
 
 def own_solutions():

@@ -18,7 +18,7 @@ from .._results.comparison import Comparison
 from .._summary.effective import ImageResults
 from .._summary.results import Results
 from .._system import environment
-from .._system.errors import InputError, LagmixError, ReportWarning, SolverError, located
+from .._system.errors import InputError, LagmixError, ReportWarning, SolverError
 from .solution import ErrorBound, Solution
 
 if TYPE_CHECKING:
@@ -84,6 +84,7 @@ def make_problem(
     *,
     cell_tags: Any = None,
     facet_tags: Any = None,
+    bcs: Any = None,
     comm: Comm | None = None,
     **keys: Any,
 ) -> Problem:
@@ -93,22 +94,18 @@ def make_problem(
         mesh: What a case file takes, or a DOLFINx mesh.
         cell_tags: With a DOLFINx mesh, the `MeshTags` of its regions.
         facet_tags: Those of its boundaries.
+        bcs: With a DOLFINx mesh, a list of `DirichletBC`s. Their boundaries are called "bc0",
+            "bc1" and so on, and a boundary with no condition has no flow.
         comm: The ranks that call this together; by default the mesh's, or all.
         keys: A datum may also be a `Constant`, a UFL expression, a Function, an array by cell or
             on a grid, or a function of points. `variable`, `units`, `title`, `author` and `project`
             set the words and labels of messages and of the report.
     """
     with _collective(comm or getattr(mesh, "comm", None)) as ranks:
-        from dolfinx.mesh import Mesh
+        from .user_data import read
 
-        from .user_data import source
-        from .user_mesh import UserMesh
-
-        with located("make_problem"):
-            if not isinstance(mesh, Mesh) and (cell_tags is not None or facet_tags is not None):
-                raise InputError("cell_tags and facet_tags go with a DOLFINx mesh; pass that mesh")
-            user = UserMesh(mesh, cell_tags, facet_tags) if isinstance(mesh, Mesh) else None
-        return _load(ranks, source(mesh, user, keys), user)
+        source, user = read(mesh, cell_tags=cell_tags, facet_tags=facet_tags, bcs=bcs, keys=keys)
+        return _load(ranks, source, user)
 
 
 def solve(
@@ -263,34 +260,35 @@ def _load(comm: Comm, source: Source, user: UserMesh | None = None) -> Problem:
     from .._problem.case import load_case
 
     case = load_case(comm, source)
-    for notice in case.notices if comm.rank == 0 else ():
-        if notice.is_warning:
+    for notice in case.notices:
+        if notice.is_warning and comm.rank == 0:
             warnings.warn(notice.text, stacklevel=3)
     return Problem(case, comm, user)
 
 
 @contextmanager
 def _collective(comm: Comm | None) -> Iterator[Comm]:
-    """Work on several ranks: one BLAS thread each, and no rank left waiting after a crash."""
+    """Work with one BLAS thread, and leave no rank waiting after a crash.
+
+    Our matrices are small, so BLAS's threads would mostly wait for each other. The limit reaches
+    only the libraries that are loaded: the check loads those of NumPy, Basix and PETSc. SciPy's
+    serves only for images, whose solver sets the limit again.
+    """
     environment.check()
     from mpi4py import MPI
     from threadpoolctl import threadpool_limits
 
     from .._methods.petsc.options import as_guest
 
-    ranks = comm or MPI.COMM_WORLD
-    if MPI.COMM_WORLD.size == 1:
-        with as_guest():
-            yield ranks
-        return
     try:
         with as_guest(), threadpool_limits(1):
-            yield ranks
+            yield comm or MPI.COMM_WORLD
     except LagmixError:
         raise
     except BaseException:
-        # When this rank exits it must end the others, and before PETSc's finaliser waits for them.
-        atexit.register(_abort, MPI.COMM_WORLD)
+        if MPI.COMM_WORLD.size > 1:
+            # On its exit this rank must end the others, before PETSc's finaliser waits for them.
+            atexit.register(_abort, MPI.COMM_WORLD)
         raise
 
 

@@ -1,6 +1,5 @@
 """DOLFINx's Constants and Functions, UFL, arrays and callables as a problem's data."""
 
-import hashlib
 import math
 import re
 from collections.abc import Callable, Mapping
@@ -8,10 +7,10 @@ from dataclasses import replace
 from functools import reduce
 from typing import Any
 
-import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from ufl.algorithms import expand_indices, extract_coefficients
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
@@ -21,21 +20,42 @@ from .._fields.evaluate import OPERATIONS
 from .._fields.expression import coordinates, simplified
 from .._fields.values import Given
 from .._mesh.base import BaseMesh
-from .._mesh.locate import pull_back
 from .._problem.cell_data import RANKS
 from .._problem.keys import our_name
 from .._problem.source import Source
-from .._quadrature.rules import Basis, Rule
 from .._system.errors import InputError, located
-from .._system.files import cache_folder
 from .._system.internals import is_same_mesh
-from .user_mesh import ORIGINAL, UserMesh
+from . import user_conditions, user_functions
+from .user_mesh import UserMesh
 
-_SAMPLING_DEGREE = 4
+_LEAVES = (ufl.classes.MultiIndex, ufl.classes.Label, ufl.classes.RealValue, ufl.classes.Zero)
 
 
-def source(mesh: Any, user: UserMesh | None, keys: dict[str, Any]) -> Source:
+def read(
+    mesh: Any, *, cell_tags: Any, facet_tags: Any, bcs: Any, keys: dict[str, Any]
+) -> tuple[Source, UserMesh | None]:
     """The arguments of `make_problem`, with Python's objects replaced by what a case can hold."""
+    with located("make_problem"):
+        if user_conditions.are_conditions(keys.get("boundary")) and bcs is None:
+            bcs, keys = keys["boundary"], keys | {"boundary": {}}
+        conditions = user_conditions.by_name(mesh, bcs)
+        if not isinstance(mesh, Mesh):
+            if cell_tags is not None or facet_tags is not None:
+                raise InputError("cell_tags and facet_tags go with a DOLFINx mesh; pass that mesh")
+            return _source(mesh, None, keys), None
+        held = user_conditions.held_facets(mesh, conditions)
+        user = UserMesh(mesh, cell_tags, facet_tags, named=held)
+        tables = keys.get("boundary", {})
+        if bcs is not None and isinstance(tables, Mapping):
+            # As in DOLFINx, nothing flows through a boundary that has no condition.
+            tables = {"default": {"flux": 0}, **tables}
+            for name in held:
+                tables[name] = {"pressure": user_conditions.pressure(user, conditions[name])}
+            keys = keys | {"boundary": tables}
+    return _source(mesh, user, keys), user
+
+
+def _source(mesh: Any, user: UserMesh | None, keys: dict[str, Any]) -> Source:
     converter = _Converter(user)
     found = {}
     for key, value in keys.items():
@@ -55,43 +75,48 @@ class _Converter:
 
     def datum(self, key: str, value: Any) -> Any:
         """The whole value of a key, which may also be given by cell or on a grid."""
-        user = self._user
         if key not in RANKS:
             return self._value(value)
         if isinstance(value, Mapping) and isinstance(value.get("grid"), np.ndarray | list):
-            self.arrays[name := f"the array of {key}"] = np.asarray(value["grid"])
-            return {"file": name} | {k: v for k, v in value.items() if k != "grid"}
+            return self._on_grid(key, value)
         if isinstance(value, fem.Function) and value.ufl_element().embedded_superdegree == 0:
-            space = self._on_the_mesh(value).function_space
-            value = value.x.array.reshape(-1, space.dofmap.bs)[space.dofmap.list[:, 0]]
-        elif not isinstance(value, np.ndarray):
+            dofmap = self._on_the_mesh(value).function_space.dofmap
+            return self._by_cell(key, value.x.array.reshape(-1, dofmap.bs)[dofmap.list[:, 0]])
+        if not isinstance(value, np.ndarray) or self._is_one_value(value, rank=RANKS[key]):
             return self._value(value)
-        else:
-            # A vector or a matrix of the mesh's dimension is one value for the whole mesh.
-            tensor = (
-                value.ndim <= RANKS[key] and set(value.shape) <= {user.base.cell.dim}
-                if user
-                else value.ndim <= RANKS[key] and value.shape in ((), (2,), (3,), (2, 2), (3, 3))
+        if self._has_row_per_cell(value):
+            return self._by_cell(key, value)
+        if value.ndim < 2:
+            raise InputError(
+                "this array has not one value for each local cell of a DOLFINx mesh; "
+                "for a grid, give it two or three axes"
             )
-            if min(user.comm.allgather(tensor)) if user else tensor:
-                return self._value(value)
-            if not user or not user.fits(
-                len(value)
-                if value.ndim
-                and math.prod(value.shape[1:]) in (1, *(user.base.cell.dim**n for n in (1, 2)))
-                else -1
-            ):
-                if value.ndim < 2:
-                    raise InputError(
-                        "this array has not one value for each local cell of a DOLFINx mesh; "
-                        "for a grid, give it two or three axes"
-                    )
-                return self.datum(key, {"grid": value})
-        assert user is not None
-        self.fields[key] = user.gathered(
-            np.asarray(value, dtype=float).reshape(len(value), math.prod(value.shape[1:]))
-        )
+        return self._on_grid(key, {"grid": value})
+
+    def _is_one_value(self, array: np.ndarray, rank: int) -> bool:
+        """A vector or a matrix of the mesh's dimension is one value for the whole mesh."""
+        if self._user is None:
+            return array.ndim <= rank and array.shape in ((), (2,), (3,), (2, 2), (3, 3))
+        is_tensor = array.ndim <= rank and set(array.shape) <= {self._user.base.cell.dim}
+        return all(self._user.comm.allgather(is_tensor))
+
+    def _has_row_per_cell(self, array: np.ndarray) -> bool:
+        if self._user is None:
+            return False
+        dim = self._user.base.cell.dim
+        rows_are_tensors = array.ndim > 0 and math.prod(array.shape[1:]) in (1, dim, dim**2)
+        return self._user.fits(len(array) if rows_are_tensors else -1)
+
+    def _by_cell(self, key: str, array: np.ndarray) -> dict[str, Any]:
+        assert self._user is not None
+        rows = np.asarray(array, dtype=float).reshape(len(array), math.prod(array.shape[1:]))
+        self.fields[key] = self._user.gathered(rows)
         return {"field": key}
+
+    def _on_grid(self, key: str, table: Mapping[str, Any]) -> dict[str, Any]:
+        name = f"the array of {key}"
+        self.arrays[name] = np.asarray(table["grid"])
+        return {"file": name} | {k: v for k, v in table.items() if k != "grid"}
 
     def _value(self, value: Any) -> Any:
         if isinstance(value, Mapping):
@@ -100,11 +125,16 @@ class _Converter:
             return [self._value(entry) for entry in value]
         if isinstance(value, fem.Constant):
             return np.asarray(value.value).tolist()
+        if isinstance(value, fem.DirichletBC):
+            raise InputError(
+                "a DirichletBC brings its own facets; give it to make_problem as bcs=[...]"
+            )
         if isinstance(value, ufl.core.expr.Expr):
+            expression = apply_derivatives(apply_algebra_lowering(value))
             try:
-                return _formulas(apply_derivatives(apply_algebra_lowering(value)))
+                return _formulas(expression)
             except NotImplementedError:
-                return self._interpolated(value)
+                return self._with_functions(expression)
         return _callable(value) if callable(value) else value
 
     def _on_the_mesh(self, function: fem.Function) -> fem.Function:
@@ -115,82 +145,25 @@ class _Converter:
             )
         return function
 
-    def _interpolated(self, expression: Any) -> Given:
-        """An expression that holds Functions, as a polynomial in each of the user's cells."""
+    def _with_functions(self, expression: Any) -> Any:
         for function in extract_coefficients(expression):
             self._on_the_mesh(function)
-        if (user := self._user) is None:
+        if self._user is None:
             raise InputError(
                 "this UFL expression needs a DOLFINx mesh; pass one, or write a formula"
             )
-        cell, shape = user.base.cell, expression.ufl_shape
-        element = basix.ufl.element(
-            "DG",
-            cell.name,
-            _SAMPLING_DEGREE,
-            basix.LagrangeVariant.gl_centroid if cell.simplex else basix.LagrangeVariant.gl_warped,
-        ).basix_element
-        try:
-            compiled = fem.Expression(
-                expression,
-                element.points,
-                jit_options={"cache_dir": cache_folder() / "expressions"},
-            )
-        except Exception as error:  # FFCx raises errors of many types
-            raise InputError(
-                f"this expression has no values inside cells ({error}); give another"
-            ) from None
-        local = compiled.eval(user.mesh, np.arange(len(user.rows), dtype=np.int32))
-        nodal = user.gathered(local.reshape(len(user.rows), element.dim, math.prod(shape)))
-        basis = Basis(cell.name, _SAMPLING_DEGREE, lambda x: element.tabulate(0, x)[0, :, :, 0])
-
-        def sampled(mesh: BaseMesh, parent: np.ndarray, x: np.ndarray) -> np.ndarray:
-            rows = mesh.fields[ORIGINAL][parent, 0].astype(np.int64)
-            rule = Rule(pull_back(cell, user.base.nodes[rows], x - mesh.origin[:, None, None]))
-            parts = [rule.evaluate(basis, nodal[rows, :, i]) for i in range(nodal.shape[2])]
-            return np.reshape(parts, (*shape, *x.shape[1:]))
-
-        given = Given(f"a Function ({hashlib.sha256(nodal.tobytes()).hexdigest()[:12]})")
-        given.sampled = sampled
-        return given
+        return user_functions.from_expression(self._user, expression)
 
 
 def _formulas(expression: Any, component: tuple[int, ...] = ()) -> Any:
     """A UFL expression of the coordinates and of Constants, as nested lists of our formulas."""
-    if len(component) < len(shape := expression.ufl_shape):
+    shape = expression.ufl_shape
+    if len(component) < len(shape):
         return [_formulas(expression, (*component, i)) for i in range(shape[len(component)])]
-    scalar, known = (
-        expand_indices(expression[component] if component else expression),
-        dict[Any, Any](),
-    )
+    scalar = expand_indices(expression[component] if component else expression)
+    known: dict[Any, Any] = {}
     for node in unique_post_traversal(scalar):
-        operands = [known[operand] for operand in node.ufl_operands]
-        if isinstance(node, ufl.classes.SpatialCoordinate):
-            known[node] = coordinates()
-        elif isinstance(node, fem.Constant):
-            known[node] = np.asarray(node.value).tolist()
-        elif isinstance(
-            node,
-            ufl.classes.MultiIndex | ufl.classes.Label | ufl.classes.RealValue | ufl.classes.Zero,
-        ):
-            known[node] = node
-        elif isinstance(node, ufl.classes.Indexed):
-            known[node] = reduce(lambda part, index: part[int(index)], operands[1], operands[0])
-        elif isinstance(node, ufl.classes.Variable):
-            known[node] = operands[0]
-        elif type(node) in OPERATIONS:
-            known[node] = type(node)(*map(ufl.as_ufl, operands))
-        elif isinstance(
-            node, ufl.classes.AndCondition | ufl.classes.OrCondition | ufl.classes.NotCondition
-        ):
-            count = sum(ufl.conditional(operand, 1.0, 0.0) for operand in operands)
-            known[node] = (
-                ufl.lt(count, 0.5)
-                if len(operands) == 1
-                else ufl.gt(count, 0.5 + isinstance(node, ufl.classes.AndCondition))
-            )
-        else:
-            raise NotImplementedError
+        known[node] = _translated(node, [known[operand] for operand in node.ufl_operands])
     formula = simplified(known[scalar])
     if isinstance(formula, float):
         return formula
@@ -199,10 +172,38 @@ def _formulas(expression: Any, component: tuple[int, ...] = ()) -> Any:
     return given
 
 
+def _translated(node: Any, operands: list[Any]) -> Any:
+    """One node of a UFL expression, in our coordinates and with the operations that we bound."""
+    if isinstance(node, ufl.classes.SpatialCoordinate):
+        return coordinates()
+    if isinstance(node, fem.Constant):
+        return np.asarray(node.value).tolist()
+    if isinstance(node, _LEAVES):
+        return node
+    if isinstance(node, ufl.classes.Indexed):
+        return reduce(lambda part, index: part[int(index)], operands[1], operands[0])
+    if isinstance(node, ufl.classes.Variable):
+        return operands[0]
+    if type(node) in OPERATIONS:
+        return type(node)(*map(ufl.as_ufl, operands))
+    if isinstance(node, ufl.classes.NotCondition):
+        return ufl.lt(_count_true(operands), 0.5)
+    if isinstance(node, ufl.classes.OrCondition):
+        return ufl.gt(_count_true(operands), 0.5)
+    if isinstance(node, ufl.classes.AndCondition):
+        return ufl.gt(_count_true(operands), 1.5)
+    raise NotImplementedError
+
+
+def _count_true(conditions: list[Any]) -> Any:
+    return sum(ufl.conditional(condition, 1.0, 0.0) for condition in conditions)
+
+
 def _callable(function: Callable[[np.ndarray], Any]) -> Given:
     """A function of points of shape (3, n), as for DOLFINx's `interpolate`."""
 
-    def sampled(_: BaseMesh, __: np.ndarray, x: np.ndarray) -> np.ndarray:
+    def sampled(mesh: BaseMesh, _: np.ndarray, x: np.ndarray) -> np.ndarray:
+        x = x + mesh.origin[:, None, None]
         flat = np.pad(x.reshape(len(x), -1), ((0, 3 - len(x)), (0, 0)))
         try:
             values = np.asarray(function(flat), dtype=float)
@@ -216,4 +217,5 @@ def _callable(function: Callable[[np.ndarray], Any]) -> Given:
 
     given = Given(f"the Python function {getattr(function, '__name__', type(function).__name__)}")
     given.sampled = sampled
+    given.why_unbounded = "write it as a formula or in UFL, or interpolate it into a Function"
     return given

@@ -1,16 +1,20 @@
-"""Sums, products and quotients of scalar fields that are given by region."""
+"""Sums, products and quotients of fields."""
 
 import operator
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import ufl.classes as node
 
 from .._mesh.geometry import Mapping
 from . import values
+from .bounds import enclosures
+from .enclosure import Enclosure, Extent, combine
 from .expression import simplified
 from .field import Field, constant
+
+_KINDS = {operator.add: node.Sum, operator.mul: node.Product, operator.truediv: node.Division}
 
 
 def scaled(field: Field, number: float) -> Field:
@@ -40,13 +44,31 @@ def reciprocal(field: Field) -> Field:
 
 
 def _combined(operation: Callable[[Any, Any], Any], first: Field, second: Field) -> Field:
-    name, mesh = second.name, second.mesh
+    """The fields are scalars by region, or one is sampled and both have the same shape."""
     if first.sampled or second.sampled:
-
-        def sampled(parent: np.ndarray, x: np.ndarray) -> np.ndarray:
-            points = Mapping.at_points(x - mesh.origin[:, None, None])
-            return np.asarray(operation(first.at(parent, points), second.at(parent, points)))
-
-        return replace(constant(name, mesh, 0), sampled=sampled)
+        return _combined_at_points(operation, first, second)
     pairs = zip(first.entries.tolist(), second.entries.tolist(), strict=True)
-    return Field(name, mesh, values.entries([simplified(operation(a, b)) for a, b in pairs]))
+    formulas = [simplified(operation(a, b)) for a, b in pairs]
+    return Field(second.name, second.mesh, values.entries(formulas))
+
+
+def _combined_at_points(operation: Callable[[Any, Any], Any], first: Field, second: Field) -> Field:
+    def sampled(parent: np.ndarray, x: np.ndarray) -> np.ndarray:
+        points = Mapping.at_points(x)
+        with np.errstate(all="ignore"):
+            found = operation(first.unchecked(parent, points), second.unchecked(parent, points))
+        return np.asarray(found)
+
+    def enclosed(parent: np.ndarray, extent: Extent) -> list[Enclosure]:
+        left, right = (enclosures(field, parent, extent) for field in (first, second))
+        return [combine(_KINDS[operation], a, b) for a, b in zip(left, right, strict=True)]
+
+    mesh = second.mesh
+    return Field(
+        second.name,
+        mesh,
+        entries=np.zeros((len(mesh.regions.labels), *second.entries.shape[1:])),
+        sampled=sampled,
+        enclosed=None if first.only_sampled or second.only_sampled else enclosed,
+        why_unbounded=first.why_unbounded or second.why_unbounded,
+    )

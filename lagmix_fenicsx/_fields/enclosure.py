@@ -80,6 +80,12 @@ def enclose(expressions: list[Scalar], extent: Extent, closed: bool = False) -> 
     return fold(expressions, constant, coordinate, partial(_apply, closed))
 
 
+def combine(kind: type, first: Enclosure, second: Enclosure) -> Enclosure:
+    """Bounds on a sum, a product or a quotient, whose kind is UFL's class for it."""
+    with np.errstate(all="ignore"):
+        return _apply(False, kind, first, second)
+
+
 _ORDERS = {node.LT: 1, node.LE: 1, node.GT: -1, node.GE: -1}
 _ZERO = Enclosure(*[np.float64(0)] * 6)
 
@@ -141,8 +147,11 @@ def _linear(kind: type, a: Enclosure, b: Enclosure) -> Any:
 
 def _sides(a: Enclosure, b: Enclosure, closed: bool) -> tuple[Any, Any, Any]:
     """Where a linear a - b is negative, positive, and not zero, in all but a rounding error."""
-    if closed or a.linear is None or b.linear is None or not np.ndim(gap := a.linear - b.linear):
+    is_linear = a.linear is not None and b.linear is not None
+    gap = a.linear - b.linear if is_linear else 0.0
+    if closed or not np.ndim(gap):
         return np.False_, np.False_, np.False_
+    assert isinstance(gap, np.ndarray)
     low, high = gap.min(axis=0), gap.max(axis=0)
     slack = 4e-15 * (abs(a.centre) + abs(b.centre) + high - low)
     below, above = (high <= slack) & (low < -slack), (low >= -slack) & (high > slack)
@@ -198,7 +207,8 @@ def _exponential(exponent: Any, spread: Any) -> tuple[Any, Any]:
 
 
 def _power(value: Any, base: Enclosure, exponent: Enclosure) -> tuple[Any, Any]:
-    if not np.ndim(n := exponent.centre) and n % 1 == 0:
+    n = exponent.centre
+    if not np.ndim(n) and n % 1 == 0:
         size, least = abs(base.centre), _positive(base.least) ** abs(n)
         radius = (size + base.radius) ** abs(n) - size ** abs(n)
         if n >= 0:

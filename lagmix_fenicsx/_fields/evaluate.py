@@ -95,7 +95,8 @@ def fold(
     with np.errstate(all="ignore"):
         while pending:
             key: tuple[Any, ...]
-            if id(top := pending[-1]) in number:
+            top = pending[-1]
+            if id(top) in number:
                 pending.pop()
                 continue
             if isinstance(top, float | node.RealValue | node.Zero):
@@ -108,9 +109,11 @@ def fold(
             else:
                 key = type(top), *(number[id(child)] for child in top.ufl_operands)
             if key not in numbers:
-                numbers[key], leaf = len(values), key[0] is constant or key[0] is coordinate
-                values.append(
-                    key[0](key[1]) if leaf else apply(key[0], *(values[n] for n in key[1:]))
-                )
+                numbers[key] = len(values)
+                action, *arguments = key
+                if action is constant or action is coordinate:
+                    values.append(action(*arguments))
+                else:
+                    values.append(apply(action, *(values[n] for n in arguments)))
             number[id(top)] = numbers[key]
     return [values[number[id(expression)]] for expression in expressions]

@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._fields.evaluate import evaluate, fold, typical_sizes
 from .._mesh.base import BaseMesh, place
 from .._mesh.geometry import Mapping, cofactors, dot
 from .._system.errors import InputError
+from .enclosure import Enclosure, Extent
+from .evaluate import evaluate, fold, typical_sizes
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +24,10 @@ class Field:
         by_cell: Whether `entries` has a row for each base cell.
         definite: Whether the values must be symmetric positive definite.
         factor: A number for each base cell by which a formula is multiplied.
-        sampled: In place of entries, a function of the base cells and the true coordinates. It can
-            only be sampled, so nothing is known of it between the points.
+        sampled: In place of formulas, a function that gives the values in some base cells, at
+            positions relative to the mesh's origin. Then `entries` only has their shape.
+        enclosed: With `sampled`, a function that bounds each component on pieces of base cells.
+        why_unbounded: If there is no such function, the reason or the remedy.
     """
 
     name: str
@@ -34,6 +37,13 @@ class Field:
     definite: bool = False
     factor: np.ndarray | None = None
     sampled: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+    enclosed: Callable[[np.ndarray, Extent], list[Enclosure]] | None = None
+    why_unbounded: str = ""
+
+    @property
+    def only_sampled(self) -> bool:
+        """Whether nothing is known of it between the points at which it is sampled."""
+        return self.sampled is not None and self.enclosed is None
 
     @cached_property
     def rows(self) -> np.ndarray:
@@ -67,6 +77,8 @@ class Field:
     @cached_property
     def axes(self) -> set[int]:
         """The coordinates on which its formulas depend."""
+        if self.enclosed:
+            return set(range(self.mesh.cell.dim))
         formulas = [] if self.sampled or not self.varies else list(self.entries.flat)
         used = fold(formulas, lambda _: set(), lambda a: {a}, lambda _, *sets: set().union(*sets))
         return set().union(*used)
@@ -107,9 +119,9 @@ class Field:
         rows = self.rows[parent]
         if self.table is not None:
             return np.ascontiguousarray(np.moveaxis(self.table[rows], 0, -1))[..., None, :]
-        x = mapping.x + self.mesh.origin[:, None, None]
         if self.sampled:
-            return self.sampled(parent, x)
+            return self.sampled(parent, mapping.x)
+        x = mapping.x + self.mesh.origin[:, None, None]
         flat = self.entries.reshape(len(self.entries), -1)
         if self._one_formula:
             values = evaluate(list(flat[0]), x)

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._mesh.base import BaseMesh, Groups
 from .._system.errors import InputError, located, shorten, unknown
+from .enclosure import Enclosure, Extent
 from .expression import Scalar, parse
 from .field import Field
 
@@ -19,11 +20,14 @@ class Given(str):
 
     Attributes:
         formula: Its expression in our coordinates, if it has one.
-        sampled: Otherwise its values at points, from the mesh, base cells and true coordinates.
+        sampled, enclosed, why_unbounded: Otherwise as in `Field`, but the functions take the base
+            mesh first.
     """
 
     formula: Scalar | None = None
     sampled: Callable[[BaseMesh, np.ndarray, np.ndarray], np.ndarray] | None = None
+    enclosed: Callable[[BaseMesh, np.ndarray, Extent], list[Enclosure]] | None = None
+    why_unbounded: str = ""
 
 
 def field(
@@ -34,12 +38,19 @@ def field(
         if not isinstance(value, Given) or value.sampled is None:
             return Field(name, mesh, by_region(value, mesh, rank, missing), definite=definite)
         sampled = partial(value.sampled, mesh)
-        shape = sampled(mesh.parent[:1], (mesh.nodes[:1].mean(1) + mesh.origin).T[:, None]).shape
-        if shape[:-2] not in [(mesh.cell.dim,) * rank, *[()] * (rank == 2)]:
-            raise InputError(
-                f"its values have the shape {shape[:-2]}, which does not fit; correct it"
-            )
-        return Field(name, mesh, np.zeros((1, *shape[:-2])), definite=definite, sampled=sampled)
+        shape = sampled(mesh.parent[:1], mesh.nodes[:1].mean(axis=1).T[:, None]).shape[:-2]
+        is_isotropic = rank == 2 and shape == ()
+        if shape != (mesh.cell.dim,) * rank and not is_isotropic:
+            raise InputError(f"its values have the shape {shape}, which does not fit; correct it")
+        return Field(
+            name,
+            mesh,
+            entries=np.zeros((len(mesh.regions.labels), *shape)),
+            definite=definite,
+            sampled=sampled,
+            enclosed=partial(value.enclosed, mesh) if value.enclosed else None,
+            why_unbounded=value.why_unbounded,
+        )
 
 
 def check_keys(table: Mapping[str, Any], valid: Iterable[str]) -> None:
@@ -54,7 +65,10 @@ def scalar(value: Any, dim: int) -> Scalar:
     """A number or an expression."""
     if isinstance(value, Given):
         if value.formula is None:
-            raise InputError("a Python function must be the whole value; give it for all regions")
+            raise InputError(
+                "a Function or a Python function must be the whole value; give it for all "
+                "regions, and join components with ufl.as_vector"
+            )
         return value.formula
     if isinstance(value, str):
         return parse(value, dim)

@@ -8,6 +8,7 @@ from decimal import Decimal
 
 import numpy as np
 
+from .._fields.bounds import largest_in_cells
 from .._fields.evaluate import term_sizes
 from .._fields.field import Field
 from .._mesh.geometry import Mapping
@@ -17,6 +18,8 @@ from .._system.parallel import largest, total
 
 # A formula takes a few operations, and each may err by half a unit in the last place of a term.
 _FORMULA_ROUNDING = 2 * np.finfo(float).eps
+# That of a Function, as a share of its largest value in the cell; see `polynomials.MAX_DEGREE`.
+_POLYNOMIAL_ROUNDING = 1e-12
 
 
 def rounding_of(patch: Patch) -> np.ndarray:
@@ -35,6 +38,8 @@ def _rounding(field: Field, parent: np.ndarray, mapping: Mapping) -> np.ndarray:
         level = float(field.uniform)
         is_exact = Decimal(repr(level)) == Decimal(level)
         return np.full(len(parent), 0.0 if is_exact else np.spacing(abs(level)))
+    if field.enclosed:  # The terms of a polynomial may cancel, and they grow with its degree.
+        return _POLYNOMIAL_ROUNDING * largest_in_cells(field, parent)
     sizes = field.unchecked(parent, mapping, evaluate=term_sizes)
     return np.asarray(_FORMULA_ROUNDING * np.abs(sizes).max(axis=0))
 

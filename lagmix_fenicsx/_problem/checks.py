@@ -6,8 +6,9 @@ from .._fields.enclosure import enclose
 from .._fields.evaluate import evaluate
 from .._fields.expression import Scalar
 from .._fields.field import Field, constant
-from .._mesh.base import BaseMesh, place
-from .._mesh.geometry import chunks, eigenvalues
+from .._fields.polynomials import MAX_DEGREE
+from .._mesh.base import BaseMesh, place, row_ids
+from .._mesh.geometry import Mapping, chunks, eigenvalues
 from .._physics import integrate
 from .._physics.conditions.base import Condition
 from .._physics.model import Darcy
@@ -16,7 +17,11 @@ from .._quadrature.cover import facets
 from .._system.errors import InputError
 from .._system.notices import Notice, note
 
+# Data that were typed to six or seven digits balance to this share of their size.
 BALANCE = 1e-6
+# Two values of a Function are the same if they agree to this share of its largest value. That is
+# ten times their rounding; see `polynomials.MAX_DEGREE`.
+_CONTINUOUS = 1e-11
 # The search for a jump halves each facet so often, and follows so many of its pieces.
 _HALVINGS, _FOLLOWED = 40, 32
 
@@ -69,7 +74,8 @@ def check_floating(darcy: Darcy) -> None:
 
     for condition in waiting:
         others = [label for label in darcy.pressure_labels if label not in condition.labels]
-        if len(common := np.intersect1d(vertices(condition.labels), vertices(others))):
+        common = np.intersect1d(vertices(condition.labels), vertices(others))
+        if len(common):
             raise InputError(
                 f"the floating boundary {condition.name!r} touches another pressure boundary at "
                 f"{place(mesh.points[common[0]] + mesh.origin)}; leave a gap, or make them one"
@@ -90,17 +96,25 @@ def doubts(darcy: Darcy) -> tuple[str, ...]:
     """Why no refinement can give a guarantee, as far as the base mesh shows it."""
     found = [
         f"{field.name.split(': ')[-1]} can only be sampled, so its range in a cell is not known "
-        "(write it as a formula, in UFL or by cell)"
+        f"({field.why_unbounded})"
         for field in darcy.fields
-        if field.sampled
+        if field.only_sampled
     ]
-    if (point := _vanishing(darcy.permeability)) is not None:
+    has_exact_flux = any(condition.value is None for condition in darcy.given_outflows)
+    if has_exact_flux and (darcy.permeability.enclosed or darcy.body_force.enclosed):
+        found.append(
+            'flux = "exact" is not bounded if the permeability or the body force is a Function '
+            "(give the flux itself)"
+        )
+    point = _vanishing(darcy.permeability)
+    if point is not None:
         found.append(
             f"the permeability falls to zero at {place(point)}, and the bound needs K > 0 (for a "
             "body of revolution, write axisymmetric = true, and leave the radius out of the data)"
         )
-    for condition in darcy.essential:
-        if (point := _jump(darcy, condition)) is not None:
+    jumps = [_jump(darcy, condition) for condition in darcy.essential]
+    for point in [*jumps, _jump_between_facets(darcy)]:
+        if point is not None:
             found.append(
                 f"the boundary pressure jumps near {place(point)}, so the energy is infinite"
             )
@@ -108,10 +122,15 @@ def doubts(darcy: Darcy) -> tuple[str, ...]:
 
 
 def _vanishing(field: Field) -> np.ndarray | None:
-    """A node at which a formula for the permeability is not positive."""
-    if field.sampled:
-        return None
+    """A node at which a formula or a Function for the permeability is not positive."""
     mesh = field.mesh
+    if field.only_sampled:
+        return None
+    if field.sampled:
+        nodes = mesh.nodes.T
+        least = eigenvalues(field.sampled(mesh.parent, nodes))[0]
+        is_zero = least <= _CONTINUOUS * least.max(axis=0)
+        return np.asarray(nodes[:, is_zero][:, 0] + mesh.origin) if is_zero.any() else None
     for row in np.unique(field.rows[field.varying]):
         x = (mesh.points[np.unique(mesh.cells[field.rows == row])] + mesh.origin).T
         values = evaluate(list(field.entries.reshape(len(field.entries), -1)[row]), x[:, None])
@@ -135,6 +154,47 @@ def _jump(darcy: Darcy, condition: Condition) -> np.ndarray | None:
                 if point is not None:
                     return point
     return None
+
+
+def _jump_between_facets(darcy: Darcy) -> np.ndarray | None:
+    """If a given pressure is a Function, a place where two facets have different values.
+
+    Facets meet at vertices, and in 3D along edges. There a polynomial is known by a few points.
+    """
+    mesh = darcy.mesh
+    given = [c for c in darcy.essential if c not in darcy.floating]
+    if not any(condition.value and condition.value.enclosed for condition in given):
+        return None
+    along = np.linspace(0, 1, MAX_DEGREE + 1)[:, None]
+    edges, positions, values = [], [], []
+    for condition in given:
+        assert condition.value is not None
+        for cells, side in facets(mesh, condition.labels):
+            for pair in _joints(mesh, side):
+                ends = np.sort(mesh.cells[cells][:, pair], axis=1)
+                start, end = mesh.points[ends].transpose(1, 2, 0)[:, :, None]
+                x = start + along * (end - start)
+                edges.append(ends)
+                positions.append(x)
+                values.append(condition.value.unchecked(cells, Mapping.at_points(x)) + 0 * along)
+    if not edges:
+        return None
+    _, first, edge = np.unique(
+        row_ids(np.concatenate(edges)), return_index=True, return_inverse=True
+    )
+    pressure = np.concatenate(values, axis=1)
+    gaps = np.abs(pressure - pressure[:, first[edge]])
+    if gaps.max() <= _CONTINUOUS * np.abs(pressure).max():
+        return None
+    all_positions = np.concatenate(positions, axis=2).reshape(mesh.cell.dim, -1)
+    return np.asarray(all_positions[:, gaps.argmax()] + mesh.origin)
+
+
+def _joints(mesh: BaseMesh, side: int) -> list[list[int]]:
+    """The vertices and the edges of one facet of the reference cell, each as a pair of vertices."""
+    vertices = mesh.cell.facets[side].tolist()
+    edges = [edge for edge in mesh.cell.edges.tolist() if set(edge) <= set(vertices)]
+    return [[vertex, vertex] for vertex in vertices] + edges
 
 
 def _jump_on_facets(

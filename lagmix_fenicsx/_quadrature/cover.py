@@ -48,7 +48,7 @@ def cover(
     """
     base, cell = mesh.base, mesh.base.cell
     degree += 2 * measure.degree(base)  # A residual that is pulled back holds the weight twice.
-    if any(datum.sampled for datum in data.values()):
+    if any(datum.only_sampled for datum in data.values()):
         degree += _SAMPLED_SPARE
     formulas = [datum for datum in data.values() if datum.varies]
     hard = np.zeros(0, dtype=np.int64)

@@ -22,6 +22,7 @@ SECTION_TOUCHES_PRESSURE = (
 UNLIKE_TENSORS = (
     "the point lies between materials whose anisotropy differs (move it into one of them)"
 )
+POINT_IN_TENSOR_FUNCTION = "a point is not bounded if the permeability is a Function of tensors"
 SKEW_TENSOR_ON_AXIS = "the point lies on the axis, and the permeability there is not diagonal"
 ROUGH_PERMEABILITY = "the formula for the permeability has a jump or a kink at the point"
 CELL_REACHES_AXIS = "a cell at the point comes too near the axis (a finer mesh will help)"

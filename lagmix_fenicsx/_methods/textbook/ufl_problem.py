@@ -82,7 +82,7 @@ class UflProblem:
         return formula
 
     def _interpolated(self, field: Field) -> fem.Function:
-        """A field that can only be sampled, as a polynomial in each cell."""
+        """A field that has no formula, as a polynomial in each cell."""
         mesh = self.discrete.mesh
         shape = field.entries.shape[1:] or None
         element = basix.ufl.element("DG", mesh.cell.name, self.discrete.order + 2, shape=shape)

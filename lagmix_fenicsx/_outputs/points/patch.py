@@ -23,6 +23,8 @@ from .location import Location
 # at least this share of the domain. Data that vary must be integrated over its cells, which is
 # costly, and constant ones only over its rim.
 _REACH, _REACH_IF_VARYING, _SHARE_OF_DOMAIN = 3.0, 1.5, 0.2
+# Where two polynomials agree at the pole to this share, they differ there only by rounding.
+_SAME_VALUE = 1e-14
 
 
 class NoKernel(Exception):
@@ -71,6 +73,8 @@ def patch_around(darcy: Darcy, location: Location, one_force: bool = False) -> P
     if not darcy.varies:
         reach = max(reach, _SHARE_OF_DOMAIN * float(np.linalg.norm(mesh.extent)))
 
+    if darcy.permeability.sampled and darcy.permeability.entries.ndim > 1:
+        raise NoKernel(doubts.POINT_IN_TENSOR_FUNCTION)
     tensors = _matrices(_at_pole(darcy.permeability, location), mesh.cell.dim)
     traces = np.trace(tensors, axis1=1, axis2=2)
     tensor = tensors[touching[0]] / traces[touching[0]] * mesh.cell.dim
@@ -112,10 +116,30 @@ def _at_pole(field: Field, location: Location) -> np.ndarray:
     mesh = location.mesh
     if field.table is not None:
         return np.asarray(field.table[field.rows])
+    if field.sampled:
+        return _polynomials_at_pole(field, location)
     rows, examples, row_of = np.unique(field.rows, return_index=True, return_inverse=True)
     x = np.broadcast_to(location.point[:, None, None], (mesh.cell.dim, 1, len(rows)))
     values = field.unchecked(examples, Mapping.at_points(x))[..., 0, :]
     return np.asarray(np.moveaxis(values, -1, 0)[row_of])
+
+
+def _polynomials_at_pole(field: Field, location: Location) -> np.ndarray:
+    """The same for a Function, which has another polynomial in each cell.
+
+    K less its value must vanish at the pole, whichever cell's polynomial it is. For the other data
+    any number serves in a cell that does not touch the pole, and one number makes the fewest seams.
+    """
+    mesh, touching = location.mesh, location.cells
+    x = np.broadcast_to(location.point[:, None, None], (mesh.cell.dim, 1, mesh.size))
+    values = np.moveaxis(field.unchecked(mesh.parent, Mapping.at_points(x))[..., 0, :], -1, 0)
+    first = values[touching[0]]
+    gaps = np.abs(values - first).reshape(mesh.size, -1).max(axis=1)
+    takes_first = gaps <= _SAME_VALUE * np.abs(first).max()
+    if not field.definite:
+        takes_first |= ~np.isin(mesh.parent, touching)
+    values[takes_first] = first
+    return values
 
 
 def _matrices(values: np.ndarray, dim: int) -> np.ndarray:

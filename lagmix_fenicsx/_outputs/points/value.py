@@ -140,8 +140,11 @@ def _pressure_at(step: Step, location: Location, level: float) -> Answer:
             adjoint = step.operators.solve(adjoint_for(darcy, condition.labels, weights).problem)
             return Answer(enclosure=step.enclose(adjoint), shape_effect=step.shape_effect(adjoint))
         if condition in darcy.essential and condition.value:
-            given = at_point(condition.value, int(location.cells[0]), location.point)
-            error = rounding_at(condition.value, int(location.cells[0]), location.point)
+            # A datum by region or by cell may differ in a cell that only touches the boundary.
+            has_facet = (darcy.mesh.boundary[location.cells] == label) & location.on_facets
+            cell = int(location.cells[has_facet.any(axis=1)][0])
+            given = at_point(condition.value, cell, location.point)
+            error = rounding_at(condition.value, cell, location.point)
             return Answer(enclosure=step.nothing().plus(Integral(given, error)))
 
     patch = patch_around(darcy, location)

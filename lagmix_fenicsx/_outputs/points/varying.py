@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..._fields import values
+from ..._fields import algebra, values
 from ..._fields.expression import Scalar, coordinates, simplified
-from ..._fields.field import Field
+from ..._fields.field import Field, constant
 from ..._fields.pole import ContrastForce, slope_at_pole
 from ..._physics.conditions.base import Condition
 from ..._physics.model import Darcy
@@ -33,6 +33,8 @@ def boundary_data(darcy: Darcy, condition: Condition | None) -> dict[str, Field]
 
 def less_value_at_pole(field: Field, at_pole: np.ndarray) -> Field:
     """A formula less its own value at the pole, which is given for each base cell."""
+    if field.sampled:
+        return algebra.total(field, Field(field.name, field.mesh, -at_pole, by_cell=True))
     by_row = np.zeros(field.entries.shape)
     by_row[field.rows] = at_pole
     pairs = zip(field.entries.flat, by_row.ravel().tolist(), strict=True)
@@ -46,6 +48,26 @@ def contrast_force(darcy: Darcy, patch: Patch) -> ContrastForce | None:
     inside = np.flatnonzero(patch.factor)
     if not patch.is_ring and not permeability.varying[inside].any():
         return None
+    contrast = _of_function(darcy, patch) if permeability.sampled else _of_formulas(darcy, patch)
+    return ContrastForce(
+        "point", mesh, np.zeros(1), pole=patch.pole, contrast=contrast, strength=strength(patch)
+    )
+
+
+def _of_function(darcy: Darcy, patch: Patch) -> Field:
+    """The field  ring K0 / K - 1, for a scalar Function K."""
+    mesh, name = darcy.mesh, darcy.permeability.name
+    at_pole = Field(name, mesh, patch.factor, by_cell=True)
+    ratio = algebra.product(at_pole, algebra.reciprocal(darcy.permeability))
+    if patch.is_ring:
+        ratio = algebra.product(ring_factor(patch), ratio)
+    return algebra.total(ratio, constant(name, mesh, -1))
+
+
+def _of_formulas(darcy: Darcy, patch: Patch) -> Field:
+    """The field  ring K^-1 K0 - 1, for numbers or formulas by region."""
+    mesh, permeability = darcy.mesh, darcy.permeability
+    inside = np.flatnonzero(patch.factor)
     ring: Scalar = patch.radius / coordinates()[0] if patch.is_ring else 1.0
     if not permeability.varies:
         rows = [values.entries([ring - 1]).reshape(())] * len(mesh.regions.labels)
@@ -56,10 +78,7 @@ def contrast_force(darcy: Darcy, patch: Patch) -> ContrastForce | None:
             _contrast(formulas, factor * patch.pole.tensor, ring)
             for formulas, factor in zip(permeability.entries, factors.tolist(), strict=True)
         ]
-    contrast = Field(permeability.name, mesh, np.stack(rows))
-    return ContrastForce(
-        "point", mesh, np.zeros(1), pole=patch.pole, contrast=contrast, strength=strength(patch)
-    )
+    return Field(permeability.name, mesh, np.stack(rows))
 
 
 def _contrast(permeability: Scalar | np.ndarray, at_pole: np.ndarray, ring: Scalar) -> np.ndarray:
