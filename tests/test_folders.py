@@ -134,6 +134,7 @@ def test_format_1_goes_on_and_is_reported():
     assert all(row.energy_lower < 2 < row.energy_upper for row in results.rows)
 
 
+@pytest.mark.slow
 def test_the_edit_loop():
     def run(source, *more, **options):
         Path("c.toml").write_text(f'mesh = "rectangle"\nsource = {source}\n')

@@ -44,6 +44,7 @@ def test_the_verdict_is_printed_once(paper):
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.slow
 def test_rank_counts_agree(paper, tmp_path, ranks):
     reproduce(tmp_path, ranks, "--no-figures", *["--distribute"] * (ranks > 1))
     real = ("error_bound", "energy_mixed", "pressure_error_lagrange", "velocity_error_mixed")
@@ -54,6 +55,7 @@ def test_rank_counts_agree(paper, tmp_path, ranks):
             )
 
 
+@pytest.mark.slow
 def test_a_perturbed_result_fails_the_verdict(paper, tmp_path):
     folder = shutil.copytree(paper[0], tmp_path / "copy")
     content = json.loads((folder / "results.json").read_text())
@@ -132,6 +134,7 @@ def test_the_report_has_the_papers_figures(paper):
         assert (paper[0] / f"figures/{name}.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
 def test_the_papers_flags_and_other_cases():
     run = lagmix("sweep", "-m", "star", "-o", "11", "-r", "0", "-no-vis", "--no-figures")
     (row,) = lm.load_results("results/paper").rows

@@ -120,6 +120,7 @@ def test_the_latex_tables_compile(named):
     assert run.returncode == 0, run.stdout
 
 
+@pytest.mark.slow
 def test_a_machine_that_cannot_render_gets_the_rest_and_can_redraw_later(tmp_path):
     Path("pyvista.py").write_text("import os; os.abort()")
     words = ("certify", "-m", "box", "--tol", "0.2", "--out", "out", "-vis")

@@ -50,7 +50,7 @@ def regions(results: Record) -> Table:
         name="regions",
         title="Regions",
         header=["region", heading(quantity, length_unit(results, power))],
-        rows=[[name, f"{size:.6g}"] for name, size in sizes.items()],
+        rows=[[name, f"{size:.6g}"] for name, size in sizes.items() if size],
         text=(0,),
     )
 
@@ -71,7 +71,7 @@ def boundaries(results: Record) -> Table:
     taken = {name.casefold() for name in names}
     for name, size in sizes.get("boundaries", {}).items():
         if name.casefold() not in taken and size:
-            rows.append([name, "(a part of the above)", f"{size:.6g}"])
+            rows.append([name, "(already counted in the rows above)", f"{size:.6g}"])
 
     quantity, power = ("length", 1) if is_plane(results) else ("area", 2)
     note = "Sizes are measured on the mesh. A cut inside it counts with both of its faces."
