@@ -113,6 +113,7 @@ def test_labels_change_the_report_and_its_notes_but_not_the_problem():
         page = re.sub(r'src="data:.*?"', "", lm.write_report("out").read_text())
     for text in ("<A>", "P & Q", "area (km²)", lm.__version__, second.run["started"][:10]):
         assert html.escape(text) in page
+    assert "is not a proved bound" in page
     assert not re.search(r"pressure|permeab|velocity", page)
 
 

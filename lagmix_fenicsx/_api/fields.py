@@ -150,7 +150,7 @@ def error_bound(case: Case, pressure: Any, solver: str) -> ErrorBound:
     return ErrorBound(
         limit.bound.value,
         not limit.verdict.doubts,
-        note,
+        case.wording(note),
         from_cells(fem.functionspace(own, ("DG", 0)), shares, "indicators"),
     )
 

@@ -16,10 +16,13 @@ def sentences(results: Record, with_mesh: bool = True) -> list[str]:
     mesh = ""
     if with_mesh and results.best:
         mesh = f" of order {results.best.order} on {counted(results.best.cells, 'cell')}"
+    gives = "a proved bound on the error of each"
+    if results.best and not results.best.bound_guaranteed:
+        gives = "an estimate of the error of each, which for this problem is not a proved bound"
     return [
         f"The steady {pressure} p and the {velocity} u obey {law} and div u = f, where {others}.",
         f"These equations were solved twice, by Lagrange and by mixed finite elements{mesh}, and "
-        "the difference between the two solutions gives a proved bound on the error of each.",
+        f"the difference between the two solutions gives {gives}.",
         "A guaranteed interval holds the exact answer for the inputs as they are stated here, "
         "with estimated allowances for rounding and for the linear solver; it does not say how "
         "well those inputs describe reality.",
