@@ -41,6 +41,20 @@ class Extent:
         )
 
 
+@dataclass(frozen=True, kw_only=True)
+class BoxExtent(Extent):
+    """The same for images of boxes, where a disc widens the box along any one of its axes.
+
+    Attributes:
+        net: The Bernstein coefficients of the map from each box, relative to the mesh's origin.
+            They are indexed [axis, coefficient along each of the box's axes..., piece].
+        widening: The factor by which each disc widens the box.
+    """
+
+    net: np.ndarray
+    widening: np.ndarray
+
+
 class Enclosure(NamedTuple):
     """Bounds on one formula.
 

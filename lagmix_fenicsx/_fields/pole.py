@@ -14,7 +14,7 @@ import numpy as np
 from .._mesh.base import BaseMesh
 from .._mesh.geometry import Mapping, times
 from .bounds import Bounds, bounds
-from .enclosure import Extent
+from .enclosure import BoxExtent, Extent
 from .field import Field
 
 # The measure of the unit sphere, by the dimension of its space.
@@ -88,38 +88,68 @@ class Pole:
 
     def range_on(self, extent: Extent) -> "Distances":
         """How near to the pole, and how far from it, some pieces of cells lie."""
-        origin = self.mesh.origin
-        hull = self.isotropic(extent.hull - origin[:, None, None])
-        centre = self.isotropic(extent.centre - origin[:, None])
-        middle = np.linalg.norm(centre, axis=0).clip(1e-300)
-        nearest = (hull * (centre / middle)[:, None]).sum(axis=0).min(axis=0).clip(0)
-        if extent.reaches is not None:
-            # On a complex line with a real direction, |rho^2| is at least (middle - moved)^2.
-            moved = extent.reaches[:, None] * np.linalg.norm(hull - centre[:, None], axis=0).max(0)
-        else:
-            # For any other complex step, that holds if the step counts sqrt(2) times its length.
-            steps = np.tensordot(np.abs(self.to_isotropic), extent.radius, axes=1)
-            moved = np.sqrt(2) * np.linalg.norm(steps, axis=0)
-        farthest = np.linalg.norm(hull, axis=0).max(axis=0)
-        return Distances(nearest=nearest, middle=middle, farthest=farthest, moved=moved)
+        if isinstance(extent, BoxExtent):
+            return _on_boxes(self.isotropic(extent.net), extent.widening)
+        assert extent.reaches is not None
+        hull = self.isotropic(extent.hull - self.mesh.origin[:, None, None])
+        return _on_simplices(hull, extent.reaches)
 
 
 @dataclass(frozen=True)
 class Distances:
     """Limits on rho, by piece.
 
+    Each disc lies on a complex line c + z v with a real direction v. There rho^2 has two conjugate
+    zeros at the distance |c| / |v|, and so |rho| differs from |c| by at most |z| |v|.
+
     Attributes:
-        moved: How far |rho| may be from its middle value on each disc, indexed [disc, piece].
+        start: The least rho at the centre c of a disc.
+        least, most: Limits on |rho| on each disc, indexed [disc, piece].
     """
 
     nearest: np.ndarray
     middle: np.ndarray
     farthest: np.ndarray
-    moved: np.ndarray
+    start: np.ndarray
+    least: np.ndarray
+    most: np.ndarray
 
-    @property
-    def least_on_discs(self) -> np.ndarray:
-        return np.asarray((self.middle - self.moved).clip(0))
+
+def _on_hull(hull: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The least, the middle and the largest distance from zero of points [axis, point, piece]."""
+    centre = hull.mean(axis=1)
+    middle = np.linalg.norm(centre, axis=0).clip(1e-300)
+    nearest = (hull * (centre / middle)[:, None]).sum(axis=0).min(axis=0).clip(0)
+    return nearest, middle, _longest(hull)
+
+
+def _longest(vectors: np.ndarray) -> np.ndarray:
+    """For each piece, the greatest length of vectors that are indexed [axis, ..., piece]."""
+    squares = (vectors**2).sum(axis=0)
+    return np.sqrt(squares.reshape(-1, squares.shape[-1]).max(axis=0))
+
+
+def _on_simplices(vertices: np.ndarray, reaches: np.ndarray) -> Distances:
+    nearest, middle, farthest = _on_hull(vertices)
+    moved = reaches[:, None] * _longest(vertices - vertices.mean(axis=1, keepdims=True))
+    least = (middle - moved).clip(0)
+    return Distances(nearest, middle, farthest, start=middle, least=least, most=middle + moved)
+
+
+def _on_boxes(net: np.ndarray, widening: np.ndarray) -> Distances:
+    """Along each axis a box's map is c + z v + z^2 w, with z from -1 to 1. If straight, w is 0."""
+    nearest, middle, farthest = _on_hull(net.reshape(len(net), -1, net.shape[-1]))
+    slope, bend = np.zeros((2, len(nearest)))
+    for axis in range(1, net.ndim - 1):
+        along = np.moveaxis(net, axis, 0)
+        slope = np.maximum(slope, _longest(along[-1] - along[0]) / 2)
+        if len(along) == 3:
+            bend = np.maximum(bend, _longest(along[0] - 2 * along[1] + along[2]) / 4)
+    moved, bent = widening[:, None] * slope, widening[:, None] ** 2 * bend
+    most = farthest + moved + bent
+    least_squared = (nearest - moved).clip(0) ** 2 - 2 * most * bent
+    least = np.sqrt(least_squared.clip(0))
+    return Distances(nearest, middle, farthest, start=nearest, least=least, most=most)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -161,10 +191,11 @@ class Radial(Singular):
             low = pole.radial(self.power, rho.farthest)
             middle = np.abs(pole.radial(self.power, rho.middle))
             if self.power:
-                return Bounds(high, high - low, middle, disc=rho.least_on_discs**-self.power)
-            # The logarithm's series about the middle is bounded by that of -ln(1 - t).
-            disc = middle - np.log(rho.least_on_discs / rho.middle)
-        return Bounds(np.fmax(high, -low), high - low, value=middle + 1, disc=disc)
+                return Bounds(high, high - low, middle, disc=rho.least**-self.power)
+            # The logarithm's series about a disc's centre is bounded by that of -ln(1 - t).
+            size = np.fmax(high, -low)
+            disc = np.fmin(size - np.log(rho.least / rho.start), np.inf)
+        return Bounds(size, high - low, value=middle + 1, disc=disc)
 
 
 def radial(pole: Pole, power: int) -> Radial:
@@ -195,7 +226,7 @@ class ContrastForce(Singular):
         factor = self.strength * pole.squeeze
         with np.errstate(all="ignore"):
             size = np.fmin(contrast.size * factor * rho.nearest ** (1.0 - pole.dim), np.inf)
-            on_discs = factor * (rho.middle + rho.moved) / rho.least_on_discs**pole.dim
+            on_discs = factor * rho.most / rho.least**pole.dim
             disc = np.fmin(contrast.disc * on_discs, np.inf)
         return Bounds(size, width=2 * size, value=size, disc=disc)
 

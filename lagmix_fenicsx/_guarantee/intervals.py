@@ -15,7 +15,7 @@ import numpy as np
 from .._methods.solve import Operators, Solved
 from .._physics.integrate import Integral
 from .._results import doubts
-from .._system.parallel import total
+from .._system.parallel import largest, total
 from .allowance import ROUNDING
 from .certificate import Certificate, certificate
 from .hypotheses import Verdict
@@ -101,8 +101,8 @@ def enclose(
     offset = primal.solved.discrete.datum - level
     sums, pair = integrate_pair(primal.solved, adjoint, offset, accuracy)
     dual = certificate(adjoint, sums, operators)
-    parts = (pair.centre, pair.product, pair.centre_slack, pair.core_norm**2)
-    centre, product, slack, core_squared = total(comm, np.sum(parts, axis=1)).tolist()
+    parts = (pair.centre, pair.product, pair.centre_slack, pair.core_energy)
+    centre, product, slack, core_energy = total(comm, np.sum(parts, axis=1)).tolist()
     centre += floating_part(primal.solved, adjoint, offset)
 
     # This kappa makes the two combined problems equally accurate, and so the interval narrowest.
@@ -115,14 +115,18 @@ def enclose(
     rounded_data = effect_of_rounded_data(primal.solved, adjoint) + _ROUNDED_FORCE * natural
     # The centre is that of p_L and z_L, and the law above holds for these plus their liftings.
     lifted = dual.bound.value * primal.bound.lifted + primal.bound.value * dual.bound.lifted
-    error = slack + rounded_data + lifted + primal.bound.value * core_squared**0.5
+    at_core = largest(comm, pair.core_norm) * (core_energy**0.5 + primal.bound.value)
+    error = slack + rounded_data + lifted + at_core
+    shares = (kappa**2 * primal.shares + dual.shares / kappa**2) / 4 + pair.centre_slack
+    if at_core:
+        shares += at_core * pair.core_norm / total(comm, pair.core_norm.sum())
     enclosure = Enclosure(
         lagrange=centre,
         mixed=centre + product,
         low=centre - below - error,
         high=centre + above + error,
         verdict=_verdict(primal, dual, error),
-        shares=(kappa**2 * primal.shares + dual.shares / kappa**2) / 4 + pair.centre_slack,
+        shares=shares,
         natural=natural,
         floor=2 * (ROUNDING * (natural + abs(centre)) + rounded_data),
     )

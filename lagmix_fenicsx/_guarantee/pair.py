@@ -39,7 +39,9 @@ class Pair:
         product: The scalar product of the two differences.
         centre: J(p_L) + R(z_L).
         centre_slack: Its quadrature and rounding errors.
-        core_norm: The norm of the part of the adjoint's body force that is left out at its pole.
+        core_norm: The largest of these bounds the norm of the part of the adjoint's body force that
+            is left out at its pole.
+        core_energy: The squared norm of u_L there.
     """
 
     def __init__(self, count: int):
@@ -49,6 +51,7 @@ class Pair:
         self.centre = np.zeros(count)
         self.centre_slack = np.zeros(count)
         self.core_norm = np.zeros(count)
+        self.core_energy = np.zeros(count)
 
     def add_velocities(self, primal: Sample, adjoint: Sample) -> None:
         """Add the products of the velocities, in cells or on a transfer boundary."""
@@ -136,8 +139,9 @@ def _add_cells(
         norm[core] = force.core_norm(batch.parent[core], np.asarray(batch.core)[core])
         norm *= np.sqrt(batch.largest["K"])
         energy = p.energy(p.velocity_lagrange) + p.slacks().lagrange
-        batch.add(pair.core_norm, norm)
-        batch.add(pair.centre_slack, norm * np.sqrt(energy))
+        # The bound of each piece covers all of the core, so the largest serves.
+        np.maximum.at(pair.core_norm, np.asarray(batch.cells), norm)
+        batch.add(pair.core_energy, energy * (batch.core > 0))
 
 
 class _Boundary:

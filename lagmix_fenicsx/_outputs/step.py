@@ -17,7 +17,7 @@ from .._results.output import Output
 from .._system.parallel import largest
 
 # By dimension, the limits on the relative accuracy to which a seam's data are integrated.
-_SEAM_ACCURACY = {2: (1e-15, 1e-8), 3: (1e-13, 1e-7)}
+_SEAM_ACCURACY = {2: (1e-15, 1e-8), 3: (1e-13, 1e-6)}
 
 
 class Step:
@@ -29,6 +29,7 @@ class Step:
         needed: Each problem that an output will ask for, once for each time that it will.
         previous: The outputs of the step before, if that had the same base mesh.
         tolerance: The relative tolerance of a certification, or zero.
+        enough: A relative accuracy of quadrature that is enough for its outputs, or zero.
     """
 
     def __init__(
@@ -38,9 +39,11 @@ class Step:
         needed: Sequence[Darcy],
         previous: Mapping[str, Output],
         tolerance: float,
+        enough: float,
     ):
         primal = solved[0]
         self.operators, self.previous, self.tolerance = operators, previous, tolerance
+        self._enough = enough
         self.accuracy = accuracy_for(primal)
         self.primal = certificate(primal, integrate(primal, self.accuracy), operators)
         self.darcy, self.mesh = primal.discrete.darcy, primal.discrete.mesh
@@ -102,9 +105,9 @@ class Step:
     def seam_accuracy(self) -> float:
         """A relative accuracy of quadrature whose price is a tiny part of an interval's width.
 
-        That width is about the square of the relative bound.
+        That width is about the square of the relative bound, and need not be below the tolerance.
         """
         bound = self.primal.bound
         relative = bound.value / max(bound.size, 1e-300)
-        wanted = np.clip(1e-4 * relative**2, *_SEAM_ACCURACY[self.mesh.cell.dim])
+        wanted = np.clip(max(1e-4 * relative**2, self._enough), *_SEAM_ACCURACY[self.mesh.cell.dim])
         return float(10 ** np.floor(np.log10(wanted) + 1e-9))

@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 
 from .._fields.bounds import Bounds
-from .._fields.enclosure import Extent
+from .._fields.enclosure import BoxExtent, Extent
 from .._mesh.cells import Cell
 from .._mesh.geometry import Mapping, dot
 from .rules import collapse
@@ -69,7 +69,13 @@ def of_boxes(
     degree = 1 if affine else cell.degree
     at_nodes = mapping(degree)
     hull, centre, radius, spans = _polynomial(at_nodes.x, shape.dim, degree, reaches)
-    extent = Extent(hull + origin[:, None, None], centre + origin[:, None], radius)
+    extent = BoxExtent(
+        hull=hull + origin[:, None, None],
+        centre=centre + origin[:, None],
+        radius=radius,
+        net=hull.reshape(cell.dim, *[degree + 1] * shape.dim, -1),
+        widening=reaches,
+    )
     ones = np.ones(len(nodes))
     if affine:
         density = Bounds(ones, 0 * ones, ones, np.ones(radius.shape[1:]))

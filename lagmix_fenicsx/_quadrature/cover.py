@@ -14,6 +14,8 @@ from .subdivision import BATCH_POINTS, Subdivision
 
 # Pieces that may be in hand at once: on the whole mesh, and at least and at most in each cell.
 _PIECES = {1: (2**17, 24, 512), 2: (2**17, 24, 512), 3: (2**12, 16, 96)}
+# Only the few cells near a pole use their budget, and a piece that is left whole there costs dearly.
+_PIECES_AT_POLE = 8192
 # Nothing is known of data that can only be sampled, so they get this many more degrees.
 _SAMPLED_SPARE = 6
 # Facets are fewer and cheaper than cells, so each may have so many times as many pieces.
@@ -61,7 +63,7 @@ def cover(
 
     pieces, least, most = _PIECES[cell.dim - (side is not None)]
     if any(isinstance(datum, Singular) for datum in formulas):
-        least = most  # Only the few cells near the pole will use their budget.
+        least = most = _PIECES_AT_POLE
     for affine in (True, False):
         alike = hard[base.affine_cells[mesh.parent[hard]] == affine]
         for part in chunks(len(alike), 1, _CELLS_AT_ONCE):

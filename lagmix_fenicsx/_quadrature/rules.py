@@ -78,19 +78,23 @@ class Rule:
         if self.points.ndim == 2:
             return np.asarray(self.table(basis) @ coefficients.T)
         modal = basis.expansion @ coefficients.T
-        return np.asarray(np.einsum("mqc,...mc->...qc", self._orthonormal(basis), modal))
+        by_cell = np.ascontiguousarray(np.moveaxis(modal.reshape(-1, *modal.shape[-2:]), -1, 0))
+        values = np.moveaxis(by_cell @ self._orthonormal(basis), 0, -1)
+        return np.ascontiguousarray(values).reshape(*modal.shape[:-2], *self.points.shape[:2])
 
     def moments(self, basis: Basis, values: np.ndarray) -> np.ndarray:
         """Reference integrals of values against a scalar basis, indexed [cell, function]."""
         weighted = values * self.weights
         if self.points.ndim == 2:
             return np.asarray(weighted.T @ self.table(basis))
-        modal = np.einsum("mqc,qc->cm", self._orthonormal(basis), weighted)
+        modal = (self._orthonormal(basis) @ np.ascontiguousarray(weighted.T)[..., None])[..., 0]
         return np.asarray(modal @ basis.expansion)
 
     def _orthonormal(self, basis: Basis) -> np.ndarray:
+        """The orthonormal basis at each cell's own points, indexed [cell, mode, point]."""
         if basis.degree not in self._modes:
-            self._modes[basis.degree] = _modes(basis.cell, basis.degree, self.points)
+            modes = _modes(basis.cell, basis.degree, self.points.swapaxes(0, 1))
+            self._modes[basis.degree] = modes.swapaxes(0, 1)
         return self._modes[basis.degree]
 
 

@@ -29,8 +29,8 @@ _MOST_SPARE = {1: 40, 2: 32, 3: 26}
 _MOST_LEVELS = 60
 # Beyond its cell's budget, a piece is still halved if it holds this share of the cell's error.
 _WORST = 0.1
-# Near a pole, what a piece adds falls with its width, so its relative error may rise up to this.
-_LOOSEST_AT_POLE = 1e-4
+# Near a pole, what a piece adds falls with its width. By dimension, its error may rise up to this.
+_LOOSEST_AT_POLE = {1: 1e-4, 2: 1e-4, 3: 1e-2}
 # By dimension, the steps to which the spare degrees near a pole are rounded up.
 _SPARE_STEP = {1: 40, 2: 8, 3: 2}
 
@@ -209,10 +209,8 @@ class Subdivision:
         with np.errstate(all="ignore"):
             size = choice.size.prod(axis=0, where=choice.size > 0)
             cost = np.nan_to_num(self._share(pieces) * size * choice.error.sum(axis=0), posinf=0)
-        # Beyond the budget only the few worst pieces go on, and those at a pole.
+        # Beyond the budget only the few worst pieces go on.
         worst = cost > _WORST * (np.bincount(owner, cost)[owner] + spent[pieces.cells])
-        at_pole = ~np.isfinite(choice.size[self._singular]).all(axis=0)
-        worst |= at_pole & (children <= 8 * self.budget)[owner]
         done = ~split.any(axis=1) | ((children > self.budget)[owner] & ~worst)
         np.add.at(spent, pieces.cells[done], cost[done])
         return np.asarray(done)
@@ -259,8 +257,9 @@ class Subdivision:
             return np.asarray(self.accuracy / np.minimum(64 * share, 1))
         if not self.core_radius:
             return np.full(len(share), self.accuracy)
-        looser = self.accuracy / np.minimum(2 * pieces.size.max(axis=1), 1)
-        return np.asarray(np.minimum(looser, max(self.accuracy, _LOOSEST_AT_POLE)))
+        dim = self._shape.dim
+        looser = self.accuracy / np.minimum(2 * pieces.size.max(axis=1), 1) ** max(dim - 1, 1)
+        return np.asarray(np.minimum(looser, max(self.accuracy, _LOOSEST_AT_POLE[dim])))
 
     def _axes(self, shape: boxes.Shape, choice: Choice, size: np.ndarray) -> np.ndarray:
         """The axes of each box along which the troublesome factors change most."""
@@ -329,7 +328,7 @@ class Subdivision:
             return np.zeros(unbounded.shape[1])
         rho = self._pole.range_on(shape.extent)
         at_pole = (rho.nearest == 0) | (rho.farthest <= self.core_radius)
-        return np.where(at_pole, rho.farthest, 0.0)
+        return np.where(at_pole, np.maximum(rho.farthest, self.core_radius), 0.0)
 
     def _by_name(self, rows: np.ndarray) -> dict[str, np.ndarray]:
         return dict(zip(self._names, rows, strict=True))

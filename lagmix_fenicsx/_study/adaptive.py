@@ -26,6 +26,10 @@ from .stopping import PATIENCE, Budget, History, stall_reason
 from .targets import Target, for_a_first_mesh, targets
 from .uniform import Listener, record
 
+# The quadrature of a point's kernel may err by this share of the tolerance. An output may be small
+# beside the pressure, so each further step multiplies the share by the second number.
+_QUADRATURE_SHARE, _TIGHTER = 2e-3, 0.4
+
 
 @dataclass(frozen=True)
 class Step:
@@ -121,11 +125,15 @@ class Loop:
 
     def _effort(self, step: Step) -> Effort:
         tolerance = self._budget.tolerance.relative
+        own = [goal.request.tolerance or tolerance for goal in step.case.goals]
+        enough = _QUADRATURE_SHARE * min([tolerance, *own]) * _TIGHTER**step.number
         if not self._rows:
-            return Effort(tolerance=tolerance)
+            return Effort(tolerance=tolerance, enough=enough)
         last = self._rows[-1]
         previous = last.outputs if last.gap == step.case.gap else {}
-        return Effort(residual=_residual(last), tolerance=tolerance, previous=previous)
+        return Effort(
+            residual=_residual(last), tolerance=tolerance, previous=previous, enough=enough
+        )
 
     def _next(self, step: Step, measured: Measured) -> Step:
         """The step that follows, on a closer mesh of the drawing or on a refinement of this one."""

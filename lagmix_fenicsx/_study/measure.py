@@ -38,11 +38,13 @@ class Effort:
         residual: How far the linear systems are to be solved.
         tolerance: Its relative tolerance.
         previous: The outputs of the step before, if that had the same base mesh.
+        enough: A relative accuracy of quadrature that is enough for the outputs.
     """
 
     residual: float = RESIDUAL
     tolerance: float = 0.0
     previous: Mapping[str, Output] = field(default_factory=dict)
+    enough: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ def measure(
     first = [case.darcy, *adjoints[:_SOLVED_AT_ONCE]]
     later = len(adjoints[_SOLVED_AT_ONCE:]) + sum(goal.solves_later for goal in case.goals)
     with solving(first, mesh, order, solver, effort.residual, later) as (solved, operators):
-        step = Step(solved, operators, needed, effort.previous, effort.tolerance)
+        step = Step(solved, operators, needed, effort.previous, effort.tolerance, effort.enough)
         del solved[1:]
         if not np.isfinite(step.primal.bound.value):
             raise SolverError("the solution is not finite; rescale the data to more moderate units")

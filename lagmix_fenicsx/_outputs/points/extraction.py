@@ -40,10 +40,11 @@ from .sampling import Sampler, curvatures, height_on, in_plane_with
 
 # A ring's patch keeps this share of the ring's radius from the axis, where b* is infinite.
 _CLEAR_OF_AXIS = 0.25
-# By dimension, the largest core of a facet and the smallest of a cell, as a share of the cells at
-# the pole. Within a core nothing is integrated, and all is paid for at its worst case.
-_FACET_CORE = {2: 2.0**-20, 3: 2.0**-20}
-_CELL_CORE = {2: 2.0**-16, 3: 2.0**-2}
+# The largest core of a facet, and by dimension the limits on that of a cell, as shares of the cells
+# at the pole. Within a core nothing is integrated, and all is paid for at its worst case. Each
+# halving of a core takes one more layer of pieces, which in 3D cells is costly.
+_FACET_CORE = 2.0**-20
+_CELL_CORE = {2: (2.0**-16, 2.0**-8), 3: (2.0**-5, 2.0**-3)}
 # On a curved facet, rounding hides (x - x0).n within this share of the domain's size.
 _RESOLVED_ON_CURVES = 1e-8
 
@@ -89,6 +90,8 @@ class Extraction:
         self._ring_data = {"r0/r": varying.ring_factor(patch)} if patch.is_ring else {}
         # The two constants: by local cell, their sum and a bound on its error.
         self._constant, self._error = np.zeros((2, len(step.mesh.parent)))
+        # For each of them, a bound on what lies in the core of the cells.
+        self._core_masses = {"source": 0.0, "body force": 0.0}
 
     def answer(self) -> Answer:
         """The pressure less the level, or its derivative. This is collective."""
@@ -103,6 +106,8 @@ class Extraction:
         with collective_errors(mesh.comm):
             facets = [part for rim in rims for part in self._on_rim(rim, has_source)]
             self._add_varying_data()
+        in_core = sum(largest(mesh.comm, np.array(mass)) for mass in self._core_masses.values())
+        self._error[self._touching] += in_core / total(mesh.comm, np.array(len(self._touching)))
         seam = Seam(
             facets=facets,
             inside=self._inside,
@@ -244,7 +249,8 @@ class Extraction:
             rest = varying.less_value_at_pole(darcy.source, patch.source)
             for batch in self._cover_cells(rest):
                 terms = self._kernel.potential(self._pole.offset(batch.mapping.x))
-                self._add(batch, self._sampler.sample(batch, terms, {"rest": batch.at(rest)}))
+                found = self._sampler.sample(batch, terms, {"rest": batch.at(rest)})
+                self._add_in_cells("source", batch, found)
         if darcy.body_force.varies:
             rest = varying.less_value_at_pole(darcy.body_force, patch.body_force)
             for batch in self._cover_cells(rest):
@@ -254,7 +260,7 @@ class Extraction:
                 size = patch.factor[batch.parent] * varying.strength(patch)
                 term = Term(-size * length, self._pole.dim, size * self._pole.stretch, vanishes=1)
                 factors = {"rest": dot(batch.at(rest), offset / length)} | self._ring_values(batch)
-                self._add(batch, self._sampler.sample(batch, [term], factors))
+                self._add_in_cells("body force", batch, self._sampler.sample(batch, [term], factors))
 
     def _cover_cells(self, rest: Field) -> Iterator[Batch]:
         return cover(
@@ -266,6 +272,11 @@ class Extraction:
             squared=False,
             core_radius=self._cell_core,
         )
+
+    def _add_in_cells(self, datum: str, batch: Batch, integrand: Sampled) -> None:
+        """The bound of each piece in the core covers all of the core, so the largest serves."""
+        self._core_masses[datum] = max(self._core_masses[datum], float(np.max(integrand.core_mass)))
+        self._add(batch, replace(integrand, core_mass=0.0))
 
     def _add(self, batch: Batch, integrand: Sampled) -> None:
         error = integrand.slack * batch.norm(1.0) + integrand.core_mass
@@ -280,7 +291,7 @@ class Extraction:
     def _facet_core(self, rim: _Rim) -> float:
         """What a core leaves out is proportional to its radius, so that follows the accuracy."""
         extent = float(self._mesh.base.extent.max())
-        largest_core = _FACET_CORE[self._pole.dim] * self._size_at_pole
+        largest_core = _FACET_CORE * self._size_at_pole
         radius = min(100 * self._step.seam_accuracy * extent, largest_core)
         for side in range(rim.facets.shape[1]):
             cells = np.flatnonzero(rim.facets[:, side])
@@ -291,9 +302,9 @@ class Extraction:
     @property
     def _cell_core(self) -> float:
         """In a cell, what the core leaves out falls at least like the square of its radius."""
-        wanted = 10 * self._step.seam_accuracy**0.5 * float(self._mesh.base.extent.max())
-        smallest = _CELL_CORE[self._mesh.cell.dim] * self._size_at_pole
-        return float(np.clip(wanted, smallest, self._size_at_pole / 2))
+        wanted = self._step.seam_accuracy**0.5 * float(self._mesh.base.extent.max())
+        limits = np.multiply(_CELL_CORE[self._mesh.cell.dim], self._size_at_pole)
+        return float(np.clip(wanted, *limits))
 
     def _jump(self, x: np.ndarray) -> np.ndarray:
         return -self._kernel.at(self._pole.offset(x), self._pole.distance(x))[0]

@@ -45,7 +45,8 @@ class Sampler:
 
         pole, radius = self._pole, np.asarray(batch.core)
         dim = self._mesh.cell.dim - (batch.side is not None)
-        bound = term.bound * np.prod([batch.size[name] for name in factors], axis=0)
+        bound = term.bound * np.prod([batch.largest[name] for name in factors], axis=0)
+        bound = np.where(radius > 0, bound, 0.0)
         exponent, logarithms = term.vanishes - term.power, int(term.power == 0)
         mass = bound * pole.core_integral(radius, dim, exponent, logarithms)
         norm: np.ndarray | float = 0.0

@@ -153,8 +153,11 @@ def _pressure_at(step: Step, location: Location, level: float) -> Answer:
     ring_radius = patch.radius if patch.is_ring else None
     kernel = Monopole(patch.pole, varying.strength(patch), ring_radius)
     answer = Extraction(step, patch, kernel, level).answer()
-    # On a transfer boundary in 3D the adjoint has the source h G, which has no L2 norm.
-    is_slow = patch.pole.dim == 3 and any(darcy.condition_at(n).transfer for n in location.labels)
+    # In 3D, a transfer or a varying permeability gives the adjoint data that grow like 1 / rho.
+    on_transfer = any(darcy.condition_at(label).transfer for label in location.labels)
+    is_slow = patch.pole.dim == 3 and (
+        on_transfer or darcy.permeability.varying[location.cells].any()
+    )
     return replace(
         answer,
         enclosure=answer.enclosure.plus(Integral(level)),
