@@ -1,6 +1,7 @@
 """Both solutions once in NGSolve, on a mesh that is graded by hand towards the singularities.
 
-Usage: peer_graded.py THREADS (star | fichera) ORDER LAYERS   prints the relative difference.
+Usage: peer_ngsolve_graded.py THREADS (star | fichera) ORDER LAYERS
+It prints the relative difference.
 """
 
 import json
@@ -9,7 +10,7 @@ import sys
 import ngsolve as ng
 import numpy as np
 from netgen import occ
-from peer_ngsolve import difference
+from peer_ngsolve_given import difference
 
 
 def star() -> tuple[occ.OCCGeometry, float]:

@@ -1,6 +1,7 @@
-"""Both solutions and their difference in NGSolve: hybridised, condensed and threaded.
+"""Both solutions and their difference on a given mesh in NGSolve: hybridised and condensed.
 
-Usage: peer_ngsolve.py THREADS ORDER,MESH ...   where MESH is a level of the star or a .npz file.
+Usage: peer_ngsolve_given.py THREADS ORDER,MESH ...
+MESH is a level of the star or a .npz file.
 PEER_PC picks conjugate gradients with "local", "bddc" or "bddc-amg" in place of Cholesky.
 """
 
