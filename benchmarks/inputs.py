@@ -85,11 +85,11 @@ def electrode() -> Path:
     return permeameter("electrode", [1, 1, 1], [np.where(image[:64, :64, :64], 1e-6, 1)])
 
 
-def with_outputs(count: int) -> Path:
-    """The thermal bridge with so many of its ten outputs."""
+def thermal_bridge_flow() -> Path:
+    """The example of the thermal bridge, with the heat flow as its only output."""
     example = HERE.parent / "examples/thermal-bridge.toml"
-    text = example.read_text().replace('mesh = "', f'mesh = "{example.parent}/')
-    (case := WORK / f"outputs-{count}.toml").write_text(
-        text if count else text.split("[outputs")[0]
-    )
+    problem = example.read_text().split("[outputs]")[0]
+    problem = problem.replace('mesh = "', f'mesh = "{example.parent}/')
+    case = WORK / "thermal-bridge-flow.toml"
+    case.write_text(problem + '[outputs]\nheat_flow = { flow = "outside" }\n')
     return case

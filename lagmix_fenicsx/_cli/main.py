@@ -3,17 +3,22 @@
 import argparse
 import gc
 import os
+import re
 import signal
 import sys
 import time
 import traceback
+from contextlib import suppress
+from pathlib import Path
 from types import FrameType
 from typing import NoReturn
 
-from .._system import environment
+from .._system import environment, machine
 from .._system.errors import ON_COMMAND_LINE, InputError, LagmixError
 from .._system.exits import abort, say
 from .arguments import parse
+
+_DRAWING = re.compile(r"(?i)\.(geo|step|stp|brep)\b")
 
 
 def main(words: list[str] | None = None) -> int:
@@ -49,6 +54,9 @@ def _without_solving(arguments: argparse.Namespace) -> int:
 
 
 def _solve(arguments: argparse.Namespace, words: list[str]) -> int:
+    if environment.launcher_rank() == 0 and _names_a_drawing(words):
+        # Loading gmsh takes a fifth of a small run, and can overlap the loading of DOLFINx.
+        machine.stand_by("lagmix_fenicsx._formats.gmsh_reader", "gmsh")
     environment.keep_freed_memory()
     gc.disable()  # the imports make a million objects, and no garbage
     environment.check()
@@ -61,6 +69,16 @@ def _solve(arguments: argparse.Namespace, words: list[str]) -> int:
     gc.freeze()
     gc.enable()
     return run(arguments, words)
+
+
+def _names_a_drawing(words: list[str]) -> bool:
+    """A quick guess from the command and its case file. A wrong one costs only a little time."""
+    texts = list(words)
+    for word in words:
+        with suppress(OSError, ValueError):
+            if word.endswith(".toml") and Path(word).is_file():
+                texts.append(Path(word).read_text())
+    return any(_DRAWING.search(text) for text in texts)
 
 
 def _crash(error: Exception) -> NoReturn:

@@ -238,6 +238,8 @@ def _changes(mesh: BaseMesh, test: _Test) -> tuple[np.ndarray, np.ndarray, np.nd
 
     def passes(positions: np.ndarray) -> np.ndarray:
         at = _on_facets(mesh, cells, sides, positions[None, :, None])
+        if not is_band.any():
+            return np.asarray(test.passes(at)[0])
         return np.where(is_band, _may_pass(test, at, gaps)[0], test.passes(at)[0])
 
     low, high = ticks[step], ticks[step + 1]

@@ -1,6 +1,7 @@
 """What this machine offers: memory, cores and child processes."""
 
 import gc
+import json
 import math
 import os
 import resource
@@ -26,6 +27,7 @@ _RUN = (
 )
 
 _children: list[subprocess.Popen[bytes]] = []
+_on_standby: list[subprocess.Popen[bytes]] = []
 _scratch_folders: list[str] = []
 
 
@@ -80,7 +82,9 @@ def without_garbage_collection() -> Iterator[None]:
             gc.enable()
 
 
-def start_module(module: str, *arguments: object) -> subprocess.Popen[bytes]:
+def start_module(
+    module: str, *arguments: object, stdin: int = subprocess.DEVNULL
+) -> subprocess.Popen[bytes]:
     """Start the `main` of one of our modules, in a silent process outside the MPI job."""
     launcher = ("PMI", "OMPI_", "HYDRA_", "HYDI_")
     environment = {k: v for k, v in os.environ.items() if not k.startswith(launcher)}
@@ -92,12 +96,28 @@ def start_module(module: str, *arguments: object) -> subprocess.Popen[bytes]:
     child = subprocess.Popen(
         [sys.executable, "-P", "-c", _RUN, module, *map(str, arguments)],
         env=environment,
-        stdin=subprocess.DEVNULL,
+        stdin=stdin,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
     )
     _children[:] = [*(other for other in _children if other.poll() is None), child]
     return child
+
+
+def stand_by(*libraries: str) -> None:
+    """Start the child for the next `run_module`, so that it loads these while we load our own."""
+    _on_standby.append(start_module(f"{__package__}.standby", *libraries, stdin=subprocess.PIPE))
+
+
+def _start_or_wake(module: str, *arguments: object) -> subprocess.Popen[bytes]:
+    if _on_standby:
+        child = _on_standby.pop()
+        assert child.stdin is not None
+        with suppress(OSError), child.stdin as orders:
+            orders.write(json.dumps([module, *map(str, arguments)]).encode())
+        if child.poll() in (None, 0):
+            return child
+    return start_module(module, *arguments)
 
 
 def stop_children() -> None:
@@ -124,7 +144,7 @@ def run_module(module: str, *arguments: object, work: str = "") -> None:
 
     If its `work` is named, it shows that it goes on, and it keeps to the time budget.
     """
-    process = start_module(module, *arguments)
+    process = _start_or_wake(module, *arguments)
     try:
         if work:
             waiting.wait_for(process, work)
