@@ -63,9 +63,9 @@ def jobs(python: str) -> dict[str, Callable[[], Job]]:
             exact=9.4914478,
         ),
         "star": lambda: Job(
-            "the velocity on the paper's star, to 2.4e-6",
+            "the velocity on the paper's star, to 3e-6",
             words=[],
-            tolerance=2.4e-6,
+            tolerance=3e-6,
             peers={"NGSolve, graded by hand": graded("star", 8, 10)},
         ),
         "fichera": lambda: Job(

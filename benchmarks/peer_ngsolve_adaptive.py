@@ -1,8 +1,8 @@
 """The heat flow of ISO 10211 case 2, by the adaptive loop that NGSolve's tutorials teach.
 
 It solves with Lagrange elements, compares the flux with its interpolant in H(div), and refines the
-cells that hold over a quarter of the largest error. It stops when the estimated error of the energy,
-which is the flow times the drop in temperature, meets the tolerance. That estimate is no bound.
+cells that hold over a quarter of the largest error. It stops when the estimated error of the
+energy, which is the flow times the drop in temperature, meets the tolerance. That is no bound.
 
 Usage: peer_ngsolve_adaptive.py THREADS TOLERANCE
 """

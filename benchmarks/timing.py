@@ -98,7 +98,7 @@ def peer(python: str, script: str, *words: object, **variables: str) -> Code:
 
 
 def in_turns(codes: dict[str, Code]) -> dict[str, Run | FailedRun]:
-    """The median time and the peak memory of each code. Taking turns evens out a machine's drift."""
+    """Each code's median time and peak memory. Taking turns evens out a machine's drift."""
     runs: dict[str, list[Run]] = {name: [] for name in codes}
     failures = {}
     for _ in range(MOST_RUNS):
