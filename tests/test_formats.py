@@ -317,3 +317,13 @@ def test_a_damaged_file_gives_a_mesh_or_a_clean_refusal(name, position, damage):
         # These formats count their cells, so a truncated one is never taken for a smaller mesh.
         if damage is None and not name.endswith(".inp"):
             assert mesh.digest == parse(name, text).digest
+
+
+def test_a_line_element_across_a_cell_is_refused_by_the_name_of_its_set():
+    Path("across.inp").write_text(
+        "*NODE\n1, 0, 0\n2, 1, 0\n3, 1, 1\n4, 0, 1\n"
+        "*ELEMENT, TYPE=CPS4, ELSET=plate\n1, 1, 2, 3, 4\n"
+        "*ELEMENT, TYPE=T2D2, ELSET=brace\n2, 1, 3\n"
+    )
+    with pytest.raises(lm.InputError, match=r"group 'brace' near \(0.5, 0.5\)"):
+        lm.make_problem("across.inp")

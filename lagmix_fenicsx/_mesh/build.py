@@ -65,7 +65,7 @@ def build(raw: RawMesh, keep_order: bool = False) -> BaseMesh:
         cells = _canonical(cell, points, cells)
     checks.check_cells(cell, points[cells], origin)
 
-    facets = _facets(cell, cells, [block for block in raw.blocks if block.dim == dim - 1], points)
+    facets = _facets(cell, cells, raw, origin)
     piece = checks.check_neighbours(cell, points, cells, facets.number, origin)
     notices = [*raw.notices, *found.notices]
     if piece.max() > 0:
@@ -236,9 +236,9 @@ def _labels(entities: np.ndarray, tags: np.ndarray, count: int) -> tuple[np.ndar
     return label, tuple(tuple(numbers[row[row > 0] - 1].tolist()) for row in examples)
 
 
-def _facets(cell: Cell, cells: np.ndarray, marks: list[Block], points: np.ndarray) -> _Facets:
+def _facets(cell: Cell, cells: np.ndarray, raw: RawMesh, origin: np.ndarray) -> _Facets:
     """Number the facets of the cells, and label them with the groups of the file's own facets."""
-    number, marked, tags = _match_facets(cell, cells, marks, points)
+    number, marked, tags = _match_facets(cell, cells, raw, origin)
     cells_at = np.bincount(number.ravel())
     is_outer = cells_at == 1
     outer_index = np.cumsum(is_outer) - 1
@@ -254,28 +254,34 @@ def _facets(cell: Cell, cells: np.ndarray, marks: list[Block], points: np.ndarra
 
 
 def _match_facets(
-    cell: Cell, cells: np.ndarray, marks: list[Block], points: np.ndarray
+    cell: Cell, cells: np.ndarray, raw: RawMesh, origin: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The number of each facet of each cell, and the numbers and tags of the tagged facets."""
     width = cell.facets.shape[1]
     own = cells[:, cell.facets].reshape(-1, width)
+    marks = [block for block in raw.blocks if block.dim == cell.dim - 1]
     marks = [block.part(np.flatnonzero(block.tags != UNTAGGED)) for block in marks]
     marks = [block for block in marks if len(block.nodes)]
     for block in marks:
         if KINDS[block.kind].shape != cell.facet.name:
-            raise _stray(block.tags[0], points[block.nodes[0]])
+            raise _stray(raw, origin, tag=block.tags[0], nodes=block.nodes[0])
     rows = np.concatenate([own, *(block.nodes[:, :width] for block in marks)])
     tags = np.concatenate([np.zeros(0, dtype=np.int64), *(block.tags for block in marks)])
     number, marked = np.split(row_ids(np.sort(rows, axis=1)), [len(own)])
     is_stray = ~np.isin(marked, number)
     if is_stray.any():
-        raise _stray(tags[is_stray][0], points[rows[len(own) :][is_stray][0]])
+        raise _stray(raw, origin, tag=tags[is_stray][0], nodes=rows[len(own) :][is_stray][0])
     return number.reshape(len(cells), -1), marked, tags
 
 
-def _stray(tag: int, vertices: np.ndarray) -> InputError:
+def _stray(raw: RawMesh, origin: np.ndarray, tag: int, nodes: np.ndarray) -> InputError:
+    """The error for a tagged facet that no cell has. It names the smallest group that holds it."""
+    groups = _names(raw, dim=len(origin) - 1)
+    holding = [name for name, numbers in groups.items() if tag in numbers]
+    group = repr(min(holding, key=lambda name: len(groups[name]))) if holding else tag
+    centre = raw.points[nodes].mean(axis=0) + origin
     return InputError(
-        f"the facet of group {tag} near {place(vertices.mean(axis=0))} is no side of any cell; "
+        f"the facet of group {group} near {place(centre)} is no side of any cell; "
         "embed its curve or surface in the domain, or leave the group out"
     )
 
