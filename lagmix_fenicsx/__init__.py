@@ -49,7 +49,12 @@ __all__ = [
 
 
 class _Package(_types.ModuleType):
-    """The modules `sweep` and `certify`, there for `python -m`, must not hide the functions."""
+    """Keeps the modules `sweep` and `certify` from hiding the functions of the same names.
+
+    `python -m lagmix_fenicsx.sweep` needs such a module. Whenever a module is imported, as by pydoc
+    or any tool that walks a package, Python binds it on the package, over the function. Importing
+    it here first would prevent that, but then `python -m` would warn that it is already loaded.
+    """
 
     def __setattr__(self, name: str, value: object) -> None:
         if name not in ("sweep", "certify") or not isinstance(value, _types.ModuleType):
@@ -57,4 +62,6 @@ class _Package(_types.ModuleType):
 
 
 _sys.modules[__name__].__class__ = _Package
+# DOLFINx's wheel finds libmpi only after mpi4py has loaded it. Importing mpi4py here would start
+# MPI for `lagmix --help` and in every child process, so a hook does it when DOLFINx is imported.
 _load_mpi_before_dolfinx()

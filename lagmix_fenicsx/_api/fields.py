@@ -17,6 +17,7 @@ from .._guarantee.integrals import accuracy_for, integrate
 from .._mesh.distributed import Mesh, create, global_numbers, scatter_add
 from .._mesh.partition import distribute
 from .._methods import lagrange, mixed
+from .._methods.discrete import Discrete
 from .._methods.functions import from_cells, to_cells
 from .._methods.solve import solving
 from .._problem.case import Case
@@ -31,19 +32,16 @@ from .._system.parallel import collective_errors, deposit, fetch, largest, on_ro
 from .solution import ErrorBound, Solution
 from .user_mesh import UserMesh
 
+# A change of basis at a high order moves nodal values by up to this share of the largest.
+_ROUNDING = 1e-11
+
 
 def solution(case: Case, measured: Measured, user: UserMesh | None) -> Solution:
     """The Functions of a case, on the user's own mesh if that is the one that was solved on."""
     discrete, solved = measured.solved.discrete, measured.solved.solution
     mesh, comm, base = discrete.mesh, discrete.mesh.comm, discrete.mesh.base
     target, numbers, rows = mesh.dolfinx, None, None
-    if (
-        user
-        and mesh.size == base.size
-        and base.cells.shape == user.base.cells.shape
-        and np.array_equal(base.cells, user.base.cells)
-        and comm.size == user.comm.size
-    ):
+    if user and _is_the_users(mesh, user):
         target, numbers, rows = user.mesh, mesh.parent, user.rows
     elif base.origin.any():
         target = _in_true_coordinates(mesh)
@@ -61,22 +59,27 @@ def solution(case: Case, measured: Measured, user: UserMesh | None) -> Solution:
     # Users expect the values of a pressure to be its values at nodes.
     variant = basix.LagrangeVariant.gll_warped
     nodal = basix.ufl.element("DG", mesh.cell.name, discrete.order - 1, lagrange_variant=variant)
+    at_nodes = modal @ discrete.bases.modal.tabulate(nodal.basix_element.points).T
+    continuous = lagrange.element(mesh.cell.name, discrete.order)
+    pressure = solved.pressure_lagrange + discrete.datum
+    indicators = np.sqrt(measured.certificate.shares)[:, None]
     return Solution(
-        function(
-            lagrange.element(mesh.cell.name, discrete.order),
-            solved.pressure_lagrange + discrete.datum,
-            "pressure_lagrange",
-        ),
-        function(
-            nodal,
-            modal @ discrete.bases.modal.tabulate(nodal.basix_element.points).T,
-            "pressure_mixed",
-        ),
-        function(velocity, solved.velocity_mixed, "velocity_mixed"),
-        function(("DG", 0), np.sqrt(measured.certificate.shares)[:, None], "indicators"),
-        target,
-        measured.row,
-        partial(_plot, case, measured),
+        pressure_lagrange=function(continuous, pressure, "pressure_lagrange"),
+        pressure_mixed=function(nodal, at_nodes, "pressure_mixed"),
+        velocity_mixed=function(velocity, solved.velocity_mixed, "velocity_mixed"),
+        indicators=function(("DG", 0), indicators, "indicators"),
+        mesh=target,
+        comparison=measured.row,
+        _plot=partial(_plot, case, measured),
+    )
+
+
+def _is_the_users(mesh: Mesh, user: UserMesh) -> bool:
+    """Whether the user's mesh was neither refined, split nor cut, and is on as many ranks."""
+    return (
+        mesh.size == mesh.base.size
+        and np.array_equal(mesh.base.cells, user.base.cells)
+        and mesh.comm.size == user.comm.size
     )
 
 
@@ -122,37 +125,35 @@ def error_bound(case: Case, pressure: Any, solver: str) -> ErrorBound:
     with solving([case.darcy], mesh, order, solver) as ((solved,), operators):
         discrete = solved.discrete
         nodal = fetch(comm, deposit(comm, rows, nodal, base.size), mesh.parent) - discrete.datum
-        dofs, index_map = (
-            discrete.lagrange_space.dofmap.list,
-            discrete.lagrange_space.dofmap.index_map,
-        )
-        joined = (
-            scatter_add(index_map, 1, dofs, nodal)
-            / scatter_add(index_map, 1, dofs, np.ones(dofs.shape))
-        )[dofs]
-        if not largest(comm, np.nan_to_num(np.abs(joined - nodal), nan=np.inf)) <= 1e-11 * (
-            largest(comm, np.abs(nodal)) + abs(discrete.datum)
-        ):
-            raise InputError(
-                "bound: the pressure is not continuous, or not finite; "
-                "give a Lagrange Function whose ghosts are up to date"
-            )
+        joined = _continuous(discrete, nodal)
         solved = replace(solved, solution=replace(solved.solution, pressure_lagrange=joined))
         sums = integrate(solved, accuracy_for(solved))
         limit = certificate(solved, sums, operators, foreign=True)
-    shares = fetch(
-        comm, deposit(comm, mesh.parent, np.sqrt(limit.shares)[:, None], base.size), rows
-    )
-    note = (
-        "; ".join(limit.verdict.doubts)
-        or SHAPES["meshed" if case.drawn or base.cell.degree > 1 else ""]
-    )
+    indicators = np.sqrt(limit.shares)[:, None]
+    indicators = fetch(comm, deposit(comm, mesh.parent, indicators, base.size), rows)
+    shape = "meshed" if case.drawn or base.cell.degree > 1 else ""
     return ErrorBound(
-        limit.bound.value,
-        not limit.verdict.doubts,
-        case.wording(note),
-        from_cells(fem.functionspace(own, ("DG", 0)), shares, "indicators"),
+        error_bound=limit.bound.value,
+        guaranteed=not limit.verdict.doubts,
+        note="; ".join(limit.verdict.doubts) or SHAPES[shape],
+        indicators=from_cells(fem.functionspace(own, ("DG", 0)), indicators, "indicators"),
     )
+
+
+def _continuous(discrete: Discrete, nodal: np.ndarray) -> np.ndarray:
+    """Nodal values by cell, averaged between the cells. They may differ only by rounding."""
+    comm, dofmap = discrete.mesh.comm, discrete.lagrange_space.dofmap
+    sums = scatter_add(dofmap.index_map, 1, dofmap.list, nodal)
+    counts = scatter_add(dofmap.index_map, 1, dofmap.list, np.ones(nodal.shape))
+    joined = (sums / counts)[dofmap.list]
+    gap = largest(comm, np.nan_to_num(np.abs(joined - nodal), nan=np.inf))
+    size = largest(comm, np.abs(nodal)) + abs(discrete.datum)
+    if not gap <= _ROUNDING * size:
+        raise InputError(
+            "bound: the pressure is not continuous, or not finite; "
+            "give a Lagrange Function whose ghosts are up to date"
+        )
+    return np.asarray(joined)
 
 
 def _at_our_nodes(case: Case, pressure: fem.Function, order: int) -> tuple[np.ndarray, np.ndarray]:
@@ -177,10 +178,8 @@ def _at_our_nodes(case: Case, pressure: fem.Function, order: int) -> tuple[np.nd
     orders, which = np.unique(
         gaps.argmin(axis=2)[:, : len(cell.vertices)], axis=0, return_inverse=True
     )
-    points, coefficients = (
-        lagrange.element(cell.name, order).basix_element.points,
-        to_cells(pressure),
-    )
+    points = lagrange.element(cell.name, order).basix_element.points
+    coefficients = to_cells(pressure)
     nodal = np.empty((len(rows), len(points)))
     for index, vertices in enumerate(orders):
         basis = pressure.function_space.element.basix_element.tabulate(

@@ -24,9 +24,9 @@ def of_sweep(
     """Each case, and the ranks that would solve it."""
     cases, schedule = requests.preview(case, comm, orders, refinements, options)
     solvers = dict.fromkeys(cases, "stored")
-    for rank, queue in enumerate(schedule.alone):
+    for rank, queue in enumerate(schedule.per_rank):
         solvers |= dict.fromkeys(queue, f"rank {rank}")
-    solvers |= dict.fromkeys(schedule.together, "all ranks")
+    solvers |= dict.fromkeys(schedule.distributed, "all ranks")
     return _table(solvers, last_column="solved by", out=options.out)
 
 

@@ -16,6 +16,9 @@ from .._quadrature.cover import with_rule
 from .._quadrature.rules import Rule, gauss
 from .._system.parallel import collective_errors, total
 
+# This share of the way to a cell's centre is far above rounding, and far below any printed digit.
+_INWARD = 1e-9
+
 
 @dataclass(frozen=True)
 class Flows:
@@ -35,17 +38,8 @@ class Flows:
 def flows(solved: Solved) -> Flows:
     """Integrate the normal velocities over every facet."""
     discrete = solved.discrete
-    mesh, cell, base = discrete.mesh, discrete.mesh.cell, discrete.mesh.base
-    variant = discrete.variant
-    degree = variant.degree if variant.pointwise else variant.order
-    rule, normals, by_facet = _around(cell, degree, discrete.darcy.permeability.varies)
-
-    outflow = {"lagrange": np.empty(mesh.boundary.shape)}
-    with collective_errors(mesh.comm):
-        for batch in with_rule(mesh, rule):
-            area = measure.weighted(base, batch.mapping, batch.mapping.area_vector(normals))
-            through = dot(Sample(solved, batch).velocity_lagrange, area)
-            outflow["lagrange"][batch.cells] = (by_facet @ through).T
+    mesh, base = discrete.mesh, discrete.mesh.base
+    outflow = {"lagrange": _lagrange_outflows(solved)}
     coefficients = solved.solution.velocity_mixed[:, : len(discrete.trace.points)]
     at_nodes = discrete.outflows.from_coefficients(coefficients)
     outflow["mixed"] = discrete.orientation[:, None] * at_nodes.sum(axis=2)
@@ -67,6 +61,21 @@ def flows(solved: Solved) -> Flows:
     return Flows(defects, sums, boundaries)
 
 
+def _lagrange_outflows(solved: Solved) -> np.ndarray:
+    """The integral of u_L.n, indexed [local cell, facet]."""
+    discrete = solved.discrete
+    mesh, variant = discrete.mesh, discrete.variant
+    degree = variant.degree if variant.pointwise else variant.order
+    rule, normals, by_facet = _around(mesh.cell, degree, inside=discrete.darcy.permeability.varies)
+    outflows = np.empty(mesh.boundary.shape)
+    with collective_errors(mesh.comm):
+        for batch in with_rule(mesh, rule):
+            area = measure.weighted(mesh.base, batch.mapping, batch.mapping.area_vector(normals))
+            through = dot(Sample(solved, batch).velocity_lagrange, area)
+            outflows[batch.cells] = (by_facet @ through).T
+    return outflows
+
+
 @lru_cache(maxsize=4)
 def _around(cell: Cell, degree: int, inside: bool) -> tuple[Rule, np.ndarray, np.ndarray]:
     """Points on all facets, their reference normals, and the matrix that sums them by facet."""
@@ -78,7 +87,7 @@ def _around(cell: Cell, degree: int, inside: bool) -> tuple[Rule, np.ndarray, np
 
 def _inward(cell: Cell, points: np.ndarray, inside: bool) -> np.ndarray:
     """Facet points, moved just inside if the permeability's formula might jump at the facet."""
-    return np.asarray(points + 1e-9 * inside * (cell.centre - points))
+    return np.asarray(points + _INWARD * (cell.centre - points)) if inside else points
 
 
 def _consistent(solved: Solved) -> np.ndarray:

@@ -67,7 +67,8 @@ class Groups:
 
     def is_empty(self, key: str) -> bool:
         """Whether this names a group that the removal of cells has left with nothing."""
-        return not self._holding(found := self.find(key)) and set(found) <= set(self.removed)
+        numbers = self.find(key)
+        return not self._holding(numbers) and set(numbers) <= set(self.removed)
 
     def name(self, number: int) -> str:
         """What a message calls the group with this number."""
@@ -81,7 +82,8 @@ class Groups:
                 f"{self.kind} {key!r} runs through the inside of the mesh and has no condition; "
                 "give it one, which cuts the mesh open there, or name a part of the boundary"
             )
-        if not (labels := self._holding(numbers)) and not (numbers and self.is_empty(key)):
+        labels = self._holding(numbers)
+        if not labels and not (numbers and self.is_empty(key)):
             valid = dict.fromkeys([*self.members, *map(self.name, self.inner)])
             valid |= dict.fromkeys([*map(str, self.numbers), "default"])
             raise unknown(self.kind, key, valid)

@@ -43,8 +43,10 @@ def _with_box(mesh: BaseMesh) -> BaseMesh:
 def _opened(mesh: BaseMesh) -> BaseMesh:
     if len(_pinned_edges(mesh)):
         mesh = split(mesh)
-        while len(keys := _pinned_edges(mesh)):
-            mesh = _halve(mesh, keys)
+        pinned = _pinned_edges(mesh)
+        while len(pinned):
+            mesh = _halve(mesh, pinned)
+            pinned = _pinned_edges(mesh)
     return _separated(mesh)
 
 
@@ -71,12 +73,9 @@ def named(mesh: BaseMesh, facets: np.ndarray, name: str) -> BaseMesh:
     added = [(*(groups.labels[label] if label >= 0 else ()), number) for label in old]
     boundary = mesh.boundary.copy()
     boundary[facets] = len(groups.labels) + new
-    groups = replace(
-        groups,
-        labels=(*groups.labels, *added),
-        names=groups.names
-        | {name: (*groups.names.get(name, ()), number) if name.startswith("(") else (number,)},
-    )
+    is_our_own = name.startswith("(")  # Such a group may be added to several times.
+    numbers = (*groups.names.get(name, ()), number) if is_our_own else (number,)
+    groups = replace(groups, labels=(*groups.labels, *added), names=groups.names | {name: numbers})
     return _used_labels(replace(mesh, boundary=boundary, boundaries=groups))
 
 
@@ -122,7 +121,9 @@ def _pinned_edges(mesh: BaseMesh) -> np.ndarray:
         [np.flatnonzero(np.isin(cell.edges, facet).all(axis=1)) for facet in cell.facets]
     )
     before = edge_keys(cell, mesh.cells)
-    after, apart = edge_keys(cell, nodes := _new_nodes(mesh)), _joined(mesh, before, on_facet)
+    nodes = _new_nodes(mesh)
+    after = edge_keys(cell, nodes)
+    apart = _joined(mesh, before, on_facet)
     examples = np.unique(apart, return_index=True)[1]
     _, first, counts = np.unique(after.flat[examples], return_index=True, return_counts=True)
     if counts.max() > 1:
@@ -141,8 +142,12 @@ def _halve(mesh: BaseMesh, keys: np.ndarray) -> BaseMesh:
     cells = LooseCells(
         vertices, mesh.nodes, mesh.parent, facets, owed=none, focus=none, focused=none
     )
-    while (due := np.isin(edges := edge_keys(cell, cells.vertices), keys)).any():
+    while True:
+        edges = edge_keys(cell, cells.vertices)
+        due = np.isin(edges, keys)
         rows = due.any(axis=1)
+        if not rows.any():
+            break
         edge = np.where(due, edges, edges.max() + 1)[rows].argmin(axis=1)
         number = count + np.searchsorted(keys, edges[rows, edge])
         cells = LooseCells.joined(cells[~rows], *halves(cell, cells[rows], edge, number))

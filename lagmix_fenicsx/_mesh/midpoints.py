@@ -55,7 +55,8 @@ class Midpoints:
             shared = holders.sum(axis=1) > 1
             self._shared = np.concatenate([self._shared, table[shared, 1]])
             self._holders = np.concatenate([self._holders, holders[shared]])
-        order = np.argsort(merged := np.concatenate([self._keys, table[:, 0]]), kind="stable")
+        merged = np.concatenate([self._keys, table[:, 0]])
+        order = np.argsort(merged, kind="stable")
         self._keys, self._numbers = merged[order], np.append(self._numbers, table[:, 1])[order]
         return np.asarray(self._numbers[_position(self._keys, keys)])
 

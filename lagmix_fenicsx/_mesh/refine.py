@@ -34,7 +34,9 @@ def refine(mesh: Mesh, levels: int = 1) -> Mesh:
     boundary = np.where(under < 0, INTERIOR, mesh.boundary[:, under]).reshape(-1, len(cell.facets))
     parent = np.repeat(mesh.parent, len(children))
     if cell.degree == 1 and not is_lopsided(mesh.comm.allgather(len(cells))):
-        fine = from_vertices(mesh.base, mesh.comm, index_map, cells, points, parent, boundary)
+        fine = from_vertices(
+            mesh.base, mesh.comm, index_map, cells, points, parent=parent, boundary=boundary
+        )
         return replace(fine, halved=replace(mesh, halved=None)) if levels == 1 else fine
     cells = global_numbers(index_map)[cells]
     return create(mesh.base, mesh.comm, cells, points[: index_map.size_local], parent, boundary)
@@ -50,7 +52,8 @@ class Hierarchy:
     def __getitem__(self, refinements: int) -> Mesh:
         if self._last is None or self._last[0] > refinements:
             self._last = (0, distribute(self._base, self._comm))
-        while (missing := refinements - self._last[0]) > 0:
+        while self._last[0] < refinements:
+            missing = refinements - self._last[0]
             # Two levels at once skip making the mesh between them. Multigrid uses the last but one.
             levels = 1 if missing < 3 or self._base.cell.degree > 1 else 2
             self._last = (self._last[0] + levels, refine(self._last[1], levels))

@@ -13,7 +13,8 @@ def relabelled(mesh: Mesh, base: BaseMesh) -> Mesh:
     """The mesh in which each boundary facet has the label of the base facet that it lies on."""
     cell, boundary = mesh.cell, np.full_like(mesh.boundary, INTERIOR)
     for side in range(len(cell.facets)):
-        if len(cells := np.flatnonzero(mesh.boundary[:, side] != INTERIOR)):
+        cells = np.flatnonzero(mesh.boundary[:, side] != INTERIOR)
+        if len(cells):
             parent = mesh.parent[cells]
             middles = mesh.mapping(cells, cell.on_facet(side, cell.facet.centre)).x
             depth = np.abs(depths(cell, pull_back(cell, base.nodes[parent], middles)[0]))

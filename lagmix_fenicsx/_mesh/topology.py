@@ -24,8 +24,9 @@ def components(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     while len(first):
         # Each root hooks on to its lowest neighbour, and then all paths are halved until they end.
         np.minimum.at(root, np.maximum(first, second), np.minimum(first, second))
-        while not np.array_equal(root, higher := root[root]):
-            root = higher
+        higher = root[root]
+        while not np.array_equal(root, higher):
+            root, higher = higher, higher[higher]
         apart = root[first] != root[second]
         first, second = root[first[apart]], root[second[apart]]
     return np.asarray(np.cumsum(root == np.arange(count))[root] - 1)

@@ -1,5 +1,7 @@
 """Checks of the hypotheses under which a problem has a solution of finite energy."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._fields.enclosure import enclose
@@ -81,10 +83,13 @@ def check_floating(darcy: Darcy) -> None:
                 f"{place(mesh.points[common[0]] + mesh.origin)}; leave a gap, or make them one"
             )
     anchored = darcy.driving
-    while reached := [
-        c for c in waiting if np.isin(darcy.pieces_at([c]), darcy.pieces_at(anchored)).any()
-    ]:
-        anchored, waiting = [*anchored, *reached], [c for c in waiting if c not in reached]
+    while True:  # A floating boundary that is anchored anchors the other pieces that it touches.
+        pieces = darcy.pieces_at(anchored)
+        reached = [c for c in waiting if np.isin(darcy.pieces_at([c]), pieces).any()]
+        if not reached:
+            break
+        anchored = [*anchored, *reached]
+        waiting = [c for c in waiting if c not in reached]
     if waiting:
         raise InputError(
             f"nothing sets the level of the floating boundary {waiting[0].name!r}; give one "
@@ -165,29 +170,31 @@ def _jump_between_facets(darcy: Darcy) -> np.ndarray | None:
     given = [c for c in darcy.essential if c not in darcy.floating]
     if not any(condition.value and condition.value.enclosed for condition in given):
         return None
-    along = np.linspace(0, 1, MAX_DEGREE + 1)[:, None]
-    edges, positions, values = [], [], []
-    for condition in given:
-        assert condition.value is not None
-        for cells, side in facets(mesh, condition.labels):
-            for pair in _joints(mesh, side):
-                ends = np.sort(mesh.cells[cells][:, pair], axis=1)
-                start, end = mesh.points[ends].transpose(1, 2, 0)[:, :, None]
-                x = start + along * (end - start)
-                edges.append(ends)
-                positions.append(x)
-                values.append(condition.value.unchecked(cells, Mapping.at_points(x)) + 0 * along)
-    if not edges:
+    parts = [part for condition in given for part in _along_joints(mesh, condition)]
+    if not parts:
         return None
-    _, first, edge = np.unique(
-        row_ids(np.concatenate(edges)), return_index=True, return_inverse=True
-    )
+    ends, positions, values = zip(*parts, strict=True)
+    joints = row_ids(np.concatenate(ends))
+    _, first, joint = np.unique(joints, return_index=True, return_inverse=True)
     pressure = np.concatenate(values, axis=1)
-    gaps = np.abs(pressure - pressure[:, first[edge]])
+    gaps = np.abs(pressure - pressure[:, first[joint]])
     if gaps.max() <= _CONTINUOUS * np.abs(pressure).max():
         return None
     all_positions = np.concatenate(positions, axis=2).reshape(mesh.cell.dim, -1)
     return np.asarray(all_positions[:, gaps.argmax()] + mesh.origin)
+
+
+def _along_joints(mesh: BaseMesh, condition: Condition) -> Iterator[tuple[np.ndarray, ...]]:
+    """For joints of a condition's facets: their two vertices, points between, and values there."""
+    assert condition.value is not None
+    along = np.linspace(0, 1, MAX_DEGREE + 1)[:, None]
+    for cells, side in facets(mesh, condition.labels):
+        for pair in _joints(mesh, side):
+            ends = np.sort(mesh.cells[cells][:, pair], axis=1)
+            start, end = mesh.points[ends].transpose(1, 2, 0)[:, :, None]
+            x = start + along * (end - start)
+            values = condition.value.unchecked(cells, Mapping.at_points(x))
+            yield ends, x, np.broadcast_to(values, x.shape[1:])
 
 
 def _joints(mesh: BaseMesh, side: int) -> list[list[int]]:

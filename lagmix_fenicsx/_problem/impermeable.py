@@ -34,15 +34,15 @@ def removed(mesh: BaseMesh, case: dict[str, Any]) -> BaseMesh:
             "cells of zero permeability have a source or a given flux, which cannot get through; "
             "limit these to the permeable part"
         )
-    notices = [
-        note(
-            f"{zero.sum():,} of {mesh.size:,} cells are impermeable or inactive, and were removed."
-        )
-    ] * bool(zero.any())
+    notices = []
+    if zero.any():
+        count = f"{zero.sum():,} of {mesh.size:,}"
+        notices.append(note(f"{count} cells are impermeable or inactive, and were removed."))
     mesh = without(mesh, zero, conditions.IMPERMEABLE)
     darcy = data.darcy(case, mesh, "")[0]
     sealed = np.setdiff1d(darcy.unanchored, mesh.piece[_loaded(mesh, case)])
-    if (dropped := np.isin(mesh.piece, sealed)).all():
+    dropped = np.isin(mesh.piece, sealed)
+    if dropped.all():
         dropped[:] = mesh.piece != mesh.piece[0]  # something must be left to solve on
     if dropped.any():
         notices.append(

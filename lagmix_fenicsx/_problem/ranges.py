@@ -8,6 +8,15 @@ from typing import Any
 from .._system.errors import InputError, shorten
 
 LIMITS = {"orders": (1, 20), "refinements": (0, 15)}
+# A number, or two with a hyphen or an en dash between them.
+_RANGE = re.compile(r"\s*([0-9]{1,18})\s*(?:[-\u2013]\s*([0-9]{1,18})\s*)?")
+
+
+def _items(given: Any) -> Iterable[Any]:
+    if isinstance(given, str):
+        return given.split(",")
+    is_list = isinstance(given, Iterable) and not isinstance(given, dict)
+    return given if is_list else [given]
 
 
 def whole_numbers(given: Any, what: str) -> tuple[int, ...]:
@@ -17,14 +26,11 @@ def whole_numbers(given: Any, what: str) -> tuple[int, ...]:
         f"{what}: cannot use {shorten(given)}; give whole numbers from {low} to the limit of "
         f"{high}, as in 3, 1-4 or 1,2,5"
     )
-    items = given.split(",") if isinstance(given, str) else given
     found: set[int] = set()
-    for item in items if isinstance(items, Iterable) and not isinstance(items, dict) else [items]:
+    for item in _items(given):
         if isinstance(item, numbers.Integral) and not isinstance(item, bool):
             first = last = int(item)
-        elif match := re.fullmatch(
-            r"\s*([0-9]{1,18})\s*(?:[-\u2013]\s*([0-9]{1,18})\s*)?", str(item)
-        ):
+        elif match := _RANGE.fullmatch(str(item)):
             first, last = int(match[1]), int(match[2] or match[1])
         else:
             raise error

@@ -139,7 +139,7 @@ def sweep(case: Case, comm: Comm, orders: Any, refinements: Any, options: Option
         schedule, session.with_fields = _schedule(
             case, comm, cases, session.results, options, memory
         )
-        todo = len(schedule.together) + sum(map(len, schedule.alone))
+        todo = len(schedule.distributed) + sum(map(len, schedule.per_rank))
         _announce(session, options, todo, len(cases) - todo)
         uniform.run(case, schedule, comm, options.solver, session)
         return _conclude(case, session, options)

@@ -21,9 +21,12 @@ MAX_ORDER = {"triangle": 20, "quadrilateral": 20, "tetrahedron": 8, "hexahedron"
 MAX_UNKNOWNS = int(np.iinfo(PETSc.IntType).max)
 # Cases with up to this many mixed unknowns run on one rank each, side by side.
 SMALL = {2: 150_000, 3: 40_000}
+# A rank holds this much once it has loaded Python, DOLFINx and PETSc (docs/performance.md).
 _BYTES_PER_RANK = 200e6
 # For the mesh and for multigrid on its vertices, whatever the order.
 _BYTES_PER_CELL = {"triangle": 800, "quadrilateral": 1700, "tetrahedron": 950, "hexahedron": 5200}
+# Rank 0 also collects and stores the results. This is that work, in the unit of `_solving_cost`.
+_COLLECTING_COST = 20_000
 
 
 @dataclass(frozen=True)
@@ -72,8 +75,9 @@ def needs(darcy: Darcy, order: int, cells: int, outer: int, solver: str) -> tupl
 
 def available_memory(comm: Comm) -> float:
     """The bytes that these ranks have for their work, on all their machines together."""
-    hosts = comm.allgather(host := MPI.Get_processor_name())
-    share = memory_limit(hosts.count(host)) / hosts.count(host) - _BYTES_PER_RANK
+    host = MPI.Get_processor_name()
+    ranks_here = comm.allgather(host).count(host)
+    share = memory_limit(ranks_here) / ranks_here - _BYTES_PER_RANK
     return float(max(min(comm.allgather(share)), 0) * comm.size)
 
 
@@ -100,10 +104,15 @@ def check(darcy: Darcy, case: Estimate, memory: float) -> None:
 
 @dataclass(frozen=True)
 class Schedule:
-    """The cases that each rank solves alone, and then those that all solve together."""
+    """Which ranks solve which cases.
 
-    alone: list[list[Estimate]]
-    together: list[Estimate]
+    Attributes:
+        per_rank: For each rank, the cases that it solves by itself. These come first.
+        distributed: The cases whose meshes are shared among all ranks.
+    """
+
+    per_rank: list[list[Estimate]]
+    distributed: list[Estimate]
 
 
 def workers(comm: Comm) -> list[bool]:
@@ -123,27 +132,36 @@ def schedule(
 ) -> Schedule:
     """Deal out the small cases, longest first, to the rank that would finish them soonest."""
     ranks = len(working)
-    small = [c for c in cases if c.unknowns <= SMALL[dim] and c.memory * ranks <= memory]
-    small = [] if distribute else small
-    alone: list[list[Estimate]] = [[] for _ in range(ranks)]
+    small = []
+    if not distribute:
+        small = [c for c in cases if c.unknowns <= SMALL[dim] and c.memory * ranks <= memory]
+    queues: list[list[Estimate]] = [[] for _ in range(ranks)]
     loads = [0.0 if works else math.inf for works in working]
-    loads[0] += 20_000  # it also collects and stores the results
+    loads[0] += _COLLECTING_COST
     for case in sorted(small, key=lambda c: -c.unknowns):
-        # In units of one unknown's cost. A rank pays once for each order, to set up or compile.
-        cost = 11_000 + case.unknowns + 8 * case.cells + 200 * case.order**2
-        setup = 6000 + 300 * case.order**2
-        ends = [
-            load + cost + setup * all(c.order != case.order for c in queue)
-            for load, queue in zip(loads, alone, strict=True)
-        ]
-        familiar = [r for r in range(ranks) if any(c.order == case.order for c in alone[r])]
-        rank = min(range(ranks), key=lambda r: ends[r] + setup * (r not in familiar))
-        alone[rank].append(case)
-        loads[rank] = ends[rank]
-
-    def coarsest_first(queue: list[Estimate]) -> list[Estimate]:
-        return sorted(queue, key=lambda c: (c.refinements, c.order))
-
+        set_up = np.array([_set_up_cost(case.order, queue) for queue in queues])
+        ends = np.array(loads) + _solving_cost(case) + set_up
+        # The set-up counts twice in the choice, which keeps the cases of one order on few ranks.
+        rank = int(np.argmin(ends + set_up))
+        queues[rank].append(case)
+        loads[rank] = float(ends[rank])
     return Schedule(
-        list(map(coarsest_first, alone)), coarsest_first([c for c in cases if c not in small])
+        per_rank=[_coarsest_first(queue) for queue in queues],
+        distributed=_coarsest_first([case for case in cases if case not in small]),
     )
+
+
+def _solving_cost(case: Estimate) -> int:
+    """A rough model of a case's time, in units of one unknown's. It only balances the ranks."""
+    return 11_000 + case.unknowns + 8 * case.cells + 200 * case.order**2
+
+
+def _set_up_cost(order: int, queue: list[Estimate]) -> int:
+    """In the same unit, what a rank pays for its first case of an order, to tabulate or compile."""
+    if any(case.order == order for case in queue):
+        return 0
+    return 6000 + 300 * order**2
+
+
+def _coarsest_first(cases: list[Estimate]) -> list[Estimate]:
+    return sorted(cases, key=lambda case: (case.refinements, case.order))

@@ -15,6 +15,11 @@ from .._physics.model import Darcy
 
 # An edge is singular if the exponent of its leading term is below this.
 _EXPONENT = 0.9
+# Two unit normals at an angle a have the sum of outer products whose smaller eigenvalue is
+# 1 - cos a. So an interface is singular if it bends by 25 degrees, and a corner starts at 2.5.
+_BENT, _KINKED = 0.1, 1e-3
+# The tip of a cut has an angle of 2 pi, and no other corner comes as close to that as this.
+_FULL_TURN = 6
 # With more singular edges than this, as in an image, stretched cells would only slow the solver.
 _MOST_EDGES = 5000
 
@@ -79,22 +84,39 @@ def _edges(darcy: Darcy) -> np.ndarray:
     pairs = np.array([np.flatnonzero(np.isin(cell.facets, e).sum(axis=1) == 2) for e in cell.edges])
     sides, middles = pairs[edge], cell.vertices[cell.edges].mean(axis=1)[edge]
     mapping = Mapping(cell, mesh.nodes[which], middles[None], mesh.affine)
-    normals = np.stack(
-        [_unit(mapping.area_vector(cell.normals[s].T[:, None])) for s in sides.T], 2
-    )[:, 0]
-    angle = np.bincount(ids, np.arccos((-(normals[:, 0] * normals[:, 1]).sum(axis=1)).clip(-1, 1)))
-
+    by_side = [_unit(mapping.area_vector(cell.normals[side].T[:, None])) for side in sides.T]
+    normals = np.stack(by_side, axis=2)[:, 0]
     labels = mesh.boundary[which[:, None], sides]
-    given = np.isin(labels, darcy.pressure_labels)
-    fixed, free = (np.bincount(ids, m.any(axis=1)) > 0 for m in (given, (labels >= 0) & ~given))
-    singular = (fixed | free) & (np.where(fixed & free, np.pi / 2, np.pi) < _EXPONENT * angle)
-    interface = normals * (features[which[:, None], sides] & (labels == INTERIOR))[..., None]
-    spread = np.zeros((len(angle), 3, 3))
-    np.add.at(spread, ids, interface.mT @ interface)
-    singular |= np.linalg.eigvalsh(spread)[:, 1] > 0.1  # the interface bends, by about 25 degrees
+    on_interface = features[which[:, None], sides] & (labels == INTERIOR)
+    singular = _is_too_wide(darcy, ids, normals, labels)
+    singular |= _bends(ids, normals * on_interface[..., None])
     found = np.zeros((mesh.size, len(cell.edges)), dtype=bool)
     found[which, edge] = singular[ids]
     return found
+
+
+def _is_too_wide(
+    darcy: Darcy, edges: np.ndarray, normals: np.ndarray, labels: np.ndarray
+) -> np.ndarray:
+    """Which edges of the boundary have an exponent below the limit.
+
+    The exponent is pi over the angle, and half that between unlike conditions. Each row of the
+    arguments is one cell at an edge, with the normals and labels of its two facets there.
+    """
+    cosines = -(normals[:, 0] * normals[:, 1]).sum(axis=1)
+    angle = np.bincount(edges, np.arccos(cosines.clip(-1, 1)))
+    is_held = np.isin(labels, darcy.pressure_labels)
+    fixed = np.bincount(edges, is_held.any(axis=1)) > 0
+    free = np.bincount(edges, ((labels != INTERIOR) & ~is_held).any(axis=1)) > 0
+    widest_smooth = np.where(fixed & free, np.pi / 2, np.pi)
+    return np.asarray((fixed | free) & (widest_smooth < _EXPONENT * angle))
+
+
+def _bends(edges: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """At which edges the normals of the interfaces span more than one direction."""
+    spread = np.zeros((edges.max(initial=-1) + 1, 3, 3))
+    np.add.at(spread, edges, normals.mT @ normals)
+    return np.asarray(np.linalg.eigvalsh(spread)[:, 1] > _BENT)
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:
@@ -114,6 +136,29 @@ def _features(darcy: Darcy) -> np.ndarray:
     return np.asarray(features)
 
 
+def _around_vertices(darcy: Darcy) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """What the boundaries and interfaces are like at each node of the base mesh.
+
+    Returns:
+        The sum of the outer products of their normals; whether there are any; and whether a held
+        pressure meets another kind of condition.
+    """
+    mesh, cell = darcy.mesh, darcy.mesh.cell
+    spread = np.zeros((len(mesh.points), cell.dim, cell.dim))
+    fixed, free, touched = np.zeros((3, len(mesh.points)), dtype=bool)
+    for side, vertices in enumerate(cell.facets):
+        cells = np.flatnonzero(_features(darcy)[:, side])
+        nodes, labels = mesh.cells[cells][:, vertices], mesh.boundary[cells, side]
+        mapping = Mapping(cell, mesh.nodes[cells], cell.vertices[vertices])
+        normal = _unit(mapping.area_vector(cell.normals[side]))
+        np.add.at(spread, nodes, normal[..., None] * normal[..., None, :])
+        is_held = np.isin(labels, darcy.pressure_labels)
+        touched[nodes] = True
+        fixed[nodes[is_held]] = True
+        free[nodes[(labels != INTERIOR) & ~is_held]] = True
+    return spread, touched, fixed & free
+
+
 @lru_cache(maxsize=2)
 def _corners(darcy: Darcy) -> np.ndarray:
     """For each node of the base mesh, a positive rank if it is a corner.
@@ -122,24 +167,16 @@ def _corners(darcy: Darcy) -> np.ndarray:
     kind of condition changes. In 3D their normals must span all directions.
     """
     mesh, cell, count = darcy.mesh, darcy.mesh.cell, len(darcy.mesh.points)
-    spread, (fixed, free, touched) = (
-        np.zeros((count, cell.dim, cell.dim)),
-        np.zeros((3, count), dtype=bool),
-    )
-    for side, vertices in enumerate(cell.facets):
-        cells = np.flatnonzero(_features(darcy)[:, side])
-        mapping = Mapping(cell, mesh.nodes[cells], cell.vertices[vertices])
-        normal, at = _unit(mapping.area_vector(cell.normals[side])), mesh.cells[cells][:, vertices]
-        np.add.at(spread, at, normal[..., None] * normal[..., None, :])
-        given = np.isin(label := mesh.boundary[cells, side], darcy.pressure_labels)
-        touched[at] = fixed[at[given]] = free[at[(label != INTERIOR) & ~given]] = True
-
-    eigenvalues, corner = np.linalg.eigvalsh(spread[touched]), np.zeros(count, dtype=bool)
-    changing = (fixed & free)[touched] & ((cell.dim == 2) | (eigenvalues[:, -2] > 1e-3))
-    corner[touched] = (eigenvalues[:, 0] > 1e-3) | changing
+    spread, touched, between_kinds = _around_vertices(darcy)
+    eigenvalues = np.linalg.eigvalsh(spread[touched])
+    changing = between_kinds[touched]
+    if cell.dim == 3:  # Within one flat face, the condition changes along an edge.
+        changing &= eigenvalues[:, 1] > _KINKED
+    corner = np.zeros(count, dtype=bool)
+    corner[touched] = (eigenvalues[:, 0] > _KINKED) | changing
     if cell.dim == 2:  # the tip of a cut has two facets along one line, and an angle of a full turn
         outline = corners(mesh)
-        corner[outline.vertices[outline.angles > 6]] = True
+        corner[outline.vertices[outline.angles > _FULL_TURN]] = True
     # Where a cell touches two corners, the one with more cells around it is likely the stronger.
     # Ties are broken by position.
     fans = np.bincount(mesh.cells.ravel(), minlength=count)

@@ -17,7 +17,9 @@ from .._system.parallel import Comm, collective_errors, idle_barrier
 from .measure import Measured, measure
 from .plan import Estimate, Schedule
 
+# The tags of the messages between ranks.
 _RESULT, _STOP = 1, 2
+# Rank 0 sleeps so long between looks for results. That is short beside the quickest case.
 _POLL_SECONDS = 0.002
 
 
@@ -36,14 +38,14 @@ class Listener(Protocol):
 
 def run(problem: Case, plan: Schedule, comm: Comm, solver: str, listener: Listener) -> None:
     """Solve the planned cases. A failed solve is recorded; any other expected error ends all."""
-    if any(plan.alone):
-        _side_by_side(problem, plan.alone[comm.rank], comm, solver, listener)
-    orders = sorted({case.order for case in plan.together}, reverse=True)
+    if any(plan.per_rank):
+        _side_by_side(problem, plan.per_rank[comm.rank], comm, solver, listener)
+    orders = sorted({case.order for case in plan.distributed}, reverse=True)
     with collective_errors(comm, patient=True):
         for order in orders[comm.rank :: comm.size]:
             kernels(variant(problem.darcy, order))
     meshes = Hierarchy(problem.darcy.mesh, comm)
-    for case in plan.together:
+    for case in plan.distributed:
         record(comm, listener, _attempt(problem, meshes, case, solver, listener))
 
 
@@ -73,7 +75,9 @@ def _side_by_side(
     Every rank ends by sending None to rank 0. One that meets an error tells the others to stop.
     """
     comm, meshes = world.Dup(), Hierarchy(problem.darcy.mesh, MPI.COMM_SELF)
-    requests, errors, working = list[MPI.Request](), list[LagmixError](), comm.size
+    requests: list[MPI.Request] = []
+    errors: list[LagmixError] = []
+    working = comm.size
 
     def guarded(work: Callable[[], None]) -> None:
         try:
@@ -92,7 +96,8 @@ def _side_by_side(
         nonlocal working
         # The first probe after a long computation may only make progress.
         while comm.rank == 0 and (comm.iprobe(tag=_RESULT) or comm.iprobe(tag=_RESULT)):
-            if (entry := comm.recv(tag=_RESULT)) is None:
+            entry = comm.recv(tag=_RESULT)
+            if entry is None:
                 working -= 1
             else:
                 guarded(partial(listener.collect, entry))

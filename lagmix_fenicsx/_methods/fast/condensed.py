@@ -1,7 +1,6 @@
 """The condensed operator: one factorisation or multigrid set-up, for any number of loads."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -15,12 +14,19 @@ from . import assembly, coarse
 from .local import LocalSolvers
 from .skeleton import BoundaryData, Skeleton
 
+# From the third pass on, each must halve the residual. This limit only guards against a slow creep.
 _MAX_PASSES = 30
+# One pass asks the Krylov solver for a reduction between these. Beyond the first, the recurred
+# residual of conjugate gradients parts from the true one.
+_TIGHTEST, _LOOSEST = 1e-9, 1e-2
 # By dimension: the largest system on which Cholesky beats multigrid; the largest on which it
 # takes over when multigrid is slow, as on stretched cells; and the iterations that count as slow.
 _CHOLESKY_FIRST = {2: 50_000, 3: 20_000}
 _CHOLESKY_SECOND = {2: 6_000_000, 3: 400_000}
 _SLOW = {2: 50, 3: 400}
+# With n loads, the first of those sizes grows like n to this power. Multigrid's work is n N, and a
+# factorisation's is N^1.5 in 2D, which gives 2. In 3D it is N^2, which would give at most 1.
+_GAIN_FROM_LOADS = {2: 2, 3: 0.7}
 # On triangles, multigrid would prove slow beyond this ratio of diagonal entries.
 _CONTRAST = 1e5
 # Below this contrast and stretch, multigrid in 2D need not look for weak couplings.
@@ -37,6 +43,16 @@ def _stretch(discrete: Discrete) -> float:
     if (k.entries if k.table is None else k.table).ndim > 1:
         return np.inf
     return largest(discrete.mesh.comm, discrete.mesh.diameters**2 / discrete.volume)
+
+
+def _defeats_multigrid(
+    discrete: Discrete, size: int, contrast: float, needle_rows: np.ndarray | None
+) -> bool:
+    """Whether multigrid would prove slow, so that it is better to factorise at once."""
+    mesh = discrete.mesh
+    if mesh.cell.dim == 2:
+        return mesh.cell.simplex and contrast > _CONTRAST
+    return needle_rows is not None and mesh.comm.allreduce(len(needle_rows)) > _NEEDLES * size
 
 
 class CondensedOperator:
@@ -60,49 +76,50 @@ class CondensedOperator:
         loads: int,
         shared_level: coarse.SharedCoarseLevel | None,
     ):
-        self._cells, self._skeleton, dim = cells, skeleton, discrete.mesh.cell.dim
+        self._cells, self._skeleton = cells, skeleton
+        dim = discrete.mesh.cell.dim
         # At higher orders in 2D it would save the mixed method no time.
-        self._lends = discrete.order == 1 or dim == 3
+        self._is_useful_coarse_level = discrete.order == 1 or dim == 3
         self._target = discrete.residual
         self._transfer = discrete.darcy.has_transfer
-        size = skeleton.comm.allreduce(len(skeleton.free))
-        first, second = _CHOLESKY_FIRST[dim], _CHOLESKY_SECOND[dim]
-        first = min(first * (loads + len(skeleton.floating)) ** (2 if dim == 2 else 0.7), second)
-        matrix, self._unit, diagonal = assembly.operator(cells, skeleton)
-        contrast = (largest(skeleton.comm, diagonal) / self._unit) ** 2
-        sharp = needles.rows(discrete, skeleton)
-        if dim == 2:
-            hard = discrete.mesh.cell.simplex and contrast > _CONTRAST
-        else:
-            hard = sharp is not None and skeleton.comm.allreduce(len(sharp)) > _NEEDLES * size
-        if choice == "iterative":
-            first, second = -1, _TINY
-        elif hard:
-            first = second
-        self._may_factor = first < size <= second and not user_chose()
+        matrix, unit, diagonal = assembly.operator(cells, skeleton)
+        self._unit = unit
         # Weighted by the diagonal, an imbalance counts as much as the error that it causes.
         self._weights = 1 / diagonal
-        even = dim == 2 and size > first and contrast < _EVEN and _stretch(discrete) < _EVEN
+        contrast = (largest(skeleton.comm, diagonal) / self._unit) ** 2
+        size = skeleton.comm.allreduce(len(skeleton.free))
+
+        if choice == "iterative":
+            factor_first, factor_if_slow = -1.0, _TINY
+        else:
+            factor_if_slow = _CHOLESKY_SECOND[dim]
+            gain = (loads + len(skeleton.floating)) ** _GAIN_FROM_LOADS[dim]
+            factor_first = min(_CHOLESKY_FIRST[dim] * gain, factor_if_slow)
+        needle_rows = needles.rows(discrete, skeleton) if size > factor_first else None
+        if choice != "iterative" and _defeats_multigrid(discrete, size, contrast, needle_rows):
+            factor_first = factor_if_slow
+        iterates = size > factor_first
+        self._may_factor = iterates and size <= factor_if_slow and not user_chose()
+        even = dim == 2 and iterates and contrast < _EVEN and _stretch(discrete) < _EVEN
         self._solver = Solver(
             matrix,
-            "multigrid" if size > first else "cholesky",
-            dim,
-            partial(coarse.level, discrete, cells, skeleton, self._unit, shared_level, even),
-            _SLOW[dim] if self._may_factor else MAX_ITERATIONS,
-            Scheme.EVEN if even else Scheme.GENERAL,
-            sharp,
+            kind="multigrid" if iterates else "cholesky",
+            dim=dim,
+            coarse=lambda: coarse.level(discrete, cells, skeleton, unit, shared_level, even),
+            patience=_SLOW[dim] if self._may_factor else MAX_ITERATIONS,
+            scheme=Scheme.EVEN if even else Scheme.GENERAL,
+            exact_rows=needle_rows,
         )
         # For each floating boundary at unit pressure: the skeleton pressures, and the outflows.
         self._units: list[tuple[np.ndarray, np.ndarray]] = []
 
     def as_coarse_level(self) -> coarse.SharedCoarseLevel | None:
         """This system as a coarse level, if it is set up and worth keeping for that."""
-        pc = self._solver.preconditioner if self._lends else None
-        return (
-            coarse.SharedCoarseLevel(self._skeleton, self._unit, pc, self._solver.set_up_seconds)
-            if pc
-            else None
-        )
+        cycle = self._solver.preconditioner
+        if not cycle or not self._is_useful_coarse_level:
+            return None
+        seconds = self._solver.set_up_seconds
+        return coarse.SharedCoarseLevel(self._skeleton, self._unit, cycle, seconds)
 
     def close(self) -> None:
         """Free the matrix and its factors."""
@@ -118,7 +135,8 @@ class CondensedOperator:
             data: The boundary data.
             flows: The total outflow through each floating boundary.
         """
-        if not (masks := self._skeleton.floating):
+        masks = self._skeleton.floating
+        if not masks:
             return self._attempt(loaded, data)
         if not self._units:
             units = (BoundaryData(1.0 * mask, 0 * data.demand) for mask in masks)
@@ -130,15 +148,10 @@ class CondensedOperator:
         pressures, state, last = self._attempt(
             loaded, BoundaryData(pressures + levels @ responses, data.demand)
         )
-        return (
-            pressures,
-            state,
-            replace(
-                last,
-                iterations=first.iterations + last.iterations,
-                passes=first.passes + last.passes,
-            ),
+        statistics = replace(
+            last, iterations=first.iterations + last.iterations, passes=first.passes + last.passes
         )
+        return pressures, state, statistics
 
     def _held(
         self, loaded: np.ndarray, data: BoundaryData
@@ -173,12 +186,8 @@ class CondensedOperator:
         imbalance falls to rounding relative to the flow, even where the permeability is high and
         the pressure almost constant.
         """
-        cells, skeleton, solver, free = (
-            self._cells,
-            self._skeleton,
-            self._solver,
-            self._skeleton.free,
-        )
+        cells, skeleton, solver = self._cells, self._skeleton, self._solver
+        free = skeleton.free
         solver.iterations = solver.passes = 0
         pressures, demand = data.values.copy(), data.demand
         if self._transfer:
@@ -194,18 +203,14 @@ class CondensedOperator:
             if solver.passes <= 1:
                 # A fluid at rest has no flow to compare with, beyond the rounding of its load.
                 floors = np.maximum(floors, sizes * (1e-15 if solver.passes == 0 else 1e-3))
-            previous, residual = (
-                residual,
-                float(np.max(errors / np.maximum(sizes, floors).clip(1e-300))),
-            )
+            previous = residual
+            residual = float(np.max(errors / np.maximum(sizes, floors).clip(1e-300)))
             stalled = solver.passes > 2 and residual > previous / 2
             if not residual > self._target or stalled or solver.passes == _MAX_PASSES:
                 break
             del outflow, flow  # the solver's set-up is the peak of memory
-            step = solver.solve(
-                imbalance / self._unit, min(max(self._target / residual / 4, 1e-9), 1e-2)
-            )
-            step = skeleton.spread(step)
+            reduction = min(max(self._target / residual / 4, _TIGHTEST), _LOOSEST)
+            step = skeleton.spread(solver.solve(imbalance / self._unit, tolerance=reduction))
             pressures += step
             if self._transfer:
                 demand = demand + skeleton.transferred(step)

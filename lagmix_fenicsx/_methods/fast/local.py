@@ -50,7 +50,9 @@ class LocalSolvers:
         """For each problem, every cell's state under its load, with zero skeleton pressures."""
         discrete, masks = self._discrete, [problem.loaded for problem in problems]
         states = [np.zeros((len(self.kind), len(self._level))) for _ in problems]
-        wanted, self._fresh = None if self._fresh else np.any(masks, axis=0), False
+        # The first call also fills the responses, so it needs every cell and not only loaded ones.
+        wanted = None if self._fresh else np.any(masks, axis=0)
+        self._fresh = False
         with collective_errors(discrete.mesh.comm):
             matrix = kernels(discrete.variant)[self._method][0]
             for classes, matrices, members in self._classes.batches(discrete, matrix, wanted):
@@ -58,13 +60,15 @@ class LocalSolvers:
                 gain, self.response[classes] = self._eliminate(matrices, examples)
                 for batch in members:
                     for problem, mask, state in zip(problems, masks, states, strict=True):
-                        if len(cells := batch[mask[batch]]):
-                            load = kernels(problem.variant)[self._method][1]
-                            loads = load(
-                                discrete.mesh.nodes[cells], problem.packed(cells, load.uses)
-                            )
+                        cells = batch[mask[batch]]
+                        if len(cells):
+                            loads = self._loads(problem, cells)
                             state[cells] = apply(gain, self.kind[cells] - classes.start, loads)
         return states
+
+    def _loads(self, problem: Discrete, cells: np.ndarray) -> np.ndarray:
+        kernel = kernels(problem.variant)[self._method][1]
+        return kernel(self._discrete.mesh.nodes[cells], problem.packed(cells, kernel.uses))
 
     def respond(self, pressures: np.ndarray) -> np.ndarray:
         """The change of state. Only differences drive flow, and rounding must not alter that."""

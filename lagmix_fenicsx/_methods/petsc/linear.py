@@ -52,6 +52,12 @@ def user_chose() -> bool:
     return any(user_options().hasName(name) for name in ("ksp_type", "pc_type", "ksp_max_it"))
 
 
+def _name_of(reason: int) -> str:
+    """PETSc's name for the reason why a solver stopped."""
+    names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
+    return str(names.get(reason, reason))
+
+
 class Solver:
     """A KSP on a matrix.
 
@@ -110,13 +116,8 @@ class Solver:
             return self.solve(load, tolerance)
         self.passes += 1
         if reason <= 0:
-            names = {
-                code: name
-                for name, code in vars(PETSc.KSP.ConvergedReason).items()
-                if name.isupper()
-            }
             raise SolverError(
-                f"{self.method} did not converge ({names.get(reason, reason)} after "
+                f"{self.method} did not converge ({_name_of(reason)} after "
                 f"{self.iterations} iterations); check PETSC_OPTIONS, "
                 f"or try {flag('solver', 'direct')}"
             )
@@ -126,9 +127,9 @@ class Solver:
     def method(self) -> str:
         if self._ksp is None:
             return "none"
-        return (
-            f"{self._ksp.getType()}/{self._ksp.getPC().getType().replace('python', 'mg+cholesky')}"
-        )
+        # Our only Python shell is the one that adds an exact block to multigrid.
+        preconditioner = self._ksp.getPC().getType().replace("python", "mg+cholesky")
+        return f"{self._ksp.getType()}/{preconditioner}"
 
     @property
     def preconditioner(self) -> PETSc.PC | None:
@@ -172,6 +173,25 @@ class Solver:
             krylov["ksp_norm_type"] = "unpreconditioned"
         return krylov | multigrid.options(self._scheme, coarse)
 
+    def _new_ksp(self, coarse: Coarse | None, margin: int) -> PETSc.KSP:
+        """A solver that is set up. MUMPS's workspace is its estimate plus the margin."""
+        ksp = PETSc.KSP().create(self.matrix.comm)
+        ksp.setOptionsPrefix(prefix())
+        ksp.setOperators(self.matrix)
+        if coarse is not None:
+            coarse.install(ksp.getPC())
+        options = dict(self._settings)
+        if user_options().getString("pc_type", str(options["pc_type"])) in ("cholesky", "lu"):
+            # PETSc's own factorisations neither pivot nor run in parallel.
+            options |= {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": margin}
+        elif self._kind != "multigrid":
+            options["ksp_type"] = "cg" if self._kind == "cholesky" else "gmres"
+        is_retry = margin > _MARGINS[0]  # Then the user's own margin has proved too small.
+        with defaults(options, force=("mat_mumps_icntl_14",) if is_retry else ()):
+            ksp.setFromOptions()
+            ksp.setUp()
+        return ksp
+
     def _set_up(self) -> PETSc.KSP:
         coarse = None
         if self._kind == "multigrid" and self._coarse and not user_options().hasName("pc_type"):
@@ -185,21 +205,8 @@ class Solver:
             self._scheme = Scheme.TWO_POINT
         self._settings = self._options(coarse)
         for margin in _MARGINS:
-            ksp = PETSc.KSP().create(self.matrix.comm)
-            ksp.setOptionsPrefix(prefix())
-            ksp.setOperators(self.matrix)
+            ksp = self._new_ksp(coarse, margin)
             pc = ksp.getPC()
-            if coarse is not None:
-                coarse.install(pc)
-            options = dict(self._settings)
-            if user_options().getString("pc_type", str(options["pc_type"])) in ("cholesky", "lu"):
-                # PETSc's own factorisations neither pivot nor run in parallel.
-                options |= {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": margin}
-            elif self._kind != "multigrid":
-                options["ksp_type"] = "cg" if self._kind == "cholesky" else "gmres"
-            with defaults(options, force=("mat_mumps_icntl_14",) * (margin > _MARGINS[0])):
-                ksp.setFromOptions()
-                ksp.setUp()
             factored = pc.getType() in ("cholesky", "lu") and pc.getFactorSolverType() == "mumps"
             code = pc.getFactorMatrix().getMumpsInfog(1) if factored else 0
             if self._kind == "multigrid" and self._exact_rows is not None and not user_chose():
