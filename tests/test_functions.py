@@ -208,6 +208,20 @@ def test_a_gradient_with_a_source_that_has_a_kink():
     check(lm.compare(problem, 3, 2), {"slope": -0.02, "top": 1 / 48}, width=1e-3)
 
 
+def test_points_where_the_permeability_and_the_source_have_kinks():
+    """K = 1 + |x - 1/2| and f = -1 - 2 |x - 1/2| give p = (x - 1/2)^2 / 2."""
+    mesh = square(4, 2)
+    k = function(mesh, lambda x: 1 + abs(x[0] - 0.5))
+    g = function(mesh, lambda x: (x[0] - 0.5) ** 2 / 2, "P", 2)
+    places = {"on": 0.5, "beside": 0.499}
+    outputs = {name: {"point": [x, 0.3]} for name, x in places.items()}
+    problem = lm.make_problem(
+        mesh, permeability=k, source=1 - 2 * k, bcs=fixing(g, everywhere), outputs=outputs
+    )
+    exact = {name: (x - 0.5) ** 2 / 2 for name, x in places.items()}
+    check(lm.compare(problem, order=2), exact, width=1e-2)
+
+
 def test_a_body_of_revolution_and_a_resistance():
     """For K = r on 1 < r < 2 with p(1) = 1, p = 1 - c (1 - 1/r). A resistance of 1 gives c = 1."""
     mesh = meshes.create_rectangle(MPI.COMM_WORLD, [[1, 0], [2, 1]], [2, 2])

@@ -153,18 +153,25 @@ def _compiled_values(user: UserMesh, expression: Any, points: np.ndarray) -> np.
     return np.asarray(compiled.eval(user.mesh, np.arange(len(user.rows), dtype=np.int32)))
 
 
-def _basix_element(function: fem.Function) -> Any:
-    """The element of a Function, if that is one polynomial in each cell, and otherwise None."""
+def _basix_element(ufl_element: Any) -> Any:
+    """Basix's element, if its functions are one polynomial in each cell, and otherwise None."""
     try:
-        element = function.ufl_element().basix_element
+        element = ufl_element.basix_element
     except NotImplementedError:  # Mixed and quadrature elements have none.
         return None
     return element if element.polyset_type == basix.PolysetType.standard else None
 
 
+def _element_degree(ufl_element: Any) -> float:
+    if ufl_element.is_mixed:
+        return max(map(_element_degree, ufl_element.sub_elements))
+    element = _basix_element(ufl_element)
+    return math.inf if element is None else int(element.embedded_superdegree)
+
+
 def _is_lagrange(function: fem.Function) -> bool:
     """Whether it is a scalar or a vector whose coefficients are its values at nodes."""
-    element = _basix_element(function)
+    element = _basix_element(function.ufl_element())
     if element is None or len(function.ufl_shape) > 1:
         return False
     return bool(element.family == basix.ElementFamily.P and element.interpolation_is_identity)
@@ -180,8 +187,7 @@ def _degree(expression: Any) -> float:
 
 def _degree_of(part: Any, operands: list[float]) -> float:
     if isinstance(part, fem.Function):
-        element = _basix_element(part)
-        return math.inf if element is None else int(element.embedded_superdegree)
+        return _element_degree(part.ufl_element())
     if isinstance(part, node.SpatialCoordinate):
         return 1
     if isinstance(part, _CONSTANT):

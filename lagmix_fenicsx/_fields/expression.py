@@ -21,6 +21,7 @@ from .._system.errors import InputError, shorten, spelt
 
 type Scalar = float | ufl.core.expr.Expr
 
+# Limits on a formula, which keep Python's parser and UFL within the limit of recursion.
 MAX_LENGTH = 5000
 MAX_DEPTH = 100
 

@@ -6,6 +6,7 @@ from .._system.parallel import Comm, exchange
 from .cells import Cell
 from .distributed import Mesh, global_numbers
 
+# An edge's key holds its lower vertex number in the upper half of 64 bits.
 _SHIFT = 32
 
 

@@ -18,6 +18,7 @@ from .options import options as user_options
 # MUMPS's codes for a workspace that its estimate made too small, and the margins tried (%).
 _WORKSPACE_ERRORS = (-8, -9, -11, -12, -14, -15, -17, -20)
 _MARGINS = (25, 100, 400, 1600)
+# Multigrid needs tens to hundreds of iterations, so a solve that needs this many has failed.
 MAX_ITERATIONS = 5000
 # The largest relative residual with which a solve counts as done.
 ACCEPTED = 1e-10

@@ -30,7 +30,9 @@ class Term(NamedTuple):
     ) -> "Term":
         """The term times another polynomial, which is bounded in the same way."""
         polynomial = self.polynomial * factor
-        return Term(polynomial, self.power, self.bound * bound, self.vanishes + vanishes)
+        with np.errstate(invalid="ignore"):  # A term with no bound still vanishes with its factor.
+            product = np.where(np.equal(bound, 0), 0.0, self.bound * bound)
+        return Term(polynomial, self.power, product, self.vanishes + vanishes)
 
 
 class Height(NamedTuple):

@@ -25,6 +25,9 @@ from .location import Location
 _REACH, _REACH_IF_VARYING, _SHARE_OF_DOMAIN = 3.0, 1.5, 0.2
 # Where two polynomials agree at the pole to this share, they differ there only by rounding.
 _SAME_VALUE = 1e-14
+# A cell whose K at the pole is within this factor of a touching cell's has the same material. Any
+# factor gives a true interval.
+_SAME_MATERIAL = 2.0
 
 
 class NoKernel(Exception):
@@ -86,13 +89,14 @@ def patch_around(darcy: Darcy, location: Location, one_force: bool = False) -> P
 
     source = np.nan_to_num(_at_pole(darcy.source, location), posinf=0, neginf=0)
     body_force = np.nan_to_num(_at_pole(darcy.body_force, location), posinf=0, neginf=0)
-    candidates = alike & np.isin(factor, factor[touching]) & (distances.mean(axis=1) <= reach)
+    material = _materials(factor, touching) if darcy.permeability.sampled else factor
+    candidates = alike & np.isin(material, factor[touching]) & (distances.mean(axis=1) <= reach)
     if one_force:
         candidates &= np.all(body_force == body_force[touching[0]], axis=1)
         candidates &= ~darcy.body_force.varying & ~darcy.permeability.varying
     candidates &= ~_behind_a_wall(mesh, location, candidates)
     candidates[touching] = True
-    inside = _reached(mesh, location, candidates, factor)
+    inside = _reached(mesh, location, candidates, material)
 
     is_on_axis = mesh.axisymmetric and location.point[0] + mesh.origin[0] == 0
     if is_on_axis and tensor[0, 1]:
@@ -135,11 +139,21 @@ def _polynomials_at_pole(field: Field, location: Location) -> np.ndarray:
     values = np.moveaxis(field.unchecked(mesh.parent, Mapping.at_points(x))[..., 0, :], -1, 0)
     first = values[touching[0]]
     gaps = np.abs(values - first).reshape(mesh.size, -1).max(axis=1)
-    takes_first = gaps <= _SAME_VALUE * np.abs(first).max()
-    if not field.definite:
+    if field.definite:
+        takes_first = gaps <= _SAME_VALUE * np.abs(first).max()
+    else:
+        takes_first = gaps <= _SAME_VALUE * max(np.abs(first).max(), field.typical)
         takes_first |= ~np.isin(mesh.parent, touching)
     values[takes_first] = first
     return values
+
+
+def _materials(factor: np.ndarray, touching: np.ndarray) -> np.ndarray:
+    """Where K is a Function, each cell's factor, or that of a touching cell if it is close."""
+    material = factor.copy()
+    for own in np.unique(factor[touching]):
+        material[(own / _SAME_MATERIAL <= factor) & (factor <= own * _SAME_MATERIAL)] = own
+    return material
 
 
 def _matrices(values: np.ndarray, dim: int) -> np.ndarray:
