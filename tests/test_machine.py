@@ -5,8 +5,10 @@ import fcntl
 from pathlib import Path
 
 import pytest
+from support import geo
 
 import lagmix_fenicsx as lm
+from lagmix_fenicsx._formats.read import read_mesh
 from lagmix_fenicsx._methods.fast import kernels
 from lagmix_fenicsx._system import machine
 
@@ -70,3 +72,10 @@ def test_a_failing_compiler_is_named_and_leaves_nothing_in_the_way(monkeypatch, 
         with pytest.raises(lm.LagmixError, match=r"cannot compile the forms .*no-such-option"):
             lm.compare(problem)
     assert lm.compare(problem).energy_mixed == pytest.approx(1 / 24)
+
+
+def test_a_child_on_standby_reads_the_next_drawing(monkeypatch):
+    machine.stand_by("gmsh", "no_such_library")
+    monkeypatch.setattr(machine, "start_module", None)  # No other child can start.
+    drawing = geo('SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 2, 3};')
+    assert read_mesh(drawing).volumes.sum() == pytest.approx(6)

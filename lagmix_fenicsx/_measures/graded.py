@@ -11,6 +11,7 @@ from .._mesh.corners import corners
 from .._methods.solve import Solved
 from .._quadrature.rules import Rule, gauss
 
+# Rules are graded toward only the widest corners, since every cell is measured against each.
 _MAX_CORNERS = 32
 # Within so many cell diameters of a corner, use so many more degrees than twice the order.
 # On the star and the L-shape, much finer rules change no error by more than 6e-7 of itself.

@@ -11,7 +11,7 @@ from .raw import KINDS, Block, RawMesh, facets_of, kind_of, midpoints, positions
 
 # Serendipity elements, and the complete ones that they become.
 _COMPLETED = {"quad8": "quad9", "hexahedron20": "hexahedron27"}
-_MOST_VERTICES = 8
+_MOST_VERTICES = 8  # those of a hexahedron
 
 
 class AddedNodes(NamedTuple):

@@ -15,6 +15,7 @@ from .base import BaseMesh
 from .cells import Cell
 from .geometry import Mapping, diameters
 
+# The busiest rank sets the time, so at this multiple of the mean a solve loses 15 %.
 _IMBALANCE = 1.15
 
 

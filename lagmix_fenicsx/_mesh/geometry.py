@@ -13,6 +13,7 @@ import numpy as np
 
 from .cells import Cell, equispaced
 
+# An array of so many doubles takes 320 kB, so a few of them fit the processor's cache.
 CHUNK_VALUES = 40_000
 
 

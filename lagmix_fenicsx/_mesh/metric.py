@@ -8,6 +8,7 @@ import numpy as np
 
 # The most by which a length along a line is shortened.
 _STRETCH = 16
+# An edge is compared with so many of the nearest singular segments.
 _CANDIDATES = 8
 # Lines with at least this cosine between them count as parallel.
 _PARALLEL = 0.98

@@ -27,6 +27,7 @@ from .fast.outflow import Outflows
 from .fast.trace import Trace, trace
 from .seam_loads import SeamLoads
 
+# The relative residual at which the solves stop. It is a few hundred roundings of a double.
 RESIDUAL = 1e-13
 
 

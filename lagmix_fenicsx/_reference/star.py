@@ -15,7 +15,10 @@ from numpy.polynomial import chebyshev, legendre
 
 _SIDE = np.exp(0.4j * np.pi)  # from the re-entrant corner z = 1 to the tip
 _TIP = abs(1 + _SIDE)
+# The degree of the polynomial part. With the poles, it leaves a misfit of 1e-14 on the boundary.
 _DEGREE = 12
+# Farther than _FAR from a corner, the poles within _TINY of it are replaced by so many proxies at
+# Chebyshev points. The error of that interpolation falls geometrically with their number.
 _FAR, _TINY, _PROXIES = 0.05, 0.02, 12
 
 CORNERS = np.outer(_SIDE ** np.arange(5), [1, 1 + _SIDE]).ravel()

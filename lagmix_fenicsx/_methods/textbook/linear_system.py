@@ -14,6 +14,7 @@ from .. import jit
 from ..petsc.linear import Solver, Statistics
 from .ufl_problem import UflProblem
 
+# One solve, and two steps of iterative refinement, which take its residual to rounding.
 _PASSES = 3
 
 

@@ -204,6 +204,8 @@ def _check_data(darcy: Darcy, patch: Patch, walls: list[_Wall]) -> None:
         or not one_force
     ):
         raise NoKernel(doubts.GRADIENT_IN_VARYING_DATA)
+    if np.any(patch.source[cells] != patch.source[cells[0]]):
+        raise NoKernel(doubts.GRADIENT_AT_JUMP_OF_SOURCE)
     if patch.is_ring:
         raise NoKernel(doubts.GRADIENT_OFF_AXIS)
     on_boundary = location.on_facets & (mesh.boundary[cells] != INTERIOR)
