@@ -32,7 +32,7 @@ def _curved_3d(random):
 def _on_axis(random):
     outline = random.choice([shapes.dome, partial(shapes.polygon, left=0.0)])
     outline.__name__ = getattr(outline, "__name__", "polygon")
-    return shapes.plane_shape(random, outline, cx=0.6)
+    return shapes.plane_shape(random, outline, cx=0.6, features=("", "", "hole"))
 
 
 def _off_axis(random):
@@ -102,6 +102,10 @@ def solution(random, shape, axisymmetric):
     if random.random() < 0.5:
         tensor = tensor[0, 0] * np.eye(dim)
     level = shape.levels.get("rim") or (shape.levels.get("hole") if random.random() < 0.5 else None)
+    if (
+        axisymmetric and shape.centre[0] < 1
+    ):  # A solution must be even in x to be smooth on the axis.
+        level = None
     is_plain = not level and not axisymmetric and random.random() < (0.6 if dim == 2 else 0.85)
     varies = not is_plain and not level and random.random() < 0.4
     scale = f"(1.5 + 0.4 * sin(y + {number(random, 0, 6)}))" if varies else "1"

@@ -77,13 +77,13 @@ class Outline:
 
 def ellipse(random, cx):
     rx, ry, angle = number(random, 0.9, 1.3), number(random, 0.6, 0.85), random.uniform(0.2, 0.9)
-    angles = [angle, np.pi - angle, np.pi + 0.5, 2 * np.pi - 0.4]
+    angles = [angle, 1.4, np.pi - angle, np.pi + 0.5, 2 * np.pi - 0.4]
     ends = [(cx + rx * np.cos(t), ry * np.sin(t)) for t in angles]
     script = points([*ends, (cx, 0), (cx + rx, 0)])
-    script += "For i In {1:4}\n Ellipse(i) = {i, 5, 6, 1 + i % 4};\nEndFor\n"
+    script += "For i In {1:5}\n Ellipse(i) = {i, 6, 7, 1 + i % 5};\nEndFor\n"
     level, height = quadric((cx, 0), (rx, ry)), float(ends[0][1])
     tests = {"a": f"y >= {height!r}", "b": f"y < {height!r}", "whole": (cx, rx, ry)}
-    return Outline(script, 4, [1], [2, 3, 4], {"a": level, "b": level}, tests)
+    return Outline(script, 5, [1, 2], [3, 4, 5], {"a": level, "b": level}, tests)
 
 
 def arch(random, cx):

@@ -115,9 +115,11 @@ def sensitivities(
             given = primal.discrete.darcy.condition_at(own.labels[0])
             pairs.append((given, own, np.isin(mesh.boundary, own.labels)))
 
+    moving = cells[:, None] & ~measure.on_axis(mesh.base, mesh.nodes)
+
     def on_facets() -> Iterator[tuple[Batch, Sensitivity]]:
         for given, own, facets in pairs:
-            for batch in _batches(mesh, facets & cells[:, None], 2 * primal.discrete.order + 2):
+            for batch in _batches(mesh, facets & moving, 2 * primal.discrete.order + 2):
                 p = _Solution(primal, batch, offset=primal.discrete.datum - level)
                 z = _Solution(adjoint, batch, offset=0.0)
                 per_distance, per_area = given.shape_sensitivity(p.state(given), z.state(own))

@@ -37,6 +37,8 @@ def _bound_below_error(rows: Sequence[Comparison]) -> str:
     for row in rows:
         error = max(row.velocity_error_lagrange or 0, row.velocity_error_mixed or 0)
         limit = (1 + _QUADRATURE) * row.error_bound + 1e-9 * row.velocity_norm
+        # The known solution is that of the drawing, whose gap changes the energy by `shape_effect`.
+        limit += 2 * row.shape_effect**0.5
         if row.bound_guaranteed and error > limit:
             return (
                 f"in the case {_label(row)} the distance to the known solution exceeds the bound. "

@@ -260,7 +260,9 @@ class Extraction:
                 size = patch.factor[batch.parent] * varying.strength(patch)
                 term = Term(-size * length, self._pole.dim, size * self._pole.stretch, vanishes=1)
                 factors = {"rest": dot(batch.at(rest), offset / length)} | self._ring_values(batch)
-                self._add_in_cells("body force", batch, self._sampler.sample(batch, [term], factors))
+                self._add_in_cells(
+                    "body force", batch, self._sampler.sample(batch, [term], factors)
+                )
 
     def _cover_cells(self, rest: Field) -> Iterator[Batch]:
         return cover(
