@@ -10,6 +10,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
+from mpi4py import MPI
 
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._system.environment import YIELDING
@@ -139,9 +140,12 @@ def dimension(cell):
     return 2 + CELLS.index(cell) // 2
 
 
-def holds(results, name, value, slack=0.0):
-    """Assert that every row has a guaranteed interval for an output, which holds the value."""
+def holds(results, name, value, slack=0.0, on=None):
+    """Assert that every row, or each `on` one kind of shape, guarantees an output's true value."""
+    assert on in (None, results.best.shape)
     for row in results.rows:
+        if on not in (None, row.shape):
+            continue
         output = row.outputs[name]
         assert output.guaranteed, output.note
         assert output.lower - slack <= value <= output.upper + slack, (
@@ -153,7 +157,8 @@ def holds(results, name, value, slack=0.0):
 
 
 def geo(text, name="mesh.geo"):
-    Path(name).write_text(text, encoding="utf-8")
+    if MPI.COMM_WORLD.rank == 0:  # Only that rank reads it.
+        Path(name).write_text(text, encoding="utf-8")
     return Path(name)
 
 
