@@ -13,6 +13,7 @@ from scipy.special import j1
 from support import CELLS, FAULTS, drop, geo, holds, lagmix, one_line
 
 import lagmix_fenicsx as lm
+from lagmix_fenicsx._outputs import step
 from lagmix_fenicsx._quadrature import cover, subdivision
 
 
@@ -213,3 +214,41 @@ def test_a_source_whose_terms_cancel_needs_no_small_pieces():
     darcy = lm.make_problem("box", cells="tet", exact_pressure="exp(x) * sin(y)")._case.darcy
     batches = list(cover.cover(darcy.mesh, {"f": darcy.source}, 2, 1e-9, squared=False))
     assert sum(len(batch.parent) for batch in batches) == darcy.mesh.size
+
+
+@pytest.mark.parametrize(
+    ("keys", "output"),
+    [
+        (
+            {"permeability": lambda x: 1 + 0 * x[0], "boundary": drop()},
+            {"conductance": ["left", "right"]},
+        ),
+        ({"boundary": drop() | {"top": {"flux": lambda x: x[0] ** 0.5}}}, {"flow": "top"}),
+        ({"boundary": {"left": {"pressure": lambda x: x[1] ** 2}}}, {"mean": "left"}),
+    ],
+)
+def test_no_output_is_guaranteed_if_a_datum_can_only_be_sampled(keys, output):
+    row = lm.compare(lm.make_problem("rectangle", outputs={"q": output}, **keys), 2)
+    assert row.outputs
+    assert not any(found.guaranteed for found in row.outputs.values())
+
+
+def test_the_energy_of_fluxes_that_nearly_balance_does_not_depend_on_the_level():
+    sides = {"left": {"flux": -1}, "right": {"flux": 1.0000005}, "default": {"flux": 0}}
+    problem = lm.make_problem("rectangle", source=0, exact_pressure="1000 - x", boundary=sides)
+    (row,) = lm.sweep(problem, 2, 0).rows
+    assert row.energy_lower is None or row.energy_lower == pytest.approx(1, abs=1e-5)
+
+
+def test_a_flow_that_a_floating_boundary_misses_is_paid_for(monkeypatch):
+    """The solvers are given one flow, and the bound is taken for another."""
+    sides = drop() | {"left": {"pressure": "floating", "flow": -1}}
+    problem = lm.make_problem("rectangle", boundary=sides)
+    integrate = step.integrate
+
+    def with_another_flow(solved, accuracy):
+        object.__setattr__(solved.discrete.darcy.floating[0], "flow", -1.1)
+        return integrate(solved, accuracy)
+
+    monkeypatch.setattr(step, "integrate", with_another_flow)
+    assert lm.compare(problem, 1).error_bound > 0.09

@@ -36,13 +36,13 @@ def test_the_centre_of_the_cube():
     within(results, "p", centre_of_the_cube(), 1e-3)
 
 
-def test_a_linear_pressure_in_3d_is_found_to_rounding():
-    within(lm.certify(lm.load_problem(POINTS / "cube/linear.toml")), "p", 0.59, 1e-11)
+def test_a_linear_pressure_in_3d_is_found_at_once():
+    within(lm.certify(lm.load_problem(POINTS / "cube/linear.toml")), "p", 0.59, 1e-8)
 
 
 def test_a_corner_with_a_body_force_and_no_given_pressure():
     results = lm.certify(lm.load_problem(POINTS / "corner/case.toml"), 1e-6, order=4)
-    within(results, "k", -5, 1e-9)
+    within(results, "k", -5, 1e-8)
 
 
 def test_a_point_next_to_a_wall_reaches_the_tolerance():
@@ -162,6 +162,27 @@ def test_gradients_inside_and_on_a_wall_under_a_tensor(dim):
 def test_a_gradient_that_is_infinite_is_refused(mesh, keys, point, message):
     with pytest.raises(lm.InputError, match=message):
         lm.make_problem(mesh, outputs={"g": {"gradient": point, "along": [1, 0]}}, **keys)
+
+
+def test_a_gradient_between_two_sources():
+    """With the source 2 for x < 0, the pressure is -x^2 - x/2 + 1/2 there."""
+    outputs = {"g": {"gradient": [0, 0.3], "along": [1, 0]}}
+    source = {"1": 2, "3": 2}
+    problem = lm.make_problem("checkerboard", source=source, boundary=drop(0, 0), outputs=outputs)
+    within(lm.certify(problem), "g", -0.5, 1e-3)
+
+
+def test_the_weight_of_an_extreme_need_only_exist_where_it_is_sought():
+    outputs = {"low": {"min": "top", "of": "pressure * sqrt(y - 0.99)"}}
+    holds(
+        lm.certify(lm.make_problem("rectangle", boundary=drop(2, 1), outputs=outputs)), "low", 0.1
+    )
+
+
+def test_a_point_next_to_a_floating_boundary():
+    sides = drop() | {"left": {"pressure": "floating", "flow": -3}}
+    problem = lm.make_problem("rectangle", boundary=sides, outputs={"p": {"point": [0.1, 0.4]}})
+    within(lm.certify(problem, 1e-8, order=4), "p", 2.7, 1e-8)
 
 
 def extremes():

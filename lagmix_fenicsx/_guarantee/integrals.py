@@ -141,6 +141,7 @@ def integrate(solved: Solved, accuracy: float) -> Integrals:
             for batch in cover_boundary(mesh, condition.labels, data, degree, accuracy):
                 add_energies(sums, TransferSample(solved, batch, condition))
         add_missed_fluxes(sums, solved, accuracy)
+    add_missed_floating_flows(sums, solved)
     return sums
 
 
@@ -151,7 +152,7 @@ def add_cells(sums: Integrals, solved: Solved, sample: Sample) -> None:
     _add_source_residual(sums, sample, pulled_back=not has_convex_cells(darcy.mesh))
     if sample.force is not None:
         sums.add(batch, drive=sample.energy(times(sample.permeability, sample.force)))
-    if not darcy.source.zero:
+    if not darcy.source.zero or solved.discrete.surplus.any():
         sums.add(batch, work=batch.integral(sample.source * sample.pressure_lagrange))
 
     least = eigenvalues(sample.permeability[..., :1, :])[0, 0]
@@ -209,6 +210,24 @@ def _add_missed_flux(sums: Integrals, sample: Sample, condition: Condition) -> N
         imbalance=-batch.integral(missed),
         work=-batch.integral(given * sample.pressure_lagrange),
     )
+
+
+def add_missed_floating_flows(sums: Integrals, solved: Solved) -> None:
+    """Add what u_M misses of each floating boundary's flow to the imbalances of the cells there.
+
+    This is collective.
+    """
+    discrete = solved.discrete
+    for condition in discrete.darcy.floating:
+        areas, outflow = np.zeros(len(sums.work)), 0.0
+        for batch in cover_boundary(discrete.mesh, condition.labels, {}, 2 * discrete.order, 1e-14):
+            batch.add(areas, batch.integral(1.0))
+            outflow += batch.integral(Sample(solved, batch).outflow_mixed).sum()
+        if discrete.seam_loads:  # A seam's source on these facets flows straight out.
+            on_boundary = np.isin(discrete.mesh.boundary, condition.labels)
+            outflow += discrete.seam_loads.production[on_boundary].sum()
+        area, outflow = total(discrete.mesh.comm, np.array([areas.sum(), outflow]))
+        sums.imbalance_slack += abs(outflow - condition.flow) * areas / max(area, 1e-300)
 
 
 def add_missed_seam_sources(sums: Integrals, solved: Solved) -> None:

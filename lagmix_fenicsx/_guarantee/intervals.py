@@ -119,7 +119,7 @@ def enclose(
     error = slack + rounded_data + lifted + at_core
     shares = (kappa**2 * primal.shares + dual.shares / kappa**2) / 4 + pair.centre_slack
     if at_core:
-        shares += at_core * pair.core_norm / total(comm, pair.core_norm.sum())
+        shares += at_core * pair.core_norm / total(comm, np.array(pair.core_norm.sum()))
     enclosure = Enclosure(
         lagrange=centre,
         mixed=centre + product,

@@ -93,6 +93,7 @@ def integrate_pair(
         integrals.add_missed_fluxes(sums, adjoint, accuracy)
         integrals.add_missed_seam_sources(sums, adjoint)
         _add_seam(pair, primal, adjoint, offset)
+    integrals.add_missed_floating_flows(sums, adjoint)
     return sums, pair
 
 

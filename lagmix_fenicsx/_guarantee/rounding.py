@@ -16,8 +16,9 @@ from .._methods.boundary import Patch
 from .._methods.solve import Solved
 from .._system.parallel import largest, total
 
-# A formula takes a few operations, and each may err by half a unit in the last place of a term.
-_FORMULA_ROUNDING = 2 * np.finfo(float).eps
+# A formula takes several operations, and each may err by half a unit in the last place of a term.
+# This also covers what the lifting takes for rounding, and therefore leaves out.
+_FORMULA_ROUNDING = 12 * np.finfo(float).eps
 # That of a Function, as a share of its largest value in the cell; see `polynomials.MAX_DEGREE`.
 _POLYNOMIAL_ROUNDING = 1e-12
 

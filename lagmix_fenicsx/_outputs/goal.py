@@ -45,6 +45,7 @@ class Answer:
         enclosure: What is known of it on the meshed shape.
         shape_effect: An estimate of how much it differs on the drawn shape.
         remark: What the reader must know beside the number.
+        moved: What to say of a point that was moved to the mesh. `shape_effect` pays for that.
         place: The true coordinates at which an extreme was found.
         rivals: For an extreme, by how much each local cell might surpass it.
         spot: For an output at a point, the cell size that its surroundings ask for.
@@ -55,6 +56,7 @@ class Answer:
     enclosure: Enclosure
     shape_effect: float = 0.0
     remark: str = ""
+    moved: str = ""
     place: tuple[float, ...] | None = None
     rivals: np.ndarray | None = None
     spot: Spot | None = None

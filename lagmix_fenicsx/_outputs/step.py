@@ -72,8 +72,14 @@ class Step:
         return enclose(primal or self.primal, adjoint, self.operators, accuracy, level)
 
     def nothing(self) -> Enclosure:
-        """The functional that is zero."""
-        return Enclosure.zero(len(self.mesh.parent))
+        """The functional that is zero, to which integrals of the data may be added.
+
+        Those have no interval if a datum can only be sampled.
+        """
+        zero = Enclosure.zero(len(self.mesh.parent))
+        if any(field.only_sampled for field in self.darcy.fields):
+            return zero.doubted("; ".join(self.darcy.doubts))
+        return zero
 
     def estimate(
         self, lagrange: float, mixed: float, reason: str, near: np.ndarray | float = 0.0

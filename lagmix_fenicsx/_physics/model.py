@@ -166,6 +166,7 @@ class Darcy:
             source=zero,
             body_force=constant("adjoint", self.mesh, np.zeros(self.mesh.cell.dim)),
             conditions=tuple(condition.without_data(zero) for condition in self.conditions),
+            doubts=self.doubts,
         )
 
     def bounded_by(self, condition: Condition) -> Field:

@@ -14,7 +14,7 @@ from .subdivision import BATCH_POINTS, Subdivision
 
 # Pieces that may be in hand at once: on the whole mesh, and at least and at most in each cell.
 _PIECES = {1: (2**17, 24, 512), 2: (2**17, 24, 512), 3: (2**12, 16, 96)}
-# Only the few cells near a pole use their budget, and a piece that is left whole there costs dearly.
+# Only the few cells near a pole use their budget, and a piece left whole there costs dearly.
 _PIECES_AT_POLE = 8192
 # Nothing is known of data that can only be sampled, so they get this many more degrees.
 _SAMPLED_SPARE = 6

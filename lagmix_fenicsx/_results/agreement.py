@@ -14,6 +14,8 @@ from .output import SHAPES
 CLEARLY_CLOSER = 3.0
 # A mesh whose relative gap is below this is its drawing, to rounding.
 _NO_GAP = 1e-12
+# No output can have this name.
+_ENERGY = ""
 
 
 def witness(row: Comparison, earlier: Sequence[Comparison]) -> Comparison | None:
@@ -27,9 +29,11 @@ def labelled(
     """The row, for the drawn shape if a coarser mesh confirms each of its intervals."""
     own = intervals(row, kinds, tolerance)
     other = witness(row, earlier)
-    theirs = intervals(other, kinds, tolerance) if other else {}
-    confirmed = all(name in theirs and overlap(own[name], theirs[name]) for name in own)
-    return with_shape(row, "drawn") if confirmed or row.gap < _NO_GAP else row
+    is_confirmed = row.gap < _NO_GAP
+    if other and not is_confirmed:
+        theirs = intervals(other, kinds, tolerance)
+        is_confirmed = all(name in theirs and overlap(own[name], theirs[name]) for name in own)
+    return with_shape(row, "drawn") if is_confirmed else row
 
 
 def intervals(
@@ -41,7 +45,7 @@ def intervals(
     """
     found = {}
     if row.energy_lower is not None and row.energy_upper is not None:
-        found[""] = row.energy_lower, row.energy_upper
+        found[_ENERGY] = row.energy_lower, row.energy_upper
     for name, output in row.outputs.items():
         if output.guaranteed and kinds.get(name) != "formula":
             low, high = output.plausible

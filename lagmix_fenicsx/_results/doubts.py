@@ -29,7 +29,7 @@ CELL_REACHES_AXIS = "a cell at the point comes too near the axis (a finer mesh w
 GRADIENT_IN_VARYING_DATA = (
     "a gradient is bounded only where the permeability and the body force are constant"
 )
-GRADIENT_AT_JUMP_OF_SOURCE = "the source jumps at the point (move the point to one side)"
+GRADIENT_BETWEEN_SOURCES = "the point lies between two sources, in cells that are not straight"
 GRADIENT_OFF_AXIS = "in a body of revolution, a gradient is bounded only on the axis"
 GRADIENT_ON_OTHER_WALL = (
     "on a boundary, a gradient is bounded only where the walls are flat, meet at right angles, and "

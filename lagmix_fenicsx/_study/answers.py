@@ -72,6 +72,7 @@ def _output(case: Case, answer: Answer, unit: str, previous: Output | None) -> O
         return replace(estimate, note=note, uncertainty=uncertainty)
 
     margin = answer.shape_effect if case.follows_drawing else 0.0
+    moved = "" if case.follows_drawing else answer.moved
     low, high = float(enclosure.low - margin), float(enclosure.high + margin)
     return replace(
         estimate,
@@ -79,7 +80,7 @@ def _output(case: Case, answer: Answer, unit: str, previous: Output | None) -> O
         lower=low,
         upper=high,
         guaranteed=True,
-        note=_joined(answer.remark, SHAPES[case.shape]),
+        note=_joined(answer.remark, moved, SHAPES[case.shape]),
         shape_effect=float(answer.shape_effect),
     )
 

@@ -45,8 +45,11 @@ _CLEAR_OF_AXIS = 0.25
 # halving of a core takes one more layer of pieces, which in 3D cells is costly.
 _FACET_CORE = 2.0**-20
 _CELL_CORE = {2: (2.0**-16, 2.0**-8), 3: (2.0**-5, 2.0**-3)}
-# On a curved facet, rounding hides (x - x0).n within this share of the domain's size.
-_RESOLVED_ON_CURVES = 1e-8
+# By dimension, the radius of a facet's core, as a share of the domain's size times the accuracy.
+_CORE_PER_ACCURACY = {2: 0.01, 3: 2.0}
+# Rounding hides x - x0 within the first share of the domain's size, and on a curved facet its
+# normal component within the second.
+_RESOLVED, _RESOLVED_ON_CURVES = 1e-14, 1e-8
 
 
 @dataclass(frozen=True)
@@ -103,8 +106,9 @@ class Extraction:
             return Answer(enclosure=replace(step.nothing(), verdict=verdict, shares=shares))
 
         rims, has_source = self._rims()
+        core_radius = self._facet_core(rims)
         with collective_errors(mesh.comm):
-            facets = [part for rim in rims for part in self._on_rim(rim, has_source)]
+            facets = [part for rim in rims for part in self._on_rim(rim, has_source, core_radius)]
             self._add_varying_data()
         in_core = sum(largest(mesh.comm, np.array(mass)) for mass in self._core_masses.values())
         self._error[self._touching] += in_core / total(mesh.comm, np.array(len(self._touching)))
@@ -164,17 +168,19 @@ class Extraction:
         return rims, other_material != material[:, None]
 
     def _without_terms(self, other_material: np.ndarray) -> np.ndarray:
-        """The facets in a plane through a monopole on which every term is zero.
+        """The facets in a plane through the pole on which every term is zero or cancels.
 
-        The monopole has no flux there. What is left are the terms with G itself, which come from a
-        jump, from boundary data, or from a body force.
+        There (x - x0).n is zero, and with it a monopole's flux and the terms of a constant source.
+        The terms with G itself come from a jump, from boundary data, or from a body force. A
+        dipole's patch has one material and one body force, so its terms cancel inside the patch.
         """
         mesh, darcy = self._mesh, self._step.darcy
-        found = np.zeros(mesh.boundary.shape, dtype=bool)
-        if not isinstance(self._kernel, Monopole) or self._patch.body_force.any():
-            return found
-        sealed = [n for c in darcy.given_outflows if c.is_sealed for n in c.labels]
-        candidates = (other_material > 0) | np.isin(mesh.boundary, sealed)
+        found, candidates = np.zeros(mesh.boundary.shape, dtype=bool), other_material > 0
+        if isinstance(self._kernel, Monopole):
+            if self._patch.body_force.any():
+                return found
+            sealed = [n for c in darcy.given_outflows if c.is_sealed for n in c.labels]
+            candidates |= np.isin(mesh.boundary, sealed)
         for side, chosen in enumerate((candidates & self._inside[:, None]).T):
             cells = np.flatnonzero(chosen)
             found[cells, side] = in_plane_with(mesh, cells, side, self._pole.point)
@@ -187,7 +193,9 @@ class Extraction:
         numbers[cells] = 1 + np.unique(rows[cells], axis=0, return_inverse=True)[1]
         return np.asarray(numbers[self._mesh.parent] * self._inside)
 
-    def _on_rim(self, rim: _Rim, has_source: np.ndarray) -> Iterator[SeamFacets]:
+    def _on_rim(
+        self, rim: _Rim, has_source: np.ndarray, core_radius: float
+    ) -> Iterator[SeamFacets]:
         """The seam's data on some facets. Their constants are added on the way."""
         step, kernel, sampler = self._step, self._kernel, self._sampler
         boundary_data = {} if rim.has_jump else varying.boundary_data(step.darcy, rim.condition)
@@ -197,7 +205,7 @@ class Extraction:
             data=sampler.data | self._ring_data | boundary_data,
             degree=2 * (step.primal.solved.discrete.order + EXTRA_DEGREES * rim.has_jump) + 2,
             accuracy=step.seam_accuracy,
-            core_radius=self._facet_core(rim) if rim.holds_pole else 0.0,
+            core_radius=core_radius if rim.holds_pole else 0.0,
         ):
             offset = self._pole.offset(batch.mapping.x)
             height = height_on(batch, self._mesh, self._pole, rim.holds_pole)
@@ -290,16 +298,15 @@ class Extraction:
     def _ring_values(self, batch: Batch) -> dict[str, np.ndarray]:
         return {name: batch.at(field) for name, field in self._ring_data.items()}
 
-    def _facet_core(self, rim: _Rim) -> float:
+    def _facet_core(self, rims: list[_Rim]) -> float:
         """What a core leaves out is proportional to its radius, so that follows the accuracy."""
-        extent = float(self._mesh.base.extent.max())
-        largest_core = _FACET_CORE * self._size_at_pole
-        radius = min(100 * self._step.seam_accuracy * extent, largest_core)
-        for side in range(rim.facets.shape[1]):
-            cells = np.flatnonzero(rim.facets[:, side])
-            if len(cells) and curvatures(self._mesh, cells, side).any():
-                return max(radius, _RESOLVED_ON_CURVES * extent)
-        return radius
+        mesh = self._mesh
+        at_pole = np.any([rim.facets for rim in rims if rim.holds_pole], axis=0)
+        bends = [curvatures(mesh, np.array([cell]), side) for cell, side in np.argwhere(at_pole)]
+        least = _RESOLVED_ON_CURVES if largest(mesh.comm, np.array(bends)) else _RESOLVED
+        extent = float(mesh.base.extent.max())
+        wanted = _CORE_PER_ACCURACY[mesh.cell.dim] * self._step.seam_accuracy * extent
+        return max(min(wanted, _FACET_CORE * self._size_at_pole), least * extent)
 
     @property
     def _cell_core(self) -> float:

@@ -136,7 +136,9 @@ class Extreme(Goal):
             values = self._values(
                 step, Batch(mesh, found.cells, None, Rule(points), mesh.base.affine)
             )
-            lowest = values.argmin(axis=0)
+            # A gain that rounding could explain would make the place depend on the ranks.
+            gain = values[0] - values.min(axis=0)
+            lowest = values.argmin(axis=0) * (gain > 1e-12 * np.abs(values[0]))
             found = _Candidates(found.cells, points[lowest, columns], values[lowest, columns])
         return found
 
@@ -174,7 +176,8 @@ class Extreme(Goal):
             mesh.cell.dim - 2
         )
         conductance = measure.weighted(mesh.base, centres, conductance).ravel()
-        weight = np.abs(self.integrand.weight.at(mesh.parent[cells], centres)).ravel()
+        at_found = mesh.mapping(cells, found.reference[None])
+        weight = np.abs(self.integrand.weight.unchecked(mesh.parent[cells], at_found)).ravel()
         error = weight * step.primal.bound.indicators[cells] / np.sqrt(conductance)
         np.maximum.at(rivals, cells, least - (found.values - error))
         return rivals

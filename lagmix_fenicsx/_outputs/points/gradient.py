@@ -95,9 +95,11 @@ class Gradient(Goal):
         offsets = mesh.nodes[mesh.outer][:, mesh.cell.facet_nodes] - self.location.point
         for wall in self.walls:
             in_plane = np.abs(offsets @ wall.normal).max(axis=2) <= _SAME * mesh.base.extent.max()
-            found[mesh.outer] |= in_plane & np.isin(
-                mesh.boundary[mesh.outer], wall.condition.labels
-            )
+            is_behind = (
+                mesh.nodes[mesh.outer].mean(axis=1) - self.location.point
+            ) @ wall.normal < 0
+            has_condition = np.isin(mesh.boundary[mesh.outer], wall.condition.labels)
+            found[mesh.outer] |= in_plane & has_condition & is_behind[:, None]
         return found
 
 
@@ -204,8 +206,8 @@ def _check_data(darcy: Darcy, patch: Patch, walls: list[_Wall]) -> None:
         or not one_force
     ):
         raise NoKernel(doubts.GRADIENT_IN_VARYING_DATA)
-    if np.any(patch.source[cells] != patch.source[cells[0]]):
-        raise NoKernel(doubts.GRADIENT_AT_JUMP_OF_SOURCE)
+    if np.ptp(patch.source[cells]) and not mesh.affine_cells[cells].all():
+        raise NoKernel(doubts.GRADIENT_BETWEEN_SOURCES)
     if patch.is_ring:
         raise NoKernel(doubts.GRADIENT_OFF_AXIS)
     on_boundary = location.on_facets & (mesh.boundary[cells] != INTERIOR)

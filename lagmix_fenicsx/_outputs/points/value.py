@@ -101,13 +101,13 @@ def value_at(step: Step, location: Location, integrand: Integrand) -> Answer:
         answer,
         enclosure=enclosure,
         shape_effect=answer.shape_effect + _SAFETY * slope * distance,
-        remark=remark_on_move(location),
+        moved=_remark_on_move(location),
     )
 
 
-def remark_on_move(location: Location) -> str:
-    """What to say of a point that lay between a drawing and its straight cells."""
-    if location.was_moved and location.mesh.cell.degree == 1:
+def _remark_on_move(location: Location) -> str:
+    """What to say of a point that lay between a drawing and its mesh."""
+    if location.was_moved:
         return f"at {place(np.array(location.true_point))}, the nearest point of the mesh"
     return ""
 
