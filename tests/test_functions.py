@@ -208,7 +208,7 @@ def test_a_gradient_with_a_source_that_has_a_kink():
     check(lm.compare(problem, 3, 2), {"slope": -0.02, "top": 1 / 48}, width=1e-3)
 
 
-def test_a_gradient_at_a_jump_of_the_source_is_an_estimate():
+def test_a_gradient_at_a_jump_of_the_source():
     """For f = 1 on x > 1/2 and a unit drop, the slope at x = 1/2 is 1/8 - 1."""
     mesh = square()
     outputs = {"slope": {"gradient": [0.5, 0.3], "along": [1, 0]}}
@@ -216,8 +216,7 @@ def test_a_gradient_at_a_jump_of_the_source_is_an_estimate():
         f = function(mesh, function(mesh, lambda x: x[0] > 0.5, "DG", 0), "DG", degree)
         problem = lm.make_problem(mesh, source=f, boundary=DROP, outputs=outputs)
         slope = lm.compare(problem, order=2).outputs["slope"]
-        assert "source jumps" in slope.note
-        assert slope.value == pytest.approx(1 / 8 - 1)
+        assert slope.lower <= 1 / 8 - 1 <= slope.upper < slope.lower + 1e-3
 
 
 def test_points_where_the_permeability_and_the_source_have_kinks():

@@ -16,6 +16,7 @@ from .._methods.solve import Operators, Solved
 from .._physics.integrate import Integral
 from .._results import doubts
 from .._system.parallel import largest, total
+from . import terms
 from .allowance import ROUNDING
 from .certificate import Certificate, certificate
 from .hypotheses import Verdict
@@ -146,7 +147,11 @@ def combined_bound(
     """
     squared = kappa**2 * pair.difference + dual.sums.difference / kappa**2 + sign * 2 * pair.product
     slack = (kappa * np.sqrt(pair.slack) + np.sqrt(dual.sums.difference_slack) / kappa) ** 2
-    eta = np.sqrt((squared + slack).clip(0))
+    # Where the quadrature is loose, the triangle inequality gives the smaller eta too.
+    eta = np.minimum(
+        np.sqrt((squared + slack).clip(0)),
+        kappa * terms.eta(primal.sums) + terms.eta(dual.sums) / kappa,
+    )
     indicators = eta + kappa * primal.bound.data_terms + dual.bound.data_terms / kappa
     main_part = (
         float(total(primal.solved.discrete.mesh.comm, np.array(indicators @ indicators))) ** 0.5
@@ -160,6 +165,8 @@ def _verdict(primal: Certificate, dual: Certificate, error: float) -> Verdict:
         return replace(verdict, doubts=primal.verdict.doubts)
     if dual.verdict.doubts == (doubts.PRESSURES_DISAGREE,):
         return replace(verdict, doubts=(doubts.TOUCHING_PRESSURES,))
+    if dual.verdict.doubts == (doubts.PRESSURE_TOO_STEEP,):  # Only a seam's jump can be so.
+        return replace(verdict, doubts=(doubts.COARSE_AT_POINT,))
     if not np.isfinite(error) and not verdict.doubts:
         return replace(verdict, doubts=(doubts.UNBOUNDED_WEIGHT,), permanent=True)
     return verdict

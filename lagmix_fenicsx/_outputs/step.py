@@ -67,7 +67,7 @@ class Step:
     ) -> Enclosure:
         """The interval for the functional of an adjoint, taken of the pressure less a level."""
         accuracy = max(self.accuracy / 10, 1e-15)
-        if adjoint.discrete.seam:
+        if not adjoint.discrete.darcy.body_force.zero:  # It has a pole, which is costly to follow.
             accuracy = max(accuracy, self.seam_accuracy)
         return enclose(primal or self.primal, adjoint, self.operators, accuracy, level)
 
