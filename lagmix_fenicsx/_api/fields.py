@@ -55,13 +55,13 @@ def solution(case: Case, measured: Measured, user: UserMesh | None) -> Solution:
 
     velocity = mixed.element(mesh.cell.name, discrete.order).sub_elements[0]
     modal = solved.pressure_mixed.copy()
-    modal[:, 0] += discrete.datum / discrete.bases.constant
+    modal[:, 0] += discrete.reference_pressure / discrete.bases.constant
     # Users expect the values of a pressure to be its values at nodes.
     variant = basix.LagrangeVariant.gll_warped
     nodal = basix.ufl.element("DG", mesh.cell.name, discrete.order - 1, lagrange_variant=variant)
     at_nodes = modal @ discrete.bases.modal.tabulate(nodal.basix_element.points).T
     continuous = lagrange.element(mesh.cell.name, discrete.order)
-    pressure = solved.pressure_lagrange + discrete.datum
+    pressure = solved.pressure_lagrange + discrete.reference_pressure
     indicators = np.sqrt(measured.certificate.shares)[:, None]
     return Solution(
         pressure_lagrange=function(continuous, pressure, "pressure_lagrange"),
@@ -124,7 +124,10 @@ def error_bound(case: Case, pressure: Any, solver: str) -> ErrorBound:
     mesh = distribute(base, comm)
     with solving([case.darcy], mesh, order, solver) as ((solved,), operators):
         discrete = solved.discrete
-        nodal = fetch(comm, deposit(comm, rows, nodal, base.size), mesh.parent) - discrete.datum
+        nodal = (
+            fetch(comm, deposit(comm, rows, nodal, base.size), mesh.parent)
+            - discrete.reference_pressure
+        )
         joined = _continuous(discrete, nodal)
         solved = replace(solved, solution=replace(solved.solution, pressure_lagrange=joined))
         sums = integrate(solved, accuracy_for(solved))
@@ -147,7 +150,7 @@ def _continuous(discrete: Discrete, nodal: np.ndarray) -> np.ndarray:
     counts = scatter_add(dofmap.index_map, 1, dofmap.list, np.ones(nodal.shape))
     joined = (sums / counts)[dofmap.list]
     gap = largest(comm, np.nan_to_num(np.abs(joined - nodal), nan=np.inf))
-    size = largest(comm, np.abs(nodal)) + abs(discrete.datum)
+    size = largest(comm, np.abs(nodal)) + abs(discrete.reference_pressure)
     if not gap <= _ROUNDING * size:
         raise InputError(
             "bound: the pressure is not continuous, or not finite; "

@@ -15,7 +15,7 @@ ROUNDING = 1e-13
 # A part of the bound that is below this share of the velocity does not matter to any answer.
 NEGLIGIBLE = 1e-9
 # Above this share of the bound, imbalances are no longer estimated, but carried away.
-_MOST_ESTIMATED = 0.01
+_CARRY_IMBALANCES_ABOVE = 0.01
 # The norm of the carrying velocity includes its slack, so a loose quadrature serves.
 _CARRIER_ACCURACY = 1e-3
 
@@ -66,7 +66,7 @@ def allowance(
     size: float,
 ) -> Allowance:
     """The allowance of a bound with this main part, for a velocity of this size."""
-    most_estimated = _MOST_ESTIMATED * main_part + NEGLIGIBLE * size
+    most_estimated = _CARRY_IMBALANCES_ABOVE * main_part + NEGLIGIBLE * size
     return Allowance(
         imbalance=imbalance_term(solved, sums, operators, most_estimated),
         unlifted=norm(solved.discrete.mesh.comm, unlifted),

@@ -64,7 +64,7 @@ def bound(solved: Solved, sums: Integrals, operators: Operators, foreign: bool =
         "flux": flux**2,
         "pressure": lifting.lift**2,
         "main part": indicators**2,
-        "size": sums.energy_lagrange + sums.drive,
+        "size": sums.energy_lagrange + sums.energy_of_force,
     }
     summed = total(mesh.comm, np.array([square.sum() for square in squares.values()]))
     norms = dict(zip(squares, np.sqrt(summed).tolist(), strict=True))

@@ -31,20 +31,20 @@ def trace_constant(cell: Cell) -> float:
     if not cell.simplex:
         return 3**-0.5
     # From the divergence of v^2 (x - opposite vertex). The facet's distance from that vertex,
-    # times its stretch, is 1 for every facet of a reference simplex.
+    # times its area element, is 1 for every facet of a reference simplex.
     c = poincare(cell)
     return float(np.sqrt(cell.dim * c**2 + 2 * np.sqrt(2) * c))
 
 
-def stretch(mesh: Mesh, cells: np.ndarray, least_density: np.ndarray) -> np.ndarray:
+def gradient_factor(mesh: Mesh, cells: np.ndarray, least_determinant: np.ndarray) -> np.ndarray:
     """A bound on ||reference gradient|| / ||gradient|| in some cells.
 
-    `least_density` is a second lower bound on each local cell's determinant, or infinite.
+    `least_determinant` is a second lower bound on each local cell's determinant, or infinite.
     """
     found = np.empty(len(cells))
     for part in chunks(len(cells), len(mesh.cell.nodes) ** 2):
         lowest, norm = jacobian_bounds(mesh.cell, mesh.nodes[cells[part]], mesh.base.affine)
-        lowest = np.maximum(lowest, np.nan_to_num(least_density[cells[part]], posinf=0))
+        lowest = np.maximum(lowest, np.nan_to_num(least_determinant[cells[part]], posinf=0))
         # With no positive bound the guarantee is withheld, and any scale serves for an estimate.
         found[part] = norm / np.sqrt(np.where(lowest > 0, lowest, norm**mesh.cell.dim))
     return found

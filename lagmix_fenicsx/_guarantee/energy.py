@@ -27,10 +27,10 @@ def energy_bracket(primal: Certificate) -> tuple[float, float] | None:
     parts = (sums.energy_lagrange, sums.lagrange_slack, sums.work, sums.work_slack)
     energy, slack, work, work_slack = total(discrete.mesh.comm, np.sum(parts, axis=1)).tolist()
     slack += ROUNDING * energy
-    if len({condition.level for condition in darcy.driving}) > 1:
+    if len({condition.level for condition in darcy.level_fixing}) > 1:
         slack += 4 * effect_of_rounded_data(primal.solved, primal.solved)
 
-    if all(condition.level == discrete.datum for condition in darcy.driving):
+    if all(condition.level == discrete.reference_pressure for condition in darcy.level_fixing):
         levels = floating_levels(primal.solved)
         work -= sum(condition.flow * levels[condition] for condition in darcy.floating)
         slack += 2 * work_slack

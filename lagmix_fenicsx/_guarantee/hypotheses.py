@@ -14,7 +14,7 @@ from .bound import Bound
 from .integrals import Integrals
 
 # A part of the allowance that is only estimated may be this share of the bound.
-_MOST_ESTIMATED = 0.05
+_WITHHOLD_GUARANTEE_ABOVE = 0.05
 # A datum that has no bound on a piece of this share of a cell's width has none at all.
 _POINTLIKE = 1e-9
 
@@ -61,7 +61,7 @@ def _finite_energy(solved: Solved) -> Verdict:
     discrete = solved.discrete
     reasons = discrete.darcy.doubts
     span = largest(discrete.mesh.comm, np.abs(solved.solution.pressure_lagrange))
-    rounding = 1e-10 * span + 1e-14 * abs(discrete.datum)
+    rounding = 1e-10 * span + 1e-14 * abs(discrete.reference_pressure)
     if not reasons and discrete.dirichlet.jump > rounding:
         reasons = (doubts.PRESSURES_DISAGREE,)
     return Verdict(_no_doubt(solved).unresolved, doubts=reasons, permanent=bool(reasons))
@@ -88,7 +88,7 @@ def _small_estimates(solved: Solved, bound: Bound) -> Verdict:
     """The parts of the allowance that are only estimated are a small share of the bound."""
     discrete = solved.discrete
     comm, allowance = discrete.mesh.comm, bound.allowance
-    tolerated = _MOST_ESTIMATED * bound.main_part + NEGLIGIBLE * bound.size
+    tolerated = _WITHHOLD_GUARANTEE_ABOVE * bound.main_part + NEGLIGIBLE * bound.size
 
     failures = {}
     if allowance.unlifted > tolerated:

@@ -33,15 +33,15 @@ class Integrals:
     Attributes:
         difference: The norm of u_L - u_M.
         pressure_difference: That of p_L - p_M.
-        pressure: That of p_L, datum included.
-        drive: That of K b.
+        pressure: That of p_L, with the reference pressure put back.
+        energy_of_force: That of K b.
         work: The integral of f p_L, less that of q p_L.
         imbalance: The integral of f - div u_M, less that of q - u_M.n.
         residual: The norm of f - div u_M with its slack, pulled back to the reference cell unless
             all cells are convex.
         flux: That of q - u_M.n on each reference facet, indexed [facet, cell].
         least_permeability: A lower bound on the eigenvalues of K.
-        least_density: A lower bound on the determinant, or infinity in an affine cell.
+        least_determinant: A lower bound on the determinant, or infinity in an affine cell.
         rough: How many pieces are paid for at their worst case.
         unbounded: For each datum with no bound, the width of the smallest such piece in each cell.
         subdivided: Whether some local cell needed more than one rule.
@@ -55,14 +55,14 @@ class Integrals:
     mixed_slack: np.ndarray
     pressure_difference: np.ndarray
     pressure: np.ndarray
-    drive: np.ndarray
+    energy_of_force: np.ndarray
     work: np.ndarray
     work_slack: np.ndarray
     imbalance: np.ndarray
     imbalance_slack: np.ndarray
     residual: np.ndarray
     least_permeability: np.ndarray
-    least_density: np.ndarray
+    least_determinant: np.ndarray
     rough: np.ndarray
     flux: np.ndarray
     unbounded: dict[str, np.ndarray]
@@ -109,7 +109,7 @@ def cell_data(darcy: Darcy, suffix: str = "") -> dict[str, Field]:
 def transfer_data(darcy: Darcy, condition: Condition, suffix: str = "") -> dict[str, Field]:
     """The data of a transfer boundary, under the names that `TransferSample` expects."""
     assert condition.transfer is not None
-    return {"K": condition.transfer, "b" + suffix: darcy.bounded_by(condition)}
+    return {"K": condition.transfer, "b" + suffix: darcy.bounding_field(condition)}
 
 
 def start(solved: Solved) -> Integrals:
@@ -118,7 +118,7 @@ def start(solved: Solved) -> Integrals:
     arrays = {part.name: np.zeros(count) for part in fields(Integrals) if part.type is np.ndarray}
     arrays["flux"] = np.zeros((sides, count))
     arrays["least_permeability"] = np.full(count, np.inf)
-    arrays["least_density"] = np.full(count, np.inf)
+    arrays["least_determinant"] = np.full(count, np.inf)
     return Integrals(**arrays, unbounded={}, subdivided=False)
 
 
@@ -134,7 +134,7 @@ def integrate(solved: Solved, accuracy: float) -> Integrals:
             sums.add(
                 batch,
                 pressure_difference=batch.integral((pressure - sample.pressure_mixed) ** 2),
-                pressure=batch.integral((pressure + discrete.datum) ** 2),
+                pressure=batch.integral((pressure + discrete.reference_pressure) ** 2),
             )
         for condition in darcy.paid_by(BoundTerm.DIFFERENCE):
             data = transfer_data(darcy, condition)
@@ -151,7 +151,7 @@ def add_cells(sums: Integrals, solved: Solved, sample: Sample) -> None:
     add_energies(sums, sample)
     _add_source_residual(sums, sample, pulled_back=not has_convex_cells(darcy.mesh))
     if sample.force is not None:
-        sums.add(batch, drive=sample.energy(times(sample.permeability, sample.force)))
+        sums.add(batch, energy_of_force=sample.energy(times(sample.permeability, sample.force)))
     if not darcy.source.zero or solved.discrete.surplus.any():
         sums.add(batch, work=batch.integral(sample.source * sample.pressure_lagrange))
 
@@ -163,7 +163,7 @@ def add_cells(sums: Integrals, solved: Solved, sample: Sample) -> None:
     resistance = batch.largest["1/K"]
     least = np.where(resistance < np.inf, np.fmin(least, 1 / resistance), least)
     batch.lower(sums.least_permeability, least)
-    batch.lower(sums.least_density, batch.least_density)
+    batch.lower(sums.least_determinant, batch.least_determinant)
 
 
 def _add_source_residual(sums: Integrals, sample: Sample, pulled_back: bool) -> None:
@@ -188,7 +188,7 @@ def add_missed_fluxes(sums: Integrals, solved: Solved, accuracy: float) -> None:
     for condition in discrete.darcy.paid_by(BoundTerm.FLUX):
         if condition.is_sealed:
             continue
-        data = {"f": discrete.darcy.bounded_by(condition)}
+        data = {"f": discrete.darcy.bounding_field(condition)}
         degree = 2 * discrete.order
         for batch in cover_boundary(discrete.mesh, condition.labels, data, degree, accuracy):
             _add_missed_flux(sums, Sample(solved, batch), condition)
@@ -198,10 +198,10 @@ def _add_missed_flux(sums: Integrals, sample: Sample, condition: Condition) -> N
     batch = sample.batch
     given = sample.boundary_value(condition)
     missed = given - sample.outflow_mixed
-    squared = batch.integral(missed**2 * batch.stretch)
+    squared = batch.integral(missed**2 * batch.jacobian_measure)
     if not batch.exact:
         slack = _slack_of_square(batch, batch.norm(sample.outflow_mixed))
-        squared += 2 * slack * batch.stretch.max(axis=0) * batch.size["geometry"]
+        squared += 2 * slack * batch.jacobian_measure.max(axis=0) * batch.size["geometry"]
         _add_slack_of_load(sums, sample)
         _note_rough_pieces(sums, batch)
     batch.add(sums.flux[batch.side], squared)
@@ -242,10 +242,12 @@ def add_missed_seam_sources(sums: Integrals, solved: Solved) -> None:
             continue
         met = loads.source_met(batch)
         missed = source.values - met
-        slack = 2 * source.slack * (source.size + batch.norm(met)) * batch.stretch.max(axis=0)
+        slack = (
+            2 * source.slack * (source.size + batch.norm(met)) * batch.jacobian_measure.max(axis=0)
+        )
         if not batch.exact:
             slack *= 2 * batch.size["geometry"]
-        batch.add(squares[batch.side], batch.integral(missed**2 * batch.stretch) + slack)
+        batch.add(squares[batch.side], batch.integral(missed**2 * batch.jacobian_measure) + slack)
         # The bound of each piece at the pole covers all that lies as near, so the largest serves.
         np.maximum.at(cores[batch.side], np.asarray(batch.cells), source.core_norm)
         sums.add(

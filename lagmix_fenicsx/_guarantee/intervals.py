@@ -28,7 +28,7 @@ _ROUNDED_FORCE = 1e-15
 
 
 @dataclass(frozen=True, kw_only=True)
-class Enclosure:
+class OutputInterval:
     """What is known of a linear functional of the solution.
 
     Attributes:
@@ -49,16 +49,16 @@ class Enclosure:
     floor: float = 0.0
 
     @classmethod
-    def zero(cls, cells: int) -> "Enclosure":
+    def zero(cls, cells: int) -> "OutputInterval":
         """The functional that is zero, on a rank with so many cells."""
         verdict = Verdict(unresolved=np.zeros(cells, dtype=bool))
         return cls(lagrange=0, mixed=0, low=0, high=0, verdict=verdict, shares=np.zeros(cells))
 
-    def plus(self, constant: Integral, shares: np.ndarray | None = None) -> "Enclosure":
+    def plus(self, constant: Integral, shares: np.ndarray | None = None) -> "OutputInterval":
         """The functional plus a constant. If refinement lowers its error, `shares` says where."""
         if not np.isfinite(constant.error):
-            enclosure = self.plus(Integral(constant.value))
-            return enclosure.doubted(doubts.UNBOUNDED_WEIGHT)
+            interval = self.plus(Integral(constant.value))
+            return interval.doubted(doubts.UNBOUNDED_WEIGHT)
         rounding = ROUNDING * abs(constant.value)
         error = constant.error + rounding
         return replace(
@@ -71,7 +71,7 @@ class Enclosure:
             floor=self.floor + 2 * (error if shares is None else rounding),
         )
 
-    def scaled(self, factor: float) -> "Enclosure":
+    def scaled(self, factor: float) -> "OutputInterval":
         """A multiple of the functional."""
         low, high = sorted((factor * self.low, factor * self.high))
         return replace(
@@ -85,21 +85,21 @@ class Enclosure:
             floor=abs(factor) * self.floor,
         )
 
-    def estimated(self, lagrange: float, mixed: float, shares: np.ndarray) -> "Enclosure":
+    def estimated(self, lagrange: float, mixed: float, shares: np.ndarray) -> "OutputInterval":
         """The same, with other values by each method, and other shares of their error."""
         return replace(self, lagrange=lagrange, mixed=mixed, shares=shares)
 
-    def doubted(self, reason: str) -> "Enclosure":
+    def doubted(self, reason: str) -> "OutputInterval":
         """The same, with a doubt that no refinement removes in place of any others."""
         return replace(self, verdict=replace(self.verdict, doubts=(reason,), permanent=True))
 
 
-def enclose(
+def output_interval(
     primal: Certificate, adjoint: Solved, operators: Operators, accuracy: float, level: float = 0.0
-) -> Enclosure:
+) -> OutputInterval:
     """The interval for the functional of this adjoint, taken of the pressure less a level."""
     comm = adjoint.discrete.mesh.comm
-    offset = primal.solved.discrete.datum - level
+    offset = primal.solved.discrete.reference_pressure - level
     sums, pair = integrate_pair(primal.solved, adjoint, offset, accuracy)
     dual = certificate(adjoint, sums, operators)
     parts = (pair.centre, pair.product, pair.centre_slack, pair.core_energy)
@@ -121,7 +121,7 @@ def enclose(
     shares = (kappa**2 * primal.shares + dual.shares / kappa**2) / 4 + pair.centre_slack
     if at_core:
         shares += at_core * pair.core_norm / total(comm, np.array(pair.core_norm.sum()))
-    enclosure = Enclosure(
+    interval = OutputInterval(
         lagrange=centre,
         mixed=centre + product,
         low=centre - below - error,
@@ -131,10 +131,10 @@ def enclose(
         natural=natural,
         floor=2 * (ROUNDING * (natural + abs(centre)) + rounded_data),
     )
-    if not enclosure.verdict.permanent:
-        return enclosure
+    if not interval.verdict.permanent:
+        return interval
     # One of the two energies may be infinite. Then only cells in which both errors are large count.
-    return replace(enclosure, shares=primal.bound.indicators * dual.bound.indicators)
+    return replace(interval, shares=primal.bound.indicators * dual.bound.indicators)
 
 
 def combined_bound(

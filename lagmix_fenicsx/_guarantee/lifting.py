@@ -48,7 +48,7 @@ class _Given:
 
 
 def floating_levels(solved: Solved) -> dict[Condition, float]:
-    """The mean of p_L on each floating boundary, less the datum."""
+    """The mean of p_L on each floating boundary, less the reference pressure."""
     discrete = solved.discrete
     levels: dict[Condition, float] = {}
     for condition in discrete.darcy.floating:
@@ -114,7 +114,9 @@ def _pressures_to_meet(solved: Solved, degree: int, foreign: bool) -> _ToMeet | 
     discrete = solved.discrete
     mesh, darcy = discrete.mesh, discrete.darcy
     lifted = darcy.paid_by(BoundTerm.LIFT)
-    missed = [condition for condition in lifted if foreign or darcy.bounded_by(condition).varies]
+    missed = [
+        condition for condition in lifted if foreign or darcy.bounding_field(condition).varies
+    ]
     if not missed:
         return None
     levels = floating_levels(solved)
@@ -124,7 +126,9 @@ def _pressures_to_meet(solved: Solved, degree: int, foreign: bool) -> _ToMeet | 
     if _is_met_to_rounding(solved, given, met):
         return None
     space = discrete.lagrange_space_of(degree)
-    nodal = nodal_pressure(mesh, space, discrete.patches_of(lifted), discrete.datum, levels)
+    nodal = nodal_pressure(
+        mesh, space, discrete.patches_of(lifted), discrete.reference_pressure, levels
+    )
     dofs = space.dofmap.list
     return _ToMeet(given, fixed=nodal.fixed[dofs], nodal=nodal.values[dofs], met=met)
 
@@ -162,7 +166,7 @@ def _given_pressures(
     solved: Solved, condition: Condition, degree: int, levels: dict[Condition, float]
 ) -> list[_Given]:
     discrete, found = solved.discrete, []
-    data = {"g": discrete.darcy.bounded_by(condition)}
+    data = {"g": discrete.darcy.bounding_field(condition)}
     for batch in cover_boundary(discrete.mesh, condition.labels, data, 2 * degree, _ACCURACY):
         values = Sample(solved, batch).boundary_value(condition) + levels.get(condition, 0.0)
         found.append(_Given(batch, values, unseen=_unseen(batch, "g")))
@@ -183,7 +187,7 @@ def _is_met_to_rounding(solved: Solved, given: list[_Given], met: np.ndarray) ->
         values = part.facets.rule.evaluate(discrete.bases.nodal, met[part.facets.cells])
         misses.append(np.max(np.abs(part.values - values) + part.unseen))
     span = largest(discrete.mesh.comm, np.abs(met))
-    rounding = 2e-14 * (span + abs(discrete.datum) / 8)
+    rounding = 2e-14 * (span + abs(discrete.reference_pressure) / 8)
     return largest(discrete.mesh.comm, np.array(misses)) <= rounding
 
 

@@ -62,7 +62,7 @@ class Pair:
         slack: np.ndarray | float = 0.0
         if not batch.exact:
             factor = np.maximum(primal.slack_lagrange, adjoint.slack_lagrange)
-            slack = factor * primal.drive * adjoint.drive
+            slack = factor * primal.net_slope_norm * adjoint.net_slope_norm
         energy = primal.product(primal.velocity_lagrange, adjoint.velocity_lagrange)
         self.add(batch, -energy, slack)
 
@@ -163,15 +163,15 @@ class _Boundary:
     def loads(self) -> Iterator[tuple[Sample, Sample]]:
         """Samples of both problems, on batches that know both conditions' data."""
         data = {
-            "f" + _PRIMAL: self.primal.discrete.darcy.bounded_by(self.given),
-            "f": self.adjoint.discrete.darcy.bounded_by(self.own),
+            "f" + _PRIMAL: self.primal.discrete.darcy.bounding_field(self.given),
+            "f": self.adjoint.discrete.darcy.bounding_field(self.own),
         }
         for batch in self.batches(data):
             yield Sample(self.primal, batch, _PRIMAL), Sample(self.adjoint, batch)
 
 
 def _add_missed_pressure(sums: Integrals, pair: Pair, boundary: _Boundary) -> None:
-    if not boundary.primal.discrete.darcy.bounded_by(boundary.given).varies:
+    if not boundary.primal.discrete.darcy.bounding_field(boundary.given).varies:
         return
     for p, z in boundary.loads():
         missed = p.boundary_value(boundary.given) - p.pressure_lagrange

@@ -1,7 +1,7 @@
 """What the rounding of the given pressures costs.
 
-A pressure near 1e7 has only nine digits left for a drop of 1. The solvers subtract a datum, but
-that cannot bring back what was lost when the number was read or its formula evaluated.
+A pressure near 1e7 has only nine digits left for a drop of 1. The solvers subtract a reference
+pressure, but that cannot bring back what was lost in reading the number or evaluating its formula.
 """
 
 from decimal import Decimal
@@ -12,7 +12,7 @@ from .._fields.bounds import largest_in_cells
 from .._fields.evaluate import term_sizes
 from .._fields.field import Field
 from .._mesh.geometry import Mapping
-from .._methods.boundary import Patch
+from .._methods.boundary import BoundaryPatch
 from .._methods.solve import Solved
 from .._system.parallel import largest, total
 
@@ -23,7 +23,7 @@ _FORMULA_ROUNDING = 12 * np.finfo(float).eps
 _POLYNOMIAL_ROUNDING = 1e-12
 
 
-def rounding_of(patch: Patch) -> np.ndarray:
+def rounding_of(patch: BoundaryPatch) -> np.ndarray:
     """How far the given pressure on each facet may be from the one that was meant."""
     assert patch.condition.value is not None
     return _rounding(patch.condition.value, patch.facets.parent, patch.facets.mapping)
@@ -53,7 +53,7 @@ def effect_of_rounded_data(primal: Solved, adjoint: Solved) -> float:
     if dual.seam_loads:
         outflow += np.abs(dual.seam_loads.production)
     effect = 0.0
-    for patch in discrete.patches_of(discrete.darcy.driving):
+    for patch in discrete.patches_of(discrete.darcy.level_fixing):
         effect += rounding_of(patch) @ outflow[patch.cells, patch.side]
     return float(total(discrete.mesh.comm, np.array(effect)))
 
@@ -67,7 +67,7 @@ def rounded_data_term(solved: Solved, size: float) -> float:
     discrete = solved.discrete
     mesh = discrete.mesh
     of_constants, energy = 0.0, 0.0
-    for patch in discrete.patches_of(discrete.darcy.driving):
+    for patch in discrete.patches_of(discrete.darcy.level_fixing):
         rounding, cells = rounding_of(patch), patch.cells
         if patch.condition.level is not None:
             of_constants = max(of_constants, rounding.max())

@@ -1,6 +1,6 @@
 """Both solutions at the points of a batch of cells or facets.
 
-Fields are indexed [component..., point, cell], and pressures are relative to the datum.
+Fields are indexed [component..., point, cell], and pressures are relative to the reference.
 """
 
 from functools import cached_property
@@ -96,8 +96,8 @@ class Sample:
 
     @cached_property
     def velocity_lagrange(self) -> np.ndarray:
-        drive = self.slope if self.force is None else self.slope - self.force
-        return times(-self.permeability, drive)
+        net_slope = self.slope if self.force is None else self.slope - self.force
+        return times(-self.permeability, net_slope)
 
     @cached_property
     def velocity_mixed(self) -> np.ndarray:
@@ -129,18 +129,18 @@ class Sample:
             self._bases.velocity, self._solution.velocity_mixed[self.cells]
         )
         normal = np.tensordot(self._darcy.mesh.cell.normals[self.batch.side], reference, 1)
-        outflow = normal * self._discrete.orientation[self.cells] / self.batch.stretch
+        outflow = normal * self._discrete.orientation[self.cells] / self.batch.jacobian_measure
         if self._discrete.seam_loads:
             outflow = outflow + self._discrete.seam_loads.source_met(self.batch)
         return np.asarray(outflow)
 
     def boundary_value(self, condition: Condition) -> np.ndarray:
-        """On a facet, a condition's flux, or its pressure or ambient value less the datum."""
+        """On a facet, a condition's flux, or its pressure or ambient value less the reference."""
         values = self._darcy.boundary_values(condition, self.batch)
-        return np.asarray(values - condition.relative_to(self._discrete.datum))
+        return np.asarray(values - condition.relative_to(self._discrete.reference_pressure))
 
     @cached_property
-    def drive(self) -> np.ndarray:
+    def net_slope_norm(self) -> np.ndarray:
         """A bound on the L2 norms of the parts of grad p_L - b that quadrature treats apart."""
         batch, name = self.batch, "b" + self.suffix
         if self.force is None:
@@ -153,7 +153,7 @@ class Sample:
 
     @cached_property
     def slack_lagrange(self) -> np.ndarray:
-        """The quadrature error of Lagrange's energy is at most this times `drive` squared."""
+        """The slack of Lagrange's energy is this times the square of `net_slope_norm`."""
         size, error = self.batch.size, self.batch.error
         total = error["K"] + error["geometry"] + 3 * error.get("b" + self.suffix, 0)
         return np.asarray(size["K"] * size["geometry"] * total)
@@ -167,7 +167,7 @@ class Sample:
         force_error = error.get("b" + self.suffix, 0)
         total = error["1/K"] + error["geometry"] + force_error
         mixed = size["1/K"] * size["geometry"] * total * batch.norm(self.velocity_mixed) ** 2
-        lagrange = self.slack_lagrange * self.drive**2
+        lagrange = self.slack_lagrange * self.net_slope_norm**2
         difference = lagrange + mixed
         if batch.side is None:
             # With K and b constant, the squared difference is a polynomial over the determinant.
@@ -201,4 +201,4 @@ class TransferSample(Sample):
         return -self.outflow_mixed[None]
 
     def _force_size(self, name: str) -> np.ndarray:
-        return np.asarray(self.batch.size[name] + abs(self._discrete.datum))
+        return np.asarray(self.batch.size[name] + abs(self._discrete.reference_pressure))

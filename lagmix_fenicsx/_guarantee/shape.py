@@ -56,12 +56,12 @@ class _Solution:
             self.pressure, self.slope = self.pressure + value * inside, self.slope + slope * inside
             force = None
         # The velocity is -K times this.
-        self.drive = self.slope if force is None else self.slope - force
+        self.net_slope = self.slope if force is None else self.slope - force
         self.source = self._sample.source
 
     @cached_property
     def velocity(self) -> np.ndarray:
-        return times(-self._sample.permeability, self.drive)
+        return times(-self._sample.permeability, self.net_slope)
 
     def state(self, condition: Condition) -> State:
         """The solution and the condition's data on a batch of its facets."""
@@ -72,7 +72,7 @@ class _Solution:
             zero = np.zeros((1, 1))
             return State(self.pressure, pressure_slope, outflow, value=zero, value_slope=zero)
 
-        level = condition.relative_to(self._discrete.datum - self._offset)
+        level = condition.relative_to(self._discrete.reference_pressure - self._offset)
         value = darcy.boundary_values(condition, batch) - level
         value_slope = normal_slope(batch, _datum(darcy, condition))
         transfer, transfer_slope = np.zeros((2, 1, 1))
@@ -96,7 +96,7 @@ def in_cells(primal: _Solution, adjoint: _Solution) -> dict[str, np.ndarray]:
     return {
         "source": primal.source * adjoint.pressure,
         "adjoint's source": adjoint.source * primal.pressure,
-        "velocities": dot(primal.velocity, adjoint.drive),
+        "velocities": dot(primal.velocity, adjoint.net_slope),
     }
 
 
@@ -120,7 +120,7 @@ def sensitivities(
     def on_facets() -> Iterator[tuple[Batch, Sensitivity]]:
         for given, own, facets in pairs:
             for batch in _batches(mesh, facets & moving, 2 * primal.discrete.order + 2):
-                p = _Solution(primal, batch, offset=primal.discrete.datum - level)
+                p = _Solution(primal, batch, offset=primal.discrete.reference_pressure - level)
                 z = _Solution(adjoint, batch, offset=0.0)
                 per_distance, per_area = given.shape_sensitivity(p.state(given), z.state(own))
                 yield batch, Sensitivity(in_cells(p, z) | per_distance, per_area)
@@ -140,9 +140,9 @@ def effect(primal: Solved, adjoint: Solved, level: float = 0.0) -> float:
             by_area += batch.integral(_size(terms.per_area)) @ _growth(batch, gap)
         near = np.flatnonzero((gap.swept > 0) | (gap.strain > 0))
         for batch in with_rule(mesh, gauss(mesh.cell, 2 * primal.discrete.order), near):
-            p = _Solution(primal, batch, offset=primal.discrete.datum - level)
+            p = _Solution(primal, batch, offset=primal.discrete.reference_pressure - level)
             z = _Solution(adjoint, batch, offset=0.0)
-            energies = dot(p.velocity, p.drive) * dot(z.velocity, z.drive)
+            energies = dot(p.velocity, p.net_slope) * dot(z.velocity, z.net_slope)
             in_volume = in_cells(p, z) | {"velocities": np.sqrt(energies.clip(0))}
             worth = batch.integral(sum(map(np.abs, in_volume.values())))
             swept += worth @ gap.swept[batch.cells]

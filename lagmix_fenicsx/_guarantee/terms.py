@@ -30,13 +30,13 @@ def osc(mesh: Mesh, sums: Integrals) -> np.ndarray:
     if constants.has_convex_cells(mesh.base):
         # The allowance takes the mean over the reference cell, and this inequality the true mean.
         # The difference is paid here. No reference cell has a volume below 1/6.
-        residual += sums.largest_imbalance * np.sqrt(6 / sums.least_density.clip(1e-300))
+        residual += sums.largest_imbalance * np.sqrt(6 / sums.least_determinant.clip(1e-300))
         constant = constants.convex_poincare(mesh.diameters)
     else:
         cells = np.arange(len(residual))
-        constant = constants.on_reference_cell(mesh.base, mesh.nodes).poincare * constants.stretch(
-            mesh, cells, sums.least_density
-        )
+        constant = constants.on_reference_cell(
+            mesh.base, mesh.nodes
+        ).poincare * constants.gradient_factor(mesh, cells, sums.least_determinant)
     return np.asarray(constant * residual / np.sqrt(sums.least_permeability))
 
 
@@ -48,6 +48,8 @@ def flux(mesh: Mesh, sums: Integrals) -> np.ndarray:
     """
     missed = np.sqrt(sums.flux).sum(axis=0)
     cells = np.flatnonzero(missed)
-    stretch = constants.stretch(mesh, cells, sums.least_density)
-    missed[cells] *= constants.on_reference_cell(mesh.base, mesh.nodes[cells]).trace * stretch
+    gradient_factor = constants.gradient_factor(mesh, cells, sums.least_determinant)
+    missed[cells] *= (
+        constants.on_reference_cell(mesh.base, mesh.nodes[cells]).trace * gradient_factor
+    )
     return np.asarray(missed / np.sqrt(sums.least_permeability))

@@ -50,7 +50,7 @@ def _pressure_errors(solved: Solved, sample: Sample, reconstructed: np.ndarray) 
     discrete, batch = solved.discrete, sample.batch
     known = discrete.darcy.known
     if known.pressure is not None:
-        exact = batch.at(known.pressure) - discrete.datum
+        exact = batch.at(known.pressure) - discrete.reference_pressure
     else:
         assert known.reference is not None
         exact = known.reference().pressure(batch.mapping.x)

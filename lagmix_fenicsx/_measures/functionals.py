@@ -22,7 +22,7 @@ _SPARE_DEGREES = {2: 16, 3: 10}
 
 @dataclass(frozen=True)
 class Fields:
-    """Both solutions in UFL. Pressures are relative to the datum."""
+    """Both solutions in UFL. Pressures are relative to the reference pressure."""
 
     problem: UflProblem
     p_L: fem.Function
@@ -76,7 +76,7 @@ def _squares(solutions: Fields, dx: ufl.Measure, with_errors: bool) -> dict[str,
     """The integrands and measures of each squared norm."""
     problem, p_L, p_M = solutions.problem, solutions.p_L, solutions.p_M
     darcy, K, n = problem.darcy, problem.permeability, ufl.FacetNormal(problem.mesh)
-    datum = problem.constant(problem.discrete.datum)
+    datum = problem.constant(problem.discrete.reference_pressure)
 
     # A velocity is a field in the cells, with an outflow on each transfer boundary.
     transfers = [

@@ -24,7 +24,7 @@ _FURTHER_MOMENTS = 4
 
 
 @dataclass(frozen=True)
-class Patch:
+class BoundaryPatch:
     """The local facets that have one condition and the same place in their cells.
 
     Attributes:
@@ -59,7 +59,7 @@ class Patch:
 
     @property
     def reference_measure(self) -> np.ndarray:
-        """The rule's weights with the measure's weight, but without the facet's stretch."""
+        """The rule's weights with the measure's weight, but without the facet's area element."""
         facets = self.facets
         return measure.weighted(facets.mesh.base, facets.mapping, facets.rule.weights)
 
@@ -68,7 +68,7 @@ class Patch:
         return trace.project(self.facet_points, self.reference_measure, self.values).T
 
 
-def patches(darcy: Darcy, mesh: Mesh, order: int) -> list[Patch]:
+def patches(darcy: Darcy, mesh: Mesh, order: int) -> list[BoundaryPatch]:
     """All local boundary facets with their data."""
     found = []
     with collective_errors(mesh.comm):
@@ -76,13 +76,15 @@ def patches(darcy: Darcy, mesh: Mesh, order: int) -> list[Patch]:
             for cells, side in facets(mesh, condition.labels):
                 rule = gauss(mesh.cell, 2 * (order + _FURTHER_MOMENTS), side)
                 batch = Batch(mesh, cells, side, rule, mesh.base.affine)
-                if condition.holds_pressure or not darcy.bounded_by(condition).varies:
+                if condition.holds_pressure or not darcy.bounding_field(condition).varies:
                     values = darcy.boundary_values(condition, batch)
                 else:
                     values = _projected(darcy, condition, batch, mesh, order)
                 transfer = batch.at(condition.transfer) if condition.transfer else None
                 found.append(
-                    Patch(condition, batch, np.broadcast_to(values, batch.dx.shape), transfer)
+                    BoundaryPatch(
+                        condition, batch, np.broadcast_to(values, batch.dx.shape), transfer
+                    )
                 )
     return found
 
@@ -97,7 +99,7 @@ def _projected(
     moments = np.zeros((len(cells), len(modes.expansion)))
     for batch in cover(
         mesh,
-        {"datum": darcy.bounded_by(condition)},
+        {"datum": darcy.bounding_field(condition)},
         degree,
         LOAD_ACCURACY[2],
         cells=cells,
@@ -131,11 +133,11 @@ class NodalPressure:
 def nodal_pressure(
     mesh: Mesh,
     space: dolfinx.fem.FunctionSpace,
-    given: list[Patch],
-    datum: float,
+    given: list[BoundaryPatch],
+    reference: float,
     levels: Mapping[Condition, float] | None = None,
 ) -> NodalPressure:
-    """Interpolate the pressure conditions, less the datum. Where two meet, take the mean.
+    """Interpolate the pressure conditions, less the reference. Where two meet, take the mean.
 
     A floating boundary takes its pressure from `levels`, or else is held at zero.
     """
@@ -148,7 +150,9 @@ def nodal_pressure(
             nodes = element.entity_closure_dofs[mesh.cell.dim - 1][patch.side]
             mapping = mesh.mapping(patch.cells, element.points[nodes])
             pressure = condition.value.at(mesh.parent[patch.cells], mapping)
-            pressure = pressure - condition.relative_to(datum) + (levels or {}).get(condition, 0)
+            pressure = (
+                pressure - condition.relative_to(reference) + (levels or {}).get(condition, 0)
+            )
             dofs.append(space.dofmap.list[patch.cells][:, nodes].T.ravel())
             values.append(np.broadcast_to(pressure, (len(nodes), len(patch.cells))).ravel())
     where, what = np.concatenate(dofs), np.concatenate(values)

@@ -21,7 +21,7 @@ from .._quadrature.rules import gauss, orthonormal
 from .._system.parallel import collective_errors, largest, total
 from . import lagrange
 from .bases import Bases, bases
-from .boundary import LOAD_ACCURACY, NodalPressure, Patch, nodal_pressure, patches
+from .boundary import LOAD_ACCURACY, BoundaryPatch, NodalPressure, nodal_pressure, patches
 from .fast.kernels import Variant
 from .fast.outflow import Outflows
 from .fast.trace import Trace, trace
@@ -47,7 +47,7 @@ def variant(darcy: Darcy, order: int, *others: Darcy) -> Variant:
 class Solution:
     """Both solutions, as coefficients of the reference basis indexed [cell, function].
 
-    Pressures are relative to the datum of their `Discrete`.
+    Pressures are relative to the reference pressure of their `Discrete`.
     """
 
     pressure_lagrange: np.ndarray
@@ -60,9 +60,9 @@ class Discrete:
 
     Attributes:
         residual: The imbalance that the fast solvers aim for, relative to the outflows.
-        datum: The given pressure nearest to zero. It is subtracted from all pressures, so that a
-            small difference between large ones keeps its digits.
-        patches: The boundary facets, with pressures relative to the datum.
+        reference_pressure: The given pressure nearest to zero. It is subtracted from all pressures,
+            so that a small difference between large ones keeps its digits.
+        patches: The boundary facets, with pressures relative to the reference pressure.
         seam_loads: The data on facets, if the problem is an adjoint that has a seam.
         outflows: The map between the mixed velocity's facet coefficients and its outflows.
         volume: The size of each cell.
@@ -81,7 +81,7 @@ class Discrete:
         self.darcy, self.variant = darcy, variant(darcy, order)
         self.outflows = Outflows(mesh, self.trace)
         self._measure_cells()
-        self._take_loads(with_datum=True)
+        self._take_loads(with_reference=True)
 
     def lagrange_space_of(self, degree: int) -> dolfinx.fem.FunctionSpace:
         """Continuous polynomials of any degree on this mesh. The first call is collective."""
@@ -98,7 +98,7 @@ class Discrete:
             vars(other).pop(cached, None)
         if seam:
             other.seam_loads = SeamLoads(seam, self.mesh, self.lagrange_space, self.trace)
-        other._take_loads(with_datum=False)
+        other._take_loads(with_reference=False)
         return other
 
     def _measure_cells(self) -> None:
@@ -118,12 +118,14 @@ class Discrete:
                     values = np.trace(values) / len(values)
                 self.scale[part] = values.mean(axis=0)
 
-    def _take_loads(self, with_datum: bool) -> None:
+    def _take_loads(self, with_reference: bool) -> None:
         darcy, mesh = self.darcy, self.mesh
         found = patches(darcy, mesh, self.order)
-        self.datum = self._pressure_nearest_to_zero(found) if with_datum else 0.0
+        self.reference_pressure = self._pressure_nearest_to_zero(found) if with_reference else 0.0
         self.patches = [
-            replace(patch, values=patch.values - patch.condition.relative_to(self.datum))
+            replace(
+                patch, values=patch.values - patch.condition.relative_to(self.reference_pressure)
+            )
             for patch in found
         ]
         self._project_source()
@@ -137,8 +139,10 @@ class Discrete:
             self.surplus[darcy.unanchored] = self.piece_means(net)[darcy.unanchored]
             self.production -= self.surplus[self.piece] * self.volume
 
-    def _pressure_nearest_to_zero(self, found: list[Patch]) -> float:
-        given = [patch.values.ravel() for patch in found if patch.condition in self.darcy.driving]
+    def _pressure_nearest_to_zero(self, found: list[BoundaryPatch]) -> float:
+        given = [
+            patch.values.ravel() for patch in found if patch.condition in self.darcy.level_fixing
+        ]
         values = np.concatenate([np.zeros(0), *given])
         highest = largest(self.mesh.comm, values, initial=-np.inf)
         lowest = -largest(self.mesh.comm, -values, initial=-np.inf)
@@ -164,7 +168,7 @@ class Discrete:
                 )
         self.production = self._moments[:, 0] / self.bases.constant
 
-    def patches_of(self, conditions: Sequence[Condition]) -> list[Patch]:
+    def patches_of(self, conditions: Sequence[Condition]) -> list[BoundaryPatch]:
         """The patches that have one of these conditions."""
         return [patch for patch in self.patches if patch.condition in conditions]
 
@@ -179,7 +183,7 @@ class Discrete:
     @cached_property
     def dirichlet(self) -> NodalPressure:
         essential = self.patches_of(self.darcy.essential)
-        return nodal_pressure(self.mesh, self.lagrange_space, essential, self.datum)
+        return nodal_pressure(self.mesh, self.lagrange_space, essential, self.reference_pressure)
 
     @cached_property
     def anchors(self) -> np.ndarray:

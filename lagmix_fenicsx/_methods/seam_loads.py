@@ -93,7 +93,9 @@ class SeamLoads:
         """The source that the mixed velocity carries away, at the points of some facets."""
         assert batch.rule.facet is not None
         nodal = self._projected_source[batch.cells, batch.side]
-        return np.asarray(batch.rule.facet.evaluate(self._facet_basis, nodal) / batch.stretch)
+        return np.asarray(
+            batch.rule.facet.evaluate(self._facet_basis, nodal) / batch.jacobian_measure
+        )
 
     @cached_property
     def _projected_source(self) -> np.ndarray:

@@ -190,7 +190,7 @@ def _fix_means(discrete: Discrete, solution: Solution) -> None:
     lagrange_excess, mixed_excess = np.zeros((2, len(mesh.parent)))
     with collective_errors(mesh.comm):
         for batch in cover(mesh, {"p": exact} if exact else {}, discrete.order, 1e-14):
-            wanted = (batch.at(exact) if exact else 0) - discrete.datum
+            wanted = (batch.at(exact) if exact else 0) - discrete.reference_pressure
             lagrange = batch.rule.evaluate(bases.nodal, solution.pressure_lagrange[batch.cells])
             by_mixed = batch.rule.evaluate(bases.modal, solution.pressure_mixed[batch.cells])
             batch.add(lagrange_excess, batch.integral(lagrange - wanted))

@@ -46,19 +46,19 @@ class Flow(Goal):
 
     def answer(self, step: Step) -> Answer:
         primal = step.certified(self.driven_by) if self.driven_by else step.primal
-        enclosure, shape_effect = step.nothing(), 0.0
+        interval, shape_effect = step.nothing(), 0.0
         if not self.adjoint.is_zero:
             adjoint = step.solved(self.adjoint.problem)
-            enclosure = step.enclose(adjoint, primal=primal)
+            interval = step.interval_for(adjoint, primal=primal)
             shape_effect = shape.effect(primal.solved, adjoint) if step.drawn else 0.0
         if step.drawn and not self.driven_by:
             shape_effect += self.adjoint.shape_effect_of_constant(primal.solved)
-        enclosure = enclosure.plus(self.known)
+        interval = interval.plus(self.known)
         if self.doubt:
-            enclosure = step.estimate(*self._estimates(primal), self.doubt)
-        elif enclosure.verdict.doubts:
-            enclosure = enclosure.estimated(*self._estimates(primal), shares=enclosure.shares)
-        return Answer(enclosure=enclosure, shape_effect=shape_effect, remark=self.remark)
+            interval = step.estimate(*self._estimates(primal), self.doubt)
+        elif interval.verdict.doubts:
+            interval = interval.estimated(*self._estimates(primal), shares=interval.shares)
+        return Answer(interval=interval, shape_effect=shape_effect, remark=self.remark)
 
     def _estimates(self, primal: Certificate) -> tuple[float, float]:
         by_label, labels = flows(primal.solved).by_label, list(self.labels)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._guarantee.intervals import Enclosure
+from .._guarantee.intervals import OutputInterval
 from .._mesh.bisect import Spot
 from .._physics.model import Darcy
 from .step import Step
@@ -42,7 +42,7 @@ class Answer:
     """An output on one step.
 
     Attributes:
-        enclosure: What is known of it on the meshed shape.
+        interval: What is known of it on the meshed shape.
         shape_effect: An estimate of how much it differs on the drawn shape.
         remark: What the reader must know beside the number.
         moved: What to say of a point that was moved to the mesh. `shape_effect` pays for that.
@@ -53,7 +53,7 @@ class Answer:
             the root of their size.
     """
 
-    enclosure: Enclosure
+    interval: OutputInterval
     shape_effect: float = 0.0
     remark: str = ""
     moved: str = ""
@@ -66,7 +66,7 @@ class Answer:
         """The answer for a multiple of the output."""
         return replace(
             self,
-            enclosure=self.enclosure.scaled(factor),
+            interval=self.interval.scaled(factor),
             shape_effect=abs(factor) * self.shape_effect,
             rivals=None if self.rivals is None else abs(factor) * self.rivals,
         )

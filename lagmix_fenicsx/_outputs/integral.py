@@ -51,15 +51,15 @@ class IntegralGoal(Goal):
 
     def answer(self, step: Step) -> Answer:
         adjoint = self._solved_adjoint(step)
-        enclosure = step.enclose(adjoint) if adjoint else step.nothing()
-        enclosure = enclosure.plus(self.known)
+        interval = step.interval_for(adjoint) if adjoint else step.nothing()
+        interval = interval.plus(self.known)
         shape_effect = 0.0
         if step.drawn:
-            mean = abs(enclosure.lagrange) / self.size if self.size else 0.0
+            mean = abs(interval.lagrange) / self.size if self.size else 0.0
             shape_effect = self._effect_of_resizing(step, mean)
             shape_effect += step.shape_effect(adjoint) if adjoint else 0.0
         remark = BOTH_FACES if self.selection.both_faces else ""
-        answer = Answer(enclosure=enclosure, shape_effect=shape_effect, remark=remark)
+        answer = Answer(interval=interval, shape_effect=shape_effect, remark=remark)
         return answer.scaled(1 / self.size) if self.size else answer
 
     def _solved_adjoint(self, step: Step) -> Solved | None:
@@ -86,7 +86,7 @@ class IntegralGoal(Goal):
             return effect + mean * shape.effect_on_volume_integral(inside)
 
         def weighted_pressure(batch: Batch, at: shape.Points) -> np.ndarray:
-            pressure = Sample(primal, batch).pressure_lagrange + primal.discrete.datum
+            pressure = Sample(primal, batch).pressure_lagrange + primal.discrete.reference_pressure
             return np.asarray(weight.unchecked(batch.parent, at) * pressure)
 
         facets = self.selection.facets(mesh)

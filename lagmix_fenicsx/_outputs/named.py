@@ -25,17 +25,17 @@ def identifier(meaning: str) -> str:
 
 def automatic_flows(darcy: Darcy) -> list[Goal]:
     """The flows to report where the energy does not give them."""
-    driving = darcy.driving
-    if not 2 <= len(driving) <= _MOST_AUTOMATIC_FLOWS or darcy.known.pressure is not None:
+    level_fixing = darcy.level_fixing
+    if not 2 <= len(level_fixing) <= _MOST_AUTOMATIC_FLOWS or darcy.known.pressure is not None:
         return []
-    levels = {condition.level for condition in driving}
+    levels = {condition.level for condition in level_fixing}
     is_closed = not darcy.has_given_flow and not darcy.floating and darcy.source.zero
-    if len(driving) == 2 and is_closed:
-        conditions = {"flow_rate": driving[1]}
+    if len(level_fixing) == 2 and is_closed:
+        conditions = {"flow_rate": level_fixing[1]}
     elif darcy.body_force.zero and len(levels) == 1 and None not in levels:
         conditions = {}
     else:
-        conditions = {f"flow_{condition.name}": condition for condition in driving}
+        conditions = {f"flow_{condition.name}": condition for condition in level_fixing}
     return [
         flow.through(
             Request(name, kind="flow", asked=False),
@@ -49,7 +49,7 @@ def automatic_flows(darcy: Darcy) -> list[Goal]:
 
 def energy_multiples(darcy: Darcy) -> dict[str, float]:
     """Quantities that are a known multiple of the energy, with that multiple."""
-    levels = {condition.level for condition in darcy.driving}
+    levels = {condition.level for condition in darcy.level_fixing}
     if not darcy.body_force.zero or None in levels:
         return {}
     torsion_factor = _torsion_factor(darcy)
@@ -72,13 +72,13 @@ def energy_multiples(darcy: Darcy) -> dict[str, float]:
 
 
 def _labels_at_level(darcy: Darcy, level: float) -> list[int]:
-    return [label for c in darcy.driving if c.level == level for label in c.labels]
+    return [label for c in darcy.level_fixing if c.level == level for label in c.labels]
 
 
 def _torsion_factor(darcy: Darcy) -> float | None:
     """The torsion constant over the energy, if the data are those of Prandtl's problem."""
     permeability, source = darcy.permeability.uniform, darcy.source.uniform
-    levels = {condition.level for condition in darcy.driving}
+    levels = {condition.level for condition in darcy.level_fixing}
     one_level = len(levels) == 1 and None not in levels
     walled = len(darcy.essential) == len(darcy.conditions)
     is_section = darcy.mesh.cell.dim == 2 and not darcy.mesh.axisymmetric
@@ -152,7 +152,11 @@ def _permeameter(mesh: BaseMesh, ends: list[list[int]]) -> int | None:
 
 def is_blocked(darcy: Darcy) -> bool:
     """For a problem with a flow rate, whether no path joins its two pressures."""
-    level = darcy.driving[0].level
-    first = darcy.pieces_at(condition for condition in darcy.driving if condition.level == level)
-    second = darcy.pieces_at(condition for condition in darcy.driving if condition.level != level)
+    level = darcy.level_fixing[0].level
+    first = darcy.pieces_at(
+        condition for condition in darcy.level_fixing if condition.level == level
+    )
+    second = darcy.pieces_at(
+        condition for condition in darcy.level_fixing if condition.level != level
+    )
     return not darcy.floating and not len(np.intersect1d(first, second))

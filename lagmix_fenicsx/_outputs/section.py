@@ -54,7 +54,7 @@ class SectionFlow(Goal):
                 estimates += [batch.integral(outflow).sum() for outflow in outflows]
         lagrange, mixed = total(mesh.comm, estimates).tolist()
         if self.doubt:
-            return Answer(enclosure=step.estimate(lagrange, mixed, self.doubt, facets.any(axis=1)))
+            return Answer(interval=step.estimate(lagrange, mixed, self.doubt, facets.any(axis=1)))
 
         seam = Seam(
             facets=[SeamFacets(batch, jump=sampled(batch, 1.0, {})) for batch in batches],
@@ -62,7 +62,7 @@ class SectionFlow(Goal):
             jump=lambda x: np.ones(x.shape[1:]),
         )
         adjoint = step.operators.solve(step.darcy.without_data(), seam)
-        return Answer(enclosure=step.enclose(adjoint), shape_effect=step.shape_effect(adjoint))
+        return Answer(interval=step.interval_for(adjoint), shape_effect=step.shape_effect(adjoint))
 
 
 def through(

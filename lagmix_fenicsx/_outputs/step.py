@@ -9,7 +9,7 @@ import numpy as np
 from .._guarantee import shape
 from .._guarantee.certificate import Certificate, certificate
 from .._guarantee.integrals import accuracy_for, integrate
-from .._guarantee.intervals import Enclosure, enclose
+from .._guarantee.intervals import OutputInterval, output_interval
 from .._mesh.base import Gap
 from .._methods.solve import Operators, Solved
 from .._physics.model import Darcy
@@ -29,7 +29,7 @@ class Step:
         needed: Each problem that an output will ask for, once for each time that it will.
         previous: The outputs of the step before, if that had the same base mesh.
         tolerance: The relative tolerance of a certification, or zero.
-        enough: A relative accuracy of quadrature that is enough for its outputs, or zero.
+        quadrature_accuracy: A relative accuracy that is enough for its outputs, or zero.
     """
 
     def __init__(
@@ -39,11 +39,11 @@ class Step:
         needed: Sequence[Darcy],
         previous: Mapping[str, Output],
         tolerance: float,
-        enough: float,
+        quadrature_accuracy: float,
     ):
         primal = solved[0]
         self.operators, self.previous, self.tolerance = operators, previous, tolerance
-        self._enough = enough
+        self._quadrature_accuracy = quadrature_accuracy
         self.accuracy = accuracy_for(primal)
         self.primal = certificate(primal, integrate(primal, self.accuracy), operators)
         self.darcy, self.mesh = primal.discrete.darcy, primal.discrete.mesh
@@ -62,28 +62,28 @@ class Step:
         solved = self.solved(darcy)
         return certificate(solved, integrate(solved, self.accuracy), self.operators)
 
-    def enclose(
+    def interval_for(
         self, adjoint: Solved, level: float = 0.0, primal: Certificate | None = None
-    ) -> Enclosure:
+    ) -> OutputInterval:
         """The interval for the functional of an adjoint, taken of the pressure less a level."""
         accuracy = max(self.accuracy / 10, 1e-15)
         if not adjoint.discrete.darcy.body_force.zero:  # It has a pole, which is costly to follow.
             accuracy = max(accuracy, self.seam_accuracy)
-        return enclose(primal or self.primal, adjoint, self.operators, accuracy, level)
+        return output_interval(primal or self.primal, adjoint, self.operators, accuracy, level)
 
-    def nothing(self) -> Enclosure:
+    def nothing(self) -> OutputInterval:
         """The functional that is zero, to which integrals of the data may be added.
 
         Those have no interval if a datum can only be sampled.
         """
-        zero = Enclosure.zero(len(self.mesh.parent))
+        zero = OutputInterval.zero(len(self.mesh.parent))
         if any(field.only_sampled for field in self.darcy.fields):
             return zero.doubted("; ".join(self.darcy.doubts))
         return zero
 
     def estimate(
         self, lagrange: float, mixed: float, reason: str, near: np.ndarray | float = 0.0
-    ) -> Enclosure:
+    ) -> OutputInterval:
         """A number that has no interval, and whose error sits in part in the local cells `near`."""
         shares = self.primal.shares / largest(self.mesh.comm, self.primal.shares, initial=1e-300)
         return (
@@ -115,5 +115,7 @@ class Step:
         """
         bound = self.primal.bound
         relative = bound.value / max(bound.size, 1e-300)
-        wanted = np.clip(max(1e-4 * relative**2, self._enough), *_SEAM_ACCURACY[self.mesh.cell.dim])
+        wanted = np.clip(
+            max(1e-4 * relative**2, self._quadrature_accuracy), *_SEAM_ACCURACY[self.mesh.cell.dim]
+        )
         return float(10 ** np.floor(np.log10(wanted) + 1e-9))

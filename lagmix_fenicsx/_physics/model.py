@@ -62,7 +62,7 @@ class Darcy:
         return self.permeability.varies or self.source.varies or self.body_force.varies
 
     @cached_property
-    def driving(self) -> list[Condition]:
+    def level_fixing(self) -> list[Condition]:
         """The conditions that set the level of the pressure."""
         return [condition for condition in self.conditions if condition.fixes_level]
 
@@ -115,7 +115,7 @@ class Darcy:
     @cached_property
     def unanchored(self) -> np.ndarray:
         """The connected pieces in which no condition sets the level of the pressure."""
-        anchored = self.pieces_at([*self.driving, *self.floating])
+        anchored = self.pieces_at([*self.level_fixing, *self.floating])
         return np.setdiff1d(np.arange(self.mesh.piece.max() + 1), anchored)
 
     @cached_property
@@ -153,7 +153,7 @@ class Darcy:
         return integrate.over_boundary(
             self.mesh,
             condition.labels,
-            data={"datum": self.bounded_by(condition), "weight": weight},
+            data={"datum": self.bounding_field(condition), "weight": weight},
             integrand=lambda batch: self.boundary_values(condition, batch) * batch.at(weight),
         )
 
@@ -169,7 +169,7 @@ class Darcy:
             doubts=self.doubts,
         )
 
-    def bounded_by(self, condition: Condition) -> Field:
+    def bounding_field(self, condition: Condition) -> Field:
         """The field that bounds the size and the variation of a condition's datum."""
         field = condition.value or self.known.speed
         assert field is not None

@@ -82,7 +82,7 @@ def check_floating(darcy: Darcy) -> None:
                 f"the floating boundary {condition.name!r} touches another pressure boundary at "
                 f"{place(mesh.points[common[0]] + mesh.origin)}; leave a gap, or make them one"
             )
-    anchored = darcy.driving
+    anchored = darcy.level_fixing
     while True:  # A floating boundary that is anchored anchors the other pieces that it touches.
         pieces = darcy.pieces_at(anchored)
         reached = [c for c in waiting if np.isin(darcy.pieces_at([c]), pieces).any()]

@@ -44,7 +44,7 @@ class Batch:
         error: For each datum, the quadrature error that it causes, as a share of that bound.
         unbounded: For each datum, the pieces on which no bound was found. Their size is zero.
         fraction: The width of each piece, as a share of its cell's.
-        least_density: A lower bound on the Jacobian's determinant; infinite in affine cells.
+        least_determinant: A lower bound on the Jacobian's determinant; infinite in affine cells.
         largest: For each datum, a closer bound on its norm than `size`, which may be infinite.
         widest: The largest width of each piece along any axis, as a share of its cell's.
         core: For a piece at the pole of a singular datum, the distance from the pole within which
@@ -61,7 +61,7 @@ class Batch:
     error: dict[str, np.ndarray] = field(default_factory=dict)
     unbounded: dict[str, np.ndarray] = field(default_factory=dict)
     fraction: np.ndarray | float = 1.0
-    least_density: np.ndarray | float = np.inf
+    least_determinant: np.ndarray | float = np.inf
     largest: dict[str, np.ndarray] = field(default_factory=dict)
     widest: np.ndarray | float = 1.0
     core: np.ndarray | float = 0.0
@@ -88,17 +88,17 @@ class Batch:
     @cached_property
     def normal(self) -> np.ndarray:
         """On a facet, the outward unit normal."""
-        return np.asarray(self.area / self.stretch)
+        return np.asarray(self.area / self.jacobian_measure)
 
     @cached_property
-    def stretch(self) -> np.ndarray:
+    def jacobian_measure(self) -> np.ndarray:
         """The volume or area element."""
         return np.abs(self.mapping.det) if self.side is None else np.sqrt(dot(self.area, self.area))
 
     @cached_property
     def density(self) -> np.ndarray:
         """The measure of integration, for each unit of the reference cell's or facet's."""
-        return measure.weighted(self.mesh.base, self.mapping, self.stretch)
+        return measure.weighted(self.mesh.base, self.mapping, self.jacobian_measure)
 
     @cached_property
     def dx(self) -> np.ndarray:

@@ -70,7 +70,7 @@ class _Final(NamedTuple):
     error: np.ndarray
     unbounded: np.ndarray
     largest: np.ndarray
-    least_density: np.ndarray
+    least_determinant: np.ndarray
     core: np.ndarray
 
     def rows(self, chosen: np.ndarray) -> "_Final":
@@ -287,7 +287,7 @@ class Subdivision:
             error=error,
             unbounded=unbounded,
             largest=choice.largest,
-            least_density=shape.least,
+            least_determinant=shape.least,
             core=core,
         )
 
@@ -316,7 +316,7 @@ class Subdivision:
                     error=self._by_name(own.error),
                     unbounded=self._by_name(own.unbounded),
                     fraction=own.widths.min(axis=0),
-                    least_density=own.least_density,
+                    least_determinant=own.least_determinant,
                     largest=self._by_name(own.largest),
                     widest=own.widths.max(axis=0),
                     core=own.core,

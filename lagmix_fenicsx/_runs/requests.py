@@ -296,11 +296,11 @@ def certify(
 
 def _first_step(
     case: Case, comm: Comm, order: int, out: Path | None, rows: list[Comparison]
-) -> adaptive.Step:
+) -> adaptive.PlannedStep:
     if out and rows:
         return checkpoint.restore(out, case, comm, rows)
     followed = case.followed(comm, math.inf) if case.drawn else case
-    return adaptive.Step(0, followed, adaptive.first_mesh(followed, comm), order)
+    return adaptive.PlannedStep(0, followed, adaptive.first_mesh(followed, comm), order)
 
 
 def _on_velocity_tolerance(case: Case) -> str:

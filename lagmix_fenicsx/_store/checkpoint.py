@@ -11,7 +11,7 @@ from .._mesh.distributed import Mesh, create
 from .._mesh.partition import distribute, flatten, gather
 from .._problem.case import Case
 from .._results.comparison import Comparison
-from .._study.adaptive import Step
+from .._study.adaptive import PlannedStep
 from .._system.errors import InputError
 from .._system.files import replacing
 from .._system.parallel import Comm, on_root
@@ -23,7 +23,7 @@ _CHECKPOINT = f"{PRIVATE}/checkpoint.npz"
 _ARRAYS = ("cells", "points", "parent", "boundary")
 
 
-def save(folder: Path, step: Step) -> None:
+def save(folder: Path, step: PlannedStep) -> None:
     """Store a step that is about to be solved: its mesh, order and gap from the drawing."""
     mesh, gap = step.mesh, step.case.source.gap
     whole: dict[str, Any] = gather(mesh) | (
@@ -37,7 +37,7 @@ def save(folder: Path, step: Step) -> None:
     on_root(mesh.comm, write)
 
 
-def restore(folder: Path, case: Case, comm: Comm, rows: Sequence[Comparison]) -> Step:
+def restore(folder: Path, case: Case, comm: Comm, rows: Sequence[Comparison]) -> PlannedStep:
     """The stored step, on any number of ranks, of a certification that has these rows."""
     whole, finished = {}, len(rows)
 
@@ -61,8 +61,8 @@ def restore(folder: Path, case: Case, comm: Comm, rows: Sequence[Comparison]) ->
         gap, digest = followed or (np.inf, "")
         case = case.followed(comm, gap)
         if case.darcy.mesh.digest != digest:  # an earlier release's mesh, or another gmsh's
-            return Step(finished, case, distribute(case.darcy.mesh, comm), order)
-    return Step(step, case, create(case.darcy.mesh, comm, **(whole or empty)), order)
+            return PlannedStep(finished, case, distribute(case.darcy.mesh, comm), order)
+    return PlannedStep(step, case, create(case.darcy.mesh, comm, **(whole or empty)), order)
 
 
 def save_final(folder: Path, mesh: Mesh) -> None:

@@ -112,8 +112,8 @@ def _point_data(measured: Measured, points: np.ndarray) -> dict[str, np.ndarray]
         sample = Sample(solved, batch)
         found = {
             "Points": batch.mapping.x + mesh.base.origin[:, None, None],
-            "pressure_lagrange": sample.pressure_lagrange + discrete.datum,
-            "pressure_mixed": sample.pressure_mixed + discrete.datum,
+            "pressure_lagrange": sample.pressure_lagrange + discrete.reference_pressure,
+            "pressure_mixed": sample.pressure_mixed + discrete.reference_pressure,
             "velocity_lagrange": sample.velocity_lagrange,
             "velocity_mixed": sample.velocity_mixed,
             "permeability": sample.permeability,

@@ -32,7 +32,7 @@ _QUADRATURE_SHARE, _TIGHTER = 2e-3, 0.4
 
 
 @dataclass(frozen=True)
-class Step:
+class PlannedStep:
     """One solve of a certification, which is all that a checkpoint holds."""
 
     number: int
@@ -74,7 +74,7 @@ class Loop:
         budget: Budget,
         rows: Sequence[Comparison],
         listener: Listener,
-        checkpoint: Callable[[Step], None],
+        checkpoint: Callable[[PlannedStep], None],
     ):
         self._solver, self._budget, self._rows = solver, budget, list(rows)
         self._listener, self._checkpoint = listener, checkpoint
@@ -84,7 +84,7 @@ class Loop:
         self._can_follow_closer = True
         self._best: Measured | None = None
 
-    def run(self, step: Step) -> Outcome:
+    def run(self, step: PlannedStep) -> Outcome:
         """Go on from a step until the targets are met, or something stops the loop."""
         try:
             while True:
@@ -101,7 +101,7 @@ class Loop:
             stop = raised
         return Outcome(stop.reason, self._best, advice.on_outcome(stop.reason, stop.cause))
 
-    def _solve(self, step: Step) -> Measured:
+    def _solve(self, step: PlannedStep) -> Measured:
         comm = step.mesh.comm
         self._checkpoint(step)
         effort = self._effort(step)
@@ -123,19 +123,22 @@ class Loop:
             self._best = measured
         return measured
 
-    def _effort(self, step: Step) -> Effort:
+    def _effort(self, step: PlannedStep) -> Effort:
         tolerance = self._budget.tolerance.relative
         own = [goal.request.tolerance or tolerance for goal in step.case.goals]
-        enough = _QUADRATURE_SHARE * min([tolerance, *own]) * _TIGHTER**step.number
+        accuracy = _QUADRATURE_SHARE * min([tolerance, *own]) * _TIGHTER**step.number
         if not self._rows:
-            return Effort(tolerance=tolerance, enough=enough)
+            return Effort(tolerance=tolerance, quadrature_accuracy=accuracy)
         last = self._rows[-1]
         previous = last.outputs if last.gap == step.case.gap else {}
         return Effort(
-            residual=_residual(last), tolerance=tolerance, previous=previous, enough=enough
+            residual=_residual(last),
+            tolerance=tolerance,
+            previous=previous,
+            quadrature_accuracy=accuracy,
         )
 
-    def _next(self, step: Step, measured: Measured) -> Step:
+    def _next(self, step: PlannedStep, measured: Measured) -> PlannedStep:
         """The step that follows, on a closer mesh of the drawing or on a refinement of this one."""
         found = targets(step.case, measured, self._budget.tolerance)
         if any(target.permanent for target in found):
@@ -159,7 +162,7 @@ class Loop:
             raise _Stop("shape", advice.why_unconfirmed(step.case, self._rows))
         raise _Stop("reached" if _has_guarantee(step.case, measured.row) else "unguaranteed")
 
-    def _refined(self, step: Step, measured: Measured, unmet: list[Target]) -> Step:
+    def _refined(self, step: PlannedStep, measured: Measured, unmet: list[Target]) -> PlannedStep:
         self._history.append((measured.row.dofs_mixed, max(target.excess for target in unmet)))
         self._shares = combined_shares(step.mesh, unmet)
         if reason := stall_reason(step.mesh, step.order, unmet, self._history, self._budget):
@@ -173,9 +176,9 @@ class Loop:
             metric=singular.metric(step.case.darcy),
             spots=[target.spot for target in unmet if target.spot],
         )
-        return Step(step.number + 1, step.case, mesh, marks.order)
+        return PlannedStep(step.number + 1, step.case, mesh, marks.order)
 
-    def _check_budget(self, step: Step, last: Measured, seconds: float) -> None:
+    def _check_budget(self, step: PlannedStep, last: Measured, seconds: float) -> None:
         """Stop unless the step is expected to fit, if the last one took so many seconds."""
         mesh = step.mesh
         unknowns, memory = needs(
@@ -205,7 +208,7 @@ def _has_guarantee(case: Case, row: Comparison) -> bool:
     return not asked or any(output.guaranteed for output in asked)
 
 
-def _closer(step: Step, shape_excess: float) -> Step | None:
+def _closer(step: PlannedStep, shape_excess: float) -> PlannedStep | None:
     """The next step on a mesh that follows the drawing more closely, if gmsh can make one."""
     comm, gap = step.mesh.comm, step.case.gap
     factor = max(1.5 * min(shape_excess, 1e9), agreement.CLEARLY_CLOSER)
@@ -213,7 +216,7 @@ def _closer(step: Step, shape_excess: float) -> Step | None:
     case = step.case.followed(comm, 2.0 ** math.floor(math.log2(gap / factor)))
     if not case.drawn or case.gap >= 0.7 * gap:
         return None
-    return Step(step.number + 1, case, first_mesh(case, comm), step.order)
+    return PlannedStep(step.number + 1, case, first_mesh(case, comm), step.order)
 
 
 def _residual(last: Comparison) -> float:

@@ -54,26 +54,26 @@ def as_outputs(
 
 
 def _output(case: Case, answer: Answer, unit: str, previous: Output | None) -> Output:
-    enclosure = answer.enclosure
+    interval = answer.interval
     estimate = Output(
-        value=(enclosure.lagrange + enclosure.mixed) / 2,
+        value=(interval.lagrange + interval.mixed) / 2,
         unit=unit,
-        lagrange=enclosure.lagrange,
-        mixed=enclosure.mixed,
+        lagrange=interval.lagrange,
+        mixed=interval.mixed,
         place=answer.place,
     )
-    if enclosure.verdict.doubts:
+    if interval.verdict.doubts:
         # Both methods may err on the same side, so their distance alone does not show the error.
-        uncertainty = abs(enclosure.lagrange - enclosure.mixed)
+        uncertainty = abs(interval.lagrange - interval.mixed)
         if previous:
             uncertainty = max(uncertainty, _STILL_TO_GO * abs(estimate.value - previous.value))
-        note = "; ".join(enclosure.verdict.doubts)
+        note = "; ".join(interval.verdict.doubts)
         note += f". It is taken {answer.remark}" if answer.remark else ""
         return replace(estimate, note=note, uncertainty=uncertainty)
 
     margin = answer.shape_effect if case.follows_drawing else 0.0
     moved = "" if case.follows_drawing else answer.moved
-    low, high = float(enclosure.low - margin), float(enclosure.high + margin)
+    low, high = float(interval.low - margin), float(interval.high + margin)
     return replace(
         estimate,
         value=(low + high) / 2,

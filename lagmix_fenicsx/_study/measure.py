@@ -38,13 +38,13 @@ class Effort:
         residual: How far the linear systems are to be solved.
         tolerance: Its relative tolerance.
         previous: The outputs of the step before, if that had the same base mesh.
-        enough: A relative accuracy of quadrature that is enough for the outputs.
+        quadrature_accuracy: A relative accuracy of quadrature that is enough for the outputs.
     """
 
     residual: float = RESIDUAL
     tolerance: float = 0.0
     previous: Mapping[str, Output] = field(default_factory=dict)
-    enough: float = 0.0
+    quadrature_accuracy: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,9 @@ def measure(
     first = [case.darcy, *adjoints[:_SOLVED_AT_ONCE]]
     later = len(adjoints[_SOLVED_AT_ONCE:]) + sum(goal.solves_later for goal in case.goals)
     with solving(first, mesh, order, solver, effort.residual, later) as (solved, operators):
-        step = Step(solved, operators, needed, effort.previous, effort.tolerance, effort.enough)
+        step = Step(
+            solved, operators, needed, effort.previous, effort.tolerance, effort.quadrature_accuracy
+        )
         del solved[1:]
         if not np.isfinite(step.primal.bound.value):
             raise SolverError("the solution is not finite; rescale the data to more moderate units")
@@ -111,7 +113,9 @@ def _row(case: Case, step: Step, flow: Flows, refinements: int, solver: str) -> 
     primal, mesh = step.primal, step.mesh
     solved, discrete, comm = primal.solved, primal.solved.discrete, mesh.comm
     norms = _norms(primal, step.accuracy, solver)
-    shape_effect = shape.effect(solved, solved, level=discrete.datum) if case.drawn else 0.0
+    shape_effect = (
+        shape.effect(solved, solved, level=discrete.reference_pressure) if case.drawn else 0.0
+    )
     lower, upper = _energy_interval(case, primal, shape_effect)
     statistics = {method: asdict(found) for method, found in solved.statistics.items()}
     return Comparison(

@@ -105,7 +105,7 @@ def targets(case: Case, measured: Measured, tolerance: Tolerance) -> list[Target
             found.append(_named_answer(case, measured, name, width))
             continue
         answer, output = measured.answers[name], measured.row.outputs[name]
-        if answer.enclosure.verdict.permanent:
+        if answer.interval.verdict.permanent:
             found.append(_estimate(measured, answer, output, width))
         else:
             found.append(_with_spot(_interval(answer, output, width), measured, answer))
@@ -138,8 +138,8 @@ def _width_of_zero(
 ) -> float:
     outputs = measured.row.outputs
     if name in measured.answers:
-        enclosure = measured.answers[name].enclosure
-        return max(_ZERO * tolerance, _NARROWEST) * enclosure.natural + 10 * enclosure.floor
+        interval = measured.answers[name].interval
+        return max(_ZERO * tolerance, _NARROWEST) * interval.natural + 10 * interval.floor
     if name not in formulas:
         return tolerance * abs(outputs[name].value)
     formula, width = formulas[name], 0.0
@@ -180,19 +180,19 @@ def _narrowest(measured: Measured, name: str) -> float:
     """The half-width at which a divisor that still holds zero is taken to be zero."""
     size = abs(measured.row.outputs[name].value)
     if name in measured.answers:
-        size = max(size, measured.answers[name].enclosure.natural)
+        size = max(size, measured.answers[name].interval.natural)
     return 1e-7 * size
 
 
 def _interval(answer: Answer, output: Output, wanted: float) -> Target:
-    enclosure, shape = answer.enclosure, output.shape_effect
+    interval, shape = answer.interval, output.shape_effect
     return Target(
         error=output.reach - shape,
         wanted=wanted - min(shape, _FOR_SHAPE * wanted),
-        shares=enclosure.shares,
-        unresolved=enclosure.verdict.unresolved,
+        shares=interval.shares,
+        unresolved=interval.verdict.unresolved,
         trusted=output.guaranteed,
-        floor=enclosure.floor,
+        floor=interval.floor,
         shape=shape,
         shape_aim=_FOR_SHAPE * wanted,
         shape_limit=_FOR_SHAPE * wanted,
@@ -217,7 +217,7 @@ def _with_spot(target: Target, measured: Measured, answer: Answer) -> Target:
 
 
 def _estimate(measured: Measured, answer: Answer, output: Output, wanted: float) -> Target:
-    error, shares = output.reach, answer.enclosure.shares
+    error, shares = output.reach, answer.interval.shares
     if not measured.has_previous:
         error = max(error, _FIRST_GAIN * wanted)
     whole = float(total(measured.solved.discrete.mesh.comm, shares.sum()))

@@ -12,7 +12,7 @@ from ..._mesh.distributed import Mesh, global_numbers, scatter_add
 from ..._physics.model import Darcy
 from ..._system.parallel import Comm
 from .. import lagrange
-from ..boundary import Patch
+from ..boundary import BoundaryPatch
 from ..discrete import Discrete
 from .trace import Trace
 
@@ -103,13 +103,13 @@ class BoundaryData:
     offsets: np.ndarray | None = None
 
 
-def _with_transfer(discrete: Discrete) -> list[Patch]:
+def _with_transfer(discrete: Discrete) -> list[BoundaryPatch]:
     """The patches whose outflow depends on the pressure, so that they add to the matrix."""
     return [patch for patch in discrete.patches if patch.transfer is not None]
 
 
 def _floating(
-    discrete: Discrete, plain: Skeleton, dofs: Callable[[Patch], np.ndarray]
+    discrete: Discrete, plain: Skeleton, dofs: Callable[[BoundaryPatch], np.ndarray]
 ) -> list[np.ndarray]:
     """For each floating boundary, which unknowns lie on it."""
     masks = []
@@ -119,7 +119,7 @@ def _floating(
     return masks
 
 
-def _on_facet(discrete: Discrete, patch: Patch) -> tuple[np.ndarray, np.ndarray]:
+def _on_facet(discrete: Discrete, patch: BoundaryPatch) -> tuple[np.ndarray, np.ndarray]:
     """The Lagrange unknowns on a patch's facets, and their basis indexed [point, function]."""
     space = discrete.lagrange_space
     nodes = space.element.basix_element.entity_closure_dofs[discrete.mesh.cell.dim - 1][patch.side]
@@ -202,7 +202,7 @@ def of_mixed(discrete: Discrete) -> Skeleton:
         positions = trace.positions(global_numbers(vertex_map)[vertices])
         dofs = (facets[..., None] * block + positions).reshape(-1, len(trace.points))
 
-    def at(patch: Patch) -> np.ndarray:
+    def at(patch: BoundaryPatch) -> np.ndarray:
         return np.asarray(dofs[patch.cells, trace.span(patch.side)])
 
     # A boundary facet has one cell and so one rank: this needs no exchange.
@@ -227,11 +227,11 @@ def of_mixed(discrete: Discrete) -> Skeleton:
     return replace(plain, floating=_floating(discrete, plain, at))
 
 
-def _conductance(patch: Patch, trace: Trace) -> np.ndarray:
+def _conductance(patch: BoundaryPatch, trace: Trace) -> np.ndarray:
     """The map from facet pressures to outflow moments that the term <u.n / h, v.n> gives."""
     facets, basis = patch.facets, trace.basis(patch.facet_points)
     mass = (basis * patch.reference_measure.T[:, None]) @ basis.T
-    resisting = patch.reference_measure / (patch.transfer * facets.stretch)
+    resisting = patch.reference_measure / (patch.transfer * facets.jacobian_measure)
     resistance = (basis * resisting.T[:, None]) @ basis.T
     return np.asarray(mass @ np.linalg.inv(resistance) @ mass)
 

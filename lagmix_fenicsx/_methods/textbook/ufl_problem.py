@@ -21,7 +21,7 @@ from ..terms import Terms, weighted
 
 
 class UflProblem:
-    """The data of a problem on its DOLFINx mesh. Pressures are relative to the datum.
+    """The data of a problem on its DOLFINx mesh. Pressures are relative to the reference.
 
     Attributes:
         x: The true coordinates.
@@ -142,7 +142,7 @@ class UflProblem:
             return self.levels[condition]
         if condition.value is None:
             return ufl.dot(self.exact_velocity(), ufl.FacetNormal(self.mesh))
-        shift = self.constant(condition.relative_to(self.discrete.datum))
+        shift = self.constant(condition.relative_to(self.discrete.reference_pressure))
         return self.expression(condition.value) - shift
 
     def form_data(self, condition: Condition) -> FormData:

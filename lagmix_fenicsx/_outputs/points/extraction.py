@@ -103,7 +103,7 @@ class Extraction:
         if largest(mesh.comm, too_near_axis):
             verdict = Verdict(unresolved=too_near_axis, doubts=(doubts.CELL_REACHES_AXIS,))
             shares = 1.0 * too_near_axis
-            return Answer(enclosure=replace(step.nothing(), verdict=verdict, shares=shares))
+            return Answer(interval=replace(step.nothing(), verdict=verdict, shares=shares))
 
         rims, has_source = self._rims()
         core_radius = self._facet_core(rims)
@@ -127,7 +127,7 @@ class Extraction:
         constant = Integral(*total(mesh.comm, np.array([self._constant.sum(), self._error.sum()])))
         shares = np.nan_to_num(self._error, posinf=0)
         return Answer(
-            enclosure=step.enclose(adjoint, self._level).plus(constant, shares),
+            interval=step.interval_for(adjoint, self._level).plus(constant, shares),
             shape_effect=step.shape_effect(adjoint),
         )
 

@@ -110,7 +110,10 @@ class Extreme(Goal):
     def _values(self, step: Step, batch: Batch) -> np.ndarray:
         solved = step.primal.solved
         nodal = solved.solution.pressure_lagrange[batch.cells]
-        pressure = batch.rule.evaluate(solved.discrete.bases.nodal, nodal) + solved.discrete.datum
+        pressure = (
+            batch.rule.evaluate(solved.discrete.bases.nodal, nodal)
+            + solved.discrete.reference_pressure
+        )
         weight, offset = batch.at(self.integrand.weight), batch.at(self.integrand.offset)
         return np.asarray(self.sign * (weight * pressure + offset))
 

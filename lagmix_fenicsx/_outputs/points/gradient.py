@@ -79,15 +79,15 @@ class Gradient(Goal):
         slopes = float(found.slope_lagrange @ self.along), float(found.slope_mixed @ self.along)
         if self.patch is None or self.dipole is None or verdict.permanent:
             doubt = self.doubt or "; ".join(verdict.doubts)
-            return Answer(enclosure=step.estimate(*slopes, doubt, near=found.near))
+            return Answer(interval=step.estimate(*slopes, doubt, near=found.near))
         if not self.dipole.moment.any():
-            return Answer(enclosure=step.nothing())
+            return Answer(interval=step.nothing())
         levels = [wall.condition.level for wall in self.walls if wall.condition.fixes_level]
         level = next((level for level in levels if level is not None), found.pressure_lagrange)
         silent = self._on_walls(step.mesh)
         answer = Extraction(step, self.patch, self.dipole, level, silent).answer()
         natural = step.span / float(np.linalg.norm(step.mesh.base.extent))
-        return replace(answer, enclosure=replace(answer.enclosure, natural=natural))
+        return replace(answer, interval=replace(answer.interval, natural=natural))
 
     def _on_walls(self, mesh: Mesh) -> np.ndarray:
         """The local facets that lie in the planes of the walls and have their conditions."""
@@ -144,7 +144,7 @@ def _with_dipole(goal: Gradient, darcy: Darcy) -> Gradient:
         vector = normal_part if wall.condition in darcy.essential else vector - normal_part
     if np.linalg.norm(vector) < _SAME:
         vector = np.zeros_like(vector)
-    moment = patch.pole.to_isotropic.T @ vector / patch.conductance
+    moment = patch.pole.to_isotropic.T @ vector / patch.weighted_angle
     return replace(goal, patch=patch, dipole=Dipole(patch.pole, moment), walls=tuple(walls))
 
 

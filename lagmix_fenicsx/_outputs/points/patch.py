@@ -42,8 +42,9 @@ class Patch:
         factor: The permeability at the pole is this times the pole's tensor. Outside it is zero.
         source, body_force: These data where they are constant, and elsewhere their values at the
             pole.
-        conductance: The sum, over the cells that touch the pole, of the factor times the cell's
-            angle there. The flux of (x - x0) / rho^dim, times the factor, is this number.
+        weighted_angle: The number M of docs/method.md: the sum, over the cells that touch the pole,
+            of the factor times the cell's angle there. It is the flux of (x - x0) / rho^dim, times
+            the factor.
         angle: The sum of those angles alone, in the coordinates in which the tensor is isotropic.
     """
 
@@ -52,7 +53,7 @@ class Patch:
     factor: np.ndarray
     source: np.ndarray
     body_force: np.ndarray
-    conductance: float
+    weighted_angle: float
     angle: float
 
     @property
@@ -110,7 +111,7 @@ def patch_around(darcy: Darcy, location: Location, one_force: bool = False) -> P
         factor=np.where(inside, factor, 0.0),
         source=source,
         body_force=body_force,
-        conductance=float(factor[touching] @ angles * np.sqrt(volume)),
+        weighted_angle=float(factor[touching] @ angles * np.sqrt(volume)),
         angle=float(angles.sum()),
     )
 

@@ -55,8 +55,8 @@ def probe(solved: Solved, location: Location, postprocessed: bool = False) -> Pr
     sums = total(mesh.comm, sums)
     means = sums[1:] / max(sums[0], 1)
     return Probe(
-        pressure_lagrange=float(means[0] + discrete.datum),
-        pressure_mixed=float(means[1] + discrete.datum),
+        pressure_lagrange=float(means[0] + discrete.reference_pressure),
+        pressure_mixed=float(means[1] + discrete.reference_pressure),
         slope_lagrange=means[2 : 2 + dim],
         slope_mixed=means[2 + dim :],
         near=np.isin(np.arange(len(mesh.parent)), cells),

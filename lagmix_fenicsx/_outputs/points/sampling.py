@@ -52,7 +52,9 @@ class Sampler:
         norm: np.ndarray | float = 0.0
         if batch.side is not None and pole.dim == 2:
             squared = pole.core_integral(radius, dim, 2 * exponent, 2 * logarithms)
-            norm = bound * np.sqrt(squared * batch.stretch.max(axis=0) * batch.size["geometry"])
+            norm = bound * np.sqrt(
+                squared * batch.jacobian_measure.max(axis=0) * batch.size["geometry"]
+            )
         elif batch.side is not None:
             diameters = self._mesh.diameters[batch.cells]
             norm = _WORK_OF_CORE * mass * np.sqrt(pole.squeeze * diameters / radius.clip(1e-300))

@@ -82,24 +82,24 @@ def value_at(step: Step, location: Location, integrand: Integrand) -> Answer:
     except NoKernel as reason:
         found = probe(step.primal.solved, location, postprocessed=True)
         pressures = found.pressure_lagrange, found.pressure_mixed
-        answer = Answer(enclosure=step.estimate(*pressures, str(reason), near=found.near))
+        answer = Answer(interval=step.estimate(*pressures, str(reason), near=found.near))
 
     cell = int(location.cells[0])
     weight = at_point(integrand.weight, cell, location.point)
     offset = at_point(integrand.offset, cell, location.point)
     answer = answer.scaled(weight)
-    enclosure = replace(answer.enclosure, natural=abs(weight) * step.span).plus(Integral(offset))
+    interval = replace(answer.interval, natural=abs(weight) * step.span).plus(Integral(offset))
     slope = _slope_of(integrand, location, found.pressure_lagrange)
     slope += abs(weight) * float(np.linalg.norm(found.slope_lagrange))
     if not Gap.exists(location.mesh):
         shifted = Integral(error=_SAFETY * slope * location.shift)
-        return replace(answer, enclosure=enclosure.plus(shifted))
+        return replace(answer, interval=interval.plus(shifted))
     distance = location.shift
     if location.labels:
         distance += Gap.of(location.mesh).farthest[location.cells].max()
     return replace(
         answer,
-        enclosure=enclosure,
+        interval=interval,
         shape_effect=answer.shape_effect + _SAFETY * slope * distance,
         moved=_remark_on_move(location),
     )
@@ -138,14 +138,16 @@ def _pressure_at(step: Step, location: Location, level: float) -> Answer:
             weight = constant("point", darcy.mesh, 1 / boundary_size(darcy.mesh, condition.labels))
             weights = Weights(on_pressure=weight, on_outflow=constant("point", darcy.mesh, 0))
             adjoint = step.operators.solve(adjoint_for(darcy, condition.labels, weights).problem)
-            return Answer(enclosure=step.enclose(adjoint), shape_effect=step.shape_effect(adjoint))
+            return Answer(
+                interval=step.interval_for(adjoint), shape_effect=step.shape_effect(adjoint)
+            )
         if condition in darcy.essential and condition.value:
             # A datum by region or by cell may differ in a cell that only touches the boundary.
             has_facet = (darcy.mesh.boundary[location.cells] == label) & location.on_facets
             cell = int(location.cells[has_facet.any(axis=1)][0])
             given = at_point(condition.value, cell, location.point)
             error = rounding_at(condition.value, cell, location.point)
-            return Answer(enclosure=step.nothing().plus(Integral(given, error)))
+            return Answer(interval=step.nothing().plus(Integral(given, error)))
 
     patch = patch_around(darcy, location)
     if not varying.is_smooth_at_pole(darcy, patch):
@@ -160,7 +162,7 @@ def _pressure_at(step: Step, location: Location, level: float) -> Answer:
     )
     return replace(
         answer,
-        enclosure=answer.enclosure.plus(Integral(level)),
+        interval=answer.interval.plus(Integral(level)),
         spot=spot_at(darcy, location),
         slow_cells=location.in_refinement(step.mesh)[0] if is_slow else None,
     )

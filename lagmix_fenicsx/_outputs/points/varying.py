@@ -13,7 +13,7 @@ from .patch import Patch
 
 def strength(patch: Patch) -> float:
     """The factor that gives the fundamental solution a total outflow of 1."""
-    return 1 / (patch.conductance * (2 * np.pi * patch.radius if patch.is_ring else 1))
+    return 1 / (patch.weighted_angle * (2 * np.pi * patch.radius if patch.is_ring else 1))
 
 
 def ring_factor(patch: Patch) -> Field:
@@ -27,7 +27,7 @@ def boundary_data(darcy: Darcy, condition: Condition | None) -> dict[str, Field]
     """The data of a condition that lets something through, under the names that a batch needs."""
     if condition is None or condition.is_sealed:
         return {}
-    data = {"datum": darcy.bounded_by(condition)}
+    data = {"datum": darcy.bounding_field(condition)}
     return data | {"h": condition.transfer} if condition.transfer else data
 
 

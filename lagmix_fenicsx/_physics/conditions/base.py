@@ -119,9 +119,9 @@ class Condition(ABC):
         """Whether nothing flows through any of its facets."""
         return False
 
-    def relative_to(self, datum: float) -> float:
-        """What is taken off its value when all pressures are measured from the datum."""
-        return datum if self.fixes_level else 0.0
+    def relative_to(self, reference: float) -> float:
+        """What is taken off its value when all pressures are measured from a reference."""
+        return reference if self.fixes_level else 0.0
 
     def without_data(self, zero: Field) -> Self:
         """The same kind of condition, with all its data set to zero."""
