@@ -75,7 +75,7 @@ def on_reference_cell(mesh: BaseMesh, nodes: np.ndarray) -> Constants:
     # The weight is a polynomial, which stays between its Bernstein coefficients.
     points, convert = bernstein(cell, cell.degree)
     weight = convert @ measure.weighted(mesh, Mapping(cell, nodes, points))
-    highest, lowest = weight.max(axis=0), weight.min(axis=0).clip(0)
+    highest, lowest = weight.max(axis=0), _least_weight(mesh, nodes).clip(0)
     steepest = 2 * np.pi * jacobian_bounds(cell, nodes, mesh.affine)[1]
     with np.errstate(divide="ignore"):
         off_axis = Constants(
@@ -91,6 +91,18 @@ def on_reference_cell(mesh: BaseMesh, nodes: np.ndarray) -> Constants:
     squared = (spreading * highest + reach * steepest) * constant**2
     squared += 2 * reach * np.sqrt(highest) * constant
     return Constants(poincare=constant, trace=np.minimum(off_axis.trace, np.sqrt(squared)))
+
+
+def _least_weight(mesh: BaseMesh, nodes: np.ndarray) -> np.ndarray:
+    """The radius is a coordinate, so it is least on an edge, along which it is a parabola."""
+    ends = mesh.cell.vertices[mesh.cell.edges]
+    start, middle, end = (
+        measure.weighted(mesh, Mapping(mesh.cell, nodes, points))
+        for points in (ends[:, 0], ends.mean(axis=1), ends[:, 1])
+    )
+    slope, bend = (end - start) / 2, (start + end) / 2 - middle
+    position = (-slope / (2 * bend).clip(1e-100)).clip(-1, 1)
+    return np.asarray((middle + position * (slope + position * bend)).min(axis=0))
 
 
 def hardy(cell: Cell) -> float:

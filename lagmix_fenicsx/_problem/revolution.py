@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._guarantee.constants import on_reference_cell
 from .._mesh import measure
 from .._mesh.base import BaseMesh, place
 from .._mesh.cut import named
@@ -57,5 +58,12 @@ def _with_axis(mesh: BaseMesh) -> BaseMesh:
         )
     points[np.abs(radii) <= nearness, 0] = -mesh.origin[0]
     mesh = replace(mesh, points=points)
+    bulging = ~np.isfinite(on_reference_cell(mesh, mesh.nodes).poincare)
+    if bulging.any():
+        where = place(mesh.nodes[bulging][0].mean(axis=0) + mesh.origin)
+        raise InputError(
+            f"a curved cell near {where} touches or crosses the axis between its nodes; keep the "
+            "curve clear of the axis, or let it meet the axis at an angle"
+        )
     axis = measure.on_axis(mesh, mesh.nodes)
     return named(mesh, axis, AXIS) if axis.any() else mesh

@@ -31,6 +31,10 @@ GRADIENT_IN_VARYING_DATA = (
     "a gradient is bounded only where the permeability and the body force are constant"
 )
 GRADIENT_BETWEEN_SOURCES = "the point lies between two sources, in cells that are not straight"
+GRADIENT_AT_CURVED_INTERFACE = (
+    "the point lies within the mesh's gap from a curved interface, where the gradient jumps, so "
+    "the value mixes both sides (move the point further into one material)"
+)
 GRADIENT_OFF_AXIS = "in a body of revolution, a gradient is bounded only on the axis"
 GRADIENT_ON_OTHER_WALL = (
     "on a boundary, a gradient is bounded only where the walls are flat, meet at right angles, and "

@@ -18,6 +18,8 @@ _PER_ELEMENT, _PER_CURVE, _PER_POINT, _GRID = 12, 2048, 16, 96
 # A size that differs from the CAD kernel's by less than this share agrees with it. For surfaces and
 # volumes that kernel's own quadrature is not much better.
 _SAME_SIZE = {1: 1e-5, 2: 2e-3, 3: 2e-3}
+# A guess at the nearest point of a surface is not used if it is off by this share of an element.
+_ASTRAY = 0.03
 # A distance below this share of the largest coordinate is rounding.
 _ROUNDING = 1e-14
 
@@ -85,6 +87,16 @@ def _cad_size(gmsh: ModuleType, dim: int, tag: int) -> float | None:
     """The length, area or volume of an entity. The built-in kernel does not know it."""
     occ = gmsh.model.occ
     return float(occ.getMass(dim, tag)) if (dim, tag) in occ.getEntities(dim) else None
+
+
+def _meshed_size(gmsh: ModuleType, dim: int, tag: int) -> float:
+    """The area or volume of an entity's elements. gmsh's own figure takes them to be straight."""
+    mesh, size = gmsh.model.mesh, 0.0
+    for kind in mesh.getElementTypes(dim, tag):
+        local, weights = mesh.getIntegrationPoints(kind, "Gauss3")
+        density = mesh.getJacobians(kind, local, tag)[1].reshape(-1, len(weights))
+        size += float(np.abs(density @ weights).sum())
+    return size
 
 
 def _of_curve(gmsh: ModuleType, tag: int, rounding: float) -> Deviation | None:
@@ -185,14 +197,14 @@ def _of_surface(gmsh: ModuleType, tag: int, rounding: float) -> Deviation:
     for kind, nodes in zip(kinds, all_nodes, strict=True):
         local, weights = model.mesh.getIntegrationPoints(kind, "Gauss4")
         _, density, x = model.mesh.getJacobians(kind, local, tag)
-        nearest, parameters = model.getClosestPoint(2, tag, x)
+        nodes = nodes.reshape(len(density) // len(weights), -1)
+        nearest, parameters = _nearest_on_surface(gmsh, tag, kind, nodes, local, x)
         # The search may stop a little short along the surface, so only the normal part counts.
         apart = (nearest - x).reshape(-1, 3) * model.getNormal(tag, parameters).reshape(-1, 3)
         apart = np.abs(np.nan_to_num(apart).sum(axis=1)).reshape(-1, len(weights))
         dx = np.abs(density.reshape(apart.shape) * weights)
         size = dx.sum(axis=1).clip(1e-300)
         bending = 2 * np.abs(np.nan_to_num(model.getCurvature(2, tag, parameters)))
-        nodes = nodes.reshape(len(size), -1)
         # The rule's points miss the edges, where an element is up to twice as far off.
         farthest = 1.5 * apart.max(axis=1)
         if model.getType(2, tag) not in _PLAIN:
@@ -211,6 +223,33 @@ def _of_surface(gmsh: ModuleType, tag: int, rounding: float) -> Deviation:
         )
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return Deviation(dim=2, extent=float(np.linalg.norm(high - low)), **columns)
+
+
+def _nearest_on_surface(
+    gmsh: ModuleType, tag: int, kind: int, nodes: np.ndarray, local: np.ndarray, x: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For points of some elements, the drawing's nearest points and their parameters.
+
+    gmsh's own search is slow on splines. There the nodes' parameters give a point that is almost as
+    near, except across a seam, where they jump.
+    """
+    model = gmsh.model
+    if model.getType(2, tag) in _PLAIN:
+        return tuple(model.getClosestPoint(2, tag, x))
+    known, _, at_nodes = model.mesh.getNodes(2, tag, includeBoundary=True)
+    if len(at_nodes) != 2 * len(known):
+        return tuple(model.getClosestPoint(2, tag, x))
+    order = np.argsort(known)
+    at_nodes = at_nodes.reshape(-1, 2)[order[np.searchsorted(known[order], nodes)]]
+    basis = model.mesh.getBasisFunctions(kind, local, "Lagrange")[1].reshape(-1, nodes.shape[1])
+    parameters, points = (basis @ at_nodes).reshape(-1, 2), x.reshape(-1, 3)
+    nearest = model.getValue(2, tag, parameters.ravel()).reshape(-1, 3)
+    widths = np.ptp(points.reshape(len(nodes), -1, 3), axis=1).max(axis=1).repeat(len(basis))
+    astray = ~(np.linalg.norm(nearest - points, axis=1) < _ASTRAY * widths)
+    if astray.any():
+        found, own = model.getClosestPoint(2, tag, points[astray].ravel())
+        nearest[astray], parameters[astray] = found.reshape(-1, 3), own.reshape(-1, 2)
+    return nearest.ravel(), parameters.ravel()
 
 
 def _from_drawn_surface(
@@ -266,7 +305,7 @@ def _with_missing_sizes(gmsh: ModuleType, dim: int, found: Deviations) -> Deviat
         drawn = _cad_size(gmsh, *entity) if suspects and len(elements) else None
         if not drawn:
             continue
-        meshed = np.abs(model.mesh.getElementQualities(np.concatenate(elements), "volume")).sum()
+        meshed = _meshed_size(gmsh, *entity)
         explained = sum(
             found[part].size @ (found[part].stretch if part == entity else found[part].farthest)
             for part in suspects

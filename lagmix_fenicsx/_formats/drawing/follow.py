@@ -7,8 +7,9 @@ import numpy as np
 
 from .deviation import Deviation, Deviations, deviations
 
-# An element lies this close to the drawing, as a share of its width, however loose the request.
-_NEAR = 5e-4
+# By dimension of the model: however loose the request, an element lies within this share of its
+# width from the drawing, so that the gap's effect is of first order. In 3D facets are costly.
+_NEAR = {2: 5e-4, 3: 5e-3}
 # By dimension of the model, the most curved facets that are made. gmsh takes a minute for these.
 _MOST_FACETS = {2: 12_000, 3: 30_000}
 _ROUNDS = 10
@@ -101,15 +102,17 @@ def _set_options(gmsh: ModuleType, **options: float) -> None:
         gmsh.option.setNumber(f"Mesh.{name}", value)
 
 
-def _excess(part: Deviation, gap: float) -> np.ndarray:
+def _excess(part: Deviation, gap: float, dim: int) -> np.ndarray:
     """The factor by which each element is too far from the drawing."""
-    return np.maximum(part.relative / gap, part.distance / (_NEAR * part.width)).clip(1e-30)
+    return np.maximum(part.relative / gap, part.distance / (_NEAR[dim] * part.width)).clip(1e-30)
 
 
 def _ask_for_finer(sizes: _Sizes, found: Deviations, gap: float, dim: int) -> bool:
     """Lower the sizes where elements are too far off, and say whether any were lowered."""
     wanted = {
-        entity: (part.width * (_MARGIN * _excess(part, gap) ** (-1 / _RATE)).clip(_LEAST_SHARE))
+        entity: (
+            part.width * (_MARGIN * _excess(part, gap, dim) ** (-1 / _RATE)).clip(_LEAST_SHARE)
+        )
         for entity, part in found.items()
     }
     facets = sum(
@@ -120,7 +123,7 @@ def _ask_for_finer(sizes: _Sizes, found: Deviations, gap: float, dim: int) -> bo
     changed, stuck = False, 1.0
     for entity, part in found.items():
         widths = np.minimum(coarser * wanted[entity], sizes.largest)
-        failing = (_excess(part, gap) > 1) & (widths < 0.95 * part.width)
+        failing = (_excess(part, gap, dim) > 1) & (widths < 0.95 * part.width)
         if not failing.any():
             continue
         before = sizes.of_entities.get(entity, np.inf)

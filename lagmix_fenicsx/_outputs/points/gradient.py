@@ -170,6 +170,8 @@ def _refuse_between_materials(darcy: Darcy, location: Location) -> None:
         count = len(np.unique(permeability.table[rows], axis=0))
     else:
         count = len({repr(np.ravel([permeability.entries[row]]).tolist()) for row in set(rows)})
+    if count > 1 and location.was_moved:
+        raise NoKernel(doubts.GRADIENT_AT_CURVED_INTERFACE)
     if count > 1:
         raise InputError(
             f"{place(np.array(location.true_point))} lies between materials, where the gradient "

@@ -75,7 +75,7 @@ class Location:
 def read_locations(given: Any, mesh: BaseMesh, side: Side | None) -> list[Location]:
     """The location of a point that an output names. On a cut, and with no side, each has one."""
     asked = np.array(values.number_list(given, [mesh.cell.dim])) - mesh.origin
-    point = _onto_drawn_boundary(mesh, asked)
+    point = _onto_drawn_curve(mesh, asked)
     if not len(holding(mesh.cell, mesh.nodes, point)[0]):
         nearest = mesh.points[np.linalg.norm(mesh.points - asked, axis=1).argmin()]
         raise InputError(
@@ -85,6 +85,13 @@ def read_locations(given: Any, mesh: BaseMesh, side: Side | None) -> list[Locati
     everywhere = _snapped(mesh, point, asked)
     sides = _sides(everywhere)
     chosen = np.unique(sides[_cells_on(side, everywhere)] if side and sides.any() else sides)
+    # Whether a point lies on a curved cut depends on the mesh, and the outputs' names must not.
+    is_curved = Gap.exists(mesh) and Gap.of(mesh).farthest[everywhere.cells].any()
+    if len(chosen) != 1 and is_curved and not side:
+        raise InputError(
+            f"{place(asked + mesh.origin)} lies on a curved cut, whose sides have different "
+            'pressures; say which is meant, as in side = [1, 0] or side = "REGION"'
+        )
     if side and len(chosen) != 1:
         raise InputError(
             f"{place(asked + mesh.origin)} lies on a cut, and side does not tell its faces apart; "
@@ -123,10 +130,11 @@ def _onto_facets(mesh: BaseMesh, index: int, reference: np.ndarray, on: np.ndarr
     return np.asarray(anchor + weights @ (nodes - anchor))
 
 
-def _onto_drawn_boundary(mesh: BaseMesh, point: np.ndarray) -> np.ndarray:
+def _onto_drawn_curve(mesh: BaseMesh, point: np.ndarray) -> np.ndarray:
     """A point that lies between a curved drawing and its mesh, moved to the mesh's boundary.
 
-    Once the cells are curved, that also goes for a point that is as near on the inside.
+    Once the cells are curved, that also goes for a point that is as near on the inside, or as near
+    to an interface, since the mesh cannot tell on which side it lies.
     """
     if not Gap.exists(mesh):
         return point
@@ -136,14 +144,20 @@ def _onto_drawn_boundary(mesh: BaseMesh, point: np.ndarray) -> np.ndarray:
     reach = _GAPS * Gap.of(mesh).farthest
     sizes = np.ptp(mesh.nodes, axis=1).max(axis=1)
     near = np.abs(mesh.nodes.mean(axis=1) - point).max(axis=1) < sizes + reach
-    cells = np.flatnonzero(near & (reach > 0) & (mesh.boundary != INTERIOR).any(axis=1))
+    cells = np.flatnonzero(near & (reach > 0))
     if not len(cells):
         return point
+    drawn = mesh.boundary[cells] != INTERIOR
+    if is_inside:
+        first, second = neighbours(mesh.cell, mesh.cells[cells])
+        regions = mesh.region[cells].repeat(len(mesh.cell.facets))
+        drawn.flat[first] = regions[first] != regions[second]
     x = np.broadcast_to(point[:, None, None], (len(point), 1, len(cells)))
     moves = []
-    for index, reference in zip(cells, pull_back(mesh.cell, mesh.nodes[cells], x)[0], strict=True):
+    references = pull_back(mesh.cell, mesh.nodes[cells], x)[0]
+    for index, reference, facets in zip(cells, references, drawn, strict=True):
         outside = depths(mesh.cell, reference) < 0
-        for facet in np.flatnonzero(mesh.boundary[index] != INTERIOR):
+        for facet in np.flatnonzero(facets):
             on = outside | (np.arange(len(outside)) == facet)
             moved = _onto_facets(mesh, int(index), reference, on)
             distance = float(np.linalg.norm(moved - point))

@@ -95,7 +95,7 @@ def value_at(step: Step, location: Location, integrand: Integrand) -> Answer:
         shifted = Integral(error=_SAFETY * slope * location.shift)
         return replace(answer, interval=interval.plus(shifted))
     distance = location.shift
-    if location.labels:
+    if location.on_facets.any():  # It may lie on a wall or an interface, which is off by its gap.
         distance += Gap.of(location.mesh).farthest[location.cells].max()
     return replace(
         answer,
