@@ -185,6 +185,11 @@ def _groups(given: Any, mesh: BaseMesh, with_regions: bool) -> tuple[set[int], s
 
 
 def _unknown(name: str, mesh: BaseMesh, with_regions: bool) -> InputError:
+    if name == "default":
+        return InputError(
+            "default is not the name of a boundary; give that boundary a name in the mesh, or in "
+            '[boundary] with a test such as where = "x > 0"'
+        )
     groups = mesh.boundaries
     valid = [*groups.members, *map(groups.name, groups.inner)]
     if not with_regions:

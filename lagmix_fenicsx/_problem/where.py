@@ -6,7 +6,7 @@ the run says which facets were taken.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,9 +24,14 @@ from .._system.notices import Notice, note, warning
 
 # A facet on which a test may change is looked at in so many steps.
 _STEPS = {2: 512, 3: 16}
-# Tests such as x < 1e-6 name a wall with some tolerance. So a part next to one of the drawing's own
-# points is not split off if it is below this share of the domain, nor elsewhere below the second.
-_TOLERANCE, _SLIVER = 1e-3, 1e-6
+# A test such as x < 1e-4 names a wall with some tolerance, and so holds on the ends of the walls
+# next to it. Such an end is left out if it is below this share of the domain, and the run says so.
+_TOLERANCE = 1e-3
+# No piece below this share of the domain is split off.
+_SLIVER = 1e-6
+# Between two steps, a test is searched further: so many times, each in so many parts, as long as no
+# more than so many parts are in doubt.
+_SEARCHES, _PARTS, _MOST_IN_DOUBT = 3, 16, 64
 
 
 @dataclass(frozen=True)
@@ -174,6 +179,9 @@ def _on_partial_facets(mesh: BaseMesh, test: _Test, chosen: np.ndarray) -> list[
     ticks = (np.arange(_STEPS[3]) + 0.5) / _STEPS[3]
     lattice = np.stack(np.meshgrid(*[ticks] * facet.dim), axis=-1).reshape(-1, facet.dim)
     lattice = lattice[lattice.sum(axis=1) < 0.99] if facet.name == "triangle" else lattice
+    if facet.dim == 1:  # A piece at an end of a facet may be the test's tolerance.
+        ticks = _ticks(mesh, test, cells, sides)
+        lattice = ticks[np.abs(ticks - 0.5) < 0.5 - _TOLERANCE, None]
     x = _on_facets(mesh, cells, sides, lattice)
     taken = chosen[cells, sides]
     left_out = ~taken & test.passes(x).any(axis=0)
@@ -198,7 +206,7 @@ def _split_at_changes(mesh: BaseMesh, tests: list[_Test]) -> BaseMesh:
         count = 0
         # A facet with several changes is split at one of them in each round.
         for _ in range(_STEPS[2]):
-            cells, sides, positions, doubt = _changes(mesh, test)
+            (cells, sides, positions, doubt), left_out = _changes(mesh, test)
             if not len(cells):
                 break
             if not mesh.cell.simplex:
@@ -210,6 +218,13 @@ def _split_at_changes(mesh: BaseMesh, tests: list[_Test]) -> BaseMesh:
                 _with_uncertain_joints(mesh, cells[first], doubt[first]),
                 count + len(first),
             )
+        if left_out:
+            text = (
+                f"The test of the boundary {test.name!r} also holds on the end of a neighbouring "
+                f"side, over a length of {left_out:.2g}. That was taken for the test's tolerance, "
+                "and left out. To include it, put a point of the drawing there."
+            )
+            mesh = replace(mesh, notices=(*mesh.notices, replace(note(text), changes_answer=True)))
         if count:
             text = (
                 f"The boundary was split at {count:,} point(s), where {shorten(test.text)} changes."
@@ -218,12 +233,40 @@ def _split_at_changes(mesh: BaseMesh, tests: list[_Test]) -> BaseMesh:
     return mesh
 
 
-def _changes(mesh: BaseMesh, test: _Test) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+class _Changes(NamedTuple):
     """The cell, the side and the position on it of each change, and how well its place is known."""
+
+    cells: np.ndarray
+    sides: np.ndarray
+    positions: np.ndarray
+    doubt: np.ndarray
+
+
+def _ticks(mesh: BaseMesh, test: _Test, cells: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    """Even steps along some facets in 2D, and a point in each narrow piece that they would miss."""
+    ticks = np.linspace(0, 1, _STEPS[2] + 1)
+    found, grid = [ticks], np.repeat(ticks[:, None], len(cells), axis=1)
+    for _ in range(_SEARCHES + 1):
+        x = _on_facets(mesh, cells, sides, grid[..., None])
+        passing = test.passes(x)
+        changes = passing[1:] != passing[:-1]
+        found.append(grid[1:][changes])
+        low, high = np.minimum(x[:, 1:], x[:, :-1]), np.maximum(x[:, 1:], x[:, :-1])
+        always, sometimes = test.limits(low.reshape(len(x), -1), high.reshape(len(x), -1))
+        step, facet = np.nonzero((sometimes & ~always).reshape(changes.shape) & ~changes)
+        if not 0 < len(step) <= _MOST_IN_DOUBT:
+            break
+        cells, sides = cells[facet], sides[facet]
+        grid = np.linspace(grid[step, facet], grid[step + 1, facet], _PARTS + 1)
+    return np.unique(np.concatenate(found))
+
+
+def _changes(mesh: BaseMesh, test: _Test) -> tuple[_Changes, float]:
+    """The places at which to split, and the longest end that is left out as a tolerance."""
     cells, sides = _undecided(mesh, test)
     if not len(cells):
-        return cells, sides, np.zeros(0), np.zeros(0)
-    ticks = np.linspace(0, 1, _STEPS[2] + 1)
+        return _Changes(cells, sides, positions=np.zeros(0), doubt=np.zeros(0)), 0.0
+    ticks = _ticks(mesh, test, cells, sides)
     x, gaps = _on_facets(mesh, cells, sides, ticks[:, None]), _gaps(mesh, cells)
     exactly, nearly = test.passes(x), _may_pass(test, x, gaps)
     # The exact test serves where it fails only if a looser one does too, or is near to doing so.
@@ -248,8 +291,15 @@ def _changes(mesh: BaseMesh, test: _Test) -> tuple[np.ndarray, np.ndarray, np.nd
         as_low = passes(middle) == states[step, facet]
         low, high = np.where(as_low, middle, low), np.where(as_low, high, middle)
     doubt = _doubt(mesh, test, cells, sides, low)
-    kept = ~_is_tolerance(mesh, cells, sides, low, np.where(is_band, 2 * doubt, 0))
-    return cells[kept], sides[kept], low[kept], doubt[kept]
+    is_late = low > 0.5
+    from_end = np.where(is_late, 1 - low, low) * _lengths(mesh, cells, sides)
+    is_sliver = from_end <= np.maximum(_SLIVER * mesh.extent.min(), np.where(is_band, 2 * doubt, 0))
+    end_passes = states[step + is_late, facet]
+    is_tolerance = end_passes & (from_end <= _TOLERANCE * mesh.extent.min())
+    is_tolerance &= _is_drawn_point(mesh, cells, mesh.cell.facets[sides, is_late.astype(int)])
+    kept = ~is_sliver & ~is_tolerance
+    left_out = float(from_end[is_tolerance & ~is_sliver].max(initial=0))
+    return _Changes(cells[kept], sides[kept], low[kept], doubt[kept]), left_out
 
 
 def _doubt(
@@ -272,16 +322,10 @@ def _doubt(
     return np.asarray(distances[first, np.arange(len(cells))])
 
 
-def _is_tolerance(
-    mesh: BaseMesh, cells: np.ndarray, sides: np.ndarray, positions: np.ndarray, blur: np.ndarray
-) -> np.ndarray:
-    """Which changes lie so near to an end of their facet that they stand for that end."""
+def _is_drawn_point(mesh: BaseMesh, cells: np.ndarray, vertices: np.ndarray) -> np.ndarray:
     assert mesh.drawn_points is not None
-    ends = mesh.nodes[cells, mesh.cell.facets[sides, (positions > 0.5).astype(int)]]
-    distances = np.minimum(positions, 1 - positions) * _lengths(mesh, cells, sides)
-    size = mesh.extent.min()
-    is_drawn = np.all(ends[:, None] == mesh.drawn_points, axis=2).any(axis=1)
-    return np.asarray(distances <= np.maximum(np.where(is_drawn, _TOLERANCE, _SLIVER) * size, blur))
+    positions = mesh.nodes[cells, vertices]
+    return np.asarray(np.all(positions[:, None] == mesh.drawn_points, axis=2).any(axis=1))
 
 
 def _with_uncertain_joints(mesh: BaseMesh, cells: np.ndarray, doubt: np.ndarray) -> BaseMesh:

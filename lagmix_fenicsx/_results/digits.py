@@ -50,7 +50,7 @@ def _step_for(start: Decimal, end: Decimal, wanted: float | None) -> Decimal | N
     """The coarsest last digit with which the printed interval still meets the wanted half-width."""
     if not wanted or (end - start) / 2 > wanted:
         return None
-    size, limit = max(abs(start), abs(end)), Decimal(repr(wanted))
+    size, limit = max(abs(start), abs(end)), Decimal(repr(float(wanted)))
     # However loose the tolerance, a value keeps two digits.
     coarsest = min(limit.adjusted(), size.adjusted() - 1)
     for exponent in range(coarsest, coarsest - 3, -1):
@@ -93,6 +93,6 @@ def percent(share: float) -> str:
     """A share in per cent, rounded up to two digits."""
     if not share:
         return "0 %"
-    exact = 100 * Decimal(repr(share))
+    exact = 100 * Decimal(repr(float(share)))
     rounded = exact.quantize(Decimal(1).scaleb(exact.adjusted() - 1), ROUND_CEILING).normalize()
     return f"{format(rounded, 'f' if -6 < rounded.adjusted() < 6 else 'e')} %"

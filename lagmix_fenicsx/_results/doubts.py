@@ -35,10 +35,11 @@ GRADIENT_AT_CURVED_INTERFACE = (
     "the point lies within the mesh's gap from a curved interface, where the gradient jumps, so "
     "the value mixes both sides (move the point further into one material)"
 )
+GRADIENT_ON_INTERFACE = "the point lies on an interface (move it a little into its material)"
 GRADIENT_OFF_AXIS = "in a body of revolution, a gradient is bounded only on the axis"
 GRADIENT_ON_OTHER_WALL = (
     "on a boundary, a gradient is bounded only where the walls are flat, meet at right angles, and "
-    "have a constant pressure or no flow"
+    "have a constant pressure, or have no flow and no body force across them"
 )
 UNBOUNDED_FORMULA = (
     "a divisor in its formula may be zero, or the operand of a root or a logarithm may be negative"

@@ -36,18 +36,24 @@ def of_case(case: Case, is_sweep: bool) -> dict[str, Any]:
         "dimension": mesh.cell.dim,
         "mesh": dict(describe(mesh)),
         "regions": _names_of_labels(mesh.regions),
-        "sizes": sizes(darcy),
-        "notices": [str(notice) for notice in case.notices],
         "regularity": "smooth" if regularity == math.inf else regularity,
         "meanings": case.multiples,
         "title": case.keys.get("title", ""),
         "words": case.wording.words,
         "parameters": case.scope.parameters,
         "conditions": [condition.name for condition in darcy.conditions],
-        "caveats": [notice.text for notice in case.notices if notice.changes_answer],
         "axisymmetric": mesh.axisymmetric,
-        "outputs": {goal.request.name: _of_goal(goal) for goal in case.goals},
         "published": is_sweep and columns.is_published(darcy),
+    } | of_mesh(case)
+
+
+def of_mesh(case: Case) -> dict[str, Any]:
+    """Those of the inputs that change when a drawing is meshed again."""
+    return {
+        "sizes": sizes(case.darcy),
+        "notices": [str(notice) for notice in case.notices],
+        "caveats": [notice.text for notice in case.notices if notice.changes_answer],
+        "outputs": {goal.request.name: _of_goal(goal) for goal in case.goals},
     }
 
 

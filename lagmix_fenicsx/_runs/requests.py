@@ -28,6 +28,7 @@ from .._summary.results import Results
 from .._system import waiting
 from .._system.errors import InputError, ReportWarning, flag, located, shorten, unknown
 from .._system.parallel import Comm, on_root
+from . import description
 from .session import Progress, Session, fresh_results, opened
 
 SOLVERS = ("auto", "direct", "iterative")
@@ -290,8 +291,12 @@ def certify(
             checkpoint.save_final(out, end.best.solved.discrete.mesh)
             if options.saved_fields == "finest":
                 session.save_fields(end.best)
-            case = replace(case, darcy=end.best.solved.discrete.darcy)
-        return _conclude(case, session, options, outcome=end.reason, advice=end.advice), end.best
+        # Sizes and caveats are those of the mesh that gave the answers.
+        inputs = new.inputs
+        if end.case is not case:
+            inputs = inputs | on_root(comm, partial(description.of_mesh, end.case))
+        changes = {"inputs": inputs, "outcome": end.reason, "advice": end.advice}
+        return _conclude(end.case, session, options, **changes), end.best
 
 
 def _first_step(

@@ -43,10 +43,11 @@ class PlannedStep:
 
 @dataclass(frozen=True)
 class Outcome:
-    """Why the loop ended (a key of `OUTCOMES`), the best step that it solved, and advice."""
+    """Why the loop ended (a key of `OUTCOMES`), its best step with that one's case, and advice."""
 
     reason: str
     best: Measured | None
+    case: Case
     advice: str = ""
 
 
@@ -83,9 +84,11 @@ class Loop:
         self._shares = np.zeros(0)
         self._can_follow_closer = True
         self._best: Measured | None = None
+        self._best_case: Case
 
     def run(self, step: PlannedStep) -> Outcome:
         """Go on from a step until the targets are met, or something stops the loop."""
+        self._best_case = step.case
         try:
             while True:
                 began = time.monotonic()
@@ -99,7 +102,8 @@ class Loop:
             stop = _Stop("time")
         except _Stop as raised:
             stop = raised
-        return Outcome(stop.reason, self._best, advice.on_outcome(stop.reason, stop.cause))
+        words = advice.on_outcome(stop.reason, stop.cause)
+        return Outcome(stop.reason, best=self._best, case=self._best_case, advice=words)
 
     def _solve(self, step: PlannedStep) -> Measured:
         comm = step.mesh.comm
@@ -120,7 +124,7 @@ class Loop:
         on_answers = self._budget.tolerance.on_all_answers or step.case.has_asked_outputs
         rivals = [self._best.row, measured.row] if self._best else [measured.row]
         if best_row(rivals, latest=on_answers) is measured.row:
-            self._best = measured
+            self._best, self._best_case = measured, step.case
         return measured
 
     def _effort(self, step: PlannedStep) -> Effort:
@@ -157,7 +161,7 @@ class Loop:
 
         if unmet := [target for target in found if not target.met]:
             return self._refined(step, measured, unmet)
-        self._best = measured
+        self._best, self._best_case = measured, step.case
         if unconfirmed:
             raise _Stop("shape", advice.why_unconfirmed(step.case, self._rows))
         raise _Stop("reached" if _has_guarantee(step.case, measured.row) else "unguaranteed")

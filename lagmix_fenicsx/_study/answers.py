@@ -56,7 +56,7 @@ def as_outputs(
 def _output(case: Case, answer: Answer, unit: str, previous: Output | None) -> Output:
     interval = answer.interval
     estimate = Output(
-        value=(interval.lagrange + interval.mixed) / 2,
+        value=float(interval.lagrange + interval.mixed) / 2,
         unit=unit,
         lagrange=interval.lagrange,
         mixed=interval.mixed,
@@ -69,7 +69,7 @@ def _output(case: Case, answer: Answer, unit: str, previous: Output | None) -> O
             uncertainty = max(uncertainty, _STILL_TO_GO * abs(estimate.value - previous.value))
         note = "; ".join(interval.verdict.doubts)
         note += f". It is taken {answer.remark}" if answer.remark else ""
-        return replace(estimate, note=note, uncertainty=uncertainty)
+        return replace(estimate, note=note, uncertainty=float(uncertainty))
 
     margin = answer.shape_effect if case.follows_drawing else 0.0
     moved = "" if case.follows_drawing else answer.moved

@@ -96,8 +96,8 @@ def _shortfall(standing: Standing) -> str:
         return f"{subject} is only an estimate, which is still uncertain by {standing.now}."
     if standing.may_be_zero:
         return (
-            f"{subject} may be zero, so a relative tolerance cannot apply; it is at "
-            f"{standing.now}. To narrow it, give it a tolerance of its own under [outputs]."
+            f"{subject} is at {standing.now}, so its interval holds zero and has no relative "
+            "width. If it may be zero, give it a tolerance of its own under [outputs]."
         )
     return f"{subject} is at {standing.now}, where {standing.aim} was asked for."
 

@@ -198,7 +198,8 @@ class Extraction:
     ) -> Iterator[SeamFacets]:
         """The seam's data on some facets. Their constants are added on the way."""
         step, kernel, sampler = self._step, self._kernel, self._sampler
-        boundary_data = {} if rim.has_jump else varying.boundary_data(step.darcy, rim.condition)
+        condition = None if rim.has_jump else varying.less_level(rim.condition, self._level)
+        boundary_data = varying.boundary_data(step.darcy, condition)
         for batch in cover_facets(
             self._mesh,
             rim.facets,
@@ -213,8 +214,8 @@ class Extraction:
             factor = self._patch.factor[batch.parent] * has_source[batch.cells, batch.side]
             outflow = _times(kernel.outflow(offset, batch.normal, height), factor)
             source = sampler.sample(batch, outflow, self._ring_values(batch))
-            if boundary_data and rim.condition:
-                source = self._with_given_outflow(batch, rim.condition, potential, source)
+            if boundary_data and condition:
+                source = self._with_given_outflow(batch, condition, potential, source)
             self._add_constant_data(batch, potential, kernel.antiderivative(offset, height))
             jump = sampler.sample(batch, _times(potential, -1.0), {}) if rim.has_jump else None
             yield SeamFacets(batch, source=source, jump=jump)
@@ -233,7 +234,6 @@ class Extraction:
         self._add(batch, sampler.sample(batch, _times(minus_potential, per_datum), factors | datum))
         if not factors:
             return source
-        self._add(batch, sampler.sample(batch, _times(minus_potential, self._level), factors))
         return source + sampler.sample(batch, minus_potential, factors)
 
     def _add_constant_data(

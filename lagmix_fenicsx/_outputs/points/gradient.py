@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._fields.pole import SPHERE
-from ..._mesh.base import INTERIOR, place
+from ..._mesh.base import INTERIOR, Gap, place
 from ..._mesh.bisect import Spot
 from ..._mesh.distributed import Mesh
 from ..._physics.conditions.base import Condition
@@ -18,12 +18,12 @@ from ..._physics.model import Darcy
 from ..._results import doubts
 from ..._system.errors import InputError, located
 from ..goal import Answer, Goal, Request
-from ..selection import direction
+from ..selection import direction, read_side
 from ..step import Step
 from .extraction import Extraction
 from .grading import spot_at
 from .kernels import Dipole
-from .location import Location
+from .location import Location, on_side_of_interface
 from .patch import NoKernel, Patch, patch_around
 from .probe import probe
 from .sampling import curvatures
@@ -34,6 +34,8 @@ _SAME = 1e-12
 # A corner is surely singular if its angle passes the limit by this much, in radians. The kinks
 # between the curved cells of a smooth wall are far smaller.
 _SURELY = 1e-2
+# Two cells along a smooth curve meet at an angle below this times their gap over their width.
+_KINK_PER_GAP = 30
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,7 @@ def read(request: Request, darcy: Darcy) -> list[Goal]:
     goals: list[Goal] = []
     for own, location, side in on_each_side(request, mesh):
         where = place(np.array(location.true_point)) + side
+        one_side = on_side_of_interface(location, read_side(request.given, mesh))
         goal = Gradient(
             request=own,
             description=f"the derivative of the {{pressure}} at {where}, along {place(along)}",
@@ -121,6 +124,9 @@ def read(request: Request, darcy: Darcy) -> list[Goal]:
             along=along,
             spot=spot_at(darcy, location),
         )
+        if one_side and _material_count(darcy, location) > _material_count(darcy, one_side):
+            goals.append(replace(goal, location=one_side, doubt=doubts.GRADIENT_ON_INTERFACE))
+            continue
         try:
             goals.append(_with_dipole(goal, darcy))
         except NoKernel as reason:
@@ -163,20 +169,24 @@ def _walls(darcy: Darcy, patch: Patch) -> list[_Wall]:
     return walls
 
 
-def _refuse_between_materials(darcy: Darcy, location: Location) -> None:
+def _material_count(darcy: Darcy, location: Location) -> int:
     permeability = darcy.permeability
     rows = permeability.rows[location.cells]
     if permeability.table is not None:
-        count = len(np.unique(permeability.table[rows], axis=0))
-    else:
-        count = len({repr(np.ravel([permeability.entries[row]]).tolist()) for row in set(rows)})
+        return len(np.unique(permeability.table[rows], axis=0))
+    return len({repr(np.ravel([permeability.entries[row]]).tolist()) for row in set(rows)})
+
+
+def _refuse_between_materials(darcy: Darcy, location: Location) -> None:
+    count = _material_count(darcy, location)
     if count > 1 and location.was_moved:
         raise NoKernel(doubts.GRADIENT_AT_CURVED_INTERFACE)
     if count > 1:
         raise InputError(
             f"{place(np.array(location.true_point))} lies between materials, where the gradient "
-            "jumps, and at a corner of theirs is infinite; move the point into one material, or "
-            "ask for a mean gradient, as a flow over the permeability and the area"
+            "jumps, and at a corner of theirs is infinite; move the point into one material, give "
+            "a side on a smooth interface, or ask for a mean gradient, as a flow over the "
+            "permeability and the area"
         )
 
 
@@ -189,12 +199,25 @@ def _refuse_singular_corner(darcy: Darcy, patch: Patch, walls: list[_Wall]) -> N
         wedge = patch.angle if patch.pole.dim == 2 else patch.angle / 2
         is_mixed = len({wall.condition in darcy.essential for wall in walls}) > 1
         is_singular = bool(walls) and wedge > (np.pi / 2 if is_mixed else np.pi) + _SURELY
-    if is_singular:
+    # The cells along a smooth curve of a drawing meet at an angle, which is no corner.
+    if is_singular and not _is_at_smooth_joint(darcy, patch, walls):
         raise InputError(
             f"the gradient is infinite at {place(np.array(patch.location.true_point))}, since the "
             "boundary has a re-entrant corner there or changes its kind of condition; ask for a "
             "mean gradient, as the flow through a short boundary over the permeability and its size"
         )
+
+
+def _is_at_smooth_joint(darcy: Darcy, patch: Patch, walls: list[_Wall]) -> bool:
+    """Whether the angle between a point's walls may be due to the mesh of a drawing alone."""
+    mesh, cells = darcy.mesh, patch.location.cells
+    if not Gap.exists(mesh) or len({wall.condition in darcy.essential for wall in walls}) > 1:
+        return False
+    # A chord that is the distance d from its arc turns by 4 d over its length at each end.
+    edges = mesh.nodes[cells][:, mesh.cell.edges]
+    lengths = np.linalg.norm(edges[:, :, 1] - edges[:, :, 0], axis=2).min(axis=1)
+    kink = _KINK_PER_GAP * np.max(Gap.of(mesh).farthest[cells] / lengths)
+    return all(np.linalg.norm(wall.normal - walls[0].normal) <= kink for wall in walls)
 
 
 def _check_data(darcy: Darcy, patch: Patch, walls: list[_Wall]) -> None:

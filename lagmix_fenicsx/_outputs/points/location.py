@@ -17,6 +17,8 @@ from ..selection import Side
 
 # A point is not moved to the mesh by the shortest way, so it may go this many times the gap.
 _GAPS = 4
+# An interface has no corner if the cosine between its facets' normals is above this.
+_SMOOTH = 0.9
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,20 @@ def read_locations(given: Any, mesh: BaseMesh, side: Side | None) -> list[Locati
             'give a direction that crosses the cut, as in side = [1, 0], or side = "REGION"'
         )
     return [_restricted(everywhere, sides == number) for number in chosen]
+
+
+def on_side_of_interface(location: Location, side: Side | None) -> Location | None:
+    """The location on one side of a smooth interface between regions, if it lies on one."""
+    mesh, cells = location.mesh, location.cells
+    first, second = neighbours(mesh.cell, mesh.cells[cells])
+    regions = mesh.region[cells].repeat(len(mesh.cell.facets))
+    between = first[(regions[first] != regions[second]) & location.on_facets.flat[first]]
+    if side is None or not len(between):
+        return None
+    normals = location.normals().reshape(-1, mesh.cell.dim)[between]
+    kept = _cells_on(side, location)
+    is_smooth = np.abs(normals @ normals[0]).min() > _SMOOTH
+    return _restricted(location, kept) if is_smooth and kept.any() else None
 
 
 def location_in(mesh: BaseMesh, point: np.ndarray, cell: int) -> Location:

@@ -1,5 +1,7 @@
 """The formulas that an output at a point needs where the data vary around it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._fields import algebra, values
@@ -21,6 +23,14 @@ def ring_factor(patch: Patch) -> Field:
     mesh = patch.pole.mesh
     formula = patch.radius / coordinates()[0]
     return Field("r0/r", mesh, values.entries([formula] * len(mesh.regions.labels)))
+
+
+def less_level(condition: Condition | None, level: float) -> Condition | None:
+    """The condition for the pressure less a level, which is small beside a large ambient value."""
+    if condition is None or condition.value is None or not condition.relative_to(level):
+        return condition
+    shift = constant(condition.value.name, condition.value.mesh, -level)
+    return replace(condition, value=algebra.total(shift, condition.value))
 
 
 def boundary_data(darcy: Darcy, condition: Condition | None) -> dict[str, Field]:
