@@ -23,6 +23,8 @@ BATCH_POINTS = 20_000
 # which is tried first with a few spare degrees.
 _REACHES = np.array([1.5, 2, 3, 5, 10, 25, 64, 256, 4096])
 _WIDE, _WIDE_SUFFICES = np.array([40.0]), 8
+# The constant C of `accuracy._log_share`: on a simplex, and for each axis of a box.
+_TAYLOR_CONSTANT, _CHEBYSHEV_CONSTANT = 2, 4
 # By dimension, the spare degrees beyond which halving a piece takes fewer points.
 _MOST_SPARE = {1: 40, 2: 32, 3: 26}
 # By then a piece is narrower than the rounding of its coordinates.
@@ -154,7 +156,9 @@ class Subdivision:
         corners = slice(cell.dim + 1) if self.side is None else cell.facets[self.side]
         vertices = (self.mesh.nodes[pieces.cells][:, corners] + self.mesh.base.origin).T
         shape = boxes.of_simplices(np.ascontiguousarray(vertices), reaches)
-        choice = self._choose(pieces, shape, rho=reaches, constant=2, most=most + most % 2)
+        choice = self._choose(
+            pieces, shape, rho=reaches, constant=_TAYLOR_CONSTANT, most=most + most % 2
+        )
         done = choice.enough & (choice.spare <= most)
         yield from self._grouped(
             self._final(pieces, shape, choice).rows(done), degree, on_box=False
@@ -181,7 +185,13 @@ class Subdivision:
                 affine=self.affine,
                 reaches=_REACHES,
             )
-            choice = self._choose(pieces, shape, ellipses, constant=4 * dim, most=_MOST_SPARE[dim])
+            choice = self._choose(
+                pieces,
+                shape,
+                rho=ellipses,
+                constant=_CHEBYSHEV_CONSTANT * dim,
+                most=_MOST_SPARE[dim],
+            )
             split = self._axes(shape, choice, pieces.size) & ~choice.enough[:, None]
             if self._pole and self.core_radius:
                 split &= self._pole.range_on(shape.extent).farthest[:, None] > self.core_radius
@@ -239,7 +249,8 @@ class Subdivision:
                 floors.append(np.maximum(datum.typical, seen[cells]))
                 factors.append(Factor(own, scale=floors[-1], power=self.power))
         factors.append(Factor(shape.density, scale=np.ones(len(cells))))
-        choice = choose(factors, rho, constant, self._accuracy_of(pieces, share), most)
+        accuracy = self._accuracy_of(pieces, share)
+        choice = choose(factors, rho=rho, constant=constant, accuracy=accuracy, most=most)
         # The error of a datum that is negligible on a piece is a negligible share.
         with np.errstate(all="ignore"):
             for size, error, floor in zip(choice.size, choice.error, floors, strict=False):
@@ -323,7 +334,11 @@ class Subdivision:
                 )
 
     def _core(self, shape: boxes.Shape, unbounded: np.ndarray) -> np.ndarray:
-        """The entry `core` of a batch, for each piece."""
+        """The entry `core` of a batch, for each piece.
+
+        The pieces at the pole are halved until they lie within `core_radius`, so they all get that
+        radius. Only one that could not be halved so far keeps a larger radius of its own.
+        """
         if self._pole is None or not self.core_radius:
             return np.zeros(unbounded.shape[1])
         rho = self._pole.range_on(shape.extent)
