@@ -17,6 +17,9 @@ from .allowance import Allowance, allowance
 from .integrals import Integrals
 from .lifting import lift
 
+# Stored results name the term lift after what it pays for, which is the missed pressure.
+_LIFT = "pressure"
+
 
 @dataclass(frozen=True)
 class Bound:
@@ -28,7 +31,8 @@ class Bound:
         main_part: The root of the sum of the squared indicators.
         allowance: What is added to that.
         size: The norm of the velocity and of K b together.
-        norms: The norm of each term, under its name in the results.
+        norms: The norm of each term, under its name in the results. There eta is split into
+            "difference" and "quadrature", osc is "oscillation", and lift is "pressure".
     """
 
     indicators: np.ndarray
@@ -45,7 +49,7 @@ class Bound:
     @property
     def lifted(self) -> float:
         """The norm of a function that makes p_L meet the given pressures."""
-        return self.norms["pressure"] + self.allowance.unlifted
+        return self.norms[_LIFT] + self.allowance.unlifted
 
 
 def bound(solved: Solved, sums: Integrals, operators: Operators, foreign: bool = False) -> Bound:
@@ -58,11 +62,11 @@ def bound(solved: Solved, sums: Integrals, operators: Operators, foreign: bool =
     indicators = terms.eta(sums) + data_terms
 
     squares = {
-        "difference": sums.difference,
+        "difference": sums.squared_difference,
         "quadrature": sums.difference_slack,
         "oscillation": osc**2,
         "flux": flux**2,
-        "pressure": lifting.lift**2,
+        _LIFT: lifting.lift**2,
         "main part": indicators**2,
         "size": sums.energy_lagrange + sums.energy_of_force,
     }

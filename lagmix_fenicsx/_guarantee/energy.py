@@ -28,6 +28,8 @@ def energy_bracket(primal: Certificate) -> tuple[float, float] | None:
     energy, slack, work, work_slack = total(discrete.mesh.comm, np.sum(parts, axis=1)).tolist()
     slack += ROUNDING * energy
     if len({condition.level for condition in darcy.level_fixing}) > 1:
+        # The energy is quadratic in the given pressures, so to first order it changes by twice
+        # their change times the outflow. That is an estimate, and is doubled to cover the rest.
         slack += 4 * effect_of_rounded_data(primal.solved, primal.solved)
 
     if all(condition.level == discrete.reference_pressure for condition in darcy.level_fixing):

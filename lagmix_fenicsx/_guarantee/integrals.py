@@ -28,18 +28,19 @@ _NAMES = {"K": "permeability", "f": "source", "b": "body force", "geometry": "ge
 
 @dataclass
 class Integrals:
-    """One number for each local cell, with its facets on the boundary. Norms are squared.
+    """One number for each local cell, with its facets on the boundary.
 
     Attributes:
-        difference: The norm of u_L - u_M.
-        pressure_difference: That of p_L - p_M.
-        pressure: That of p_L, with the reference pressure put back.
-        energy_of_force: That of K b.
+        squared_difference: The squared norm of u_L - u_M.
+        difference_slack: The slack of that square. The other slacks are named likewise.
+        squared_pressure_difference: The squared norm of p_L - p_M.
+        squared_pressure: That of p_L, with the reference pressure put back.
+        energy_of_force: That of the velocity K b.
         work: The integral of f p_L, less that of q p_L.
         imbalance: The integral of f - div u_M, less that of q - u_M.n.
-        residual: The norm of f - div u_M with its slack, pulled back to the reference cell unless
-            all cells are convex.
-        flux: That of q - u_M.n on each reference facet, indexed [facet, cell].
+        squared_residual: The squared norm of f - div u_M with its slack, pulled back to the
+            reference cell unless all cells are convex.
+        squared_missed_flux: That of q - u_M.n on each reference facet, indexed [facet, cell].
         least_permeability: A lower bound on the eigenvalues of K.
         least_determinant: A lower bound on the determinant, or infinity in an affine cell.
         rough: How many pieces are paid for at their worst case.
@@ -47,24 +48,24 @@ class Integrals:
         subdivided: Whether some local cell needed more than one rule.
     """
 
-    difference: np.ndarray
+    squared_difference: np.ndarray
     difference_slack: np.ndarray
     energy_lagrange: np.ndarray
     lagrange_slack: np.ndarray
     energy_mixed: np.ndarray
     mixed_slack: np.ndarray
-    pressure_difference: np.ndarray
-    pressure: np.ndarray
+    squared_pressure_difference: np.ndarray
+    squared_pressure: np.ndarray
     energy_of_force: np.ndarray
     work: np.ndarray
     work_slack: np.ndarray
     imbalance: np.ndarray
     imbalance_slack: np.ndarray
-    residual: np.ndarray
+    squared_residual: np.ndarray
     least_permeability: np.ndarray
     least_determinant: np.ndarray
     rough: np.ndarray
-    flux: np.ndarray
+    squared_missed_flux: np.ndarray
     unbounded: dict[str, np.ndarray]
     subdivided: bool = False
 
@@ -116,7 +117,7 @@ def start(solved: Solved) -> Integrals:
     """Sums with nothing in them yet."""
     count, sides = solved.discrete.mesh.boundary.shape
     arrays = {part.name: np.zeros(count) for part in fields(Integrals) if part.type is np.ndarray}
-    arrays["flux"] = np.zeros((sides, count))
+    arrays["squared_missed_flux"] = np.zeros((sides, count))
     arrays["least_permeability"] = np.full(count, np.inf)
     arrays["least_determinant"] = np.full(count, np.inf)
     return Integrals(**arrays, unbounded={}, subdivided=False)
@@ -133,8 +134,8 @@ def integrate(solved: Solved, accuracy: float) -> Integrals:
             pressure = sample.pressure_lagrange
             sums.add(
                 batch,
-                pressure_difference=batch.integral((pressure - sample.pressure_mixed) ** 2),
-                pressure=batch.integral((pressure + discrete.reference_pressure) ** 2),
+                squared_pressure_difference=batch.integral((pressure - sample.pressure_mixed) ** 2),
+                squared_pressure=batch.integral((pressure + discrete.reference_pressure) ** 2),
             )
         for condition in darcy.paid_by(BoundTerm.DIFFERENCE):
             data = transfer_data(darcy, condition)
@@ -179,7 +180,7 @@ def _add_source_residual(sums: Integrals, sample: Sample, pulled_back: bool) -> 
         # A constant source times the determinant is a polynomial.
         squared += np.where(batch.error["f"] > 0, if_varying, batch.slack() * squared)
         _add_slack_of_load(sums, sample)
-    sums.add(batch, imbalance=batch.integral(residual), residual=squared)
+    sums.add(batch, imbalance=batch.integral(residual), squared_residual=squared)
 
 
 def add_missed_fluxes(sums: Integrals, solved: Solved, accuracy: float) -> None:
@@ -201,10 +202,10 @@ def _add_missed_flux(sums: Integrals, sample: Sample, condition: Condition) -> N
     squared = batch.integral(missed**2 * batch.jacobian_measure)
     if not batch.exact:
         slack = _slack_of_square(batch, batch.norm(sample.outflow_mixed))
-        squared += 2 * slack * batch.jacobian_measure.max(axis=0) * batch.size["geometry"]
+        squared += _on_reference_facet(batch, slack)
         _add_slack_of_load(sums, sample)
         _note_rough_pieces(sums, batch)
-    batch.add(sums.flux[batch.side], squared)
+    batch.add(sums.squared_missed_flux[batch.side], squared)
     sums.add(
         batch,
         imbalance=-batch.integral(missed),
@@ -235,20 +236,19 @@ def add_missed_seam_sources(sums: Integrals, solved: Solved) -> None:
     loads = solved.discrete.seam_loads
     if loads is None:
         return
-    squares, cores = np.zeros((2, *sums.flux.shape))
+    squares, cores = np.zeros((2, *sums.squared_missed_flux.shape))
     for part in loads.seam.facets:
         batch, source = part.batch, part.source
         if source is None:
             continue
         met = loads.source_met(batch)
         missed = source.values - met
-        slack = (
-            2 * source.slack * (source.size + batch.norm(met)) * batch.jacobian_measure.max(axis=0)
-        )
-        if not batch.exact:
-            slack *= 2 * batch.size["geometry"]
+        # In (s - w)^2 = s^2 - 2 s w + w^2, the source s stands twice against itself and twice
+        # against the polynomial w.
+        slack = 2 * source.slack * (source.size + batch.norm(met))
+        slack = _on_reference_facet(batch, slack)
         batch.add(squares[batch.side], batch.integral(missed**2 * batch.jacobian_measure) + slack)
-        # The bound of each piece at the pole covers all that lies as near, so the largest serves.
+        # The largest bound covers the facet's whole core; see `Batch`.
         np.maximum.at(cores[batch.side], np.asarray(batch.cells), source.core_norm)
         sums.add(
             batch,
@@ -257,7 +257,21 @@ def add_missed_seam_sources(sums: Integrals, solved: Solved) -> None:
         )
     for part in loads.seam.facets:
         _note_rough_pieces(sums, part.batch)
-    sums.flux = (np.sqrt(sums.flux) + np.sqrt(squares) + cores) ** 2
+    # On one facet, the norms of the three parts add by the triangle inequality.
+    sums.squared_missed_flux = (np.sqrt(sums.squared_missed_flux) + np.sqrt(squares) + cores) ** 2
+
+
+def _on_reference_facet(batch: Batch, slack: np.ndarray) -> np.ndarray:
+    """From the slack of a squared flux on a facet, that of its square on the reference facet.
+
+    The second integrand holds the area element once more. That multiplies it by at most the
+    element's largest value, and at most doubles the share of the error that the geometry causes.
+    """
+    largest_at_points = batch.jacobian_measure.max(axis=0)
+    if batch.exact:
+        return np.asarray(slack * largest_at_points)
+    # The geometry's size bounds the ratio of any two values of the area element.
+    return np.asarray(2 * slack * largest_at_points * batch.size["geometry"])
 
 
 def _slack_of_square(batch: Batch, polynomial_norm: np.ndarray) -> np.ndarray:
@@ -283,7 +297,7 @@ def add_energies(sums: Integrals, sample: Sample) -> None:
     slacks = sample.slacks()
     sums.add(
         sample.batch,
-        difference=sample.energy(sample.difference),
+        squared_difference=sample.energy(sample.difference),
         energy_lagrange=sample.energy(sample.velocity_lagrange),
         energy_mixed=sample.energy(sample.velocity_mixed),
         difference_slack=slacks.difference,

@@ -145,7 +145,11 @@ def combined_bound(
     Its eta follows from the two differences and their scalar product. The other terms are norms,
     so by the triangle inequality each is at most the weighted sum of the two problems' own.
     """
-    squared = kappa**2 * pair.difference + dual.sums.difference / kappa**2 + sign * 2 * pair.product
+    squared = (
+        kappa**2 * pair.squared_difference
+        + dual.sums.squared_difference / kappa**2
+        + sign * 2 * pair.product
+    )
     slack = (kappa * np.sqrt(pair.slack) + np.sqrt(dual.sums.difference_slack) / kappa) ** 2
     # Where the quadrature is loose, the triangle inequality gives the smaller eta too.
     eta = np.minimum(

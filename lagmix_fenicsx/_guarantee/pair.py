@@ -35,7 +35,7 @@ class Pair:
     """Sums over each local cell.
 
     Attributes:
-        difference, slack: The primal's squared difference under the same rules, and its slack.
+        squared_difference, slack: The primal's under the same rules, and its slack.
         product: The scalar product of the two differences.
         centre: J(p_L) + R(z_L).
         centre_slack: Its quadrature and rounding errors.
@@ -45,7 +45,7 @@ class Pair:
     """
 
     def __init__(self, count: int):
-        self.difference = np.zeros(count)
+        self.squared_difference = np.zeros(count)
         self.slack = np.zeros(count)
         self.product = np.zeros(count)
         self.centre = np.zeros(count)
@@ -56,7 +56,7 @@ class Pair:
     def add_velocities(self, primal: Sample, adjoint: Sample) -> None:
         """Add the products of the velocities, in cells or on a transfer boundary."""
         batch = primal.batch
-        batch.add(self.difference, primal.energy(primal.difference))
+        batch.add(self.squared_difference, primal.energy(primal.difference))
         batch.add(self.slack, primal.slacks().difference)
         batch.add(self.product, primal.product(primal.difference, adjoint.difference))
         slack: np.ndarray | float = 0.0
@@ -140,7 +140,7 @@ def _add_cells(
         norm[core] = force.core_norm(batch.parent[core], np.asarray(batch.core)[core])
         norm *= np.sqrt(batch.largest["K"])
         energy = p.energy(p.velocity_lagrange) + p.slacks().lagrange
-        # The bound of each piece covers all of the core, so the largest serves.
+        # The largest bound covers the whole core; see `Batch`.
         np.maximum.at(pair.core_norm, np.asarray(batch.cells), norm)
         batch.add(pair.core_energy, energy * (batch.core > 0))
 

@@ -153,13 +153,26 @@ class Sample:
 
     @cached_property
     def slack_lagrange(self) -> np.ndarray:
-        """The slack of Lagrange's energy is this times the square of `net_slope_norm`."""
+        """The slack of Lagrange's energy is this times the square of `net_slope_norm`.
+
+        The error of b counts three times. Two are for b.K b, in which it stands twice. The third
+        pays for half of the cross term of the squared difference; see `slacks`.
+        """
         size, error = self.batch.size, self.batch.error
         total = error["K"] + error["geometry"] + 3 * error.get("b" + self.suffix, 0)
         return np.asarray(size["K"] * size["geometry"] * total)
 
     def slacks(self) -> Slacks:
-        """Bounds on the quadrature errors of both energies and of the squared difference."""
+        """Bounds on the quadrature errors of both energies and of the squared difference.
+
+        The squared difference is the sum of the energies and of the cross term
+        2 u_M.(grad p_L - b), in which K has cancelled. The Jacobians cancel in u_M.grad p_L too, so
+        the rule integrates that exactly. What is left has only the error of b, and
+
+            2 |u_M| |b|  <=  |K^-1| |u_M|^2 + |K| |b|^2.
+
+        So each energy's slack counts the error of b once more, and their sum covers the cross term.
+        """
         batch = self.batch
         if batch.exact:
             return Slacks(lagrange=0.0, mixed=0.0, difference=0.0)

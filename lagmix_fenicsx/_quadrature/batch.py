@@ -38,6 +38,11 @@ class Cells(Protocol):
 class Batch:
     """Pieces with rules of one degree. A cell may appear several times.
 
+    The pieces at a pole form its *core*. They do not overlap, and lie in one ball, whose radius
+    they all get from `Subdivision._core`. Each is paid for by bounding its integrand by a constant
+    times a function of the distance, and integrating that over the whole ball. Only the constant
+    differs between them. So the largest of their bounds covers all of them, and no sum is needed.
+
     Attributes:
         size: For each datum, a bound on its norm in each piece. The inverse of a positive
             definite datum "K" goes by "1/K".

@@ -183,7 +183,12 @@ def _norms(primal: Certificate, accuracy: float, solver: str) -> dict[str, Any]:
     """The differences, energies and true errors, by their column names."""
     solved, sums = primal.solved, primal.sums
     comm = solved.discrete.mesh.comm
-    parts = (sums.pressure_difference, sums.pressure, sums.energy_lagrange, sums.energy_mixed)
+    parts = (
+        sums.squared_pressure_difference,
+        sums.squared_pressure,
+        sums.energy_lagrange,
+        sums.energy_mixed,
+    )
     difference, pressure, lagrange, mixed = total(comm, np.sum(parts, axis=1)).tolist()
     norms, smooth = errors.by_quadrature(solved, accuracy)
     norms |= {
