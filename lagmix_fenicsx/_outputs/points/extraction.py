@@ -14,6 +14,7 @@ cell.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -54,7 +55,15 @@ _RESOLVED, _RESOLVED_ON_CURVES = 1e-14, 1e-8
 
 @dataclass(frozen=True)
 class _Rim:
-    """Some facets of the patch's cells that have the same terms, indexed [local cell, facet]."""
+    """Some facets of the patch's cells that have the same terms.
+
+    Attributes:
+        facets: A mask, indexed [local cell, facet].
+        condition: Their boundary condition, or None inside the mesh.
+        has_jump: Whether <-G, u.n> is a jump of the adjoint. Otherwise the two sides of a facet
+            cancel in it, or the condition gives u.n.
+        holds_pole: Whether the pole lies on them.
+    """
 
     facets: np.ndarray
     condition: Condition | None
@@ -70,7 +79,8 @@ class Extraction:
         patch: The patch on the base mesh.
         kernel: The singular solution.
         level: A pressure near that at the pole. The formula is applied to p less this level.
-        silent: Local facets on which all its terms vanish or cancel, indexed [cell, facet].
+        left_out: Local facets on which the caller knows that all terms vanish or cancel, indexed
+            [cell, facet].
     """
 
     def __init__(
@@ -79,13 +89,14 @@ class Extraction:
         patch: Patch,
         kernel: Kernel,
         level: float,
-        silent: np.ndarray | None = None,
+        left_out: np.ndarray | None = None,
     ):
         self._step, self._patch, self._kernel, self._level = step, patch, kernel, level
         self._mesh, self._pole = step.mesh, patch.pole
-        self._silent = measure.on_axis(self._mesh.base, self._mesh.nodes)
-        if silent is not None:
-            self._silent = self._silent | silent
+        # On the axis the measure is zero, and with it every term.
+        self._left_out = measure.on_axis(self._mesh.base, self._mesh.nodes)
+        if left_out is not None:
+            self._left_out = self._left_out | left_out
         self._sampler = Sampler(patch.pole, kernel.powers, step.mesh)
         self._touching, self._reference = patch.location.in_refinement(step.mesh)
         self._size_at_pole = largest(step.mesh.comm, step.mesh.diameters[self._touching])
@@ -105,7 +116,8 @@ class Extraction:
             shares = 1.0 * too_near_axis
             return Answer(interval=replace(step.nothing(), verdict=verdict, shares=shares))
 
-        rims, has_source = self._rims()
+        rims = self._rims()
+        has_source = self._where_permeability_changes()
         core_radius = self._facet_core(rims)
         with collective_errors(mesh.comm):
             facets = [part for rim in rims for part in self._on_rim(rim, has_source, core_radius)]
@@ -141,33 +153,61 @@ class Extraction:
             self._inside &= clear
         return too_near
 
-    def _rims(self) -> tuple[list[_Rim], np.ndarray]:
-        """The facets on which some term does not cancel, and those that have a source."""
-        mesh, patch, darcy = self._mesh, self._patch, self._step.darcy
-        material = self._numbered(patch.factor[:, None])
-        kind = self._numbered(np.column_stack([patch.factor, patch.source, patch.body_force]))
-        other_material = mesh.across_facets(material)
-        counts = (mesh.across_facets(kind) != kind[:, None]) & self._inside[:, None] & ~self._silent
+    def _rims(self) -> list[_Rim]:
+        """The facets on which some term does not cancel, in groups that have the same terms."""
+        mesh, darcy = self._mesh, self._step.darcy
+        permeability_across = mesh.across_facets(self._permeability_numbers)
+        has_terms = self._where_data_change() & ~self._left_out
+        has_terms &= ~self._without_terms(in_patch_across=permeability_across > 0)
 
-        at_pole = np.zeros_like(counts)
-        at_pole[self._touching] = on_facets(mesh.cell, mesh.nodes[self._touching], self._reference)
-        counts &= ~self._without_terms(other_material)
-        interior = counts & (mesh.boundary < 0)
-        groups: list[tuple[np.ndarray, Condition | None, bool]] = [
-            (interior & (other_material == 0), None, True),
-            (interior & (other_material > 0), None, False),
-        ]
+        interior = has_terms & (mesh.boundary < 0)
+        at_edge_of_patch = interior & (permeability_across == 0)
+        within_patch = interior & (permeability_across > 0)
+        rims = self._split_at_pole(at_edge_of_patch, condition=None, has_jump=True)
+        rims += self._split_at_pole(within_patch, condition=None, has_jump=False)
         for condition in darcy.conditions:
-            facets = counts & np.isin(mesh.boundary, condition.labels)
-            groups.append((facets, condition, condition in darcy.essential))
-        rims = [
-            _Rim(facets & (at_pole == holds_pole), condition, has_jump, holds_pole)
-            for facets, condition, has_jump in groups
-            for holds_pole in (False, True)
-        ]
-        return rims, other_material != material[:, None]
+            facets = has_terms & np.isin(mesh.boundary, condition.labels)
+            rims += self._split_at_pole(facets, condition, has_jump=condition in darcy.essential)
+        return rims
 
-    def _without_terms(self, other_material: np.ndarray) -> np.ndarray:
+    def _split_at_pole(
+        self, facets: np.ndarray, condition: Condition | None, *, has_jump: bool
+    ) -> list[_Rim]:
+        """Those of some facets that do not hold the pole, and those that do."""
+        return [
+            _Rim(facets & ~self._at_pole, condition, has_jump=has_jump, holds_pole=False),
+            _Rim(facets & self._at_pole, condition, has_jump=has_jump, holds_pole=True),
+        ]
+
+    @cached_property
+    def _at_pole(self) -> np.ndarray:
+        """The facets that hold the pole."""
+        mesh = self._mesh
+        at_pole = np.zeros(mesh.boundary.shape, dtype=bool)
+        at_pole[self._touching] = on_facets(mesh.cell, mesh.nodes[self._touching], self._reference)
+        return at_pole
+
+    @property
+    def _permeability_numbers(self) -> np.ndarray:
+        """For each local cell, a number that cells of one K0 share, or zero outside the patch."""
+        return self._numbered(self._patch.factor[:, None])
+
+    def _where_permeability_changes(self) -> np.ndarray:
+        """The facets across which K0 changes or the patch ends. There the seam has a source."""
+        numbers = self._permeability_numbers
+        return np.asarray(self._mesh.across_facets(numbers) != numbers[:, None])
+
+    def _where_data_change(self) -> np.ndarray:
+        """The facets of the patch's cells across which K0, f or b changes, or the patch ends.
+
+        On any other facet the terms of its two cells cancel.
+        """
+        patch = self._patch
+        numbers = self._numbered(np.column_stack([patch.factor, patch.source, patch.body_force]))
+        changes = self._mesh.across_facets(numbers) != numbers[:, None]
+        return np.asarray(changes & self._inside[:, None])
+
+    def _without_terms(self, in_patch_across: np.ndarray) -> np.ndarray:
         """The facets in a plane through the pole on which every term is zero or cancels.
 
         There (x - x0).n is zero, and with it a monopole's flux and the terms of a constant source.
@@ -175,12 +215,13 @@ class Extraction:
         dipole's patch has one material and one body force, so its terms cancel inside the patch.
         """
         mesh, darcy = self._mesh, self._step.darcy
-        found, candidates = np.zeros(mesh.boundary.shape, dtype=bool), other_material > 0
+        found = np.zeros(mesh.boundary.shape, dtype=bool)
+        candidates = in_patch_across
         if isinstance(self._kernel, Monopole):
             if self._patch.body_force.any():
                 return found
             sealed = [n for c in darcy.given_outflows if c.is_sealed for n in c.labels]
-            candidates |= np.isin(mesh.boundary, sealed)
+            candidates = candidates | np.isin(mesh.boundary, sealed)
         for side, chosen in enumerate((candidates & self._inside[:, None]).T):
             cells = np.flatnonzero(chosen)
             found[cells, side] = in_plane_with(mesh, cells, side, self._pole.point)
@@ -223,18 +264,20 @@ class Extraction:
     def _with_given_outflow(
         self, batch: Batch, condition: Condition, potential: list[Term], source: Sampled
     ) -> Sampled:
-        """Take <-G, u.n>, where u.n is its value at the level, plus any h (p - level)."""
+        """Add the known parts of <-G, u.n> to the constant, and return the source with the rest.
+
+        On a flux boundary u.n = q. On a transfer boundary u.n = -h a + h p, with the level already
+        taken off both a and p. Its second part is not known, and makes -h G one more source.
+        """
         sampler, darcy = self._sampler, self._step.darcy
         minus_potential = _times(potential, -1.0)
-        factors = {"h": batch.at(condition.transfer)} if condition.transfer else {}
-        # The outflow is linear in the datum and in the pressure, and h is a factor of its own.
-        unit = np.ones((1, 1))
-        per_datum = float(condition.outflow(unit, unit, pressure=0.0)[0, 0])
+        transfer = {"h": batch.at(condition.transfer)} if condition.transfer else {}
         datum = {"datum": darcy.boundary_values(condition, batch)}
-        self._add(batch, sampler.sample(batch, _times(minus_potential, per_datum), factors | datum))
-        if not factors:
+        signed = _times(minus_potential, condition.datum_sign)
+        self._add(batch, sampler.sample(batch, signed, transfer | datum))
+        if not transfer:
             return source
-        return source + sampler.sample(batch, minus_potential, factors)
+        return source + sampler.sample(batch, minus_potential, transfer)
 
     def _add_constant_data(
         self, batch: Batch, potential: list[Term], antiderivative: list[Term]
@@ -242,10 +285,12 @@ class Extraction:
         """Add (f, G) and (b, K0 grad G) for constant f and b, by the divergence theorem."""
         patch, discrete = self._patch, self._step.primal.solved.discrete
         source = patch.source[batch.parent] - discrete.surplus[discrete.piece[batch.cells]]
-        drive = patch.factor[batch.parent] * (self._pole.tensor @ patch.body_force[batch.parent].T)
+        force = patch.body_force[batch.parent].T
+        forced_velocity = patch.factor[batch.parent] * (self._pole.tensor @ force)
         terms = _times(antiderivative, source) if source.any() else []
-        if drive.any():
-            along, size = dot(drive[:, None], batch.normal), np.linalg.norm(drive, axis=0)
+        if forced_velocity.any():
+            along = dot(forced_velocity[:, None], batch.normal)
+            size = np.linalg.norm(forced_velocity, axis=0)
             terms += [term.times(along, size) for term in potential]
         if terms:
             self._add(batch, self._sampler.sample(batch, terms, self._ring_values(batch)))
@@ -266,7 +311,12 @@ class Extraction:
                 offset = self._pole.offset(batch.mapping.x)
                 length = np.linalg.norm(offset, axis=0).clip(1e-300)
                 size = patch.factor[batch.parent] * varying.strength(patch)
-                term = Term(-size * length, self._pole.dim, size * self._pole.stretch, vanishes=1)
+                term = Term(
+                    -size * length,
+                    power=self._pole.dim,
+                    bound=size * self._pole.stretch,
+                    vanishes=1,
+                )
                 factors = {"rest": dot(batch.at(rest), offset / length)} | self._ring_values(batch)
                 self._add_in_cells(
                     "body force", batch, self._sampler.sample(batch, [term], factors)
@@ -284,7 +334,7 @@ class Extraction:
         )
 
     def _add_in_cells(self, datum: str, batch: Batch, integrand: Sampled) -> None:
-        """The bound of each piece in the core covers all of the core, so the largest serves."""
+        """Add an integral over cells. The largest bound covers the whole core; see `Batch`."""
         self._core_masses[datum] = max(self._core_masses[datum], float(np.max(integrand.core_mass)))
         self._add(batch, replace(integrand, core_mass=0.0))
 

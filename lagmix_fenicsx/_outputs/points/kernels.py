@@ -4,19 +4,26 @@ With d = x - x0, and the permeability k A near the pole, both solve div(A grad G
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Final, NamedTuple, Protocol
 
 import numpy as np
 
 from ..._fields.pole import Pole
 from ..._mesh.geometry import dot
 
+# The logarithm takes the place of the power zero, so that dim - 2 is G's power in 2D as in 3D.
+LOGARITHM = 0
+# This stands for the power of a term that has no function of rho.
+POLYNOMIAL: Final = None
+
 
 class Term(NamedTuple):
-    """A polynomial times rho^-power. The power zero stands for -ln(rho / length), and None for 1.
+    """A polynomial, times a function of rho or alone.
 
     Attributes:
         polynomial: Its values, indexed [point, piece].
+        power: Which function of rho multiplies it. A positive power gives rho^-power. `LOGARITHM`
+            gives -ln(rho / length), and `POLYNOMIAL` gives none.
         bound, vanishes: Near the pole, the polynomial is at most bound * rho^vanishes.
     """
 
@@ -88,7 +95,7 @@ class Monopole:
 
     def antiderivative(self, offset: np.ndarray, height: Height) -> list[Term]:
         (potential,) = self.potential(offset)
-        constant = Term(self.strength, power=None, bound=self.strength)
+        constant = Term(self.strength, power=POLYNOMIAL, bound=self.strength)
         terms = [potential.times(1 / 2, 1 / 2)]
         if self.pole.dim == 2:
             terms.append(constant.times(1 / 4, 1 / 4))

@@ -12,7 +12,7 @@ from ..._mesh.base import BaseMesh
 from ..._mesh.distributed import Mesh
 from ..._physics.seam import Sampled, sampled
 from ..._quadrature.batch import Batch
-from .kernels import Height, Term
+from .kernels import LOGARITHM, POLYNOMIAL, Height, Term
 
 # In 3D a source 1 / rho on a facet has no L2 norm. If its mass within eps of the pole is m, on a
 # cell of diameter D, it does no more work than a flux of the norm  m sqrt(D / eps)  times this
@@ -36,7 +36,7 @@ class Sampler:
         return reduce(add, (self._one(batch, term, factors) for term in terms))
 
     def _one(self, batch: Batch, term: Term, factors: dict[str, np.ndarray]) -> Sampled:
-        if term.power is None:
+        if term.power is POLYNOMIAL:
             return sampled(batch, term.polynomial, factors)
         name = _name(term.power)
         found = sampled(batch, term.polynomial, factors | {name: batch.at(self.data[name])})
@@ -47,7 +47,10 @@ class Sampler:
         dim = self._mesh.cell.dim - (batch.side is not None)
         bound = term.bound * np.prod([batch.largest[name] for name in factors], axis=0)
         bound = np.where(radius > 0, bound, 0.0)
-        exponent, logarithms = term.vanishes - term.power, int(term.power == 0)
+        if term.power == LOGARITHM:
+            exponent, logarithms = term.vanishes, 1
+        else:
+            exponent, logarithms = term.vanishes - term.power, 0
         mass = bound * pole.core_integral(radius, dim, exponent, logarithms)
         norm: np.ndarray | float = 0.0
         if batch.side is not None and pole.dim == 2:

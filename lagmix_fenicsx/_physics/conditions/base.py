@@ -95,6 +95,7 @@ class Condition(ABC):
             that method's weak form, as `outflow`.
         holds_outflow: Whether the mixed method imposes it on the facets.
         bound_term: Its part of the bound.
+        datum_sign: For a kind that has an `outflow`, the sign with which its datum enters that.
     """
 
     value: Field | None
@@ -106,6 +107,7 @@ class Condition(ABC):
     holds_pressure: ClassVar[bool]
     holds_outflow: ClassVar[bool]
     bound_term: ClassVar[BoundTerm]
+    datum_sign: ClassVar[float]
 
     @property
     def level(self) -> float | None:

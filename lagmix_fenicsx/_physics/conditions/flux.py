@@ -26,6 +26,7 @@ class Flux(Condition):
     holds_pressure = False
     holds_outflow = True
     bound_term = BoundTerm.FLUX
+    datum_sign = 1.0
 
     @property
     def is_sealed(self) -> bool:

@@ -26,6 +26,7 @@ class Transfer(Condition):
     holds_pressure = False
     holds_outflow = False
     bound_term = BoundTerm.DIFFERENCE
+    datum_sign = -1.0
 
     def outflow(
         self, value: np.ndarray, transfer: np.ndarray | None, pressure: np.ndarray | float
