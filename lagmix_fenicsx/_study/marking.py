@@ -22,9 +22,12 @@ from .singular import at_edge, corner_vertices, metric
 from .targets import Target, Tolerance
 
 # Shares are rounded to this many steps in each factor of two, so that cells which are equal by
-# symmetry are treated alike whatever the rounding.
+# symmetry are treated alike whatever the rounding. They are told apart over so many such factors.
 _STEPS, _RANGE = 8, 100
+_LEVELS = np.arange(_STEPS * _RANGE + 1)
 _MOST_CUTS, _MOST_AT_CORNERS = 3, 24
+# A cell that keeps a target from being guaranteed is cut at least so often, whatever its share.
+_CUTS_IF_UNRESOLVED = 2
 # The exponent of a typical singularity. A stronger one takes more steps, and no more cells.
 _EXPONENT = 0.7
 # The most that one step may multiply the cells, and try to divide the squared error. In 3D the
@@ -88,29 +91,72 @@ def mark(
     """The refinement that should bring some targets, with these shares, within their tolerances."""
     discrete = measured.solved.discrete
     darcy, mesh, order = discrete.darcy, discrete.mesh, discrete.order
-    gain, corner = (
-        _MARGIN * max(1, *(target.excess for target in unmet)),
-        corner_vertices(darcy, mesh),
-    )
-    stretching, at_corner = metric(darcy) is not None, corner.any(axis=1)
-    # A large mesh has many edges and corners that gain less than is expected, and costly steps.
-    wanted = gain**_OVERSHOOT if mesh.size > _MANY_CELLS and not stretching else gain
-    wanted = min(wanted, _GAIN_IF_STRETCHING if stretching else _GAIN[mesh.cell.dim])
-    cuts, focused = _cuts(mesh, order, shares, at_corner, wanted)
-    if may_raise and _order_is_cheaper(measured.row, mesh.cell.dim, gain):
+    corners = corner_vertices(darcy, mesh)
+    at_corner = corners.any(axis=1)
+    needed_gain = _MARGIN * max(1, *(target.excess for target in unmet))
+    gain = _gain_of_one_step(mesh, needed_gain, stretching=metric(darcy) is not None)
+    cuts, corner_cuts = _cuts(mesh, order, shares, at_corner, gain)
+
+    if may_raise and _order_is_cheaper(measured.row, mesh.cell.dim, needed_gain):
         rough = at_corner | at_edge(darcy, mesh) | measured.certificate.rough
-        smooth, whole = total(mesh.comm, np.array([shares[~rough].sum(), shares.sum()]))
-        if smooth > _SMOOTH * whole:
-            order, cuts = order + 1, cuts * rough
-    cuts = np.maximum(cuts, 2 * np.any([target.unresolved for target in unmet], axis=0))
+        smooth_part, whole = total(mesh.comm, np.array([shares[~rough].sum(), shares.sum()]))
+        if smooth_part > _SMOOTH * whole:
+            # The higher order takes the place of the cuts wherever the solution is smooth.
+            order += 1
+            cuts = np.where(rough, cuts, 0)
+
+    unresolved = np.any([target.unresolved for target in unmet], axis=0)
+    cuts = np.where(unresolved, np.maximum(cuts, _CUTS_IF_UNRESOLVED), cuts)
     most = room(mesh)
-    return Refinement(order, np.minimum(cuts, most), corner * np.minimum(focused, most)[:, None])
+    return Refinement(
+        order=order,
+        cuts=np.minimum(cuts, most),
+        towards=corners * np.minimum(corner_cuts, most)[:, None],
+    )
+
+
+def _gain_of_one_step(mesh: Mesh, needed_gain: float, *, stretching: bool) -> float:
+    """The factor by which this step tries to divide the squared error."""
+    if stretching:
+        return min(needed_gain, _GAIN_IF_STRETCHING)
+    gain = needed_gain
+    # A large mesh has many edges and corners that gain less than is expected, and costly steps.
+    if mesh.size > _MANY_CELLS:
+        gain = needed_gain**_OVERSHOOT
+    return min(gain, _GAIN[mesh.cell.dim])
 
 
 def room(mesh: Mesh) -> np.ndarray:
     """How often each cell can be cut before its coordinates have too few digits left."""
     resolution = 2e-13 * np.abs(mesh.nodes[:, 0]).max(axis=1) + 1e-40 * mesh.base.extent.max()
     return np.floor(mesh.cell.dim * np.log2(mesh.diameters / resolution)).clip(0).astype(np.int64)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _CellGroup:
+    """The smooth cells or those at corners, with what a cut is expected to do to them.
+
+    A cell's *level* says how small its share is: the share is 2^(-level / _STEPS) of the largest.
+
+    Attributes:
+        counts: How many cells of the whole mesh have each level.
+        bits: A cut divides the share of a child that holds error by 2^bits.
+        most_cuts: The most cuts of one step.
+    """
+
+    counts: np.ndarray
+    bits: float
+    most_cuts: int
+
+    @property
+    def shares(self) -> np.ndarray:
+        """The sum of the shares on each level."""
+        return np.asarray(self.counts * 2.0 ** (-_LEVELS / _STEPS))
+
+    def cuts(self, threshold: int) -> np.ndarray:
+        """For each level, the cuts that take a cell's children to the level of the threshold."""
+        missing_bits = (threshold - _LEVELS) / _STEPS
+        return np.asarray(np.ceil(missing_bits / self.bits).clip(0, self.most_cuts))
 
 
 def _cuts(
@@ -120,29 +166,43 @@ def _cuts(
     comm, dim = mesh.comm, mesh.cell.dim
     relative = (shares / largest(comm, shares, 1e-300)).clip(2.0**-_RANGE)
     level = np.round(-_STEPS * np.log2(relative)).astype(int)
-    steps = np.arange(size := _STEPS * _RANGE + 1)
-    by_kind = [np.bincount(level[cells], minlength=size) for cells in (~at_corner, at_corner)]
-    counts = total(comm, np.array(by_kind))
-    weights = counts * 2.0 ** (-steps / _STEPS)
-    # By kind of cell: the bits by which a cut lowers the share of each child, and the most cuts.
-    bits = np.array([2 * order / dim + 1, (2 * _EXPONENT + dim - 2) / dim])[:, None]
-    most = np.array([_MOST_CUTS, _MOST_AT_CORNERS])[:, None]
 
-    def plan(threshold: int) -> np.ndarray:
-        return np.ceil((threshold - steps) / _STEPS / bits).clip(0, most)
+    def count(cells: np.ndarray) -> np.ndarray:
+        return np.asarray(total(comm, np.bincount(level[cells], minlength=len(_LEVELS))))
 
-    def far_enough(threshold: int) -> bool:
-        """Whether this threshold gains enough, or costs too much."""
-        n = plan(threshold)
-        left = np.sum(weights * 2.0 ** (-n * (bits - [[1], [0]])))
+    # A cut divides h^dim by two. A smooth cell's squared error goes like h^(2 order + dim), and
+    # that of a cell at a corner like h^(2 exponent + dim - 2).
+    smooth = _CellGroup(counts=count(~at_corner), bits=2 * order / dim + 1, most_cuts=_MOST_CUTS)
+    corner = _CellGroup(
+        counts=count(at_corner), bits=(2 * _EXPONENT + dim - 2) / dim, most_cuts=_MOST_AT_CORNERS
+    )
+    threshold = _threshold(mesh, smooth, corner, gain)
+    cuts = smooth.cuts(threshold).astype(np.int64)[level]
+    corner_cuts = corner.cuts(threshold).astype(np.int64)[level]
+    # A cell at a corner is cut at most once as a whole. Its other cuts go toward the corner.
+    return np.where(at_corner, np.minimum(cuts, 1), cuts), corner_cuts
+
+
+def _threshold(mesh: Mesh, smooth: _CellGroup, corner: _CellGroup, gain: float) -> int:
+    """The first level at which cutting brings the gain, or adds more cells than one step may."""
+    dim = mesh.cell.dim
+    error_now = np.sum([smooth.shares, corner.shares])
+    allowed_cells = max((_GROWTH[dim] - 1) * mesh.size, _FEW_CELLS)
+
+    def is_far_enough(threshold: int) -> bool:
+        smooth_cuts, corner_cuts = smooth.cuts(threshold), corner.cuts(threshold)
+        # Both children of a smooth cell hold error, which takes back one bit of each cut. At a
+        # corner only the child that touches it does.
+        smooth_left = smooth.shares * 2.0 ** (-smooth_cuts * (smooth.bits - 1))
+        corner_left = corner.shares * 2.0 ** (-corner_cuts * corner.bits)
+        error_left = np.sum([smooth_left, corner_left])
+        # Each cut doubles a smooth cell's descendants, and adds one cell at a corner.
+        children = np.sum([smooth.counts * (2**smooth_cuts - 1), corner.counts * corner_cuts])
         # Keeping the mesh conforming adds cells too, and more of them in 3D.
-        added = dim**2 / 3 * np.sum(counts * [2 ** n[0] - 1, n[1]])
-        allowed = max((_GROWTH[dim] - 1) * mesh.size, _FEW_CELLS)
-        return bool(left * gain <= weights.sum() or added > allowed)
+        added_cells = dim**2 / 3 * children
+        return bool(error_left * gain <= error_now or added_cells > allowed_cells)
 
-    threshold = bisect_left(range(size), True, lo=1, key=far_enough)
-    smooth, focused = plan(threshold).astype(np.int64)[:, level]
-    return np.where(at_corner, np.minimum(smooth, 1), smooth), focused
+    return bisect_left(range(len(_LEVELS)), True, lo=1, key=is_far_enough)
 
 
 def _order_is_cheaper(row: Comparison, dim: int, gain: float) -> bool:
@@ -153,5 +213,9 @@ def _order_is_cheaper(row: Comparison, dim: int, gain: float) -> bool:
     """
     if row.order >= _HIGHEST_ORDER[dim] or row.dofs_mixed < _WORTH_COMPILING:
         return False
-    useful = min(gain, max(relative_bound(row), 1e-16) ** (-1.4 / row.order))
-    return bool(useful ** (dim / (2 * row.order)) > (1 + 1 / row.order) ** (dim + 0.5))
+    # The gains are those of the squared error, which doubles the exponent.
+    useful_gain = min(gain, max(relative_bound(row), 1e-16) ** (-2 * 0.7 / row.order))
+    cost_of_cuts = useful_gain ** (dim / (2 * row.order))
+    # The unknowns grow like order^dim, and each of them costs a little more.
+    cost_of_order = (1 + 1 / row.order) ** (dim + 0.5)
+    return bool(cost_of_cuts > cost_of_order)

@@ -12,6 +12,12 @@ from .targets import Target, Tolerance
 
 # Progress is judged over so many steps, and given up if it would need so many times the budget.
 PATIENCE, _OUT_OF_REACH = 4, 30
+# An error has stalled if it is still above this share of the least that it was long before.
+_STALLED = 0.9
+# A rate of convergence is sluggish below this share of the best that the order allows.
+_SLUGGISH = 0.25
+# A rate is judged only once the unknowns have grown by this factor over the steps that give it.
+_GROWTH_TO_JUDGE = 4
 
 # For each step on one base mesh: its unknowns, and the factor by which its error must still fall.
 type History = list[tuple[int, float]]
@@ -49,33 +55,55 @@ def stall_reason(
     """The reason why further refinement will not reach the tolerance, or an empty string."""
     if all(target.trusted for target in unmet):
         if all(target.excess <= 1 for target in unmet):
+            # The errors on the mesh are small enough, so only its gap from the drawing is left.
             return "shape"
         if all(target.error <= target.floor or target.excess <= 1 for target in unmet):
             return "rounding"
-    else:
-        recent = [excess for _, excess in history[-2 * PATIENCE :]]
-        waited = len(history) > 2 * PATIENCE and max(recent) <= 1
-        if waited or not largest(
-            mesh.comm, np.array([target.unresolved.any() for target in unmet])
-        ):
-            return "unguaranteed"
-    uncuttable = room(mesh) == 0
-    kept = [
-        target.shares[uncuttable].sum() / target.wanted if target.wanted else 0 for target in unmet
-    ]
-    stuck = total(mesh.comm, np.array(kept)).max() > 1
+    elif _stays_unguaranteed(mesh, unmet, history):
+        return "unguaranteed"
+
     # At best the squared error falls like unknowns^(-2 order / dimension), and often far slower.
-    return "slow" if stuck or _too_slow(history, 2 * order / mesh.cell.dim, budget) else ""
+    best_rate = 2 * order / mesh.cell.dim
+    if _is_held_by_smallest_cells(mesh, unmet) or _too_slow(history, best_rate, budget):
+        return "slow"
+    return ""
+
+
+def _stays_unguaranteed(mesh: Mesh, unmet: list[Target], history: History) -> bool:
+    """Whether cutting has failed to bring a guarantee, or no cell is known whose cuts might."""
+    recent = [excess for _, excess in history[-2 * PATIENCE :]]
+    has_long_been_accurate = len(history) > 2 * PATIENCE and max(recent) <= 1
+    if has_long_been_accurate:
+        return True
+    has_cells_to_cut = np.array([target.unresolved.any() for target in unmet])
+    return not largest(mesh.comm, has_cells_to_cut)
+
+
+def _is_held_by_smallest_cells(mesh: Mesh, unmet: list[Target]) -> bool:
+    """Whether the cells that cannot be cut again hold more error than some target allows."""
+    uncuttable = room(mesh) == 0
+    excess_held = np.zeros(len(unmet))
+    for index, target in enumerate(unmet):
+        if target.wanted:
+            excess_held[index] = target.shares[uncuttable].sum() / target.wanted
+    return bool(total(mesh.comm, excess_held).max() > 1)
 
 
 def _too_slow(history: History, best_rate: float, budget: Budget) -> bool:
     """Whether the error has stalled, or falls too slowly for many times the budget to do."""
     if len(history) <= PATIENCE + 1:
         return False
-    (first, before), (last, now) = history[-PATIENCE - 1], history[-1]
-    if now > 0.9 * min((excess for _, excess in history[: -2 * PATIENCE]), default=np.inf):
+    unknowns_before, excess_before = history[-PATIENCE - 1]
+    unknowns, excess = history[-1]
+    excesses_long_before = [earlier for _, earlier in history[: -2 * PATIENCE]]
+    if excess > _STALLED * min(excesses_long_before, default=np.inf):
         return True
-    rate = math.log(before / now) / math.log(max(last / first, 1.01))
-    needed = math.log(last) + math.log(max(now, 1)) / max(rate, 1e-3)
-    sluggish = rate < 0.25 * best_rate or not budget.chosen
-    return last > 4 * first and sluggish and needed > math.log(_OUT_OF_REACH * budget.unknowns)
+
+    # The excess has fallen like unknowns^-rate. At that rate, it is 1 at the unknowns needed.
+    rate = math.log(excess_before / excess) / math.log(max(unknowns / unknowns_before, 1.01))
+    log_unknowns_needed = math.log(unknowns) + math.log(max(excess, 1)) / max(rate, 1e-3)
+    is_out_of_reach = log_unknowns_needed > math.log(_OUT_OF_REACH * budget.unknowns)
+    can_judge = unknowns > _GROWTH_TO_JUDGE * unknowns_before
+    # A user who set the limit wants the best within it, unless progress is sluggish.
+    may_give_up = not budget.chosen or rate < _SLUGGISH * best_rate
+    return can_judge and is_out_of_reach and may_give_up
