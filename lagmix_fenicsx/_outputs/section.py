@@ -2,6 +2,10 @@
 
 Its adjoint has no data but a jump of 1 across those facets. That has finite energy if the facets
 end only where no pressure is held, so that the cells along them fall into two sides.
+
+A mask of facets is indexed [cell, facet], so it marks an inner facet in one of its two cells, or in
+both. The flow counts from the *upstream* side to the *downstream* one. The user's `side` is the
+downstream one. A closed section needs none: the cells that it encloses are upstream.
 """
 
 from dataclasses import dataclass
@@ -27,15 +31,16 @@ from .step import Step
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SectionFlow(Goal):
-    """The flow out of the cells from which some inner facets are seen.
+    """The flow through some inner facets, out of the upstream cells.
 
     Attributes:
-        behind: The base cells that touch the facets from that side.
+        selection: The facets, marked in their upstream cells.
+        upstream: The base cells that touch the section on its upstream side.
         doubt: Why it has no interval.
     """
 
     selection: Selection
-    behind: np.ndarray
+    upstream: np.ndarray
     doubt: str
 
     @property
@@ -58,7 +63,7 @@ class SectionFlow(Goal):
 
         seam = Seam(
             facets=[SeamFacets(batch, jump=sampled(batch, 1.0, {})) for batch in batches],
-            inside=self.behind[mesh.parent],
+            inside=self.upstream[mesh.parent],
             jump=lambda x: np.ones(x.shape[1:]),
         )
         adjoint = step.operators.solve(step.darcy.without_data(), seam)
@@ -66,36 +71,42 @@ class SectionFlow(Goal):
 
 
 def through(
-    request: Request, darcy: Darcy, seen_from: np.ndarray, names: str, has_side: bool
+    request: Request, darcy: Darcy, selected: np.ndarray, names: str, has_side: bool
 ) -> SectionFlow:
-    """The goal for the flow into the cells from which the facets are seen, or with no side, out."""
-    mesh = darcy.mesh
-    across = np.zeros_like(seen_from)
-    across.flat[opposite_facets(mesh)[seen_from]] = True
-    both = seen_from | across
-    on_section = np.zeros(len(mesh.points), dtype=bool)
-    on_section[mesh.cells[:, mesh.cell.facets][both]] = True
-    touching = on_section[mesh.cells[:, mesh.cell.facets]].any(axis=2)
-    side = _sides(mesh, touching & ~both)
+    """The goal for the flow through some facets.
 
-    facets = across if has_side else _seen_from_within(mesh, both, side)
-    behind = np.isin(side, side[facets.any(axis=1)])
+    If the user gave a side, `selected` marks the facets in their downstream cells.
+    """
+    mesh = darcy.mesh
+    opposite = np.zeros_like(selected)
+    opposite.flat[opposite_facets(mesh)[selected]] = True
+    section = selected | opposite
+    is_section_vertex = np.zeros(len(mesh.points), dtype=bool)
+    is_section_vertex[mesh.cells[:, mesh.cell.facets][section]] = True
+    touches_section = is_section_vertex[mesh.cells[:, mesh.cell.facets]].any(axis=2)
+    # Cells are on one bank if a path joins them that stays at the section and never crosses it.
+    bank = _connected(mesh, passable=touches_section & ~section)
+
+    upstream_facets = opposite if has_side else _marked_from_within(mesh, section, bank)
+    downstream_facets = section & ~upstream_facets
+    upstream = np.isin(bank, bank[upstream_facets.any(axis=1)])
     doubt = ""
-    if np.any(behind[:, None] & both & ~facets):
+    if np.any(upstream[:, None] & downstream_facets):
+        # A path leads around an end of the section, from one side to the other.
         doubt = doubts.SECTION_ENDS_INSIDE
-    elif np.any(touching & np.isin(mesh.boundary, darcy.pressure_labels)):
+    elif np.any(touches_section & np.isin(mesh.boundary, darcy.pressure_labels)):
         doubt = doubts.SECTION_TOUCHES_PRESSURE
     direction = "into the side that is given" if has_side else "from within"
     return SectionFlow(
         request=request,
         description=f"the flow through {names}, {direction}",
-        selection=Selection(inner=facets),
-        behind=behind,
+        selection=Selection(inner=upstream_facets),
+        upstream=upstream,
         doubt=doubt,
     )
 
 
-def _sides(mesh: BaseMesh, passable: np.ndarray) -> np.ndarray:
+def _connected(mesh: BaseMesh, passable: np.ndarray) -> np.ndarray:
     """A number for each cell, which cells share if a path through passable facets joins them."""
     first, second = neighbours(mesh.cell, mesh.cells)
     joined = passable.flat[first]
@@ -103,17 +114,17 @@ def _sides(mesh: BaseMesh, passable: np.ndarray) -> np.ndarray:
     return components(mesh.size, first[joined] // count, second[joined] // count)
 
 
-def _seen_from_within(mesh: BaseMesh, both: np.ndarray, side: np.ndarray) -> np.ndarray:
-    """The facets of a closed section, as seen from the cells that it encloses.
+def _marked_from_within(mesh: BaseMesh, section: np.ndarray, bank: np.ndarray) -> np.ndarray:
+    """The facets of a closed section, marked in the cells that it encloses.
 
     By the divergence theorem, the integral of x.n is positive for the normal that points outward.
     """
     wall = (mesh.boundary != INTERIOR) & ~measure.on_axis(mesh, mesh.nodes)
     at_ends = np.isin(mesh.cells[:, mesh.cell.facets], mesh.cells[:, mesh.cell.facets][wall])
-    enclosed = integrate.over_facets(mesh, both, {}, lambda b: dot(b.mapping.x, b.normal)).value
-    within = both & (np.bincount(side, enclosed)[side] > 0)[:, None]
-    is_two_sided = np.all((within != within.flat[opposite_facets(mesh)])[both])
-    if at_ends[both].any() or not is_two_sided:
+    enclosed = integrate.over_facets(mesh, section, {}, lambda b: dot(b.mapping.x, b.normal)).value
+    within = section & (np.bincount(bank, enclosed)[bank] > 0)[:, None]
+    is_two_sided = np.all((within != within.flat[opposite_facets(mesh)])[section])
+    if at_ends[section].any() or not is_two_sided:
         raise InputError(
             "this group lies inside the mesh and is not closed, so the flow needs a direction; add "
             'side = [1, 0] or side = "REGION" for the side into which it counts'
