@@ -68,9 +68,8 @@ def read(path: Path, how: str, options: Options, scratch: Path) -> RawMesh:
 def _extract(gmsh: ModuleType, drawn: bool, curved: Deviations, notices: list[Notice]) -> RawMesh:
     model, ledger = gmsh.model, Ledger()
     ledger.add(notices)
-    tags, coordinates, _ = model.mesh.getNodes()
-    order = np.argsort(tags)
-    tags, mesh = tags[order], Collector(coordinates.reshape(-1, 3)[order], ledger)
+    tags, points = _sorted_nodes(gmsh)
+    mesh = Collector(points, ledger)
     dim = max((d for d in (1, 2, 3) if len(model.mesh.getElementTypes(d))), default=1)
     views = _views(gmsh, ledger)
     for d, entity, groups in _entities(gmsh, dim, drawn, ledger):
@@ -84,14 +83,28 @@ def _extract(gmsh: ModuleType, drawn: bool, curved: Deviations, notices: list[No
                 fields[GAP] = gaps.by_cell(gmsh, dim, curved, elements, labels)
             for group in groups:
                 mesh.add(kind, nodes, group, fields, added)
-    for d, group in model.getPhysicalGroups():
-        name = model.getPhysicalName(d, group).strip()
-        # A group of points or edges is left out, and needs a name to be mentioned by.
-        mesh.reserve(d, name or (str(group) if d < dim - 1 else None), int(group))
+    _name_groups(gmsh, mesh, dim)
     raw = replace(mesh.finish(), notices=ledger.notices())
     if not drawn:
         return raw
     return replace(raw, drawn_points=indices(tags, model.mesh.getNodes(0)[0], "node"))
+
+
+def _sorted_nodes(gmsh: ModuleType) -> tuple[np.ndarray, np.ndarray]:
+    """The tags of all nodes in rising order, and their coordinates."""
+    tags, coordinates, _ = gmsh.model.mesh.getNodes()
+    order = np.argsort(tags)
+    return tags[order], coordinates.reshape(-1, 3)[order]
+
+
+def _name_groups(gmsh: ModuleType, mesh: Collector, dim: int) -> None:
+    """Enter the name and the number of each physical group."""
+    for group_dim, group in gmsh.model.getPhysicalGroups():
+        name = gmsh.model.getPhysicalName(group_dim, group).strip() or None
+        # A group of points or edges is left out, and needs a name to be mentioned by.
+        if name is None and group_dim < dim - 1:
+            name = str(group)
+        mesh.reserve(group_dim, name, int(group))
 
 
 def _entities(

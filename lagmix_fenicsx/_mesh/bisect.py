@@ -86,7 +86,13 @@ def bisect(
     towards = np.zeros_like(local) if towards is None else towards
     focus = np.take_along_axis(vertices, towards.argmax(axis=1)[:, None], axis=1)[:, 0]
     cells = LooseCells(
-        vertices, mesh.nodes, mesh.parent, mesh.boundary, cuts, focus, towards.max(axis=1)
+        vertices=vertices,
+        nodes=mesh.nodes,
+        parent=mesh.parent,
+        boundary=mesh.boundary,
+        owed=cuts,
+        focus=focus,
+        focused=towards.max(axis=1),
     )
     midpoints = Midpoints(mesh)
     if metric:
@@ -94,8 +100,10 @@ def bisect(
     else:
         cells = _rivara(cell, cells, midpoints)
     # Grading toward a point with stretched cells would take four times as many.
-    while midpoints.anywhere(cuts := too_wide(spots, cell, cells.nodes)):
-        cells = _rivara(cell, replace(cells, owed=cuts.astype(np.int64)), midpoints)
+    wide = too_wide(spots, cell, cells.nodes)
+    while midpoints.anywhere(wide):
+        cells = _rivara(cell, replace(cells, owed=wide.astype(np.int64)), midpoints)
+        wide = too_wide(spots, cell, cells.nodes)
     numbers = cells.vertices
     if cell.degree == 2:
         edges = edge_keys(cell, numbers)
@@ -142,23 +150,44 @@ def _stretching(cell: Cell, cells: LooseCells, midpoints: Midpoints, metric: Met
 
     Unlike Rivara's method, this is sure to end whatever the metric.
     """
-    while midpoints.anywhere(due := cells.owing):
-        edges = edge_keys(cell, cells.vertices)
-        lengths, rank = np.zeros((2, *edges.shape))
-        while midpoints.anywhere(due):
-            new = due & ~lengths.any(axis=1)
-            lengths[new], rank[new] = _ranked(cell, cells.nodes[new], metric)
-            before = midpoints.known(edges)
-            chosen = np.where(before[due], lengths[due], 0).max(axis=1)
-            needed = cells.owing[due] | (lengths[due].max(axis=1) > _SLACK * chosen)
-            midpoints.number(edges[due, rank[due].argmax(axis=1)][needed])
-            due = (midpoints.known(edges) & ~before).any(axis=1)
-        while midpoints.anywhere(due := (cut := midpoints.known(edges)).any(axis=1)):
-            edge = np.where(cut[due], _ranked(cell, cells.nodes[due], metric)[1], -1).argmax(axis=1)
-            number = midpoints.number(edges[due, edge])
-            cells = LooseCells.joined(cells[~due], *halves(cell, cells[due], edge, number))
-            edges = edge_keys(cell, cells.vertices)
+    while midpoints.anywhere(cells.owing):
+        _choose_edges(cell, cells, midpoints, metric)
+        cells = _cut_chosen_edges(cell, cells, midpoints, metric)
     return cells
+
+
+def _choose_edges(cell: Cell, cells: LooseCells, midpoints: Midpoints, metric: Metric) -> None:
+    """Give a midpoint to the longest edge of each cell that owes a cut.
+
+    Any other cell follows if its longest edge is much longer than those of it that were chosen.
+    """
+    edges = edge_keys(cell, cells.vertices)
+    lengths, rank = np.zeros((2, *edges.shape))
+    due = cells.owing
+    while midpoints.anywhere(due):
+        new = due & ~lengths.any(axis=1)
+        lengths[new], rank[new] = _ranked(cell, cells.nodes[new], metric)
+        before = midpoints.known(edges)
+        chosen = np.where(before[due], lengths[due], 0).max(axis=1)
+        needed = cells.owing[due] | (lengths[due].max(axis=1) > _SLACK * chosen)
+        midpoints.number(edges[due, rank[due].argmax(axis=1)][needed])
+        due = (midpoints.known(edges) & ~before).any(axis=1)
+
+
+def _cut_chosen_edges(
+    cell: Cell, cells: LooseCells, midpoints: Midpoints, metric: Metric
+) -> LooseCells:
+    """Cut every edge that has a midpoint, in each cell the longest first."""
+    while True:
+        edges = edge_keys(cell, cells.vertices)
+        chosen = midpoints.known(edges)
+        due = chosen.any(axis=1)
+        if not midpoints.anywhere(due):
+            return cells
+        _, rank = _ranked(cell, cells.nodes[due], metric)
+        edge = np.where(chosen[due], rank, -1).argmax(axis=1)
+        number = midpoints.number(edges[due, edge])
+        cells = LooseCells.joined(cells[~due], *halves(cell, cells[due], edge, number))
 
 
 def _ranked(cell: Cell, nodes: np.ndarray, metric: Metric | None) -> tuple[np.ndarray, np.ndarray]:
@@ -188,9 +217,13 @@ def halves(cell: Cell, cells: LooseCells, edge: np.ndarray, number: np.ndarray) 
         touching = (vertices == cells.focus[:, None]).any(axis=1)
         children.append(
             LooseCells(
-                *(vertices, weights[edge] @ cells.nodes, cells.parent),
-                np.where(under[edge] < 0, INTERIOR, inherited),
-                *(cells.owed - 1, cells.focus, (cells.focused - 1) * touching),
+                vertices=vertices,
+                nodes=weights[edge] @ cells.nodes,
+                parent=cells.parent,
+                boundary=np.where(under[edge] < 0, INTERIOR, inherited),
+                owed=cells.owed - 1,
+                focus=cells.focus,
+                focused=(cells.focused - 1) * touching,
             )
         )
     return children

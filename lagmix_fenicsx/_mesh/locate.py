@@ -63,7 +63,8 @@ def within(
     """All pairs of a ball and a point in it, as two arrays of indices."""
     direction = np.sqrt([2, 3, 5][: points.shape[1]])
     direction /= np.linalg.norm(direction)
-    order = np.argsort(heights := points @ direction)
+    heights = points @ direction
+    order = np.argsort(heights)
     low, high = (np.searchsorted(heights[order], centres @ direction + s * radii) for s in (-1, 1))
     if (high - low).sum() > _FEW_PAIRS:
         from scipy.spatial import KDTree

@@ -62,16 +62,39 @@ def _exact(pressure: Field, k: Field, b: Field) -> tuple[Known, np.ndarray | Non
     slopes = [[derivative(p, axis) for axis in range(dim)] for p in pressure.entries]
     gradient = Field(f"{pressure.name}'s gradient", mesh, np.stack([*map(values.entries, slopes)]))
     if any(datum.by_cell or datum.sampled for datum in (k, b)):
-        # With K and b constant in each cell, the velocity varies as the gradient does.
-        centres = Mapping(mesh.cell, mesh.nodes, mesh.cell.centre)
-        sizes = [np.abs(f.at(mesh.parent, centres)).reshape(-1, mesh.size) for f in (k, b)]
-        padded = np.stack([values.entries([*row, float(sizes[1].sum(0).max())]) for row in slopes])
-        speed = Field(gradient.name, mesh, padded, factor=2 * sizes[0].sum(axis=0))
-        return Known(pressure, gradient, speed), None
-    rows: list[list[Scalar]] = []
-    for slope, tensor, force in zip(slopes, k.entries, b.entries, strict=True):
-        matrix = tensor if isinstance(tensor, np.ndarray) else values.diagonal([tensor] * dim)
-        sums = (sum(row[j] * (force[j] - slope[j]) for j in range(dim)) for row in matrix)
-        rows.append([simplified(entry) for entry in sums])
-    velocity = np.stack([values.entries(row) for row in rows])
-    return Known(pressure, gradient, Field(f"{pressure.name}'s velocity", mesh, velocity)), velocity
+        speed = _bound_on_speed(gradient.name, slopes, k, b)
+        return Known(pressure=pressure, gradient=gradient, speed=speed), None
+    by_region = zip(slopes, k.entries, b.entries, strict=True)
+    velocity = np.stack([_velocity(slope, tensor, force) for slope, tensor, force in by_region])
+    speed = Field(f"{pressure.name}'s velocity", mesh, velocity)
+    return Known(pressure=pressure, gradient=gradient, speed=speed), velocity
+
+
+def _velocity(slope: list[Scalar], permeability: Any, force: np.ndarray) -> np.ndarray:
+    """The formulas for K (b - grad p) in one region."""
+    dim = len(slope)
+    if not isinstance(permeability, np.ndarray):
+        permeability = values.diagonal([permeability] * dim)
+    components = []
+    for row in permeability:
+        component = sum(row[axis] * (force[axis] - slope[axis]) for axis in range(dim))
+        components.append(simplified(component))
+    return values.entries(components)
+
+
+def _bound_on_speed(name: str, slopes: list[list[Scalar]], k: Field, b: Field) -> Field:
+    """A field whose size and variation bound the velocity's, for K and b constant in each cell.
+
+    The velocity then varies as the gradient does. The largest b is one more component beside the
+    gradient's, and twice the size of K multiplies them all.
+    """
+    mesh = k.mesh
+    centres = Mapping(mesh.cell, mesh.nodes, mesh.cell.centre)
+
+    def size_by_cell(datum: Field) -> np.ndarray:
+        entries = datum.at(mesh.parent, centres).reshape(-1, mesh.size)
+        return np.asarray(np.abs(entries).sum(axis=0))
+
+    largest_force = float(size_by_cell(b).max())
+    components = np.stack([values.entries([*slope, largest_force]) for slope in slopes])
+    return Field(name, mesh, components, factor=2 * size_by_cell(k))

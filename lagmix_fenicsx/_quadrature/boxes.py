@@ -85,7 +85,8 @@ def of_boxes(
     if side is None:
         values, power = mapping(degree).det, 1.0
     else:  # the square of the area element is a polynomial
-        area = mapping(degree := 2 * degree).area_vector(cell.normals[side])
+        degree *= 2
+        area = mapping(degree).area_vector(cell.normals[side])
         values, power = dot(area, area), 0.5
     values = values * np.sign(values.sum(axis=0))
     hull, centre, radius, change = _polynomial(values, shape.dim, degree, reaches)

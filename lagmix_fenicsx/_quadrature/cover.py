@@ -119,7 +119,8 @@ def cover_facets(
 def facets(mesh: Cells, labels: tuple[int, ...]) -> Iterator[tuple[np.ndarray, int]]:
     """For each side of the reference cell, the local cells whose facet there has such a label."""
     for side in range(mesh.boundary.shape[1]):
-        if len(cells := mesh.outer[np.isin(mesh.boundary[mesh.outer, side], labels)]):
+        cells = mesh.outer[np.isin(mesh.boundary[mesh.outer, side], labels)]
+        if len(cells):
             yield cells, side
 
 

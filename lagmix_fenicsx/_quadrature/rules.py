@@ -108,7 +108,9 @@ def gauss(cell: Cell, degree: int, side: int | None = None) -> Rule:
 def collapse(shape: Cell, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Points of the unit cube in a reference cell, and the Jacobian of that map (Duffy's)."""
     points, jacobian = cube.copy(), np.ones(cube.shape[:-1])
-    for axis in range(1, shape.dim) if shape.simplex else ():
+    if not shape.simplex:
+        return points, jacobian
+    for axis in range(1, shape.dim):
         points[..., :axis] *= 1 - cube[..., axis, None]
         jacobian *= (1 - cube[..., axis]) ** axis
     return points, jacobian
