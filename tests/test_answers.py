@@ -106,6 +106,14 @@ def test_a_flow_through_a_group_that_ends_inside_is_an_estimate():
     assert found.outputs["q"].value == pytest.approx(0.5)
 
 
+def test_the_faces_of_a_cut_that_stops_all_flow():
+    outputs = {"low": {"min": "section", "side": [-1, 0]}, "both": {"point": [1, 0.5]}}
+    sides = drop(4, 1) | {"section": {"flux": 0}}
+    results = lm.certify(lm.make_problem(geo(STRIP), boundary=sides, outputs=outputs))
+    for name, value in (("low", 4), ("both[-x]", 4), ("both[+x]", 1)):
+        holds(results, name, value)
+
+
 def test_a_small_difference_of_large_numbers_drives_the_refinement():
     outputs = {"q": {"flow": "downstream"}, "small": {"formula": "q - half"}}
     problem = lm.make_problem(

@@ -87,6 +87,25 @@ def test_the_bound_is_sharp_and_falls_at_the_full_rate(order):
     assert fine.bound_guaranteed and error < 1.001 * fine.error_bound < 2 * error
 
 
+def test_a_constant_radial_body_force_at_points_on_the_axis():
+    """Nothing flows, so the pressure is 1 + 2 r."""
+    outputs = {"axis": {"point": [0, 0.4]}, "low": {"min": "top"}, "ring": {"point": [0.5, 0.4]}}
+    keys = {"body_force": [2, 0], "boundary": {"right": {"pressure": 3}}, "outputs": outputs}
+    results = lm.certify(lm.make_problem("rectangle", axisymmetric=True, **keys))
+    assert results.ok
+    for name, value in (("axis", 1), ("low", 1), ("ring", 2)):
+        holds(results, name, value)
+
+
+def test_a_test_of_position_passes_over_the_axis():
+    """A unit flux enters the cap of the unit sphere above y = 0.5, whose area is pi."""
+    sides = {"cap": {"where": "y > 0.5", "flux": -1}, "foot": {"where": "y < -0.5", "pressure": 0}}
+    problem = lm.make_problem(
+        CASES / "sphere.geo", axisymmetric=True, boundary=sides, outputs={"q": {"flow": "foot"}}
+    )
+    holds(lm.certify(problem), "q", math.pi, on="drawn")
+
+
 def test_abaqus_elements_switch_it_on():
     case = FAULTS / "files/abaqus-axisymmetric/case.toml"
     problem = lm.load_problem(case)

@@ -148,6 +148,21 @@ def test_points_on_curved_walls_and_interfaces_at_a_high_level():
     holds(results, "interface", 1e5 + 0.5 + 2 * math.log(2), on="drawn")
 
 
+def test_fluxes_that_balance_on_the_drawing_alone():
+    """With the mean zero, the pressure is 1/4 - r^2 / 2."""
+    disc, outputs = DRAWN / "point-near-rim/disc.geo", {"p": {"point": [0, 0]}}
+    problem = lm.make_problem(disc, source=2, boundary={"rim": {"flux": 1}}, outputs=outputs)
+    holds(lm.certify(problem), "p", 0.25, on="drawn")
+    with pytest.raises(lm.InputError, match="must balance"):
+        lm.certify(lm.make_problem(disc, source=2.01, boundary={"rim": {"flux": 1}}))
+
+
+def test_a_scaling_factor_that_is_not_applied_is_mentioned():
+    with pytest.warns(UserWarning, match="ScalingFactor"):
+        problem = lm.make_problem(geo(SQUARE + "Mesh.ScalingFactor = 1e-3;\n"), source=1)
+    assert "ScalingFactor = 0.001" in lm.sweep(problem, 1, 0).summary
+
+
 def slow_script():
     return geo(SQUARE + "For i In {1:1e9}\n a = i;\nEndFor\n")
 

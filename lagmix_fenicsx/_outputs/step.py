@@ -114,7 +114,7 @@ class Step:
         That width is about the square of the relative bound, and need not be below the tolerance.
         """
         bound = self.primal.bound
-        relative = bound.value / max(bound.size, 1e-300)
+        relative = bound.value / max(bound.size, bound.value, 1e-300)
         wanted = np.clip(
             max(1e-4 * relative**2, self._quadrature_accuracy), *_SEAM_ACCURACY[self.mesh.cell.dim]
         )

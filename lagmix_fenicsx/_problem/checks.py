@@ -9,7 +9,7 @@ from .._fields.evaluate import evaluate
 from .._fields.expression import Scalar
 from .._fields.field import Field, constant
 from .._fields.polynomials import MAX_DEGREE
-from .._mesh.base import BaseMesh, place, row_ids
+from .._mesh.base import BaseMesh, Gap, place, row_ids
 from .._mesh.geometry import Mapping, chunks, eigenvalues
 from .._physics import integrate
 from .._physics.conditions.base import Condition
@@ -21,6 +21,8 @@ from .._system.notices import Notice, note
 
 # Data that were typed to six or seven digits balance to this share of their size.
 BALANCE = 1e-6
+# A circle's area is off by 6 times its relative gap, which is taken of its bounding box's diagonal.
+_BALANCE_PER_GAP = 6
 # Two values of a Function are the same if they agree to this share of its largest value. That is
 # ten times their rounding; see `polynomials.MAX_DEGREE`.
 _CONTINUOUS = 1e-11
@@ -46,8 +48,12 @@ def check_balance(darcy: Darcy) -> list[Notice]:
     made = np.array([np.bincount(mesh.piece, row) for row in sources])
     lost = np.array([np.bincount(mesh.piece, row) for row in fluxes])
     gap, (error, size) = np.abs(made[0] - lost[0]), (made + lost)[1:]
+    # Data that balance on a drawing are off on its mesh by about as much as that mesh's sizes are.
+    share = BALANCE
+    if Gap.exists(mesh):
+        share += _BALANCE_PER_GAP * max(Gap.of(mesh).relative.max(), Gap.of(mesh).stretch.max())
     for piece in darcy.unanchored:
-        if gap[piece] > BALANCE * size[piece] + error[piece]:
+        if gap[piece] > share * size[piece] + error[piece]:
             centre = mesh.nodes[np.argmax(mesh.piece == piece)].mean(axis=0) + mesh.origin
             where = f" of the piece at {place(centre)}" if mesh.piece.any() else ""
             raise InputError(

@@ -13,6 +13,7 @@ import numpy as np
 from .._fields.enclosure import Extent, enclose
 from .._fields.evaluate import evaluate
 from .._fields.expression import Scalar, parse
+from .._mesh import measure
 from .._mesh.base import GAP, INTERIOR, BaseMesh, Gap, place
 from .._mesh.cut import named
 from .._mesh.describe import facets_in_words
@@ -116,7 +117,7 @@ def _gaps(mesh: BaseMesh, cells: np.ndarray) -> np.ndarray:
 
 def _undecided(mesh: BaseMesh, test: _Test) -> tuple[np.ndarray, np.ndarray]:
     """The cells and sides of the boundary facets on which the test may change."""
-    cells, sides = np.nonzero(mesh.boundary != INTERIOR)
+    cells, sides = np.nonzero((mesh.boundary != INTERIOR) & ~measure.on_axis(mesh, mesh.nodes))
     nodes = mesh.nodes[cells[:, None], mesh.cell.facet_nodes[sides]] + mesh.origin
     low, high = nodes.min(axis=1).T, nodes.max(axis=1).T
     # A curved facet bulges beyond its nodes by at most a quarter of their spread.
@@ -146,7 +147,9 @@ def _selected(mesh: BaseMesh, test: _Test, by_middle: bool) -> np.ndarray:
         is_band &= _lengths(mesh, cells, sides) > 8 * _gaps(mesh, cells)
         passing = exactly | (nearly & (passing | is_band))
     facets[facets] = passing
-    return np.asarray(facets)
+    # The axis is no boundary of a body. If the test takes nothing else, it is refused later.
+    off_axis = facets & ~measure.on_axis(mesh, mesh.nodes)
+    return np.asarray(off_axis if off_axis.any() else facets)
 
 
 def _lengths(mesh: BaseMesh, cells: np.ndarray, sides: np.ndarray) -> np.ndarray:

@@ -35,6 +35,8 @@ def output_rows(*runs: Record) -> list[list[object]]:
         parameters = run.inputs.get("parameters", {}).values()
         for row in run.rows:
             for name, output in row.outputs.items():
-                values = (getattr(output, column) for column in _OF_OUTPUTS)
-                lines.append([row.order, row.refinements, name, *values, *parameters])
+                values = {column: getattr(output, column) for column in _OF_OUTPUTS}
+                if output.is_unbounded:
+                    values["value"] = None
+                lines.append([row.order, row.refinements, name, *values.values(), *parameters])
     return lines

@@ -304,7 +304,7 @@ class Extraction:
                 terms = self._kernel.potential(self._pole.offset(batch.mapping.x))
                 found = self._sampler.sample(batch, terms, {"rest": batch.at(rest)})
                 self._add_in_cells("source", batch, found)
-        if darcy.body_force.varies:
+        if darcy.body_force.varies or varying.has_radial_force(darcy, patch):
             rest = varying.less_value_at_pole(darcy.body_force, patch.body_force)
             for batch in self._cover_cells(rest):
                 # For the monopole, K0 grad G = -factor strength (x - x0) / rho^dim.
@@ -328,7 +328,7 @@ class Extraction:
             self._sampler.data | self._ring_data | {"rest": rest},
             degree=2,
             accuracy=100 * self._step.seam_accuracy,
-            cells=np.flatnonzero(self._inside & rest.varying[self._mesh.parent]),
+            cells=np.flatnonzero(self._inside & varying.may_be_nonzero(rest)[self._mesh.parent]),
             squared=False,
             core_radius=self._cell_core,
         )

@@ -28,6 +28,7 @@ from .patch import NoKernel, Patch, patch_around
 from .probe import probe
 from .sampling import curvatures
 from .sides import on_each_side
+from .varying import has_radial_force
 
 # Angles and cosines that agree to this are equal. It lies above the rounding of a CAD kernel.
 _SAME = 1e-12
@@ -229,6 +230,7 @@ def _check_data(darcy: Darcy, patch: Patch, walls: list[_Wall]) -> None:
         darcy.permeability.varying[cells].any()
         or darcy.body_force.varying[cells].any()
         or not one_force
+        or has_radial_force(darcy, patch)
     ):
         raise NoKernel(doubts.GRADIENT_IN_VARYING_DATA)
     if np.ptp(patch.source[cells]) and not mesh.affine_cells[cells].all():

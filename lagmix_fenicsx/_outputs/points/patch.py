@@ -41,7 +41,7 @@ class Patch:
     Attributes:
         factor: The permeability at the pole is this times the pole's tensor. Outside it is zero.
         source, body_force: These data where they are constant, and elsewhere their values at the
-            pole.
+            pole. On the axis, the force has no radial part.
         weighted_angle: The number M of docs/method.md: the sum, over the cells that touch the pole,
             of the factor times the cell's angle there. It is the flux of (x - x0) / rho^dim, times
             the factor.
@@ -102,6 +102,8 @@ def patch_around(darcy: Darcy, location: Location, one_force: bool = False) -> P
     is_on_axis = mesh.axisymmetric and location.point[0] + mesh.origin[0] == 0
     if is_on_axis and tensor[0, 1]:
         raise NoKernel(doubts.SKEW_TENSOR_ON_AXIS)
+    if is_on_axis:  # A radial force has no one value there, since it turns with the body.
+        body_force = body_force * [0, 1]
     pole = Pole(mesh, location.point, tensor, dim=3 if is_on_axis else mesh.cell.dim, length=reach)
     angles = _angles(location, pole)
     volume = np.linalg.det(tensor) * (tensor[0, 0] if is_on_axis else 1)

@@ -49,7 +49,22 @@ def less_value_at_pole(field: Field, at_pole: np.ndarray) -> Field:
     by_row[field.rows] = at_pole
     pairs = zip(field.entries.flat, by_row.ravel().tolist(), strict=True)
     entries = values.entries([simplified(formula - value) for formula, value in pairs])
-    return Field(field.name, field.mesh, entries.reshape(field.entries.shape))
+    return replace(field, entries=entries.reshape(field.entries.shape))
+
+
+def may_be_nonzero(field: Field) -> np.ndarray:
+    """The base cells in which a field is not known to be zero."""
+    if field.sampled:
+        return np.ones(field.mesh.size, dtype=bool)
+    rows = field.entries.reshape(len(field.entries), -1)
+    is_zero = [all(isinstance(entry, float) and entry == 0 for entry in row) for row in rows]
+    return np.asarray(~np.array(is_zero)[field.rows])
+
+
+def has_radial_force(darcy: Darcy, patch: Patch) -> bool:
+    """Whether the pole lies on the axis, with a constant radial body force somewhere."""
+    table = darcy.body_force.table
+    return patch.pole.dim > darcy.mesh.cell.dim and table is not None and bool(table[:, 0].any())
 
 
 def contrast_force(darcy: Darcy, patch: Patch) -> ContrastForce | None:
