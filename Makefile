@@ -3,7 +3,7 @@ RANKS ?= $(shell n=$$(env -u OMP_NUM_THREADS nproc); echo $$((n < 4 ? n : 4)))
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: setup sweep test lint notebook verify bench scaling lock
+.PHONY: setup sweep test test-all lint notebook verify bench scaling lock
 
 setup: $(READY)
 
@@ -14,7 +14,10 @@ sweep: $(READY)
 	$(BIN)/mpirun -n $(RANKS) $(BIN)/python -m lagmix_fenicsx.sweep $(ARGS)
 
 test: $(READY)
-	$(BIN)/python -m pytest -n $(RANKS) --dist loadgroup $(ARGS)
+	$(BIN)/python -m pytest -n $(RANKS) --dist loadgroup -m "not slow" $(ARGS)
+
+test-all: test
+	$(BIN)/python -m pytest -n $(RANKS) --dist loadgroup -m slow $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -219,7 +219,7 @@ def outputs(random, shape, exact, rules, weight, boundary):
     found["point"] = at(inside)
     rule = rules[name]
     index = random.choice(np.flatnonzero(_away_from_ends(rule)))
-    depth = 10 ** random.uniform(-4 if dim == 2 else -2.5, -1.7)
+    depth = 10 ** random.uniform(*((-4, -1.7) if dim == 2 else (-1.8, -1.2)))
     found["near"] = at(rule.x[:, index] - depth * rule.normals[:, index])
     if shape.on_walls:
         found["wall"] = at(shape.on_walls[random.integers(len(shape.on_walls))][1])

@@ -45,7 +45,7 @@ def test_a_circle_on_a_flat_face():
 
 
 def test_a_groove_in_a_spline():
-    """A slit of the depth d takes pi d^2 / 2 off the flow, and a groove 0.004 wide a little more."""
+    """A slit of the depth d takes pi d^2 / 2 off the flow, and this groove a little more."""
     found = certified("groove", order=4).best.outputs["q"]
     assert 1 - math.pi * 0.02 * 0.023 / 2 < found.lower < found.upper < 0.999371
 
@@ -80,6 +80,12 @@ def test_the_rounding_of_large_data_is_paid_for():
     assert results.ok
     holds(results, "q", 5e-13)
     holds(results, "p", 1e7 + 0.5 + 9810 * 25)
+
+
+def test_the_energy_pays_for_the_rounding_of_a_formula():
+    sides = {"default": {"pressure": "1e7 + 0.1*x"}}
+    row = lm.compare(lm.make_problem("rectangle:2x1:4x2", boundary=sides), 1)
+    assert row.energy_lower <= 0.02 <= row.energy_upper < 0.02001
 
 
 def test_a_false_estimate_of_the_gap_is_caught_by_the_second_mesh(monkeypatch):

@@ -27,7 +27,8 @@ def energy_bracket(primal: Certificate) -> tuple[float, float] | None:
     parts = (sums.energy_lagrange, sums.lagrange_slack, sums.work, sums.work_slack)
     energy, slack, work, work_slack = total(discrete.mesh.comm, np.sum(parts, axis=1)).tolist()
     slack += ROUNDING * energy
-    if len({condition.level for condition in darcy.level_fixing}) > 1:
+    given_levels = {condition.level for condition in darcy.level_fixing}
+    if len(given_levels) > 1 or None in given_levels:
         # The energy is quadratic in the given pressures, so to first order it changes by twice
         # their change times the outflow. That is an estimate, and is doubled to cover the rest.
         slack += 4 * effect_of_rounded_data(primal.solved, primal.solved)

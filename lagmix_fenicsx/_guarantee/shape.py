@@ -175,10 +175,10 @@ def effect_on_volume_integral(field: Field) -> float:
     return _SAFETY * float(found)
 
 
-def weighted_datum(darcy: Darcy, condition: Condition, weight: Field) -> Integrand:
-    """A condition's datum times a weight."""
-    datum = _datum(darcy, condition)
-    return lambda batch, at: datum(batch, at) * weight.unchecked(batch.parent, at)
+def weighted_datum(darcy: Darcy, condition: Condition, weight: Field, level: float) -> Integrand:
+    """A condition's datum for the pressure less a level, times a weight."""
+    datum, shift = _datum(darcy, condition), condition.relative_to(level)
+    return lambda batch, at: (datum(batch, at) - shift) * weight.unchecked(batch.parent, at)
 
 
 def normal_slope(batch: Batch, integrand: Integrand) -> np.ndarray:

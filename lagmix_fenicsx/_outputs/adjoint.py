@@ -35,14 +35,14 @@ class Adjoint:
         loaded = any(condition.level != 0 for condition in problem.level_fixing)
         return problem.source.zero and not loaded and not problem.has_given_flow
 
-    def shape_effect_of_constant(self, primal: Solved) -> float:
-        """How much the gap between mesh and drawing changes the constant."""
+    def shape_effect_of_constant(self, primal: Solved, level: float = 0.0) -> float:
+        """How much the gap between mesh and drawing changes the constant, for p less a level."""
         discrete = primal.discrete
         return sum(
             shape.effect_on_integral(
                 discrete.mesh,
                 facets=np.isin(discrete.mesh.boundary, condition.labels),
-                integrand=shape.weighted_datum(discrete.darcy, condition, weight),
+                integrand=shape.weighted_datum(discrete.darcy, condition, weight, level),
             )
             for condition, weight in self.known
         )

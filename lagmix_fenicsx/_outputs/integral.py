@@ -53,11 +53,7 @@ class IntegralGoal(Goal):
         adjoint = self._solved_adjoint(step)
         interval = step.interval_for(adjoint) if adjoint else step.nothing()
         interval = interval.plus(self.known)
-        shape_effect = 0.0
-        if step.drawn:
-            mean = abs(interval.lagrange) / self.size if self.size else 0.0
-            shape_effect = self._effect_of_resizing(step, mean)
-            shape_effect += step.shape_effect(adjoint) if adjoint else 0.0
+        shape_effect = self._shape_effect(step, adjoint, interval.lagrange) if step.drawn else 0.0
         remark = BOTH_FACES if self.selection.both_faces else ""
         answer = Answer(interval=interval, shape_effect=shape_effect, remark=remark)
         return answer.scaled(1 / self.size) if self.size else answer
@@ -76,24 +72,38 @@ class IntegralGoal(Goal):
         seam = Seam(parts, inside=np.zeros(len(mesh.parent), dtype=bool))
         return step.operators.solve(self.adjoint.problem, seam)
 
-    def _effect_of_resizing(self, step: Step, mean: float) -> float:
-        """What the gap from the drawing changes in the parts that the adjoint does not hold."""
+    def _shape_effect(self, step: Step, adjoint: Solved | None, integral: float) -> float:
+        """The effect of the gap from the drawing on the integral, or on the mean times the size.
+
+        A mean of the plain pressure changes only as far as the pressure differs from that mean.
+        For any other, the changes of the integral and of the size are added.
+        """
+        weight, offset = self.integrand.weight, self.integrand.offset
+        mean = integral / self.size if self.size else 0.0
+        level = 0.0
+        if weight.uniform == 1 and offset.zero:
+            level, mean = mean, 0.0
+        effect = step.shape_effect(adjoint, level) if adjoint else 0.0
+        if self.selection.regions:
+            inside = _indicator(step.mesh.base, self.selection)
+            effect += shape.effect_on_volume_integral(algebra.product(offset, inside))
+            return effect + abs(mean) * shape.effect_on_volume_integral(inside)
+        return effect + self._effect_on_facets(step, level, mean)
+
+    def _effect_on_facets(self, step: Step, level: float, mean: float) -> float:
+        """What the gap changes in the parts that the adjoint does not hold."""
         mesh, primal = step.mesh, step.primal.solved
         weight, offset = self.integrand.weight, self.integrand.offset
-        if self.selection.regions:
-            inside = _indicator(mesh.base, self.selection)
-            effect = shape.effect_on_volume_integral(algebra.product(offset, inside))
-            return effect + mean * shape.effect_on_volume_integral(inside)
 
         def weighted_pressure(batch: Batch, at: shape.Points) -> np.ndarray:
             pressure = Sample(primal, batch).pressure_lagrange + primal.discrete.reference_pressure
-            return np.asarray(weight.unchecked(batch.parent, at) * pressure)
+            return np.asarray(weight.unchecked(batch.parent, at) * (pressure - level))
 
         facets = self.selection.facets(mesh)
         floating = [label for condition in step.darcy.floating for label in condition.labels]
         without_condition = facets & ((mesh.boundary < 0) | np.isin(mesh.boundary, floating))
         return (
-            self.adjoint.shape_effect_of_constant(primal)
+            self.adjoint.shape_effect_of_constant(primal, level)
             + shape.effect_on_integral(mesh, without_condition, weighted_pressure)
             + shape.effect_on_integral(mesh, facets, lambda b, at: offset.unchecked(b.parent, at))
             + shape.effect_on_integral(mesh, facets, lambda b, at: np.full(b.dx.shape, mean))

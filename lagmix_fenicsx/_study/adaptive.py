@@ -215,7 +215,7 @@ def _has_guarantee(case: Case, row: Comparison) -> bool:
 def _closer(step: PlannedStep, shape_excess: float) -> PlannedStep | None:
     """The next step on a mesh that follows the drawing more closely, if gmsh can make one."""
     comm, gap = step.mesh.comm, step.case.gap
-    factor = max(1.5 * min(shape_excess, 1e9), agreement.CLEARLY_CLOSER)
+    factor = max(min(shape_excess, 1e9), agreement.CLEARLY_CLOSER)
     # A round number gives the same mesh whatever the rounding of the estimate.
     case = step.case.followed(comm, 2.0 ** math.floor(math.log2(gap / factor)))
     if not case.drawn or case.gap >= 0.7 * gap:

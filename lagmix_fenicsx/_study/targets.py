@@ -19,8 +19,10 @@ from .measure import Measured
 _ZERO, _ZERO_FORMULA = 1e-2, 1e-6
 # No interval can be narrower than about this share of its natural size.
 _NARROWEST = 1e-11
-# The gap from a drawing may take this share of a tolerance.
-_FOR_SHAPE = 0.1
+# By dimension, the share of a tolerance that a drawing's gap may take. In 3D facets are costly.
+_FOR_SHAPE = {2: 0.1, 3: 0.5}
+# A result that only serves as a check, or as an input that is good enough, may be so much wider.
+_LOOSER = 10
 # The cells at a point may take this share of its tolerance, if their error is slow to fall.
 _FOR_POLE = 0.5
 # Those cells also get a better shape when they are cut, so one step shrinks them no more than this.
@@ -108,7 +110,7 @@ def targets(case: Case, measured: Measured, tolerance: Tolerance) -> list[Target
         if answer.interval.verdict.permanent:
             found.append(_estimate(measured, answer, output, width))
         else:
-            found.append(_with_spot(_interval(answer, output, width), measured, answer))
+            found.append(_with_spot(_interval(measured, answer, output, width), measured, answer))
         if answer.rivals is not None:
             found.append(_search(measured, answer.rivals, width))
     return found
@@ -162,7 +164,7 @@ def _demands(formula: Formula, measured: Measured, wanted: float) -> dict[str, f
         widths = np.maximum(reaches / _GAIN_IF_UNBOUNDED, narrowest)
     elif own.reach <= wanted:
         # The inputs are good enough as they are, but an extreme must still have been found.
-        widths = np.maximum(_equal_shares(formula, measured, wanted), reaches / _FOR_SHAPE)
+        widths = np.maximum(_equal_shares(formula, measured, wanted), _LOOSER * reaches)
     else:
         widths = _equal_shares(formula, measured, wanted)
         # Interval arithmetic may widen the formula by more than its inputs explain one by one.
@@ -184,18 +186,23 @@ def _narrowest(measured: Measured, name: str) -> float:
     return 1e-7 * size
 
 
-def _interval(answer: Answer, output: Output, wanted: float) -> Target:
+def _share_for_shape(measured: Measured) -> float:
+    return _FOR_SHAPE[measured.solved.discrete.mesh.cell.dim]
+
+
+def _interval(measured: Measured, answer: Answer, output: Output, wanted: float) -> Target:
     interval, shape = answer.interval, output.shape_effect
+    for_shape = _share_for_shape(measured) * wanted
     return Target(
         error=output.reach - shape,
-        wanted=wanted - min(shape, _FOR_SHAPE * wanted),
+        wanted=wanted - min(shape, for_shape),
         shares=interval.shares,
         unresolved=interval.verdict.unresolved,
         trusted=output.guaranteed,
         floor=interval.floor,
         shape=shape,
-        shape_aim=_FOR_SHAPE * wanted,
-        shape_limit=_FOR_SHAPE * wanted,
+        shape_aim=for_shape,
+        shape_limit=for_shape,
     )
 
 
@@ -250,17 +257,18 @@ def _named_answer(case: Case, measured: Measured, name: str, wanted: float) -> T
     output, verdict = measured.row.outputs[name], source.certificate.verdict
     factor = abs(output.lagrange) / max(source.row.energy_lagrange, 1e-300)
     shape = 0.0 if case.blocked else output.shape_effect
+    for_shape = _share_for_shape(measured) * wanted
     return Target(
         error=output.reach - shape,
-        wanted=wanted - min(shape, _FOR_SHAPE * wanted),
+        wanted=wanted - min(shape, for_shape),
         shares=factor * source.certificate.shares / 2,
         unresolved=verdict.unresolved,
         trusted=output.guaranteed,
         permanent=verdict.permanent,
         floor=1e-12 * abs(output.value),
         shape=shape,
-        shape_aim=_FOR_SHAPE * wanted,
-        shape_limit=_FOR_SHAPE * wanted,
+        shape_aim=for_shape,
+        shape_limit=for_shape,
     )
 
 
@@ -280,8 +288,8 @@ def _velocity(measured: Measured, tolerance: float) -> Target:
         permanent=verdict.permanent,
         floor=(4 * row.bound_terms["residual"]) ** 2,
         shape=row.shape_effect,
-        shape_aim=_FOR_SHAPE * aim * energy,
-        shape_limit=_FOR_SHAPE * max(tolerance, aim) * energy,
+        shape_aim=_share_for_shape(measured) * aim * energy,
+        shape_limit=_share_for_shape(measured) * max(tolerance, aim) * energy,
     )
 
 
@@ -291,5 +299,5 @@ def for_a_first_mesh(target: Target) -> Target:
     Its results only serve to check the next mesh's. For that they need be no sharper than the gap
     allows, nor than ten times the tolerance.
     """
-    wanted = max(target.wanted / _FOR_SHAPE, target.shape)
+    wanted = max(_LOOSER * target.wanted, target.shape)
     return replace(target, wanted=wanted, shape_limit=np.inf)
