@@ -23,7 +23,7 @@ from ._summary.results import Results
 from ._system.environment import load_mpi_before_dolfinx as _load_mpi_before_dolfinx
 from ._system.errors import InputError, LagmixError, SolverError
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Comparison",
     "ErrorBound",

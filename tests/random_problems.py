@@ -163,7 +163,7 @@ def layered(random, dim):
         "integral": ({"integral": "left"}, p0),
         "point": ({"point": point.tolist()}, pressure(np.array(point[0]))),
     }
-    if "x" in k_text or (dim == 3 and point[0] == 1):  # the theory then has no kernel
+    if "x" in k_text and dim == 3:  # That takes long, and random_cases.py has it.
         del outputs["point"]
     keys = {"permeability": k_text, "source": f_text if source else 0, "boundary": boundary}
     keys["body_force"] = [force, 0, 0][:dim]
@@ -212,7 +212,9 @@ def manufactured(random, dim):
         "flow": ({"flow": "right"}, w @ velocity(side)[0]),
         "mean": ({"mean": "all"}, w @ pressure(x)),
         "integral": ({"integral": "right"}, w @ pressure(side)),
-    } | ({} if growth.any() else {"point": ({"point": point.tolist()}, pressure(point))})
+    } | (
+        {} if growth.any() and dim == 3 else {"point": ({"point": point.tolist()}, pressure(point))}
+    )
     keys = {"exact_pressure": f"sin({phase} + 1)", "boundary": boundary}
     keys["permeability"] = [[f"{k}{scale}" for k in row] for row in matrix.tolist()]
     return Truth(

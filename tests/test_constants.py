@@ -1,6 +1,8 @@
 """The constants and terms of the bound are each needed, and each is as large as it must be."""
 
+import itertools
 import math
+from types import SimpleNamespace
 
 import basix
 import numpy as np
@@ -15,9 +17,10 @@ import lagmix_fenicsx as lm
 from lagmix_fenicsx._fields import expression
 from lagmix_fenicsx._fields.enclosure import Extent, enclose
 from lagmix_fenicsx._fields.evaluate import OPERATIONS, fold
+from lagmix_fenicsx._fields.pole import Pole, radial
 from lagmix_fenicsx._guarantee import constants
 from lagmix_fenicsx._mesh.cells import Cell
-from lagmix_fenicsx._quadrature import accuracy, cover, subdivision
+from lagmix_fenicsx._quadrature import accuracy, boxes, cover, rules, subdivision
 
 
 def best_constant(name, side=None, jacobian=None):
@@ -52,6 +55,77 @@ def test_reference_constants_against_their_eigenvalue_problems(name):
 def test_the_convex_constant_is_sharp_on_a_thin_rectangle():
     best = best_constant("quadrilateral", jacobian=np.diag([3, 0.03]))
     assert 1 <= constants.convex_poincare(np.hypot(3, 0.03)) / best < 1.001
+
+
+def best_weighted_constants(cell, nodes):
+    """The same with the weight 2 pi r on the gradient, and for the trace on the facet too."""
+    element = basix.create_element(
+        basix.ElementFamily.P, cell.type, 9, basix.LagrangeVariant.legendre, discontinuous=True
+    )
+
+    def weight(points):
+        return 2 * np.pi * cell.shape(points)[0] @ nodes[:, 0]
+
+    def best(points, weights):
+        values = element.tabulate(0, points)[0, :, 1:, 0]
+        return scipy.linalg.eigvalsh((values.T * weights) @ values, stiffness)[-1] ** 0.5
+
+    points, weights = basix.make_quadrature(cell.type, 22)
+    slopes = element.tabulate(1, points)[1:, :, 1:, 0]
+    stiffness = np.einsum("q,aqi,aqj->ij", weights * weight(points), slopes, slopes, optimize=True)
+    along, lengths = basix.make_quadrature(cell.facet.type, 22)
+    facets = [cell.on_facet(side, along) for side in range(len(cell.facets))]
+    return best(points, weights), max(best(on, lengths * weight(on)) for on in facets)
+
+
+@pytest.mark.parametrize(
+    ("name", "radii", "most"),
+    [
+        ("triangle", [0, 1, 0], 2.9),
+        ("triangle", [1, 0, 0], 2.9),
+        ("triangle", [0, 1, 1], 4.4),
+        ("triangle", [1, 0, 0.3], 4.4),
+        ("triangle", [0.01, 1, 0.02], 3.2),
+        ("triangle", [30, 31, 30], 1.05),
+        ("quadrilateral", [0, 1, 0, 1], 1.8),
+        ("quadrilateral", [0, 1, 0.5, 1.5], 2.6),
+        ("quadrilateral", [0.01, 1, 0.01, 1], 1.9),
+    ],
+)
+def test_weighted_constants_on_and_near_the_axis(name, radii, most):
+    cell = Cell(name)
+    # The heights only have to give the cell an area.
+    heights = cell.vertices @ ([0, 1] if radii[0] != radii[1] else [1, 0])
+    nodes = np.column_stack([radii, heights]).astype(float)
+    mesh = SimpleNamespace(cell=cell, axisymmetric=True, origin=np.zeros(2), affine=False)
+    found = constants.on_reference_cell(mesh, nodes[None])
+    poincare, trace = best_weighted_constants(cell, nodes)
+    assert 1 <= found.poincare[0] / poincare < most
+    assert 1 <= found.trace[0] / trace < 6
+
+
+@pytest.mark.parametrize("power", [0, 1, 2, 3])
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_bounds_of_a_pole_hold_on_complex_lines_through_curved_boxes(dim, power):
+    random = np.random.default_rng(power)
+    cell, reaches = Cell(CELLS[2 * dim - 4], 2), np.array([1.5, 3, 10])
+    nodes = 0.2 * (cell.nodes + random.uniform(-0.01, 0.01, (50, *cell.nodes.shape)))
+    nodes += random.uniform(-2, 2, (50, 1, dim))
+    mesh = SimpleNamespace(origin=np.zeros(dim))
+    pole = Pole(mesh, np.zeros(dim), np.diag([3.0, 0.5, 1][:dim]), dim)
+    whole = np.zeros((50, dim)), np.ones((50, dim))
+    extent = boxes.of_boxes(cell, None, nodes, mesh.origin, whole, False, reaches).extent
+    bounds = radial(pole, power).bounds(np.zeros(50, dtype=int), extent)
+    assert np.isfinite(bounds.disc[1]).mean() > 0.5
+    for axis, (disc, reach) in itertools.product(range(dim), enumerate(reaches)):
+        cube = np.repeat(random.random((1, dim)), 3, axis=0)
+        cube[:, axis] = [0, 0.5, 1]
+        start, middle, end = (cell.shape(rules.collapse(cell, cube)[0])[0] @ nodes).swapaxes(0, 1)
+        z = reach * np.exp(2j * np.pi * np.arange(64) / 64)[:, None, None]
+        x = middle + z * (end - start) / 2 + z**2 * ((start + end) / 2 - middle)
+        squared = np.sum((x @ pole.to_isotropic.T) ** 2, axis=2)
+        values = np.abs(squared ** (-power / 2) if power else np.log(squared) / 2)
+        assert np.all(values.max(axis=0) <= bounds.disc[disc])
 
 
 def thin_curved_cell():

@@ -50,6 +50,14 @@ def test_a_groove_in_a_spline():
     assert 1 - math.pi * 0.02 * 0.023 / 2 < found.lower < found.upper < 0.999371
 
 
+@pytest.mark.slow
+def test_a_spline_that_doubles_back_on_itself():
+    """The built-in kernel's spline through the same points has two folds with no width."""
+    problem = lm.load_problem(DRAWN / "groove/case.toml", mesh=DRAWN / "groove/groovegeo.geo")
+    found = lm.certify(problem, order=4).best.outputs["q"]
+    assert 1 - math.pi * 0.02 * 0.023 / 2 < found.lower < found.upper < 0.999371
+
+
 def test_two_circles_that_touch():
 
     results = lm.certify(lm.load_problem(mesh=DRAWN / "crescent/tang.geo"), order=4)

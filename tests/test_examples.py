@@ -1,5 +1,7 @@
 """Every example and notebook runs, and agrees with what is known of its answer."""
 
+from functools import cache
+
 import jupytext
 import numpy as np
 import pytest
@@ -9,13 +11,26 @@ from support import ROOT, holds
 
 import lagmix_fenicsx as lm
 
+pytestmark = pytest.mark.xdist_group("examples")
+EXAMPLES = sorted(path.stem for path in ROOT.glob("examples/*.toml"))
 
-def bracket(name, meaning, *cases):
-    results = lm.sweep(lm.load_problem(ROOT / "examples" / f"{name}.toml"), *cases)
-    rows, factor = results.rows, results.inputs["meanings"][meaning]
-    assert all(row.bound_guaranteed for row in rows)
-    assert max(row.energy_lower for row in rows) < min(row.energy_upper for row in rows)
-    return factor * results.best.energy_lower, factor * results.best.energy_upper
+
+@cache
+def certified(name):
+    return lm.certify(lm.load_problem(ROOT / "examples" / f"{name}.toml"))
+
+
+def bracket(name, output):
+    found = certified(name).best.outputs[output]
+    return found.lower, found.upper
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_every_example_states_its_outputs_and_reaches_its_tolerance(name):
+    results = certified(name)
+    assert results.inputs["case"]["outputs"]
+    assert results.ok and "The tolerance was reached" in results.summary
+    assert not results.inputs["caveats"]
 
 
 def test_i_beam():
@@ -24,24 +39,46 @@ def test_i_beam():
     circle = ((t + r) ** 2 + w * (r + w / 4)) / (2 * r + t)
     alpha = -0.042 + 0.2204 * w / t + 0.1355 * r / t - 0.0865 * w * r / t**2 - 0.0725 * w**2 / t**2
     formula = (2 * b * t**3 + (h - 2 * t) * w**3) / 3 + 2 * alpha * circle**4 - 0.42 * t**4
-    low, high = bracket("i-beam", "torsion constant")
+    low, high = bracket("i-beam", "J")
     assert high - low < 1e-4 * low
     assert low == pytest.approx(formula, rel=0.02)
 
 
 def test_dam():
-    low, high = bracket("dam", "flow rate", [2, 4], [0, 2])
+    low, high = bracket("dam", "seepage")
     # Cutting the ground into tubes lowers the flow: these go round the pile 9 to 12 m down.
     tubes = 1e-4 * 10 * 3 / (20 + 2 * (12 + 3))
     # Joining it along surfaces raises the flow: here only the ground under the dam resists.
     joined = 10 / (20 / (12e-4 + 32e-6))
     assert tubes < low < high < joined
-    assert high - low < 0.005 * low
+    # The water presses on both faces of the pile with at least its own weight.
+    assert 9.81 * 32 < bracket("dam", "back")[0] < bracket("dam", "front")[1] < 9.81 * (32 + 80)
+    assert 0 < bracket("dam", "thrust")[0] < 9.81 * 80
+    # The gradient is steepest at the toe, so it exceeds its mean over the tailwater.
+    assert bracket("dam", "exit_gradient")[0] > high / (1e-4 * 30)
+
+
+def test_junction():
+    # The plain wall is warmer than the junction, and a bare concrete wall is colder.
+    plain = 1 - 0.13 / (0.13 + 0.25 + 0.1 / 0.035 + 0.04)
+    bare = 1 - 0.13 / (0.13 + 0.2 / 2.3 + 0.04)
+    low, high = bracket("junction", "f_Rsi")
+    assert bare < low < high < plain
+    assert np.abs(certified("junction").best.outputs["coldest"].place) == pytest.approx([0.3, 0.1])
+    flow = sum(bracket("junction", "heat_flow")) / 2
+    holds(certified("junction"), "psi", flow / 25 - 2.2 * (1 - plain) / 0.13)
+
+
+def test_pumped_well():
+    # Thiem's formula for the whole gravel, and for the screen's own 4 m alone.
+    low, high = bracket("pumped-well", "drawdown")
+    thiem = 0.01 * np.log(60 / 0.15) / (2 * np.pi * 1e-3)
+    assert thiem / 12.01 < low < high < thiem / 4
 
 
 def test_heterogeneous():
     k = np.loadtxt(ROOT / "examples/heterogeneous.txt")
-    low, high = bracket("heterogeneous", "effective permeability")
+    low, high = bracket("heterogeneous", "k_x")
     # Cardwell and Parsons's bounds.
     assert np.mean(1 / np.mean(1 / k, axis=1)) < low < high < 1 / np.mean(1 / k.mean(axis=0))
     assert high - low < 0.005 * low
@@ -54,18 +91,19 @@ def test_capacitor():
 
 def test_microstructure():
     solid = (imread(ROOT / "examples/microstructure.png") > 0.5).mean()
-    low, high = bracket("microstructure", "effective permeability")
+    low, high = bracket("microstructure", "k_x")
     # Hashin and Shtrikman's upper bound in 2D, which round pores come close to.
     assert 0.85 * solid / (2 - solid) < low < high < solid / (2 - solid)
 
 
 def test_well():
-    low, high = bracket("well-3d", "flow rate")
+    low, high = bracket("well-3d", "inflow")
     # No more than if the shaft were a trench across the whole block.
     assert high < 3 * 60 * (12e-3 + 8e-7) / 27
     assert high - low < 0.1 * low
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.py")), ids=lambda path: path.stem)
 def test_notebooks(path):
     assert "lagmix_fenicsx._" not in path.read_text()

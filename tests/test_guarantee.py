@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import random_cases
 import random_problems
 from scipy.special import j1
 from support import CELLS, FAULTS, drop, geo, holds, lagmix, one_line
@@ -29,6 +30,24 @@ def test_random_problems(cell, order, count):
     seeds = range(10_000 * order, 10_000 * order + count)
     claims = sum((random_problems.check(seed, cell, order) for seed in seeds), Counter())
     assert claims["bound", "guaranteed"] >= 0.85 * count
+
+
+@pytest.mark.parametrize(
+    ("family", "seeds"),
+    [
+        ("straight-2d", range(3)),
+        ("curved-2d", [8]),
+        ("on-axis", [1]),
+        pytest.param("curved-2d", range(20, 26), marks=pytest.mark.slow),
+        pytest.param("on-axis", range(20, 23), marks=pytest.mark.slow),
+        pytest.param("off-axis", range(20, 23), marks=pytest.mark.slow),
+        pytest.param("straight-3d", range(3), marks=pytest.mark.slow),
+        pytest.param("curved-3d", [2], marks=pytest.mark.slow),
+    ],
+)
+def test_random_drawings(family, seeds):
+    counts = sum((random_cases.check(family, seed) for seed in seeds), Counter())
+    assert counts["reached"] == len(seeds)
 
 
 def fault(name, **options):

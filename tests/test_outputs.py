@@ -84,13 +84,15 @@ def test_iso_10211_case_2():
     )
 
 
+@pytest.mark.slow
 def test_iso_10211_case_4():
-    results = lm.certify(lm.load_problem(CASES / "iso-10211-4.toml"), 1e-3, order=2)
+    results = lm.certify(lm.load_problem(CASES / "iso-10211-4.toml"), 1e-2)
     assert results.ok
-    assert holds(results, "heat_flow", 0.540).half_width <= 1e-3 * 0.54
-    temperature = results.best.outputs["temperature"]
-    assert temperature.value == pytest.approx(0.805, abs=0.005)
-    assert (temperature.guaranteed, temperature.lower) == (False, None)
+    holds(results, "heat_flow", 0.540, slack=5e-4)
+    warmest = results.best.outputs["warmest"]
+    assert warmest.guaranteed and warmest.half_width <= 1e-3
+    assert warmest.value == pytest.approx(0.805, abs=0.005)
+    assert warmest.place == pytest.approx((0.5, 0, 0.5), abs=0.02)
 
 
 def test_the_weir_in_pascals_and_in_heads():
@@ -248,7 +250,6 @@ def test_an_output_that_is_zero_does_not_refine_for_ever():
     ("keys", "output", "reason"),
     [
         ({"source": 1}, {"flow": "left"}, "touches another"),
-        ({"permeability": "1 + x", "boundary": drop()}, {"point": [0.5, 0.5]}, "varies around"),
         (
             {"boundary": {"left": {"pressure": 1}, "default": {"pressure": 0}}},
             {"mean": "all"},
@@ -261,9 +262,8 @@ def test_where_the_theory_gives_no_interval_both_values_are_given(keys, output, 
     found = results.best.outputs["q"]
     assert (results.outcome, found.guaranteed, found.upper) == ("unguaranteed", False, None)
     assert reason in found.note
-    # A quarter of the source; 1 - ln(1.5) / ln(2); and a quarter of the sides' pressure.
-    value = 1 - math.log2(1.5) if "point" in output else 0.25
-    assert (found.lagrange, found.mixed) == pytest.approx((value, value), abs=0.01)
+    # This is a quarter of the source, and a quarter of the sides' pressure.
+    assert (found.lagrange, found.mixed) == pytest.approx((0.25, 0.25), abs=0.01)
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,6 @@ PILE = {"upstream": {"head": 1}, "downstream": {"head": 0}, "pile": {"flux": 0}}
     ("case", "name", "value", "printed"),
     [
         (FAULTS / "disc/disc.toml", "torsion_constant", math.pi / 2, 0),
-        (ROOT / "examples/i-beam.toml", "torsion_constant", 68461.9996, 5e-5),
         (CASES / "ring.toml", "flow_rate", 2 * math.pi / math.log(2), 0),
         (CASES / "tube.toml", "torsion_constant", 7.5 * math.pi, 0),
     ],
@@ -31,6 +30,11 @@ def test_certify_follows_the_drawing(case, name, value, printed):
     assert found.shape_effect < 1e-7 * value
     assert found.half_width < 1e-6 * value
     assert "for the drawn shape" in results.summary
+
+
+def test_the_i_beam_to_eight_digits():
+    results = lm.certify(lm.load_problem(ROOT / "examples/i-beam.toml"), 1e-8)
+    assert holds(results, "J", 68461.9996, 5e-5, on="drawn").half_width < 7e-4
 
 
 def test_outputs_follow_curved_interfaces_and_transfer_boundaries():
@@ -174,11 +178,12 @@ def test_cuts_that_cross_reach_the_boundary_or_are_one_facet_long(dim):
     assert solved({"3": {"flux": 0}}).energy_upper < 0.999
 
 
-def test_a_point_on_a_cut_is_refused():
-    with pytest.raises(lm.InputError, match="lies on a cut"):
-        lm.make_problem(
-            CASES / "sheet-pile.geo", boundary=PILE, outputs={"p": {"point": [0, -0.2]}}
-        )
+def test_a_point_on_a_curved_cut_needs_a_side():
+    script = OCC + "Disk(1) = {0, 0, 0, 2}; Circle(5) = {0, 0, 0, 1, 0.3, 2};\n"
+    script += 'Curve{5} In Surface{1}; Physical Surface(1) = {1}; Physical Curve("cut") = {5};\n'
+    keys = {"boundary": {"cut": {"flux": 0}, "default": {"pressure": "y"}}}
+    with pytest.raises(lm.InputError, match="lies on a curved cut"):
+        lm.certify(lm.make_problem(geo(script), outputs={"p": {"point": [0, 1]}}, **keys))
 
 
 @pytest.mark.parametrize(

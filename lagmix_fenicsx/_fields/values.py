@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -158,16 +158,17 @@ def _check_none_left_out(keys: list[str], mesh: BaseMesh) -> None:
             raise InputError(f"no value for {where}; add one, or add 'default' for all the rest")
 
 
-def assign(table: Mapping[str, Any], groups: Groups) -> list[str]:
-    """For each label, the key of the table that covers it, or "default"."""
+def assign(table: Mapping[str, Any], groups: Groups, apart: Collection[str] = ()) -> list[str]:
+    """For each label, the key of the table that covers it, or "default".
+
+    Two keys may overlap if they have the same value, and are not to be kept `apart`.
+    """
     keys = ["default"] * len(groups.labels)
     for key, value in table.items():
         if key == "default":
             continue
         for label in groups.select(key):
-            if keys[label] != "default" and (
-                table[keys[label]] != value or "floating" in str(value)
-            ):
+            if keys[label] != "default" and (table[keys[label]] != value or key in apart):
                 raise InputError(
                     f"{keys[label]!r} and {key!r} overlap but are given different values; "
                     "give each part of the mesh one value"

@@ -45,7 +45,8 @@ def read(
     sealed = {IMPERMEABLE: {"flux": 0}} if IMPERMEABLE in groups.members else {}
     stated = {name: _without_where(table) for name, table in given.items()}
     with located(f"{origin}: boundary"):
-        owners = values.assign(stated | sealed, groups)
+        floating = [name for name in stated if "floating" in str(stated[name]).casefold()]
+        owners = values.assign(stated | sealed, groups, apart=floating)
     if AXIS in groups.members:
         sealed[AXIS] = {"flux": 0}
         for label in groups.members[AXIS]:

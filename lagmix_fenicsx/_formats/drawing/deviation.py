@@ -157,6 +157,8 @@ def _sampled_curve(
     share = (np.arange(len(element)) - starts[element]) / counts[element]
     drawn = gmsh.model.getValue(1, tag, breaks[element] + share * spans[element]).reshape(-1, 3)
     meshed = _nearest_on_parabolas(parabolas[element], drawn)
+    if samples:
+        meshed = _or_on_neighbours(parabolas, element, drawn, meshed)
 
     distances = np.linalg.norm(drawn - meshed, axis=1)
     same = element[1:] == element[:-1]
@@ -175,6 +177,21 @@ def _sampled_curve(
         stretch=np.bincount(element[1:], stretched) / size,
     )
     return found, float(size.sum())
+
+
+def _or_on_neighbours(
+    parabolas: np.ndarray, element: np.ndarray, drawn: np.ndarray, meshed: np.ndarray
+) -> np.ndarray:
+    """The nearest points of the mesh, where a neighbouring element is nearer than a point's own.
+
+    A spline through unevenly spaced points may run on past a node and then double back. Smaller
+    cells would only follow it into that fold, which has no width.
+    """
+    for shift in (-1, 1):
+        other = _nearest_on_parabolas(parabolas[(element + shift) % len(parabolas)], drawn)
+        is_nearer = np.linalg.norm(drawn - other, axis=1) < np.linalg.norm(drawn - meshed, axis=1)
+        meshed = np.where(is_nearer[:, None], other, meshed)
+    return meshed
 
 
 def _nearest_on_parabolas(parabolas: np.ndarray, points: np.ndarray) -> np.ndarray:
