@@ -30,14 +30,15 @@ def _curved_3d(random):
 
 
 def _on_axis(random):
-    outline = random.choice([shapes.dome, partial(shapes.polygon, left=0.0)])
+    outline = random.choice([shapes.dome, *[partial(shapes.polygon, left=0.0)] * 2])
     outline.__name__ = getattr(outline, "__name__", "polygon")
-    return shapes.plane_shape(random, outline, cx=0.6, features=("", "", "hole"))
+    return shapes.plane_shape(random, outline, cx=0.6, features=("", "", "", "", "hole"))
 
 
 def _off_axis(random):
-    outline = random.choice([*CURVED, shapes.polygon, shapes.polygon])
-    return shapes.plane_shape(random, outline, cx=float(random.choice([1.4, 3, 20])))
+    outline = random.choice([*CURVED, *[shapes.polygon] * 6])
+    features = ("", "", "", "", "hole", "core")
+    return shapes.plane_shape(random, outline, float(random.choice([1.4, 3, 20])), features)
 
 
 FAMILIES = {
@@ -92,6 +93,15 @@ def wave(random, shape, tensor, axisymmetric, harmonic):
     return f"{size} * cos({phase})", gradient
 
 
+def point_source(random, shape, tensor):
+    """The field of a source on the axis, outside the body, and its gradient."""
+    height, reach = random.choice([-1, 1]) * number(random, 1.6, 2.5), 1 + shape.centre[0]
+    radial, axial = (float(1 / k) for k in np.diag(tensor))
+    squared = f"({radial!r} * x^2 + {axial!r} * (y - {height})^2)"
+    slopes = f"{radial!r} * x", f"{axial!r} * (y - {height})"
+    return f"{reach**2} / sqrt({squared})", [f"-{reach**2} * {s} / {squared}^1.5" for s in slopes]
+
+
 def solution(random, shape, axisymmetric):
     """Beside a core, or a hole that may float, the pressure is 3 where their level is zero."""
     dim, axes = shape.dim, "xyz"[: shape.dim]
@@ -106,16 +116,20 @@ def solution(random, shape, axisymmetric):
         axisymmetric and shape.centre[0] < 1
     ):  # A solution must be even in x to be smooth on the axis.
         level = None
-    is_plain = not level and not axisymmetric and random.random() < (0.6 if dim == 2 else 0.85)
+    is_plain = not level and random.random() < (0.7 if dim == 2 else 0.85)
     varies = not is_plain and not level and random.random() < 0.4
     scale = f"(1.5 + 0.4 * sin(y + {number(random, 0, 6)}))" if varies else "1"
     force = [number(random, -1, 1) * (random.random() < 0.3) for _ in axes]
-    if axisymmetric or (not is_plain and dim == 2 and random.random() < 0.3):
+    if axisymmetric and is_plain:
+        force[0] = 0
+    elif axisymmetric or (not is_plain and dim == 2 and random.random() < 0.3):
         force = [
             f"{c} * {x} / {1 + shape.centre[0]}" if c else 0
             for c, x in zip(force, axes, strict=True)
         ]
     text, gradient = wave(random, shape, tensor, axisymmetric, harmonic=is_plain)
+    if axisymmetric and is_plain:
+        text, gradient = point_source(random, shape, tensor)
 
     contrasts = {"body": 1.0}
     if shape.feature == "core":

@@ -6,6 +6,7 @@ a compilation.
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -87,33 +88,57 @@ def fold(
     apply: Callable[..., Any],
 ) -> list[Any]:
     """Combine each expression from its leaves up, with no recursion and shared parts done once."""
-    # Equal parts get one number, whether or not they are one object.
-    number: dict[int, int] = {}
-    numbers: dict[tuple[Any, ...], int] = {}
+    steps, results = _program(_Formulas(expressions))
     values: list[Any] = []
-    pending: list[Any] = list(expressions)
     with np.errstate(all="ignore"):
-        while pending:
-            key: tuple[Any, ...]
-            top = pending[-1]
-            if id(top) in number:
-                pending.pop()
-                continue
-            if isinstance(top, float | node.RealValue | node.Zero):
-                key = constant, float(top)
-            elif isinstance(top, node.Variable):
-                key = coordinate, int(top.ufl_operands[0].ufl_operands[1][0])
-            elif missing := [child for child in top.ufl_operands if id(child) not in number]:
-                pending += missing
-                continue
+        for kind, *arguments in steps:
+            if kind is float:
+                values.append(constant(*arguments))
+            elif kind is node.Variable:
+                values.append(coordinate(*arguments))
             else:
-                key = type(top), *(number[id(child)] for child in top.ufl_operands)
-            if key not in numbers:
-                numbers[key] = len(values)
-                action, *arguments = key
-                if action is constant or action is coordinate:
-                    values.append(action(*arguments))
-                else:
-                    values.append(apply(action, *(values[n] for n in arguments)))
-            number[id(top)] = numbers[key]
-    return [values[number[id(expression)]] for expression in expressions]
+                values.append(apply(kind, *[values[index] for index in arguments]))
+    return [values[index] for index in results]
+
+
+class _Formulas:
+    """Some formulas as the key of a cache. Comparing their trees would take too long."""
+
+    def __init__(self, expressions: list[Scalar]):
+        self.expressions = list(expressions)
+        self._key = tuple(e if isinstance(e, float) else (id(e),) for e in expressions)
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Formulas) and self._key == other._key
+
+
+@lru_cache(maxsize=256)
+def _program(formulas: _Formulas) -> tuple[list[tuple[Any, ...]], list[int]]:
+    """The steps that evaluate some formulas, and the step that gives each one's value.
+
+    A step is a number, a coordinate, or an operation on earlier steps. Equal parts share a step,
+    whether or not they are one object.
+    """
+    step_of: dict[int, int] = {}
+    steps: dict[tuple[Any, ...], int] = {}
+    pending: list[Any] = list(formulas.expressions)
+    while pending:
+        step: tuple[Any, ...]
+        top = pending[-1]
+        if id(top) in step_of:
+            pending.pop()
+            continue
+        if isinstance(top, float | node.RealValue | node.Zero):
+            step = float, float(top)
+        elif isinstance(top, node.Variable):
+            step = node.Variable, int(top.ufl_operands[0].ufl_operands[1][0])
+        elif missing := [child for child in top.ufl_operands if id(child) not in step_of]:
+            pending += missing
+            continue
+        else:
+            step = type(top), *(step_of[id(child)] for child in top.ufl_operands)
+        step_of[id(top)] = steps.setdefault(step, len(steps))
+    return list(steps), [step_of[id(expression)] for expression in formulas.expressions]

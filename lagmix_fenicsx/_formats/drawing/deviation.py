@@ -6,6 +6,7 @@ is compared with the CAD kernel's. So a mesh cannot step over a feature unnotice
 
 from dataclasses import dataclass, replace
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -64,6 +65,20 @@ class Deviation:
 type Deviations = dict[tuple[int, int], Deviation]
 
 
+class _Curve(NamedTuple):
+    """The elements of a curve in its own order.
+
+    Attributes:
+        parabolas: The start, the middle and the end of each.
+        breaks: The curve's parameter at their ends.
+    """
+
+    tag: int
+    nodes: np.ndarray
+    parabolas: np.ndarray
+    breaks: np.ndarray
+
+
 def deviations(gmsh: ModuleType, dim: int) -> Deviations:
     """The curves and surfaces that the mesh does not follow exactly, by dimension and tag."""
     model, found = gmsh.model, {}
@@ -112,10 +127,11 @@ def _of_curve(gmsh: ModuleType, tag: int, rounding: float) -> Deviation | None:
     samples = 0
     if model.getType(1, tag) not in _PLAIN:
         samples = max(_PER_CURVE, _PER_POINT * len(model.getEntities(0)))
-    found, length = _sampled_curve(gmsh, tag, nodes, parabolas, breaks, samples, rounding)
+    curve = _Curve(tag, nodes=nodes, parabolas=parabolas, breaks=breaks)
+    found, length = _sampled_curve(gmsh, curve, samples, rounding)
     drawn_length = _cad_size(gmsh, 1, tag) if samples else None
     if drawn_length and drawn_length - length > _SAME_SIZE[1] * drawn_length:
-        found, length = _sampled_curve(gmsh, tag, nodes, parabolas, breaks, 64 * samples, rounding)
+        found, length = _sampled_curve(gmsh, curve, 64 * samples, rounding)
         missing = drawn_length / length - 1
         if missing > _SAME_SIZE[2]:
             found = replace(found, stretch=found.stretch + missing)
@@ -141,15 +157,10 @@ def _in_order_along(gmsh: ModuleType, tag: int, nodes: np.ndarray) -> tuple[np.n
 
 
 def _sampled_curve(
-    gmsh: ModuleType,
-    tag: int,
-    nodes: np.ndarray,
-    parabolas: np.ndarray,
-    breaks: np.ndarray,
-    samples: int,
-    rounding: float,
+    gmsh: ModuleType, curve: _Curve, samples: int, rounding: float
 ) -> tuple[Deviation, float]:
     """The deviation of a curve from about so many samples, and the length of their polygon."""
+    tag, nodes, parabolas, breaks = curve
     spans = np.diff(breaks)
     counts = np.maximum(_PER_ELEMENT, np.ceil(samples * spans / spans.sum())).astype(int)
     element = np.repeat(np.arange(len(counts)), counts + 1)

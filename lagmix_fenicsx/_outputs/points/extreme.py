@@ -75,19 +75,15 @@ class Extreme(Goal):
                 for found, (_, side) in zip(on_lattices, sites, strict=True)
             ]
             earlier = self._at_earlier_place(step, sites)
-        vertices = _Candidates.joined(at_vertices, mesh.cell.dim)
         best = _Candidates.joined(polished, mesh.cell.dim)
         least = -largest(mesh.comm, -best.values, initial=-np.inf)
-
+        vertices = _Candidates.joined(at_vertices, mesh.cell.dim)
         # The mesh is already graded at the last step's place, and at corners of the base mesh.
-        choices = (earlier, vertices[_are_base_vertices(step, vertices)], vertices, best)
-        limit = least + self._as_good(step, least)
-        for candidates in choices:
-            chosen = _choose(step, candidates, limit)
-            if chosen:
-                break
-        assert chosen is not None
-        point, cell = chosen
+        point, cell = _first_below(
+            step,
+            preferred=[earlier, vertices[_are_base_vertices(step, vertices)], vertices, best],
+            limit=least + self._as_good(step, least),
+        )
         location = location_in(mesh.base, point, cell)
         where = place(np.array(location.true_point))
         word = "lowest" if self.sign > 0 else "highest"
@@ -208,6 +204,11 @@ def _are_base_vertices(step: Step, candidates: _Candidates) -> np.ndarray:
         return np.zeros(0, dtype=bool)
     corners = mesh.base.nodes[mesh.parent[candidates.cells], : len(mesh.cell.vertices)]
     return np.asarray(np.all(corners == _positions(step, candidates)[:, None], axis=2).any(axis=1))
+
+
+def _first_below(step: Step, preferred: list[_Candidates], limit: float) -> tuple[np.ndarray, int]:
+    """The choice from the first set of candidates that has one below a limit."""
+    return next(filter(None, (_choose(step, candidates, limit) for candidates in preferred)))
 
 
 def _choose(step: Step, candidates: _Candidates, limit: float) -> tuple[np.ndarray, int] | None:
