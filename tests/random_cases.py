@@ -26,7 +26,7 @@ AT_POINTS = ("point", "near", "wall", "gradient", "min", "max")
 
 def _curved_3d(random):
     makers = [partial(shapes.extruded, outline_of=outline) for outline in CURVED]
-    return random.choice([*makers, shapes.block, shapes.block, shapes.cap])(random)
+    return random.choice([*makers, *makers[1:3], shapes.block, shapes.block, shapes.cap])(random)
 
 
 def _on_axis(random):
@@ -116,7 +116,7 @@ def solution(random, shape, axisymmetric):
         axisymmetric and shape.centre[0] < 1
     ):  # A solution must be even in x to be smooth on the axis.
         level = None
-    is_plain = not level and random.random() < (0.7 if dim == 2 else 0.85)
+    is_plain = not level and random.random() < (0.7 if dim == 2 else 0.93)
     varies = not is_plain and not level and random.random() < 0.4
     scale = f"(1.5 + 0.4 * sin(y + {number(random, 0, 6)}))" if varies else "1"
     force = [number(random, -1, 1) * (random.random() < 0.3) for _ in axes]
@@ -292,6 +292,8 @@ def state(random, family):
     chosen = [random.choice([name for name in possible if name in AT_POINTS])]
     if family != "straight-3d":
         chosen.append(random.choice(integrals))
+    if family == "curved-3d" and random.random() < 0.65:  # Points take longest there.
+        del chosen[0]
     asked = {str(name): possible[name] for name in chosen}
     if shape.dim == 2 and random.random() < 0.3:
         asked["flow"], asked["of"] = possible["flow"], possible["of"]

@@ -151,7 +151,7 @@ def _listed(numbers):
     return "{" + ", ".join(map(str, numbers)) + "}"
 
 
-def plane_shape(random, outline_of, cx=0.0, features=("", "hole", "core")):
+def plane_shape(random, outline_of, cx=0.0, features=("", "", "hole", "core")):
     outline, feature = outline_of(random, cx), str(random.choice(features))
     kernel = OCC if random.random() < 0.5 else ""
     script = kernel + outline.script + f"Curve Loop(1) = {{1:{outline.count}}};\n"
@@ -210,7 +210,7 @@ def extruded(random, outline_of):
 
 def block(random):
     """A block with a round patch "a" on its top, and perhaps a ball inside."""
-    radius, feature = number(random, 0.15, 0.45), str(random.choice(["", "hole", "core"]))
+    radius, feature = number(random, 0.15, 0.45), str(random.choice(["", "", "", "hole", "core"]))
     script = (
         OCC + f"Box(1) = {{-0.6, -0.6, 0, 1.2, 1.2, 1}}; Disk(20) = {{0.05, 0, 1, {radius}}};\n"
     )

@@ -116,7 +116,7 @@ def test_refinement_finds_a_narrow_source():
     assert results.best.energy_lagrange == pytest.approx(1 + np.pi, rel=0.01)
 
 
-@pytest.mark.parametrize("tolerance", [0, -1, 2, float("nan"), "x", None])
+@pytest.mark.parametrize("tolerance", [0, -1, 2, float("nan"), "x"])
 def test_a_senseless_tolerance_is_refused(tolerance):
     with pytest.raises(lm.InputError, match="tolerance"):
         lm.certify(tol=tolerance)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._fields.bounds import bounds
 from .._fields.field import Field
-from .._fields.pole import Pole, Singular
+from .._fields.pole import Pole, Radial, Singular
 from .._mesh.cells import Cell
 from .._mesh.geometry import chunks
 from . import boxes
@@ -269,7 +269,11 @@ class Subdivision:
         if not self.core_radius:
             return np.full(len(share), self.accuracy)
         dim = self._shape.dim
-        looser = self.accuracy / np.minimum(2 * pieces.size.max(axis=1), 1) ** max(dim - 1, 1)
+        # In a 3D cell, 1 / rho adds the square of a piece's width. Anything steeper adds the width.
+        is_mild = dim == 3 and all(
+            d.power <= 1 for d in self.data.values() if isinstance(d, Radial)
+        )
+        looser = self.accuracy / np.minimum(2 * pieces.size.max(axis=1), 1) ** (2 if is_mild else 1)
         return np.asarray(np.minimum(looser, max(self.accuracy, _LOOSEST_AT_POLE[dim])))
 
     def _axes(self, shape: boxes.Shape, choice: Choice, size: np.ndarray) -> np.ndarray:

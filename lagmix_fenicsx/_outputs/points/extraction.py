@@ -300,13 +300,13 @@ class Extraction:
         darcy, patch = self._step.darcy, self._patch
         if darcy.source.varies:
             rest = varying.less_value_at_pole(darcy.source, patch.source)
-            for batch in self._cover_cells(rest):
+            for batch in self._cover_cells(rest, power=self._kernel.powers[0]):
                 terms = self._kernel.potential(self._pole.offset(batch.mapping.x))
                 found = self._sampler.sample(batch, terms, {"rest": batch.at(rest)})
                 self._add_in_cells("source", batch, found)
         if darcy.body_force.varies or varying.has_radial_force(darcy, patch):
             rest = varying.less_value_at_pole(darcy.body_force, patch.body_force)
-            for batch in self._cover_cells(rest):
+            for batch in self._cover_cells(rest, power=self._pole.dim):
                 # For the monopole, K0 grad G = -factor strength (x - x0) / rho^dim.
                 offset = self._pole.offset(batch.mapping.x)
                 length = np.linalg.norm(offset, axis=0).clip(1e-300)
@@ -322,10 +322,10 @@ class Extraction:
                     "body force", batch, self._sampler.sample(batch, [term], factors)
                 )
 
-    def _cover_cells(self, rest: Field) -> Iterator[Batch]:
+    def _cover_cells(self, rest: Field, power: int) -> Iterator[Batch]:
         return cover(
             self._mesh,
-            self._sampler.data | self._ring_data | {"rest": rest},
+            self._sampler.data_of(power) | self._ring_data | {"rest": rest},
             degree=2,
             accuracy=100 * self._step.seam_accuracy,
             cells=np.flatnonzero(self._inside & varying.may_be_nonzero(rest)[self._mesh.parent]),

@@ -54,7 +54,7 @@ class Kernel(Protocol):
 
     @property
     def powers(self) -> tuple[int, ...]:
-        """The powers of rho that its terms have."""
+        """The powers of rho that its terms have. The first is that of G itself."""
 
     def potential(self, offset: np.ndarray) -> list[Term]:
         """The function G."""

@@ -31,6 +31,10 @@ class Sampler:
         self._pole, self._mesh = pole, mesh
         self.data: dict[str, Field] = {_name(power): radial(pole, power) for power in powers}
 
+    def data_of(self, power: int) -> dict[str, Field]:
+        """One entry of `data`, for a batch that needs no other."""
+        return {_name(power): self.data[_name(power)]}
+
     def sample(self, batch: Batch, terms: list[Term], factors: dict[str, np.ndarray]) -> Sampled:
         """The sum of some terms, times the values of further data that the batch knows by name."""
         return reduce(add, (self._one(batch, term, factors) for term in terms))
