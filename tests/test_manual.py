@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from support import ROOT
 
-pytestmark = pytest.mark.xdist_group("wheel")
+pytestmark = [pytest.mark.xdist_group("wheel"), pytest.mark.slow]
 
 
 @pytest.fixture(scope="module")
@@ -39,6 +39,9 @@ def test_every_command_runs_and_prints_what_the_page_shows(page, installed):
     for name, kind, body in re.findall(r"(?:`(\S+)`:\n\n)?```(\w+)\n(.*?)```", text, re.S):
         if kind == "sh":
             printed = shell(body, installed)
+        elif kind == "python":
+            Path("snippet.py").write_text(body)
+            assert "True" in shell("python snippet.py", installed)
         elif kind == "text":
             assert " ".join(body.split()) in printed
         else:
