@@ -1,6 +1,7 @@
 """Output folders: extended, guarded, and readable in every later release."""
 
 import json
+import math
 import shutil
 from dataclasses import asdict
 from pathlib import Path
@@ -114,6 +115,18 @@ def test_stored_formats_open_whole(name):
     assert results.inputs.items() >= content["inputs"].items()
     for row, written in zip(results.rows, content["rows"], strict=True):
         assert holds_all(asdict(row), written)
+
+
+def test_format_3_opens_whole_and_goes_on():
+    shutil.copytree(DATA / "format-3", "old")
+    content = json.loads(Path("old/certified/results.json").read_text())
+    stored = lm.load_results("old/certified")
+    for row, written in zip(stored.rows, content["rows"], strict=True):
+        assert holds_all(json.loads(json.dumps(asdict(row))), written)
+    results = lm.certify(lm.load_problem("old/case.toml"), 1e-3, out="old/certified", figures=False)
+    assert results.ok and results.rows[0] == stored.rows[0]
+    loss = results.best.outputs["loss"]
+    assert loss.lower < 2 * math.pi / math.log(2) < loss.upper
 
 
 def test_format_1_goes_on_and_is_reported():
