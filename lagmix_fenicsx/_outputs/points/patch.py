@@ -20,8 +20,8 @@ from ..._results import doubts
 from .location import Location
 
 # The patch reaches this many times as far as the cells that touch the point, and with constant data
-# at least this share of the domain. Data that vary must be integrated over its cells, which is
-# costly, and constant ones only over its rim.
+# at least this share of the domain. Where the permeability varies, the adjoint has a body force in
+# all the patch's cells, which is costly to integrate. Then the second number holds.
 _REACH, _REACH_IF_VARYING, _SHARE_OF_DOMAIN = 3.0, 1.5, 0.2
 # Where two polynomials agree at the pole to this share, they differ there only by rounding.
 _SAME_VALUE = 1e-14
@@ -72,7 +72,7 @@ def patch_around(darcy: Darcy, location: Location, one_force: bool = False) -> P
     mesh, touching = darcy.mesh, location.cells
     distances = np.linalg.norm(mesh.nodes - location.point, axis=2)
     reach = _REACH * distances[touching].max()
-    if darcy.varies or mesh.axisymmetric:
+    if darcy.permeability.varies or mesh.axisymmetric:
         reach *= _REACH_IF_VARYING / _REACH
     if not darcy.varies:
         reach = max(reach, _SHARE_OF_DOMAIN * float(np.linalg.norm(mesh.extent)))
