@@ -60,7 +60,7 @@ def test_gmsh_formats_keep_overlapping_and_interior_groups(version, binary):
         assert row.energy_mixed == pytest.approx(SLAB_FLOW, rel=1e-12)
         assert row.boundary_flows["ends"]["mixed"] == pytest.approx(0, abs=1e-12)
     for keys, message in (
-        ({"outputs": {"q": {"flow": "seam"}}}, "runs through the inside"),
+        ({"outputs": {"q": {"flow": "seam"}}}, "needs a direction"),
         ({"boundary": {"left": {"pressure": 0}, "ends": {"pressure": 1}}}, "overlap"),
         ({"permeability": {"clay": 1}}, "no value for region 'grès fin'"),
         ({"permeability": {"clai": 1}}, "did you mean 'clay'"),

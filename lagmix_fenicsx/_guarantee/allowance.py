@@ -14,6 +14,8 @@ from .rounding import rounded_data_term
 ROUNDING = 1e-13
 # A part of the bound that is below this share of the velocity does not matter to any answer.
 NEGLIGIBLE = 1e-9
+# A part of the allowance that is only estimated may be this share of the bound.
+MOST_ESTIMATED = 0.05
 # Above this share of the bound, imbalances are no longer estimated, but carried away.
 _CARRY_IMBALANCES_ABOVE = 0.01
 # The norm of the carrying velocity includes its slack, so a loose quadrature serves.

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._methods.solve import Operators, Solved
-from .._system.parallel import total
+from .._system.parallel import norm, total
 from . import terms
-from .allowance import Allowance, allowance
+from .allowance import MOST_ESTIMATED, Allowance, allowance
 from .integrals import Integrals
-from .lifting import lift
+from .lifting import at_worst, lift
 
 # Stored results name the term lift after what it pays for, which is the missed pressure.
 _LIFT = "pressure"
@@ -74,12 +74,15 @@ def bound(solved: Solved, sums: Integrals, operators: Operators, foreign: bool =
     norms = dict(zip(squares, np.sqrt(summed).tolist(), strict=True))
     main_part = norms.pop("main part")
     size = norms.pop("size")
+    unlifted = lifting.unlifted
+    if solved.discrete.seam and norm(mesh.comm, unlifted) > MOST_ESTIMATED * main_part:
+        unlifted = at_worst(lifting, solved.discrete.order)
     return Bound(
         indicators=indicators,
         data_terms=data_terms,
         main_part=main_part,
         allowance=allowance(
-            solved, sums, operators, unlifted=lifting.unlifted, main_part=main_part, size=size
+            solved, sums, operators, unlifted=unlifted, main_part=main_part, size=size
         ),
         size=size,
         norms=norms,

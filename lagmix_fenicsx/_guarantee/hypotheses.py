@@ -9,12 +9,10 @@ from .._methods.petsc.linear import ACCEPTED
 from .._methods.solve import Solved
 from .._results import doubts
 from .._system.parallel import largest, norm
-from .allowance import NEGLIGIBLE
+from .allowance import MOST_ESTIMATED, NEGLIGIBLE
 from .bound import Bound
 from .integrals import Integrals
 
-# A part of the allowance that is only estimated may be this share of the bound.
-_WITHHOLD_GUARANTEE_ABOVE = 0.05
 # A datum that has no bound on a piece of this share of a cell's width has none at all.
 _POINTLIKE = 1e-9
 
@@ -88,10 +86,11 @@ def _small_estimates(solved: Solved, bound: Bound) -> Verdict:
     """The parts of the allowance that are only estimated are a small share of the bound."""
     discrete = solved.discrete
     comm, allowance = discrete.mesh.comm, bound.allowance
-    tolerated = _WITHHOLD_GUARANTEE_ABOVE * bound.main_part + NEGLIGIBLE * bound.size
+    tolerated = MOST_ESTIMATED * bound.main_part + NEGLIGIBLE * bound.size
 
     failures = {}
-    if allowance.unlifted > tolerated:
+    # A seam's jump is analytic, so the bound has paid for its worst case instead.
+    if allowance.unlifted > tolerated and discrete.seam is None:
         failures[doubts.PRESSURE_TOO_STEEP] = allowance.unlifted_by_cell
     # At a high contrast even the solver's accepted residual makes a large estimate. It is paid.
     throughflow = norm(comm, solved.solution.velocity_mixed[:, : len(discrete.trace.points)])

@@ -169,8 +169,6 @@ def _verdict(primal: Certificate, dual: Certificate, error: float) -> Verdict:
         return replace(verdict, doubts=primal.verdict.doubts)
     if dual.verdict.doubts == (doubts.PRESSURES_DISAGREE,):
         return replace(verdict, doubts=(doubts.TOUCHING_PRESSURES,))
-    if dual.verdict.doubts == (doubts.PRESSURE_TOO_STEEP,):  # Only a seam's jump can be so.
-        return replace(verdict, doubts=(doubts.COARSE_AT_POINT,))
     if not np.isfinite(error) and not verdict.doubts:
         return replace(verdict, doubts=(doubts.UNBOUNDED_WEIGHT,), permanent=True)
     return verdict

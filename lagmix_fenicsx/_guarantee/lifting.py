@@ -25,6 +25,8 @@ _ACCURACY = 1e-14
 _NORM_ACCURACY = 1e-2
 # A rule whose relative error is bounded by this has seen all of its datum.
 _CONVERGED = 1e-7
+# No rule has more spare degrees than this.
+_MOST_FURTHER_DEGREES = 40
 
 
 class Lifting(NamedTuple):
@@ -45,6 +47,17 @@ class _Given:
     facets: Batch
     values: np.ndarray
     unseen: np.ndarray | float
+
+
+def at_worst(lifting: Lifting, order: int) -> np.ndarray:
+    """The unlifted part of a seam's jump, if it oscillated as fast as any converged rule allows.
+
+    The estimate takes that part to have the lifting's own degree. But on each piece the jump is a
+    polynomial of at most so many more degrees, and by Markov's inequality the norm of its lifting
+    grows at most like the degree.
+    """
+    degree = order + EXTRA_DEGREES
+    return np.asarray(lifting.unlifted * (degree + _MOST_FURTHER_DEGREES) / degree)
 
 
 def floating_levels(solved: Solved) -> dict[Condition, float]:

@@ -25,7 +25,6 @@ UNLIKE_TENSORS = (
 POINT_IN_TENSOR_FUNCTION = "a point is not bounded if the permeability is a Function of tensors"
 SKEW_TENSOR_ON_AXIS = "the point lies on the axis, and the permeability there is not diagonal"
 ROUGH_PERMEABILITY = "the formula for the permeability has a jump or a kink at the point"
-COARSE_AT_POINT = "the cells around the point are too large (a finer mesh will help)"
 CELL_REACHES_AXIS = "a cell at the point comes too near the axis (a finer mesh will help)"
 GRADIENT_IN_VARYING_DATA = (
     "a gradient is bounded only where the permeability and the body force are constant"

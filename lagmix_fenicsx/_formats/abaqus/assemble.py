@@ -29,7 +29,14 @@ def read(file: MeshFile) -> RawMesh:
     assembly.add_elements()
     assembly.add_sets_and_surfaces()
     assembly.add_node_sets()
-    return replace(assembly.mesh.finish(), axisymmetric=_is_axisymmetric(model, file.ledger))
+    axisymmetric = _is_axisymmetric(model, file.ledger)
+    if axisymmetric and b"written by meshio" in file.content[:200]:
+        axisymmetric = False
+        file.ledger.note(
+            "meshio wrote this file, and it gives all quadrilaterals an axisymmetric type, so that "
+            "type was ignored. For a body of revolution, write axisymmetric = true."
+        )
+    return replace(assembly.mesh.finish(), axisymmetric=axisymmetric)
 
 
 def _is_axisymmetric(model: Model, ledger: Ledger) -> bool:
