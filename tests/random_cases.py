@@ -58,7 +58,8 @@ def value(text, x):
 
 
 def linear(factors, names):
-    return " + ".join(f"{float(c)!r} * {name}" for c, name in zip(factors, names, strict=False))
+    pairs = zip(factors, names, strict=False)
+    return " + ".join(f"{float(c)!r} * {name}" for c, name in pairs if c) or "0"
 
 
 @dataclass
@@ -116,6 +117,8 @@ def solution(random, shape, axisymmetric):
         axisymmetric and shape.centre[0] < 1
     ):  # A solution must be even in x to be smooth on the axis.
         level = None
+    if level and dim == 3:  # With a full tensor, the formulas would pass the limit on their length.
+        tensor = np.diag(np.diag(tensor))
     is_plain = not level and random.random() < (0.7 if dim == 2 else 0.93)
     varies = not is_plain and not level and random.random() < 0.4
     scale = f"(1.5 + 0.4 * sin(y + {number(random, 0, 6)}))" if varies else "1"
