@@ -67,7 +67,9 @@ def by_every_solver(cells):
     return rows[0]
 
 
-@pytest.mark.parametrize("cells", ["triangle", "quadrilateral"])
+@pytest.mark.parametrize(
+    "cells", ["triangle", pytest.param("quadrilateral", marks=pytest.mark.slow)]
+)
 def test_every_output_by_every_solver(cells):
     assert len(by_every_solver(cells)) == 7
 

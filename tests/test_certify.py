@@ -28,6 +28,7 @@ def histories():
     }
 
 
+@pytest.mark.slow
 def test_every_bracket_holds_the_known_value_on_1_and_3_ranks():
     serial, parallel = histories(), on_ranks(3, "test_certify", "histories")
     known = {"star": (star.solve().energy, 1e-11), "checkerboard": (10, 0.1), "cube": (CUBE, 2e-5)}

@@ -81,6 +81,7 @@ def functionals():
     return found
 
 
+@pytest.mark.slow
 def test_a_users_functionals_equal_the_reported_numbers_on_1_and_3_ranks():
     serial, parallel = np.array(functionals()), np.array(on_ranks(3, "test_dolfinx", "functionals"))
     for found in (serial, parallel):
@@ -118,6 +119,7 @@ def kinds_of_data():
     return found
 
 
+@pytest.mark.slow
 def test_every_kind_of_data_on_1_and_3_ranks():
     for found in (kinds_of_data(), on_ranks(3, "test_dolfinx", "kinds_of_data")):
         for name, (energy, note) in found.items():
@@ -189,6 +191,7 @@ def test_a_pressure_that_misses_a_constant_condition_or_is_not_continuous():
         lm.bound(lm.make_problem("rectangle"), p)
 
 
+@pytest.mark.slow
 def test_a_certification_carries_its_solution_and_a_table():
     results = lm.certify(lm.load_problem("l-shape"), 1e-2)
     solution, frame = results.solution, results.to_dataframe()

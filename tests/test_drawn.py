@@ -38,12 +38,14 @@ def test_plane_drawings(folder, tolerance, name, value):
     assert found.half_width <= tolerance * value
 
 
+@pytest.mark.slow
 def test_a_circle_on_a_flat_face():
     results = certified("circle-on-flat-face")
     holds(results, "q", math.pi / 16, on="drawn")
     holds(results, "m", math.pi / 128, on="drawn")
 
 
+@pytest.mark.slow
 def test_a_groove_in_a_spline():
     """A slit of the depth d takes pi d^2 / 2 off the flow, and this groove a little more."""
     found = certified("groove", order=4).best.outputs["q"]
@@ -96,6 +98,7 @@ def test_the_energy_pays_for_the_rounding_of_a_formula():
     assert row.energy_lower <= 0.02 <= row.energy_upper < 0.02001
 
 
+@pytest.mark.slow
 def test_a_false_estimate_of_the_gap_is_caught_by_the_second_mesh(monkeypatch):
     monkeypatch.setattr(shape, "_SAFETY", 0)
     results = lm.certify(lm.load_problem(DRAWN / "where-on-curve/case.toml"))

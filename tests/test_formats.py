@@ -75,6 +75,7 @@ def facts(folder, names):
     ("folder", "files"), [(FAULTS, OURS), (FILES, THEIRS)], ids=["ours", "theirs"]
 )
 @pytest.mark.parametrize("ranks", [1, 4])
+@pytest.mark.slow
 def test_every_file_is_read_whole(folder, files, ranks):
     if not folder.is_dir():
         pytest.skip("other people's files are absent")
@@ -138,6 +139,7 @@ EXTRUDED = "Extrude {0, 0, 1} { Surface{1, 2}; %s }\n"
 
 
 @pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.slow
 def test_one_mesh_in_every_format_gives_one_flow(dim):
     assert flow(write_strip(dim, EXTRUDED % "" * (dim == 3)), **NAMED) == pytest.approx(0.8)
     for name in ("m.msh", "m2.msh", "m.med", "m.unv", "m.inp"):

@@ -41,6 +41,7 @@ def tables_and_decks():
     return [row.outputs["flow_rate"].value for row in rows]
 
 
+@pytest.mark.slow
 def test_the_tables_and_decks_on_1_and_4_ranks():
     for flows in (tables_and_decks(), on_ranks(4, "test_grids", "tables_and_decks")):
         assert flows == pytest.approx([0.25, 0, 0.8], abs=1e-12)

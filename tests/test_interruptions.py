@@ -51,6 +51,7 @@ def assert_undisturbed(orders, refinements):
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2])
+@pytest.mark.slow
 def test_a_killed_sweep_goes_on_where_it_stopped(seed):
     random = np.random.default_rng(seed)
     process = start("-m", "lagmix_fenicsx", *SWEEP, *["--distribute"] * (seed % 2), ranks=3)
@@ -106,6 +107,7 @@ def test_signals_stop_cleanly(number, ranks):
     assert 0 < len(stored()) < 24
 
 
+@pytest.mark.slow
 def test_two_runs_cannot_share_a_folder():
     process = start("-m", "lagmix_fenicsx", *ENDLESS)
     try:
@@ -148,6 +150,7 @@ def test_a_real_write_failure_leaves_the_files_whole():
 
 
 @pytest.mark.parametrize("more", [[], ["--distribute"]])
+@pytest.mark.slow
 def test_a_case_that_does_not_converge_is_recorded_and_the_others_go_on(more):
     env = {"PETSC_OPTIONS": "-pc_type jacobi -ksp_max_it 60"}
     words = ("sweep", "-o", "1-2", "-r", "0,4", "--out", "out", "--no-figures", *more)

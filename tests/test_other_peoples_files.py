@@ -60,6 +60,7 @@ def answers():
 
 
 @pytest.mark.parametrize("ranks", [1, 4])
+@pytest.mark.slow
 def test_every_file_gives_its_value_or_refusal(ranks):
     found = on_ranks(ranks, "test_other_peoples_files", "answers")
     for name, expected in (ENERGIES | {"spe10": SPE10}).items():
@@ -70,6 +71,7 @@ def test_every_file_gives_its_value_or_refusal(ranks):
         assert cause in found[name]
 
 
+@pytest.mark.slow
 def test_the_papers_mesh_file_matches_its_program():
     rows = lm.sweep(lm.load_problem(mesh=SHARED / "star.mesh")).rows
     for name in rows[0].paper:
@@ -78,6 +80,7 @@ def test_the_papers_mesh_file_matches_its_program():
         )
 
 
+@pytest.mark.slow
 def test_spe10_is_certified():
     results = lm.certify(spe10(), 0.022, order=3)
     assert results.ok

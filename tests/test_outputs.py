@@ -70,6 +70,7 @@ def benchmarks():
     return [[output.value, output.half_width] for output in found]
 
 
+@pytest.mark.slow
 def test_nafems_t4_and_the_stars_centre_on_1_and_3_ranks():
     serial, parallel = np.array(benchmarks()), np.array(on_ranks(3, "test_outputs", "benchmarks"))
     assert np.all(serial[:, 1] <= [1e-6, 1e-8 * 10288, 1e-9])
@@ -159,6 +160,7 @@ def turned(dim):
     return f"turned{dim}.msh"
 
 
+@pytest.mark.slow
 def test_the_solvers_agree_on_all_kinds_of_condition_on_1_and_3_ranks():
     serial, parallel = conditions(), on_ranks(3, "test_outputs", "conditions")
     for cells, rows in serial.items():

@@ -207,6 +207,7 @@ def extremes():
     return [results.best.outputs[name].value for name in truths]
 
 
+@pytest.mark.slow
 def test_extremes_and_their_places_on_1_and_4_ranks():
     """The mesh has two cells, so some ranks have none."""
     assert on_ranks(4, "test_points", "extremes") == pytest.approx(extremes(), rel=1e-9)
@@ -219,6 +220,7 @@ def test_a_dip_that_the_first_mesh_misses_is_found():
     assert found.value == pytest.approx(0.97, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_many_points_take_no_more_memory_than_a_few():
     def peak(count):
         outputs = {f"p{n}": {"point": [0.1 + 0.8 * n / count, 0.4]} for n in range(count)}

@@ -94,6 +94,7 @@ def test_a_sweep_keeps_the_script_and_reports_the_gap():
     assert "for the meshed shape. For the drawn shape it may differ by about" in results.summary
 
 
+@pytest.mark.slow
 def test_a_killed_certification_of_a_curved_shape_goes_on_with_other_ranks():
     words = (
         "certify",

@@ -50,6 +50,7 @@ def energies():
 
 
 @pytest.mark.filterwarnings("ignore:.*reach across grid cells")
+@pytest.mark.slow
 def test_every_solver_agrees_with_direct_on_1_and_3_ranks():
     serial, parallel = energies(), on_ranks(3, "test_solvers", "energies")
     assert len(serial) == 16
@@ -140,6 +141,7 @@ def islands():
     return [lm.compare(problem, 2, solver=s).energy_lagrange for s in ("auto", "direct")]
 
 
+@pytest.mark.slow
 def test_direct_keeps_its_digits_on_permeable_islands():
     first, *others = islands() + on_ranks(3, "test_solvers", "islands")
     assert others == pytest.approx([first] * 3, rel=1e-10)
@@ -150,6 +152,7 @@ def stretched():
     return [lm.compare(problem, 2, solver=s).energy_mixed for s in ("direct", "iterative")]
 
 
+@pytest.mark.slow
 def test_multigrid_converges_on_stretched_cells_across_ranks():
     direct, iterative = on_ranks(3, "test_solvers", "stretched")
     assert iterative == pytest.approx(direct, rel=1e-9)
@@ -182,6 +185,7 @@ def one_cell():
     return found
 
 
+@pytest.mark.slow
 def test_one_cell_on_four_ranks():
     parallel = on_ranks(4, "test_solvers", "one_cell")
     # On the unit square u = (x - 1/2, y - 1/2) / 2, and Lagrange has no free unknown.

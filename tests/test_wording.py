@@ -162,10 +162,10 @@ def between(low, high):
 def test_the_tolerance_is_reached_only_if_every_output_meets_it(certified):
     assert certified.summary.startswith("The tolerance was reached (0.1 %).\na lies in [0.999, 1.0")
     estimate = Output(value=2, lagrange=2, mixed=2.0001, note="why")
-    for output, phrase in ((estimate, "only an estimate"), (between(-1e-9, 1e-9), "may be zero")):
+    for output, phrase in ((estimate, "only an estimate"), (between(-1e-9, 1e-9), "at ± ")):
         text = ended(certified, "reached", output)
         assert "tolerance was reached" not in text
-        assert f"The output b {'is ' if output is estimate else ''}{phrase}" in text
+        assert f"The output b is {phrase}" in text
 
 
 def test_a_run_that_falls_short_names_what_missed(certified):

@@ -67,7 +67,8 @@ def _quality(mesh: BaseMesh) -> str:
 def facets_in_words(mesh: BaseMesh, facets: np.ndarray) -> str:
     """The number and the size of some facets, which are indexed [cell, facet]."""
     sizes, word = _facet_sizes(mesh, facets)
-    return f"{len(sizes):,} facets, {word} {sizes.sum():.6g}"
+    noun = "facet" if len(sizes) == 1 else "facets"
+    return f"{len(sizes):,} {noun}, {word} {sizes.sum():.6g}"
 
 
 def _cell_sizes(mesh: BaseMesh) -> tuple[np.ndarray, str]:

@@ -195,8 +195,9 @@ def _on_partial_facets(mesh: BaseMesh, test: _Test, chosen: np.ndarray) -> list[
     count = int(np.sum(left_out | too_much))
     if not count:
         return []
+    facets = "a facet" if count == 1 else f"{count:,} facets"
     text = (
-        f"The test of the boundary {test.name!r} changes within {count:,} facet(s). Those facets "
+        f"The test of the boundary {test.name!r} changes within {facets}. Those facets "
         f"were taken whose vertices all pass: {facets_in_words(mesh, chosen)}. To take exactly "
         "what the test says, give the mesh a group or an edge there."
     )
@@ -229,9 +230,8 @@ def _split_at_changes(mesh: BaseMesh, tests: list[_Test]) -> BaseMesh:
             )
             mesh = replace(mesh, notices=(*mesh.notices, replace(note(text), changes_answer=True)))
         if count:
-            text = (
-                f"The boundary was split at {count:,} point(s), where {shorten(test.text)} changes."
-            )
+            places = "one point" if count == 1 else f"{count:,} points"
+            text = f"The boundary was split at {places}, where {shorten(test.text)} changes."
             mesh = replace(mesh, notices=(*mesh.notices, note(text)))
     return mesh
 
