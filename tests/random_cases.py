@@ -221,9 +221,9 @@ def outputs(random, shape, exact, rules, weight, boundary):
         found["on hole"] = {"integral": "hole"}, integral("hole", pressure)
     if shape.feature == "wall":
         faces = 2 if "wall" in boundary else 1
-        along = integral("wall", pressure)
-        found["faces"] = {"integral": "wall"}, lambda rules: faces * along(rules)
-        found["one face"] = {"integral": "wall", "side": [1, 0]}, along
+        on_wall = integral("wall", pressure)
+        found["faces"] = {"integral": "wall"}, lambda rules: faces * on_wall(rules)
+        found["one face"] = {"integral": "wall", "side": [1, 0]}, on_wall
     if "wall" in boundary:
         inflow = integral("wall", lambda r: value(exact.velocity["body"][0], r.x))
         found["both ways"] = {"flow": "wall"}, lambda rules: 0 * inflow(rules)
