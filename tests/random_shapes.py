@@ -326,7 +326,9 @@ def _rule(gmsh, dim, group, cells):
         area = first[..., ::-1] * [1, -1] if dim == 2 else np.cross(first, tangents[:, :, 1])
         inside = [cells[np.isin(cells, row).sum(axis=1) == dim][0] for row in nodes[:, :dim]]
         outward = position[nodes[:, :dim]].mean(axis=1) - position[inside].mean(axis=1)
-        area *= np.sign(np.sum(area.mean(axis=1) * outward[:, :dim], axis=1))[:, None, None]
+        spans = position[nodes[:, 1:dim], :dim] - position[nodes[:, :1], :dim]
+        flat = spans[:, 0, ::-1] * [1, -1] if dim == 2 else np.cross(spans[:, 0], spans[:, 1])
+        area *= np.sign(np.sum(flat * outward[:, :dim], axis=1))[:, None, None]
         size = np.linalg.norm(area, axis=2)
         parts.append((x, size * weights, area / size[..., None]))
     x, normals = (np.concatenate([part[n].reshape(-1, dim) for part in parts]).T for n in (0, 2))

@@ -180,9 +180,13 @@ def test_the_weight_of_an_extreme_need_only_exist_where_it_is_sought():
 
 
 def test_a_point_next_to_a_floating_boundary():
-    sides = drop() | {"left": {"pressure": "floating", "flow": -3}}
-    problem = lm.make_problem("rectangle", boundary=sides, outputs={"p": {"point": [0.1, 0.4]}})
-    within(lm.certify(problem, 1e-8, order=4), "p", 2.7, 1e-8)
+    sides = {"left": {"pressure": "floating", "flow": math.e - 1}}
+    sides |= {"right": {"pressure": "exact"}, "default": {"flux": "exact"}}
+    keys = {"exact_pressure": "3 + x*exp(y)", "outputs": {"p": {"point": [0.1, 0.4]}}}
+    results = lm.sweep(lm.make_problem("rectangle", cells="triangle", boundary=sides, **keys), 3, 1)
+    # The adjoint is smooth, so the point has more digits than the velocity.
+    found = holds(results, "p", 3 + 0.1 * math.exp(0.4))
+    assert found.half_width < 0.05 * results.best.error_bound
 
 
 def extremes():

@@ -224,9 +224,6 @@ def add_missed_floating_flows(sums: Integrals, solved: Solved) -> None:
         for batch in cover_boundary(discrete.mesh, condition.labels, {}, 2 * discrete.order, 1e-14):
             batch.add(areas, batch.integral(1.0))
             outflow += batch.integral(Sample(solved, batch).outflow_mixed).sum()
-        if discrete.seam_loads:  # A seam's source on these facets flows straight out.
-            on_boundary = np.isin(discrete.mesh.boundary, condition.labels)
-            outflow += discrete.seam_loads.production[on_boundary].sum()
         area, outflow = total(discrete.mesh.comm, np.array([areas.sum(), outflow]))
         sums.imbalance_slack += abs(outflow - condition.flow) * areas / max(area, 1e-300)
 
