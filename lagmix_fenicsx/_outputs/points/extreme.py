@@ -12,6 +12,7 @@ import numpy as np
 from ..._mesh import measure
 from ..._mesh.base import place
 from ..._mesh.cells import equispaced
+from ..._mesh.distributed import scatter_add
 from ..._mesh.locate import holding
 from ..._physics.model import Darcy
 from ..._quadrature.batch import Batch
@@ -164,20 +165,27 @@ class Extreme(Goal):
     def _rivals(self, step: Step, found: _Candidates, least: float) -> np.ndarray:
         """By how much the true solution might fall below the least value in each local cell.
 
-        An error of the energy e^2 in a cell of diameter h has values of about e sqrt(h^(2-d) / K).
+        An error of the energy e^2 in a cell of diameter h has values of about e sqrt(h^(2-d) / K),
+        over the order. The pressure is continuous, so beside a better conductor, its K counts.
         """
         mesh, cells = step.mesh, found.cells
-        rivals = np.zeros(len(mesh.parent))
+        discrete, rivals = step.primal.solved.discrete, np.zeros(len(mesh.parent))
+        index_map, vertices = mesh.entities(0)
+        ones = np.ones(vertices.shape)
+        at_vertices = scatter_add(index_map, 1, vertices, ones * discrete.scale[:, None])
+        at_vertices /= scatter_add(index_map, 1, vertices, ones).clip(1)
         if not len(cells):
             return rivals
+        weights = equispaced(mesh.cell.name, 1).tabulate(0, found.reference)[0, ..., 0]
+        around = np.sum(weights * at_vertices[vertices[cells]], axis=1)
+        permeability = np.maximum(discrete.scale[cells], around)
         centres = mesh.mapping(cells, mesh.cell.centre)
-        conductance = step.primal.solved.discrete.scale[cells] * mesh.diameters[cells] ** (
-            mesh.cell.dim - 2
-        )
+        conductance = permeability * mesh.diameters[cells] ** (mesh.cell.dim - 2)
         conductance = measure.weighted(mesh.base, centres, conductance).ravel()
         at_found = mesh.mapping(cells, found.reference[None])
         weight = np.abs(self.integrand.weight.unchecked(mesh.parent[cells], at_found)).ravel()
         error = weight * step.primal.bound.indicators[cells] / np.sqrt(conductance)
+        error /= discrete.order
         np.maximum.at(rivals, cells, least - (found.values - error))
         return rivals
 
