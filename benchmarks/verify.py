@@ -55,11 +55,12 @@ BENCHMARKS = [
         1e-3,
         {name: (value, 5e-7) for name, value in ISO_2.items()},
     ),
+    Benchmark("ISO 10211, case 3", "cases/iso-10211-3", 1e-3, ISO_3),
     Benchmark(
         "ISO 10211, case 3",
-        "cases/iso-10211-3",
+        "cases/iso-10211-3-conductances",
         1e-3,
-        ISO_3 | {name: (value, 5e-4) for name, value in CONDUCTANCES.items()},
+        {name: (value, 5e-4) for name, value in CONDUCTANCES.items()},
     ),
     Benchmark(
         "ISO 10211, case 4",
