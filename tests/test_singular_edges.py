@@ -4,11 +4,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import column, drop, lagmix, on_ranks
+from mpi4py import MPI
+from support import FAULTS, column, drop, lagmix, on_ranks
 
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._formats.read import read_mesh
 from lagmix_fenicsx._mesh import bisect
+from lagmix_fenicsx._mesh.refine import Hierarchy
 from lagmix_fenicsx._study import singular
 
 # Four columns of permeability 1 and 4 that meet in one edge. By duality the flow is sqrt(1 * 4).
@@ -100,3 +102,8 @@ def test_a_refinement_that_cracks_the_mesh_is_refused(monkeypatch):
     monkeypatch.setattr(bisect, "_ranked", at_random)
     with pytest.raises(lm.LagmixError, match="crack"):
         columns()
+
+
+def test_a_curved_mesh_may_have_no_singular_edge():
+    ball = lm.load_problem(mesh=FAULTS / "curved-ball/ball.geo")._case.darcy
+    assert not singular.at_edge(ball, Hierarchy(ball.mesh, MPI.COMM_SELF)[0]).any()

@@ -90,7 +90,8 @@ class Mapping:
             return self._cell.shape(self._points)
         flat = np.ascontiguousarray(self._points.reshape(-1, self._cell.dim))
         table = equispaced(self._cell.name, self._cell.degree).tabulate(1, flat)
-        return np.asarray(table.reshape(len(table), *self._points.shape[:2], -1))
+        count = len(self._cell.nodes)
+        return np.asarray(table.reshape(len(table), *self._points.shape[:2], count))
 
     @cached_property
     def x(self) -> np.ndarray:
