@@ -30,3 +30,12 @@ def components(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         apart = root[first] != root[second]
         first, second = root[first[apart]], root[second[apart]]
     return np.asarray(np.cumsum(root == np.arange(count))[root] - 1)
+
+
+def between_labels(cell: Cell, cells: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """The facets at which two cells have different labels, each marked in one of the two."""
+    first, second = neighbours(cell, cells)
+    by_facet = labels.repeat(len(cell.facets))
+    found = np.zeros((len(cells), len(cell.facets)), dtype=bool)
+    found.flat[first] = by_facet[first] != by_facet[second]
+    return found

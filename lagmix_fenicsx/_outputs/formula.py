@@ -16,7 +16,7 @@ from .._fields.evaluate import evaluate, fold
 from .._fields.expression import Scalar, parameters_in_scope, parse, symbol
 from .._physics.model import Darcy
 from .._results import doubts
-from .._results.output import Output
+from .._results.output import Output, with_interval
 from .._system.errors import InputError, located, shorten, unknown
 from .goal import Answer, Goal, Request
 from .step import Step
@@ -52,14 +52,8 @@ class Formula(Goal):
                 uncertainty = max(high - value, value - low)
                 return replace(estimate, note=doubts.uses_estimate(name), uncertainty=uncertainty)
         shape_effects = [output.shape_effect for output in used]
-        return replace(
-            estimate,
-            value=(low + high) / 2,
-            lower=low,
-            upper=high,
-            guaranteed=True,
-            shape_effect=float(np.dot(self.sensitivities(outputs), shape_effects)),
-        )
+        effect = float(np.dot(self.sensitivities(outputs), shape_effects))
+        return with_interval(estimate, low, high, shape_effect=effect)
 
     def sensitivities(self, outputs: Mapping[str, Output]) -> list[float]:
         """For each input, by how much the formula's interval widens for each unit of its own."""

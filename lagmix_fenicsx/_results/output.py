@@ -1,6 +1,6 @@
 """One answer, with its interval."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .digits import earned, interval
 from .doubts import UNBOUNDED_FORMULA
@@ -72,6 +72,18 @@ class Output:
         if self.lower is None or self.upper is None:
             return f"Output(about {earned(self.value, self.reach)}{unit}, an estimate: {self.note})"
         return f"Output(in {interval(self.lower, self.upper)}{unit})"
+
+
+def with_interval(estimate: Output, low: float, high: float, shape_effect: float) -> Output:
+    """An output that has a guaranteed interval in place of its estimate."""
+    return replace(
+        estimate,
+        value=(low + high) / 2,
+        lower=low,
+        upper=high,
+        guaranteed=True,
+        shape_effect=shape_effect,
+    )
 
 
 def from_energy(

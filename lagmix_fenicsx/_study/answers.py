@@ -7,7 +7,7 @@ from .._outputs.formula import Formula, in_order
 from .._outputs.goal import Answer
 from .._outputs.step import Step
 from .._problem.case import Case
-from .._results.output import SHAPES, Output
+from .._results.output import SHAPES, Output, with_interval
 from .._system import waiting
 
 # Beyond so many outputs a step can be long, so the time budget is looked at between them.
@@ -74,15 +74,8 @@ def _output(case: Case, answer: Answer, unit: str, previous: Output | None) -> O
     margin = answer.shape_effect if case.follows_drawing else 0.0
     moved = "" if case.follows_drawing else answer.moved
     low, high = float(interval.low - margin), float(interval.high + margin)
-    return replace(
-        estimate,
-        value=(low + high) / 2,
-        lower=low,
-        upper=high,
-        guaranteed=True,
-        note=_joined(answer.remark, moved, SHAPES[case.shape]),
-        shape_effect=float(answer.shape_effect),
-    )
+    output = with_interval(estimate, low, high, shape_effect=float(answer.shape_effect))
+    return replace(output, note=_joined(answer.remark, moved, SHAPES[case.shape]))
 
 
 def _joined(*phrases: str) -> str:

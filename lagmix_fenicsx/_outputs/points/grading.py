@@ -6,7 +6,7 @@ from ..._mesh.base import INTERIOR
 from ..._mesh.bisect import Spot
 from ..._mesh.geometry import Mapping
 from ..._mesh.locate import depths, pull_back
-from ..._mesh.topology import neighbours
+from ..._mesh.topology import between_labels
 from ..._physics.model import Darcy
 from .location import Location
 
@@ -24,9 +24,7 @@ def spot_at(darcy: Darcy, location: Location) -> Spot:
     sizes = np.ptp(mesh.nodes, axis=1).max(axis=1)
     near = np.flatnonzero(np.abs(mesh.nodes.mean(axis=1) - point).max(axis=1) < 2 * sizes)
     walls = mesh.boundary[near] != INTERIOR
-    first, second = neighbours(cell, mesh.cells[near])
-    material = _materials(darcy, near)
-    walls.flat[first] = material[first // len(cell.facets)] != material[second // len(cell.facets)]
+    walls |= between_labels(cell, mesh.cells[near], _materials(darcy, near))
 
     x = np.broadcast_to(point[:, None, None], (cell.dim, 1, len(near)))
     weights = depths(cell, pull_back(cell, mesh.nodes[near], x)[0])

@@ -11,7 +11,7 @@ from ..._mesh.base import INTERIOR, BaseMesh, Gap, place
 from ..._mesh.distributed import Mesh
 from ..._mesh.geometry import Mapping
 from ..._mesh.locate import ON_FACET, depths, holding, on_facets, pull_back
-from ..._mesh.topology import components, neighbours
+from ..._mesh.topology import between_labels, components, neighbours
 from ..._system.errors import InputError
 from ..selection import Side
 
@@ -105,12 +105,10 @@ def read_locations(given: Any, mesh: BaseMesh, side: Side | None) -> list[Locati
 def on_side_of_interface(location: Location, side: Side | None) -> Location | None:
     """The location on one side of a smooth interface between regions, if it lies on one."""
     mesh, cells = location.mesh, location.cells
-    first, second = neighbours(mesh.cell, mesh.cells[cells])
-    regions = mesh.region[cells].repeat(len(mesh.cell.facets))
-    between = first[(regions[first] != regions[second]) & location.on_facets.flat[first]]
-    if side is None or not len(between):
+    between = between_labels(mesh.cell, mesh.cells[cells], mesh.region[cells]) & location.on_facets
+    if side is None or not between.any():
         return None
-    normals = location.normals().reshape(-1, mesh.cell.dim)[between]
+    normals = location.normals()[between]
     kept = _cells_on(side, location)
     is_smooth = np.abs(normals @ normals[0]).min() > _SMOOTH
     return _restricted(location, kept) if is_smooth and kept.any() else None
@@ -165,9 +163,7 @@ def _onto_drawn_curve(mesh: BaseMesh, point: np.ndarray) -> np.ndarray:
         return point
     drawn = mesh.boundary[cells] != INTERIOR
     if is_inside:
-        first, second = neighbours(mesh.cell, mesh.cells[cells])
-        regions = mesh.region[cells].repeat(len(mesh.cell.facets))
-        drawn.flat[first] = regions[first] != regions[second]
+        drawn |= between_labels(mesh.cell, mesh.cells[cells], mesh.region[cells])
     x = np.broadcast_to(point[:, None, None], (len(point), 1, len(cells)))
     moves = []
     references = pull_back(mesh.cell, mesh.nodes[cells], x)[0]
