@@ -2,12 +2,13 @@
 RANKS ?= $(shell n=$$(env -u OMP_NUM_THREADS nproc); echo $$((n < 4 ? n : 4)))
 BIN := .venv/bin
 READY := .venv/.installed
+export PATH := $(CURDIR)/$(BIN):$(PATH)
 
 .PHONY: setup sweep test test-all lint notebook verify bench scaling lock
 
 setup: $(READY)
 
-$(READY): requirements.lock pyproject.toml
+$(READY): conda-lock.txt requirements.lock pyproject.toml
 	@bash scripts/setup.sh
 
 sweep: $(READY)
@@ -28,7 +29,7 @@ notebooks/%.ipynb: notebooks/%.py | $(READY)
 	$(BIN)/jupytext --to ipynb --update $<
 
 notebook: $(patsubst %.py,%.ipynb,$(wildcard notebooks/*.py))
-	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter lab notebooks $(ARGS)
+	$(BIN)/jupyter lab notebooks $(ARGS)
 
 .venv-peers/.installed: benchmarks/peers.txt | $(READY)
 	$(BIN)/python -m venv .venv-peers
@@ -45,7 +46,8 @@ bench: $(READY) .venv-peers/.installed
 scaling: $(READY)
 	@for n in 1 2 4 8; do $(BIN)/mpirun -n $$n $(BIN)/python benchmarks/scaling.py; done
 
-# Needs uv.
+# Needs micromamba and uv.
 lock:
+	python3 scripts/lock.py
 	uv pip compile --quiet pyproject.toml --all-extras --generate-hashes --no-header --no-annotate \
 		--python-version 3.12 --python-platform x86_64-manylinux_2_36 -o requirements.lock

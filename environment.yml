@@ -1,7 +1,5 @@
-# For macOS, ARM and other users of conda-forge. From the checkout:
-#   conda env create -f environment.yml && conda activate lagmix-fenicsx
-#   pip install --no-deps --no-build-isolation -e .
-# Any MPI will do. docs/install.md says how to use that of a cluster.
+# The official FEniCSx from conda-forge, with all that this package and its tests need.
+# `make setup` makes this environment in .venv. docs/install.md says how to use another MPI.
 name: lagmix-fenicsx
 channels:
   - conda-forge
@@ -11,13 +9,16 @@ dependencies:
   - fenics-dolfinx=0.11
   - petsc=*=*real*
   - petsc4py
-  - mpi
+  # Open MPI would refuse to start more ranks than there are cores.
+  - mpich
+  - libblas=*=*openblas
+  # With Mesa, PyVista draws without a screen and without the system's libraries.
+  - mesalib
   - c-compiler
   - pip
   - cffi>=1.17
   - python-gmsh>=4.13
   - h5py>=3.11
-  - imagecodecs>=2024.6
   - jinja2>=3.1
   - matplotlib-base>=3.9
   - meshio>=5.3.5
@@ -43,3 +44,6 @@ dependencies:
   - pytest-xdist>=3.6
   - pyyaml>=6
   - ruff>=0.8
+  # conda-forge's imagecodecs needs another c-blosc2 than DOLFINx does.
+  - pip:
+      - imagecodecs>=2024.6

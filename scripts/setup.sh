@@ -1,64 +1,33 @@
 #!/usr/bin/env bash
-# Create .venv from requirements.lock, after finding a Python and the system libraries.
-# PYTHON names the interpreter to use; otherwise the first suitable one is taken.
+# Make .venv, and install the package into it for editing.
+# FEniCSx comes from conda-forge if there is a tool for that, and otherwise from a community wheel.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-fail() { printf 'setup: %s\n' "$1" >&2; exit 2; }
+export PIP_ROOT_USER_ACTION=ignore  # We never install into the system's Python.
+conda_tool=$(type -P micromamba || type -P mamba || type -P conda || true)
 
-[ "$(uname -sm)" = "Linux x86_64" ] ||
-  fail "the DOLFINx wheel is for Linux on x86_64; elsewhere use environment.yml (docs/install.md)"
-
-glibc=$(getconf GNU_LIBC_VERSION 2>/dev/null) || glibc="another C library"
-[[ $glibc =~ ^glibc\ 2\.([0-9]+) ]] && ((BASH_REMATCH[1] >= 34)) ||
-  fail "the DOLFINx wheel needs glibc 2.34 or newer, and this system has $glibc; use the container or environment.yml (docs/install.md)"
-
-find_python() {
-  local candidate pyenv="${PYENV_ROOT:-$HOME/.pyenv}"
-  for candidate in ${PYTHON:+"$PYTHON"} python3.12 python3.13 python3 python3.14 \
-    "$pyenv"/versions/3.1[2-9]*/bin/python3 "$HOME"/.local/share/uv/python/*/bin/python3; do
-    "$candidate" -c 'import sys; assert sys.version_info >= (3, 12); print(sys.executable)' \
-      2>/dev/null && return
-  done
-  return 1
-}
-
-install_packages() {
-  local sudo=""
-  [ "$(id -u)" = 0 ] || sudo="sudo -n"
-  echo "setup: installing system packages: $*"
-  { $sudo apt-get update -qq &&
-    $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@"
-  } >/dev/null 2>&1
-}
-
-python=$(find_python) || { install_packages python3 && python=$(find_python); } ||
-  fail "no Python 3.12 or newer was found; install one (for example: uv python install 3.12), or set PYTHON"
-
-needed=() optional=()
-loads() { "$python" -c 'import ctypes, sys; ctypes.CDLL(sys.argv[1])' "$1" 2>/dev/null; }
-for pair in libGLU.so.1:libglu1-mesa libGL.so.1:libgl1 libXcursor.so.1:libxcursor1 \
-  libXft.so.2:libxft2 libXinerama.so.1:libxinerama1 libXrender.so.1:libxrender1 libgomp.so.1:libgomp1; do
-  loads "${pair%:*}" || needed+=("${pair#*:}")
-done
-echo '#include <math.h>' | "${CC:-gcc}" -E - >/dev/null 2>&1 || needed+=(gcc libc6-dev)
-version=$("$python" -c 'import sys; print("%d.%d" % sys.version_info[:2])')
-"$python" -c 'import ensurepip' 2>/dev/null || needed+=("python$version-venv")
-[ -e "$("$python" -c 'import sysconfig; print(sysconfig.get_path("include"))')/Python.h" ] ||
-  needed+=("python$version-dev")
-# Without these there are numbers and graphs, but no maps.
-loads libEGL_mesa.so.0 || optional+=(libegl1 libegl-mesa0 libgl1-mesa-dri)
-
-missing=("${needed[@]}" "${optional[@]}")
-if [ ${#missing[@]} -gt 0 ] && ! install_packages "${missing[@]}"; then
-  line="sudo apt-get update && sudo apt-get install ${missing[*]}"
-  [ ${#needed[@]} -eq 0 ] || fail "system packages are missing; on Debian or Ubuntu run: $line"
-  echo "setup: maps of the fields will be left out until you run: $line" >&2
+# An environment that exists keeps its kind, since it may hold packages of the user's.
+if [ -d .venv/conda-meta ]; then
+  reason_for_wheel=""
+elif [ -z "$conda_tool" ]; then
+  reason_for_wheel="none of micromamba, mamba and conda is on the PATH"
+elif [ -n "${PYTHON:-}" ]; then
+  reason_for_wheel="PYTHON names an interpreter"
+elif [ -e .venv/pyvenv.cfg ]; then
+  reason_for_wheel=".venv is a virtual environment already (delete it to change that)"
+else
+  reason_for_wheel=""
 fi
 
-echo "setup: creating .venv with $python"
-[ -x .venv/bin/pip ] && .venv/bin/python -c '' 2>/dev/null || "$python" -m venv --clear .venv
-.venv/bin/python -m pip install --quiet --no-deps --require-hashes -r requirements.lock
-.venv/bin/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+if [ -n "$reason_for_wheel" ]; then
+  echo "setup: using the community wheel of DOLFINx and not conda-forge's build, as $reason_for_wheel"
+  bash scripts/wheel_environment.sh
+else
+  echo "setup: using conda-forge's build of FEniCSx"
+  bash scripts/conda_environment.sh "$conda_tool" "$PWD/.venv"
+fi
+
+.venv/bin/python -m pip install --quiet --no-deps --no-index --no-build-isolation --editable .
 .venv/bin/python -m compileall -q lagmix_fenicsx
 touch .venv/.installed

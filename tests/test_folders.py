@@ -93,9 +93,9 @@ def test_a_journal_entry_cut_short_is_solved_again():
 def test_a_newer_format_is_refused():
     sweep()
     content = json.loads(Path("out/results.json").read_text())
-    assert content["format_version"] == 3
-    Path("out/results.json").write_text(json.dumps(content | {"format_version": 4}))
-    one_line(lagmix("report", "out", status=2), "format version 4 is newer", "upgrade")
+    assert content["format_version"] == 4
+    Path("out/results.json").write_text(json.dumps(content | {"format_version": 5}))
+    one_line(lagmix("report", "out", status=2), "format version 5 is newer", "upgrade")
     with pytest.raises(lm.InputError, match="newer"):
         sweep()
 

@@ -5,6 +5,7 @@ import graphlib
 import re
 import tomllib
 from dataclasses import fields
+from fnmatch import fnmatch
 
 import yaml
 from packaging.requirements import Requirement
@@ -24,12 +25,34 @@ LAYERS = (
 
 def test_the_conda_environment_is_in_step():
     renamed = {"gmsh": "python-gmsh", "matplotlib": "matplotlib-base"}
-    only_wheels = ("dolfinx-solver-real", "opm")
+    only_wheels = ("dolfinx-solver-real", "opm", "imagecodecs")
     expected = {f"{renamed.get(n, n)}{v}" for n, v in NEEDS.items() if n not in only_wheels}
-    expected |= {"fenics-dolfinx=0.11", "petsc=*=*real*", "petsc4py", "mpi", "c-compiler", "pip"}
-    listed = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    expected |= {"fenics-dolfinx=0.11", "petsc=*=*real*", "petsc4py", "c-compiler", "pip"}
+    expected |= {"mpich", "libblas=*=*openblas", "mesalib"}
+    *listed, from_pypi = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     assert set(listed) == expected | {"python" + PROJECT["requires-python"]}
+    assert from_pypi == {"pip": [f"imagecodecs{NEEDS['imagecodecs']}"]}
     assert "0.11.0" in NEEDS["dolfinx-solver-real"]
+
+
+def test_the_conda_lock_meets_the_environment_and_suits_any_processor():
+    _, *lines = (ROOT / "conda-lock.txt").read_text().splitlines()
+    assert all(re.fullmatch(r"[\w.-]+=[\w.!+]+=\w+", line) for line in lines)
+    pins = {name: (version, build) for name, version, build in (n.split("=") for n in lines)}
+    for wanted in yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"][:-1]:
+        if ">=" in wanted:
+            need = Requirement(wanted)
+            assert pins[need.name][0] in need.specifier
+        else:
+            name = wanted.partition("=")[0]
+            assert fnmatch("=".join([name, *pins[name]]), f"{wanted}*")
+    assert not [name for name in pins if "microarch" in name or "cuda" in name]
+
+
+def test_installing_the_package_alone_replaces_no_part_of_fenicsx():
+    names = " ".join(Requirement(line).name for line in PROJECT["dependencies"])
+    assert not re.search("fenics|dolfinx|petsc|mpi", names)
+    assert "dolfinx-solver-real" in " ".join(PROJECT["optional-dependencies"]["dolfinx"])
 
 
 def test_the_lock_pins_every_need_with_hashes_and_names_no_host():

@@ -8,6 +8,7 @@ import numpy as np
 from dolfinx import fem
 
 from .._system.errors import InputError, shorten
+from .._system.internals import unwrapped
 from .._system.parallel import everyones
 from . import user_functions
 from .user_mesh import UserMesh
@@ -29,7 +30,7 @@ def by_name(mesh: Any, given: Any) -> dict[str, fem.DirichletBC]:
     for condition in conditions:
         if not isinstance(condition, fem.DirichletBC):
             raise InputError(f"bcs: found {shorten(condition)}; give a list of DirichletBCs")
-        _check_space(mesh, condition.function_space)
+        _check_space(mesh, unwrapped(condition.function_space))
     return {f"bc{index}": condition for index, condition in enumerate(conditions)}
 
 
@@ -63,11 +64,12 @@ def held_facets(mesh: Any, conditions: dict[str, fem.DirichletBC]) -> dict[str, 
 
 def _facets_of(mesh: dolfinx.mesh.Mesh, condition: fem.DirichletBC, name: str) -> np.ndarray:
     """The outer facets all of whose nodes the condition fixes. It may fix no other node."""
-    topology, dofmap = mesh.topology, condition.function_space.dofmap
+    space = unwrapped(condition.function_space)
+    topology, dofmap = mesh.topology, space.dofmap
     dim, dofs = topology.dim, np.asarray(dofmap.map())
     topology.create_connectivity(dim - 1, dim)
     topology.create_connectivity(dim, dim - 1)
-    closures = np.array(condition.function_space.element.basix_element.entity_closure_dofs[dim - 1])
+    closures = np.array(space.element.basix_element.entity_closure_dofs[dim - 1])
     facets = topology.connectivity(dim, dim - 1).array.reshape(len(dofs), len(closures))
 
     def on_all_ranks(local: np.ndarray) -> np.ndarray:
@@ -90,7 +92,7 @@ def _facets_of(mesh: dolfinx.mesh.Mesh, condition: fem.DirichletBC, name: str) -
 
 def pressure(user: UserMesh, condition: fem.DirichletBC) -> Any:
     """The value of a condition, as a datum."""
-    value, space = condition.g, condition.function_space
+    value, space = unwrapped(condition.g), unwrapped(condition.function_space)
     if not hasattr(value, "x"):  # It is a Constant.
         return float(np.asarray(value.value).item())
     fixed = condition.dof_indices()[0]

@@ -26,7 +26,15 @@ class Console(rich.console.Console):
     def __init__(self) -> None:
         with suppress(AttributeError):
             sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-        super().__init__(markup=False, highlight=False, emoji=False, width=_columns())
+        # Open MPI gives each rank a terminal of its own, even when mpirun writes to a log.
+        is_log = "OMPI_COMM_WORLD_RANK" in os.environ and not _terminal_of_launcher()
+        super().__init__(
+            markup=False,
+            highlight=False,
+            emoji=False,
+            width=_columns(),
+            force_terminal=False if is_log else None,
+        )
 
     def on_broken_pipe(self) -> None:
         """Go on computing when the reader of the output has left, as `head` does."""
@@ -78,21 +86,26 @@ def _columns() -> int:
     if os.environ.get("COLUMNS", "").isdecimal():
         return max(int(os.environ["COLUMNS"]), 40)
     with suppress(OSError):
+        if device := _terminal_of_launcher():
+            with open(os.open(device, os.O_WRONLY | os.O_NOCTTY), "wb") as terminal:
+                return os.get_terminal_size(terminal.fileno()).columns or _USUAL_WIDTH
         return os.get_terminal_size().columns or _USUAL_WIDTH
-    if "PMI_RANK" in os.environ or "OMPI_COMM_WORLD_RANK" in os.environ:
-        return _columns_of_launcher() or _USUAL_WIDTH
     return _USUAL_WIDTH
 
 
-def _columns_of_launcher() -> int | None:
-    """Under mpirun our output is a pipe, but that of our parent or grandparent is a terminal."""
+def _terminal_of_launcher() -> str | None:
+    """Under mpirun our output goes to our parent or grandparent, whose own may be a terminal."""
+    if "PMI_RANK" not in os.environ and "OMPI_COMM_WORLD_RANK" not in os.environ:
+        return None
     process = os.getppid()
-    for _ in range(2):
-        with suppress(OSError, ValueError, IndexError):
+    with suppress(OSError, ValueError, IndexError):
+        own = os.readlink("/proc/self/fd/1")
+        # Hydra's proxy writes to mpirun, and a shell around our command writes where we do.
+        for _ in range(3):
             device = os.readlink(f"/proc/{process}/fd/1")
-            if device.startswith("/dev/pts/"):
-                with open(os.open(device, os.O_WRONLY | os.O_NOCTTY), "wb") as terminal:
-                    return os.get_terminal_size(terminal.fileno()).columns
+            name = Path(f"/proc/{process}/comm").read_text()
+            if device != own and not name.startswith("hydra_pmi"):
+                return device if device.startswith("/dev/pts/") else None
             process = int(Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()[1])
     return None
 

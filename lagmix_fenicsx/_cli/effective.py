@@ -9,6 +9,7 @@ from mpi4py import MPI
 from .._runs.effective import Prepared, Request, prepare, solve
 from .._runs.image_input import read_image
 from .._summary import effective as summary
+from .._summary.provenance import on_reading
 from .._summary.table import Table
 from .._summary.words import counted
 from .terminal import Terminal
@@ -60,6 +61,7 @@ def run(arguments: argparse.Namespace, words: list[str]) -> int:
         terminal.say(f"Written: {', '.join([str(out / names[0]), *names[1:]])}", "dim")
         terminal.say(summary.SCOPE)
         terminal.lines(summary.remarks(results), "bold")
+        terminal.lines(on_reading(results), "yellow")
     return 0 if results.ok else 1
 
 

@@ -60,7 +60,7 @@ def mesh(arguments: argparse.Namespace) -> int:
     terminal = Terminal()
     if arguments.out and os.path.exists(arguments.out) and not arguments.overwrite:
         raise InputError(f"{arguments.out}: the file exists; choose another, or add --overwrite")
-    base = load_mesh(arguments.mesh, Path(), {})[0]
+    base = load_mesh(arguments.mesh, Path())[0]
     if arguments.cells:
         base = with_cells(base, arguments.cells)
     if arguments.out:

@@ -35,7 +35,9 @@ def main(words: list[str] | None = None) -> int:
         arguments = parse(words)
         if arguments.command in ("sweep", "certify", "effective"):
             return _solve(arguments, words)
-        return _without_solving(arguments) if is_first else 0
+        if arguments.command == "mesh":
+            return _describe_mesh(arguments)
+        return _without_mpi(arguments) if is_first else 0
     except LagmixError as error:
         if is_first:
             say(f"error: {error}")
@@ -46,11 +48,24 @@ def main(words: list[str] | None = None) -> int:
         _crash(error)
 
 
-def _without_solving(arguments: argparse.Namespace) -> int:
+def _without_mpi(arguments: argparse.Namespace) -> int:
+    """Run a command that must not start MPI, as that would wait for the ranks that have left."""
     from . import example, files
 
-    commands = {"report": files.report, "mesh": files.mesh, "example": example.run}
+    commands = {"report": files.report, "example": example.run}
     return commands[arguments.command](arguments)
+
+
+def _describe_mesh(arguments: argparse.Namespace) -> int:
+    """Reading a mesh loads DOLFINx, which starts MPI. So all ranks take part, and one works."""
+    environment.check_fenicsx()
+    _handle_signals()  # PETSc has replaced some
+    from mpi4py import MPI
+
+    from .._system.parallel import on_root
+    from . import files
+
+    return on_root(MPI.COMM_WORLD, lambda: files.mesh(arguments))
 
 
 def _solve(arguments: argparse.Namespace, words: list[str]) -> int:

@@ -6,7 +6,7 @@ from pathlib import Path
 from .._paper import verdict
 from .._problem.case import Case
 from .._store.checkpoint import FINAL_MESH
-from .._summary import answers, findings, tables
+from .._summary import answers, findings, provenance, tables
 from .._summary.results import Results
 from .._summary.table import Table
 from .._summary.words import counted
@@ -77,16 +77,17 @@ def _conclusion(terminal: Terminal, results: Results) -> None:
     checks = verdict.checks(results)
     if checks:
         terminal.say(verdict.summary(checks), "bold")
-        return
-    terminal.lines(answers.sentences(results), "bold")
-    terminal.lines(answers.caveats(results), "yellow")
+    else:
+        terminal.lines(answers.sentences(results), "bold")
+        terminal.lines(answers.caveats(results), "yellow")
+    terminal.lines(provenance.on_reading(results), "yellow")
 
 
 def study(terminal: Terminal, runs: list[Results], varied: list[str]) -> None:
     """The table of a parameter study, with the caveats of its runs."""
     terminal.table(tables.parameter_study([*runs], varied))
     caveats = [caveat for run in runs for caveat in answers.caveats(run)]
-    terminal.lines(dict.fromkeys(caveats), "yellow")
+    terminal.lines([*dict.fromkeys(caveats), *provenance.on_reading(*runs)], "yellow")
 
 
 def written(terminal: Terminal, out: Path, names: list[str]) -> None:

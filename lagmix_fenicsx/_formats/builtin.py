@@ -15,7 +15,7 @@ from .._mesh.build import build
 from .._mesh.cells import match
 from .._mesh.raw import Block, RawMesh, kind_of, positions
 from .._system.errors import InputError, StorageError
-from .._system.files import cache_folder, replacing, sha256
+from .._system.files import cache_folder, listing_inputs, replacing, sha256
 from .._system.machine import memory_limit
 from .read import read_mesh
 
@@ -62,7 +62,8 @@ def star() -> BaseMesh:
     with suppress(Exception):  # whatever is wrong with the cached file, it is made again
         mesh: BaseMesh = pickle.loads(cached.read_bytes())
         return mesh
-    mesh = read_mesh(script)
+    with listing_inputs():  # The script is part of the package, and no input of the user's.
+        mesh = read_mesh(script)
     with suppress(StorageError), replacing(cached) as scratch:
         scratch.write_bytes(pickle.dumps(mesh))
     return mesh

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._mesh.raw import UNTAGGED, RawMesh, unsupported
 from .._system.errors import InputError, located, shorten
+from .._system.files import list_input
 from .collector import FACET_KINDS, Collector
 from .mesh_file import MeshFile
 
@@ -49,6 +50,7 @@ def read(file: MeshFile) -> RawMesh:
 
 def _root(path: Path) -> Element:
     try:
+        list_input(path)
         return parse(path).getroot()
     except (ParseError, LookupError, ValueError) as error:  # the last two for unknown encodings
         raise InputError(f"this is not whole XML ({error}); is the file cut short?") from None

@@ -11,18 +11,16 @@ import numpy as np
 from .._mesh.base import GAP
 from .._mesh.convert import AddedNodes
 from .._mesh.raw import PERIODIC, UNTAGGED, RawMesh, kind_of, midpoints, positions, unsupported
+from .._system.environment import how_to_install
 from .._system.errors import InputError
 from .._system.notices import Notice, note, warning
 from .collector import INNER_NODES, REDUCED, Collector, indices
-from .drawing import follow, gaps, source
+from .drawing import follow, gaps, script_inputs, source
 from .drawing.deviation import Deviations
 from .ledger import Ledger
 from .options import Options
 
-MISSING_LIBRARIES = (
-    "gmsh cannot load ({}); on Debian or Ubuntu run: sudo apt-get install libglu1-mesa libgl1 "
-    "libxcursor1 libxft2 libxinerama1 libxrender1 libgomp1"
-)
+_LIBRARIES = "libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libxrender1 libgomp1"
 _SHAPES = {
     "Line": "interval",
     "Triangle": "triangle",
@@ -44,13 +42,15 @@ def read(path: Path, how: str, options: Options, scratch: Path) -> RawMesh:
     try:
         import gmsh
     except (OSError, ImportError) as error:
-        raise InputError(MISSING_LIBRARIES.format(error)) from None
+        remedy = how_to_install(conda="python-gmsh", debian=_LIBRARIES)
+        raise InputError(f"gmsh cannot load ({error}); {remedy}") from None
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     gmsh.option.setNumber("General.Terminal", 0)
     gmsh.logger.start()
     notices = []
     if how == "script":
         options.used.update(source.run_script(gmsh, path, options.parameters, scratch))
+        notices = script_inputs.list_inputs(gmsh, path)
     elif how == "cad":
         notices = [note(text) for text in source.import_shapes(gmsh, path)]
     else:

@@ -9,11 +9,14 @@ from typing import Any
 
 from .._mesh.raw import RawMesh
 from .._system.errors import InputError
+from .._system.files import list_input
 from . import meshio_reader
 from .mesh_file import MeshFile
 
 # A reader that asks so often for more at the end of a file will never stop.
 _MOST_READS_AT_THE_END = 10_000
+# Whichever of these two files is named, both are read.
+_TETGEN = (".node", ".ele")
 
 
 def read(file: MeshFile) -> RawMesh:
@@ -29,6 +32,9 @@ def read(file: MeshFile) -> RawMesh:
         path = file.copy(_counted_forwards(file.text).encode(), suffix)
     elif suffix == ".stl" and file.content.startswith(b"solid") and b"\0" not in file.content:
         path = file.copy(_whole_stl(file.text).encode(), suffix)
+    elif suffix in _TETGEN:
+        for partner in _TETGEN:
+            list_input(path.with_suffix(partner))
     with _files_that_end():
         source = meshio_reader.load(path, None, file.ledger)
     if suffix == ".msh":

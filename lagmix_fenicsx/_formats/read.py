@@ -1,5 +1,6 @@
 """Reading a mesh file with the reader of its format, in a child process if that may crash."""
 
+import os
 import pickle
 import re
 from pathlib import Path
@@ -8,7 +9,7 @@ from .._mesh.base import BaseMesh
 from .._mesh.build import build
 from .._mesh.raw import RawMesh
 from .._system.errors import InputError, located
-from .._system.files import read_bytes
+from .._system.files import list_input, read_bytes
 from .._system.machine import memory_limit, run_module, scratch_folder
 from . import tags
 from .catalogue import FORMATS, format_of
@@ -62,12 +63,20 @@ def _read(path: Path, options: Options, markers: list[Path]) -> RawMesh:
                 f"the reader crashed, or passed its limit of {limit / 2**30:.1f} GiB; "
                 "check that the file opens in the program that wrote it, or use a coarser mesh"
             )
-        outcome, used = pickle.loads(result.read_bytes())
+        outcome, used, inputs = pickle.loads(result.read_bytes())
     if isinstance(outcome, InputError):
         raise outcome
     options.used.update(used)
+    for other in inputs:
+        if not other.resolve().is_relative_to(folder.resolve()):
+            list_input(_beside(path, other))
     raw: RawMesh = outcome
     return raw
+
+
+def _beside(path: Path, other: Path) -> Path:
+    """The name of another file, which starts from the same folder as `path` does."""
+    return path.parent / os.path.relpath(other.resolve(), path.parent.resolve())
 
 
 def _check_counts(content: bytes) -> None:

@@ -4,11 +4,13 @@ import re
 from pathlib import Path
 
 from .._mesh.raw import RawMesh
-from .._system.files import decode
+from .._system.files import decode, read_bytes
 from . import gmsh_reader
 from .mesh_file import MeshFile
 
-_FILE_NAME = re.compile(r'\b((?P<command>Include|Merge|Save|ShapeFromFile)[\s(]*)"(?P<name>[^"]+)"')
+_FILE_NAME = re.compile(
+    r'\b((?P<command>Include|Merge|Save|ShapeFromFile|ListFromFile)[\s(]*)"(?P<name>[^"]+)"'
+)
 
 
 def read(file: MeshFile) -> RawMesh:
@@ -33,9 +35,11 @@ def _in_utf8(path: Path, scratch: Path, copies: dict[Path, Path]) -> Path:
     if path in copies:
         return copies[path]
     copies[path] = path
-    content = path.read_bytes()
+    content = read_bytes(path)
     text = decode(content)
     needs_copy = text.encode() != content.replace(b"\r\n", b"\n")
+    # If no line end follows a file's name, gmsh looks for that file beside the calling script.
+    needs_copy |= bool(_FILE_NAME.search(text.rpartition("\n")[2]))
 
     def with_full_name(match: re.Match[str]) -> str:
         nonlocal needs_copy

@@ -1,7 +1,9 @@
 """VTK's own formats, in one piece or many."""
 
 import re
+from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 import pyvista as pv
@@ -11,6 +13,7 @@ from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow
 from .._mesh.convert import AddedNodes
 from .._mesh.raw import RawMesh, kind_of, node_count, positions, unsupported, vertex_count
 from .._system.errors import InputError, shorten
+from .._system.files import list_input
 from .collector import FACET_KINDS, INNER_NODES, REDUCED, Collector
 from .ledger import Ledger
 from .mesh_file import MeshFile
@@ -59,6 +62,7 @@ _XML_ELEMENTS = re.compile(
 def read(file: MeshFile) -> RawMesh:
     """Read any of VTK's data sets."""
     data, ledger = _load(file), file.ledger
+    _list_pieces(file.path)
     is_multiblock = isinstance(data, pv.MultiBlock)
     _account_for_arrays(data, ledger)
     grid = data.combine() if is_multiblock else data.cast_to_unstructured_grid()
@@ -105,6 +109,17 @@ def _load(file: MeshFile) -> Any:
                 f"it claims {claimed:,} cells but holds {data.n_cells:,}; export the mesh again"
             )
     return data
+
+
+def _list_pieces(path: Path) -> None:
+    """Enter among the inputs the files that a parallel or multi-block file names."""
+    if path.suffix.lower() != ".vtm" and not path.suffix.lower().startswith(".pvt"):
+        return
+    for element in ElementTree.parse(path).iter():
+        name = element.get("Source") or element.get("file")
+        if name and (path.parent / name).is_file():
+            list_input(path.parent / name)
+            _list_pieces(path.parent / name)
 
 
 def _account_for_arrays(data: Any, ledger: Ledger) -> None:

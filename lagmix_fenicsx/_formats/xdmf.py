@@ -7,6 +7,7 @@ import numpy as np
 
 from .._mesh.raw import UNTAGGED, Block, RawMesh, node_count, unsupported
 from .._system.errors import InputError
+from .._system.files import list_input
 from .ledger import Ledger
 from .mesh_file import MeshFile
 
@@ -67,6 +68,7 @@ def _one_grid(root: Element, file: MeshFile) -> RawMesh:
             name, colon, dataset = (parent.text or "").strip().partition(":")
             link = file.scratch / f"data-{len(list(file.scratch.iterdir()))}"
             link.symlink_to((file.path.parent / name).resolve(strict=True))
+            list_input(file.path.parent / name)
             parent.text = f"{link}{colon}{dataset}"
     return meshio_reader.read_as(file.copy(tostring(root), ".xdmf"), "xdmf", file.ledger)
 
@@ -102,6 +104,7 @@ def _array(item: Element, path: Path) -> np.ndarray:
         import h5py
 
         name, _, dataset = text.rpartition(":")
+        list_input(path.parent / name)
         with h5py.File(path.parent / name, "r") as file:
             if dataset not in file:
                 raise InputError(f"{name} lacks the dataset {dataset}; write the two files again")

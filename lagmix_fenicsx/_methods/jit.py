@@ -33,7 +33,12 @@ from .._system.files import cache_folder, locked, replacing
 from .._system.machine import without_garbage_collection
 from .._system.parallel import Comm, collective_errors
 
-_ABI = sysconfig.get_config_var("SOABI")
+# FFCx names a module by all of these, and Python's flags hold the path of a conda environment. If
+# the cache's key lacked one, FFCx would compile into a finished folder, with no lock.
+_ENVIRONMENT = [
+    *(module.__version__ for module in (ffcx, basix, ufl)),
+    *sysconfig.get_config_vars("SOABI", "CFLAGS"),
+]
 # Every option of FFCx's is given, and is part of the cache's key. Otherwise a user's
 # ffcx_options.json, meant for other work, would change our kernels and stay in the cache.
 OPTIONS = internals.ffcx_defaults() | {
@@ -51,7 +56,7 @@ class _CompilerError(Exception):
 
 def _cached(name: str, key: list[object], build: Callable[[Path], object]) -> Path:
     """The cache folder for a key, in which a compiler has finished its work."""
-    digest = hashlib.sha256(repr([*key, OPTIONS, ffcx.__version__, _ABI]).encode()).hexdigest()
+    digest = hashlib.sha256(repr([*key, OPTIONS, *_ENVIRONMENT]).encode()).hexdigest()
     folder = cache_folder() / f"{name}-{digest[:16]}"
     try:
         if not (folder / "ready").exists():
@@ -141,7 +146,7 @@ def form(comm: Comm, ufl_form: Any) -> dolfinx.fem.Form:
     compiler = OPTIONS | {"scalar_type": np.float64}
 
     def options(folder: Path) -> dict[str, Any]:
-        return {"cache_dir": folder, "cffi_extra_compile_args": ["-O1", "-g0"]}
+        return {"cache_dir": folder, "cffi_extra_compile_args": ["-O1", "-g0"], "cffi_debug": False}
 
     def build(folder: Path) -> None:
         dolfinx.jit.ffcx_jit(MPI.COMM_SELF, ufl_form, compiler, options(folder))

@@ -20,6 +20,7 @@ from .._outputs.goal import Goal
 from .._physics.model import Darcy
 from .._reference.known import recognise
 from .._system.errors import InputError, located
+from .._system.files import hashes, listing_inputs
 from .._system.notices import Notice, note, warning
 from .._system.parallel import Comm, on_root
 from .._system.wording import Wording
@@ -167,12 +168,10 @@ def load_case(comm: Comm, source: Source) -> Case:
     with statement.wording.in_errors():
         with located(statement.origin), within(statement.scope):
             kinds.requests(statement.keys.get("outputs", {}))  # These faults need no mesh.
-        mesh, scope, hashes = on_root(comm, lambda: _read_mesh(source, statement))
-    wording = statement.wording.keeping([*mesh.regions.members, *mesh.boundaries.members, *hashes])
+        mesh, scope, read = on_root(comm, lambda: _read_mesh(source, statement))
+    wording = statement.wording.keeping([*mesh.regions.members, *mesh.boundaries.members, *read])
     with wording.in_errors():
-        case = _on_mesh(
-            source, replace(statement, wording=wording, scope=scope, hashes=hashes), mesh
-        )
+        case = _on_mesh(source, replace(statement, wording=wording, scope=scope, hashes=read), mesh)
     unused = [name for name in scope.parameters if name not in scope.used]
     if not unused:
         return case
@@ -184,17 +183,15 @@ def _read_mesh(source: Source, statement: Statement) -> tuple[BaseMesh, Scope, d
     """The mesh with its boundaries and cell data, and the scope and hashes after reading it."""
     origin, given, scope = statement.origin, statement.keys, statement.scope
     folder = source.case.parent if isinstance(source.case, Path) else Path()
-    files = Files(folder, source.arrays, statement.hashes)
-    with within(scope):
+    files = Files(folder, source.arrays)
+    with within(scope), listing_inputs() as paths:
         mesh, counts = source.base, None
         if mesh is None:
             with located(origin if source.mesh is None else None):
                 name = given.get("mesh")
                 name = cell_data.mesh_of_grid(given, files) if name is None else name
                 options = Options(scope.parameters, source.gap, used=scope.used)
-                mesh, counts = load_mesh(
-                    name, Path() if source.mesh else folder, statement.hashes, options
-                )
+                mesh, counts = load_mesh(name, Path() if source.mesh else folder, options)
         with located(f"{origin}: axisymmetric"):
             mesh = revolution.as_stated(mesh, given.get("axisymmetric"))
         scope.nearness = 1e-7 * float(mesh.extent.min()) + 1e-14 * float(abs(mesh.origin).max())
@@ -209,7 +206,7 @@ def _read_mesh(source: Source, statement: Statement) -> tuple[BaseMesh, Scope, d
             if "cells" in given:
                 mesh = with_cells(mesh, given["cells"])
             mesh = kinds.with_sides(mesh, kinds.requests(given.get("outputs", {})))
-    return mesh, scope, statement.hashes
+    return mesh, scope, statement.hashes | hashes(paths, folder)
 
 
 def _on_mesh(source: Source, statement: Statement, mesh: BaseMesh) -> Case:

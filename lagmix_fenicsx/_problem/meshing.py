@@ -14,7 +14,6 @@ from .._mesh.cells import CELL_NAMES, PLURALS
 from .._mesh.cut import cut_open
 from .._mesh.split import simplex_of, split
 from .._system.errors import InputError, located, shorten, unknown
-from .._system.files import sha256
 from .catalogue import MESHES
 
 _ALIASES = {"tri": "triangle", "quad": "quadrilateral", "tet": "tetrahedron", "hex": "hexahedron"}
@@ -25,9 +24,7 @@ _BOX_KEYS, _FILE_KEYS = ("shape", "size", "cells", "origin"), ("file", "boundari
 KEYS = (*_BOX_KEYS, *_FILE_KEYS)
 
 
-def load_mesh(
-    given: Any, folder: Path, hashes: dict[str, str], options: Options | None = None
-) -> tuple[BaseMesh, Any]:
+def load_mesh(given: Any, folder: Path, options: Options | None = None) -> tuple[BaseMesh, Any]:
     """The mesh, and its cell counts if it is a built-in rectangle or box."""
     if isinstance(given, builtin.Rectilinear):
         even, counts = _box(given.box)
@@ -35,7 +32,7 @@ def load_mesh(
     if isinstance(given, list) and given:
         given = {"file": given[0], "boundaries": given[1:]}
     if isinstance(given, dict):
-        return (_files(given, folder, hashes, options), None) if "file" in given else _box(given)
+        return (_files(given, folder, options), None) if "file" in given else _box(given)
     if not isinstance(given, str) or not given:
         raise InputError(f"mesh: found {shorten(given)}; give a file name or a built-in name")
     name, *numbers = given.casefold().split(":")
@@ -48,12 +45,10 @@ def load_mesh(
         return _box({"shape": name} | dict(zip(("size", "cells"), parts, strict=False)))
     if not re.search(r"[./\\]", given) and not (folder / given[:200]).exists():
         raise unknown("mesh", given, MESHES)
-    return _files({"file": given}, folder, hashes, options), None
+    return _files({"file": given}, folder, options), None
 
 
-def _files(
-    table: dict[str, Any], folder: Path, hashes: dict[str, str], options: Options | None
-) -> BaseMesh:
+def _files(table: dict[str, Any], folder: Path, options: Options | None) -> BaseMesh:
     with located("mesh"):
         values.check_keys(table, _FILE_KEYS)
         others = table.get("boundaries", [])
@@ -61,9 +56,7 @@ def _files(
         if not all(isinstance(name, str) and name for name in (*names, table.get("regions", "-"))):
             raise InputError(f"found {shorten(table)}; give each name in quotes")
     options = replace(options or Options(), regions=table.get("regions"))
-    mesh = read_mesh(*(folder / name for name in names), options=options)
-    hashes.update({name: sha256(folder / name) for name in names})
-    return mesh
+    return read_mesh(*(folder / name for name in names), options=options)
 
 
 def with_cuts(mesh: BaseMesh, tables: dict[str, dict[str, Any]]) -> BaseMesh:

@@ -10,14 +10,14 @@ from .._paper import claims, verdict
 from .._store import records, study
 from .._store.folder import lock
 from .._store.names import STUDY
-from .._summary import answers, findings, inputs, method, tables
+from .._summary import answers, findings, inputs, method, provenance, tables
 from .._summary.results import Results
 from .._summary.table import Table
 from .._summary.words import sentence, word
 from .._system.errors import flag
 from .._system.machine import without_garbage_collection
 from . import pictures
-from .templating import Image, start_afresh, write_page
+from .templating import Image, start_afresh, title_block, write_page
 
 
 def rebuild(folder: Path) -> list[str]:
@@ -169,6 +169,9 @@ def _build_study(folder: Path, varied: list[str], runs: dict[str, Results]) -> N
         figures=figures,
         tables={table.name: table for table in all_tables},
         runs=runs,
+        title_block=title_block(*runs.values()),
+        reading=provenance.on_reading(*runs.values()),
+        computations=[],  # Each run's own report lists them.
         notes=[],
         caveats=list(dict.fromkeys(caveats)),
         described=[answer for answer in answers.quoted(first).values() if answer.description],

@@ -16,6 +16,7 @@ from typing import Any
 from .._results.comparison import Comparison
 from .._store.names import field_name
 from .._summary.results import Results
+from .._system.environment import how_to_install
 from .._system.errors import InputError, LagmixError
 from .._system.files import replacing
 from .._system.machine import start_module
@@ -47,9 +48,8 @@ def rendering(action: str, folder: Path) -> Iterator[Callable[[], list[dict[str,
                 if not _save_an_offer(result.parent, folder):
                     time.sleep(0.01)
             if not result.exists():
-                return (
-                    "no OpenGL was found; on Debian or Ubuntu install libegl1 and libgl1-mesa-dri"
-                )
+                remedy = how_to_install(conda="mesalib", debian="libegl1 libgl1-mesa-dri")
+                return f"no OpenGL was found; {remedy}"
             outcome: list[dict[str, str]] | str = json.loads(result.read_text())
             return outcome
 

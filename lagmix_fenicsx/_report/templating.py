@@ -13,6 +13,7 @@ from markupsafe import Markup, escape
 from .._results.effective import ImageRecord
 from .._results.record import Record
 from .._store.folder import REPORT, forget, put_text
+from .._summary import provenance
 from .._summary.table import Table
 from .._system.notices import WARNING
 from . import markup
@@ -46,7 +47,9 @@ def write_page(folder: Path, layout: str, results: Record | ImageRecord, **value
     notices = [n for n in results.inputs["notices"] if n.removeprefix(WARNING) not in caveats]
     environment.globals |= {
         "results": results,
-        "title_block": _title_block(results),
+        "title_block": title_block(results),
+        "reading": provenance.on_reading(results),
+        "computations": provenance.computations(results),
         "command": _command(results),
         "caveats": caveats,
         "warnings": [notice for notice in notices if notice.startswith(WARNING)],
@@ -59,17 +62,11 @@ def write_page(folder: Path, layout: str, results: Record | ImageRecord, **value
     put_text(folder, "report.html", environment.get_template(f"{layout}.html.jinja").render())
 
 
-def _title_block(results: Record | ImageRecord) -> list[tuple[str, str]]:
+def title_block(*runs: Record | ImageRecord) -> list[tuple[str, str]]:
     """Who calculated this, for what, when, and with which release."""
-    case = results.inputs.get("case", results.inputs)
-    version = results.run.get("versions", {}).get("lagmix-fenicsx", "")
-    started = results.run.get("started", "")
-    facts = {
-        "Project": case.get("project"),
-        "Author": case.get("author"),
-        "Date": f"{started[:10]}, {started[11:16]} UTC" if started else "",
-        "Program": f"lagmix-fenicsx {version}",
-    }
+    case = runs[0].inputs.get("case", runs[0].inputs)
+    facts = {"Project": case.get("project"), "Author": case.get("author")}
+    facts |= provenance.date_and_program(*runs)
     return [(name, fact) for name, fact in facts.items() if fact]
 
 

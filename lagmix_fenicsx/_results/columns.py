@@ -6,7 +6,7 @@ from . import rates
 from .comparison import Comparison
 from .record import Record
 
-_NESTED = ("bound_terms", "boundary_flows", "solver", "paper", "outputs", "gap")
+_NESTED = ("bound_terms", "boundary_flows", "solver", "paper", "outputs", "gap", "provenance")
 _LATER = ("shape", "shape_effect")  # these come last, so that no earlier column moves
 _COLUMNS = [field.name for field in fields(Comparison) if field.name not in (*_NESTED, *_LATER)]
 _THEORIES = ("velocity", "pressure_lagrange", "pressure_mixed")

@@ -6,6 +6,7 @@ from typing import Any
 
 from .digits import interval, upward
 from .output import Output
+from .provenance import Provenance
 
 METHODS = ("lagrange", "mixed")
 
@@ -52,6 +53,7 @@ class Comparison:
     shape: str = ""
     shape_effect: float = 0.0
     gap: float = 0.0
+    provenance: Provenance = field(default_factory=dict, compare=False)
 
     def _facts(self) -> list[tuple[str, str]]:
         status = "guaranteed" if self.bound_guaranteed else f"an estimate: {self.bound_note}"

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .output import Output
+from .provenance import Provenance
 
 VOXEL_SHAPE = "for the voxel shape"
 NO_PATH = "exactly zero, as no conducting path runs through the image"
@@ -32,6 +33,7 @@ class Level:
         seconds: The wall time of its solves.
         outputs: The answers that are finished, by name.
         two_point: By name, the value of the two-point scheme on this grid. It has no guarantee.
+        provenance: By name, what computed each of the answers.
     """
 
     split: int
@@ -39,6 +41,7 @@ class Level:
     seconds: float = 0.0
     outputs: dict[str, Output] = field(default_factory=dict)
     two_point: dict[str, float] = field(default_factory=dict)
+    provenance: dict[str, Provenance] = field(default_factory=dict, compare=False)
 
     def relative_half_width(self, axes: str) -> float:
         """The largest half-width of the conductivities along these axes, as a share of theirs."""
@@ -53,7 +56,7 @@ class ImageRecord:
     Attributes:
         rows: A level for each split that was solved, from coarse to fine.
         inputs: The image and the request, as stored in `results.json`.
-        run: The command, the number of ranks and the versions.
+        run: The command, the ranks and the versions of the last run.
         tolerance: The relative half-width that was asked for, if any.
         outcome: How the run ended.
         advice: What would help, if the tolerance was missed.
@@ -72,6 +75,11 @@ class ImageRecord:
         wanted = set(entry_names(self.inputs["axes"], self.inputs["periodic"]))
         whole = [row for row in self.rows if wanted <= set(row.outputs)]
         return max(whole or self.rows, key=lambda row: row.split, default=None)
+
+    @property
+    def sources(self) -> list[Provenance]:
+        """The provenance of each of the answers that are quoted."""
+        return list(self.best.provenance.values()) if self.best else []
 
     @property
     def ok(self) -> bool:

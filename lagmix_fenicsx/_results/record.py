@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .comparison import Comparison, Failure
+from .provenance import Provenance
 
 # The start of the note on a row whose guarantee another result contradicts.
 CONTRADICTED = "contradicted: "
@@ -59,7 +60,8 @@ class Record:
         rows: The finished cases, by order and then refinements.
         failures: The cases whose solve failed.
         inputs: The resolved problem, as stored in `results.json`.
-        run: The command, the number of ranks and the versions.
+        run: The command, the ranks and the versions of the last run. Each row has its own
+            `provenance`, since an earlier run may have computed it.
         tolerance: The relative tolerance of a certification; None for a sweep.
         outcome: How a certification ended, such as "reached"; None for a sweep.
         advice: Where a certification that fell short has its error, and what would help.
@@ -88,6 +90,13 @@ class Record:
         """The row to quote: the last step of a certification, or that with the smallest bound."""
         refined_for_answers = self.outcome is not None and self.aims_at_answers
         return best_row(self.rows, latest=self.outcome == "reached" or refined_for_answers)
+
+    @property
+    def sources(self) -> list[Provenance]:
+        """The provenance of each row on which the verdict or the answers rest."""
+        if self.inputs.get("published"):
+            return [row.provenance for row in self.rows]
+        return [self.best.provenance] if self.best else []
 
     @property
     def contradictions(self) -> list[str]:

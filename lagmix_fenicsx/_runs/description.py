@@ -1,27 +1,18 @@
-"""What `results.json` says of a problem and of the run that solved it."""
+"""What `results.json` says of a problem."""
 
-import importlib.metadata
 import json
 import math
-import platform
 from collections.abc import Iterable
-from contextlib import suppress
-from datetime import UTC, datetime
 from typing import Any
 
-import dolfinx
 import numpy as np
-from mpi4py import MPI
-from petsc4py import PETSc
 
-from .. import __version__
 from .._mesh.base import Groups
 from .._mesh.describe import boundary_sizes, describe, region_sizes
 from .._outputs.goal import Goal
 from .._paper import columns
 from .._physics.model import Darcy
 from .._problem.case import Case
-from .._system.parallel import Comm
 
 
 def of_case(case: Case, is_sweep: bool) -> dict[str, Any]:
@@ -93,20 +84,3 @@ def _of_goal(goal: Goal) -> dict[str, Any]:
         "quoted": goal.quoted,
         "tolerance": goal.request.tolerance,
     }
-
-
-def of_run(comm: Comm, command: list[str] | None) -> dict[str, Any]:
-    """The command, the number of ranks, the time of the start, and the versions."""
-    vendor, vendor_version = MPI.get_vendor()
-    versions = {
-        "lagmix-fenicsx": __version__,
-        "python": platform.python_version(),
-        "dolfinx": dolfinx.__version__,
-        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
-        "mpi": f"{vendor} {'.'.join(map(str, vendor_version))}",
-    }
-    for package in ("fenics-ffcx", "fenics-basix", "gmsh", "numpy"):
-        with suppress(importlib.metadata.PackageNotFoundError):
-            versions[package] = importlib.metadata.version(package)
-    started = datetime.now(UTC).isoformat(timespec="seconds")
-    return {"command": command, "ranks": comm.size, "started": started, "versions": versions}

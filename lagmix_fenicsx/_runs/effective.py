@@ -2,22 +2,18 @@
 
 import math
 import numbers
-import platform
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
 from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
-from petsc4py import PETSc
 from threadpoolctl import threadpool_limits
 
-from .. import __version__
 from .._effective import bracket, kernels, outputs
 from .._effective.clusters import percolating
 from .._effective.plan import Plan, memory_per_rank
@@ -33,6 +29,7 @@ from .._summary.effective import ImageResults, statement
 from .._system.errors import InputError, flag, shorten
 from .._system.notices import note
 from .._system.parallel import Comm, collective_errors, on_root
+from . import provenance
 from .image_input import Described
 
 _SECONDS_BETWEEN_LINES = 15
@@ -180,18 +177,9 @@ class _Run:
     def __init__(self, comm: Comm, prepared: Prepared):
         self._comm, self._prepared, self._request = comm, prepared, prepared.request
         self._axes: str = prepared.inputs["axes"]
-        versions = {
-            "lagmix-fenicsx": __version__,
-            "python": platform.python_version(),
-            "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
-            "numpy": np.__version__,
-        }
-        run = {
-            "command": self._request.command,
-            "ranks": comm.size,
-            "started": datetime.now(UTC).isoformat(timespec="seconds"),
-            "versions": versions,
-        }
+        run = provenance.new_run(comm, self._request.command)
+        # Every rank holds the same results, so they all name the first rank's machine.
+        self._provenance = comm.bcast(provenance.computed_here(run))
         tolerance = self._request.tolerance and float(self._request.tolerance)
         self._results = ImageResults(inputs=prepared.inputs, run=run, tolerance=tolerance)
 
@@ -252,6 +240,7 @@ class _Run:
             split=split,
             cells=self._prepared.plan.cells(split),
             outputs={"porosity": phase.porosity} if phase else {},
+            provenance={"porosity": self._provenance} if phase else {},
         )
         level = next((row for row in self._results.rows if row.split == split), empty)
         wanted = entry_names(self._axes, periodic)
@@ -341,6 +330,7 @@ class _Run:
             seconds=level.seconds + time.monotonic() - start,
             outputs=level.outputs | answers,
             two_point=level.two_point | two_point,
+            provenance=level.provenance | dict.fromkeys(answers, self._provenance),
         )
         others = [row for row in self._results.rows if row.split != level.split]
         self._update(rows=tuple(sorted([*others, level], key=lambda row: row.split)))

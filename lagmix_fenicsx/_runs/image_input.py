@@ -1,7 +1,7 @@
 """From a grid file, or a case file that names one, to a checked image."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from .._formats.grids.model import Grid
 from .._problem import cell_data, grid_data, keys
 from .._results.case_keys import LABELS
 from .._system.errors import InputError, located
-from .._system.files import read_text, sha256
+from .._system.files import hashes, listing_inputs, read_text
 from .._system.notices import Notice, note, warning
 
 # The readers' messages name the keys of a case file. These options stand for them.
@@ -48,6 +48,13 @@ class Described:
 
 def read_image(path: Path, overrides: dict[str, Any], spacing: list[float] | None) -> Described:
     """Read a grid or a case file. The overrides are keys of a grid, such as `values` and `crop`."""
+    with listing_inputs() as paths:
+        described = _grid_or_case(path, overrides, spacing)
+    folder = path.parent if path.suffix.lower() == ".toml" else Path()
+    return replace(described, hashes=hashes(paths, folder))
+
+
+def _grid_or_case(path: Path, overrides: dict[str, Any], spacing: list[float] | None) -> Described:
     if path.suffix.lower() != ".toml":
         try:
             return _read(path, {"permeability": {"file": str(path)} | overrides}, Files(), spacing)
@@ -61,7 +68,7 @@ def read_image(path: Path, overrides: dict[str, Any], spacing: list[float] | Non
             raise InputError('it names no grid; add conductivity = { file = "scan.tif" }')
         with located("parameters"):
             scope = keys.parameters(case.get("parameters", {}), {})
-        files = Files(path.parent, hashes={path.name: sha256(path)})
+        files = Files(path.parent)
         with within(scope):
             return _read(path, case | {"permeability": table | overrides}, files, spacing)
 
@@ -108,7 +115,6 @@ def _read(path: Path, case: dict[str, Any], files: Files, spacing: list[float] |
         author=case.get("author", ""),
         project=case.get("project", ""),
         notices=tuple(notices),
-        hashes=files.hashes,
     )
 
 

@@ -21,7 +21,7 @@ from .._system.errors import LagmixError, StorageError
 from .._system.files import write_text
 from .._system.parallel import Comm, on_root
 from .._system.wording import Wording
-from . import description
+from . import description, provenance
 
 type Progress = Callable[[Comparison | Failure], None]
 
@@ -35,7 +35,7 @@ def fresh_results(
         rows=(),
         failures=(),
         inputs=on_root(comm, lambda: description.of_case(case, is_sweep)),
-        run=description.of_run(comm, command),
+        run=provenance.new_run(comm, command),
         tolerance=tolerance,
         outcome=None if is_sweep else "running",
     )
@@ -56,11 +56,12 @@ class Session:
         self._saved, self._changed = -math.inf, False
         self.notes: list[str] = []
         self._wording = case.wording
+        self._provenance = provenance.computed_here(results.run)
         self._paper = results.outcome is None and columns.applies(case.darcy)
 
     def observe(self, measured: Measured) -> Comparison:
         """The row to be stored, in the user's words. The fields are saved if they are wanted."""
-        row = _reworded(measured.row, self._wording)
+        row = replace(_reworded(measured.row, self._wording), provenance=self._provenance)
         if row.gap and self.comm.rank == 0:  # This mesh is closer to the drawing than the first.
             sizes = description.sizes(measured.solved.discrete.darcy)
             self.results = replace(self.results, inputs=self.results.inputs | {"sizes": sizes})

@@ -8,6 +8,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from .._results import provenance
 from .._results.columns import OUTPUT_COLUMNS
 from .._results.effective import OUTCOMES, Level
 from .._results.output import Output
@@ -73,7 +74,9 @@ def _results(content: dict[str, Any]) -> ImageResults:
         outputs = {name: Output(**output) for name, output in row["outputs"].items()}
         if not all(stored["lower"] <= stored["upper"] for stored in row["outputs"].values()):
             raise ValueError
-        rows.append(Level(**row | {"outputs": outputs}))
+        known = row.get("provenance", {})
+        sources = {name: provenance.restored(known.get(name), content["run"]) for name in outputs}
+        rows.append(Level(**row | {"outputs": outputs, "provenance": sources}))
     keys = ("inputs", "run", "tolerance", "outcome", "advice")
     return ImageResults(rows=tuple(rows), **{key: content[key] for key in keys})
 

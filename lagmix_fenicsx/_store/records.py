@@ -9,6 +9,7 @@ from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
+from .._results import provenance
 from .._results.audit import audited
 from .._results.comparison import Comparison, Failure
 from .._results.output import SHAPES, Output, from_energy
@@ -17,7 +18,7 @@ from .._summary.results import Results
 from .._system.errors import InputError, located
 from .._system.files import read_text
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 PROGRAM = "lagmix-fenicsx"
 PRIVATE = ".lagmix"
 # The "kind" of the results of an image. Those of a sweep or a certification have none.
@@ -104,7 +105,7 @@ def load(folder: Path) -> Results:
                 advice=content.get("advice", ""),
             )
             for entry in (*content["rows"], *content["failures"], *_waiting(folder)):
-                results = with_entry(results, _entry(entry, results.inputs))
+                results = with_entry(results, _entry(entry, results))
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError, OSError):
@@ -135,19 +136,21 @@ def _from_format_1(row: Comparison, inputs: dict[str, Any]) -> Comparison:
 
 def _output(content: dict[str, Any]) -> Output:
     """Format 2 had no `place` and no `uncertainty`, whose defaults serve."""
-    place = content.get("place")
-    return Output(**content | {"place": None if place is None else tuple(place)})
+    output = Output(**content)
+    return output if output.place is None else replace(output, place=tuple(output.place))
 
 
-def _entry(content: dict[str, Any], inputs: dict[str, Any]) -> Comparison | Failure:
+def _entry(content: dict[str, Any], results: Results) -> Comparison | Failure:
     entry: Comparison | Failure
     if "cause" in content:
         entry = Failure(**content)
     elif "outputs" in content:
         outputs = {name: _output(output) for name, output in content["outputs"].items()}
-        entry = Comparison(**content | {"outputs": outputs})
+        entry = replace(Comparison(**content), outputs=outputs)
     else:
-        entry = _from_format_1(Comparison(**content), inputs)
+        entry = _from_format_1(Comparison(**content), results.inputs)
+    if isinstance(entry, Comparison):
+        entry = replace(entry, provenance=provenance.restored(entry.provenance, results.run))
     for field in fields(entry):
         allowed = _NUMBERS.get(field.type)
         if allowed and not isinstance(getattr(entry, field.name), allowed):

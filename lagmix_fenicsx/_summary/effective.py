@@ -6,6 +6,7 @@ from html import escape
 from .._results.digits import interval, percent, plus_minus
 from .._results.effective import ImageRecord, Level, entry_name
 from .._results.output import Output
+from .provenance import on_reading
 from .table import Table
 
 METHOD = (
@@ -29,14 +30,14 @@ class ImageResults(ImageRecord):
         """The answers and the remarks on them, one to a line."""
         outputs = in_order(self.best) if self.best else {}
         lines = [f"{name} {statement(output)}." for name, output in outputs.items()]
-        return "\n".join([*lines, *remarks(self), SCOPE])
+        return "\n".join([*lines, *remarks(self), *on_reading(self), SCOPE])
 
     def __repr__(self) -> str:
         return f"Results for {self.inputs['name']!r}\n{self.summary}"
 
     def _repr_html_(self) -> str:
-        lines = "".join(f"<p>{escape(line)}</p>" for line in (*remarks(self), SCOPE))
-        return answers(self).html() + lines
+        lines = (*remarks(self), *on_reading(self), SCOPE)
+        return answers(self).html() + "".join(f"<p>{escape(line)}</p>" for line in lines)
 
 
 def in_order(level: Level) -> dict[str, Output]:

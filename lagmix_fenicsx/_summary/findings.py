@@ -1,13 +1,13 @@
 """What the numbers say, in plain words."""
 
 from .._results.record import Record
-from . import answers, diagnostics, outcome
+from . import answers, diagnostics, outcome, provenance
 
 
 def findings(results: Record) -> list[str]:
     """All sentences: how the run ended, the answers with their caveats, and the diagnostics."""
     lines = [*verdict(results), *answers.sentences(results), *answers.caveats(results)]
-    return [*lines, *details(results)]
+    return [*lines, *provenance.on_reading(results), *details(results)]
 
 
 def verdict(results: Record) -> list[str]:

@@ -1,6 +1,7 @@
 """Checks of the installation, made before any work. Importing this module starts nothing."""
 
 import ctypes
+import importlib.util
 import os
 import shlex
 import shutil
@@ -53,8 +54,10 @@ def load_mpi_before_dolfinx() -> None:
 
 def share_cores() -> None:
     """Keep ranks from fighting over cores. This must precede the import of NumPy and MPI."""
-    if not any(name in os.environ for name in THREAD_VARIABLES):
-        os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    # Which variable a BLAS obeys depends on how it was built, so each must have a value.
+    threads = os.environ.get("OMP_NUM_THREADS") or "1"
+    for name in THREAD_VARIABLES:
+        os.environ[name] = os.environ.get(name) or threads
     # The launcher may have bound this rank to one core, but itself it has them all.
     if _first(_LOCAL_SIZES, 1) > len(cores(os.getppid())):
         for name, value in YIELDING.items():
@@ -70,9 +73,35 @@ def keep_freed_memory() -> None:
         mallopt(most_mappings, 0)
 
 
+def _is_conda() -> bool:
+    return Path(sys.prefix, "conda-meta").is_dir()
+
+
+def how_to_install(conda: str, debian: str) -> str:
+    """Advice on getting some packages, which have these names on conda-forge and in Debian."""
+    if _is_conda():
+        return f"in this environment run: conda install -c conda-forge {conda}"
+    return (
+        f"on Debian or Ubuntu run: sudo apt-get install {debian} (other systems have packages of "
+        "similar names, and the conda environment of docs/install.md needs none)"
+    )
+
+
 @cache
 def check() -> None:
-    """Start MPI, and refuse an installation that would fail later or give wrong answers."""
+    """Refuse an installation that cannot solve. This starts MPI."""
+    check_fenicsx()
+    _check_compiler()
+
+
+def check_fenicsx() -> None:
+    """Start MPI, and refuse a FEniCSx that would fail later or give wrong answers."""
+    if importlib.util.find_spec("dolfinx") is None:
+        raise InputError(
+            "DOLFINx is not installed; in a conda environment run: conda install -c conda-forge "
+            "fenics-dolfinx=0.11 mpich; or, on Linux x86-64, install this package again with its "
+            'community wheel, as in: pip install ".[dolfinx]"'
+        )
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
@@ -100,7 +129,6 @@ def check() -> None:
         )
     if not PETSc.Sys.hasExternalPackage("mumps"):
         raise InputError("PETSc was built without MUMPS; install a build that has it")
-    _check_compiler()
 
 
 def c_compiler() -> list[str]:
@@ -110,8 +138,12 @@ def c_compiler() -> list[str]:
 
 def _check_compiler() -> None:
     """Refuse to start without a C compiler and Python's headers."""
+    # A conda environment holds its own compiler, which must be found without activating it.
+    programs, path = str(Path(sys.prefix, "bin")), os.environ.get("PATH", os.defpath)
+    if _is_conda() and programs not in path.split(os.pathsep):
+        os.environ["PATH"] = programs + os.pathsep + path
     command = c_compiler()[0]
-    remedy = "on Debian or Ubuntu run: sudo apt-get install gcc libc6-dev python3-dev"
+    remedy = how_to_install(conda="c-compiler", debian="gcc libc6-dev python3-dev")
     if not shutil.which(command):
         raise InputError(f"the C compiler {command!r} is missing, and FFCx needs it; {remedy}")
     if not (Path(sysconfig.get_path("include")) / "Python.h").exists():

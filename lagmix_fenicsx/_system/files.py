@@ -5,11 +5,12 @@ import fcntl
 import hashlib
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
-from .errors import InputError, StorageError
+from .errors import InputError, StorageError, located
 
 PARTIAL = ".lagmix-partial"
 
@@ -22,8 +23,30 @@ _MARKS = (
 )
 
 
+_INPUTS: ContextVar[list[Path] | None] = ContextVar("inputs", default=None)
+
+
+@contextmanager
+def listing_inputs() -> Iterator[list[Path]]:
+    """Collect the path of every input file that is read inside."""
+    paths: list[Path] = []
+    token = _INPUTS.set(paths)
+    try:
+        yield paths
+    finally:
+        _INPUTS.reset(token)
+
+
+def list_input(path: Path) -> None:
+    """Enter a file that a library reads for us. `read_bytes` enters its own."""
+    paths = _INPUTS.get()
+    if paths is not None:
+        paths.append(path)
+
+
 def read_bytes(path: Path) -> bytes:
     """The content of an input file."""
+    list_input(path)
     try:
         if path.exists() and not path.is_file():
             raise InputError("this is not a regular file; name a file")
@@ -58,7 +81,19 @@ def read_text(path: Path) -> str:
 
 def sha256(path: Path) -> str:
     """The hash of an input file."""
-    return hashlib.sha256(read_bytes(path)).hexdigest()
+    with located(path), listing_inputs():  # To hash a file does not make it an input.
+        return hashlib.sha256(read_bytes(path)).hexdigest()
+
+
+def hashes(paths: Iterable[Path], folder: Path) -> dict[str, str]:
+    """The hash of each file, under its name relative to the folder if it was named so."""
+    found, seen = {}, set()
+    for path in paths:
+        if path.resolve() not in seen:
+            seen.add(path.resolve())
+            name = path.relative_to(folder) if path.is_relative_to(folder) else path
+            found[str(name)] = sha256(path)
+    return found
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 This is written for version 0.11 of both. Each function says why no public call serves.
 """
 
+import inspect
 from pathlib import Path
 from typing import Any
 
@@ -19,14 +20,16 @@ def create_mesh(
 
     The public `create_mesh` would replace None by a graph partitioner.
     """
-    cells_per_facet = 2
+    options = {"max_facet_to_cell_links": 2}
+    if "num_threads" in inspect.signature(dolfinx.mesh.create_mesh).parameters:  # after 0.11
+        options["num_threads"] = 1
     created = dolfinx.cpp.mesh.create_mesh(
         comm,
         np.ascontiguousarray(cells, dtype=np.int64),
         _coordinate_element(domain),
         np.ascontiguousarray(points, dtype=float),
         partitioner,
-        cells_per_facet,
+        **options,
     )
     return dolfinx.mesh.Mesh(created, domain)
 
@@ -62,6 +65,11 @@ def _coordinate_element(domain: ufl.Mesh) -> Any:
 def is_same_mesh(first: dolfinx.mesh.Mesh, second: dolfinx.mesh.Mesh) -> bool:
     """Whether two meshes have the same cells. One mesh may have several Python wrappers."""
     return first.topology._cpp_object is second.topology._cpp_object
+
+
+def unwrapped(part: Any) -> Any:
+    """The C++ object of a DirichletBC's space or value. Releases after 0.11 return wrappers."""
+    return getattr(part, "_cpp_object", part)
 
 
 def ffcx_defaults() -> dict[str, Any]:

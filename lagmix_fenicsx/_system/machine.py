@@ -16,7 +16,7 @@ from pathlib import Path
 from . import waiting
 
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
-THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+THREAD_VARIABLES = tuple(f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "BLIS"))
 
 # A child is short-lived, so it neither collects cycles nor takes its libraries apart at the end.
 # On Linux it asks to be killed when its parent dies, however that happens.
@@ -86,7 +86,7 @@ def start_module(
     module: str, *arguments: object, stdin: int = subprocess.DEVNULL
 ) -> subprocess.Popen[bytes]:
     """Start the `main` of one of our modules, in a silent process outside the MPI job."""
-    launcher = ("PMI", "OMPI_", "HYDRA_", "HYDI_")
+    launcher = ("PMI", "OMPI_", "PRTE_", "HYDRA_", "HYDI_")
     environment = {k: v for k, v in os.environ.items() if not k.startswith(launcher)}
     environment |= dict.fromkeys(THREAD_VARIABLES, "1")
     root = Path(__file__).parents[2]

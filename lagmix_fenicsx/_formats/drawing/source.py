@@ -6,6 +6,7 @@ from pathlib import Path
 from types import ModuleType
 
 from ..._system.errors import InputError
+from .script_inputs import without_comments
 
 
 def run_script(
@@ -25,7 +26,7 @@ def run_script(
                 f"the script sets {name} itself, which overrides the parameter; write "
                 f"DefineConstant[ {name} = {value:g} ]; in its place"
             )
-    text = re.sub(r"//.*|/\*(?s:.*?)\*/", "", path.read_text(errors="replace"))
+    text = without_comments(path)
     return {name for name in parameters if re.search(rf"\b({name}|Include)\b", text)}
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._system.errors import InputError, located, shorten, unknown
-from ..._system.files import read_bytes, sha256
+from ..._system.files import read_bytes
 from ..._system.notices import Notice, note, warning
 from ..ledger import Ledger
 from .model import Grid, GridFile, Hints, in_words
@@ -28,12 +28,10 @@ class Files:
     Attributes:
         folder: The folder to which file names are relative.
         arrays: Grids in memory, under the names that stand for them.
-        hashes: Receives the hash of each file that is read.
     """
 
     folder: Path = Path()
     arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
-    hashes: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -173,7 +171,6 @@ def _read(name: str, files: Files, hints: Hints, ledger: Ledger) -> list[Grid]:
     with located(path):
         content = read_bytes(path)
         grids = [read_grid(GridFile(path, content, word, hints, ledger)) for word in keywords]
-        files.hashes[name] = sha256(path)
     if len(grids) > 1:
         return [replace(grid, components=grid.components[:1]) for grid in grids]
     return grids
