@@ -96,16 +96,6 @@ def test_two_environments_compile_into_folders_of_their_own(tmp_path):
     assert [len(list(folder.glob("*.so"))) for folder in folders] == [1, 1]
 
 
-@pytest.mark.parametrize(("kind", "advice"), [("conda-meta", "c-compiler"), ("bin", "apt-get")])
-def test_the_advice_fits_the_environment(monkeypatch, tmp_path, kind, advice):
-    Path(kind).mkdir()
-    monkeypatch.setattr(sys, "prefix", str(tmp_path))
-    monkeypatch.setenv("PATH", "")
-    monkeypatch.setenv("CC", "own-cc")
-    with pytest.raises(lm.InputError, match=advice):
-        environment.check.__wrapped__()
-
-
 def test_a_conda_environments_compiler_is_found_without_activating_it(monkeypatch, tmp_path):
     for folder in ("conda-meta", "bin"):
         Path(folder).mkdir()

@@ -95,13 +95,15 @@ def test_a_launcher_from_another_mpi():
 
 
 def test_a_missing_compiler():
-    one_line(lagmix("sweep", status=2, env={"CC": "no-such-cc"}), "no-such-cc", "apt-get")
+    run = lagmix("sweep", status=2, env={"CC": "no-such-cc"})
+    one_line(run, "no-such-cc", "conda-forge c-compiler", "apt-get")
 
 
 def test_missing_gmsh_libraries(tmp_path):
     Path("gmsh.py").write_text("raise OSError('libGLU.so.1: cannot open shared object file')")
     env = {"PYTHONPATH": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}
-    one_line(lagmix("sweep", status=2, env=env, ranks=2), "libGLU", "apt-get install libglu1-mesa")
+    run = lagmix("sweep", status=2, env=env, ranks=2)
+    one_line(run, "libGLU", "conda-forge python-gmsh", "apt-get install libglu1-mesa")
 
 
 @pytest.mark.parametrize("command", ["", "sweep", "certify", "report", "mesh", "example"])

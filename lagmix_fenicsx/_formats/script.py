@@ -9,6 +9,7 @@ from . import gmsh_reader
 from .mesh_file import MeshFile
 
 _FILE_NAME = re.compile(
+    r'//.*|/\*(?s:.*?)\*/|"[^"\n]*"|'  # Comments and other texts are matched to pass over them.
     r'\b((?P<command>Include|Merge|Save|ShapeFromFile|ListFromFile)[\s(]*)"(?P<name>[^"]+)"'
 )
 
@@ -39,10 +40,13 @@ def _in_utf8(path: Path, scratch: Path, copies: dict[Path, Path]) -> Path:
     text = decode(content)
     needs_copy = text.encode() != content.replace(b"\r\n", b"\n")
     # If no line end follows a file's name, gmsh looks for that file beside the calling script.
-    needs_copy |= bool(_FILE_NAME.search(text.rpartition("\n")[2]))
+    last_line = text.rpartition("\n")[2]
+    needs_copy |= any(match["name"] for match in _FILE_NAME.finditer(last_line))
 
     def with_full_name(match: re.Match[str]) -> str:
         nonlocal needs_copy
+        if match["name"] is None:
+            return match[0]
         named = path.parent / match["name"]
         is_script = match["command"] == "Include" or named.suffix.lower() == ".geo"
         if is_script and match["command"] != "Save" and named.is_file():

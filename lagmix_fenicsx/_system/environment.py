@@ -73,17 +73,11 @@ def keep_freed_memory() -> None:
         mallopt(most_mappings, 0)
 
 
-def _is_conda() -> bool:
-    return Path(sys.prefix, "conda-meta").is_dir()
-
-
 def how_to_install(conda: str, debian: str) -> str:
     """Advice on getting some packages, which have these names on conda-forge and in Debian."""
-    if _is_conda():
-        return f"in this environment run: conda install -c conda-forge {conda}"
     return (
-        f"on Debian or Ubuntu run: sudo apt-get install {debian} (other systems have packages of "
-        "similar names, and the conda environment of docs/install.md needs none)"
+        f"in a conda environment run: conda install -c conda-forge {conda}; otherwise use your "
+        f"system's packages, as in: sudo apt-get install {debian}"
     )
 
 
@@ -140,7 +134,7 @@ def _check_compiler() -> None:
     """Refuse to start without a C compiler and Python's headers."""
     # A conda environment holds its own compiler, which must be found without activating it.
     programs, path = str(Path(sys.prefix, "bin")), os.environ.get("PATH", os.defpath)
-    if _is_conda() and programs not in path.split(os.pathsep):
+    if Path(sys.prefix, "conda-meta").is_dir() and programs not in path.split(os.pathsep):
         os.environ["PATH"] = programs + os.pathsep + path
     command = c_compiler()[0]
     remedy = how_to_install(conda="c-compiler", debian="gcc libc6-dev python3-dev")
