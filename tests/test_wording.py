@@ -140,6 +140,7 @@ def test_an_answer_has_the_digits_that_its_tolerance_asks_for():
     assert plus_minus(low, high, wanted=3e-5) == "3.14159 ± 1e-5"
     # One digit fewer would print an interval that misses the tolerance.
     assert plus_minus(1.6179, 1.6197, wanted=1.6e-3) == "1.6188 ± 0.0010"
+    assert plus_minus(1 - 1e-9, 1 + 1e-9, wanted=1e-3 * (1 - 1e-15)) == "1.000 ± 0.001"
     assert earned(2.00312, uncertainty=0.003) == "2.00"
 
 

@@ -50,7 +50,8 @@ def _step_for(start: Decimal, end: Decimal, wanted: float | None) -> Decimal | N
     """The coarsest last digit with which the printed interval still meets the wanted half-width."""
     if not wanted or (end - start) / 2 > wanted:
         return None
-    size, limit = max(abs(start), abs(end)), Decimal(repr(float(wanted)))
+    # A relative tolerance on a value such as 1 must give the same digits however that was rounded.
+    size, limit = max(abs(start), abs(end)), Decimal(f"{wanted:.10g}")
     # However loose the tolerance, a value keeps two digits.
     coarsest = min(limit.adjusted(), size.adjusted() - 1)
     for exponent in range(coarsest, coarsest - 3, -1):
