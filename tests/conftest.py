@@ -3,8 +3,7 @@ from pathlib import Path
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.pop("LAGMIX_DEBUG", None)
-# Open MPI must run more ranks than there are cores, also as root in a container, and without a
-# network. It must add no lines of its own to ours.
+# Open MPI must run more ranks than there are cores, also as root in a container, with no network.
 os.environ |= {
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "OMPI_ALLOW_RUN_AS_ROOT": "1",

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -23,6 +24,9 @@ CASES = ROOT / "benchmarks/cases"
 CELLS = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
 # Only a guard against hangs; no test measures speed.
 HANG = 240
+IS_OPEN_MPI = MPI.get_vendor()[0] == "Open MPI"
+# Its mpirun reports a failure in a paragraph between two rules.
+_OPEN_MPIS_OWN = re.compile(r"(?s)-{70,}\nprterun detected that one .*?-{70,}\n\0?")
 
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="other people's meshes are absent")
 
@@ -73,7 +77,7 @@ def on_ranks(ranks, module, function, *arguments):
 
 def one_line(run, *phrases):
     """Assert that a run printed exactly one message, which holds the phrases."""
-    (line,) = run.stderr.splitlines()
+    (line,) = _OPEN_MPIS_OWN.sub("", run.stderr).splitlines()
     assert line.startswith("lagmix: ")
     for phrase in phrases:
         assert phrase in line

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from support import HANG, ROOT, column, finish, lagmix, one_line, python, start
+from support import HANG, IS_OPEN_MPI, ROOT, column, finish, lagmix, one_line, python, start
 
 import lagmix_fenicsx as lm
 
@@ -102,8 +102,11 @@ def test_signals_stop_cleanly(number, ranks):
     wait_for(process, stored)
     process.send_signal(number)
     run = finish(process)
-    assert run.returncode == 128 + number
-    one_line(run, number.name, "finished cases are stored")
+    # After a signal, Open MPI's mpirun has a status of its own, whatever those of the ranks are.
+    assert run.returncode == (1 if IS_OPEN_MPI and ranks > 1 else 128 + number)
+    one_line(
+        run, "SIGTERM" if IS_OPEN_MPI and ranks > 1 else number.name, "finished cases are stored"
+    )
     assert 0 < len(stored()) < 24
 
 

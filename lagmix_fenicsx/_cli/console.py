@@ -13,6 +13,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from .._summary.table import Table
+from .._system.environment import under_open_mpi
 from .._system.errors import printable
 
 _RULED = box.Box("    \n    \n -- \n" + "    \n" * 5, ascii=True)
@@ -27,7 +28,7 @@ class Console(rich.console.Console):
         with suppress(AttributeError):
             sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
         # Open MPI gives each rank a terminal of its own, even when mpirun writes to a log.
-        is_log = "OMPI_COMM_WORLD_RANK" in os.environ and not _terminal_of_launcher()
+        is_log = under_open_mpi() and not _terminal_of_launcher()
         super().__init__(
             markup=False,
             highlight=False,
@@ -95,7 +96,7 @@ def _columns() -> int:
 
 def _terminal_of_launcher() -> str | None:
     """Under mpirun our output goes to our parent or grandparent, whose own may be a terminal."""
-    if "PMI_RANK" not in os.environ and "OMPI_COMM_WORLD_RANK" not in os.environ:
+    if "PMI_RANK" not in os.environ and not under_open_mpi():
         return None
     process = os.getppid()
     with suppress(OSError, ValueError, IndexError):

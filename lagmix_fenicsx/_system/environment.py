@@ -38,6 +38,11 @@ def launcher_size() -> int:
     return _first(_SIZES, 1)
 
 
+def under_open_mpi() -> bool:
+    """Whether Open MPI's mpirun started this process."""
+    return "OMPI_COMM_WORLD_RANK" in os.environ
+
+
 class _MpiFirst:
     """An import hook that finds nothing, but loads mpi4py just before DOLFINx or petsc4py."""
 

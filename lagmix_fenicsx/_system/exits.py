@@ -4,16 +4,29 @@ import os
 import signal
 import sys
 import time
+from contextlib import suppress
+from pathlib import Path
 from typing import NoReturn
 
 from . import environment
 from .errors import printable
 from .machine import stop_children
 
+_OPEN_MPI = ("prterun", "orterun", "mpirun", "mpiexec")
+
 
 def say(message: str) -> None:
     """Print one line of error."""
     print(f"lagmix: {printable(' '.join(message.splitlines()))}", file=sys.stderr, flush=True)
+
+
+def write_past_open_mpi() -> None:
+    """Send errors straight to those of Open MPI's mpirun, which passes none on after a signal."""
+    launcher = Path(f"/proc/{os.getppid()}")
+    with suppress(OSError):
+        if environment.under_open_mpi() and (launcher / "comm").read_text().strip() in _OPEN_MPI:
+            flags = os.O_WRONLY | os.O_APPEND | os.O_NOCTTY | os.O_NONBLOCK
+            os.dup2(os.open(launcher / "fd/2", flags), sys.stderr.fileno())
 
 
 def abort(message: str, status: int) -> NoReturn:
@@ -27,5 +40,7 @@ def abort(message: str, status: int) -> NoReturn:
     if mpi and hasattr(mpi, "COMM_WORLD") and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1:
         time.sleep(0.1)  # for the launcher to pass the message on
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
-        mpi.COMM_WORLD.Abort(status)
+        # Open MPI's mpirun ends all ranks when one fails, and would only add a note on the abort.
+        if not environment.under_open_mpi():
+            mpi.COMM_WORLD.Abort(status)
     os._exit(status)
