@@ -5,6 +5,7 @@ from .._results.digits import percent, upward
 from .._results.record import Record, relative_bound
 from .._summary.tolerance import standings
 from .._summary.words import counted, word
+from .._system.environment import under_open_mpi
 from .terminal import Terminal
 
 _SOLVING = "Solving (the first use of an order compiles it) "
@@ -19,16 +20,19 @@ class SweepProgress:
         self._done = 0
         if stored:
             terminal.say(f"Stored already, and not solved again: {counted(stored, 'case')}.")
-        if total and verbose:
+        # Open MPI holds an unfinished line back, and then joins it to the next error message.
+        self._has_dots = not verbose and not under_open_mpi()
+        if total and not self._has_dots:
             terminal.say(_SOLVING, "dim")
         elif total:
             terminal.tick(_SOLVING)
 
     def __call__(self, entry: Comparison | Failure) -> None:
         self._done += 1
-        if not self._verbose:
+        if self._has_dots:
             ends_line = self._done == self._total or self._done % _DOTS_IN_A_LINE == 0
             self._terminal.tick(".\n" if ends_line else ".")
+        if not self._verbose:
             return
         count = f"{self._done:{len(str(self._total))}}/{self._total}"
         where = f"[{count}] order {entry.order:2}, refinements {entry.refinements}"
