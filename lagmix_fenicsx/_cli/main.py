@@ -15,7 +15,7 @@ from typing import NoReturn
 
 from .._system import environment, machine
 from .._system.errors import ON_COMMAND_LINE, InputError, LagmixError
-from .._system.exits import abort, say, write_past_open_mpi
+from .._system.exits import abort, redirect_after_signal, say
 from .arguments import parse
 
 _DRAWING = re.compile(r"(?i)\.(geo|step|stp|brep)\b")
@@ -109,7 +109,7 @@ def _crash(error: Exception) -> NoReturn:
 def _handle_signals() -> None:
     def stop(number: int, _: FrameType | None) -> NoReturn:
         name = signal.Signals(number).name
-        write_past_open_mpi()
+        redirect_after_signal()
         abort(
             f"stopped by {name}; finished cases are stored, so run the same command to go on",
             status=128 + number,

@@ -38,6 +38,11 @@ def launcher_size() -> int:
     return _first(_SIZES, 1)
 
 
+def ranks_on_this_host() -> int:
+    """The number of processes that the launcher started on this host."""
+    return _first(_LOCAL_SIZES, 1)
+
+
 def under_open_mpi() -> bool:
     """Whether Open MPI's mpirun started this process."""
     return "OMPI_COMM_WORLD_RANK" in os.environ
@@ -64,7 +69,7 @@ def share_cores() -> None:
     for name in THREAD_VARIABLES:
         os.environ[name] = os.environ.get(name) or threads
     # The launcher may have bound this rank to one core, but itself it has them all.
-    if _first(_LOCAL_SIZES, 1) > len(cores(os.getppid())):
+    if ranks_on_this_host() > len(cores(os.getppid())):
         for name, value in YIELDING.items():
             os.environ.setdefault(name, value)
 

@@ -20,13 +20,20 @@ def say(message: str) -> None:
     print(f"lagmix: {printable(' '.join(message.splitlines()))}", file=sys.stderr, flush=True)
 
 
-def write_past_open_mpi() -> None:
-    """Send errors straight to those of Open MPI's mpirun, which passes none on after a signal."""
+def redirect_after_signal() -> None:
+    """Under Open MPI, make sure that a signal is reported if, and only if, it came from outside.
+
+    Its mpirun passes on no more output once it has had a signal, so we write to where it does. But
+    it also sends SIGTERM when a rank has failed, and then that rank's message must stand alone.
+    """
     launcher = Path(f"/proc/{os.getppid()}")
     with suppress(OSError):
         if environment.under_open_mpi() and (launcher / "comm").read_text().strip() in _OPEN_MPI:
+            alive = " ".join(path.read_text() for path in launcher.glob("task/*/children")).split()
+            has_lost_a_rank = len(alive) < environment.ranks_on_this_host()
+            target = os.devnull if has_lost_a_rank else launcher / "fd/2"
             flags = os.O_WRONLY | os.O_APPEND | os.O_NOCTTY | os.O_NONBLOCK
-            os.dup2(os.open(launcher / "fd/2", flags), sys.stderr.fileno())
+            os.dup2(os.open(target, flags), sys.stderr.fileno())
 
 
 def abort(message: str, status: int) -> NoReturn:
