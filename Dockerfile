@@ -26,6 +26,7 @@ RUN pip install --no-deps --no-index --no-build-isolation . \
  && jupytext --to ipynb notebooks/*.py \
  && cd /tmp \
  && mpirun -n 2 lagmix sweep --out /tmp/warm \
+ && test -s /tmp/warm/figures/speed.png \
  && rm -r /tmp/warm \
  && chmod -R a+rwX /var/cache/lagmix
 

@@ -2,7 +2,9 @@
 
 import gc
 import json
+import os
 import pickle
+import sys
 from dataclasses import asdict
 from pathlib import Path
 
@@ -18,6 +20,14 @@ from .maps import maps, of_both, side_by_side, speed_label
 from .pictures import claim, offer, pictured
 from .scene import Scene
 from .style import Graph, Picture, save, styled
+
+
+def _offer_own_mesa() -> None:
+    """Let EGL find the Mesa of a conda environment, whose folder it does not search."""
+    own = Path(sys.prefix, "share/glvnd/egl_vendor.d")
+    if own.is_dir():
+        folders = ["/etc/glvnd/egl_vendor.d", "/usr/share/glvnd/egl_vendor.d", str(own)]
+        os.environ.setdefault("__EGL_VENDOR_LIBRARY_DIRS", os.pathsep.join(folders))
 
 
 def _plotter() -> pv.Plotter:
@@ -88,6 +98,7 @@ def show(folder: Path) -> None:
 def main(action: str, source: str, result: str) -> None:
     """Do one of the three jobs, and leave the pictures or the cause of a failure in a file."""
     outcome: list[dict[str, str]] | str = []
+    _offer_own_mesa()
     try:
         if action == "draw":
             outcome = [asdict(picture) for picture in draw(Path(source), Path(result).parent)]
