@@ -117,8 +117,9 @@ def test_stored_formats_open_whole(name):
         assert holds_all(asdict(row), written)
 
 
-def test_format_3_opens_whole_and_goes_on():
-    shutil.copytree(DATA / "format-3", "old")
+@pytest.mark.parametrize("name", ["format-3", "format-4"])
+def test_a_later_format_opens_whole_and_goes_on(name):
+    shutil.copytree(DATA / name, "old")
     content = json.loads(Path("old/certified/results.json").read_text())
     stored = lm.load_results("old/certified")
     for row, written in zip(stored.rows, content["rows"], strict=True):
