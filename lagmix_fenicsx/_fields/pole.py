@@ -120,7 +120,9 @@ def _on_hull(hull: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     centre = hull.mean(axis=1)
     middle = np.linalg.norm(centre, axis=0).clip(1e-300)
     nearest = (hull * (centre / middle)[:, None]).sum(axis=0).min(axis=0).clip(0)
-    return nearest, middle, _longest(hull)
+    # On a tiny piece, rounding could put the two ends in the wrong order.
+    farthest = _longest(hull)
+    return np.minimum(nearest, farthest), middle, np.maximum(nearest, farthest)
 
 
 def _longest(vectors: np.ndarray) -> np.ndarray:
@@ -191,11 +193,11 @@ class Radial(Singular):
             low = pole.radial(self.power, rho.farthest)
             middle = np.abs(pole.radial(self.power, rho.middle))
             if self.power:
-                return Bounds(high, high - low, middle, disc=rho.least**-self.power)
+                return Bounds(high, np.abs(high - low), middle, disc=rho.least**-self.power)
             # The logarithm's series about a disc's centre is bounded by that of -ln(1 - t).
             size = np.fmax(high, -low)
             disc = np.fmin(size - np.log(rho.least / rho.start), np.inf)
-        return Bounds(size, high - low, value=middle + 1, disc=disc)
+        return Bounds(size, np.abs(high - low), value=middle + 1, disc=disc)
 
 
 def radial(pole: Pole, power: int) -> Radial:

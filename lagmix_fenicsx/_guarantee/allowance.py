@@ -7,6 +7,7 @@ import numpy as np
 from .._mesh import measure
 from .._methods.solve import Operators, Solved
 from .._system.parallel import largest, norm, total
+from . import conformity
 from .integrals import Integrals, integrate
 from .rounding import rounded_data_term
 
@@ -66,14 +67,18 @@ def allowance(
     unlifted: np.ndarray,
     main_part: float,
     size: float,
+    nonconformity: float,
 ) -> Allowance:
-    """The allowance of a bound with this main part, for a velocity of this size."""
+    """The allowance of a bound with this main part, for a velocity of this size.
+
+    The nonconformity is the share by which rounding was measured to break the hypotheses.
+    """
     most_estimated = _CARRY_IMBALANCES_ABOVE * main_part + NEGLIGIBLE * size
     return Allowance(
         imbalance=imbalance_term(solved, sums, operators, most_estimated),
         unlifted=norm(solved.discrete.mesh.comm, unlifted),
         unlifted_by_cell=unlifted,
-        rounding=ROUNDING * size + rounded_data_term(solved, size),
+        rounding=(ROUNDING + nonconformity) * size + rounded_data_term(solved, size),
     )
 
 
@@ -91,10 +96,13 @@ def imbalance_term(
     imbalance = sums.largest_imbalance
     estimated, shares = _estimate(solved, sums, imbalance)
     anchored = ~np.isin(discrete.piece, discrete.darcy.unanchored)
+    uncarried = ImbalanceTerm(0.0, estimated, left=imbalance, by_cell=estimated * shares)
     if estimated <= most_estimated or not largest(comm, anchored):
-        return ImbalanceTerm(0.0, estimated, left=imbalance, by_cell=estimated * shares)
+        return uncarried
 
     carrier = operators.carry(imbalance * anchored)
+    if not largest(comm, conformity.outflow_jump(carrier)) <= conformity.MOST_ROUNDING:
+        return uncarried
     found = integrate(carrier, _CARRIER_ACCURACY)
     carried = float(total(comm, (found.energy_mixed + found.mixed_slack).sum())) ** 0.5
     work = imbalance * np.abs(carrier.solution.pressure_mixed[:, 0])

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._methods.solve import Operators, Solved
-from .._system.parallel import norm, total
-from . import terms
+from .._results import doubts
+from .._system.parallel import largest, norm, total
+from . import conformity, terms
 from .allowance import MOST_ESTIMATED, Allowance, allowance
 from .integrals import Integrals
 from .lifting import at_worst, lift
@@ -33,6 +34,7 @@ class Bound:
         size: The norm of the velocity and of K b together.
         norms: The norm of each term, under its name in the results. There eta is split into
             "difference" and "quadrature", osc is "oscillation", and lift is "pressure".
+        failures: For each hypothesis on the solutions, the share by which it fails in each cell.
     """
 
     indicators: np.ndarray
@@ -41,6 +43,7 @@ class Bound:
     allowance: Allowance
     size: float
     norms: dict[str, float]
+    failures: dict[str, np.ndarray]
 
     @property
     def value(self) -> float:
@@ -77,13 +80,27 @@ def bound(solved: Solved, sums: Integrals, operators: Operators, foreign: bool =
     unlifted = lifting.unlifted
     if solved.discrete.seam and norm(mesh.comm, unlifted) > MOST_ESTIMATED * main_part:
         unlifted = at_worst(lifting, solved.discrete.order)
+    failures = {
+        doubts.PRESSURE_JUMPS: conformity.pressure_jump(solved),
+        doubts.OUTFLOW_JUMPS: conformity.outflow_jump(solved),
+    }
+    if not foreign:
+        failures[doubts.PRESSURE_MISSED] = conformity.missed_pressure(solved)
+    worst_failure = largest(mesh.comm, np.array(list(failures.values())))
     return Bound(
         indicators=indicators,
         data_terms=data_terms,
         main_part=main_part,
         allowance=allowance(
-            solved, sums, operators, unlifted=unlifted, main_part=main_part, size=size
+            solved,
+            sums,
+            operators,
+            unlifted=unlifted,
+            main_part=main_part,
+            size=size,
+            nonconformity=min(worst_failure, conformity.MOST_ROUNDING),
         ),
         size=size,
         norms=norms,
+        failures=failures,
     )

@@ -11,6 +11,7 @@ from .._results import doubts
 from .._system.parallel import largest, norm
 from .allowance import MOST_ESTIMATED, NEGLIGIBLE
 from .bound import Bound
+from .conformity import MOST_ROUNDING
 from .integrals import Integrals
 
 # A datum that has no bound on a piece of this share of a cell's width has none at all.
@@ -44,6 +45,8 @@ def judge(solved: Solved, sums: Integrals, bound: Bound) -> Verdict:
     """Check the hypotheses in turn. After a permanent doubt, further ones would only distract."""
     verdict = _finite_energy(solved)
     if not verdict.permanent:
+        verdict = _conforming(solved, bound)
+    if not verdict.permanent:
         verdict = verdict.joined(_bounded_data(solved, sums))
     if not verdict.permanent:
         verdict = verdict.joined(_small_estimates(solved, bound))
@@ -62,6 +65,17 @@ def _finite_energy(solved: Solved) -> Verdict:
     rounding = 1e-10 * span + 1e-14 * abs(discrete.reference_pressure)
     if not reasons and discrete.dirichlet.jump > rounding:
         reasons = (doubts.PRESSURES_DISAGREE,)
+    return Verdict(_no_doubt(solved).unresolved, doubts=reasons, permanent=bool(reasons))
+
+
+def _conforming(solved: Solved, bound: Bound) -> Verdict:
+    """The solutions are continuous where they must be, and meet what they are taken to meet."""
+    mesh = solved.discrete.mesh
+    reasons = tuple(
+        doubts.fault_of_solver(failure, worst_place(mesh, shares))
+        for failure, shares in bound.failures.items()
+        if largest(mesh.comm, shares) > MOST_ROUNDING
+    )
     return Verdict(_no_doubt(solved).unresolved, doubts=reasons, permanent=bool(reasons))
 
 

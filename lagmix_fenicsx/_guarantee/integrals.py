@@ -184,7 +184,7 @@ def _add_source_residual(sums: Integrals, sample: Sample, pulled_back: bool) -> 
 
 
 def add_missed_fluxes(sums: Integrals, solved: Solved, accuracy: float) -> None:
-    """Add the integral and the squared norm of q - u_M.n. The solver meets a zero flux exactly."""
+    """Add the integral and the squared norm of q - u_M.n. `conformity.py` sees to sealed walls."""
     discrete = solved.discrete
     for condition in discrete.darcy.paid_by(BoundTerm.FLUX):
         if condition.is_sealed:
@@ -225,7 +225,8 @@ def add_missed_floating_flows(sums: Integrals, solved: Solved) -> None:
             batch.add(areas, batch.integral(1.0))
             outflow += batch.integral(Sample(solved, batch).outflow_mixed).sum()
         area, outflow = total(discrete.mesh.comm, np.array([areas.sum(), outflow]))
-        sums.imbalance_slack += abs(outflow - condition.flow) * areas / max(area, 1e-300)
+        missed = abs(outflow - condition.flow) + condition.flow_error
+        sums.imbalance_slack += missed * areas / max(area, 1e-300)
 
 
 def add_missed_seam_sources(sums: Integrals, solved: Solved) -> None:

@@ -21,7 +21,7 @@ from .allowance import ROUNDING
 from .certificate import Certificate, certificate
 from .hypotheses import Verdict
 from .pair import Pair, floating_part, integrate_pair
-from .rounding import effect_of_rounded_data
+from .rounding import effect_of_rounded_data, noise
 
 # The rounding of a body force, as a share of its size: a few units in the last place.
 _ROUNDED_FORCE = 1e-15
@@ -37,6 +37,8 @@ class OutputInterval:
         shares: Each local cell's part of the half-width.
         natural: The size against which a value counts as zero.
         floor: The part of the half-width that no refinement removes.
+        first_order: How much the allowances may change the functional of a solution. They enter
+            the interval only at second order.
     """
 
     lagrange: float
@@ -47,6 +49,7 @@ class OutputInterval:
     shares: np.ndarray
     natural: float = 0.0
     floor: float = 0.0
+    first_order: float = 0.0
 
     @classmethod
     def zero(cls, cells: int) -> "OutputInterval":
@@ -83,7 +86,14 @@ class OutputInterval:
             shares=abs(factor) * self.shares,
             natural=abs(factor) * self.natural,
             floor=abs(factor) * self.floor,
+            first_order=abs(factor) * self.first_order,
         )
+
+    def divided(self, divisor: Integral) -> "OutputInterval":
+        """The functional over a positive number that is known to within an error."""
+        share = divisor.error / (divisor.value - divisor.error)
+        error = share * max(abs(self.low), abs(self.high)) if 0 <= share < 1 else np.inf
+        return self.plus(Integral(error=error)).scaled(1 / divisor.value)
 
     def estimated(self, lagrange: float, mixed: float, shares: np.ndarray) -> "OutputInterval":
         """The same, with other values by each method, and other shares of their error."""
@@ -104,7 +114,7 @@ def output_interval(
     dual = certificate(adjoint, sums, operators)
     parts = (pair.centre, pair.product, pair.centre_slack, pair.core_energy)
     centre, product, slack, core_energy = total(comm, np.sum(parts, axis=1)).tolist()
-    centre += floating_part(primal.solved, adjoint, offset)
+    centre, slack = Integral(centre, slack).plus(floating_part(primal.solved, adjoint, offset))
 
     # This kappa makes the two combined problems equally accurate, and so the interval narrowest.
     kappa = (max(dual.bound.value, 1e-140) / max(primal.bound.value, 1e-140)) ** 0.5
@@ -121,6 +131,7 @@ def output_interval(
     shares = (kappa**2 * primal.shares + dual.shares / kappa**2) / 4 + pair.centre_slack
     if at_core:
         shares += at_core * pair.core_norm / total(comm, np.array(pair.core_norm.sum()))
+    of_noise = noise(primal.solved) * dual.bound.value + noise(adjoint) * primal.bound.value
     interval = OutputInterval(
         lagrange=centre,
         mixed=centre + product,
@@ -129,7 +140,9 @@ def output_interval(
         verdict=_verdict(primal, dual, error),
         shares=shares,
         natural=natural,
-        floor=2 * (ROUNDING * (natural + abs(centre)) + rounded_data),
+        floor=2 * (ROUNDING * (natural + abs(centre)) + rounded_data + of_noise),
+        first_order=primal.bound.allowance.total * dual.bound.size
+        + dual.bound.allowance.total * primal.bound.size,
     )
     if not interval.verdict.permanent:
         return interval

@@ -182,16 +182,8 @@ def _given_pressures(
     data = {"g": discrete.darcy.bounding_field(condition)}
     for batch in cover_boundary(discrete.mesh, condition.labels, data, 2 * degree, _ACCURACY):
         values = Sample(solved, batch).boundary_value(condition) + levels.get(condition, 0.0)
-        found.append(_Given(batch, values, unseen=_unseen(batch, "g")))
+        found.append(_Given(batch, values, unseen=batch.unseen("g", _CONVERGED)))
     return found
-
-
-def _unseen(batch: Batch, name: str) -> np.ndarray | float:
-    """What a piece may hide from its points counts in full, unless its rule converged."""
-    if batch.exact:
-        return 0.0
-    error = batch.error[name]
-    return np.asarray(batch.size[name] * np.where(error > _CONVERGED, error, 0))
 
 
 def _is_met_to_rounding(solved: Solved, given: list[_Given], met: np.ndarray) -> bool:

@@ -12,12 +12,14 @@ less, on each floating boundary, each problem's flow times the other's level.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._fields.pole import ContrastForce
 from .._methods.solve import Solved
 from .._physics.conditions.base import BoundTerm, Condition
+from .._physics.integrate import Integral
 from .._quadrature.batch import Batch
 from .._quadrature.cover import cover, cover_boundary
 from .._system.parallel import collective_errors
@@ -25,6 +27,7 @@ from . import integrals
 from .allowance import ROUNDING
 from .integrals import Integrals
 from .lifting import floating_levels
+from .rounding import NODAL_ROUNDING
 from .sample import Sample, TransferSample
 
 # The suffix of the primal's data, in batches that hold those of both problems.
@@ -71,6 +74,22 @@ class Pair:
         slack = 0.0 if batch.exact else batch.slack(name) * batch.norm(1.0) * batch.norm(against)
         self.add(batch, batch.integral(datum * against), slack)
 
+    def add_weighted_pressure(
+        self, name: str, weight: np.ndarray, sample: Sample, offset: float = 0.0
+    ) -> None:
+        """Add the integral of the named datum against Lagrange's pressure plus an offset."""
+        self.add_load(sample.batch, name, weight, sample.pressure_plus(offset))
+        self.add_rounding(sample, weight, offset)
+
+    def add_rounding(self, sample: Sample, weight: np.ndarray, offset: float = 0.0) -> None:
+        """Pay for the rounding of a pressure against a weight.
+
+        That follows the pressure's level, however much of the integral cancels.
+        """
+        batch = sample.batch
+        rounding = sample.rounding_of_pressure(offset) * batch.integral(np.abs(weight))
+        batch.add(self.centre_slack, rounding)
+
     def add(self, batch: Batch, value: np.ndarray, slack: np.ndarray | float) -> None:
         """Add a part of the centre, by piece."""
         batch.add(self.centre, value)
@@ -86,10 +105,9 @@ def integrate_pair(
     with collective_errors(mesh.comm):
         for batch in _cover_cells(primal, adjoint, accuracy):
             _add_cells(sums, pair, primal, adjoint, batch, offset=offset)
-        for own in adjoint.discrete.darcy.conditions:
-            if own.labels:
-                add_boundary = _BOUNDARY_PARTS[own.bound_term]
-                add_boundary(sums, pair, _Boundary(primal, adjoint, own, offset, accuracy))
+        for given, own, labels in primal.discrete.darcy.beside(adjoint.discrete.darcy):
+            boundary = _Boundary(primal, adjoint, given, own, labels, offset, accuracy)
+            _BOUNDARY_PARTS[own.bound_term](sums, pair, boundary)
         integrals.add_missed_fluxes(sums, adjoint, accuracy)
         integrals.add_missed_seam_sources(sums, adjoint)
         _add_seam(pair, primal, adjoint, offset)
@@ -97,14 +115,18 @@ def integrate_pair(
     return sums, pair
 
 
-def floating_part(primal: Solved, adjoint: Solved, offset: float) -> float:
+def floating_part(primal: Solved, adjoint: Solved, offset: float) -> Integral:
     """What the floating boundaries add to the centre. This is collective."""
     primal_levels, adjoint_levels = floating_levels(primal), floating_levels(adjoint)
-    part = 0.0
+    part = Integral()
     for given, own in zip(
         primal.discrete.darcy.floating, adjoint.discrete.darcy.floating, strict=True
     ):
-        part -= given.flow * adjoint_levels[own] + own.flow * (primal_levels[given] + offset)
+        level = primal_levels[given] + offset
+        terms = np.array([given.flow * adjoint_levels[own], own.flow * level])
+        error = own.flow_error * abs(level) + ROUNDING * np.abs(terms).sum()
+        error += NODAL_ROUNDING * abs(own.flow * primal_levels[given])
+        part = part.plus(Integral(-float(terms.sum()), float(error)))
     return part
 
 
@@ -129,9 +151,9 @@ def _add_cells(
     integrals.add_cells(sums, adjoint, z)
     pair.add_velocities(p, z)
     if not primal.discrete.darcy.source.zero or primal.discrete.surplus.any():
-        pair.add_load(batch, "f" + _PRIMAL, p.source, z.pressure_lagrange)
+        pair.add_weighted_pressure("f" + _PRIMAL, p.source, z)
     if not source.zero:
-        pair.add_load(batch, "f", batch.at(source), p.pressure_lagrange + offset)
+        pair.add_weighted_pressure("f", batch.at(source), p, offset)
     if isinstance(force, ContrastForce) and np.any(batch.core):
         # The output holds -(u, b*) on these pieces too. By Cauchy and Schwarz that is at most the
         # norm of b* times the norm of u_L, plus the same with the error of u_L.
@@ -145,20 +167,21 @@ def _add_cells(
         batch.add(pair.core_energy, energy * (batch.core > 0))
 
 
+@dataclass(frozen=True)
 class _Boundary:
-    """One condition of the adjoint, with the primal's condition on the same facets."""
+    """The facets with some labels, on which the primal has one condition and the adjoint one."""
 
-    def __init__(
-        self, primal: Solved, adjoint: Solved, own: Condition, offset: float, accuracy: float
-    ):
-        self.primal, self.adjoint, self.own, self.offset = primal, adjoint, own, offset
-        self.given = primal.discrete.darcy.condition_at(own.labels[0])
-        self._accuracy = accuracy
+    primal: Solved
+    adjoint: Solved
+    given: Condition
+    own: Condition
+    labels: tuple[int, ...]
+    offset: float
+    accuracy: float
 
     def batches(self, data: dict) -> Iterator[Batch]:
         discrete = self.primal.discrete
-        degree = 2 * discrete.order
-        return cover_boundary(discrete.mesh, self.own.labels, data, degree, self._accuracy)
+        return cover_boundary(discrete.mesh, self.labels, data, 2 * discrete.order, self.accuracy)
 
     def loads(self) -> Iterator[tuple[Sample, Sample]]:
         """Samples of both problems, on batches that know both conditions' data."""
@@ -176,6 +199,7 @@ def _add_missed_pressure(sums: Integrals, pair: Pair, boundary: _Boundary) -> No
     for p, z in boundary.loads():
         missed = p.boundary_value(boundary.given) - p.pressure_lagrange
         pair.add_load(p.batch, "f" + _PRIMAL, missed, z.outflow_mixed)
+        pair.add_rounding(p, z.outflow_mixed)
 
 
 def _add_fluxes(sums: Integrals, pair: Pair, boundary: _Boundary) -> None:
@@ -183,8 +207,8 @@ def _add_fluxes(sums: Integrals, pair: Pair, boundary: _Boundary) -> None:
     if given.is_sealed and own.is_sealed:
         return
     for p, z in boundary.loads():
-        pair.add_load(p.batch, "f" + _PRIMAL, -p.boundary_value(given), z.pressure_lagrange)
-        pair.add_load(p.batch, "f", -z.boundary_value(own), p.pressure_lagrange + boundary.offset)
+        pair.add_weighted_pressure("f" + _PRIMAL, -p.boundary_value(given), z)
+        pair.add_weighted_pressure("f", -z.boundary_value(own), p, boundary.offset)
 
 
 def _add_transfer(sums: Integrals, pair: Pair, boundary: _Boundary) -> None:
@@ -193,8 +217,11 @@ def _add_transfer(sums: Integrals, pair: Pair, boundary: _Boundary) -> None:
     data |= integrals.transfer_data(adjoint.discrete.darcy, boundary.own)
     for batch in boundary.batches(data):
         z = TransferSample(adjoint, batch, boundary.own)
+        p = TransferSample(primal, batch, boundary.given, _PRIMAL)
         integrals.add_energies(sums, z)
-        pair.add_velocities(TransferSample(primal, batch, boundary.given, _PRIMAL), z)
+        pair.add_velocities(p, z)
+        pair.add_rounding(p, z.velocity_lagrange[0])
+        pair.add_rounding(z, p.velocity_lagrange[0])
 
 
 _BOUNDARY_PARTS = {
@@ -212,11 +239,12 @@ def _add_seam(pair: Pair, primal: Solved, adjoint: Solved, offset: float) -> Non
         batch = part.batch
         p = Sample(primal, batch)
         if part.source:
-            pressure = p.pressure_lagrange + offset
+            pressure = p.pressure_plus(offset)
             slack = part.source.slack * batch.norm(pressure)
             if np.any(batch.core):
                 slack = slack + part.source.core_mass * _largest_on_core(primal, batch, offset)
             pair.add(batch, batch.integral(part.source.values * pressure), slack)
+            pair.add_rounding(p, part.source.values, offset)
         if part.jump:
             offsets = loads.lagrange_offsets[batch.cells]
             missed = part.jump.values - batch.rule.evaluate(adjoint.discrete.bases.nodal, offsets)

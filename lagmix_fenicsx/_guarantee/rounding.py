@@ -21,6 +21,8 @@ from .._system.parallel import largest, total
 _FORMULA_ROUNDING = 12 * np.finfo(float).eps
 # That of a Function, as a share of its largest value in the cell; see `polynomials.MAX_DEGREE`.
 _POLYNOMIAL_ROUNDING = 1e-12
+# The rounding of a pressure that is evaluated from its nodal values, as a share of the largest.
+NODAL_ROUNDING = 16 * np.finfo(float).eps
 
 
 def rounding_of(patch: BoundaryPatch) -> np.ndarray:
@@ -58,6 +60,19 @@ def effect_of_rounded_data(primal: Solved, adjoint: Solved) -> float:
     return float(total(discrete.mesh.comm, np.array(effect)))
 
 
+def noise(solved: Solved) -> float:
+    """An estimate of the norm of the velocity that the rounding of p_L's nodal values drives.
+
+    The bound measures that velocity like any other error, but no refinement lowers it.
+    """
+    discrete = solved.discrete
+    level = np.abs(solved.solution.pressure_lagrange[:, 0])
+    conductance = discrete.scale * discrete.volume * (discrete.order / discrete.mesh.diameters) ** 2
+    return (
+        NODAL_ROUNDING * float(total(discrete.mesh.comm, np.array(conductance @ level**2))) ** 0.5
+    )
+
+
 def rounded_data_term(solved: Solved, size: float) -> float:
     """An estimate of the norm of the velocity that the rounding of the given pressures drives.
 
@@ -69,6 +84,9 @@ def rounded_data_term(solved: Solved, size: float) -> float:
     of_constants, energy = 0.0, 0.0
     for patch in discrete.patches_of(discrete.darcy.level_fixing):
         rounding, cells = rounding_of(patch), patch.cells
+        if patch.transfer is not None:  # The outflow is h times a difference of two pressures.
+            level = np.abs(solved.solution.pressure_lagrange[cells]).max(axis=1)
+            energy += patch.facets.integral(patch.transfer) @ (NODAL_ROUNDING * level) ** 2
         if patch.condition.level is not None:
             of_constants = max(of_constants, rounding.max())
             continue

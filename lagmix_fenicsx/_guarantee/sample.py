@@ -14,6 +14,7 @@ from .._methods.solve import Solved
 from .._physics.conditions.base import Condition
 from .._quadrature.batch import Batch
 from .._quadrature.rules import Basis
+from .rounding import NODAL_ROUNDING
 
 
 class Slacks(NamedTuple):
@@ -63,6 +64,16 @@ class Sample:
     @cached_property
     def pressure_lagrange(self) -> np.ndarray:
         return self.rule.evaluate(self._bases.nodal, self._solution.pressure_lagrange[self.cells])
+
+    def pressure_plus(self, offset: float) -> np.ndarray:
+        """Lagrange's pressure plus a number. That is added first, so a small sum has its digits."""
+        nodal = self._solution.pressure_lagrange[self.cells] + offset
+        return self.rule.evaluate(self._bases.nodal, nodal)
+
+    def rounding_of_pressure(self, offset: float = 0.0) -> np.ndarray:
+        """An estimate of the rounding of `pressure_plus` on each piece."""
+        nodal = self._solution.pressure_lagrange[self.cells]
+        return np.asarray(NODAL_ROUNDING * np.abs(nodal + offset).max(axis=1))
 
     @cached_property
     def pressure_mixed(self) -> np.ndarray:

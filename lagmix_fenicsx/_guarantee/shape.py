@@ -110,10 +110,8 @@ def sensitivities(
     mesh = primal.discrete.mesh
     pairs: list[tuple[Condition, Condition, np.ndarray]] = []
     pairs.append((_INTERFACE, _INTERFACE, _interfaces(mesh)))
-    for own in adjoint.discrete.darcy.conditions:
-        if own.labels:
-            given = primal.discrete.darcy.condition_at(own.labels[0])
-            pairs.append((given, own, np.isin(mesh.boundary, own.labels)))
+    for given, own, labels in primal.discrete.darcy.beside(adjoint.discrete.darcy):
+        pairs.append((given, own, np.isin(mesh.boundary, labels)))
 
     moving = cells[:, None] & ~measure.on_axis(mesh.base, mesh.nodes)
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._guarantee.sample import Sample
 from .._mesh import measure
 from .._mesh.cells import Cell, quadrature
-from .._mesh.distributed import scatter_add
+from .._mesh.distributed import Mesh, scatter_add
 from .._mesh.geometry import dot
 from .._methods.solve import Solved
 from .._quadrature.batch import Batch
@@ -26,12 +26,10 @@ class Flows:
 
     Attributes:
         defects: By method, each local cell's outflow less its source.
-        by_label: The outflows "mixed", "lagrange" and "lagrange_consistent", by boundary label.
-        boundaries: The same by the name of each boundary.
+        boundaries: By boundary, its outflows "mixed", "lagrange" and "lagrange_consistent".
     """
 
     defects: dict[str, np.ndarray]
-    by_label: dict[str, np.ndarray]
     boundaries: dict[str, dict[str, float]]
 
 
@@ -40,17 +38,11 @@ def flows(solved: Solved) -> Flows:
     discrete = solved.discrete
     mesh, base = discrete.mesh, discrete.mesh.base
     outflow = {"lagrange": _lagrange_outflows(solved)}
-    coefficients = solved.solution.velocity_mixed[:, : len(discrete.trace.points)]
-    at_nodes = discrete.outflows.from_coefficients(coefficients)
-    outflow["mixed"] = discrete.orientation[:, None] * at_nodes.sum(axis=2)
+    outflow["mixed"] = _mixed_outflows(solved)
     defects = {name: flow.sum(axis=1) - discrete.production for name, flow in outflow.items()}
 
     outflow["lagrange_consistent"] = _consistent(solved)
-    outer, count = mesh.boundary >= 0, len(base.boundaries.labels)
-    sums = {
-        name: total(mesh.comm, np.bincount(mesh.boundary[outer], flow[outer], count))
-        for name, flow in outflow.items()
-    }
+    sums = {name: _by_label(mesh, flow) for name, flow in outflow.items()}
     groups = dict(base.boundaries.members)
     if () in base.boundaries.labels:
         groups["(untagged)"] = [base.boundaries.labels.index(())]
@@ -58,7 +50,26 @@ def flows(solved: Solved) -> Flows:
         group: {name: float(values[labels].sum()) for name, values in sums.items()}
         for group, labels in groups.items()
     }
-    return Flows(defects, sums, boundaries)
+    return Flows(defects, boundaries)
+
+
+def boundary_outflows(solved: Solved) -> np.ndarray:
+    """Lagrange's consistent outflow and the mixed one, indexed [method, boundary label]."""
+    by_facet = _consistent(solved), _mixed_outflows(solved)
+    return np.array([_by_label(solved.discrete.mesh, outflows) for outflows in by_facet])
+
+
+def _by_label(mesh: Mesh, by_facet: np.ndarray) -> np.ndarray:
+    outer, count = mesh.boundary >= 0, len(mesh.base.boundaries.labels)
+    return total(mesh.comm, np.bincount(mesh.boundary[outer], by_facet[outer], count))
+
+
+def _mixed_outflows(solved: Solved) -> np.ndarray:
+    """The integral of u_M.n, indexed [local cell, facet]."""
+    discrete = solved.discrete
+    coefficients = solved.solution.velocity_mixed[:, : len(discrete.trace.points)]
+    at_nodes = discrete.outflows.from_coefficients(coefficients)
+    return np.asarray(discrete.orientation[:, None] * at_nodes.sum(axis=2))
 
 
 def _lagrange_outflows(solved: Solved) -> np.ndarray:

@@ -1,12 +1,16 @@
 """Turning the elements that files hold into the four cell types, of degree one or two."""
 
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._system.notices import note
-from .base import row_ids
+from . import warp
+from .base import PRIVATE, row_ids
+from .cells import match
 from .raw import KINDS, Block, RawMesh, facets_of, kind_of, midpoints, positions, vertex_count
 
 # Serendipity elements, and the complete ones that they become.
@@ -91,14 +95,17 @@ def _missing_nodes(points: np.ndarray, block: Block) -> AddedNodes:
 
 
 def _in_tetrahedra(raw: RawMesh, shapes: list[str]) -> RawMesh:
-    """The mesh in tetrahedra and triangles, which are curved if any cell was."""
+    """The mesh in tetrahedra and triangles, which are curved if any cell or bounding face was."""
     blocks = [_simplices(block) if block.dim >= 2 else block for block in raw.blocks]
     notice = note(f"The mesh has {' and '.join(shapes)} cells, which were split into tetrahedra.")
-    split = replace(raw, blocks=blocks, notices=(*raw.notices, notice))
-    curved = [block for block in raw.blocks if block.dim == 3 and KINDS[block.kind].degree == 2]
-    if not curved:
+    solids = [block for block in raw.blocks if block.dim == 3]
+    warped = _warped_faces(raw, solids)
+    notices = [notice] if warp.are_quadratic(warped).all() else [notice, warp.RESHAPED]
+    split = replace(raw, blocks=blocks, notices=(*raw.notices, *notices))
+    if not len(warped) and all(KINDS[block.kind].degree == 1 for block in solids):
         return split
-    known = [_middles(raw.points, block) for block in curved]
+    solids.sort(key=lambda block: KINDS[block.kind].degree)  # A curved cell has the last word.
+    known = [_middles(raw.points, block) for block in solids]
     ends = np.concatenate([pairs for pairs, _ in known])
     middles = np.concatenate([places for _, places in known])
     added: list[AddedNodes | None] = []
@@ -158,25 +165,68 @@ def _edge_nodes(
 
 
 def _middles(points: np.ndarray, block: Block) -> tuple[np.ndarray, np.ndarray]:
-    """The pairs of vertices of curved cells that a cut may join, and the point between each.
+    """The pairs of vertices of some cells that a cut may join, and the point between each.
 
     The middle of a diagonal is the centre of its face or cell, as in `_missing_nodes`.
     """
-    vertices, shape = vertex_count(block.kind), KINDS[block.kind].shape
-    edges = midpoints(shape)[:12].tolist()  # a hexahedron's further pairs are diagonals
-    x = points[block.nodes]
+    edges, x = _with_middles_of_edges(points, block)
+    vertices = vertex_count(block.kind)
     pairs, middles = list(edges), [x[:, vertices + index] for index in range(len(edges))]
-    for face in facets_of(block.kind):
-        if len(face) == 4:
-            rim = [vertices + index for index, edge in enumerate(edges) if set(edge) <= set(face)]
-            centre = x[:, rim].sum(axis=1) / 2 - x[:, face].sum(axis=1) / 4
-            pairs += [face[::2], face[1::2]]
-            middles += [centre, centre]
-    if shape == "hexahedron":
+    for face, lattice in _lattices(points, block):
+        pairs += [face[::2], face[1::2]]
+        middles += [lattice[:, 4]] * 2
+    if KINDS[block.kind].shape == "hexahedron":
         centre = (x[:, 8:20].sum(axis=1) - x[:, :8].sum(axis=1)) / 4
         pairs += [[0, 6], [1, 7], [2, 4], [3, 5]]
         middles += [centre] * 4
     return block.nodes[:, pairs].reshape(-1, 2), np.stack(middles, axis=1).reshape(-1, 3)
+
+
+def _with_middles_of_edges(points: np.ndarray, block: Block) -> tuple[list[list[int]], np.ndarray]:
+    """The edges of a block's cells, and the positions of their vertices and then of those edges."""
+    edges = midpoints(KINDS[block.kind].shape)[:12]  # A hexahedron's further pairs are diagonals.
+    x = points[block.nodes]
+    if KINDS[block.kind].degree == 1:
+        x = np.concatenate([x, x[:, edges].mean(axis=2)], axis=1)
+    return edges.tolist(), x
+
+
+def _lattices(points: np.ndarray, block: Block) -> Iterator[tuple[list[int], np.ndarray]]:
+    """Each face of four sides of a block's cells, with its positions at `warp.LATTICE`."""
+    edges, x = _with_middles_of_edges(points, block)
+    middle_of = {frozenset(edge): vertex_count(block.kind) + n for n, edge in enumerate(edges)}
+    for face in facets_of(block.kind):
+        if len(face) == 4:
+            a, b, c, d = face
+            rim = [middle_of[frozenset(edge)] for edge in ((a, b), (a, d), (b, c), (d, c))]
+            lattice = x[:, [a, rim[0], b, rim[1], a, rim[2], d, rim[3], c]]
+            lattice[:, 4] = x[:, rim].sum(axis=1) / 2 - x[:, face].sum(axis=1) / 4
+            if block.kind == "hexahedron27":  # It has a node there.
+                places = positions("hexahedron", 2)
+                lattice[:, 4] = x[:, match(places[face].mean(axis=0), places)]
+            yield face, lattice
+
+
+def _warped_faces(raw: RawMesh, solids: list[Block]) -> np.ndarray:
+    """The lattices of the faces that are not flat, unless they only part two like cells."""
+    corners, lattices, kinds = [np.zeros((0, 4), dtype=np.int64)], [np.zeros((0, 9, 3))], []
+    for block in solids:
+        data = [v for name, v in sorted(block.fields.items()) if not name.startswith(PRIVATE)]
+        rows = np.column_stack([block.tags, *data])
+        for face, lattice in _lattices(raw.points, block):
+            is_warped = ~warp.are_flat(lattice)
+            corners.append(block.nodes[is_warped][:, face])
+            lattices.append(lattice[is_warped])
+            kinds += [row.tobytes() for row in rows[is_warped]]
+    marked = [b.nodes[:, :4] for b in raw.blocks if KINDS[b.kind].shape == "quadrilateral"]
+    numbers = row_ids(np.sort(np.concatenate([*corners, *marked]), axis=1)).tolist()
+    of_cells, tagged = numbers[: len(kinds)], set(numbers[len(kinds) :])
+    counts = Counter(zip(of_cells, kinds, strict=True))
+    is_bounding = [
+        number in tagged or counts[number, kind] != 2
+        for number, kind in zip(of_cells, kinds, strict=True)
+    ]
+    return np.asarray(np.concatenate(lattices)[np.array(is_bounding, dtype=bool)])
 
 
 def uncollapsed(block: Block) -> list[Block]:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from . import sizes
 from .base import INTERIOR, BaseMesh, row_ids
 from .bisect import LooseCells, halves
 from .cells import equispaced
@@ -108,7 +109,8 @@ def _separated(mesh: BaseMesh) -> BaseMesh:
     points[cells] = mesh.nodes
     pairs = (side // len(mesh.cell.facets) for side in neighbours(mesh.cell, cells))
     piece = components(len(cells), *pairs)
-    return _used_labels(replace(mesh, cells=cells, points=points, piece=piece))
+    separated = replace(mesh, cells=cells, points=points, piece=piece)
+    return _used_labels(sizes.checked(mesh, separated, "cutting"))
 
 
 def _pinned_edges(mesh: BaseMesh) -> np.ndarray:
@@ -168,4 +170,5 @@ def with_children(
     inner = None
     if mesh.inner is not None:
         inner = np.where(under < 0, mesh.inner_labels.index(()), mesh.inner.flat[under])
-    return replace(mesh.take(parent), cells=cells, points=points, boundary=boundary, inner=inner)
+    finer = replace(mesh.take(parent), cells=cells, points=points, boundary=boundary, inner=inner)
+    return sizes.checked(mesh, finer, "cutting")

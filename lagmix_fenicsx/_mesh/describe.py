@@ -1,11 +1,11 @@
-"""What `lagmix mesh` and the report say of a mesh: its facts, and the sizes of its parts."""
+"""What `lagmix mesh` and the report say of a mesh."""
 
 import numpy as np
 
 from . import measure
 from .base import INTERIOR, BaseMesh, Groups, place
-from .cells import quadrature
 from .geometry import Mapping, diameters, eigenvalues
+from .sizes import of_facets
 
 # Edges from one vertex of the regular triangle and tetrahedron, as columns.
 _REGULAR = np.array([[1, 0.5, 0.5], [0, 0.75**0.5, 12**-0.5], [0, 0, (2 / 3) ** 0.5]])
@@ -37,18 +37,6 @@ def describe(mesh: BaseMesh) -> list[tuple[str, str]]:
     return facts
 
 
-def region_sizes(mesh: BaseMesh) -> np.ndarray:
-    """The area or volume of each region label."""
-    return np.bincount(mesh.region, _cell_sizes(mesh)[0], minlength=len(mesh.regions.labels))
-
-
-def boundary_sizes(mesh: BaseMesh) -> np.ndarray:
-    """The length or area of each boundary label. Both faces of a cut are counted."""
-    outer = mesh.boundary != INTERIOR
-    sizes = _facet_sizes(mesh, outer)[0]
-    return np.bincount(mesh.boundary[outer], sizes, minlength=len(mesh.boundaries.labels))
-
-
 def _quality(mesh: BaseMesh) -> str:
     cell = mesh.cell
     jacobian = Mapping(cell, mesh.nodes, cell.vertices, mesh.affine).jacobian
@@ -78,14 +66,8 @@ def _cell_sizes(mesh: BaseMesh) -> tuple[np.ndarray, str]:
 
 def _facet_sizes(mesh: BaseMesh, facets: np.ndarray) -> tuple[np.ndarray, str]:
     """The measure of each facet of a mask, and what it is called."""
-    cell, sizes = mesh.cell, np.zeros(facets.shape)
-    points, weights = quadrature(cell.facet.name, 1 if mesh.affine else 10)
-    for side, chosen in enumerate(facets.T):
-        mapping = Mapping(cell, mesh.nodes[chosen], cell.on_facet(side, points))
-        stretch = np.linalg.norm(mapping.area_vector(cell.normals[side]), axis=0)
-        sizes[chosen, side] = weights @ measure.weighted(mesh, mapping, stretch)
-    is_plane = cell.dim == 2 and not mesh.axisymmetric
-    return sizes[facets], "length" if is_plane else "area"
+    is_plane = mesh.cell.dim == 2 and not mesh.axisymmetric
+    return of_facets(mesh, facets), "length" if is_plane else "area"
 
 
 def _listing(groups: Groups, label: np.ndarray, items: str, sizes: np.ndarray, word: str) -> str:

@@ -1,12 +1,14 @@
-"""Splitting quadrilaterals into triangles and hexahedra into tetrahedra, with no new node."""
+"""Splitting quadrilaterals into triangles and hexahedra into tetrahedra."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from . import sizes, warp
 from .base import INTERIOR, BaseMesh, row_ids
 from .cells import Cell, match
 from .checks import check_cells
+from .topology import between_labels
 
 
 def simplex_of(cell: Cell) -> Cell:
@@ -41,9 +43,52 @@ def for_refinement(vertices: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 def split(mesh: BaseMesh) -> BaseMesh:
-    """The same mesh in simplices, with its tags and fields."""
+    """The same mesh in simplices, with its tags and fields.
+
+    Where flat triangles would change the shape of a region, the tetrahedra are curved.
+    """
     if mesh.cell.simplex:
         return mesh
+    warped = _warped_faces(mesh)
+    if len(warped) and mesh.cell.degree == 1:
+        mesh = _of_second_order(mesh)
+    parts = _in_simplices(mesh)
+    if warp.are_quadratic(warped).all():
+        return sizes.checked(mesh, parts, "splitting")
+    return replace(parts, notices=(*parts.notices, warp.RESHAPED))
+
+
+def _warped_faces(mesh: BaseMesh) -> np.ndarray:
+    """The lattices of the faces that are not flat, and bound the domain, a group or a datum."""
+    cell = mesh.cell
+    if cell.dim == 2 or mesh.convex:
+        return np.zeros((0, len(warp.LATTICE), 3))
+    data = [values.reshape(mesh.size, -1) for values in mesh.public_fields.values()]
+    kinds = np.unique(np.column_stack([mesh.region, *data]), axis=0, return_inverse=True)[1]
+    bounding = (mesh.boundary != INTERIOR) | between_labels(cell, mesh.cells, kinds)
+    if mesh.inner is not None:
+        bounding |= mesh.inner != mesh.inner_labels.index(())
+    lattices = [
+        cell.shape(cell.on_facet(side, warp.LATTICE))[0] @ mesh.nodes[chosen]
+        for side, chosen in enumerate(bounding.T)
+    ]
+    faces = np.concatenate(lattices)
+    return np.asarray(faces[~warp.are_flat(faces)])
+
+
+def _of_second_order(mesh: BaseMesh) -> BaseMesh:
+    """The same hexahedra, with nodes at the middles of their edges, their faces and themselves."""
+    curved = Cell(mesh.cell.name, degree=2)
+    weights = mesh.cell.shape(curved.nodes)[0]
+    # A node is known by the vertices whose mean it is.
+    around = np.sort(np.where(weights > 0, mesh.cells[:, None] + 1, 0), axis=2)
+    cells = row_ids(around.reshape(-1, around.shape[2])).reshape(mesh.size, -1)
+    points = np.empty((cells.max() + 1, 3))
+    points[cells] = weights @ mesh.nodes
+    return replace(mesh, cell=curved, cells=cells, points=points)
+
+
+def _in_simplices(mesh: BaseMesh) -> BaseMesh:
     cells, parent, under = simplices(mesh.cell, mesh.points, mesh.cells)
     simplex = simplex_of(mesh.cell)
     check_cells(simplex, mesh.points[cells], mesh.origin)

@@ -8,7 +8,7 @@ from functools import cached_property
 import dolfinx
 import numpy as np
 
-from .._mesh import measure
+from .._mesh import measure, sizes
 from .._mesh.cells import quadrature
 from .._mesh.distributed import Mesh
 from .._mesh.geometry import Mapping, chunks
@@ -81,6 +81,7 @@ class Discrete:
         self.darcy, self.variant = darcy, variant(darcy, order)
         self.outflows = Outflows(mesh, self.trace)
         self._measure_cells()
+        sizes.check_refinement(mesh, self.volume)
         self._take_loads(with_reference=True)
 
     def lagrange_space_of(self, degree: int) -> dolfinx.fem.FunctionSpace:

@@ -12,8 +12,8 @@ import numpy as np
 from .._mesh import measure
 from .._mesh.distributed import Mesh, scatter_add
 from .._physics.seam import Sampled, Seam
-from .._quadrature.batch import Batch
-from .._quadrature.rules import Basis, gauss, orthonormal
+from .._quadrature.batch import Batch, CellIndex
+from .._quadrature.rules import Basis, Rule, gauss, orthonormal
 from .bases import bases
 from .fast.trace import Trace
 
@@ -91,11 +91,14 @@ class SeamLoads:
 
     def source_met(self, batch: Batch) -> np.ndarray:
         """The source that the mixed velocity carries away, at the points of some facets."""
-        assert batch.rule.facet is not None
-        nodal = self._projected_source[batch.cells, batch.side]
-        return np.asarray(
-            batch.rule.facet.evaluate(self._facet_basis, nodal) / batch.jacobian_measure
-        )
+        assert batch.side is not None
+        on_reference = self.source_on_reference(batch.rule, batch.cells, batch.side)
+        return np.asarray(on_reference / batch.jacobian_measure)
+
+    def source_on_reference(self, rule: Rule, cells: CellIndex, side: int) -> np.ndarray:
+        """The same for each unit of the reference facet, indexed [point, cell]."""
+        assert rule.facet is not None
+        return rule.facet.evaluate(self._facet_basis, self._projected_source[cells, side])
 
     @cached_property
     def _projected_source(self) -> np.ndarray:

@@ -5,8 +5,6 @@ from weakref import WeakKeyDictionary
 
 from .._fields.field import constant
 from .._guarantee import shape
-from .._guarantee.certificate import Certificate
-from .._measures.flow import flows
 from .._physics.conditions.base import Weights
 from .._physics.integrate import Integral
 from .._physics.model import Darcy
@@ -15,6 +13,7 @@ from .._system.errors import InputError
 from . import section
 from .adjoint import Adjoint, adjoint_for
 from .goal import Answer, Goal, Request
+from .plain import Plain, flow_error
 from .selection import BOTH_FACES, names_of, read_side, select
 from .step import Step
 
@@ -46,7 +45,12 @@ class Flow(Goal):
 
     def answer(self, step: Step) -> Answer:
         primal = step.certified(self.driven_by) if self.driven_by else step.primal
+        by_label = step.outflows(primal.solved)
+        lagrange, mixed = by_label[:, list(self.labels)].sum(axis=1).tolist()
+        plain = Plain(lagrange=lagrange, mixed=mixed, uncertainty=flow_error(primal))
         interval, shape_effect = step.nothing(), 0.0
+        if primal.solved.discrete.darcy.is_still_at(self.labels):
+            return Answer(interval=interval, plain=plain, remark=self.remark)
         if not self.adjoint.is_zero:
             adjoint = step.solved(self.adjoint.problem)
             interval = step.interval_for(adjoint, primal=primal)
@@ -55,15 +59,10 @@ class Flow(Goal):
             shape_effect += self.adjoint.shape_effect_of_constant(primal.solved)
         interval = interval.plus(self.known)
         if self.doubt:
-            interval = step.estimate(*self._estimates(primal), self.doubt)
+            interval = step.estimate(lagrange, mixed, self.doubt)
         elif interval.verdict.doubts:
-            interval = interval.estimated(*self._estimates(primal), shares=interval.shares)
-        return Answer(interval=interval, shape_effect=shape_effect, remark=self.remark)
-
-    def _estimates(self, primal: Certificate) -> tuple[float, float]:
-        by_label, labels = flows(primal.solved).by_label, list(self.labels)
-        lagrange = by_label["lagrange_consistent"][labels].sum()
-        return float(lagrange), float(by_label["mixed"][labels].sum())
+            interval = interval.estimated(lagrange, mixed, shares=interval.shares)
+        return Answer(interval=interval, plain=plain, shape_effect=shape_effect, remark=self.remark)
 
 
 def adjoint_of_flow(darcy: Darcy, labels: tuple[int, ...]) -> Adjoint:

@@ -9,6 +9,7 @@ import numpy as np
 from .._guarantee.intervals import OutputInterval
 from .._mesh.bisect import Spot
 from .._physics.model import Darcy
+from .plain import Plain
 from .step import Step
 
 
@@ -37,28 +38,43 @@ class Request:
         return self.given[self.kind]
 
 
+@dataclass(frozen=True)
+class Rivals:
+    """The places that might surpass an extreme. Arrays have an entry for each local cell.
+
+    Attributes:
+        leads: An estimate of the most by which the cell surpasses it.
+        local: The share of that doubt which arises in the cell itself, and not far away.
+    """
+
+    leads: np.ndarray
+    local: np.ndarray
+
+
 @dataclass(frozen=True, kw_only=True)
 class Answer:
     """An output on one step.
 
     Attributes:
         interval: What is known of it on the meshed shape.
+        plain: Its values by its plain definition, with which a guaranteed interval is compared.
         shape_effect: An estimate of how much it differs on the drawn shape.
         remark: What the reader must know beside the number.
         moved: What to say of a point that was moved to the mesh. `shape_effect` pays for that.
         place: The true coordinates at which an extreme was found.
-        rivals: For an extreme, by how much each local cell might surpass it.
+        rivals: For an extreme, the places that might surpass it.
         spot: For an output at a point, the cell size that its surroundings ask for.
         slow_cells: The local cells at that point, if their part of the half-width falls only like
             the root of their size.
     """
 
     interval: OutputInterval
+    plain: Plain | None = None
     shape_effect: float = 0.0
     remark: str = ""
     moved: str = ""
     place: tuple[float, ...] | None = None
-    rivals: np.ndarray | None = None
+    rivals: Rivals | None = None
     spot: Spot | None = None
     slow_cells: np.ndarray | None = None
 
@@ -68,7 +84,8 @@ class Answer:
             self,
             interval=self.interval.scaled(factor),
             shape_effect=abs(factor) * self.shape_effect,
-            rivals=None if self.rivals is None else abs(factor) * self.rivals,
+            plain=self.plain and self.plain.mapped(factor),
+            rivals=self.rivals and replace(self.rivals, leads=abs(factor) * self.rivals.leads),
         )
 
 

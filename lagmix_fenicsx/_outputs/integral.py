@@ -1,6 +1,7 @@
 """The outputs `integral` and `mean`, over regions, boundaries, or groups inside the mesh."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,14 +17,18 @@ from .._physics.integrate import Integral
 from .._physics.model import Darcy
 from .._physics.seam import Seam, SeamFacets, sampled
 from .._quadrature.batch import Batch
-from .._quadrature.cover import cover_facets
+from .._quadrature.cover import cover, cover_facets
 from .._system.errors import InputError
-from .._system.parallel import collective_errors
+from .._system.parallel import collective_errors, total
 from .adjoint import Adjoint, adjoint_for
 from .goal import Answer, Goal, Request
 from .integrand import Integrand, read_integrand
+from .plain import Plain, pressure_errors
 from .selection import BOTH_FACES, Selection, names_of, read_side, select
 from .step import Step
+
+# The plain value only checks the interval, so its quadrature may be loose.
+_PLAIN_ACCURACY = 1e-4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,7 +44,7 @@ class IntegralGoal(Goal):
     integrand: Integrand
     adjoint: Adjoint
     known: Integral
-    size: float | None
+    size: Integral | None
 
     @property
     def problems(self) -> list[Darcy]:
@@ -55,8 +60,39 @@ class IntegralGoal(Goal):
         interval = interval.plus(self.known)
         shape_effect = self._shape_effect(step, adjoint, interval.lagrange) if step.drawn else 0.0
         remark = BOTH_FACES if self.selection.both_faces else ""
-        answer = Answer(interval=interval, shape_effect=shape_effect, remark=remark)
-        return answer.scaled(1 / self.size) if self.size else answer
+        answer = Answer(
+            interval=interval, plain=self._plain(step), shape_effect=shape_effect, remark=remark
+        )
+        if self.size is None:
+            return answer
+        return replace(answer.scaled(1 / self.size.value), interval=interval.divided(self.size))
+
+    def _plain(self, step: Step) -> Plain:
+        """The integral with each method's pressure in place of the true one."""
+        solved, errors = step.primal.solved, pressure_errors(step.primal)
+        batches, sums = self._batches(step), np.zeros(3)
+        with collective_errors(step.mesh.comm):
+            for batch in batches:
+                sample = Sample(solved, batch)
+                weight, offset = batch.at(self.integrand.weight), batch.at(self.integrand.offset)
+                pressures = np.array([sample.pressure_lagrange, sample.pressure_mixed])
+                pressures += solved.discrete.reference_pressure
+                uncertainty = errors[batch.cells] * batch.integral(np.abs(weight))
+                slack = batch.slack("weight") * batch.norm(pressures[0]) * batch.norm(1.0)
+                uncertainty += slack + batch.slack("offset") * batch.integral(1.0)
+                values = [batch.integral(weight * pressure + offset) for pressure in pressures]
+                sums += np.sum([*values, uncertainty], axis=1)
+        lagrange, mixed, uncertainty = total(step.mesh.comm, sums).tolist()
+        return Plain(lagrange=lagrange, mixed=mixed, uncertainty=uncertainty)
+
+    def _batches(self, step: Step) -> Iterator[Batch]:
+        """Batches that cover the selection. The call is collective, and the iteration is not."""
+        mesh, degree = step.mesh, step.primal.solved.discrete.order
+        data = {"weight": self.integrand.weight, "offset": self.integrand.offset}
+        if not self.selection.regions:
+            return cover_facets(mesh, self.selection.facets(mesh), data, degree, _PLAIN_ACCURACY)
+        cells = np.flatnonzero(np.isin(mesh.base.region[mesh.parent], self.selection.regions))
+        return cover(mesh, data, degree, _PLAIN_ACCURACY, cells=cells, squared=False)
 
     def _solved_adjoint(self, step: Step) -> Solved | None:
         if self.selection.inner is None:
@@ -79,7 +115,7 @@ class IntegralGoal(Goal):
         For any other, the changes of the integral and of the size are added.
         """
         weight, offset = self.integrand.weight, self.integrand.offset
-        mean = integral / self.size if self.size else 0.0
+        mean = integral / self.size.value if self.size else 0.0
         level = 0.0
         if weight.uniform == 1 and offset.zero:
             level, mean = mean, 0.0
@@ -117,8 +153,8 @@ def read(request: Request, darcy: Darcy) -> list[Goal]:
     integrand = read_integrand(request.given, mesh)
     size = None
     if request.kind == "mean":
-        size = _integral(constant("one", mesh, 1), selection).value
-        if not size:
+        size = _integral(constant("one", mesh, 1), selection)
+        if not size.value:
             raise InputError(
                 "it has no size, since it lies on the axis or its cells were removed; leave it out"
             )

@@ -25,6 +25,7 @@ from .._results import doubts
 from .._system.errors import InputError
 from .._system.parallel import collective_errors, total
 from .goal import Answer, Goal, Request
+from .plain import Plain, flow_error
 from .selection import Selection, opposite_facets
 from .step import Step
 
@@ -67,7 +68,11 @@ class SectionFlow(Goal):
             jump=lambda x: np.ones(x.shape[1:]),
         )
         adjoint = step.operators.solve(step.darcy.without_data(), seam)
-        return Answer(interval=step.interval_for(adjoint), shape_effect=step.shape_effect(adjoint))
+        return Answer(
+            interval=step.interval_for(adjoint),
+            plain=Plain(lagrange=lagrange, mixed=mixed, uncertainty=flow_error(step.primal)),
+            shape_effect=step.shape_effect(adjoint),
+        )
 
 
 def through(

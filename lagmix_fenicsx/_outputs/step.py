@@ -10,6 +10,7 @@ from .._guarantee import shape
 from .._guarantee.certificate import Certificate, certificate
 from .._guarantee.integrals import accuracy_for, integrate
 from .._guarantee.intervals import OutputInterval, output_interval
+from .._measures.flow import boundary_outflows
 from .._mesh.base import Gap
 from .._methods.solve import Operators, Solved
 from .._physics.model import Darcy
@@ -49,6 +50,7 @@ class Step:
         self.darcy, self.mesh = primal.discrete.darcy, primal.discrete.mesh
         self._solved = {other.discrete.darcy: other for other in solved[1:]}
         self._uses_left = Counter(needed)
+        self._outflows: dict[Darcy, np.ndarray] = {}
 
     def solved(self, darcy: Darcy) -> Solved:
         """The solution of a problem. It is forgotten after its last use, so memory stays level."""
@@ -61,6 +63,13 @@ class Step:
         """Another problem with the same operator, solved and bounded."""
         solved = self.solved(darcy)
         return certificate(solved, integrate(solved, self.accuracy), self.operators)
+
+    def outflows(self, solved: Solved) -> np.ndarray:
+        """Both methods' outflows for a problem, indexed [method, boundary label]."""
+        darcy = solved.discrete.darcy
+        if darcy not in self._outflows:
+            self._outflows[darcy] = boundary_outflows(solved)
+        return self._outflows[darcy]
 
     def interval_for(
         self, adjoint: Solved, level: float = 0.0, primal: Certificate | None = None

@@ -3,9 +3,10 @@
 Each part of the boundary has one of the conditions in `conditions/`.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -94,7 +95,7 @@ class Darcy:
     def has_given_flow(self) -> bool:
         """Whether a flux or a floating boundary gives an outflow other than zero."""
         through_fluxes = not all(condition.is_sealed for condition in self.given_outflows)
-        return through_fluxes or any(condition.flow for condition in self.floating)
+        return through_fluxes or any(c.flow or c.flow_error for c in self.floating)
 
     @cached_property
     def pressure_labels(self) -> list[int]:
@@ -104,6 +105,34 @@ class Darcy:
     def condition_at(self, label: int) -> Condition:
         """The condition on the facets with this label."""
         return next(condition for condition in self.conditions if label in condition.labels)
+
+    def beside(self, other: "Darcy") -> Iterator[tuple[Condition, Condition, tuple[int, ...]]]:
+        """Each of its conditions with each of another problem's, and the labels that they share.
+
+        Either problem may have one condition where the other has several.
+        """
+        for own, others in product(self.conditions, other.conditions):
+            shared = set(own.labels) & set(others.labels)
+            if shared:
+                yield own, others, tuple(sorted(shared))
+
+    def is_still_at(self, labels: Iterable[int]) -> bool:
+        """Whether nothing drives a flow in any connected piece that has one of these labels."""
+        mesh = self.mesh
+        pieces = np.unique(mesh.piece[np.isin(mesh.boundary, list(labels)).any(axis=1)])
+        cells = np.isin(mesh.piece, pieces)
+        for load in (self.source, self.body_force):
+            if load.table is None or load.table[load.rows[cells]].any():
+                return False
+        levels: dict[int, float | None] = {}
+        for condition in self.conditions:
+            for piece in np.intersect1d(pieces, self.pieces_at([condition])).tolist():
+                if condition.is_sealed:
+                    continue
+                level = condition.level if condition.fixes_level else None
+                if level is None or levels.setdefault(piece, level) != level:
+                    return False
+        return True
 
     def pieces_at(self, conditions: Iterable[Condition]) -> np.ndarray:
         """The connected pieces that have one of these conditions."""

@@ -137,14 +137,11 @@ class Case:
             return self
         mesh = split(before)
         notice = f"The {before} were split into {mesh}, which can be refined locally."
-        if mesh.cell.dim == 3 and not before.convex:
-            notice += " Faces that are not flat change shape slightly."
         statement = Statement(
             self.name, self.origin, self.keys, self.wording, self.scope, self.hashes
         )
-        return replace(
-            _on_mesh(self.source, statement, mesh), notices=(*self.notices, note(notice))
-        )
+        notices = (*self.notices, note(notice), *mesh.notices[len(before.notices) :])
+        return replace(_on_mesh(self.source, statement, mesh), notices=notices)
 
     def followed(self, comm: Comm, gap: float) -> "Case":
         """The same problem in curved simplices that lie within a relative gap of the drawing."""

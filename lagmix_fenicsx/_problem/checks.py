@@ -1,16 +1,14 @@
 """Checks of the hypotheses under which a problem has a solution of finite energy."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from .._fields.enclosure import enclose
 from .._fields.evaluate import evaluate
 from .._fields.expression import Scalar
 from .._fields.field import Field, constant
-from .._fields.polynomials import MAX_DEGREE
-from .._mesh.base import BaseMesh, Gap, place, row_ids
-from .._mesh.geometry import Mapping, chunks, eigenvalues
+from .._mesh.base import BaseMesh, Gap, place
+from .._mesh.geometry import chunks, eigenvalues
+from .._mesh.warp import RESHAPED
 from .._physics import integrate
 from .._physics.conditions.base import Condition
 from .._physics.model import Darcy
@@ -18,14 +16,12 @@ from .._quadrature import boxes
 from .._quadrature.cover import facets
 from .._system.errors import InputError
 from .._system.notices import Notice, note
+from . import joints
 
 # Data that were typed to six or seven digits balance to this share of their size.
 BALANCE = 1e-6
 # A circle's area is off by 6 times its relative gap, which is taken of its bounding box's diagonal.
 _BALANCE_PER_GAP = 6
-# Two values of a Function are the same if they agree to this share of its largest value. That is
-# ten times their rounding; see `polynomials.MAX_DEGREE`.
-_CONTINUOUS = 1e-11
 # The search for a jump halves each facet so often, and follows so many of its pieces.
 _HALVINGS, _FOLLOWED = 40, 32
 
@@ -117,6 +113,11 @@ def doubts(darcy: Darcy) -> tuple[str, ...]:
             'flux = "exact" is not bounded if the permeability or the body force is a Function '
             "(give the flux itself)"
         )
+    if RESHAPED in darcy.mesh.notices:
+        found.append(
+            "the mesh is not the shape in its file, since curved faces were split (give a mesh of "
+            "tetrahedra, or use sweep, which keeps hexahedra whole)"
+        )
     point = _vanishing(darcy.permeability)
     if point is not None:
         found.append(
@@ -124,7 +125,7 @@ def doubts(darcy: Darcy) -> tuple[str, ...]:
             "body of revolution, write axisymmetric = true, and leave the radius out of the data)"
         )
     jumps = [_jump(darcy, condition) for condition in darcy.essential]
-    for point in [*jumps, _jump_between_facets(darcy)]:
+    for point in [*jumps, joints.disagreement(darcy)]:
         if point is not None:
             found.append(
                 f"the boundary pressure jumps near {place(point)}, so the energy is infinite"
@@ -140,7 +141,7 @@ def _vanishing(field: Field) -> np.ndarray | None:
     if field.sampled:
         nodes = mesh.nodes.T
         least = eigenvalues(field.sampled(mesh.parent, nodes))[0]
-        is_zero = least <= _CONTINUOUS * least.max(axis=0)
+        is_zero = least <= joints.CONTINUOUS * least.max(axis=0)
         return np.asarray(nodes[:, is_zero][:, 0] + mesh.origin) if is_zero.any() else None
     for row in np.unique(field.rows[field.varying]):
         x = (mesh.points[np.unique(mesh.cells[field.rows == row])] + mesh.origin).T
@@ -165,49 +166,6 @@ def _jump(darcy: Darcy, condition: Condition) -> np.ndarray | None:
                 if point is not None:
                     return point
     return None
-
-
-def _jump_between_facets(darcy: Darcy) -> np.ndarray | None:
-    """If a given pressure is a Function, a place where two facets have different values.
-
-    Facets meet at vertices, and in 3D along edges. There a polynomial is known by a few points.
-    """
-    mesh = darcy.mesh
-    given = [c for c in darcy.essential if c not in darcy.floating]
-    if not any(condition.value and condition.value.enclosed for condition in given):
-        return None
-    parts = [part for condition in given for part in _along_joints(mesh, condition)]
-    if not parts:
-        return None
-    ends, positions, values = zip(*parts, strict=True)
-    joints = row_ids(np.concatenate(ends))
-    _, first, joint = np.unique(joints, return_index=True, return_inverse=True)
-    pressure = np.concatenate(values, axis=1)
-    gaps = np.abs(pressure - pressure[:, first[joint]])
-    if gaps.max() <= _CONTINUOUS * np.abs(pressure).max():
-        return None
-    all_positions = np.concatenate(positions, axis=2).reshape(mesh.cell.dim, -1)
-    return np.asarray(all_positions[:, gaps.argmax()] + mesh.origin)
-
-
-def _along_joints(mesh: BaseMesh, condition: Condition) -> Iterator[tuple[np.ndarray, ...]]:
-    """For joints of a condition's facets: their two vertices, points between, and values there."""
-    assert condition.value is not None
-    along = np.linspace(0, 1, MAX_DEGREE + 1)[:, None]
-    for cells, side in facets(mesh, condition.labels):
-        for pair in _joints(mesh, side):
-            ends = np.sort(mesh.cells[cells][:, pair], axis=1)
-            start, end = mesh.points[ends].transpose(1, 2, 0)[:, :, None]
-            x = start + along * (end - start)
-            values = condition.value.unchecked(cells, Mapping.at_points(x))
-            yield ends, x, np.broadcast_to(values, x.shape[1:])
-
-
-def _joints(mesh: BaseMesh, side: int) -> list[list[int]]:
-    """The vertices and the edges of one facet of the reference cell, each as a pair of vertices."""
-    vertices = mesh.cell.facets[side].tolist()
-    edges = [edge for edge in mesh.cell.edges.tolist() if set(edge) <= set(vertices)]
-    return [[vertex, vertex] for vertex in vertices] + edges
 
 
 def _jump_on_facets(

@@ -142,6 +142,13 @@ class Batch:
         size = np.prod([self.size[name] for name in names], axis=0)
         return np.asarray(size * sum(self.error[name] for name in names))
 
+    def unseen(self, name: str, converged: float) -> np.ndarray | float:
+        """How far a datum may stray between the points, on pieces whose error is above a share."""
+        if self.exact:
+            return 0.0
+        error = self.error[name]
+        return np.asarray(self.size[name] * np.where(error > converged, error, 0))
+
     def add(self, totals: np.ndarray, values: np.ndarray | float) -> None:
         """Add the values of the pieces to those of their cells."""
         if self.rule.points.ndim == 2:

@@ -5,12 +5,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from . import agreement
+from . import agreement, doubts
 from .comparison import Comparison
 from .record import CONTRADICTED, Record
 
 # True errors come from quadrature, so they may pass a sharp bound by this share.
 _QUADRATURE = 1e-3
+# An interval that is far from its plain values on so many meshes in a row is taken to be wrong.
+_TRIES_TO_RECONCILE = 4
 
 
 class _Claim(NamedTuple):
@@ -24,6 +26,7 @@ def audited[R: Record](record: R) -> R:
     outputs = record.inputs.get("outputs", {})
     kinds = {name: output.get("kind", "") for name, output in outputs.items()}
     cause = _bound_below_error(record.rows) or _disjoint_intervals(record.rows, kinds)
+    cause = cause or never_reconciled(record.rows)
     if cause:
         return replace(record, rows=tuple(_withdrawn(r, CONTRADICTED + cause) for r in record.rows))
     return replace(record, rows=_without_refuted_shapes(record.rows, kinds, record.tolerance or 0))
@@ -68,6 +71,22 @@ def _disjoint_intervals(rows: Sequence[Comparison], kinds: Mapping[str, str]) ->
             return (
                 f"the intervals for {name} in the cases {lowest.case} and {highest.case} do not "
                 "overlap. Unless the stored results were changed, this is a fault of the program; "
+                "please report it with the case file"
+            )
+    return ""
+
+
+def never_reconciled(rows: Sequence[Comparison]) -> str:
+    """Why nothing can be quoted, if refinement has not brought an interval to its plain values."""
+    finest = sorted(rows, key=lambda row: (row.refinements, row.order))[-_TRIES_TO_RECONCILE:]
+    if len(finest) < _TRIES_TO_RECONCILE:
+        return ""
+    for name in finest[-1].outputs:
+        notes = [row.outputs[name].note if name in row.outputs else "" for row in finest]
+        if all(note.startswith(doubts.UNRECONCILED) for note in notes):
+            return (
+                f"the interval for {name} stays far from the value that the two solutions "
+                "themselves give, though the mesh was refined. This is a fault of the program; "
                 "please report it with the case file"
             )
     return ""

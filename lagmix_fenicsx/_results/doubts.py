@@ -43,6 +43,16 @@ GRADIENT_ON_OTHER_WALL = (
 UNBOUNDED_FORMULA = (
     "a divisor in its formula may be zero, or the operand of a root or a logarithm may be negative"
 )
+UNRECONCILED = "its interval lies far from the value that the two solutions themselves give"
+# These go into `fault_of_solver`.
+PRESSURE_JUMPS = "Lagrange's pressure jumps between cells"
+OUTFLOW_JUMPS = "the mixed velocity jumps across a facet or passes a sealed wall"
+PRESSURE_MISSED = "Lagrange's pressure misses a given one"
+
+
+def fault_of_solver(failure: str, place: str) -> str:
+    """The reason for a solution that is not of the kind that its method gives."""
+    return f"{failure} near {place}, which is a fault of the program (please report it)"
 
 
 def uses_estimate(name: str) -> str:

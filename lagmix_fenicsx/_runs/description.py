@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._mesh.base import Groups
-from .._mesh.describe import boundary_sizes, describe, region_sizes
+from .._mesh.describe import describe
+from .._mesh.sizes import of_labels
 from .._outputs.goal import Goal
 from .._paper import columns
 from .._physics.model import Darcy
@@ -51,7 +52,7 @@ def of_mesh(case: Case) -> dict[str, Any]:
 def sizes(darcy: Darcy) -> dict[str, dict[str, float]]:
     """The size of each region, of each named boundary, and of the boundary of each condition."""
     mesh = darcy.mesh
-    of_regions, of_boundaries = region_sizes(mesh), boundary_sizes(mesh)
+    of_regions, of_boundaries = of_labels(mesh)
     conditions = [(condition.name, condition.labels) for condition in darcy.conditions]
     return {
         "regions": _sums(of_regions, mesh.regions.members.items()) or {"all": of_regions.sum()},

@@ -13,7 +13,7 @@ from .._mesh.partition import distribute
 from .._methods.discrete import RESIDUAL
 from .._methods.petsc.linear import ACCEPTED
 from .._problem.case import Case
-from .._results import agreement
+from .._results import agreement, audit
 from .._results.comparison import METHODS, Comparison, Failure
 from .._results.record import best_row
 from .._system.errors import OutOfTime, SolverError
@@ -145,7 +145,7 @@ class Loop:
     def _next(self, step: PlannedStep, measured: Measured) -> PlannedStep:
         """The step that follows, on a closer mesh of the drawing or on a refinement of this one."""
         found = targets(step.case, measured, self._budget.tolerance)
-        if any(target.permanent for target in found):
+        if any(target.permanent for target in found) or audit.never_reconciled(self._rows):
             raise _Stop("unguaranteed")
         shape_excess = max((target.shape_excess for target in found), default=0)
         unconfirmed = step.case.follows_drawing and measured.row.shape != "drawn"

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from .._outputs.formula import Formula, in_order
 from .._outputs.goal import Answer
+from .._outputs.plain import reconciled
 from .._outputs.step import Step
 from .._problem.case import Case
 from .._results.output import SHAPES, Output, with_interval
@@ -23,8 +24,15 @@ def of_goals(case: Case, step: Step) -> dict[str, Answer]:
         if len(found) >= _MANY_OUTPUTS:
             waiting.check(step.mesh.comm, f"output {len(found) + 1} of {len(case.goals)}")
         if not isinstance(goal, Formula):
-            found[goal.request.name] = goal.answer(step).scaled(goal.request.scale)
+            found[goal.request.name] = _checked(goal.answer(step), step).scaled(goal.request.scale)
     return found
+
+
+def _checked(answer: Answer, step: Step) -> Answer:
+    if answer.plain is None:
+        assert answer.interval.verdict.doubts, "a guaranteed output must give its plain values"
+        return answer
+    return replace(answer, interval=reconciled(answer.interval, answer.plain, step.primal))
 
 
 def as_outputs(

@@ -38,6 +38,8 @@ _GAIN_IF_STRETCHING = 10
 _FEW_CELLS, _MANY_CELLS = 600, 3000
 # A step aims this much beyond the tolerance, so that a near miss does not cost another one.
 _MARGIN = 1.6
+# A step is content with this multiple of the least error that its cuts could leave.
+_NEAR_LEAST = 1.5
 # On a large mesh the gain that is aimed for is raised to this power, which is found by trial.
 _OVERSHOOT = 1.6
 _HIGHEST_FIRST_ORDER, _HIGHEST_ORDER = {2: 8, 3: 4}, {2: 8, 3: 5}
@@ -122,7 +124,7 @@ def _gain_of_one_step(mesh: Mesh, needed_gain: float, *, stretching: bool) -> fl
     gain = needed_gain
     # A large mesh has many edges and corners that gain less than is expected, and costly steps.
     if mesh.size > _MANY_CELLS:
-        gain = needed_gain**_OVERSHOOT
+        gain = min(needed_gain, _GAIN[mesh.cell.dim]) ** _OVERSHOOT
     return min(gain, _GAIN[mesh.cell.dim])
 
 
@@ -189,18 +191,23 @@ def _threshold(mesh: Mesh, smooth: _CellGroup, corner: _CellGroup, gain: float) 
     error_now = np.sum([smooth.shares, corner.shares])
     allowed_cells = max((_GROWTH[dim] - 1) * mesh.size, _FEW_CELLS)
 
-    def is_far_enough(threshold: int) -> bool:
-        smooth_cuts, corner_cuts = smooth.cuts(threshold), corner.cuts(threshold)
+    def error_left(threshold: int) -> float:
         # Both children of a smooth cell hold error, which takes back one bit of each cut. At a
         # corner only the child that touches it does.
-        smooth_left = smooth.shares * 2.0 ** (-smooth_cuts * (smooth.bits - 1))
-        corner_left = corner.shares * 2.0 ** (-corner_cuts * corner.bits)
-        error_left = np.sum([smooth_left, corner_left])
+        smooth_left = smooth.shares * 2.0 ** (-smooth.cuts(threshold) * (smooth.bits - 1))
+        corner_left = corner.shares * 2.0 ** (-corner.cuts(threshold) * corner.bits)
+        return float(np.sum([smooth_left, corner_left]))
+
+    # The worst cells get only so many cuts. Below what those leave, cutting others gains nothing.
+    wanted = max(error_now / gain, _NEAR_LEAST * error_left(_LEVELS[-1]))
+
+    def is_far_enough(threshold: int) -> bool:
+        smooth_cuts, corner_cuts = smooth.cuts(threshold), corner.cuts(threshold)
         # Each cut doubles a smooth cell's descendants, and adds one cell at a corner.
         children = np.sum([smooth.counts * (2**smooth_cuts - 1), corner.counts * corner_cuts])
         # Keeping the mesh conforming adds cells too, and more of them in 3D.
         added_cells = dim**2 / 3 * children
-        return bool(error_left * gain <= error_now or added_cells > allowed_cells)
+        return bool(error_left(threshold) <= wanted or added_cells > allowed_cells)
 
     return bisect_left(range(len(_LEVELS)), True, lo=1, key=is_far_enough)
 

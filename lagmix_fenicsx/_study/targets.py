@@ -6,7 +6,7 @@ import numpy as np
 
 from .._mesh.bisect import Spot
 from .._outputs.formula import Formula, in_order
-from .._outputs.goal import Answer, Request
+from .._outputs.goal import Answer, Request, Rivals
 from .._outputs.points.grading import SMALLEST
 from .._problem.case import Case
 from .._results.output import Output
@@ -21,6 +21,7 @@ _ZERO, _ZERO_FORMULA = 1e-2, 1e-6
 _NARROWEST = 1e-11
 # By dimension, the share of a tolerance that a drawing's gap may take. In 3D facets are costly.
 _FOR_SHAPE = {2: 0.1, 3: 0.5}
+_FOR_SHAPE_OF_ESTIMATE = 0.5
 # A result that only serves as a check, or as an input that is good enough, may be so much wider.
 _LOOSER = 10
 # The cells at a point may take this share of its tolerance, if their error is slow to fall.
@@ -233,19 +234,26 @@ def _estimate(measured: Measured, answer: Answer, output: Output, wanted: float)
         wanted=wanted,
         shares=shares * error / max(whole, 1e-300),
         unresolved=np.zeros(len(shares), dtype=bool),
+        shape=answer.shape_effect,
+        shape_aim=_FOR_SHAPE_OF_ESTIMATE * wanted,
+        shape_limit=np.inf,
     )
 
 
-def _search(measured: Measured, rivals: np.ndarray, wanted: float) -> Target:
+def _search(measured: Measured, rivals: Rivals, wanted: float) -> Target:
     """No cell may be able to surpass an extreme by more than its tolerance.
 
     The squares are taken, since they fall under refinement as the shares of a bound do.
+    What comes from far away is lowered by lowering the bound, wherever that is large.
     """
+    comm, of_bound = measured.solved.discrete.mesh.comm, measured.certificate.shares
+    squares = np.where(rivals.leads > wanted / 2, rivals.leads**2, 0)
+    from_afar, whole = total(comm, np.array([squares @ (1 - rivals.local), of_bound.sum()]))
     return Target(
-        error=largest(measured.solved.discrete.mesh.comm, rivals) ** 2,
+        error=largest(comm, rivals.leads) ** 2,
         wanted=wanted**2,
-        shares=np.where(rivals > wanted / 2, rivals**2, 0),
-        unresolved=np.zeros(len(rivals), dtype=bool),
+        shares=squares * rivals.local + from_afar * of_bound / max(whole, 1e-300),
+        unresolved=np.zeros(len(squares), dtype=bool),
     )
 
 

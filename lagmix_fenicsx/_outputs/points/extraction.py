@@ -22,6 +22,7 @@ from ..._fields.field import Field
 from ..._guarantee.allowance import ROUNDING
 from ..._guarantee.hypotheses import Verdict
 from ..._guarantee.lifting import EXTRA_DEGREES
+from ..._guarantee.rounding import NODAL_ROUNDING
 from ..._mesh import measure
 from ..._mesh.geometry import dot
 from ..._mesh.locate import on_facets
@@ -277,7 +278,11 @@ class Extraction:
         self._add(batch, sampler.sample(batch, signed, transfer | datum))
         if not transfer:
             return source
-        return source + sampler.sample(batch, minus_potential, transfer)
+        exchange = sampler.sample(batch, minus_potential, transfer)
+        if darcy.bounding_field(condition).varies:  # The level was taken off a rounded formula.
+            rounding = NODAL_ROUNDING * abs(self._level)
+            batch.add(self._error, rounding * batch.integral(np.abs(exchange.values)))
+        return source + exchange
 
     def _add_constant_data(
         self, batch: Batch, potential: list[Term], antiderivative: list[Term]
@@ -304,7 +309,7 @@ class Extraction:
                 terms = self._kernel.potential(self._pole.offset(batch.mapping.x))
                 found = self._sampler.sample(batch, terms, {"rest": batch.at(rest)})
                 self._add_in_cells("source", batch, found)
-        if darcy.body_force.varies or varying.has_radial_force(darcy, patch):
+        if darcy.body_force.varies or patch.has_radial_force:
             rest = varying.less_value_at_pole(darcy.body_force, patch.body_force)
             for batch in self._cover_cells(rest, power=self._pole.dim):
                 # For the monopole, K0 grad G = -factor strength (x - x0) / rho^dim.

@@ -1,56 +1,36 @@
 """The outputs `min` and `max`: the lowest or highest value on some boundaries or regions.
 
 The place is searched for in Lagrange's solution, and the value there is certified as any point's
-is. That no other point surpasses it is not proved. But a certification refines every cell that
-might, given its share of the bound, until none could by more than the tolerance.
+is. That no other place surpasses it is not proved. But each cell's value is widened by an estimate
+of its error, and a certification goes on until none surpasses it by more than the tolerance.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._guarantee.sample import Sample, TransferSample
 from ..._mesh import measure
 from ..._mesh.base import place
 from ..._mesh.cells import equispaced
 from ..._mesh.distributed import scatter_add
-from ..._mesh.locate import holding
 from ..._physics.model import Darcy
-from ..._quadrature.batch import Batch
-from ..._quadrature.cover import with_rule
-from ..._quadrature.rules import Rule
+from ..._quadrature.cover import cover_boundary
+from ..._quadrature.rules import gauss
+from ..._results.digits import upward
 from ..._system.errors import InputError
-from ..._system.parallel import collective_errors, largest
-from ..goal import Answer, Goal, Request
-from ..integrand import Integrand, read_integrand
+from ..._system.parallel import collective_errors, largest, total
+from ..goal import Answer, Goal, Request, Rivals
+from ..integrand import Integrand, at_point, read_integrand
 from ..selection import Selection, names_of, read_side, select
 from ..step import Step
-from .location import location_in
+from .location import Location, location_in
+from .search import RESOLVING, Candidates, Searcher
 from .value import value_at
 
-# So many of a rank's lowest cells or facets are searched closely, by halving a lattice so often.
-_POLISHED, _HALVINGS = 8, 24
-# A place that is easier to certify is taken if it is within this share of the tolerance.
-_AS_GOOD = 0.1
-
-
-@dataclass(frozen=True)
-class _Candidates:
-    """Points of local cells, with the value that is to be least. Arrays start with the point."""
-
-    cells: np.ndarray
-    reference: np.ndarray
-    values: np.ndarray
-
-    @staticmethod
-    def joined(parts: list["_Candidates"], dim: int) -> "_Candidates":
-        return _Candidates(
-            cells=np.concatenate([np.zeros(0, dtype=int), *(part.cells for part in parts)]),
-            reference=np.concatenate([np.zeros((0, dim)), *(part.reference for part in parts)]),
-            values=np.concatenate([np.zeros(0), *(part.values for part in parts)]),
-        )
-
-    def __getitem__(self, rows: np.ndarray) -> "_Candidates":
-        return _Candidates(self.cells[rows], self.reference[rows], self.values[rows])
+# The truth mostly lies between the two methods. Beyond them, it is taken to lie within this many
+# times the amount by which their difference varies from the extreme's own.
+_BEYOND_METHODS = 1.5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -66,173 +46,113 @@ class Extreme(Goal):
         return True
 
     def answer(self, step: Step) -> Answer:
-        mesh = step.mesh
-        sites = self._sites(step)
-        with collective_errors(mesh.comm):
-            on_lattices = [self._lowest(step, cells, side, degree=None) for cells, side in sites]
-            at_vertices = [self._lowest(step, cells, side, degree=1) for cells, side in sites]
-            polished = [
-                self._polished(step, found, side)
-                for found, (_, side) in zip(on_lattices, sites, strict=True)
-            ]
-            earlier = self._at_earlier_place(step, sites)
-        best = _Candidates.joined(polished, mesh.cell.dim)
-        least = -largest(mesh.comm, -best.values, initial=-np.inf)
-        vertices = _Candidates.joined(at_vertices, mesh.cell.dim)
-        # The mesh is already graded at the last step's place, and at corners of the base mesh.
-        point, cell = _first_below(
-            step,
-            preferred=[earlier, vertices[_are_base_vertices(step, vertices)], vertices, best],
-            limit=least + self._as_good(step, least),
+        request, previous = self.request, step.previous.get(self.request.name)
+        found = Searcher(step, self.selection, self.integrand, self.sign).find(
+            earlier=previous.place if previous else None,
+            tolerance=request.tolerance and request.tolerance / abs(request.scale),
         )
-        location = location_in(mesh.base, point, cell)
-        where = place(np.array(location.true_point))
+        location = location_in(step.mesh.base, found.point, found.cell)
+        answer = value_at(step, location, self.integrand)
+        rivals = self._rivals(step, found.candidates, location, answer)
+        lead = abs(request.scale) * largest(step.mesh.comm, rivals.leads)
         word = "lowest" if self.sign > 0 else "highest"
-        return replace(
-            value_at(step, location, self.integrand),
-            place=location.true_point,
-            remark=f"at {where}, the {word} place that was found (other places are not bounded)",
-            rivals=self._rivals(step, _Candidates.joined(on_lattices, mesh.cell.dim), least),
+        remark = (
+            f"at {place(np.array(location.true_point))}, the {word} place that was found (other "
+            "places are not bounded, but by the difference of the two methods and the range of the "
+            f"data, none passes it by more than about {upward(lead, digits=1)})"
         )
+        return replace(answer, place=location.true_point, remark=remark, rivals=rivals)
 
-    def _sites(self, step: Step) -> list[tuple[np.ndarray, int | None]]:
-        """The local cells of the selection, or its facets by the side of their cells."""
-        mesh = step.mesh
-        if self.selection.regions:
-            cells = np.flatnonzero(np.isin(mesh.base.region[mesh.parent], self.selection.regions))
-            return [(cells, None)] if len(cells) else []
-        facets = self.selection.facets(mesh)
-        return [(np.flatnonzero(on), side) for side, on in enumerate(facets.T) if on.any()]
+    def _rivals(self, step: Step, found: Candidates, location: Location, answer: Answer) -> Rivals:
+        """By how much the true solution might fall below the answer in each local cell.
 
-    def _values(self, step: Step, batch: Batch) -> np.ndarray:
-        solved = step.primal.solved
-        nodal = solved.solution.pressure_lagrange[batch.cells]
-        pressure = (
-            batch.rule.evaluate(solved.discrete.bases.nodal, nodal)
-            + solved.discrete.reference_pressure
-        )
-        weight, offset = batch.at(self.integrand.weight), batch.at(self.integrand.offset)
-        return np.asarray(self.sign * (weight * pressure + offset))
-
-    def _lowest(
-        self, step: Step, cells: np.ndarray, side: int | None, degree: int | None
-    ) -> _Candidates:
-        """In each of some cells or facets, the lowest point of a lattice."""
-        rule, parts = Rule(_lattice(step, side, degree)), []
-        for batch in with_rule(step.mesh, rule, cells):
-            values = self._values(step, batch)
-            lowest = rule.points[values.argmin(axis=0)]
-            parts.append(_Candidates(np.asarray(batch.cells), lowest, values.min(axis=0)))
-        return _Candidates.joined(parts, step.mesh.cell.dim)
-
-    def _polished(self, step: Step, found: _Candidates, side: int | None) -> _Candidates:
-        """The lowest few, each improved on lattices that shrink toward its lowest point."""
-        mesh, lattice = step.mesh, _lattice(step, side, degree=None)
-        found = found[np.argsort(found.values)[:_POLISHED]]
-        columns = np.arange(len(found.cells))
-        for level in range(1, _HALVINGS):
-            points = found.reference + (lattice[:, None] - found.reference) / 2**level
-            points = np.concatenate([found.reference[None], points])
-            values = self._values(
-                step, Batch(mesh, found.cells, None, Rule(points), mesh.base.affine)
-            )
-            # A gain that rounding could explain would make the place depend on the ranks.
-            gain = values[0] - values.min(axis=0)
-            lowest = values.argmin(axis=0) * (gain > 1e-12 * np.abs(values[0]))
-            found = _Candidates(found.cells, points[lowest, columns], values[lowest, columns])
-        return found
-
-    def _at_earlier_place(
-        self, step: Step, sites: list[tuple[np.ndarray, int | None]]
-    ) -> _Candidates:
-        mesh, previous = step.mesh, step.previous.get(self.request.name)
-        if previous is None or previous.place is None or not sites:
-            return _Candidates.joined([], mesh.cell.dim)
-        cells = np.unique(np.concatenate([cells for cells, _ in sites]))
-        found, reference = holding(mesh.cell, mesh.nodes[cells], previous.place - mesh.base.origin)
-        if not len(found):
-            return _Candidates.joined([], mesh.cell.dim)
-        batch = Batch(mesh, cells[found], None, Rule(reference[None]), mesh.base.affine)
-        return _Candidates(cells[found], reference, self._values(step, batch)[0])
-
-    def _as_good(self, step: Step, least: float) -> float:
-        """The difference between two values that does not matter."""
-        wanted = step.tolerance * abs(least)
-        if step.tolerance and self.request.tolerance:
-            wanted = self.request.tolerance / abs(self.request.scale)
-        return _AS_GOOD * wanted + 1e-12 * (abs(least) + step.span)
-
-    def _rivals(self, step: Step, found: _Candidates, least: float) -> np.ndarray:
-        """By how much the true solution might fall below the least value in each local cell.
-
-        An error of the energy e^2 in a cell of diameter h has values of about e sqrt(h^(2-d) / K),
-        over the order. The pressure is continuous, so beside a better conductor, its K counts.
+        An error may arise in the cell itself, where the bound's terms show it. Or it may come from
+        far away, and then only the difference of the two methods' pressures does.
         """
         mesh, cells = step.mesh, found.cells
-        discrete, rivals = step.primal.solved.discrete, np.zeros(len(mesh.parent))
-        index_map, vertices = mesh.entities(0)
-        ones = np.ones(vertices.shape)
-        at_vertices = scatter_add(index_map, 1, vertices, ones * discrete.scale[:, None])
-        at_vertices /= scatter_add(index_map, 1, vertices, ones).clip(1)
+        differences, of_data = _mean_differences(step), _unresolved_data(step)
+        of_cells = _local_errors(step, found)
+        touching = location.in_refinement(mesh)[0]
+        summed, count = total(mesh.comm, np.array([differences[touching].sum(), len(touching)]))
+        own_weight = at_point(self.integrand.weight, int(location.cells[0]), location.point)
+        own_difference = self.sign * own_weight * summed / max(count, 1)
+        # The answer, or the mean of both methods at its place if that is easier to surpass.
+        assert answer.plain is not None
+        by_methods = self.sign * answer.plain.lagrange + own_difference / 2
+        by_answer = self.sign * (answer.interval.lagrange + answer.interval.mixed) / 2
+        if not answer.interval.verdict.doubts:
+            by_answer = self.sign * (answer.interval.low + answer.interval.high) / 2
+
+        rivals = Rivals(*np.zeros((2, len(mesh.parent))))
         if not len(cells):
             return rivals
-        weights = equispaced(mesh.cell.name, 1).tabulate(0, found.reference)[0, ..., 0]
-        around = np.sum(weights * at_vertices[vertices[cells]], axis=1)
-        permeability = np.maximum(discrete.scale[cells], around)
-        centres = mesh.mapping(cells, mesh.cell.centre)
-        conductance = permeability * mesh.diameters[cells] ** (mesh.cell.dim - 2)
-        conductance = measure.weighted(mesh.base, centres, conductance).ravel()
         at_found = mesh.mapping(cells, found.reference[None])
-        weight = np.abs(self.integrand.weight.unchecked(mesh.parent[cells], at_found)).ravel()
-        error = weight * step.primal.bound.indicators[cells] / np.sqrt(conductance)
-        error /= discrete.order
-        np.maximum.at(rivals, cells, least - (found.values - error))
+        weight = self.sign * self.integrand.weight.unchecked(mesh.parent[cells], at_found).ravel()
+        local = np.abs(weight) * (of_cells + of_data[cells])
+        difference = weight * differences[cells]
+        from_afar = _BEYOND_METHODS * np.abs(difference - own_difference)
+        lowest = found.values + np.minimum(difference, 0) - from_afar - local
+        np.maximum.at(rivals.leads, cells, max(by_answer, by_methods) - lowest)
+        from_afar += np.abs(difference) / 2 + abs(by_answer - by_methods)
+        np.maximum.at(rivals.local, cells, local / (local + from_afar).clip(1e-300))
         return rivals
 
 
-def _lattice(step: Step, side: int | None, degree: int | None) -> np.ndarray:
-    """Evenly spaced reference points of a cell or a facet; by default, more than the order has."""
-    cell = step.mesh.cell
-    shape = cell if side is None else cell.facet
-    order = step.primal.solved.discrete.order
-    points = equispaced(shape.name, degree or (order + 1 if shape.dim == 3 else 2 * order)).points
-    return np.asarray(points) if side is None else cell.on_facet(side, points)
+def _mean_differences(step: Step) -> np.ndarray:
+    """The mean of p_M - p_L in each local cell. The mean is the best part of p_M."""
+    solved, cell = step.primal.solved, step.mesh.cell
+    bases, rule = solved.discrete.bases, gauss(cell, solved.discrete.order)
+    means_of_basis = rule.weights[:, 0] @ rule.table(bases.nodal) / cell.volume
+    mixed = solved.solution.pressure_mixed[:, 0] * bases.constant
+    return np.asarray(mixed - solved.solution.pressure_lagrange @ means_of_basis)
 
 
-def _positions(step: Step, candidates: _Candidates) -> np.ndarray:
-    weights = step.mesh.cell.shape(candidates.reference)[0]
-    nodes = step.mesh.nodes[candidates.cells]
-    anchors = nodes[np.arange(len(nodes)), weights.argmax(axis=1)]
-    return np.asarray(anchors + np.einsum("cn,cna->ca", weights, nodes - anchors[:, None]))
+def _local_errors(step: Step, found: Candidates) -> np.ndarray:
+    """The error of the pressure at some points that arises in their own cells. This is collective.
+
+    An error of the energy e^2 in a cell of diameter h has values of about e sqrt(h^(2-d) / K), over
+    the order. The pressure is continuous, so beside a better conductor, its K counts.
+    """
+    mesh, cells, discrete = step.mesh, found.cells, step.primal.solved.discrete
+    index_map, vertices = mesh.entities(0)
+    ones = np.ones(vertices.shape)
+    at_vertices = scatter_add(index_map, 1, vertices, ones * discrete.scale[:, None])
+    at_vertices /= scatter_add(index_map, 1, vertices, ones).clip(1)
+    if not len(cells):
+        return np.zeros(0)
+    weights = equispaced(mesh.cell.name, 1).tabulate(0, found.reference)[0, ..., 0]
+    around = np.sum(weights * at_vertices[vertices[cells]], axis=1)
+    permeability = np.maximum(discrete.scale[cells], around)
+    centres = mesh.mapping(cells, mesh.cell.centre)
+    conductance = permeability * mesh.diameters[cells] ** (mesh.cell.dim - 2)
+    conductance = measure.weighted(mesh.base, centres, conductance).ravel()
+    return np.asarray(step.primal.bound.indicators[cells] / np.sqrt(conductance) / discrete.order)
 
 
-def _are_base_vertices(step: Step, candidates: _Candidates) -> np.ndarray:
-    mesh = step.mesh
-    if not len(candidates.cells):
-        return np.zeros(0, dtype=bool)
-    corners = mesh.base.nodes[mesh.parent[candidates.cells], : len(mesh.cell.vertices)]
-    return np.asarray(np.all(corners == _positions(step, candidates)[:, None], axis=2).any(axis=1))
+def _unresolved_data(step: Step) -> np.ndarray:
+    """In each local cell, how far a given pressure or ambient value may pull p from p_L.
 
-
-def _first_below(step: Step, preferred: list[_Candidates], limit: float) -> tuple[np.ndarray, int]:
-    """The choice from the first set of candidates that has one below a limit."""
-    return next(filter(None, (_choose(step, candidates, limit) for candidates in preferred)))
-
-
-def _choose(step: Step, candidates: _Candidates, limit: float) -> tuple[np.ndarray, int] | None:
-    """The lowest candidate below a limit on any rank, and its base cell. Ties go by position."""
-    mesh = step.mesh
-    least = -largest(mesh.comm, -candidates.values, initial=-np.inf)
-    if not least <= limit:
-        return None
-    tied = candidates[candidates.values <= min(least + 1e-10 * step.span, limit)]
-    own = []
-    if len(tied.cells):
-        own = list(
-            zip(_positions(step, tied).tolist(), mesh.parent[tied.cells].tolist(), strict=True)
-        )
-    point, cell = min(entry for part in mesh.comm.allgather(sorted(own)[:1]) for entry in part)
-    return np.array(point), cell
+    A narrow peak of such a datum has little energy, so the bound's terms understate its height.
+    """
+    solved, mesh, darcy = step.primal.solved, step.mesh, step.darcy
+    discrete, pulls = solved.discrete, np.zeros(len(mesh.parent))
+    varying = [c for c in darcy.level_fixing if darcy.bounding_field(c).varies]
+    with collective_errors(mesh.comm):
+        for condition in varying:
+            data = {"g": darcy.bounding_field(condition)}
+            for batch in cover_boundary(mesh, condition.labels, data, discrete.order, RESOLVING):
+                share: np.ndarray | float = 1.0
+                if condition.transfer is None:
+                    sample = Sample(solved, batch)
+                    missed = sample.boundary_value(condition) - sample.pressure_lagrange
+                else:
+                    transfer = batch.at(condition.transfer)
+                    missed = TransferSample(solved, batch, condition).difference[0] / transfer
+                    resistance = mesh.diameters[batch.cells] / discrete.scale[batch.cells]
+                    share = np.minimum(transfer.max(axis=0) * resistance, 1)  # Biot's number
+                pull = share * (np.abs(missed).max(axis=0) + batch.unseen("g", 100 * RESOLVING))
+                np.maximum.at(pulls, np.asarray(batch.cells), pull)
+    return pulls
 
 
 def read(request: Request, darcy: Darcy) -> list[Goal]:

@@ -14,10 +14,13 @@ from ..._mesh.base import INTERIOR, Gap, place
 from ..._mesh.bisect import Spot
 from ..._mesh.distributed import Mesh
 from ..._physics.conditions.base import Condition
+from ..._physics.integrate import Integral
 from ..._physics.model import Darcy
 from ..._results import doubts
 from ..._system.errors import InputError, located
+from ..._system.parallel import largest
 from ..goal import Answer, Goal, Request
+from ..plain import Plain, slope_errors
 from ..selection import direction, read_side
 from ..step import Step
 from .extraction import Extraction
@@ -25,10 +28,10 @@ from .grading import spot_at
 from .kernels import Dipole
 from .location import Location, on_side_of_interface
 from .patch import NoKernel, Patch, patch_around
-from .probe import probe
+from .probe import Probe, probe
 from .sampling import curvatures
 from .sides import on_each_side
-from .varying import has_radial_force
+from .value import SAFETY
 
 # Angles and cosines that agree to this are equal. It lies above the rounding of a CAD kernel.
 _SAME = 1e-12
@@ -59,6 +62,7 @@ class Gradient(Goal):
 
     Attributes:
         doubt: Why it has no interval. If it has one, it has a patch and a dipole.
+        kink: The angle at which the cells meet there, if the drawing is smooth.
     """
 
     location: Location
@@ -67,6 +71,7 @@ class Gradient(Goal):
     patch: Patch | None = None
     dipole: Dipole | None = None
     walls: tuple[_Wall, ...] = ()
+    kink: float = 0.0
     spot: Spot
 
     @property
@@ -78,19 +83,40 @@ class Gradient(Goal):
         return not self.doubt
 
     def answer(self, step: Step) -> Answer:
-        found, verdict = probe(step.primal.solved, self.location), step.primal.verdict
-        slopes = float(found.slope_lagrange @ self.along), float(found.slope_mixed @ self.along)
+        found = probe(step.primal.solved, self.location)
+        # A polynomial's largest value is a multiple of its mean that grows with the order.
+        order = step.primal.solved.discrete.order
+        error = largest(step.mesh.comm, slope_errors(step.primal)[found.near]) * order
+        plain = Plain(
+            lagrange=float(found.slope_lagrange @ self.along),
+            mixed=float(found.slope_mixed @ self.along),
+            uncertainty=error,
+            near=found.near,
+        )
+        answer = self._at_location(step, found, plain)
+        natural = step.span / float(np.linalg.norm(step.mesh.base.extent))
+        interval = replace(answer.interval, natural=natural)
+
+        # At a kink of the mesh, the gradient drifts by a share like its angle as the cells shrink.
+        shape_effect = answer.shape_effect + self.kink * float(np.linalg.norm(found.slope_lagrange))
+        of_shift = SAFETY * found.curvature * self.location.shift
+        if self.location.was_moved:
+            shape_effect += of_shift
+        elif of_shift:
+            interval = interval.plus(Integral(error=of_shift))
+        return replace(answer, interval=interval, plain=plain, shape_effect=shape_effect)
+
+    def _at_location(self, step: Step, found: Probe, plain: Plain) -> Answer:
+        verdict = step.primal.verdict
         if self.patch is None or self.dipole is None or verdict.permanent:
             doubt = self.doubt or "; ".join(verdict.doubts)
-            return Answer(interval=step.estimate(*slopes, doubt, near=found.near))
+            return Answer(interval=step.estimate(plain.lagrange, plain.mixed, doubt, found.near))
         if not self.dipole.moment.any():
             return Answer(interval=step.nothing())
         levels = [wall.condition.level for wall in self.walls if wall.condition.fixes_level]
         level = next((level for level in levels if level is not None), found.pressure_lagrange)
         silent = self._on_walls(step.mesh)
-        answer = Extraction(step, self.patch, self.dipole, level, silent).answer()
-        natural = step.span / float(np.linalg.norm(step.mesh.base.extent))
-        return replace(answer, interval=replace(answer.interval, natural=natural))
+        return Extraction(step, self.patch, self.dipole, level, silent).answer()
 
     def _on_walls(self, mesh: Mesh) -> np.ndarray:
         """The local facets that lie in the planes of the walls and have their conditions."""
@@ -142,6 +168,9 @@ def _with_dipole(goal: Gradient, darcy: Darcy) -> Gradient:
     _refuse_between_materials(darcy, location)
     patch = patch_around(darcy, location, one_force=True)
     walls = _walls(darcy, patch)
+    kink = _kink_of_mesh(darcy, patch, walls)
+    if kink:
+        return replace(goal, doubt=doubts.GRADIENT_ON_OTHER_WALL, kink=kink)
     _refuse_singular_corner(darcy, patch, walls)
     _check_data(darcy, patch, walls)
 
@@ -200,8 +229,7 @@ def _refuse_singular_corner(darcy: Darcy, patch: Patch, walls: list[_Wall]) -> N
         wedge = patch.angle if patch.pole.dim == 2 else patch.angle / 2
         is_mixed = len({wall.condition in darcy.essential for wall in walls}) > 1
         is_singular = bool(walls) and wedge > (np.pi / 2 if is_mixed else np.pi) + _SURELY
-    # The cells along a smooth curve of a drawing meet at an angle, which is no corner.
-    if is_singular and not _is_at_smooth_joint(darcy, patch, walls):
+    if is_singular:
         raise InputError(
             f"the gradient is infinite at {place(np.array(patch.location.true_point))}, since the "
             "boundary has a re-entrant corner there or changes its kind of condition; ask for a "
@@ -209,16 +237,24 @@ def _refuse_singular_corner(darcy: Darcy, patch: Patch, walls: list[_Wall]) -> N
         )
 
 
-def _is_at_smooth_joint(darcy: Darcy, patch: Patch, walls: list[_Wall]) -> bool:
-    """Whether the angle between a point's walls may be due to the mesh of a drawing alone."""
+def _kink_of_mesh(darcy: Darcy, patch: Patch, walls: list[_Wall]) -> float:
+    """The angle between a point's walls, if it may be due to the mesh of a drawing alone.
+
+    The cells along a smooth curve meet at such an angle, which is no corner. Otherwise it is zero.
+    """
     mesh, cells = darcy.mesh, patch.location.cells
+    if patch.pole.dim > mesh.cell.dim:
+        # The axis is no wall of the body. There each wall meets its own mirror image.
+        walls = [wall for wall in walls if abs(wall.normal[1]) > _SAME]
+        walls += [replace(wall, normal=wall.normal * [-1, 1]) for wall in walls]
     if not Gap.exists(mesh) or len({wall.condition in darcy.essential for wall in walls}) > 1:
-        return False
+        return 0.0
     # A chord that is the distance d from its arc turns by 4 d over its length at each end.
     edges = mesh.nodes[cells][:, mesh.cell.edges]
     lengths = np.linalg.norm(edges[:, :, 1] - edges[:, :, 0], axis=2).min(axis=1)
-    kink = _KINK_PER_GAP * np.max(Gap.of(mesh).farthest[cells] / lengths)
-    return all(np.linalg.norm(wall.normal - walls[0].normal) <= kink for wall in walls)
+    most = _KINK_PER_GAP * np.max(Gap.of(mesh).farthest[cells] / lengths)
+    kink = max((float(np.linalg.norm(wall.normal - walls[0].normal)) for wall in walls), default=0)
+    return kink if _SAME < kink <= most else 0.0
 
 
 def _check_data(darcy: Darcy, patch: Patch, walls: list[_Wall]) -> None:
@@ -230,7 +266,7 @@ def _check_data(darcy: Darcy, patch: Patch, walls: list[_Wall]) -> None:
         darcy.permeability.varying[cells].any()
         or darcy.body_force.varying[cells].any()
         or not one_force
-        or has_radial_force(darcy, patch)
+        or patch.has_radial_force
     ):
         raise NoKernel(doubts.GRADIENT_IN_VARYING_DATA)
     if np.ptp(patch.source[cells]) and not mesh.affine_cells[cells].all():

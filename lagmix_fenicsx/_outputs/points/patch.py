@@ -46,6 +46,8 @@ class Patch:
             of the factor times the cell's angle there. It is the flux of (x - x0) / rho^dim, times
             the factor.
         angle: The sum of those angles alone, in the coordinates in which the tensor is isotropic.
+        has_radial_force: Whether the pole lies on the axis, and `body_force` had a radial part in
+            some cell of the patch.
     """
 
     location: Location
@@ -55,6 +57,7 @@ class Patch:
     body_force: np.ndarray
     weighted_angle: float
     angle: float
+    has_radial_force: bool
 
     @property
     def radius(self) -> float:
@@ -102,6 +105,7 @@ def patch_around(darcy: Darcy, location: Location, one_force: bool = False) -> P
     is_on_axis = mesh.axisymmetric and location.point[0] + mesh.origin[0] == 0
     if is_on_axis and tensor[0, 1]:
         raise NoKernel(doubts.SKEW_TENSOR_ON_AXIS)
+    has_radial_force = is_on_axis and bool(body_force[inside, 0].any())
     if is_on_axis:  # A radial force has no one value there, since it turns with the body.
         body_force = body_force * [0, 1]
     pole = Pole(mesh, location.point, tensor, dim=3 if is_on_axis else mesh.cell.dim, length=reach)
@@ -115,6 +119,7 @@ def patch_around(darcy: Darcy, location: Location, one_force: bool = False) -> P
         body_force=body_force,
         weighted_angle=float(factor[touching] @ angles * np.sqrt(volume)),
         angle=float(angles.sum()),
+        has_radial_force=has_radial_force,
     )
 
 

@@ -10,7 +10,7 @@ from ..._mesh.geometry import times
 from ..._methods.solve import Solved
 from ..._quadrature.batch import Batch
 from ..._quadrature.rules import Rule
-from ..._system.parallel import collective_errors, total
+from ..._system.parallel import collective_errors, largest, total
 from .location import Location
 
 
@@ -19,6 +19,7 @@ class Probe:
     """What each method gives at a point.
 
     Attributes:
+        curvature: An estimate of how fast the slope changes from place to place.
         near: Which local cells touch the point.
     """
 
@@ -26,6 +27,7 @@ class Probe:
     pressure_mixed: float
     slope_lagrange: np.ndarray
     slope_mixed: np.ndarray
+    curvature: float
     near: np.ndarray
 
 
@@ -34,7 +36,7 @@ def probe(solved: Solved, location: Location, postprocessed: bool = False) -> Pr
     discrete = solved.discrete
     mesh, dim = discrete.mesh, discrete.mesh.cell.dim
     cells, reference = location.in_refinement(mesh)
-    sums = np.zeros(3 + 2 * dim)
+    sums, curvature = np.zeros(3 + 2 * dim), 0.0
     with collective_errors(mesh.comm):
         if len(cells):
             # A formula may jump on a facet, so the data are taken just inside each cell.
@@ -52,6 +54,7 @@ def probe(solved: Solved, location: Location, postprocessed: bool = False) -> Pr
                 *slope_mixed,
             ]
             sums[:] = np.sum(rows, axis=(1, 2))
+            curvature = _curvature(solved, cells, sample)
     sums = total(mesh.comm, sums)
     means = sums[1:] / max(sums[0], 1)
     return Probe(
@@ -59,5 +62,20 @@ def probe(solved: Solved, location: Location, postprocessed: bool = False) -> Pr
         pressure_mixed=float(means[1] + discrete.reference_pressure),
         slope_lagrange=means[2 : 2 + dim],
         slope_mixed=means[2 + dim :],
+        curvature=largest(mesh.comm, np.array(curvature)),
         near=np.isin(np.arange(len(mesh.parent)), cells),
     )
+
+
+def _curvature(solved: Solved, cells: np.ndarray, at_point: Sample) -> float:
+    """The largest change of Lagrange's slope between the point and a vertex, for each length.
+
+    The two methods' difference counts too, since a slope of order 1 is constant in a simplex.
+    """
+    mesh = solved.discrete.mesh
+    vertices = mesh.cell.vertices + 0.1 * (mesh.cell.centre - mesh.cell.vertices)
+    around = Sample(solved, Batch(mesh, cells, None, Rule(vertices), mesh.base.affine))
+    change = np.linalg.norm(around.slope - at_point.slope, axis=0)
+    change += np.linalg.norm(times(around.resistance, around.difference), axis=0)
+    distance = np.linalg.norm(around.batch.mapping.x - at_point.batch.mapping.x, axis=0)
+    return float(np.max(change / np.maximum(distance, 0.01 * mesh.diameters[cells])))

@@ -13,9 +13,11 @@ from ..._physics.conditions.base import Weights
 from ..._physics.integrate import Integral, boundary_size
 from ..._physics.model import Darcy
 from ..._results import doubts
+from ..._system.parallel import largest
 from ..adjoint import adjoint_for
 from ..goal import Answer, Goal, Request
 from ..integrand import Integrand, at_point, read_integrand
+from ..plain import Plain, pressure_errors
 from ..step import Step
 from . import varying
 from .extraction import Extraction
@@ -28,7 +30,7 @@ from .sides import on_each_side
 
 # A point that was moved changes its value by the distance times the slope. The slope is that of a
 # discrete solution, so the product is taken this many times.
-_SAFETY = 4
+SAFETY = 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -87,12 +89,18 @@ def value_at(step: Step, location: Location, integrand: Integrand) -> Answer:
     cell = int(location.cells[0])
     weight = at_point(integrand.weight, cell, location.point)
     offset = at_point(integrand.offset, cell, location.point)
-    answer = answer.scaled(weight)
+    plain = Plain(
+        lagrange=found.pressure_lagrange,
+        mixed=found.pressure_mixed,
+        uncertainty=largest(step.mesh.comm, pressure_errors(step.primal)[found.near]),
+        near=found.near,
+    )
+    answer = replace(answer.scaled(weight), plain=plain.mapped(weight, offset))
     interval = replace(answer.interval, natural=abs(weight) * step.span).plus(Integral(offset))
     slope = _slope_of(integrand, location, found.pressure_lagrange)
     slope += abs(weight) * float(np.linalg.norm(found.slope_lagrange))
     if not Gap.exists(location.mesh):
-        shifted = Integral(error=_SAFETY * slope * location.shift)
+        shifted = Integral(error=SAFETY * slope * location.shift)
         return replace(answer, interval=interval.plus(shifted))
     distance = location.shift
     if location.on_facets.any():  # It may lie on a wall or an interface, which is off by its gap.
@@ -100,7 +108,7 @@ def value_at(step: Step, location: Location, integrand: Integrand) -> Answer:
     return replace(
         answer,
         interval=interval,
-        shape_effect=answer.shape_effect + _SAFETY * slope * distance,
+        shape_effect=answer.shape_effect + SAFETY * slope * distance,
         moved=_remark_on_move(location),
     )
 

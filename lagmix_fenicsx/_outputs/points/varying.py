@@ -61,12 +61,6 @@ def may_be_nonzero(field: Field) -> np.ndarray:
     return np.asarray(~np.array(is_zero)[field.rows])
 
 
-def has_radial_force(darcy: Darcy, patch: Patch) -> bool:
-    """Whether the pole lies on the axis, with a constant radial body force somewhere."""
-    table = darcy.body_force.table
-    return patch.pole.dim > darcy.mesh.cell.dim and table is not None and bool(table[:, 0].any())
-
-
 def contrast_force(darcy: Darcy, patch: Patch) -> ContrastForce | None:
     """The adjoint's body force (K^-1 K0 - 1) grad G, unless that is zero."""
     mesh, permeability = darcy.mesh, darcy.permeability

@@ -17,9 +17,11 @@ class Floating(Pressure):
 
     Attributes:
         flow: The total outflow.
+        flow_error: For an adjoint, a bound on the error with which that was integrated.
     """
 
     flow: float
+    flow_error: float = 0.0
 
     fixes_level = False
 
@@ -28,7 +30,7 @@ class Floating(Pressure):
         return None
 
     def without_data(self, zero: Field) -> Self:
-        return replace(self, value=zero, flow=0.0)
+        return replace(self, value=zero, flow=0.0, flow_error=0.0)
 
     def adjoint(self, weights: Weights) -> AdjointPart:
         """The pressure is constant, so only the integral of its weight counts, as an inflow.
@@ -42,4 +44,5 @@ class Floating(Pressure):
                 f"the weight jumps or is too steep on the floating boundary {self.name!r}; ask for "
                 "the mean there, and use it in a formula"
             )
-        return AdjointPart(replace(self, flow=-inflow), on_datum=algebra.scaled(weight, 0.0))
+        own = replace(self, flow=-inflow, flow_error=error)
+        return AdjointPart(own, on_datum=algebra.scaled(weight, 0.0))
