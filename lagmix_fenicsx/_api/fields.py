@@ -1,5 +1,6 @@
 """Our solutions as DOLFINx Functions, and a user's Function as a solution of ours."""
 
+import math
 import shutil
 import tempfile
 from dataclasses import replace
@@ -15,12 +16,15 @@ from dolfinx import fem
 from .._guarantee.certificate import certificate
 from .._guarantee.integrals import accuracy_for, integrate
 from .._mesh.distributed import Mesh, create, global_numbers, scatter_add
+from .._mesh.locate import pull_back
 from .._mesh.partition import distribute
 from .._methods import lagrange, mixed
+from .._methods.bases import bases
 from .._methods.discrete import Discrete
 from .._methods.functions import from_cells, to_cells
 from .._methods.solve import solving
 from .._problem.case import Case
+from .._quadrature.rules import Rule
 from .._results.output import SHAPES
 from .._store import fields
 from .._store.names import field_name
@@ -29,6 +33,7 @@ from .._study.measure import Measured
 from .._system.errors import InputError
 from .._system.files import cache_folder
 from .._system.parallel import collective_errors, deposit, fetch, largest, on_root
+from . import elements, read_back
 from .solution import ErrorBound, Solution
 from .user_mesh import UserMesh
 
@@ -115,12 +120,20 @@ def error_bound(case: Case, pressure: Any, solver: str) -> ErrorBound:
             "bound: the pressure must be a scalar dolfinx.fem.Function; "
             "collapse a part of a mixed one"
         )
+    pressure = elements.whole(pressure)
+    if math.isinf(elements.polynomial_degree(pressure)):
+        raise InputError(
+            "bound: the pressure is not one polynomial of double precision in each cell, so its "
+            "error cannot be bounded; interpolate it into a Lagrange space (for a macro element, "
+            "on a refined mesh)"
+        )
     own, base = pressure.function_space.mesh, case.darcy.mesh
-    comm, degree = own.comm, max(pressure.ufl_element().embedded_superdegree, 1)
+    comm, degree = own.comm, max(int(elements.polynomial_degree(pressure)), 1)
     order = max(min(degree + 1, plan.MAX_ORDER[base.cell.name]), degree)
     plan.check(case.darcy, plan.estimate(case.darcy, order, 0, solver), plan.available_memory(comm))
     with collective_errors(comm):
         rows, nodal = _at_our_nodes(case, pressure, order)
+    _read_back(case, pressure, order, rows, nodal)
     mesh = distribute(base, comm)
     with solving([case.darcy], mesh, order, solver) as ((solved,), operators):
         discrete = solved.discrete
@@ -141,6 +154,22 @@ def error_bound(case: Case, pressure: Any, solver: str) -> ErrorBound:
         note="; ".join(limit.verdict.doubts) or SHAPES[shape],
         indicators=from_cells(fem.functionspace(own, ("DG", 0)), indicators, "indicators"),
     )
+
+
+def _read_back(
+    case: Case, pressure: fem.Function, order: int, rows: np.ndarray, nodal: np.ndarray
+) -> None:
+    """Refuse a pressure unless the polynomials with these nodal values are that pressure."""
+    own, base = pressure.function_space.mesh, case.darcy.mesh
+    cells, points = read_back.some_cells(own), read_back.reference_points(base.cell)
+    x = read_back.positions(own, cells, points)
+    ours = np.zeros((*x.shape[:2], 1))
+    if len(cells):
+        relative = (x[..., : base.cell.dim] - base.origin).T
+        rule = Rule(pull_back(base.cell, base.nodes[rows[cells]], relative))
+        ours[..., 0] = rule.evaluate(bases(base.cell.name, order).nodal, nodal[cells]).T
+    theirs = read_back.evaluated(pressure, cells, points)
+    read_back.compare(own, "bound: the pressure", x, ours=ours, theirs=theirs)
 
 
 def _continuous(discrete: Discrete, nodal: np.ndarray) -> np.ndarray:

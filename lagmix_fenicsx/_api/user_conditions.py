@@ -10,7 +10,7 @@ from dolfinx import fem
 from .._system.errors import InputError, shorten
 from .._system.internals import unwrapped
 from .._system.parallel import everyones
-from . import user_functions
+from . import read_back, user_functions
 from .user_mesh import UserMesh
 
 
@@ -45,9 +45,11 @@ def _check_space(mesh: dolfinx.mesh.Mesh, space: Any) -> None:
         or element.family != basix.ElementFamily.P
         or element.discontinuous
         or not element.interpolation_is_identity
+        or element.points.dtype != np.float64
     ):
         raise InputError(
-            "a DirichletBC must be on a scalar, continuous Lagrange space that is no subspace; "
+            "a DirichletBC must be on a scalar, continuous Lagrange space of double precision that "
+            "is no subspace; "
             'otherwise give facet_tags, and boundary={tag: {"pressure": value}}'
         )
 
@@ -92,15 +94,27 @@ def _facets_of(mesh: dolfinx.mesh.Mesh, condition: fem.DirichletBC, name: str) -
 
 def pressure(user: UserMesh, condition: fem.DirichletBC) -> Any:
     """The value of a condition, as a datum."""
-    value, space = unwrapped(condition.g), unwrapped(condition.function_space)
+    space = unwrapped(condition.function_space)
+    datum = _datum(user, condition, space)
+    if not getattr(datum, "why_unbounded", ""):
+        read_back.check_condition(user, datum, condition, space)
+    return datum
+
+
+def _datum(user: UserMesh, condition: fem.DirichletBC, space: Any) -> Any:
+    value = unwrapped(condition.g)
     if not hasattr(value, "x"):  # It is a Constant.
         return float(np.asarray(value.value).item())
-    fixed = condition.dof_indices()[0]
-    levels = np.concatenate(everyones(user.comm, np.unique(value.x.array[fixed])))
+    fixed, coefficients = condition.dof_indices()[0], np.array(value.x.array)
+    if value.function_space is not space:  # It may number its nodes in another way.
+        nodes = space.dofmap.index_map
+        coefficients = np.zeros(nodes.size_local + nodes.num_ghosts)
+        condition.set(coefficients)
+    levels = np.concatenate(everyones(user.comm, np.unique(coefficients[fixed])))
     if np.all(levels == levels[0]):
         return float(levels[0])
     degree = int(space.element.basix_element.embedded_superdegree)
     reason = user_functions.why_unbounded(user, degree)
     points = user_functions.nodes_for(user, degree, reason)
-    local = user_functions.values_at(value.function_space, np.asarray(value.x.array), points)
+    local = user_functions.values_at(space, coefficients, points)
     return user_functions.from_values(user, local, shape=(), degree=degree, reason=reason)

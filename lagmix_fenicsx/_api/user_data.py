@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from typing import Any
@@ -17,7 +17,7 @@ from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.corealg.traversal import unique_post_traversal
 
 from .._fields.evaluate import OPERATIONS
-from .._fields.expression import coordinates, simplified
+from .._fields.expression import Scalar, coordinates, simplified
 from .._fields.values import Given
 from .._mesh.base import BaseMesh
 from .._problem.cell_data import RANKS
@@ -25,7 +25,7 @@ from .._problem.keys import our_name
 from .._problem.source import Source
 from .._system.errors import InputError, located
 from .._system.internals import is_same_mesh
-from . import user_conditions, user_functions
+from . import elements, read_back, user_conditions, user_functions
 from .user_mesh import UserMesh
 
 _LEAVES = (ufl.classes.MultiIndex, ufl.classes.Label, ufl.classes.RealValue, ufl.classes.Zero)
@@ -79,13 +79,15 @@ class _Converter:
             return self._value(value)
         if isinstance(value, Mapping) and isinstance(value.get("grid"), np.ndarray | list):
             return self._on_grid(key, value)
-        if isinstance(value, fem.Function) and value.ufl_element().embedded_superdegree == 0:
-            dofmap = self._on_the_mesh(value).function_space.dofmap
-            return self._by_cell(key, value.x.array.reshape(-1, dofmap.bs)[dofmap.list[:, 0]])
+        if isinstance(value, fem.Function):
+            value = self._on_the_mesh(value)
+            if self._user and elements.is_constant_by_cell(value):
+                return self._by_cell(key, user_functions.by_cell(self._user, value))
         if not isinstance(value, np.ndarray) or self._is_one_value(value, rank=RANKS[key]):
             return self._value(value)
-        if self._has_row_per_cell(value):
-            return self._by_cell(key, value)
+        if self._user and self._has_row_per_cell(value):
+            rows = np.asarray(value, dtype=float).reshape(len(value), math.prod(value.shape[1:]))
+            return self._by_cell(key, self._user.gathered(rows))
         if value.ndim < 2:
             raise InputError(
                 "this array has not one value for each local cell of a DOLFINx mesh; "
@@ -107,10 +109,12 @@ class _Converter:
         rows_are_tensors = array.ndim > 0 and math.prod(array.shape[1:]) in (1, dim, dim**2)
         return self._user.fits(len(array) if rows_are_tensors else -1)
 
-    def _by_cell(self, key: str, array: np.ndarray) -> dict[str, Any]:
+    def _by_cell(self, key: str, rows: np.ndarray) -> dict[str, Any]:
+        """A datum with a row for each base cell. Components in space follow a plane mesh's axes."""
         assert self._user is not None
-        rows = np.asarray(array, dtype=float).reshape(len(array), math.prod(array.shape[1:]))
-        self.fields[key] = self._user.gathered(rows)
+        axes = self._user.axes
+        in_space = {3: axes, 9: (3 * axes[:, None] + axes).ravel()}
+        self.fields[key] = rows[:, in_space.get(rows.shape[1], slice(None))]
         return {"field": key}
 
     def _on_grid(self, key: str, table: Mapping[str, Any]) -> dict[str, Any]:
@@ -130,12 +134,19 @@ class _Converter:
                 "a DirichletBC brings its own facets; give it to make_problem as bcs=[...]"
             )
         if isinstance(value, ufl.core.expr.Expr):
-            expression = apply_derivatives(apply_algebra_lowering(value))
-            try:
-                return _formulas(expression)
-            except NotImplementedError:
-                return self._with_functions(expression)
+            return self._expression(value)
         return _callable(value) if callable(value) else value
+
+    def _expression(self, given: Any) -> Any:
+        expression = apply_derivatives(apply_algebra_lowering(given))
+        x = self._user.coordinates if self._user else coordinates()
+        try:
+            formulas = _formulas(expression, x)
+        except NotImplementedError:
+            return self._with_functions(expression)
+        if self._user:
+            read_back.check_formulas(self._user, formulas, given)
+        return formulas
 
     def _on_the_mesh(self, function: fem.Function) -> fem.Function:
         if self._user is None or not is_same_mesh(function.function_space.mesh, self._user.mesh):
@@ -143,27 +154,26 @@ class _Converter:
                 "a Function must live on the DOLFINx mesh of the problem; pass that mesh, "
                 "or interpolate it there"
             )
-        return function
+        return elements.whole(function)
 
     def _with_functions(self, expression: Any) -> Any:
-        for function in extract_coefficients(expression):
-            self._on_the_mesh(function)
+        whole = {part: self._on_the_mesh(part) for part in extract_coefficients(expression)}
         if self._user is None:
             raise InputError(
                 "this UFL expression needs a DOLFINx mesh; pass one, or write a formula"
             )
-        return user_functions.from_expression(self._user, expression)
+        return user_functions.from_expression(self._user, ufl.replace(expression, whole))
 
 
-def _formulas(expression: Any, component: tuple[int, ...] = ()) -> Any:
+def _formulas(expression: Any, x: Sequence[Scalar], component: tuple[int, ...] = ()) -> Any:
     """A UFL expression of the coordinates and of Constants, as nested lists of our formulas."""
     shape = expression.ufl_shape
     if len(component) < len(shape):
-        return [_formulas(expression, (*component, i)) for i in range(shape[len(component)])]
+        return [_formulas(expression, x, (*component, i)) for i in range(shape[len(component)])]
     scalar = expand_indices(expression[component] if component else expression)
     known: dict[Any, Any] = {}
     for node in unique_post_traversal(scalar):
-        known[node] = _translated(node, [known[operand] for operand in node.ufl_operands])
+        known[node] = _translated(node, x, [known[operand] for operand in node.ufl_operands])
     formula = simplified(known[scalar])
     if isinstance(formula, float):
         return formula
@@ -172,10 +182,10 @@ def _formulas(expression: Any, component: tuple[int, ...] = ()) -> Any:
     return given
 
 
-def _translated(node: Any, operands: list[Any]) -> Any:
+def _translated(node: Any, x: Sequence[Scalar], operands: list[Any]) -> Any:
     """One node of a UFL expression, in our coordinates and with the operations that we bound."""
     if isinstance(node, ufl.classes.SpatialCoordinate):
-        return coordinates()
+        return x
     if isinstance(node, fem.Constant):
         return np.asarray(node.value).tolist()
     if isinstance(node, _LEAVES):

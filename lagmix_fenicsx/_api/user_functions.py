@@ -7,9 +7,7 @@ from typing import Any
 
 import basix.ufl
 import numpy as np
-import ufl.classes as node
 from dolfinx import fem
-from ufl.corealg.traversal import unique_post_traversal
 
 from .._fields.enclosure import Enclosure, Extent
 from .._fields.polynomials import MAX_DEGREE, Polynomials, sample_points
@@ -19,43 +17,53 @@ from .._mesh.locate import pull_back
 from .._quadrature.rules import Basis, Rule
 from .._system.errors import InputError
 from .._system.files import cache_folder
+from . import elements, read_back
 from .user_mesh import ORIGINAL, UserMesh
 
 # An expression that is no polynomial is sampled by polynomials of at least this degree.
 _SAMPLING_DEGREE = 4
-# These operations do not raise the degree of a polynomial on an affine cell.
-_LINEAR = (
-    node.Sum,
-    node.Indexed,
-    node.IndexSum,
-    node.ComponentTensor,
-    node.ListTensor,
-    node.Variable,
-    node.Grad,
-)
-_CONSTANT = (node.ConstantValue, node.Constant, node.MultiIndex, node.Label)
 
 
 def from_expression(user: UserMesh, expression: Any) -> Any:
     """The datum for an expression of Functions, whose algebra and derivatives are expanded."""
-    degree, shape = _degree(expression), expression.ufl_shape
+    degree, shape = elements.polynomial_degree(expression), expression.ufl_shape
     reason = why_unbounded(user, degree)
     degree = max(int(degree), 1) if math.isfinite(degree) else _SAMPLING_DEGREE
     if reason:
         degree = min(max(degree, _SAMPLING_DEGREE), 2 * MAX_DEGREE)
     points = nodes_for(user, degree, reason)
-    if isinstance(expression, fem.Function) and _is_lagrange(expression):
+    cells, others = read_back.some_cells(user.mesh), read_back.reference_points(user.base.cell)
+    if isinstance(expression, fem.Function) and elements.has_nodal_values(expression):
         local = values_at(expression.function_space, expression.x.array, points)
+        theirs = read_back.evaluated(expression, cells, others)
     else:
-        local = _compiled_values(user, expression, points)
-    local = local.reshape(len(user.rows), len(points), math.prod(shape))
-    return from_values(user, local, shape, degree, reason)
+        both = _compiled_values(user, expression, np.vstack([points, others]))
+        both = both.reshape(len(user.rows), len(points) + len(others), math.prod(shape))
+        local, theirs = both[:, : len(points)], both[cells, len(points) :]
+    datum = from_values(user, local.astype(float), shape, degree, reason)
+    if not reason:  # Any other datum gives only estimates, for which it is interpolated.
+        read_back.check_function(user, datum, theirs)
+    return datum
+
+
+def by_cell(user: UserMesh, function: fem.Function) -> np.ndarray:
+    """The values of a Function that `is_constant_by_cell`, indexed [base cell, component]."""
+    dofmap = function.function_space.dofmap
+    local = function.x.array.reshape(-1, dofmap.bs)[dofmap.list[:, 0]]
+    values = user.gathered(local.astype(float))
+    if not function.ufl_element().is_quadrature:  # DOLFINx cannot evaluate that.
+        cells, points = read_back.some_cells(user.mesh), read_back.reference_points(user.base.cell)
+        read_back.check_function(user, values, read_back.evaluated(function, cells, points))
+    return values
 
 
 def why_unbounded(user: UserMesh, degree: float) -> str:
     """Why the range of an expression of this degree cannot be bounded. It is empty if it can."""
     if math.isinf(degree):
-        return "it is no polynomial in its Functions; interpolate it into a Lagrange Function"
+        return (
+            "it is no polynomial of double precision in each whole cell; interpolate it into a "
+            "Lagrange Function"
+        )
     if degree > MAX_DEGREE:
         return f"its degree is {degree}; interpolate it at a degree of at most {MAX_DEGREE}"
     if not user.base.affine:
@@ -151,57 +159,3 @@ def _compiled_values(user: UserMesh, expression: Any, points: np.ndarray) -> np.
             f"this expression has no values inside cells ({error}); give another"
         ) from None
     return np.asarray(compiled.eval(user.mesh, np.arange(len(user.rows), dtype=np.int32)))
-
-
-def _basix_element(ufl_element: Any) -> Any:
-    """Basix's element, if its functions are one polynomial in each cell, and otherwise None."""
-    try:
-        element = ufl_element.basix_element
-    except NotImplementedError:  # Mixed and quadrature elements have none.
-        return None
-    return element if element.polyset_type == basix.PolysetType.standard else None
-
-
-def _element_degree(ufl_element: Any) -> float:
-    if ufl_element.is_mixed:
-        return max(map(_element_degree, ufl_element.sub_elements))
-    element = _basix_element(ufl_element)
-    return math.inf if element is None else int(element.embedded_superdegree)
-
-
-def _is_lagrange(function: fem.Function) -> bool:
-    """Whether it is a scalar or a vector whose coefficients are its values at nodes."""
-    element = _basix_element(function.ufl_element())
-    if element is None or len(function.ufl_shape) > 1:
-        return False
-    return bool(element.family == basix.ElementFamily.P and element.interpolation_is_identity)
-
-
-def _degree(expression: Any) -> float:
-    """An upper bound on its degree in an affine cell, or infinity if it may be no polynomial."""
-    degrees: dict[Any, float] = {}
-    for part in unique_post_traversal(expression):
-        degrees[part] = _degree_of(part, [degrees[operand] for operand in part.ufl_operands])
-    return degrees[expression]
-
-
-def _degree_of(part: Any, operands: list[float]) -> float:
-    if isinstance(part, fem.Function):
-        return _element_degree(part.ufl_element())
-    if isinstance(part, node.SpatialCoordinate):
-        return 1
-    if isinstance(part, _CONSTANT):
-        return 0
-    if not operands:
-        return math.inf
-    if isinstance(part, _LINEAR) or not any(operands):
-        return max(operands)
-    if isinstance(part, node.Product):
-        return sum(operands)
-    if isinstance(part, node.Division) and operands[1] == 0:
-        return operands[0]
-    if isinstance(part, node.Power) and isinstance(part.ufl_operands[1], node.RealValue):
-        exponent = float(part.ufl_operands[1])
-        if exponent > 0 and exponent.is_integer():
-            return operands[0] * int(exponent)
-    return math.inf

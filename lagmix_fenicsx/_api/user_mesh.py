@@ -2,16 +2,18 @@
 
 from typing import Any
 
+import basix
 import dolfinx
 import numpy as np
 
+from .._fields.expression import Scalar, coordinates
 from .._formats.collector import FACET_KINDS
 from .._mesh.base import PRIVATE, BaseMesh
 from .._mesh.build import build
 from .._mesh.cells import CELL_NAMES, Cell, match
 from .._mesh.raw import UNTAGGED, Block, RawMesh, kind_of, positions
 from .._system.errors import InputError
-from .._system.parallel import everyones, on_root
+from .._system.parallel import collective_errors, everyones, on_root
 
 # The field that tells which of the user's cells each cell lies in, whatever was split or removed.
 ORIGINAL = PRIVATE + "cell"
@@ -28,6 +30,7 @@ class UserMesh:
 
     Attributes:
         rows: The base cell of each of its local cells, ghosts included.
+        axes: The axes of DOLFINx's that are ours. They differ if a plane mesh stands upright.
     """
 
     def __init__(
@@ -50,6 +53,15 @@ class UserMesh:
         blocks, names = self._boundaries(facet_tags, named)
         raw = RawMesh(self._points(), [*blocks, self._cells(cell_tags)], names)
         self.base: BaseMesh = on_root(self.comm, lambda: build(raw, keep_order=True))
+        used = raw.points[raw.blocks[-1].nodes[:, : len(self._cell.vertices)].ravel()]
+        self._a_point = used[0]
+        self.axes = np.sort(np.argsort(-np.ptp(used, axis=0), kind="stable")[: self._cell.dim])
+
+    @property
+    def coordinates(self) -> list[Scalar]:
+        """DOLFINx's three coordinates in terms of ours. On a plane mesh, one is a number."""
+        ours = dict(zip(self.axes.tolist(), coordinates(), strict=False))
+        return [ours.get(axis, float(self._a_point[axis])) for axis in range(3)]
 
     def gathered(self, by_cell: np.ndarray) -> np.ndarray:
         """Values by local cell, as values by base cell on every rank."""
@@ -114,24 +126,45 @@ class UserMesh:
 
 
 def _cell_of(mesh: dolfinx.mesh.Mesh) -> Cell:
-    name, degree = mesh.topology.cell_name(), mesh.ufl_domain().ufl_coordinate_element().degree
+    element = mesh.ufl_domain().ufl_coordinate_element()
+    name, degree = mesh.topology.cell_name(), element.degree
     if name not in CELL_NAMES or degree > 2:
         raise InputError(
             f"the mesh has {name} cells of degree {degree}; use "
             "triangles, quadrilaterals, tetrahedra or hexahedra of degree 1 or 2"
         )
-    return Cell(name, degree)
+    cell, nodes = Cell(name, degree), element.basix_element.points
+    is_lagrange = element.basix_element.family == basix.ElementFamily.P
+    if not is_lagrange or nodes.shape != cell.nodes.shape or not np.allclose(nodes, cell.nodes):
+        raise InputError(
+            f"the mesh's geometry is a {element.family_name} element whose nodes are not the "
+            "usual ones; describe it by Lagrange elements of degree 1 or 2"
+        )
+    return cell
 
 
 def _check_tags(name: str, tags: Any, mesh: dolfinx.mesh.Mesh, dim: int) -> None:
     if tags is None:
         return
-    top = mesh.topology.dim
-    if (
-        not isinstance(tags, dolfinx.mesh.MeshTags)
-        or tags.dim != dim
-        or tags.topology.index_map(top).size_global != mesh.topology.index_map(top).size_global
-    ):
-        raise InputError(
-            f"{name}: give MeshTags of dimension {dim} on this mesh; they do not fit it"
-        )
+    with collective_errors(mesh.comm):
+        is_fit = isinstance(tags, dolfinx.mesh.MeshTags) and tags.dim == dim
+        if not is_fit or not _is_numbered_alike(tags.topology, mesh.topology):
+            raise InputError(
+                f"{name}: give MeshTags of dimension {dim} on this mesh; they do not fit it"
+            )
+        values = np.asarray(tags.values)
+        if np.any(values != np.round(values)):
+            raise InputError(f"{name}: some values are not whole numbers; give whole ones")
+        one_of_each = np.zeros(np.max(tags.indices, initial=0) + 1)
+        one_of_each[tags.indices] = values
+        if np.any(one_of_each[tags.indices] != values):
+            raise InputError(f"{name}: some entities have two different tags; give each one tag")
+
+
+def _is_numbered_alike(first: Any, second: Any) -> bool:
+    """Whether two topologies have the same local cells, as when one file is read twice."""
+    dim = second.dim
+    is_same_order = np.array_equal(first.original_cell_index, second.original_cell_index)
+    if first.dim != dim or not is_same_order:
+        return False
+    return np.array_equal(first.connectivity(dim, 0).array, second.connectivity(dim, 0).array)

@@ -44,9 +44,8 @@ class _Sides:
     def positions(self, mesh: BaseMesh, along: np.ndarray) -> np.ndarray:
         """The points at some shares of each joint's length, indexed [axis, point, joint]."""
         start, end = mesh.cell.vertices[self.ends.T]
-        return Mapping(
-            mesh.cell, mesh.nodes[self.cells], start + along[..., None] * (end - start)
-        ).x
+        reference = start + along[..., None] * (end - start)
+        return Mapping(mesh.cell, mesh.nodes[self.cells], reference).x
 
 
 def disagreement(darcy: Darcy) -> np.ndarray | None:
