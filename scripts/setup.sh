@@ -14,6 +14,8 @@ elif [ -z "$conda_tool" ]; then
   reason_for_wheel="none of micromamba, mamba and conda is on the PATH"
 elif [ -n "${PYTHON:-}" ]; then
   reason_for_wheel="PYTHON names an interpreter"
+elif [[ $PWD == *[[:space:]]* ]]; then
+  reason_for_wheel="conda's compiler does not work in a folder whose path holds a space"
 elif [ -e .venv/pyvenv.cfg ]; then
   reason_for_wheel=".venv is a virtual environment already (delete it to change that)"
 else

@@ -1,6 +1,7 @@
 """gmsh's .geo scripts, however their text was saved."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from .._mesh.raw import RawMesh
@@ -27,7 +28,9 @@ def read(file: MeshFile) -> RawMesh:
         raise
 
 
-def _in_utf8(path: Path, scratch: Path, copies: dict[Path, Path]) -> Path:
+def _in_utf8(
+    path: Path, scratch: Path, copies: dict[Path, Path], caller: Path | None = None
+) -> Path:
     """The script itself if gmsh can read it and all that it includes, and otherwise a copy.
 
     gmsh takes UTF-8 with LF or CRLF line ends. In a file with CR alone, it would take everything
@@ -40,8 +43,9 @@ def _in_utf8(path: Path, scratch: Path, copies: dict[Path, Path]) -> Path:
     text = decode(content)
     needs_copy = text.encode() != content.replace(b"\r\n", b"\n")
     # If no line end follows a file's name, gmsh looks for that file beside the calling script.
-    last_line = text.rpartition("\n")[2]
-    needs_copy |= any(match["name"] for match in _FILE_NAME.finditer(last_line))
+    if caller is not None and caller.parent.resolve() != path.parent:
+        last_commands = [match["command"] for match in _FILE_NAME.finditer(text.split("\n")[-1])]
+        needs_copy |= any(command not in (None, "Save") for command in last_commands)
 
     def with_full_name(match: re.Match[str]) -> str:
         nonlocal needs_copy
@@ -50,14 +54,32 @@ def _in_utf8(path: Path, scratch: Path, copies: dict[Path, Path]) -> Path:
         named = path.parent / match["name"]
         is_script = match["command"] == "Include" or named.suffix.lower() == ".geo"
         if is_script and match["command"] != "Save" and named.is_file():
-            stand_in = _in_utf8(named.resolve(), scratch, copies)
+            stand_in = _in_utf8(named.resolve(), scratch, copies, caller=path)
             needs_copy |= stand_in != named.resolve()
             named = stand_in
         return f'{match[1]}"{named}"'
 
-    # A copy lies in another folder, from which the names in the script would not be found.
+    # A copy must call the copies of other scripts, and save where the original would.
     text = _FILE_NAME.sub(with_full_name, text)
     if needs_copy:
-        copies[path] = scratch / f"script-{list(copies).index(path)}.geo"
+        copies[path] = _in_mirror(path, scratch / f"script-{list(copies).index(path)}")
         copies[path].write_text(text + "\n", encoding="utf-8")
     return copies[path]
+
+
+def _in_mirror(script: Path, mirror: Path) -> Path:
+    """A free place for a copy of a script, from which any relative name leads to the same file.
+
+    The script's folder and those above it are rebuilt in the mirror, with links to all else in
+    them. This also serves the names that a script computes or only tests, as with FileExists.
+    """
+    real = script.parent.resolve() / script.name
+    original = Path(real.anchor)
+    for step in real.parts[1:]:
+        mirror.mkdir()
+        with suppress(OSError):  # A folder may be open to pass through, but not to list.
+            for entry in original.iterdir():
+                if entry.name != step:
+                    (mirror / entry.name).symlink_to(entry)
+        original, mirror = original / step, mirror / step
+    return mirror

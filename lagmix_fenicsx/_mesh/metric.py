@@ -1,20 +1,50 @@
 """Lengths that count for less along some lines, so that bisection stretches the cells near them.
 
-Near a singular edge a solution varies fast across the edge and slowly along it. Cells of equal
-sides would be wasted there, and would cap the rate of convergence.
+Near a singular edge or a thin well, a solution varies fast across the line and slowly along it.
+Cells of equal sides would be wasted there, and would cap the rate of convergence.
 """
+
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-# The most by which a length along a line is shortened.
-_STRETCH = 16
+# The most by which a length is shortened along a singular edge, and along the axis.
+_STRETCH, _AXIAL_STRETCH = 16, 4000
 # An edge is compared with so many of the nearest singular segments.
 _CANDIDATES = 8
 # Lines with at least this cosine between them count as parallel.
 _PARALLEL = 0.98
 
 
-class Metric:
+class Metric(Protocol):
+    def lengths(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The lengths of the edges between two arrays of points."""
+
+
+@dataclass(frozen=True)
+class AlongAxis:
+    """A measure of edges around a thin well in a body of revolution.
+
+    The pressure goes like log r there, so a cell should be about as wide as its distance r from the
+    axis, but may be as tall as the well. An edge's height is therefore scaled by r / `height`.
+
+    Attributes:
+        axis: The coordinate x of the axis.
+        height: The height of the well.
+    """
+
+    axis: float
+    height: float
+
+    def lengths(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        radius = np.maximum(first[:, 0], second[:, 0]) - self.axis
+        scale = np.clip(radius / self.height, 1 / _AXIAL_STRETCH, 1)
+        across, along = (second - first).T
+        return np.asarray(np.hypot(across, scale * along))
+
+
+class AlongSegments:
     """A measure of edges around segments, which are indexed [segment, end, axis].
 
     If an edge's farther end lies at the distance r from the nearest segment, its length along that
@@ -31,7 +61,6 @@ class Metric:
         self._tree = KDTree(segments.mean(axis=1))
 
     def lengths(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """The lengths of the edges between two arrays of points."""
         span, middle = second - first, (first + second) / 2
         near = self._tree.query(middle, range(1, min(_CANDIDATES, len(self._starts)) + 1))[1]
         distances = self._distances(middle, near)

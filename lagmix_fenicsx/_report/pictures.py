@@ -1,5 +1,6 @@
 """Starting the process that renders the fields, and saying why if it cannot."""
 
+import importlib.util
 import io
 import json
 import math
@@ -47,6 +48,8 @@ def rendering(action: str, folder: Path) -> Iterator[Callable[[], list[dict[str,
                     return f"it passed the limit of {_TIME_LIMIT} s"
                 if not _save_an_offer(result.parent, folder):
                     time.sleep(0.01)
+            if not result.exists() and importlib.util.find_spec("dolfinx") is None:
+                return "they need FEniCSx, which is not installed here"
             if not result.exists():
                 remedy = how_to_install(conda="mesalib", debian="libegl1 libgl1-mesa-dri")
                 return f"no OpenGL was found; {remedy}"

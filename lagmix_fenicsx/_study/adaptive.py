@@ -102,7 +102,7 @@ class Loop:
             stop = _Stop("time")
         except _Stop as raised:
             stop = raised
-        words = advice.on_outcome(stop.reason, stop.cause)
+        words = advice.on_outcome(self._best_case.darcy, stop.reason, stop.cause)
         return Outcome(stop.reason, best=self._best, case=self._best_case, advice=words)
 
     def _solve(self, step: PlannedStep) -> Measured:

@@ -13,13 +13,15 @@ from .._results.comparison import Comparison
 from .._system.errors import flag
 from .._system.parallel import largest, total
 from .measure import Measured
-from .singular import corner_vertices
+from .singular import corner_vertices, well
 
 # The error sits in one place if the cells within this share of the domain's size hold enough of it.
 _NEAR, _ENOUGH = 0.01, 0.4
+# From these ratios on, a well's height over its radius and an anisotropy are named as the cause.
+_TOO_SLENDER, _TOO_ANISOTROPIC = 3e4, 1e4
 
 
-def on_outcome(reason: str, cause: str) -> str:
+def on_outcome(darcy: Darcy, reason: str, cause: str) -> str:
     """The sentences that follow the outcome, which itself names the outputs that missed."""
     remedies = {
         "unknowns": f"Allow more unknowns with {flag('max_unknowns')}.",
@@ -27,6 +29,8 @@ def on_outcome(reason: str, cause: str) -> str:
         "memory": "Ask for a looser tolerance, or run on a machine with more memory.",
         "rounding": "Ask for a looser tolerance.",
     }
+    if reason in ("slow", "failed", "unknowns", "time", "memory"):
+        cause = hardship(darcy) or cause
     return f"{remedies.get(reason, '')} {cause}".strip()
 
 
@@ -43,6 +47,32 @@ def why_unconfirmed(case: Case, rows: Sequence[Comparison]) -> str:
         "Answers for the drawn shape need two meshes, of which one lies clearly closer to the "
         "drawing. gmsh could not make the second, so the answers are for the meshed shape. Let "
         "the script ask for larger cells, so that there is room to improve on them."
+    )
+
+
+def hardship(darcy: Darcy) -> str:
+    """Sentences on a feature of the problem that is known to need very many cells, if any."""
+    _, slenderness = well(darcy)
+    if slenderness > _TOO_SLENDER:
+        return (
+            f"The likely cause is a wall near the axis, whose height is {slenderness:.0e} times "
+            "its radius r, since it needs very many thin cells. Draw it at a larger radius R, and "
+            "replace the ring in between by a transfer coefficient of K / (R ln(R / r)). That is "
+            "exact where the flow is radial."
+        )
+    tensors = darcy.permeability.table
+    if tensors is None or tensors.ndim < 3:
+        return ""
+    principal = np.linalg.eigvalsh(tensors)
+    principal = principal[principal[:, 0] > 0]
+    ratio = (principal[:, -1] / principal[:, 0]).max(initial=1)
+    if ratio < _TOO_ANISOTROPIC:
+        return ""
+    return (
+        f"The likely cause is the permeability's anisotropy of {ratio:.0e}, which makes thin "
+        "layers in the solution, and refinement does not stretch cells along them. Shrink the "
+        f"geometry by a factor of {ratio**0.5:.4g} in the direction of the largest permeability, "
+        "so that the material becomes isotropic. Mesh that shape, and scale the answers back."
     )
 
 

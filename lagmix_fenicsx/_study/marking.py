@@ -96,7 +96,8 @@ def mark(
     corners = corner_vertices(darcy, mesh)
     at_corner = corners.any(axis=1)
     needed_gain = _MARGIN * max(1, *(target.excess for target in unmet))
-    gain = _gain_of_one_step(mesh, needed_gain, stretching=metric(darcy) is not None)
+    has_singular_edges = mesh.cell.dim == 3 and metric(darcy) is not None
+    gain = _gain_of_one_step(mesh, needed_gain, stretching=has_singular_edges)
     cuts, corner_cuts = _cuts(mesh, order, shares, at_corner, gain)
 
     if may_raise and _order_is_cheaper(measured.row, mesh.cell.dim, needed_gain):

@@ -9,7 +9,7 @@ from .._mesh.corners import corners
 from .._mesh.distributed import Mesh
 from .._mesh.geometry import Mapping
 from .._mesh.locate import pull_back
-from .._mesh.metric import Metric
+from .._mesh.metric import AlongAxis, AlongSegments, Metric
 from .._mesh.topology import neighbours
 from .._physics.model import Darcy
 
@@ -22,6 +22,8 @@ _BENT, _KINKED = 0.1, 1e-3
 _FULL_TURN = 6
 # With more singular edges than this, as in an image, stretched cells would only slow the solver.
 _MOST_EDGES = 5000
+# Cells are stretched along a well whose height is more than so many times its radius.
+_SLENDER = 300
 
 
 def corner_vertices(darcy: Darcy, mesh: Mesh) -> np.ndarray:
@@ -51,10 +53,11 @@ def at_edge(darcy: Darcy, mesh: Mesh) -> np.ndarray:
 
 @lru_cache(maxsize=2)
 def metric(darcy: Darcy) -> Metric | None:
-    """The metric that stretches cells along the straight singular edges, if there are some."""
+    """The metric that stretches cells along a thin well or straight singular edges, if any."""
     mesh, cell = darcy.mesh, darcy.mesh.cell
     if cell.dim == 2:
-        return None
+        height, slenderness = well(darcy)
+        return AlongAxis(axis=-mesh.origin[0], height=height) if slenderness > _SLENDER else None
     which, edge = np.nonzero(_edges(darcy))
     ends = np.sort(mesh.cells[which[:, None], cell.edges[edge]], axis=1)
     first = np.unique(row_ids(ends), return_index=True)[1]
@@ -63,7 +66,22 @@ def metric(darcy: Darcy) -> Metric | None:
         bend = mesh.points[mesh.cells[which, 4 + edge][first]] - segments.mean(axis=1)
         length = np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1)
         segments = segments[np.linalg.norm(bend, axis=1) < 1e-3 * length]
-    return Metric(segments) if 0 < len(segments) <= _MOST_EDGES else None
+    return AlongSegments(segments) if 0 < len(segments) <= _MOST_EDGES else None
+
+
+def well(darcy: Darcy) -> tuple[float, float]:
+    """The height of the walls that run close to the axis, and that height over their radius.
+
+    A facet of a boundary or an interface counts if it is taller than its distance from the axis.
+    """
+    mesh = darcy.mesh
+    if not mesh.axisymmetric:
+        return 0.0, 0.0
+    ends = mesh.nodes[:, mesh.cell.facets][_features(darcy)]
+    radii = ends[..., 0].max(axis=1) + mesh.origin[0]
+    heights = np.abs(ends[:, 1, 1] - ends[:, 0, 1])
+    is_close = (radii > 0) & (heights > radii)
+    return float(heights[is_close].sum()), float((heights[is_close] / radii[is_close]).sum())
 
 
 @lru_cache(maxsize=2)

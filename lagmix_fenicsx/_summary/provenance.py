@@ -26,15 +26,16 @@ def on_reading(*runs: Record | ImageRecord) -> list[str]:
     if not read:
         return []
 
-    subject = "These numbers were"
+    subject, come = "These numbers were", "They come"
     if len(read) < total:
         noun = "answers" if isinstance(runs[0], ImageRecord) else "cases"
         subject = f"Of the {total} {noun}, {len(read)} {'was' if len(read) == 1 else 'were'}"
+        come = "Those numbers come"
     first, *later = _distinct(read)
-    origin = f"{len(later) + 1} earlier runs, the first on" if later else "a run on"
+    origin = "earlier runs, the first on" if later else "a run on"
     return [
-        f"{subject} read from the folder, and not computed in this run. They come from {origin} "
-        f"{_date(first)}, with {_program(first)}. To compute them anew, add "
+        f"{subject} read from the folder, and not computed in this run. {come} from "
+        f"{origin} {_date(first)}, with {_program(first)}. To compute them anew, add "
         f"{flag('overwrite', True)}."
     ]
 

@@ -1,5 +1,6 @@
 """The commit of this copy of the package. The build runs this module alone, to record it."""
 
+import os
 import re
 import subprocess
 from functools import cache
@@ -18,9 +19,16 @@ def commit() -> str:
         return ""
     command = ["git", "--no-optional-locks", "status", "--porcelain=v2", "--branch"]
     command += ["--", "lagmix_fenicsx", "meshes"]
+    # In a hook of the user's own repository, GIT_DIR and its like would point there.
+    variables = {name: value for name, value in os.environ.items() if not name.startswith("GIT_")}
     try:
         status = subprocess.run(
-            command, cwd=root, stdin=subprocess.DEVNULL, capture_output=True, timeout=10
+            command,
+            cwd=root,
+            env=variables,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            timeout=10,
         ).stdout
     except (OSError, subprocess.TimeoutExpired):
         return ""

@@ -91,7 +91,8 @@ def hashes(paths: Iterable[Path], folder: Path) -> dict[str, str]:
     for path in paths:
         if path.resolve() not in seen:
             seen.add(path.resolve())
-            name = path.relative_to(folder) if path.is_relative_to(folder) else path
+            is_elsewhere = path.is_absolute() and not path.is_relative_to(folder)
+            name = path if is_elsewhere else os.path.relpath(path, folder)
             found[str(name)] = sha256(path)
     return found
 

@@ -11,8 +11,8 @@ from ..._system.notices import Notice, note
 _LOGGED = re.compile(r"Info: Reading '(.+)'\.\.\.")
 # So the scripts are searched too, and for the other commands that is the only way.
 _COMMAND = re.compile(
-    r"\b(?P<command>Include|Merge|MergeWithBoundingBox|ShapeFromFile|ListFromFile|FileName\s*=)"
-    r'[\s(\[]*(?:"(?P<name>[^"]*)"|(?:Str\s*[(\[]\s*)?(?P<variable>\w+))'
+    r"\b(?P<command>Include|Merge|MergeWithBoundingBox|ShapeFromFile|ListFromFile|FileName)\b"
+    r"""[\s=(\[]*(?:(["'])(?P<name>.*?)\2|(?:Str\s*[(\[]\s*)?(?P<variable>\w+))"""
 )
 _ARE_LOGGED = ("Include", "Merge", "MergeWithBoundingBox")
 _TEXT_OR_COMMENT = re.compile(r'("[^"\n]*")|//.*|/\*(?s:.*?)\*/')
@@ -20,25 +20,52 @@ _TEXT_OR_COMMENT = re.compile(r'("[^"\n]*")|//.*|/\*(?s:.*?)\*/')
 
 def list_inputs(gmsh: ModuleType, script: Path) -> list[Notice]:
     """Enter them among the inputs, after the script has run. Returns notes on any unknown one."""
-    logged = filter(None, map(_LOGGED.fullmatch, gmsh.logger.get()))
-    waiting = [script, *(Path(match[1]) for match in logged)]
-    seen: set[Path] = set()
+    logged = [Path(match[1]) for match in map(_LOGGED.fullmatch, gmsh.logger.get()) if match]
+    for path in filter(Path.is_file, logged):
+        list_input(path.resolve())
+    texts = _scripts([script, *(path for path in logged if path.suffix.lower() == ".geo")])
+    whole_text = "\n".join(texts.values())
+    is_log_complete = "Verbosity" not in whole_text
+
     notices = []
-    while waiting:
-        path = waiting.pop(0).resolve()
-        if path in seen or not path.is_file():
-            continue
-        seen.add(path)
-        list_input(path)
-        if path != script.resolve() and path.suffix.lower() != ".geo":
-            continue
-        for match in _COMMAND.finditer(without_comments(path)):
-            variable = match["variable"]
-            names = list(gmsh.parser.getString(variable)) if variable else [match["name"]]
-            waiting += [path.parent / name for name in names]
-            if not names and match["command"] not in _ARE_LOGGED:
-                notices.append(_on_computed_name(match["command"].rstrip("= \t\n")))
+    for path, text in texts.items():
+        list_input(path.resolve())
+        for match in _COMMAND.finditer(text):
+            if match["command"] in _ARE_LOGGED and is_log_complete:
+                continue
+            name = match["name"] or _only_value(match["variable"], whole_text)
+            # A field opens its file later, from the working folder.
+            folder = script.parent if match["command"] == "FileName" else path.parent
+            if name is None:
+                notices.append(_on_computed_name(match["command"]))
+            elif (folder / name).is_file():
+                list_input((folder / name).resolve())
     return list(dict.fromkeys(notices))
+
+
+def _scripts(waiting: list[Path]) -> dict[Path, str]:
+    """The texts of some scripts, and of all that these call by name."""
+    texts: dict[Path, str] = {}
+    while waiting:
+        # A link is not followed, since gmsh looks for the script's files beside the link.
+        path = waiting.pop(0)
+        path = path.parent.resolve() / path.name
+        if path in texts or not path.is_file():
+            continue
+        texts[path] = without_comments(path)
+        for match in _COMMAND.finditer(texts[path]):
+            name = match["name"] or ""
+            if match["command"] == "Include" or name.lower().endswith(".geo"):
+                waiting.append(path.parent / name)
+    return texts
+
+
+def _only_value(variable: str | None, text: str) -> str | None:
+    """The value of a variable that the scripts set just once, to a plain text."""
+    values = re.findall(rf"\b{variable}\s*=(?!=)\s*(\"[^\"]*\"(?=\s*[;,\]]))?", text)
+    if len(values) != 1:
+        return None
+    return str(values[0]).strip('"') or None
 
 
 def without_comments(script: Path) -> str:
