@@ -41,6 +41,16 @@ def _with_box(mesh: BaseMesh) -> BaseMesh:
     return mesh
 
 
+def in_simplices(mesh: BaseMesh) -> BaseMesh:
+    """The mesh split into simplices, with its cuts still open.
+
+    A diagonal of a face in a cut may join two points of the rim, which would close the cut there.
+    """
+    has_doubled_nodes = len(np.unique(mesh.points, axis=0)) < len(mesh.points)
+    parts = split(mesh)
+    return _opened(parts) if has_doubled_nodes and len(_pinned_edges(parts)) else parts
+
+
 def _opened(mesh: BaseMesh) -> BaseMesh:
     if len(_pinned_edges(mesh)):
         mesh = split(mesh)

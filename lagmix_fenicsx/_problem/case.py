@@ -13,8 +13,8 @@ from .._fields.expression import Scope, within
 from .._formats.options import Options
 from .._formats.read import is_mesh
 from .._mesh.base import BaseMesh, Gap
+from .._mesh.cut import in_simplices
 from .._mesh.geometry import Mapping as Cells
-from .._mesh.split import split
 from .._outputs import kinds, named
 from .._outputs.goal import Goal
 from .._physics.model import Darcy
@@ -135,7 +135,7 @@ class Case:
         before = self.darcy.mesh
         if before.cell.simplex:
             return self
-        mesh = split(before)
+        mesh = in_simplices(before)
         notice = f"The {before} were split into {mesh}, which can be refined locally."
         statement = Statement(
             self.name, self.origin, self.keys, self.wording, self.scope, self.hashes

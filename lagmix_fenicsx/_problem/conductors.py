@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._fields import values
+from .._fields.polynomials import MAX_DEGREE
 from .._mesh.base import INTERIOR, BaseMesh
+from .._mesh.cells import quadrature
 from .._mesh.cut import without
+from .._mesh.geometry import Mapping
 from .._system.errors import InputError, located
 from .._system.notices import note
 from . import cell_data
@@ -74,6 +77,10 @@ def _has_source(mesh: BaseMesh, case: dict[str, Any], inside: np.ndarray) -> boo
     if cell_data.is_cellwise(given):
         return bool(mesh.fields["source"][inside].any())
     source = values.field("source", given, mesh, rank=0, missing=0)
+    if source.sampled:  # A Function cannot leave a region out, but it may be zero there.
+        points, _ = quadrature(mesh.cell.name, 2 * MAX_DEGREE)
+        mapping = Mapping(mesh.cell, mesh.nodes[inside], points)
+        return bool(source.unchecked(np.flatnonzero(inside), mapping).any())
     if source.varying[inside].any():
         return True
     return any(entry != 0 for entry in source.entries[np.unique(source.rows[inside])])

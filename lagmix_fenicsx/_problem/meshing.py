@@ -11,8 +11,8 @@ from .._formats.options import Options
 from .._formats.read import read_mesh
 from .._mesh.base import BaseMesh
 from .._mesh.cells import CELL_NAMES, PLURALS
-from .._mesh.cut import cut_open
-from .._mesh.split import simplex_of, split
+from .._mesh.cut import cut_open, in_simplices
+from .._mesh.split import simplex_of
 from .._system.errors import InputError, located, shorten, unknown
 from .catalogue import MESHES
 
@@ -77,7 +77,7 @@ def with_cells(mesh: BaseMesh, wanted: Any) -> BaseMesh:
             f"a mesh of {PLURALS[mesh.cell.name]} cannot be turned into {PLURALS[name]}; "
             "leave the cell type out"
         )
-    return mesh if name == mesh.cell.name else split(mesh)
+    return mesh if name == mesh.cell.name else in_simplices(mesh)
 
 
 def _box(table: dict[str, Any]) -> tuple[BaseMesh, list[int]]:
