@@ -52,6 +52,8 @@ _CORE_PER_ACCURACY = {2: 0.01, 3: 2.0}
 # Rounding hides x - x0 within the first share of the domain's size, and on a curved facet its
 # normal component within the second.
 _RESOLVED, _RESOLVED_ON_CURVES = 1e-14, 1e-8
+# A step's accuracy allows for so much cancellation. More raises it, up to the second number.
+_USUAL_CANCELLATION, _BEST_ACCURACY = 1000, 1e-15
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,7 @@ class Extraction:
         self._sampler = Sampler(patch.pole, kernel.powers, step.mesh)
         self._touching, self._reference = patch.location.in_refinement(step.mesh)
         self._size_at_pole = largest(step.mesh.comm, step.mesh.diameters[self._touching])
+        self._accuracy = max(step.seam_accuracy / self._cancellation(), _BEST_ACCURACY)
         self._inside = patch.factor[step.mesh.parent] > 0
         self._ring_data = {"r0/r": varying.ring_factor(patch)} if patch.is_ring else {}
         # The two constants: by local cell, their sum and a bound on its error.
@@ -143,6 +146,21 @@ class Extraction:
             interval=step.interval_for(adjoint, self._level).plus(constant, shares),
             shape_effect=step.shape_effect(adjoint),
         )
+
+    def _cancellation(self) -> float:
+        """The factor by which quadrature must be more accurate, as the source's two parts cancel.
+
+        Its value at the pole is spread over the whole patch, and the rest takes that back. On top
+        of a narrow peak, each of the two is far larger than the pressure.
+        """
+        if not self._step.darcy.source.varies:
+            return 1.0
+        solved, mesh = self._step.primal.solved, self._mesh
+        permeability = largest(mesh.comm, solved.discrete.scale[self._touching])
+        pressure = largest(mesh.comm, np.abs(solved.solution.pressure_lagrange), initial=1e-300)
+        at_pole = np.abs(self._patch.source[self._patch.location.cells]).max()
+        of_source = at_pole * mesh.base.extent.max() ** 2 / permeability
+        return max(float(of_source / pressure) / _USUAL_CANCELLATION, 1.0)
 
     def _keep_clear_of_axis(self) -> np.ndarray:
         """Take the cells near the axis out of a ring's patch. Returns those that touch the pole."""
@@ -247,7 +265,7 @@ class Extraction:
             rim.facets,
             data=sampler.data | self._ring_data | boundary_data,
             degree=2 * (step.primal.solved.discrete.order + EXTRA_DEGREES * rim.has_jump) + 2,
-            accuracy=step.seam_accuracy,
+            accuracy=self._accuracy,
             core_radius=core_radius if rim.holds_pole else 0.0,
         ):
             offset = self._pole.offset(batch.mapping.x)
@@ -332,7 +350,7 @@ class Extraction:
             self._mesh,
             self._sampler.data_of(power) | self._ring_data | {"rest": rest},
             degree=2,
-            accuracy=100 * self._step.seam_accuracy,
+            accuracy=100 * self._accuracy,
             cells=np.flatnonzero(self._inside & varying.may_be_nonzero(rest)[self._mesh.parent]),
             squared=False,
             core_radius=self._cell_core,
@@ -360,13 +378,13 @@ class Extraction:
         bends = [curvatures(mesh, np.array([cell]), side) for cell, side in np.argwhere(at_pole)]
         least = _RESOLVED_ON_CURVES if largest(mesh.comm, np.array(bends)) else _RESOLVED
         extent = float(mesh.base.extent.max())
-        wanted = _CORE_PER_ACCURACY[mesh.cell.dim] * self._step.seam_accuracy * extent
+        wanted = _CORE_PER_ACCURACY[mesh.cell.dim] * self._accuracy * extent
         return max(min(wanted, _FACET_CORE * self._size_at_pole), least * extent)
 
     @property
     def _cell_core(self) -> float:
         """In a cell, what the core leaves out falls at least like the square of its radius."""
-        wanted = self._step.seam_accuracy**0.5 * float(self._mesh.base.extent.max())
+        wanted = self._accuracy**0.5 * float(self._mesh.base.extent.max())
         limits = np.multiply(_CELL_CORE[self._mesh.cell.dim], self._size_at_pole)
         return float(np.clip(wanted, *limits))
 
