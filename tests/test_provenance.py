@@ -92,7 +92,7 @@ def test_a_damaged_provenance_is_refused():
         lm.load_results("out")
 
 
-def test_the_commit_is_that_of_the_packages_own_checkout():
+def test_the_commit_is_that_of_the_packages_own_checkout(monkeypatch):
     def git(*words):
         user = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
         return subprocess.check_output(["git", *user, *words], text=True).strip()
@@ -110,6 +110,9 @@ def test_the_commit_is_that_of_the_packages_own_checkout():
     git("add", ".")
     git("commit", "--quiet", "--message", "first")
     assert commit_in(".") == git("rev-parse", "HEAD")
+    monkeypatch.setenv("GIT_DIR", "the-repository-of-a-hook")
+    assert commit_in(".") != ""
+    monkeypatch.delenv("GIT_DIR")
     assert commit_in("a-users-project/site-packages") == ""
     Path("lagmix_fenicsx/new.py").touch()
     assert commit_in(".") == git("rev-parse", "HEAD") + " with changes"
@@ -138,6 +141,7 @@ def job():
         ('Merge Sprintf("parts/plate%g.brep", 1);', []),
         ('General.Verbosity = 0; Merge "parts/plate1.brep";', []),
         ('name = "parts/plate1.brep"; s() = ShapeFromFile(name);', []),
+        ("s() = ShapeFromFile('parts/plate1.brep');", []),
         ('Include "parts/inner.geo";', ["parts/inner.geo", "parts/sizes.txt"]),
         ('// CR\rInclude "parts/inner.geo";', ["parts/inner.geo", "parts/sizes.txt"]),
     ],
@@ -156,9 +160,30 @@ def test_the_files_that_a_script_reads_are_hashed(job, command, others):
     assert_hashed(["m.geo", "parts/plate1.brep", *others], mesh='"m.geo"')
 
 
-def test_a_file_whose_name_gmsh_keeps_to_itself_is_mentioned(job):
+@pytest.mark.parametrize("line_end", ["\n", "\r"], ids=repr)
+def test_a_script_finds_the_files_beside_and_above_it_however_it_was_saved(job, line_end):
+    geo("w = 3;\n", "job/width.geo")
+    geo("h = 2;\n", "job/parts/height.geo")
+    lines = [
+        'SetFactory("OpenCASCADE"); w = 1;',
+        'If (FileExists("../width.geo")) Include "../width.geo"; EndIf',
+        'Include StrCat("height", ".geo");',
+        'Rectangle(1) = {0, 0, 0, w, h}; Mesh 2; Save "saved.msh";',
+    ]
+    problem = lm.make_problem(geo(line_end.join(lines), "job/parts/m.geo"), source=1)
+    assert lm.sweep(problem, 1, 0).inputs["sizes"]["regions"]["all"] == pytest.approx(6)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        'w() = ListFromFile(Sprintf("w%g.txt", 1));',
+        'name = "w1.txt"; w() = ListFromFile(name); name = "w2.txt";',
+    ],
+)
+def test_a_file_whose_name_gmsh_keeps_to_itself_is_mentioned(job, command):
     Path("job/w1.txt").write_text("2\n")
-    script = 'SetFactory("OpenCASCADE"); w() = ListFromFile(Sprintf("w%g.txt", 1));'
+    script = f'SetFactory("OpenCASCADE"); {command}'
     geo(script + "Rectangle(1) = {0, 0, 0, w(0), 1};", "job/m.geo")
     results = assert_hashed(["m.geo"], mesh='"m.geo"')
     assert any("no hash of that file" in notice for notice in results.inputs["notices"])

@@ -13,6 +13,7 @@ _FILE_NAME = re.compile(
     r'//.*|/\*(?s:.*?)\*/|"[^"\n]*"|'  # Comments and other texts are matched to pass over them.
     r'\b((?P<command>Include|Merge|Save|ShapeFromFile|ListFromFile)[\s(]*)"(?P<name>[^"]+)"'
 )
+_USES_A_FILE = re.compile(r"\b(Include|Merge|Save|\w+FromFile|FileExists|CurrentDirectory)")
 
 
 def read(file: MeshFile) -> RawMesh:
@@ -28,9 +29,7 @@ def read(file: MeshFile) -> RawMesh:
         raise
 
 
-def _in_utf8(
-    path: Path, scratch: Path, copies: dict[Path, Path], caller: Path | None = None
-) -> Path:
+def _in_utf8(path: Path, scratch: Path, copies: dict[Path, Path]) -> Path:
     """The script itself if gmsh can read it and all that it includes, and otherwise a copy.
 
     gmsh takes UTF-8 with LF or CRLF line ends. In a file with CR alone, it would take everything
@@ -43,9 +42,7 @@ def _in_utf8(
     text = decode(content)
     needs_copy = text.encode() != content.replace(b"\r\n", b"\n")
     # If no line end follows a file's name, gmsh looks for that file beside the calling script.
-    if caller is not None and caller.parent.resolve() != path.parent:
-        last_commands = [match["command"] for match in _FILE_NAME.finditer(text.split("\n")[-1])]
-        needs_copy |= any(command not in (None, "Save") for command in last_commands)
+    needs_copy |= bool(_USES_A_FILE.search(text.rpartition("\n")[2]))
 
     def with_full_name(match: re.Match[str]) -> str:
         nonlocal needs_copy
@@ -54,7 +51,7 @@ def _in_utf8(
         named = path.parent / match["name"]
         is_script = match["command"] == "Include" or named.suffix.lower() == ".geo"
         if is_script and match["command"] != "Save" and named.is_file():
-            stand_in = _in_utf8(named.resolve(), scratch, copies, caller=path)
+            stand_in = _in_utf8(named.resolve(), scratch, copies)
             needs_copy |= stand_in != named.resolve()
             named = stand_in
         return f'{match[1]}"{named}"'
