@@ -172,7 +172,7 @@ def test_a_point_in_a_narrow_peak_of_the_ambient_value():
 
 
 @pytest.mark.parametrize("order", [1, 2])
-@pytest.mark.parametrize("pressure", ["0.01*x*(1-x)", "exp(-((x-0.37)/0.001)^2)"])
+@pytest.mark.parametrize("pressure", ["0.01*x*(1-x)", "1e-6*exp(-((x-0.37)/0.001)^2)"])
 def test_pressures_that_agree_only_at_the_vertices(pressure, order):
     cube = {"size": [1, 1, 1], "cells": [1, 1, 1]}
     boundary = {"top": {"pressure": pressure}, "default": {"pressure": 0}}
