@@ -143,6 +143,7 @@ def job():
         ('name = "parts/plate1.brep"; s() = ShapeFromFile(name);', []),
         ("s() = ShapeFromFile('parts/plate1.brep');", []),
         ('Include "parts/inner.geo";', ["parts/inner.geo", "parts/sizes.txt"]),
+        ('Include StrCat("parts/inner", ".inc");', ["parts/inner.inc", "parts/sizes.txt"]),
         ('// CR\rInclude "parts/inner.geo";', ["parts/inner.geo", "parts/sizes.txt"]),
     ],
 )
@@ -150,10 +151,9 @@ def test_the_files_that_a_script_reads_are_hashed(job, command, others):
     factory = 'SetFactory("OpenCASCADE");\n'
     plate = 'Rectangle(1) = {0, 0, 0, 1, 1}; Save "job/parts/plate1.brep";'
     lm.make_problem(geo(factory + plate), source=1)
-    geo(
-        's() = ShapeFromFile("plate1.brep"); h() = ListFromFile("sizes.txt");',
-        "job/parts/inner.geo",
-    )
+    inner = 's() = ShapeFromFile("plate1.brep"); h() = ListFromFile("sizes.txt");\n'
+    geo(inner, "job/parts/inner.geo")
+    geo(inner, "job/parts/inner.inc")
     Path("job/parts/sizes.txt").write_text("0.5\n")
     Path("job/unused.geo").touch()
     geo(f'{factory}// Include "unused.geo";\n{command}\n', "job/m.geo")
@@ -172,6 +172,35 @@ def test_a_script_finds_the_files_beside_and_above_it_however_it_was_saved(job, 
     ]
     problem = lm.make_problem(geo(line_end.join(lines), "job/parts/m.geo"), source=1)
     assert lm.sweep(problem, 1, 0).inputs["sizes"]["regions"]["all"] == pytest.approx(6)
+
+
+def area_of(lines):
+    """The area of a rectangle whose width w some lines set, in a script that needs a copy."""
+    text = f'// CR\rSetFactory("OpenCASCADE"); w = 1; {lines}\rRectangle(1) = {{0, 0, 0, w, 1}};'
+    problem = lm.make_problem(geo(text, "job/m.geo"), source=1)
+    return lm.sweep(problem, 1, 0).inputs["sizes"]["regions"]["all"]
+
+
+def test_a_linked_script_finds_its_files_beside_the_link(job):
+    geo('Include "width.geo";\n', "job/parts/shared.geo")
+    geo("w = 2;\n", "job/parts/width.geo")
+    geo("w = 3;\n", "job/width.geo")
+    Path("job/shared.geo").symlink_to("parts/shared.geo")
+    assert area_of('Include "shared.geo";') == pytest.approx(3)
+
+
+@pytest.mark.parametrize("is_stale", [False, True])
+def test_a_script_includes_what_it_wrote(job, is_stale):
+    if is_stale:
+        geo("// CR\rw = 2;\r", "job/made.geo")
+    assert area_of('Printf("w = 3;") > "made.geo"; Include "made.geo";') == pytest.approx(3)
+
+
+def test_an_included_script_with_cr_alone_is_converted_or_refused(job):
+    geo("// CR\rw = 3;\r", "job/width.geo")
+    assert area_of("Include 'width.geo';") == pytest.approx(3)
+    with pytest.raises(lm.InputError, match=r"width\.geo ends its lines with CR alone"):
+        area_of('Include StrCat("width", ".geo");')
 
 
 @pytest.mark.parametrize(

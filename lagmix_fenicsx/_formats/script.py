@@ -7,25 +7,26 @@ from pathlib import Path
 from .._mesh.raw import RawMesh
 from .._system.files import decode, read_bytes
 from . import gmsh_reader
+from .drawing.script_inputs import as_gmsh_sees
 from .mesh_file import MeshFile
 
 _FILE_NAME = re.compile(
     r'//.*|/\*(?s:.*?)\*/|"[^"\n]*"|'  # Comments and other texts are matched to pass over them.
-    r'\b((?P<command>Include|Merge|Save|ShapeFromFile|ListFromFile)[\s(]*)"(?P<name>[^"]+)"'
+    r"\b((?P<command>Include|Merge|Save|ShapeFromFile|ListFromFile)[\s(]*)"
+    r"""(?P<quote>["'])(?P<name>.+?)(?P=quote)"""
 )
 _USES_A_FILE = re.compile(r"\b(Include|Merge|Save|\w+FromFile|FileExists|CurrentDirectory)")
 
 
 def read(file: MeshFile) -> RawMesh:
     """The mesh that a script makes."""
-    copies: dict[Path, Path] = {}
-    script = _in_utf8(file.path, file.scratch, copies)
+    script = _in_utf8(file.path, file.scratch, copies={})
     try:
         return gmsh_reader.read(script, "script", file.options, file.scratch)
     except Exception as error:
         if type(error) is Exception:  # gmsh's own report, which names the file that it ran
-            for original, copy in copies.items():
-                error.args = (str(error).replace(str(copy), str(original)),)
+            mirror = re.escape(str(file.scratch / "script-")) + r"\d+"
+            error.args = (re.sub(mirror, "", str(error)),)
         raise
 
 
@@ -49,17 +50,22 @@ def _in_utf8(path: Path, scratch: Path, copies: dict[Path, Path]) -> Path:
         if match["name"] is None:
             return match[0]
         named = path.parent / match["name"]
+        if match["command"] == "Save":
+            return f'{match[1]}"{named}"'
         is_script = match["command"] == "Include" or named.suffix.lower() == ".geo"
-        if is_script and match["command"] != "Save" and named.is_file():
-            stand_in = _in_utf8(named.resolve(), scratch, copies)
-            needs_copy |= stand_in != named.resolve()
-            named = stand_in
-        return f'{match[1]}"{named}"'
+        is_written_here = re.search(rf'>\s*"{re.escape(match["name"])}"', text)
+        if is_written_here or not is_script or not named.is_file():
+            return match[0]
+        original = as_gmsh_sees(named)
+        stand_in = _in_utf8(original, scratch, copies)
+        needs_copy |= stand_in != original
+        return f'{match[1]}"{stand_in}"'
 
     # A copy must call the copies of other scripts, and save where the original would.
     text = _FILE_NAME.sub(with_full_name, text)
     if needs_copy:
         copies[path] = _in_mirror(path, scratch / f"script-{list(copies).index(path)}")
+        copies[path].unlink(missing_ok=True)  # Where case is ignored, it may link to the original.
         copies[path].write_text(text + "\n", encoding="utf-8")
     return copies[path]
 
@@ -70,7 +76,7 @@ def _in_mirror(script: Path, mirror: Path) -> Path:
     The script's folder and those above it are rebuilt in the mirror, with links to all else in
     them. This also serves the names that a script computes or only tests, as with FileExists.
     """
-    real = script.parent.resolve() / script.name
+    real = as_gmsh_sees(script)
     original = Path(real.anchor)
     for step in real.parts[1:]:
         mirror.mkdir()

@@ -91,9 +91,11 @@ def hashes(paths: Iterable[Path], folder: Path) -> dict[str, str]:
     for path in paths:
         if path.resolve() not in seen:
             seen.add(path.resolve())
+            name = os.path.relpath(path, folder)
             is_elsewhere = path.is_absolute() and not path.is_relative_to(folder)
-            name = path if is_elsewhere else os.path.relpath(path, folder)
-            found[str(name)] = sha256(path)
+            if is_elsewhere or (folder / name).resolve() != path.resolve():
+                name = str(path.absolute())
+            found[name] = sha256(path)
     return found
 
 

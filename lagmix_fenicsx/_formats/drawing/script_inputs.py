@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 from types import ModuleType
 
+from ..._system.errors import InputError
 from ..._system.files import list_input
 from ..._system.notices import Notice, note
 
@@ -15,7 +16,9 @@ _COMMAND = re.compile(
     r"""[\s=(\[]*(?:(["'])(?P<name>.*?)\2|(?:Str\s*[(\[]\s*)?(?P<variable>\w+))"""
 )
 _ARE_LOGGED = ("Include", "Merge", "MergeWithBoundingBox")
-_TEXT_OR_COMMENT = re.compile(r'("[^"\n]*")|//.*|/\*(?s:.*?)\*/')
+_TEXT_OR_COMMENT = re.compile(r"""("[^"\n]*"|'[^'\n]*')|//.*|/\*(?s:.*?)\*/""")
+# gmsh runs a file with an unknown suffix as a script. These may be large, and are not searched.
+_NO_SCRIPTS = (".brep", ".step", ".stp", ".iges", ".igs", ".stl", ".msh", ".vtk", ".pos")
 
 
 def list_inputs(gmsh: ModuleType, script: Path) -> list[Notice]:
@@ -23,7 +26,10 @@ def list_inputs(gmsh: ModuleType, script: Path) -> list[Notice]:
     logged = [Path(match[1]) for match in map(_LOGGED.fullmatch, gmsh.logger.get()) if match]
     for path in filter(Path.is_file, logged):
         list_input(path.resolve())
-    texts = _scripts([script, *(path for path in logged if path.suffix.lower() == ".geo")])
+    called = [path for path in logged if path.suffix.lower() not in _NO_SCRIPTS and path.is_file()]
+    for path in called:
+        _check_line_ends(path)
+    texts = _scripts([script, *called])
     whole_text = "\n".join(texts.values())
     is_log_complete = "Verbosity" not in whole_text
 
@@ -43,13 +49,26 @@ def list_inputs(gmsh: ModuleType, script: Path) -> list[Notice]:
     return list(dict.fromkeys(notices))
 
 
+def as_gmsh_sees(script: Path) -> Path:
+    """A script's full name. If it is a link, gmsh looks for its files beside the link."""
+    return script.parent.resolve() / script.name
+
+
+def _check_line_ends(script: Path) -> None:
+    """Refuse a script of which gmsh took all after the first comment as part of that comment."""
+    content = script.read_bytes()
+    if b"\n" not in content and re.search(rb"//.*\r\s*\S", content):
+        raise InputError(
+            f"the script {script.name} ends its lines with CR alone, so gmsh reads only a part of "
+            "it; save it with LF or CRLF line ends"
+        )
+
+
 def _scripts(waiting: list[Path]) -> dict[Path, str]:
     """The texts of some scripts, and of all that these call by name."""
     texts: dict[Path, str] = {}
     while waiting:
-        # A link is not followed, since gmsh looks for the script's files beside the link.
-        path = waiting.pop(0)
-        path = path.parent.resolve() / path.name
+        path = as_gmsh_sees(waiting.pop(0))
         if path in texts or not path.is_file():
             continue
         texts[path] = without_comments(path)
