@@ -25,8 +25,10 @@ CELLS = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
 # Only a guard against hangs; no test measures speed.
 HANG = 240
 IS_OPEN_MPI = MPI.get_vendor()[0] == "Open MPI"
-# Its mpirun reports a failure in a paragraph between two rules.
-_OPEN_MPIS_OWN = re.compile(r"(?s)-{70,}\nprterun detected that one .*?-{70,}\n\0?")
+# Its mpirun reports a failure in a paragraph between two rules. Its event loop may also warn.
+_OPEN_MPIS_OWN = re.compile(
+    r"(?s)-{70,}\nprterun detected that one .*?-{70,}\n\0?|\[warn\] Epoll [^\n]*\n"
+)
 
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="other people's meshes are absent")
 

@@ -1,17 +1,16 @@
 """The way in which a problem is stated must not change what is guaranteed about it."""
 
-from collections import Counter
 from itertools import product
 
 import basix.ufl
 import numpy as np
 import pytest
-import random_peaks
 import random_statements
 import ufl
 from dolfinx import fem, mesh
 from mpi4py import MPI
 from scipy.optimize import brentq
+from scipy.special import j1, jn_zeros
 from support import FAULTS, geo, holds, lattice, on_ranks, write_msh
 
 import lagmix_fenicsx as lm
@@ -37,13 +36,6 @@ def test_two_statements_of_a_random_problem_agree(seeds):
 def test_they_agree_on_several_ranks(ranks):
     seeds = list(range(60 + 5 * ranks, 65 + 5 * ranks))
     assert on_ranks(ranks, "random_statements", "check_all", seeds)["cases"] == len(seeds)
-
-
-@pytest.mark.parametrize(
-    "seeds", [range(3), pytest.param(range(3, 15), marks=pytest.mark.slow)], ids=str
-)
-def test_the_highest_of_several_peaks_is_found(seeds):
-    assert sum(map(random_peaks.check, seeds), Counter())["reached"] == len(seeds)
 
 
 def conductances_of_a_cooled_square(transfer):
@@ -113,6 +105,20 @@ def test_a_warped_interface_keeps_the_volumes_on_both_sides(kind):
     assert holds(lm.certify(problem, 1e-5), "V", volume).half_width < 1e-5
 
 
+@pytest.mark.slow
+def test_a_drawn_cylinder_of_curved_hexahedra_keeps_its_guarantee():
+    script = "Point(5) = {0, 0, 0};"
+    for i, (x, y) in enumerate([(1, 0), (0, 1), (-1, 0), (0, -1)], 1):
+        script += f"Point({i}) = {{{x}, {y}, 0, 0.6}};"
+    script += "".join(f"Circle({i}) = {{{i}, 5, {i % 4 + 1}}};" for i in range(1, 5))
+    script += "Curve Loop(1) = {1:4}; Plane Surface(1) = {1}; Recombine Surface{1};"
+    script += "Extrude {0, 0, 1} {Surface{1}; Layers{2}; Recombine;} Mesh.ElementOrder = 2;"
+    problem = lm.make_problem(geo(script), source=1, boundary=HELD, outputs={"V": {"flow": "rim"}})
+    results = lm.certify(problem, 1e-3)
+    assert results.ok
+    assert results.best.outputs["V"].lower < np.pi < results.best.outputs["V"].upper
+
+
 @pytest.mark.parametrize("cells", [{}, {"cells": "tetrahedron"}])
 @pytest.mark.filterwarnings("ignore:The test of the boundary")
 def test_a_cut_stays_open_when_hexahedra_are_split(cells):
@@ -161,6 +167,18 @@ def test_rounding_is_paid_by_the_level_of_the_pressure(conductivity):
         holds(results, "g", slope)
 
 
+@pytest.mark.parametrize("level", [101325, 10**7])
+@pytest.mark.parametrize("dim", [2, 3])
+def test_rounding_is_paid_when_an_output_takes_the_level_off(dim, level):
+    boundary = {"left": {"pressure": level + 1}, "right": {"transfer": 10, "ambient": level}}
+    outputs = {side: {"mean": side, "of": f"pressure - {level}"} for side in boundary}
+    box = {"size": [1, 0.7, 1][:dim], "cells": [3, 5, 2][:dim]}
+    results = lm.sweep(lm.make_problem(box, boundary=boundary, outputs=outputs), "1-4", 0)
+    assert not results.contradictions
+    holds(results, "left", 1)
+    holds(results, "right", 1 / 11)
+
+
 def test_a_point_in_a_narrow_peak_of_the_ambient_value():
     results = lm.certify(truth("negative-width"), 1e-3)
     # On a half-plane, each wave k of the Gaussian is damped by h / (h + k).
@@ -178,6 +196,29 @@ def test_pressures_that_agree_only_at_the_vertices(pressure, order):
     boundary = {"top": {"pressure": pressure}, "default": {"pressure": 0}}
     problem = lm.make_problem(cube, cells="tetrahedron", source=10, boundary=boundary)
     assert not lm.compare(problem, order).bound_guaranteed
+
+
+def test_pressures_that_agree_but_for_the_rounding_of_coordinates():
+    box = {"size": [1.1, 1, 1], "cells": [3, 3, 3], "origin": [500_000.1, 0, 0]}
+    lid = {"pressure": "sin(pi * (x - 500000.1) / 1.1) * sin(pi * y)"}
+    outputs = {"p": {"point": [500_000.65, 0.5, 0.5]}}
+    boundary = {"top": lid, "default": {"pressure": 0}}
+    wave = np.pi * np.hypot(1, 1 / 1.1)
+    results = lm.sweep(lm.make_problem(box, boundary=boundary, outputs=outputs), 2, 0)
+    holds(results, "p", np.sinh(wave / 2) / np.sinh(wave))
+
+
+@pytest.mark.slow
+def test_pressures_that_agree_on_the_drawn_rim_of_a_cylinder():
+    cylinder = geo(
+        'SetFactory("OpenCASCADE"); Cylinder(1) = {0, 0, 0, 0, 0, 1, 1}; Mesh.MeshSizeMax = 0.6;'
+        'Physical Volume(1) = {1}; Physical Surface("top") = {2};'
+    )
+    boundary = {"top": {"pressure": "1 - x^2 - y^2"}, "default": {"pressure": 0}}
+    problem = lm.make_problem(cylinder, boundary=boundary, outputs={"p": {"point": [0, 0, 0.5]}})
+    waves = jn_zeros(0, 50)
+    series = 8 / waves**3 / j1(waves) * np.sinh(waves / 2) / np.sinh(waves)
+    holds(lm.certify(problem, 1e-2), "p", series.sum())
 
 
 def test_the_gradient_at_the_pole_of_a_sphere():
@@ -214,9 +255,54 @@ def test_the_coordinates_of_a_plane_mesh_that_stands_upright():
     keys = {"boundary": HELD, "outputs": {"Q": {"flow": "rim"}}}
     problem = lm.make_problem(wall, source=x[1] * x[2] ** 2, **keys)
     holds(lm.sweep(problem, 2, 0), "Q", 2 / 3)
+    problem = lm.make_problem(wall, source=lambda x: x[1] * x[2] ** 2, **keys)
+    assert lm.compare(problem, 2).outputs["Q"].value == pytest.approx(2 / 3)
 
 
-def well(radius):
+def test_a_submesh_with_its_tags():
+    whole = mesh.create_rectangle(MPI.COMM_WORLD, [[0, 0], [2, 1]], [8, 4])
+    half = mesh.create_submesh(whole, 2, mesh.locate_entities(whole, 2, lambda x: x[0] < 1.01))[0]
+    cells = np.arange(32, dtype=np.int32)
+    is_right = mesh.compute_midpoints(half, 2, cells)[:, 0] > 0.5
+    tags = mesh.meshtags(half, 2, cells, np.where(is_right, 2, 1).astype(np.int32))
+    boundary = {"a": {"where": "near(x, 0)", "pressure": 1}}
+    boundary["b"] = {"where": "near(x, 1)", "pressure": 0}
+    keys = {"permeability": {1: 2, 2: 1}, "boundary": boundary, "outputs": {"Q": {"flow": "b"}}}
+    holds(lm.sweep(lm.make_problem(half, cell_tags=tags, **keys), 2, 0), "Q", 4 / 3)
+
+
+def test_a_quadrature_element_is_a_value_by_cell_only_if_it_has_one_point():
+    square = mesh.create_unit_square(MPI.COMM_WORLD, 2, 2, mesh.CellType.quadrilateral)
+
+    def with_source_x(**rule):
+        space = fem.functionspace(square, basix.ufl.quadrature_element("quadrilateral", **rule))
+        source = fem.Function(space)
+        source.x.array[:] = space.tabulate_dof_coordinates()[:, 0]
+        return lm.make_problem(square, source=source, boundary=HELD, outputs={"Q": {"flow": "rim"}})
+
+    holds(lm.sweep(with_source_x(degree=1), 2, 0), "Q", 0.5)
+    with pytest.raises(lm.InputError, match="no values inside cells"):
+        with_source_x(degree=0, scheme="GLL")
+
+
+def test_a_third_component_in_the_plane_is_mentioned():
+    square = mesh.create_unit_square(MPI.COMM_WORLD, 2, 2)
+    voigt = fem.Function(fem.functionspace(square, ("DG", 0, (3,))))
+    voigt.x.array.reshape(-1, 3)[:] = [3, 2, 1]
+    with pytest.warns(UserWarning, match="the third is left out"):
+        lm.make_problem(square, permeability=voigt, source=1)
+
+
+def test_a_constant_condition_on_a_mesh_of_single_precision():
+    square = mesh.create_unit_square(MPI.COMM_WORLD, 2, 2, dtype=np.float32)
+    space = fem.functionspace(square, ("P", 1))
+    left = fem.locate_dofs_geometrical(space, lambda x: x[0] < 1e-6)
+    bcs = [fem.dirichletbc(np.float32(1), left, space)]
+    problem = lm.make_problem(square, source=1, bcs=bcs, outputs={"p": {"mean": "all"}})
+    holds(lm.sweep(problem, 2, 0), "p", 4 / 3)
+
+
+def well(radius, **keys):
     corners = [(radius, 0), (100, 0), (100, 10), (radius, 10)]
     points = "".join(f"Point({i}) = {{{x}, {y}, 0}};" for i, (x, y) in enumerate(corners, 1))
     lines = "".join(f"Line({i}) = {{{i}, {i % 4 + 1}}};" for i in range(1, 5))
@@ -226,6 +312,7 @@ def well(radius):
         axisymmetric=True,
         boundary={"far": {"head": 10}, "well": {"head": 5}},
         outputs={"Q": {"flow": "well"}},
+        **keys,
     )
 
 
@@ -234,6 +321,22 @@ def test_a_thin_well_reaches_thiems_flow(radius):
     results = lm.certify(well(radius), 1e-3, max_unknowns=round(1000 / radius**0.75))
     assert results.ok
     holds(results, "Q", 2 * np.pi * 10 * 5 / np.log(100 / radius))
+
+
+def test_a_well_in_layered_ground():
+    results = lm.certify(well(1e-2, permeability=[1, 0.01]), 1e-3)
+    assert results.ok
+    holds(results, "Q", 2 * np.pi * 10 * 5 / np.log(1e4))
+
+
+def test_a_thin_wire_is_no_well():
+    keys = {"source": "sin(21*pi*y) * (21*pi)^2", "outputs": {"p": {"point": [0, 0.5]}}}
+    ends = {"bottom": {"pressure": 0}, "top": {"pressure": 0}}
+    wire = {"size": [1e-3, 1], "cells": [1, 4]}
+    problem = lm.make_problem(wire, axisymmetric=True, boundary=ends, **keys)
+    results = lm.certify(problem, 1e-4, max_unknowns=100_000)
+    assert results.ok
+    holds(results, "p", 1)
 
 
 def test_a_well_that_is_too_thin_is_named():

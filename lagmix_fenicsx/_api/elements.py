@@ -45,9 +45,11 @@ def whole(function: fem.Function) -> fem.Function:
 def is_constant_by_cell(function: fem.Function) -> bool:
     """Whether a Function has one coefficient in each cell for each of its components."""
     element = function.ufl_element()
-    if element.is_mixed or element.is_symmetric or element.embedded_superdegree != 0:
+    if element.is_mixed or element.is_symmetric:
         return False
-    return bool(element.is_quadrature or has_nodal_values(function))
+    has_one_node = function.function_space.dofmap.list.shape[1] == 1
+    is_of_degree_0 = element.embedded_superdegree == 0 and has_nodal_values(function)
+    return bool(has_one_node and (element.is_quadrature or is_of_degree_0))
 
 
 def has_nodal_values(function: fem.Function) -> bool:

@@ -45,11 +45,9 @@ def _check_space(mesh: dolfinx.mesh.Mesh, space: Any) -> None:
         or element.family != basix.ElementFamily.P
         or element.discontinuous
         or not element.interpolation_is_identity
-        or element.points.dtype != np.float64
     ):
         raise InputError(
-            "a DirichletBC must be on a scalar, continuous Lagrange space of double precision that "
-            "is no subspace; "
+            "a DirichletBC must be on a scalar, continuous Lagrange space that is no subspace; "
             'otherwise give facet_tags, and boundary={tag: {"pressure": value}}'
         )
 
@@ -95,6 +93,13 @@ def _facets_of(mesh: dolfinx.mesh.Mesh, condition: fem.DirichletBC, name: str) -
 def pressure(user: UserMesh, condition: fem.DirichletBC) -> Any:
     """The value of a condition, as a datum."""
     space = unwrapped(condition.function_space)
+    if space.element.basix_element.points.dtype != np.float64:
+        if hasattr(unwrapped(condition.g), "x"):
+            raise InputError(
+                "the Function of a DirichletBC has single precision; make the mesh in double "
+                "precision"
+            )
+        return _datum(user, condition, space)
     datum = _datum(user, condition, space)
     if not getattr(datum, "why_unbounded", ""):
         read_back.check_condition(user, datum, condition, space)

@@ -25,6 +25,7 @@ from .._problem.keys import our_name
 from .._problem.source import Source
 from .._system.errors import InputError, located
 from .._system.internals import is_same_mesh
+from .._system.notices import Notice, warning
 from . import elements, read_back, user_conditions, user_functions
 from .user_mesh import UserMesh
 
@@ -63,7 +64,8 @@ def _source(mesh: Any, user: UserMesh | None, keys: dict[str, Any]) -> Source:
             found[key] = converter.datum(our_name(key), value)
     if user is None:
         return Source({"mesh": mesh} | found, arrays=converter.arrays)
-    base = replace(user.base, fields=user.base.fields | converter.fields)
+    notices = (*user.base.notices, *converter.notices)
+    base = replace(user.base, fields=user.base.fields | converter.fields, notices=notices)
     return Source({"mesh": "a DOLFINx mesh"} | found, base=base, arrays=converter.arrays)
 
 
@@ -72,6 +74,7 @@ class _Converter:
         self._user = user
         self.fields: dict[str, np.ndarray] = {}
         self.arrays: dict[str, np.ndarray] = {}
+        self.notices: list[Notice] = []
 
     def datum(self, key: str, value: Any) -> Any:
         """The whole value of a key, which may also be given by cell or on a grid."""
@@ -113,6 +116,13 @@ class _Converter:
         """A datum with a row for each base cell. Components in space follow a plane mesh's axes."""
         assert self._user is not None
         axes = self._user.axes
+        if self._user.mesh.geometry.dim == 2 and rows.shape[1] == 3 and rows[:, 2].any():
+            self.notices.append(
+                warning(
+                    f"The {key} has three components on a mesh with two coordinates, and the third "
+                    "is left out. For a symmetric tensor, give all four entries."
+                )
+            )
         in_space = {3: axes, 9: (3 * axes[:, None] + axes).ravel()}
         self.fields[key] = rows[:, in_space.get(rows.shape[1], slice(None))]
         return {"field": key}
@@ -135,7 +145,7 @@ class _Converter:
             )
         if isinstance(value, ufl.core.expr.Expr):
             return self._expression(value)
-        return _callable(value) if callable(value) else value
+        return _callable(value, self._user) if callable(value) else value
 
     def _expression(self, given: Any) -> Any:
         expression = apply_derivatives(apply_algebra_lowering(given))
@@ -209,12 +219,14 @@ def _count_true(conditions: list[Any]) -> Any:
     return sum(ufl.conditional(condition, 1.0, 0.0) for condition in conditions)
 
 
-def _callable(function: Callable[[np.ndarray], Any]) -> Given:
+def _callable(function: Callable[[np.ndarray], Any], user: UserMesh | None) -> Given:
     """A function of points of shape (3, n), as for DOLFINx's `interpolate`."""
 
     def sampled(mesh: BaseMesh, _: np.ndarray, x: np.ndarray) -> np.ndarray:
         x = x + mesh.origin[:, None, None]
         flat = np.pad(x.reshape(len(x), -1), ((0, 3 - len(x)), (0, 0)))
+        if user:
+            flat = user.in_space(flat)
         try:
             values = np.asarray(function(flat), dtype=float)
             values = np.broadcast_to(values, (*values.shape[:-1], flat.shape[1]))

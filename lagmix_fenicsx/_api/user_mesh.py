@@ -44,11 +44,12 @@ class UserMesh:
         _check_tags("facet_tags", facet_tags, mesh, dim=self._cell.dim - 1)
 
         # The order in which cells and nodes were first given does not depend on the partition.
-        given = np.asarray(mesh.topology.original_cell_index)
-        self._order = np.argsort(self._joined(given[: self._owned]), kind="stable")
-        numbers = cell_map.local_to_global(np.arange(len(given), dtype=np.int32))
-        self.rows = np.argsort(self._order)[numbers]
         self._nodes = np.asarray(mesh.geometry.input_global_indices)[mesh.geometry.dofmaps[0]]
+        given = _original_cells(mesh.topology)
+        keys = np.sort(self._nodes, axis=1) if given is None else given[:, None]
+        self._order = np.lexsort(self._joined(keys[: self._owned]).T)
+        numbers = cell_map.local_to_global(np.arange(len(keys), dtype=np.int32))
+        self.rows = np.argsort(self._order)[numbers]
 
         blocks, names = self._boundaries(facet_tags, named)
         raw = RawMesh(self._points(), [*blocks, self._cells(cell_tags)], names)
@@ -62,6 +63,12 @@ class UserMesh:
         """DOLFINx's three coordinates in terms of ours. On a plane mesh, one is a number."""
         ours = dict(zip(self.axes.tolist(), coordinates(), strict=False))
         return [ours.get(axis, float(self._a_point[axis])) for axis in range(3)]
+
+    def in_space(self, x: np.ndarray) -> np.ndarray:
+        """Our points, which are indexed [axis, point], in DOLFINx's three coordinates."""
+        points = np.repeat(self._a_point[:, None], x.shape[1], axis=1)
+        points[self.axes] = x[: len(self.axes)]
+        return points
 
     def gathered(self, by_cell: np.ndarray) -> np.ndarray:
         """Values by local cell, as values by base cell on every rank."""
@@ -125,6 +132,14 @@ class UserMesh:
         )
 
 
+def _original_cells(topology: Any) -> Any:
+    """The number that each local cell had when the mesh was made. A submesh gives None."""
+    try:
+        return np.asarray(topology.original_cell_index)
+    except RuntimeError:
+        return None
+
+
 def _cell_of(mesh: dolfinx.mesh.Mesh) -> Cell:
     element = mesh.ufl_domain().ufl_coordinate_element()
     name, degree = mesh.topology.cell_name(), element.degree
@@ -164,7 +179,7 @@ def _check_tags(name: str, tags: Any, mesh: dolfinx.mesh.Mesh, dim: int) -> None
 def _is_numbered_alike(first: Any, second: Any) -> bool:
     """Whether two topologies have the same local cells, as when one file is read twice."""
     dim = second.dim
-    is_same_order = np.array_equal(first.original_cell_index, second.original_cell_index)
+    is_same_order = np.array_equal(_original_cells(first), _original_cells(second))
     if first.dim != dim or not is_same_order:
         return False
     return np.array_equal(first.connectivity(dim, 0).array, second.connectivity(dim, 0).array)

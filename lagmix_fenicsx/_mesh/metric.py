@@ -32,14 +32,18 @@ class AlongAxis:
     Attributes:
         axis: The coordinate x of the axis.
         height: The height of the well.
+        anisotropy: The factor by which the permeability makes every height count for more.
     """
 
     axis: float
     height: float
+    anisotropy: float
 
     def lengths(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         radius = np.maximum(first[:, 0], second[:, 0]) - self.axis
-        scale = np.clip(radius / self.height, 1 / _AXIAL_STRETCH, 1)
+        # The solvers lose their accuracy on cells that are stretched further.
+        least = min(self.anisotropy / _AXIAL_STRETCH, 1)
+        scale = np.clip(radius / self.height, least, 1)
         across, along = (second - first).T
         return np.asarray(np.hypot(across, scale * along))
 

@@ -4,11 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._system.errors import InputError
 from . import sizes, warp
-from .base import INTERIOR, BaseMesh, row_ids
+from .base import INTERIOR, BaseMesh, Gap, row_ids
 from .cells import Cell, match
 from .checks import check_cells
 from .topology import between_labels
+
+# A change of shape below this share of the gap between a mesh and its drawing does not count.
+_SHARE_OF_GAP = 1e-3
 
 
 def simplex_of(cell: Cell) -> Cell:
@@ -51,29 +55,56 @@ def split(mesh: BaseMesh) -> BaseMesh:
         return mesh
     warped = _warped_faces(mesh)
     if len(warped) and mesh.cell.degree == 1:
-        mesh = _of_second_order(mesh)
-    parts = _in_simplices(mesh)
+        parts = _straight_inside(_in_simplices(_of_second_order(mesh)))
+    else:
+        parts = _in_simplices(mesh)
     if warp.are_quadratic(warped).all():
         return sizes.checked(mesh, parts, "splitting")
+    if Gap.exists(mesh):
+        # gmsh places the nodes of a curve only to about 1e-9, which the gap's effect covers.
+        negligible = _SHARE_OF_GAP * Gap.of(mesh).farthest.max()
+        if warp.are_quadratic(warped, tolerance=negligible).all():
+            return parts
     return replace(parts, notices=(*parts.notices, warp.RESHAPED))
 
 
+def _bounding(mesh: BaseMesh) -> np.ndarray:
+    """Which facets of each cell bound the domain, a group or a datum."""
+    data = [values.reshape(mesh.size, -1) for values in mesh.public_fields.values()]
+    kinds = np.unique(np.column_stack([mesh.region, *data]), axis=0, return_inverse=True)[1]
+    bounding = (mesh.boundary != INTERIOR) | between_labels(mesh.cell, mesh.cells, kinds)
+    if mesh.inner is not None:
+        bounding |= mesh.inner != mesh.inner_labels.index(())
+    return np.asarray(bounding)
+
+
 def _warped_faces(mesh: BaseMesh) -> np.ndarray:
-    """The lattices of the faces that are not flat, and bound the domain, a group or a datum."""
+    """The lattices of the bounding faces that are not flat."""
     cell = mesh.cell
     if cell.dim == 2 or mesh.convex:
         return np.zeros((0, len(warp.LATTICE), 3))
-    data = [values.reshape(mesh.size, -1) for values in mesh.public_fields.values()]
-    kinds = np.unique(np.column_stack([mesh.region, *data]), axis=0, return_inverse=True)[1]
-    bounding = (mesh.boundary != INTERIOR) | between_labels(cell, mesh.cells, kinds)
-    if mesh.inner is not None:
-        bounding |= mesh.inner != mesh.inner_labels.index(())
     lattices = [
         cell.shape(cell.on_facet(side, warp.LATTICE))[0] @ mesh.nodes[chosen]
-        for side, chosen in enumerate(bounding.T)
+        for side, chosen in enumerate(_bounding(mesh).T)
     ]
     faces = np.concatenate(lattices)
     return np.asarray(faces[~warp.are_flat(faces)])
+
+
+def _straight_inside(mesh: BaseMesh) -> BaseMesh:
+    """Curved tetrahedra, with straight edges wherever these bound nothing and invert no cell.
+
+    Their Jacobians then vary far less, which makes them many times quicker to integrate.
+    """
+    cell, points = mesh.cell, mesh.points.copy()
+    points[mesh.cells[:, len(cell.vertices) :]] = mesh.nodes[:, cell.edges].mean(axis=2)
+    kept = mesh.cells[:, cell.facet_nodes][_bounding(mesh)]
+    points[kept] = mesh.points[kept]
+    try:
+        check_cells(cell, points[mesh.cells], mesh.origin)
+    except InputError:
+        return mesh
+    return replace(mesh, points=points)
 
 
 def _of_second_order(mesh: BaseMesh) -> BaseMesh:

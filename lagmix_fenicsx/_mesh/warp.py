@@ -21,7 +21,7 @@ def are_flat(faces: np.ndarray) -> np.ndarray:
     return np.asarray(thickness <= _tolerance(faces))
 
 
-def are_quadratic(faces: np.ndarray) -> np.ndarray:
+def are_quadratic(faces: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
     """Which faces have no term of a total degree above two, so that curved triangles hold them.
 
     The sides of a straight cell have none. The second difference along one axis must be the same
@@ -31,7 +31,7 @@ def are_quadratic(faces: np.ndarray) -> np.ndarray:
     along_rows = np.ptp(np.diff(grid, n=2, axis=2), axis=1)
     along_columns = np.ptp(np.diff(grid, n=2, axis=1), axis=2)
     excess = np.maximum(along_rows, along_columns).max(axis=(1, 2))
-    return np.asarray(excess <= 4 * _tolerance(faces))
+    return np.asarray(excess <= 4 * _tolerance(faces) + tolerance)
 
 
 def _tolerance(faces: np.ndarray) -> np.ndarray:

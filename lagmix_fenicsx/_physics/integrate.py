@@ -34,7 +34,9 @@ class ByCell(NamedTuple):
     modulus: np.ndarray
 
     def summed(self) -> Integral:
-        return Integral(float(self.value.sum()), float(self.error.sum()))
+        """The whole integral. Its rounding follows the modulus, however much of it cancels."""
+        rounding = _ACCURACY * self.modulus.sum()
+        return Integral(float(self.value.sum()), float(self.error.sum() + rounding))
 
 
 def over_cells(datum: Field) -> ByCell:

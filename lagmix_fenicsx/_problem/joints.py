@@ -12,7 +12,7 @@ from .._fields.bounds import enclosures
 from .._fields.enclosure import Extent
 from .._fields.field import Field
 from .._fields.polynomials import MAX_DEGREE
-from .._mesh.base import BaseMesh, row_ids
+from .._mesh.base import BaseMesh, Gap, row_ids
 from .._mesh.geometry import Mapping
 from .._physics.model import Darcy
 from .._quadrature.cover import facets
@@ -74,6 +74,8 @@ def disagreement(darcy: Darcy) -> np.ndarray | None:
         size = max(size, np.abs(pressures).max())
         gaps = np.abs(pressures[0] - pressures[1])
         if gaps.max() > CONTINUOUS * size:
+            gaps -= sum(_uncertainty(mesh, fields, side, x) for side in (first, second))
+        if gaps.max() > CONTINUOUS * size:
             return np.asarray(x.reshape(len(x), -1)[:, gaps.argmax()] + mesh.origin)
         # A formula may have a peak between the points, which only its range shows.
         suspicion = np.abs(_ranges(fields, first, x) - _ranges(fields, second, x)).max(axis=0)
@@ -118,6 +120,19 @@ def _values(fields: list[Field], sides: _Sides, x: np.ndarray) -> np.ndarray:
         own = sides.fields == number
         values[:, own] = fields[number].unchecked(sides.cells[own], Mapping.at_points(x[..., own]))
     return np.nan_to_num(values, posinf=0, neginf=0)
+
+
+def _uncertainty(mesh: BaseMesh, fields: list[Field], sides: _Sides, x: np.ndarray) -> np.ndarray:
+    """How much the pressures change over the distance by which a joint may be misplaced.
+
+    That is the rounding of its coordinates, and its gap from a drawing.
+    """
+    distance = 4 * np.spacing(np.abs(x + mesh.origin[:, None, None]).max(axis=(0, 1)))
+    if Gap.exists(mesh):
+        distance += 2 * Gap.of(mesh).farthest[sides.cells]
+    values = _values(fields, sides, x)
+    moved = [_values(fields, sides, x + distance * axis[:, None, None]) for axis in np.eye(len(x))]
+    return np.asarray(np.abs(moved - values).sum(axis=0))
 
 
 def _ranges(fields: list[Field], sides: _Sides, x: np.ndarray) -> np.ndarray:

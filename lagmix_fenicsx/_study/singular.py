@@ -57,7 +57,9 @@ def metric(darcy: Darcy) -> Metric | None:
     mesh, cell = darcy.mesh, darcy.mesh.cell
     if cell.dim == 2:
         height, slenderness = well(darcy)
-        return AlongAxis(axis=-mesh.origin[0], height=height) if slenderness > _SLENDER else None
+        if slenderness <= _SLENDER:
+            return None
+        return AlongAxis(axis=-mesh.origin[0], height=height, anisotropy=_layering(darcy))
     which, edge = np.nonzero(_edges(darcy))
     ends = np.sort(mesh.cells[which[:, None], cell.edges[edge]], axis=1)
     first = np.unique(row_ids(ends), return_index=True)[1]
@@ -67,6 +69,15 @@ def metric(darcy: Darcy) -> Metric | None:
         length = np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1)
         segments = segments[np.linalg.norm(bend, axis=1) < 1e-3 * length]
     return AlongSegments(segments) if 0 < len(segments) <= _MOST_EDGES else None
+
+
+def _layering(darcy: Darcy) -> float:
+    """The root of the largest ratio of radial to axial permeability, and at least 1."""
+    tensors = darcy.permeability.table
+    if tensors is None or tensors.ndim < 3:
+        return 1.0
+    tensors = tensors[tensors[:, 1, 1] > 0]
+    return float(np.sqrt((tensors[:, 0, 0] / tensors[:, 1, 1]).max(initial=1)))
 
 
 def well(darcy: Darcy) -> tuple[float, float]:
@@ -81,7 +92,10 @@ def well(darcy: Darcy) -> tuple[float, float]:
     radii = ends[..., 0].max(axis=1) + mesh.origin[0]
     heights = np.abs(ends[:, 1, 1] - ends[:, 0, 1])
     is_close = (radii > 0) & (heights > radii)
-    return float(heights[is_close].sum()), float((heights[is_close] / radii[is_close]).sum())
+    height = float(heights[is_close].sum())
+    # The pressure goes like log r only as far as the body reaches, which in a rod is not far.
+    share = min(float(mesh.extent[0]) / max(height, 1e-300), 1.0)
+    return share * height, share * float((heights[is_close] / radii[is_close]).sum())
 
 
 @lru_cache(maxsize=2)

@@ -64,9 +64,10 @@ def stall_reason(
 
     # At best the squared error falls like unknowns^(-2 order / dimension), and often far slower.
     best_rate = 2 * order / mesh.cell.dim
-    if _is_held_by_smallest_cells(mesh, unmet) or _too_slow(history, best_rate, budget):
+    if _is_held_by_smallest_cells(mesh, unmet):
         return "slow"
-    return ""
+    has_a_rate = not max(unmet, key=lambda target: target.excess).is_search
+    return "slow" if has_a_rate and _too_slow(history, best_rate, budget) else ""
 
 
 def _stays_unguaranteed(mesh: Mesh, unmet: list[Target], history: History) -> bool:

@@ -62,6 +62,8 @@ class Target:
         shape: The estimated effect of the gap between mesh and drawing.
         shape_aim, shape_limit: The effect that is aimed for, and the most that is accepted.
         spot: A place at which cells are to be made small at once, whatever their shares.
+        is_search: Whether it is the lead of an extreme's rivals. That does not fall at a rate, but
+            all at once, when the cells have become as small as a narrow peak.
     """
 
     error: float
@@ -75,6 +77,7 @@ class Target:
     shape_aim: float = 0.0
     shape_limit: float = 0.0
     spot: Spot | None = None
+    is_search: bool = False
 
     @property
     def excess(self) -> float:
@@ -254,6 +257,7 @@ def _search(measured: Measured, rivals: Rivals, wanted: float) -> Target:
         wanted=wanted**2,
         shares=squares * rivals.local + from_afar * of_bound / max(whole, 1e-300),
         unresolved=np.zeros(len(squares), dtype=bool),
+        is_search=True,
     )
 
 

@@ -14,8 +14,9 @@ from ..._mesh import measure
 from ..._mesh.base import place
 from ..._mesh.cells import equispaced
 from ..._mesh.distributed import scatter_add
+from ..._mesh.geometry import times
 from ..._physics.model import Darcy
-from ..._quadrature.cover import cover_boundary
+from ..._quadrature.cover import cover, cover_boundary
 from ..._quadrature.rules import gauss
 from ..._results.digits import upward
 from ..._system.errors import InputError
@@ -70,7 +71,8 @@ class Extreme(Goal):
         far away, and then only the difference of the two methods' pressures does.
         """
         mesh, cells = step.mesh, found.cells
-        differences, of_data = _mean_differences(step), _unresolved_data(step)
+        differences = _mean_differences(step)
+        of_data = _unresolved_data(step) + _unresolved_force(step)
         of_cells = _local_errors(step, found)
         touching = location.in_refinement(mesh)[0]
         summed, count = total(mesh.comm, np.array([differences[touching].sum(), len(touching)]))
@@ -111,7 +113,8 @@ def _local_errors(step: Step, found: Candidates) -> np.ndarray:
     """The error of the pressure at some points that arises in their own cells. This is collective.
 
     An error of the energy e^2 in a cell of diameter h has values of about e sqrt(h^(2-d) / K), over
-    the order. The pressure is continuous, so beside a better conductor, its K counts.
+    the order, where K is the least eigenvalue. The pressure is continuous, so beside a better
+    conductor, its K counts.
     """
     mesh, cells, discrete = step.mesh, found.cells, step.primal.solved.discrete
     index_map, vertices = mesh.entities(0)
@@ -122,7 +125,8 @@ def _local_errors(step: Step, found: Candidates) -> np.ndarray:
         return np.zeros(0)
     weights = equispaced(mesh.cell.name, 1).tabulate(0, found.reference)[0, ..., 0]
     around = np.sum(weights * at_vertices[vertices[cells]], axis=1)
-    permeability = np.maximum(discrete.scale[cells], around)
+    least = step.primal.sums.least_permeability[cells]
+    permeability = least * np.maximum(around / discrete.scale[cells], 1)
     centres = mesh.mapping(cells, mesh.cell.centre)
     conductance = permeability * mesh.diameters[cells] ** (mesh.cell.dim - 2)
     conductance = measure.weighted(mesh.base, centres, conductance).ravel()
@@ -153,6 +157,22 @@ def _unresolved_data(step: Step) -> np.ndarray:
                 pull = share * (np.abs(missed).max(axis=0) + batch.unseen("g", 100 * RESOLVING))
                 np.maximum.at(pulls, np.asarray(batch.cells), pull)
     return pulls
+
+
+def _unresolved_force(step: Step) -> np.ndarray:
+    """The same for a body force, from the largest difference between the two methods' slopes."""
+    solved, mesh, force = step.primal.solved, step.mesh, step.darcy.body_force
+    steepest = np.zeros(len(mesh.parent))
+    if not force.varies:
+        return steepest
+    with collective_errors(mesh.comm):
+        for batch in cover(mesh, {"b": force}, solved.discrete.order, RESOLVING):
+            sample = Sample(solved, batch)
+            slopes = np.linalg.norm(times(sample.resistance, sample.difference), axis=0)
+            slope = slopes.max(axis=0) + batch.unseen("b", 100 * RESOLVING)
+            np.maximum.at(steepest, np.asarray(batch.cells), slope)
+    # Over a longer distance than this, the polynomials would have followed the force.
+    return np.asarray(steepest * mesh.diameters / solved.discrete.order)
 
 
 def read(request: Request, darcy: Darcy) -> list[Goal]:

@@ -15,9 +15,10 @@ from ..._system.parallel import collective_errors, largest
 from ..integrand import Integrand
 from ..selection import Selection
 from ..step import Step
+from . import newton
 
-# A cell that may hold the least value is searched closely, by halving a lattice so often.
-_HALVINGS = 24
+# A cell that may hold the least value is searched closely, in at most so many rounds.
+_ROUNDS = 60
 # Rules that integrate a formula to this accuracy have points on its narrowest peaks.
 RESOLVING = 1e-6
 # A place that is easier to certify is taken if it is within this share of the tolerance.
@@ -160,26 +161,35 @@ class Searcher:
     def _polished(
         self, found: Candidates, side: int | None, degree: int, *, least: float, as_good: float
     ) -> Candidates:
-        """The candidates, of which those that may be lowest are improved on shrinking lattices."""
-        lattice = self._lattice(side, degree)
+        """The candidates, of which those that may be lowest are improved.
+
+        Each round tries a lattice around the point, and Newton's step, which follows a narrow
+        valley. The lattice is halved whenever it holds no better point.
+        """
+        lattice, rounding = self._lattice(side, degree), self._rounding(least)
         reference, values = found.reference.copy(), found.values.copy()
-        may_improve = found.floors < np.minimum(least + as_good, values - self._rounding(least))
-        rows = np.flatnonzero(may_improve)
+        sizes = np.full(len(values), 0.5)
+        rows = np.flatnonzero(found.floors < np.minimum(least + as_good, values - rounding))
         for part in chunks(len(rows), len(lattice)):
             active = rows[part]
-            for level in range(1, _HALVINGS):
-                start = reference[active]
-                points = np.concatenate(
-                    [start[None], start + (lattice[:, None] - start) / 2**level]
+            for _ in range(_ROUNDS):
+                start, size, cells = reference[active], sizes[active], found.cells[active]
+                points = start + size[:, None] * (lattice[:, None] - start)
+                around = self._values_at(cells, points)
+                trials = newton.trial_points(
+                    self._mesh.cell, side, lattice=lattice, values=around, start=start, size=size
                 )
-                around = self._values_at(found.cells[active], points)
+                points = np.concatenate([start[None], trials, points])
+                tried = np.vstack([values[active], self._values_at(cells, trials), around])
                 # A gain that rounding could explain would make the place depend on the ranks.
-                has_gained = around[0] - around.min(axis=0) > self._rounding(least)
-                lowest, columns = around.argmin(axis=0) * has_gained, np.arange(len(active))
-                reference[active], values[active] = points[lowest, columns], around[lowest, columns]
-                spread = np.ptp(around, axis=0)
-                is_open = (values[active] - spread < least + as_good) & (spread > 1e-3 * as_good)
-                active = active[is_open]
+                gain = tried[0] - tried.min(axis=0)
+                lowest, columns = tried.argmin(axis=0) * (gain > rounding), np.arange(len(active))
+                reference[active], values[active] = points[lowest, columns], tried[lowest, columns]
+                is_moving = tried[0] - around.min(axis=0) > max(1e-3 * as_good, rounding)
+                sizes[active[~is_moving]] /= 2
+                spread = np.ptp(around, axis=0) + gain
+                may_be_least = values[active] - spread < least + as_good
+                active = active[may_be_least & (spread > max(1e-3 * as_good, rounding))]
                 if not len(active):
                     break
         return Candidates(found.cells, reference, values, found.floors)
