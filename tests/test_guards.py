@@ -133,7 +133,8 @@ def test_an_interval_far_from_the_plain_values_fails_the_run(monkeypatch, line):
 
 
 def test_splitting_may_not_change_a_size(monkeypatch):
-    monkeypatch.setattr(split, "_of_second_order", lambda flat: flat)
+    for name in ("_of_second_order", "_straight_inside"):
+        monkeypatch.setattr(split, name, lambda flat: flat)
     with pytest.raises(lm.LagmixError, match="splitting the mesh changed the size of the region"):
         lm.certify(lm.load_problem(FAULTS / "truth/warped-hexahedra/case.toml"), 1e-3)
 

@@ -16,7 +16,7 @@ from support import FAULTS, geo, holds, lattice, on_ranks, write_msh
 import lagmix_fenicsx as lm
 
 SQUARE = {"size": [1, 1], "cells": [4, 4]}
-HELD = {"rim": {"where": "x > -1", "pressure": 0}}
+HELD = {"rim": {"where": "x > -2", "pressure": 0}}
 
 
 def truth(name, **options):
