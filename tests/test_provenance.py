@@ -193,7 +193,7 @@ def test_a_linked_script_finds_its_files_beside_the_link(job):
 def test_a_script_includes_what_it_wrote(job, is_stale):
     if is_stale:
         geo("// CR\rw = 2;\r", "job/made.geo")
-    assert area_of('Printf("w = 3;") > "made.geo"; Include "made.geo";') == pytest.approx(3)
+    assert area_of('Printf("w = 3;") > "./made.geo"; Include "made.geo";') == pytest.approx(3)
 
 
 def test_an_included_script_with_cr_alone_is_converted_or_refused(job):

@@ -16,6 +16,7 @@ from support import FAULTS, geo, holds, lattice, on_ranks, write_msh
 import lagmix_fenicsx as lm
 
 SQUARE = {"size": [1, 1], "cells": [4, 4]}
+PEAK = "1e-6 * exp(-((x - 0.37) / 0.001)^2)"
 HELD = {"rim": {"where": "x > -2", "pressure": 0}}
 
 
@@ -190,7 +191,9 @@ def test_a_point_in_a_narrow_peak_of_the_ambient_value():
 
 
 @pytest.mark.parametrize("order", [1, 2])
-@pytest.mark.parametrize("pressure", ["0.01*x*(1-x)", "1e-6*exp(-((x-0.37)/0.001)^2)"])
+@pytest.mark.parametrize(
+    "pressure", ["0.01*x*(1-x)", PEAK, f"{PEAK} * (y <= 1) * (y >= 0) * (z <= 1)"]
+)
 def test_pressures_that_agree_only_at_the_vertices(pressure, order):
     cube = {"size": [1, 1, 1], "cells": [1, 1, 1]}
     boundary = {"top": {"pressure": pressure}, "default": {"pressure": 0}}
@@ -257,6 +260,23 @@ def test_the_coordinates_of_a_plane_mesh_that_stands_upright():
     holds(lm.sweep(problem, 2, 0), "Q", 2 / 3)
     problem = lm.make_problem(wall, source=lambda x: x[1] * x[2] ** 2, **keys)
     assert lm.compare(problem, 2).outputs["Q"].value == pytest.approx(2 / 3)
+    # The squared error of zero is a quarter of the square's torsion constant, 0.140577.
+    zero = fem.Function(fem.functionspace(wall, ("P", 3)))
+    assert 1 < lm.bound(lm.make_problem(wall, source=1), zero).error_bound / 0.035144**0.5 < 1.01
+
+
+@pytest.mark.parametrize("warp", [0.1, 0.24])
+def test_a_function_keeps_its_cells_when_warped_hexahedra_are_split(warp):
+    cube = mesh.create_unit_cube(MPI.COMM_WORLD, 3, 3, 3, mesh.CellType.hexahedron)
+    x = cube.geometry.x
+    x += warp / 3 * np.sin(x @ np.array([[17, 5, 29], [7, 31, 11], [23, 13, 3]]) + 1)
+    source = fem.Function(fem.functionspace(cube, ("DG", 0)))
+    source.x.array[13] = 1
+    keys = {"boundary": HELD, "outputs": {"Q": {"flow": "rim"}}}
+    keys |= {"cells": "tetrahedron"} if warp < 0.2 else {}  # Strongly warped ones cannot be split.
+    row = lm.compare(lm.make_problem(cube, source=2 * source, **keys), 1)
+    truth = fem.assemble_scalar(fem.form(2 * source * ufl.dx(degree=6)))
+    assert row.outputs["Q"].value == pytest.approx(truth, rel=1e-6)
 
 
 def test_a_submesh_with_its_tags():
@@ -323,8 +343,9 @@ def test_a_thin_well_reaches_thiems_flow(radius):
     holds(results, "Q", 2 * np.pi * 10 * 5 / np.log(100 / radius))
 
 
-def test_a_well_in_layered_ground():
-    results = lm.certify(well(1e-2, permeability=[1, 0.01]), 1e-3)
+@pytest.mark.parametrize("vertical", [0.01, "0.01 + y/1000"])
+def test_a_well_in_layered_ground(vertical):
+    results = lm.certify(well(1e-2, permeability=[1, vertical]), 1e-3)
     assert results.ok
     holds(results, "Q", 2 * np.pi * 10 * 5 / np.log(1e4))
 

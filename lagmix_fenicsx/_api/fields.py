@@ -35,7 +35,7 @@ from .._system.files import cache_folder
 from .._system.parallel import collective_errors, deposit, fetch, largest, on_root
 from . import elements, read_back
 from .solution import ErrorBound, Solution
-from .user_mesh import UserMesh
+from .user_mesh import UserMesh, own_axes
 
 # A change of basis at a high order moves nodal values by up to this share of the largest.
 _ROUNDING = 1e-11
@@ -131,8 +131,9 @@ def error_bound(case: Case, pressure: Any, solver: str) -> ErrorBound:
     comm, degree = own.comm, max(int(elements.polynomial_degree(pressure)), 1)
     order = max(min(degree + 1, plan.MAX_ORDER[base.cell.name]), degree)
     plan.check(case.darcy, plan.estimate(case.darcy, order, 0, solver), plan.available_memory(comm))
+    axes = own_axes(own)
     with collective_errors(comm):
-        rows, nodal = _at_our_nodes(case, pressure, order)
+        rows, nodal = _at_our_nodes(case, pressure, order, axes)
     _read_back(case, pressure, order, rows, nodal)
     mesh = distribute(base, comm)
     with solving([case.darcy], mesh, order, solver) as ((solved,), operators):
@@ -162,10 +163,10 @@ def _read_back(
     """Refuse a pressure unless the polynomials with these nodal values are that pressure."""
     own, base = pressure.function_space.mesh, case.darcy.mesh
     cells, points = read_back.some_cells(own), read_back.reference_points(base.cell)
-    x = read_back.positions(own, cells, points)
+    x, axes = read_back.positions(own, cells, points), own_axes(own)
     ours = np.zeros((*x.shape[:2], 1))
     if len(cells):
-        relative = (x[..., : base.cell.dim] - base.origin).T
+        relative = (x[..., axes] - base.origin).T
         rule = Rule(pull_back(base.cell, base.nodes[rows[cells]], relative))
         ours[..., 0] = rule.evaluate(bases(base.cell.name, order).nodal, nodal[cells]).T
     theirs = read_back.evaluated(pressure, cells, points)
@@ -188,12 +189,14 @@ def _continuous(discrete: Discrete, nodal: np.ndarray) -> np.ndarray:
     return np.asarray(joined)
 
 
-def _at_our_nodes(case: Case, pressure: fem.Function, order: int) -> tuple[np.ndarray, np.ndarray]:
+def _at_our_nodes(
+    case: Case, pressure: fem.Function, order: int, axes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The base cell of each of a Function's local cells, and its values at our Lagrange nodes."""
     from scipy.spatial import KDTree
 
     own, base, cell = pressure.function_space.mesh, case.darcy.mesh, case.darcy.mesh.cell
-    nodes = own.geometry.x[own.geometry.dofmaps[0]][..., : cell.dim] - base.origin
+    nodes = own.geometry.x[own.geometry.dofmaps[0]][..., axes]
     other = InputError(
         "bound: the pressure lives on another mesh than the problem; pass its mesh to make_problem"
     )
@@ -202,6 +205,7 @@ def _at_our_nodes(case: Case, pressure: fem.Function, order: int) -> tuple[np.nd
         or own.topology.index_map(cell.dim).size_global != base.size
     ):
         raise other
+    nodes = nodes - base.origin
     rows = KDTree(base.nodes.mean(axis=1)).query(nodes.mean(axis=1))[1]
     # The same cell may list its vertices in another order there.
     gaps = np.abs(base.nodes[rows, :, None] - nodes[:, None]).max(axis=3)

@@ -8,6 +8,7 @@ too, at points inside some cells, and an object on which we disagree is refused.
 import math
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import dolfinx
@@ -55,10 +56,11 @@ def evaluated(function: fem.Function, cells: np.ndarray, points: np.ndarray) -> 
     """A Function's values by DOLFINx, indexed [cell, reference point, component]."""
     x = positions(function.function_space.mesh, cells, points)
     shape = (*x.shape[:2], math.prod(function.ufl_shape))
-    if not len(cells):
-        return np.zeros(shape)
-    found = function.eval(x.reshape(-1, 3), np.repeat(cells, len(points)))
-    return np.asarray(found).reshape(shape)
+    found = np.full(shape, np.nan, dtype=function.x.array.dtype)
+    for index, cell in enumerate(cells):
+        with suppress(RuntimeError):  # In a strongly warped cell, DOLFINx may not find the points.
+            found[index] = function.eval(x[index], np.full(len(points), cell))
+    return found
 
 
 def compare(

@@ -19,7 +19,7 @@ from ufl.corealg.traversal import unique_post_traversal
 from .._fields.evaluate import OPERATIONS
 from .._fields.expression import Scalar, coordinates, simplified
 from .._fields.values import Given
-from .._mesh.base import BaseMesh
+from .._mesh.base import OWN_DATA, BaseMesh
 from .._problem.cell_data import RANKS
 from .._problem.keys import our_name
 from .._problem.source import Source
@@ -27,7 +27,7 @@ from .._system.errors import InputError, located
 from .._system.internals import is_same_mesh
 from .._system.notices import Notice, warning
 from . import elements, read_back, user_conditions, user_functions
-from .user_mesh import UserMesh
+from .user_mesh import ORIGINAL, UserMesh
 
 _LEAVES = (ufl.classes.MultiIndex, ufl.classes.Label, ufl.classes.RealValue, ufl.classes.Zero)
 
@@ -172,6 +172,7 @@ class _Converter:
             raise InputError(
                 "this UFL expression needs a DOLFINx mesh; pass one, or write a formula"
             )
+        self.fields[OWN_DATA] = self._user.base.fields[ORIGINAL]
         return user_functions.from_expression(self._user, ufl.replace(expression, whole))
 
 

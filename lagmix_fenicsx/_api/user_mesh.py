@@ -13,7 +13,7 @@ from .._mesh.build import build
 from .._mesh.cells import CELL_NAMES, Cell, match
 from .._mesh.raw import UNTAGGED, Block, RawMesh, kind_of, positions
 from .._system.errors import InputError
-from .._system.parallel import collective_errors, everyones, on_root
+from .._system.parallel import collective_errors, everyones, largest, on_root
 
 # The field that tells which of the user's cells each cell lies in, whatever was split or removed.
 ORIGINAL = PRIVATE + "cell"
@@ -54,9 +54,8 @@ class UserMesh:
         blocks, names = self._boundaries(facet_tags, named)
         raw = RawMesh(self._points(), [*blocks, self._cells(cell_tags)], names)
         self.base: BaseMesh = on_root(self.comm, lambda: build(raw, keep_order=True))
-        used = raw.points[raw.blocks[-1].nodes[:, : len(self._cell.vertices)].ravel()]
-        self._a_point = used[0]
-        self.axes = np.sort(np.argsort(-np.ptp(used, axis=0), kind="stable")[: self._cell.dim])
+        self._a_point = raw.points[raw.blocks[-1].nodes[0, 0]]
+        self.axes = own_axes(mesh)
 
     @property
     def coordinates(self) -> list[Scalar]:
@@ -130,6 +129,13 @@ class UserMesh:
             nodes=self._joined(self._nodes[:, facets][is_tagged]),
             tags=self._joined(tags[is_tagged]),
         )
+
+
+def own_axes(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
+    """The axes along which a mesh extends. This is collective."""
+    highest = np.array([largest(mesh.comm, x, initial=-np.inf) for x in mesh.geometry.x.T])
+    lowest = -np.array([largest(mesh.comm, -x, initial=-np.inf) for x in mesh.geometry.x.T])
+    return np.sort(np.argsort(lowest - highest, kind="stable")[: mesh.topology.dim])
 
 
 def _original_cells(topology: Any) -> Any:

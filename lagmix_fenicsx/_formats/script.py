@@ -15,6 +15,7 @@ _FILE_NAME = re.compile(
     r"\b((?P<command>Include|Merge|Save|ShapeFromFile|ListFromFile)[\s(]*)"
     r"""(?P<quote>["'])(?P<name>.+?)(?P=quote)"""
 )
+_WRITTEN = re.compile(r'\)\s*>>?\s*"([^"\n]+)"')
 _USES_A_FILE = re.compile(r"\b(Include|Merge|Save|\w+FromFile|FileExists|CurrentDirectory)")
 
 
@@ -44,6 +45,7 @@ def _in_utf8(path: Path, scratch: Path, copies: dict[Path, Path]) -> Path:
     needs_copy = text.encode() != content.replace(b"\r\n", b"\n")
     # If no line end follows a file's name, gmsh looks for that file beside the calling script.
     needs_copy |= bool(_USES_A_FILE.search(text.rpartition("\n")[2]))
+    written = {(path.parent / name).resolve() for name in _WRITTEN.findall(text)}
 
     def with_full_name(match: re.Match[str]) -> str:
         nonlocal needs_copy
@@ -53,8 +55,7 @@ def _in_utf8(path: Path, scratch: Path, copies: dict[Path, Path]) -> Path:
         if match["command"] == "Save":
             return f'{match[1]}"{named}"'
         is_script = match["command"] == "Include" or named.suffix.lower() == ".geo"
-        is_written_here = re.search(rf'>\s*"{re.escape(match["name"])}"', text)
-        if is_written_here or not is_script or not named.is_file():
+        if named.resolve() in written or not is_script or not named.is_file():
             return match[0]
         original = as_gmsh_sees(named)
         stand_in = _in_utf8(original, scratch, copies)

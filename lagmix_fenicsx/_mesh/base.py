@@ -18,6 +18,8 @@ INTERIOR = -1
 PRIVATE = "\0"
 # For a mesh made from a drawing, the columns of `Gap`.
 GAP = PRIVATE + "gap"
+# If a datum may jump between any two cells, this field has another value in each.
+OWN_DATA = PRIVATE + "own data"
 
 
 @dataclass(frozen=True)

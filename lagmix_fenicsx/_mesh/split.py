@@ -6,7 +6,7 @@ import numpy as np
 
 from .._system.errors import InputError
 from . import sizes, warp
-from .base import INTERIOR, BaseMesh, Gap, row_ids
+from .base import INTERIOR, OWN_DATA, BaseMesh, Gap, row_ids
 from .cells import Cell, match
 from .checks import check_cells
 from .topology import between_labels
@@ -71,6 +71,8 @@ def split(mesh: BaseMesh) -> BaseMesh:
 def _bounding(mesh: BaseMesh) -> np.ndarray:
     """Which facets of each cell bound the domain, a group or a datum."""
     data = [values.reshape(mesh.size, -1) for values in mesh.public_fields.values()]
+    if OWN_DATA in mesh.fields:
+        data.append(mesh.fields[OWN_DATA])
     kinds = np.unique(np.column_stack([mesh.region, *data]), axis=0, return_inverse=True)[1]
     bounding = (mesh.boundary != INTERIOR) | between_labels(mesh.cell, mesh.cells, kinds)
     if mesh.inner is not None:

@@ -131,8 +131,12 @@ def _uncertainty(mesh: BaseMesh, fields: list[Field], sides: _Sides, x: np.ndarr
     if Gap.exists(mesh):
         distance += 2 * Gap.of(mesh).farthest[sides.cells]
     values = _values(fields, sides, x)
-    moved = [_values(fields, sides, x + distance * axis[:, None, None]) for axis in np.eye(len(x))]
-    return np.asarray(np.abs(moved - values).sum(axis=0))
+    change = np.zeros(values.shape)
+    for axis in np.eye(len(x))[..., None, None]:
+        moved = [_values(fields, sides, x + sign * distance * axis) for sign in (-1, 1)]
+        # A formula may switch off just beyond the joint, so the smaller change counts.
+        change += np.abs(moved - values).min(axis=0)
+    return change
 
 
 def _ranges(fields: list[Field], sides: _Sides, x: np.ndarray) -> np.ndarray:

@@ -24,6 +24,8 @@ _FULL_TURN = 6
 _MOST_EDGES = 5000
 # Cells are stretched along a well whose height is more than so many times its radius.
 _SLENDER = 300
+# A wall is a well's, and not a rod's, if the body reaches so many times as far from the axis.
+_FAR = 20
 
 
 def corner_vertices(darcy: Darcy, mesh: Mesh) -> np.ndarray:
@@ -73,11 +75,12 @@ def metric(darcy: Darcy) -> Metric | None:
 
 def _layering(darcy: Darcy) -> float:
     """The root of the largest ratio of radial to axial permeability, and at least 1."""
-    tensors = darcy.permeability.table
-    if tensors is None or tensors.ndim < 3:
+    mesh = darcy.mesh
+    centres = Mapping(mesh.cell, mesh.nodes, mesh.cell.centre)
+    tensors = darcy.permeability.unchecked(np.arange(mesh.size), centres)
+    if tensors.ndim < 4:
         return 1.0
-    tensors = tensors[tensors[:, 1, 1] > 0]
-    return float(np.sqrt((tensors[:, 0, 0] / tensors[:, 1, 1]).max(initial=1)))
+    return float(np.sqrt((tensors[0, 0] / tensors[1, 1]).max(initial=1)))
 
 
 def well(darcy: Darcy) -> tuple[float, float]:
@@ -91,11 +94,8 @@ def well(darcy: Darcy) -> tuple[float, float]:
     ends = mesh.nodes[:, mesh.cell.facets][_features(darcy)]
     radii = ends[..., 0].max(axis=1) + mesh.origin[0]
     heights = np.abs(ends[:, 1, 1] - ends[:, 0, 1])
-    is_close = (radii > 0) & (heights > radii)
-    height = float(heights[is_close].sum())
-    # The pressure goes like log r only as far as the body reaches, which in a rod is not far.
-    share = min(float(mesh.extent[0]) / max(height, 1e-300), 1.0)
-    return share * height, share * float((heights[is_close] / radii[is_close]).sum())
+    is_close = (radii > 0) & (heights > radii) & (_FAR * radii < mesh.extent[0])
+    return float(heights[is_close].sum()), float((heights[is_close] / radii[is_close]).sum())
 
 
 @lru_cache(maxsize=2)
