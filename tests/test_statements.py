@@ -10,7 +10,7 @@ import ufl
 from dolfinx import fem, mesh
 from mpi4py import MPI
 from scipy.optimize import brentq
-from scipy.special import j1, jn_zeros
+from scipy.special import jn_zeros, jv
 from support import FAULTS, geo, holds, lattice, on_ranks, write_msh
 
 import lagmix_fenicsx as lm
@@ -191,9 +191,7 @@ def test_a_point_in_a_narrow_peak_of_the_ambient_value():
 
 
 @pytest.mark.parametrize("order", [1, 2])
-@pytest.mark.parametrize(
-    "pressure", ["0.01*x*(1-x)", PEAK, f"{PEAK} * (y <= 1) * (y >= 0) * (z <= 1)"]
-)
+@pytest.mark.parametrize("pressure", ["0.01*x*(1-x)", PEAK, f"{PEAK} * (z >= 1) * (z <= 1)"])
 def test_pressures_that_agree_only_at_the_vertices(pressure, order):
     cube = {"size": [1, 1, 1], "cells": [1, 1, 1]}
     boundary = {"top": {"pressure": pressure}, "default": {"pressure": 0}}
@@ -212,15 +210,17 @@ def test_pressures_that_agree_but_for_the_rounding_of_coordinates():
 
 
 @pytest.mark.slow
-def test_pressures_that_agree_on_the_drawn_rim_of_a_cylinder():
+@pytest.mark.parametrize("power", [1, 2])
+def test_pressures_that_agree_on_the_drawn_rim_of_a_cylinder(power):
     cylinder = geo(
         'SetFactory("OpenCASCADE"); Cylinder(1) = {0, 0, 0, 0, 0, 1, 1}; Mesh.MeshSizeMax = 0.6;'
         'Physical Volume(1) = {1}; Physical Surface("top") = {2};'
     )
-    boundary = {"top": {"pressure": "1 - x^2 - y^2"}, "default": {"pressure": 0}}
+    boundary = {"top": {"pressure": f"(1 - x^2 - y^2)^{power}"}, "default": {"pressure": 0}}
     problem = lm.make_problem(cylinder, boundary=boundary, outputs={"p": {"point": [0, 0, 0.5]}})
     waves = jn_zeros(0, 50)
-    series = 8 / waves**3 / j1(waves) * np.sinh(waves / 2) / np.sinh(waves)
+    of_lid = 2 * power * (2 / waves) ** power * jv(power + 1, waves) / waves / jv(1, waves) ** 2
+    series = of_lid * np.sinh(waves / 2) / np.sinh(waves)
     holds(lm.certify(problem, 1e-2), "p", series.sum())
 
 
@@ -343,7 +343,7 @@ def test_a_thin_well_reaches_thiems_flow(radius):
     holds(results, "Q", 2 * np.pi * 10 * 5 / np.log(100 / radius))
 
 
-@pytest.mark.parametrize("vertical", [0.01, "0.01 + y/1000"])
+@pytest.mark.parametrize("vertical", [0.01, "0.01 * (1 + x)"])
 def test_a_well_in_layered_ground(vertical):
     results = lm.certify(well(1e-2, permeability=[1, vertical]), 1e-3)
     assert results.ok

@@ -130,12 +130,11 @@ def _uncertainty(mesh: BaseMesh, fields: list[Field], sides: _Sides, x: np.ndarr
     distance = 4 * np.spacing(np.abs(x + mesh.origin[:, None, None]).max(axis=(0, 1)))
     if Gap.exists(mesh):
         distance += 2 * Gap.of(mesh).farthest[sides.cells]
-    values = _values(fields, sides, x)
-    change = np.zeros(values.shape)
+    change = np.zeros(x.shape[1:])
     for axis in np.eye(len(x))[..., None, None]:
-        moved = [_values(fields, sides, x + sign * distance * axis) for sign in (-1, 1)]
-        # A formula may switch off just beyond the joint, so the smaller change counts.
-        change += np.abs(moved - values).min(axis=0)
+        # The change is taken beside the joint, since a formula may switch off just at it.
+        beside = [_values(fields, sides, x + step * distance * axis) for step in (-2, -1, 1, 2)]
+        change += np.maximum(np.abs(beside[0] - beside[1]), np.abs(beside[3] - beside[2]))
     return change
 
 

@@ -76,8 +76,9 @@ def metric(darcy: Darcy) -> Metric | None:
 def _layering(darcy: Darcy) -> float:
     """The root of the largest ratio of radial to axial permeability, and at least 1."""
     mesh = darcy.mesh
-    centres = Mapping(mesh.cell, mesh.nodes, mesh.cell.centre)
-    tensors = darcy.permeability.unchecked(np.arange(mesh.size), centres)
+    reference = 0.999 * mesh.cell.vertices + 0.001 * mesh.cell.centre
+    near_vertices = Mapping(mesh.cell, mesh.nodes, reference)
+    tensors = darcy.permeability.unchecked(np.arange(mesh.size), near_vertices)
     if tensors.ndim < 4:
         return 1.0
     return float(np.sqrt((tensors[0, 0] / tensors[1, 1]).max(initial=1)))
