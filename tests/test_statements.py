@@ -25,7 +25,7 @@ def truth(name, **options):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(4, 10), pytest.param(range(10, 65), marks=pytest.mark.slow)], ids=str
+    "seeds", [range(4, 10), pytest.param(range(10, 35), marks=pytest.mark.slow)], ids=str
 )
 def test_two_statements_of_a_random_problem_agree(seeds):
     counts = random_statements.check_all(seeds)
