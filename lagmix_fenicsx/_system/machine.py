@@ -26,6 +26,8 @@ _RUN = (
     "importlib.import_module(sys.argv[1]).main(*sys.argv[2:]); os._exit(0)"
 )
 
+_SECONDS_TO_END = 2
+
 _children: list[subprocess.Popen[bytes]] = []
 _on_standby: list[subprocess.Popen[bytes]] = []
 _scratch_folders: list[str] = []
@@ -124,6 +126,10 @@ def stop_children() -> None:
     """End the child processes that still run, and remove their files."""
     for child in _children:
         child.kill()
+    for child in _children:
+        # A large process takes a moment to end, and might still write into its folder.
+        with suppress(subprocess.TimeoutExpired):
+            child.wait(timeout=_SECONDS_TO_END)
     for folder in _scratch_folders:
         shutil.rmtree(folder, ignore_errors=True)
 
