@@ -12,7 +12,7 @@ from mpi4py import MPI
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._mesh import bisect, midpoints
 from lagmix_fenicsx._mesh.refine import Hierarchy
-from lagmix_fenicsx._study.measure import measure
+from lagmix_fenicsx._study.solve_step import measure
 from lagmix_fenicsx._system import parallel
 
 comm, exchange, edges, nodes = MPI.COMM_WORLD, parallel.exchange, [], []

@@ -3,7 +3,7 @@
 import sys as _sys
 import types as _types
 
-from ._api.functions import (
+from ._interface.api.functions import (
     Problem,
     bound,
     certify,
@@ -15,11 +15,11 @@ from ._api.functions import (
     sweep,
     write_report,
 )
-from ._api.images import effective
-from ._api.solution import ErrorBound, Solution
+from ._interface.api.images import effective
+from ._interface.api.solution import ErrorBound, Solution
 from ._results.comparison import Comparison, Failure
 from ._results.output import Output
-from ._summary.results import Results
+from ._results.results import Results
 from ._system.environment import load_mpi_before_dolfinx as _load_mpi_before_dolfinx
 from ._system.errors import InputError, LagmixError, SolverError
 

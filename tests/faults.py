@@ -6,23 +6,23 @@ import resource
 import sys
 from pathlib import Path
 
-from lagmix_fenicsx._cli.main import main
+from lagmix_fenicsx._interface.cli.main import main
 
 
 def crash():
     """The last rank meets a bug in the middle of order 2, while the others go on."""
     from mpi4py import MPI
 
-    from lagmix_fenicsx._study import measure, plan
+    from lagmix_fenicsx._study import plan, solve_step
 
     plan.workers = lambda comm: [True] * comm.size  # however few cores there are
 
-    def flows(solved, original=measure.flows):
+    def flows(solved, original=solve_step.flows):
         if solved.discrete.order == 2 and MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
             raise ZeroDivisionError("injected")
         return original(solved)
 
-    measure.flows = flows
+    solve_step.flows = flows
 
 
 def full_disk():

@@ -6,10 +6,13 @@ import os
 import re
 import subprocess
 import sys
+import time
+from contextlib import suppress
 from pathlib import Path
 
 import meshio
 import numpy as np
+import psutil
 import pytest
 from mpi4py import MPI
 
@@ -21,6 +24,8 @@ DATA = ROOT / "tests/data"
 SHARED = ROOT.parent / "shared/meshes"
 FAULTS = DATA / "faults"
 CASES = ROOT / "benchmarks/cases"
+# Children import the package, these helpers, and any module of tests.
+_PATH = [ROOT, ROOT / "tests", *{path.parent for path in ROOT.glob("tests/*/test_*.py")}]
 CELLS = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
 # Only a guard against hangs; no test measures speed.
 HANG = 240
@@ -37,7 +42,7 @@ def start(*words, ranks=1, env=None, **options):
     launcher = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)] * (ranks > 1)
     return subprocess.Popen(
         [*launcher, sys.executable, *map(str, words)],
-        env=os.environ | {"PYTHONPATH": f"{ROOT}{os.pathsep}{ROOT}/tests"} | (env or {}),
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, _PATH))} | (env or {}),
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
@@ -75,6 +80,31 @@ def on_ranks(ranks, module, function, *arguments):
     run = python("-m", "mpi4py", "-c", script, ranks=ranks, env=YIELDING)
     assert run.returncode == 0, run.stderr
     return json.loads(run.stdout.splitlines()[-1])
+
+
+def stored():
+    with suppress(lm.InputError):
+        return lm.load_results("out").rows
+    return ()
+
+
+def wait_for(process, condition):
+    deadline = time.monotonic() + HANG
+    while not condition():
+        assert process.poll() is None, finish(process)
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+def kill(process):
+    """SIGKILL a process that a test started, and all its descendants."""
+    family = [process]
+    with suppress(psutil.NoSuchProcess):
+        family += psutil.Process(process.pid).children(recursive=True)
+    for member in family:
+        with suppress(psutil.NoSuchProcess):
+            member.kill()
+    finish(process)
 
 
 def one_line(run, *phrases):

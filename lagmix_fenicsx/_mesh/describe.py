@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from . import measure
+from . import revolution
 from .base import INTERIOR, BaseMesh, Groups, place
 from .geometry import Mapping, diameters, eigenvalues
 from .sizes import of_facets
@@ -61,7 +61,7 @@ def facets_in_words(mesh: BaseMesh, facets: np.ndarray) -> str:
 
 def _cell_sizes(mesh: BaseMesh) -> tuple[np.ndarray, str]:
     is_plane = mesh.cell.dim == 2 and not mesh.axisymmetric
-    return measure.volumes(mesh), "area" if is_plane else "volume"
+    return revolution.volumes(mesh), "area" if is_plane else "volume"
 
 
 def _facet_sizes(mesh: BaseMesh, facets: np.ndarray) -> tuple[np.ndarray, str]:

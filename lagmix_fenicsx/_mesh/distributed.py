@@ -9,8 +9,8 @@ import dolfinx
 import numpy as np
 import ufl
 
-from .._system import internals
 from .._system.parallel import Comm, deposit, fetch
+from . import internals
 from .base import BaseMesh
 from .cells import Cell
 from .geometry import Mapping, diameters

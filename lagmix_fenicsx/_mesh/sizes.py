@@ -6,7 +6,7 @@ import numpy as np
 
 from .._system.errors import LagmixError
 from .._system.parallel import total
-from . import measure
+from . import revolution
 from .base import INTERIOR, BaseMesh
 from .cells import quadrature
 from .distributed import Mesh
@@ -35,7 +35,7 @@ def of_facets(mesh: BaseMesh | Mesh, facets: np.ndarray) -> np.ndarray:
     for side in np.unique(sides).tolist():
         mapping = Mapping(cell, mesh.nodes[cells[sides == side]], cell.on_facet(side, points))
         stretch = np.linalg.norm(mapping.area_vector(cell.normals[side]), axis=0)
-        sizes[sides == side] = weights @ measure.weighted(base, mapping, stretch)
+        sizes[sides == side] = weights @ revolution.weighted(base, mapping, stretch)
     return sizes
 
 
@@ -45,7 +45,7 @@ def of_labels(mesh: BaseMesh | Mesh, volumes: np.ndarray | None = None) -> Sizes
     Both faces of a cut are counted.
     """
     base, outer = mesh.base, mesh.boundary != INTERIOR
-    volumes = measure.volumes(base) if volumes is None else volumes
+    volumes = revolution.volumes(base) if volumes is None else volumes
     areas = of_facets(mesh, outer)
     return Sizes(
         regions=np.bincount(base.region[mesh.parent], volumes, len(base.regions.labels)),

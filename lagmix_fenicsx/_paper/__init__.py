@@ -1,1 +1,1 @@
-"""The paper's definitions, table and verdicts. The engine never imports this."""
+"""The reproduction of the paper: its exact solution, its table, and the verdict on both."""

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._summary.results import Results
-from .._summary.table import Table
+from .._results.results import Results
+from .._results.summary.table import Table
 from .verdict import published
 
 _ERRORS = ("p_err", "p_mx_err", "u_err", "u_mx_err")

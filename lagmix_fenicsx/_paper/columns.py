@@ -12,16 +12,16 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from .._guarantee.sample import Sample
-from .._measures import functionals
 from .._mesh.geometry import eigenvalues
-from .._methods import jit
-from .._methods.solve import Solved
-from .._physics.model import Darcy
-from .._quadrature.cover import with_rule
-from .._quadrature.rules import gauss
-from .._reference.known import distance_to_star
+from .._model.darcy import Darcy
+from .._model.quadrature.cover import with_rule
+from .._model.quadrature.rules import gauss
+from .._proof.sample import Sample
+from .._solve import jit
+from .._solve.solve import Solved
+from .._solve.textbook import functionals
 from .._system.parallel import Comm, largest, total
+from .known import distance_to_star
 
 
 def applies(darcy: Darcy) -> bool:

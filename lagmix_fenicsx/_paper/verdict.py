@@ -10,8 +10,8 @@ from functools import cache
 from itertools import batched
 from pathlib import Path
 
-from .._summary.results import Results
-from .._summary.table import Table
+from .._results.results import Results
+from .._results.summary.table import Table
 
 # What the paper's program computes. P is exp(x) sin(y), and U is minus its gradient.
 COLUMNS = {

@@ -1,1 +1,1 @@
-"""The numbers of a run. These modules import nothing heavy."""
+"""The numbers of a run: their records, their folder, their summary in words, and the report."""

@@ -1,6 +1,6 @@
 """What computed a stored number. docs/results.md defines the keys of a provenance."""
 
-from typing import Any
+from typing import Any, ClassVar, Protocol
 
 type Provenance = dict[str, Any]
 
@@ -17,3 +17,24 @@ def restored(stored: Provenance | None, last_run: dict[str, Any]) -> Provenance:
     if not all(isinstance(text, str) for text in (*texts, *stored.get("versions", {}).values())):
         raise TypeError
     return stored
+
+
+class Run(Protocol):
+    """What the results of a problem and those of an image have in common."""
+
+    # What its `sources` belong to, as in "cases".
+    SOURCES: ClassVar[str]
+
+    @property
+    def inputs(self) -> dict[str, Any]: ...
+
+    @property
+    def run(self) -> dict[str, Any]: ...
+
+    @property
+    def sources(self) -> list[Provenance]:
+        """The provenance of each number that is quoted."""
+
+    @property
+    def provenance_by_name(self) -> dict[str, Provenance]:
+        """The provenance of everything that is stored."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 from .comparison import Comparison, Failure
 from .provenance import Provenance
@@ -75,6 +75,8 @@ class Record:
     outcome: str | None = None
     advice: str = ""
 
+    SOURCES: ClassVar[str] = "cases"
+
     @property
     def asked(self) -> list[str]:
         """The names of the outputs that the case asks for."""
@@ -97,6 +99,12 @@ class Record:
         if self.inputs.get("published"):
             return [row.provenance for row in self.rows]
         return [self.best.provenance] if self.best else []
+
+    @property
+    def provenance_by_name(self) -> dict[str, Provenance]:
+        if self.outcome is None:
+            return {f"(k={row.order}, r={row.refinements})": row.provenance for row in self.rows}
+        return {f"step {row.refinements}": row.provenance for row in self.rows}
 
     @property
     def contradictions(self) -> list[str]:

@@ -1,1 +1,1 @@
-"""Sweeps and certifications, and what their numbers mean."""
+"""Sweeps and certifications, from a request to its stored results."""

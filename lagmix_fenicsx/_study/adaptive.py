@@ -7,21 +7,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._input.case import Case
 from .._mesh.bisect import bisect, too_wide
 from .._mesh.distributed import Mesh
 from .._mesh.partition import distribute
-from .._methods.discrete import RESIDUAL
-from .._methods.petsc.linear import ACCEPTED
-from .._problem.case import Case
+from .._model.discrete.problem import RESIDUAL
 from .._results import agreement, audit
 from .._results.comparison import METHODS, Comparison, Failure
 from .._results.record import best_row
+from .._solve.petsc.linear import ACCEPTED
 from .._system.errors import OutOfTime, SolverError
 from .._system.parallel import Comm, largest
 from . import advice, singular
 from .marking import combined_shares, mark
-from .measure import Effort, Measured, measure
 from .plan import needs
+from .solve_step import Effort, Measured, measure
 from .stopping import PATIENCE, Budget, History, stall_reason
 from .targets import Target, for_a_first_mesh, targets
 from .uniform import Listener, record

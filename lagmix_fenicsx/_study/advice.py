@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._input.case import Case
 from .._mesh.base import INTERIOR
 from .._mesh.places import worst_place
-from .._physics.model import Darcy
-from .._problem.case import Case
+from .._model.darcy import Darcy
 from .._results import agreement
 from .._results.comparison import Comparison
 from .._system.errors import flag
 from .._system.parallel import largest, total
-from .measure import Measured
 from .singular import corner_vertices, well
+from .solve_step import Measured
 
 # The error sits in one place if the cells within this share of the domain's size hold enough of it.
 _NEAR, _ENOUGH = 0.01, 0.4

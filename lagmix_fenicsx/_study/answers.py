@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from .._outputs.formula import Formula, in_order
-from .._outputs.goal import Answer
-from .._outputs.plain import reconciled
-from .._outputs.step import Step
-from .._problem.case import Case
+from .._input.case import Case
+from .._proof.outputs.formula import Formula, in_order
+from .._proof.outputs.goal import Answer
+from .._proof.outputs.plain import reconciled
+from .._proof.outputs.step import Step
 from .._results.output import SHAPES, Output, with_interval
 from .._system import waiting
 

@@ -11,14 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._input.case import Case
 from .._mesh.distributed import Mesh
-from .._problem.case import Case
 from .._results.comparison import Comparison
 from .._results.record import relative_bound
 from .._system.parallel import largest, total
-from .measure import Measured
 from .plan import estimate
 from .singular import at_edge, corner_vertices, metric
+from .solve_step import Measured
 from .targets import Target, Tolerance
 
 # Shares are rounded to this many steps in each factor of two, so that cells which are equal by

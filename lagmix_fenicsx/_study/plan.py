@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from .._mesh.base import INTERIOR
 from .._mesh.cells import PLURALS
-from .._physics.model import Darcy
+from .._model.darcy import Darcy
 from .._system.errors import InputError
 from .._system.machine import cores, memory_limit
 from .._system.parallel import Comm

@@ -11,7 +11,7 @@ from .._mesh.geometry import Mapping
 from .._mesh.locate import pull_back
 from .._mesh.metric import AlongAxis, AlongSegments, Metric
 from .._mesh.topology import neighbours
-from .._physics.model import Darcy
+from .._model.darcy import Darcy
 
 # An edge is singular if the exponent of its leading term is below this.
 _EXPONENT = 0.9

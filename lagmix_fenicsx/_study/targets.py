@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._input.case import Case
 from .._mesh.bisect import Spot
-from .._outputs.formula import Formula, in_order
-from .._outputs.goal import Answer, Request, Rivals
-from .._outputs.points.grading import SMALLEST
-from .._problem.case import Case
+from .._proof.outputs.formula import Formula, in_order
+from .._proof.outputs.goal import Answer, Request, Rivals
+from .._proof.outputs.points.grading import SMALLEST
 from .._results.output import Output
 from .._system.parallel import largest, total
-from .measure import Measured
+from .solve_step import Measured
 
 # An interval that holds zero has no relative width. It is narrow enough at this share of the
 # tolerance times its natural size. A formula is often meant to be a small difference of large

@@ -7,15 +7,15 @@ from typing import Protocol
 
 from mpi4py import MPI
 
+from .._input.case import Case
 from .._mesh.refine import Hierarchy
-from .._methods.discrete import variant
-from .._methods.fast.kernels import kernels
-from .._problem.case import Case
+from .._model.discrete.problem import variant
 from .._results.comparison import Comparison, Failure
+from .._solve.fast.kernels import kernels
 from .._system.errors import LagmixError, SolverError
 from .._system.parallel import Comm, collective_errors, idle_barrier
-from .measure import Measured, measure
 from .plan import Estimate, Schedule
+from .solve_step import Measured, measure
 
 # The tags of the messages between ranks.
 _RESULT, _STOP = 1, 2

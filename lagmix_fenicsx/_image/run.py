@@ -1,0 +1,358 @@
+"""A request for the effective conductivity of an image, through to its folder and report."""
+
+import math
+import numbers
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from threadpoolctl import threadpool_limits
+
+from .._results.output import Output
+from .._results.store.records import PRIVATE
+from .._study import provenance
+from .._system.errors import InputError, flag, shorten
+from .._system.notices import note
+from .._system.parallel import Comm, collective_errors, on_root
+from . import bracket, kernels, outputs, spread_arrays, store
+from .clusters import percolating
+from .plan import Plan, memory_per_rank
+from .reading import Described
+from .results import Level, entry_name, entry_names
+from .section import section
+from .slab import Slab, distribute
+from .summary import ImageResults, statement
+from .vertices import Vertices
+
+_SECONDS_BETWEEN_LINES = 15
+# Splitting has stalled if it leaves more than this share of a width that is so small already.
+_STALLED_SHARE, _STALLED_WIDTH = 0.9, 1e-6
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """What is asked of an image.
+
+    Attributes:
+        axes: The directions, or None for all.
+        archive: Whether another problem's results in `out` are set aside, and not refused.
+        command: The words of the command line, for the report.
+        say: Receives lines of progress, on rank 0.
+    """
+
+    axes: str | None = None
+    periodic: bool = False
+    split: int = 1
+    tolerance: float | None = None
+    out: Path | None = None
+    overwrite: bool = False
+    archive: bool = False
+    figures: bool = True
+    command: list[str] | None = None
+    say: Callable[[str], None] = lambda _: None
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A checked request. Only rank 0 has the image."""
+
+    request: Request
+    source: Described | None
+    inputs: dict[str, Any]
+    phase: outputs.Phase | None
+    plan: Plan
+
+
+def prepare(comm: Comm, read: Callable[[], Described], request: Request) -> Prepared:
+    """Read the image on rank 0, and refuse a request that is wrong or that cannot fit."""
+    _check(request)
+    memory = memory_per_rank(comm)
+    sources: list[Described] = []
+
+    def describe() -> tuple[dict[str, Any], outputs.Phase | None, Plan]:
+        sources.append(read())
+        image, inputs = sources[0].image, _inputs(sources[0], request)
+        plan = Plan(
+            shape=image.shape,
+            conducting_share=float(np.mean(image.conducts)),
+            arrays=len(image.components),
+            kept_directions=len(inputs["axes"]) - 1 if request.periodic else 0,
+            ranks=min(comm.size, max(image.shape)),
+            memory_per_rank=memory,
+        )
+        if obstacle := plan.obstacle(request.split):
+            remedy = "split less" if request.split > 1 else "crop it"
+            raise InputError(
+                f"{inputs['name']}: with a split of {request.split}, the grid {obstacle}; "
+                f"{remedy}, or use more machines"
+            )
+        return inputs, outputs.single_phase(image), plan
+
+    inputs, phase, plan = on_root(comm, describe)
+    return Prepared(request, sources[0] if sources else None, inputs, phase, plan)
+
+
+def _check(request: Request) -> None:
+    split, tolerance = request.split, request.tolerance
+    if not isinstance(split, numbers.Integral) or split < 1:
+        raise InputError(f"{flag('split')}: found {shorten(split)}; give a whole number from 1 on")
+    if tolerance is not None and not (isinstance(tolerance, numbers.Real) and 0 < tolerance < 1):
+        raise InputError(
+            f"{flag('tol')}: found {shorten(tolerance)}; give a share between 0 and 1, such as 0.02"
+        )
+
+
+def _inputs(source: Described, request: Request) -> dict[str, Any]:
+    """The image and the request, as they are stored."""
+    image, notices = source.image, list(source.notices)
+    own_axes = image.axes[::-1]
+    asked = request.axes.lower().replace(",", "") if isinstance(request.axes, str) else request.axes
+    if asked is None or asked == "xyz":
+        asked = own_axes
+    if not isinstance(asked, str) or not asked or not set(asked) <= set(own_axes):
+        raise InputError(
+            f"{flag('axes')}: found {shorten(request.axes)}; "
+            f"give one or more of the letters {own_axes}"
+        )
+    if request.periodic and len(set(asked)) > 1:
+        notices.append(
+            note(
+                "Each axis points the way in which its index rises, so y points down in a picture. "
+                "That decides the signs of the entries off the diagonal."
+            )
+        )
+
+    def span(low: float, high: float) -> str:
+        return f"{low:.6g}" if low == high else f"{low:.6g} to {high:.6g}"
+
+    smallest, largest = image.extremes
+    facts = {
+        "Voxels": " x ".join(map(str, image.shape[::-1])),
+        "Size of a voxel": " x ".join(span(w.min(), w.max()) for w in image.widths[::-1]),
+        "Conductivity": f"{span(smallest, largest)}, where it is not 0" if largest else "0",
+        "Boundaries": "periodic along every axis"
+        if request.periodic
+        else "a fixed value on each end of the direction, and no flow through the sides",
+    }
+    return {
+        "name": source.name,
+        "title": source.title,
+        "author": source.author,
+        "project": source.project,
+        "digest": image.digest() + ("-periodic" if request.periodic else ""),
+        "axes": "".join(sorted(set(asked))),
+        "dimension": len(image.shape),
+        "periodic": bool(request.periodic),
+        "facts": facts,
+        "notices": [str(notice) for notice in notices],
+        "sha256": source.hashes,
+    }
+
+
+def solve(comm: Comm, prepared: Prepared) -> ImageResults:
+    """Solve a request on all ranks. Those for which the image has no layer wait."""
+    is_working = comm.rank < prepared.plan.ranks
+    workers = MPI.Intracomm(comm.Split(color=int(is_working), key=comm.rank))
+    results = None
+    # BLAS gets only short vector operations, on which its threads mostly wait for each other.
+    with collective_errors(comm, patient=True), threadpool_limits(1), ExitStack() as stack:
+        if is_working:
+            results = _Run(workers, prepared).finish(stack)
+    workers.Free()
+    shared: ImageResults = comm.bcast(results)
+    return shared
+
+
+class _Run:
+    """The results so far. They are the same on every working rank, and rank 0 stores them."""
+
+    def __init__(self, comm: Comm, prepared: Prepared):
+        self._comm, self._prepared, self._request = comm, prepared, prepared.request
+        self._axes: str = prepared.inputs["axes"]
+        run = provenance.new_run(comm, self._request.command)
+        # Every rank holds the same results, so they all name the first rank's machine.
+        self._provenance = comm.bcast(provenance.computed_here(run))
+        tolerance = self._request.tolerance and float(self._request.tolerance)
+        self._results = ImageResults(inputs=prepared.inputs, run=run, tolerance=tolerance)
+
+    def finish(self, stack: ExitStack) -> ImageResults:
+        """Solve what is missing. The stack gets the folder's lock."""
+        comm, request, source = self._comm, self._request, self._prepared.source
+        with collective_errors(comm, patient=True):
+            kernels.library()
+        if out := request.out:
+            self._update(rows=on_root(comm, lambda: self._take(out, stack)))
+        voxels = distribute(comm, source.image if source else None, request.periodic)
+
+        level = self._level(voxels, int(request.split))
+        outcome, advice = "done", ""
+        if request.tolerance is not None:
+            outcome, advice = self._narrow(voxels, level, request.tolerance)
+        self._update(outcome=outcome, advice=advice)
+        if out and request.figures:
+            on_root(comm, lambda: self._report(out))
+        return self._results
+
+    def _take(self, out: Path, stack: ExitStack) -> tuple[Level, ...]:
+        request, digest = self._request, self._prepared.inputs["digest"]
+        lock, rows, notes = store.take(
+            out, digest, overwrite=request.overwrite, archive=request.archive
+        )
+        stack.enter_context(lock)
+        for line in notes:
+            request.say(line)
+        return rows
+
+    def _report(self, out: Path) -> None:
+        from .report import build  # Matplotlib is slow to import.
+
+        build(out, self._results)
+
+    def _narrow(self, voxels: Slab, level: Level, tolerance: float) -> tuple[str, str]:
+        """Split further until the tolerance is met. Returns the outcome and any advice."""
+        plan = self._prepared.plan
+        level = self._results.best or level  # An earlier run may have got further.
+        previous_width = math.inf
+        while (width := level.relative_half_width(self._axes)) > tolerance:
+            if _STALLED_WIDTH > width > _STALLED_SHARE * previous_width:
+                return "rounding", "Rounding stops the progress. Ask for a larger tolerance."
+            split = plan.next_split(level, width, tolerance)
+            if split is None:
+                return "memory", (
+                    "No split that fits in memory is expected to reach it. The largest that fits "
+                    f"is {plan.largest_split()}. Ask for that, or use more machines."
+                )
+            level, previous_width = self._level(voxels, split), width
+        return "reached", ""
+
+    def _level(self, voxels: Slab, split: int) -> Level:
+        """Solve the entries that a split lacks, and store each as it ends."""
+        phase, periodic = self._prepared.phase, self._request.periodic
+        empty = Level(
+            split=split,
+            cells=self._prepared.plan.cells(split),
+            outputs={"porosity": phase.porosity} if phase else {},
+            provenance={"porosity": self._provenance} if phase else {},
+        )
+        level = next((row for row in self._results.rows if row.split == split), empty)
+        wanted = entry_names(self._axes, periodic)
+        missing = [name for name in wanted if name not in level.outputs]
+        if stored := [name for name in wanted if name in level.outputs]:
+            self._say(f"Split {split}: {', '.join(stored)} stored already.")
+        if not missing:
+            return level
+
+        slab = voxels.refined(split)
+        needed = [axis for axis in self._axes if any(axis in name for name in missing)]
+        kept: dict[str, bracket.Fields] = {}
+        for axis in needed:
+            level, fields = self._direction(slab, level, axis, is_awaited=axis != needed[-1])
+            if fields and periodic:
+                kept[axis] = fields
+            del fields
+        if periodic:
+            level = self._couplings(slab, level, kept)
+        return level
+
+    def _direction(
+        self, slab: Slab, level: Level, name: str, is_awaited: bool
+    ) -> tuple[Level, bracket.Fields | None]:
+        """The level with the conductivity along an axis, and that axis's fields if it conducts."""
+        start, out = time.monotonic(), self._request.out
+        axis, key = slab.names.index(name), entry_name(name, name)
+        live = percolating(slab, axis)
+        checkpoint = out / PRIVATE / f"fields-{level.split}-{name}" if out else None
+        if key in level.outputs:
+            fields = self._restored(live, axis, checkpoint) if live and checkpoint else None
+            if fields or live is None:
+                return level, fields
+
+        conductivity, two_point, fields = outputs.ZERO, 0.0, None
+        if live is not None:
+            progress = self._progress(f"Split {level.split}: solving for {key}")
+            conductivity, two_point, fields = bracket.solve_direction(live, axis, progress)
+        if fields and checkpoint and slab.periodic and is_awaited:
+            spread_arrays.save(self._comm, checkpoint, [fields.pressure, *fields.flux])
+        if out:
+            plane = section(slab, axis, fields.flux if fields else None)
+            on_root(self._comm, lambda: store.save_section(out, name, plane or {}))
+
+        # The two-point value is below the mixed method's, unless a solve has failed.
+        has_two_point = two_point <= 1.01 * conductivity.mixed
+        answers, plain = {key: conductivity}, {key: two_point}
+        phase = self._prepared.phase
+        if phase and two_point > 0 and (tortuosity := outputs.tortuosity(phase, conductivity)):
+            answers[f"tortuosity_{name}"] = tortuosity
+            plain[f"tortuosity_{name}"] = phase.porosity.value * phase.conductivity / two_point
+        level = self._with_answers(level, answers, plain if has_two_point else {}, start)
+        self._say(f"Split {level.split}: {key} {statement(conductivity)}.")
+        return level, fields
+
+    def _restored(self, live: Slab, axis: int, checkpoint: Path) -> bracket.Fields | None:
+        sizes = [Vertices(live, axis).count, *[math.prod(live.shape)] * live.dim]
+        pieces = spread_arrays.load(self._comm, checkpoint, sizes)
+        if pieces is None:
+            return None
+        return bracket.Fields(axis, pieces[0], [part.reshape(live.shape) for part in pieces[1:]])
+
+    def _couplings(self, slab: Slab, level: Level, kept: dict[str, bracket.Fields]) -> Level:
+        """The level with the entries off the diagonal."""
+        start = time.monotonic()
+        live = percolating(slab, next(iter(kept.values())).axis) if len(kept) > 1 else None
+        answers = {}
+        for first, second in combinations(self._axes, 2):
+            name = entry_name(first, second)
+            if name in level.outputs:
+                continue
+            answers[name] = outputs.ZERO  # A semidefinite matrix has it beside a zero diagonal.
+            if live and first in kept and second in kept:
+                answers[name] = bracket.coupling(live, kept[first], kept[second])
+        level = self._with_answers(level, answers, {}, start)
+        if self._request.out and self._comm.rank == 0:
+            with suppress(OSError):
+                for path in (self._request.out / PRIVATE).glob(f"fields-{level.split}-*"):
+                    path.unlink()
+        return level
+
+    def _with_answers(
+        self, level: Level, answers: dict[str, Output], two_point: dict[str, float], start: float
+    ) -> Level:
+        level = replace(
+            level,
+            seconds=level.seconds + time.monotonic() - start,
+            outputs=level.outputs | answers,
+            two_point=level.two_point | two_point,
+            provenance=level.provenance | dict.fromkeys(answers, self._provenance),
+        )
+        others = [row for row in self._results.rows if row.split != level.split]
+        self._update(rows=tuple(sorted([*others, level], key=lambda row: row.split)))
+        return level
+
+    def _update(self, **changes: Any) -> None:
+        self._results = replace(self._results, **changes)
+        if out := self._request.out:
+            on_root(self._comm, lambda: store.save(out, self._results))
+
+    def _say(self, line: str) -> None:
+        if self._comm.rank == 0:
+            self._request.say(line)
+
+    def _progress(self, task: str) -> Callable[[], None]:
+        """A function to call after each step of a solve, which shows that the run is alive."""
+        start = shown = time.monotonic()
+        steps = 0
+
+        def on_step() -> None:
+            nonlocal shown, steps
+            steps += 1
+            if time.monotonic() - shown > _SECONDS_BETWEEN_LINES:
+                shown = time.monotonic()
+                self._say(f"{task}, at step {steps} after {shown - start:.0f} s.")
+
+        return on_step

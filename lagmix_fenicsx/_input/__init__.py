@@ -1,0 +1,1 @@
+"""Reading and checking what a user gives: case files, meshes, drawings and grids."""

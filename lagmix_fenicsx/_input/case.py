@@ -1,0 +1,244 @@
+"""A case: a problem with its outputs, loaded from a case file, a built-in name or Python values."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._mesh.base import BaseMesh, Gap
+from .._mesh.cut import in_simplices
+from .._mesh.geometry import Mapping as Cells
+from .._model.darcy import Darcy
+from .._model.fields.expression import Scope, within
+from .._paper.known import recognise
+from .._proof.outputs import kinds, named
+from .._proof.outputs.goal import Goal
+from .._system.errors import InputError, located
+from .._system.files import hashes, listing_inputs
+from .._system.notices import Notice, note, warning
+from .._system.parallel import Comm, on_root
+from .._system.wording import Wording
+from . import (
+    axisymmetry,
+    cell_data,
+    checks,
+    conditions,
+    conductors,
+    data,
+    defaults,
+    impermeable,
+    keys,
+)
+from .built_in import PROBLEMS
+from .formats.options import Options
+from .formats.read import is_mesh
+from .grid_data import Files
+from .meshing import load_mesh, with_cells, with_cuts
+from .source import Source, Statement, read_statement
+from .where import with_tests
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A problem with its outputs and its description.
+
+    Attributes:
+        name: The default name of its output folder.
+        origin: What messages call it.
+        keys: The keys of the case file, after any overrides.
+        wording: Puts the user's own words into a message.
+        hashes: The SHA-256 of each file that was read, under the name given.
+        multiples: The named quantities that are a multiple of the energy, with that multiple.
+        blocked: Whether no path joins its two pressures.
+        hollow: The torsion problem of a section with holes.
+    """
+
+    source: Source
+    name: str
+    origin: str
+    keys: dict[str, Any]
+    wording: Wording
+    scope: Scope
+    hashes: dict[str, str]
+    darcy: Darcy
+    goals: tuple[Goal, ...]
+    multiples: dict[str, float]
+    blocked: bool
+    hollow: Darcy | None
+    notices: tuple[Notice, ...]
+
+    @property
+    def has_asked_outputs(self) -> bool:
+        return any(goal.request.asked for goal in self.goals)
+
+    @property
+    def drawn(self) -> bool:
+        """Whether the mesh was made from a drawing whose curves it only approaches."""
+        return Gap.exists(self.darcy.mesh)
+
+    @property
+    def follows_drawing(self) -> bool:
+        """Whether its curved cells were made to lie close to the drawing."""
+        return self.drawn and self.source.gap is not None
+
+    @property
+    def gap(self) -> float:
+        """The largest relative gap of a mesh that follows its drawing, or else zero."""
+        return float(Gap.of(self.darcy.mesh).relative.max()) if self.follows_drawing else 0.0
+
+    @property
+    def shape(self) -> str:
+        """What its results hold for, until a second mesh has confirmed them. See `SHAPES`."""
+        return "meshed" if self.drawn or self.darcy.mesh.cell.degree > 1 else ""
+
+    @property
+    def obstacle(self) -> str:
+        """Why no mesh can give results for the drawn shape, if that is so."""
+        if not self.darcy.mesh.selects_by_facet:
+            return ""
+        return (
+            "A test of position changes within facets, so each mesh has other boundaries, and the "
+            "answers are for the meshed shape. Draw the edge of that boundary."
+        )
+
+    @property
+    def digest(self) -> str:
+        """A hash that changes with the mesh, the data and the outputs, but not with paths."""
+        mesh = self.darcy.mesh
+        found = {key: self.keys[key] for key in keys.DATA if key in self.keys}
+        for key in cell_data.RANKS:
+            datum = getattr(self.darcy, key)
+            if datum.by_cell:
+                found[key] = _sha256(np.ascontiguousarray(datum.entries, dtype="<f8").tobytes())
+        for datum in self.darcy.fields:
+            if datum.sampled:  # It is known only by its values, which are taken off the centres.
+                values = datum.at(
+                    mesh.parent, Cells(mesh.cell, mesh.nodes, 0.83 * mesh.cell.centre)
+                )
+                found[datum.name] = _sha256(values.tobytes())
+        if self.scope.parameters:
+            found["parameters"] = self.scope.parameters
+        for name, table in self.keys.get("outputs", {}).items():
+            found[f"outputs.{name}"] = {k: v for k, v in table.items() if k != "tolerance"}
+        if mesh.axisymmetric:
+            found["axisymmetric"] = True
+        as_floats = json.loads(json.dumps(found), parse_int=float)
+        names = [mesh.regions.members, mesh.boundaries.members]
+        return _sha256(json.dumps([mesh.digest, names, as_floats], sort_keys=True).encode())
+
+    def in_simplices(self) -> "Case":
+        """The same problem on triangles or tetrahedra."""
+        before = self.darcy.mesh
+        if before.cell.simplex:
+            return self
+        mesh = in_simplices(before)
+        notice = f"The {before} were split into {mesh}, which can be refined locally."
+        statement = Statement(
+            self.name, self.origin, self.keys, self.wording, self.scope, self.hashes
+        )
+        notices = (*self.notices, note(notice), *mesh.notices[len(before.notices) :])
+        return replace(_on_mesh(self.source, statement, mesh), notices=notices)
+
+    def followed(self, comm: Comm, gap: float) -> "Case":
+        """The same problem in curved simplices that lie within a relative gap of the drawing."""
+        return load_case(comm, replace(self.source, gap=gap)).in_simplices()
+
+
+def _sha256(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def load_case(comm: Comm, source: Source) -> Case:
+    """Load a problem on every rank. Only rank 0 reads files."""
+    if isinstance(source.case, Path) and is_mesh(source.case):
+        if source.mesh is not None:
+            raise InputError(f"{source.case}: this is a mesh, and another was given too; give one")
+        source = replace(source, case="paper", mesh=str(source.case))
+    if isinstance(source.case, Mapping):  # Python's own objects stay on their ranks.
+        statement = read_statement(source)
+    else:
+        statement = on_root(comm, lambda: read_statement(source))
+    with statement.wording.in_errors():
+        with located(statement.origin), within(statement.scope):
+            kinds.requests(statement.keys.get("outputs", {}))  # These faults need no mesh.
+        mesh, scope, read = on_root(comm, lambda: _read_mesh(source, statement))
+    wording = statement.wording.keeping([*mesh.regions.members, *mesh.boundaries.members, *read])
+    with wording.in_errors():
+        case = _on_mesh(source, replace(statement, wording=wording, scope=scope, hashes=read), mesh)
+    unused = [name for name in scope.parameters if name not in scope.used]
+    if not unused:
+        return case
+    notice = warning(f"Nothing uses the parameter {', '.join(unused)}.")
+    return replace(case, notices=(*case.notices, notice))
+
+
+def _read_mesh(source: Source, statement: Statement) -> tuple[BaseMesh, Scope, dict[str, str]]:
+    """The mesh with its boundaries and cell data, and the scope and hashes after reading it."""
+    origin, given, scope = statement.origin, statement.keys, statement.scope
+    folder = source.case.parent if isinstance(source.case, Path) else Path()
+    files = Files(folder, source.arrays)
+    with within(scope), listing_inputs() as paths:
+        mesh, counts = source.base, None
+        if mesh is None:
+            with located(origin if source.mesh is None else None):
+                name = given.get("mesh")
+                name = cell_data.mesh_of_grid(given, files) if name is None else name
+                options = Options(scope.parameters, source.gap, used=scope.used)
+                mesh, counts = load_mesh(name, Path() if source.mesh else folder, options)
+        with located(f"{origin}: axisymmetric"):
+            mesh = axisymmetry.as_stated(mesh, given.get("axisymmetric"))
+        scope.nearness = 1e-7 * float(mesh.extent.min()) + 1e-14 * float(abs(mesh.origin).max())
+        for key in cell_data.RANKS:
+            if cell_data.is_cellwise(given.get(key)):
+                with located(f"{origin}: {key}"):
+                    mesh = cell_data.attach(key, given[key], mesh, counts, files)
+        with located(origin):
+            tables = conditions.tables(given)
+            mesh = with_tests(with_cuts(mesh, tables), tables)
+            mesh = impermeable.removed(conductors.removed(mesh, tables, given), given)
+            if "cells" in given:
+                mesh = with_cells(mesh, given["cells"])
+            mesh = kinds.with_sides(mesh, kinds.requests(given.get("outputs", {})))
+    return mesh, scope, statement.hashes | hashes(paths, folder)
+
+
+def _on_mesh(source: Source, statement: Statement, mesh: BaseMesh) -> Case:
+    """The case that follows from its keys and its mesh."""
+    given = statement.keys
+    with within(statement.scope):
+        darcy, notices = data.darcy(given, mesh, statement.origin)
+        with located(statement.origin):
+            checks.check_floating(darcy)
+            notices += checks.check_balance(darcy)
+            darcy = _with_known_facts(source, given, replace(darcy, doubts=checks.doubts(darcy)))
+            multiples = named.energy_multiples(darcy)
+            goals = kinds.goals(kinds.requests(given.get("outputs", {})), darcy, multiples)
+    blocked = "flow rate" in multiples and named.is_blocked(darcy)
+    notices += defaults.that_matter(given, statement.wording, darcy, blocked)
+    return Case(
+        source=source,
+        name=statement.name,
+        origin=statement.origin,
+        keys=given,
+        wording=statement.wording,
+        scope=statement.scope,
+        hashes=statement.hashes,
+        darcy=darcy,
+        goals=goals,
+        multiples=multiples,
+        blocked=blocked,
+        hollow=named.hollow_section(darcy),
+        notices=tuple(notice.in_words(statement.wording) for notice in (*mesh.notices, *notices)),
+    )
+
+
+def _with_known_facts(source: Source, given: dict[str, Any], darcy: Darcy) -> Darcy:
+    facts = PROBLEMS[source.case] if isinstance(source.case, str) else None
+    if facts and given["mesh"] == facts.case["mesh"]:
+        known = replace(darcy.known, regularity=facts.regularity, energy=facts.energy)
+        darcy = replace(darcy, known=known)
+    return recognise(darcy)

@@ -1,0 +1,187 @@
+"""From the [boundary] tables of a case to checked conditions."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._mesh.base import BaseMesh, Groups
+from .._model.conditions.base import Condition
+from .._model.conditions.floating import Floating
+from .._model.conditions.flux import Flux
+from .._model.conditions.pressure import Pressure
+from .._model.conditions.transfer import Transfer
+from .._model.darcy import Known
+from .._model.fields import algebra, values
+from .._model.fields.field import Field, constant
+from .._results.case_keys import boundary_tables
+from .._system.errors import InputError, located, shorten
+from .._system.notices import Notice, note
+from .axisymmetry import AXIS
+
+# The boundary that the removal of impermeable cells lays bare.
+IMPERMEABLE = "(impermeable)"
+
+
+def tables(case: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The [boundary] tables of a case."""
+    table = case.get("boundary", {})
+    if not isinstance(table, dict) or not all(isinstance(v, dict) for v in table.values()):
+        raise InputError(
+            f"boundary: found {shorten(table)}; write [boundary.NAME] or [boundary.default], "
+            "with pressure = ... or flux = ... below it"
+        )
+    return table
+
+
+def read(
+    case: dict[str, Any], mesh: BaseMesh, known: Known, origin: str
+) -> tuple[tuple[Condition, ...], list[Notice]]:
+    """The conditions, and notices of what was assumed."""
+    groups = mesh.boundaries
+    with located(origin):
+        tables(case)
+    given, default = boundary_tables(case)
+    sealed = {IMPERMEABLE: {"flux": 0}} if IMPERMEABLE in groups.members else {}
+    stated = {name: _without_where(table) for name, table in given.items()}
+    with located(f"{origin}: boundary"):
+        floating = [name for name in stated if "floating" in str(stated[name]).casefold()]
+        owners = values.assign(stated | sealed, groups, apart=floating)
+    if AXIS in groups.members:
+        sealed[AXIS] = {"flux": 0}
+        for label in groups.members[AXIS]:
+            _refuse_condition_on_axis(f"{origin}: boundary.{owners[label]}", owners[label], stated)
+            owners[label] = AXIS
+
+    notices = []
+    if "default" not in stated:
+        rest = [label for label, owner in enumerate(owners) if owner == "default"]
+        if stated and rest:
+            notices.append(_notice_of_default(groups, rest, exact=known.pressure is not None))
+        stated["default"] = default
+    idle = [groups.name(number) for number in groups.inner]
+    idle = [name for name in idle if repr(name) not in repr(case.get("outputs"))]
+    if idle:
+        names = ", ".join(idle)
+        notices.append(
+            note(
+                "These groups lie inside the mesh and have no condition, so they have no effect: "
+                f"{names}."
+            )
+        )
+
+    conditions = []
+    for name, table in (stated | sealed).items():
+        condition = _condition(_Table(f"{origin}: boundary.{name}", table, mesh, known))
+        labels = tuple(label for label, owner in enumerate(owners) if owner == name)
+        # A pressure whose cells were all removed still counts in the drop that drives the flow.
+        was_removed = groups.find(name) and groups.is_empty(name) and condition.level is not None
+        if labels or was_removed:
+            conditions.append(replace(condition, labels=labels, name=name))
+    return tuple(conditions), notices
+
+
+def _refuse_condition_on_axis(place: str, name: str, stated: dict[str, Any]) -> None:
+    if name != "default" and stated[name] != {"flux": 0}:
+        raise InputError(
+            f"{place}: this boundary lies on the axis x = 0, in whole or in part. The axis has no "
+            "area, so a condition there has no meaning; leave the axis out of it, or for a well "
+            "or a wire, start the mesh at its small radius"
+        )
+
+
+def _without_where(table: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if key != "where"}
+
+
+def _notice_of_default(groups: Groups, rest: list[int], exact: bool) -> Notice:
+    names = [name for name, labels in groups.members.items() if set(labels) <= set(rest)]
+    if any(not groups.labels[label] for label in rest):
+        names.append("the untagged facets")
+    what = "the exact pressure" if exact else "no flow"
+    return note(f"Boundaries with no condition have {what}: {', '.join(names) or 'the rest'}.")
+
+
+@dataclass(frozen=True)
+class _Table:
+    """One [boundary] table, with what is needed to read its values."""
+
+    name: str
+    given: dict[str, Any]
+    mesh: BaseMesh
+    known: Known
+
+    def field(self, key: str) -> Field:
+        return values.field(f"{self.name}.{key}", self.given[key], self.mesh, rank=0, missing=None)
+
+    def says(self, key: str, word: str) -> bool:
+        value = self.given.get(key)
+        return isinstance(value, str) and value.casefold() == word
+
+    def exact_pressure(self, key: str) -> Field:
+        if self.known.pressure is None:
+            raise InputError(
+                f'{self.name}.{key}: "exact" needs an exact_pressure; add one, or give a value'
+            )
+        return self.known.pressure
+
+
+def _pressure(table: _Table) -> Condition:
+    if table.says("pressure", "floating"):
+        with located(f"{table.name}: flow"):
+            flow = values.number(table.given.get("flow", 0))
+        return Floating(value=constant(table.name, table.mesh, 0), flow=flow)
+    if table.says("pressure", "exact"):
+        return Pressure(value=table.exact_pressure("pressure"))
+    return Pressure(value=table.field("pressure"))
+
+
+def _flux(table: _Table) -> Condition:
+    if table.says("flux", "exact"):
+        table.exact_pressure("flux")
+        return Flux(value=None)
+    return Flux(value=table.field("flux"))
+
+
+def _transfer(table: _Table) -> Condition:
+    transfer = table.field("transfer")
+    ambient = table.field("ambient")
+    if transfer.zero:
+        return Flux(value=transfer)
+    return Transfer(value=ambient, transfer=_positive(transfer))
+
+
+def _resistance(table: _Table) -> Condition:
+    resistance = table.field("resistance")
+    ambient = table.field("ambient")
+    if resistance.zero:
+        return Pressure(value=ambient)
+    transfer = algebra.reciprocal(_positive(resistance))
+    return Transfer(value=ambient, transfer=replace(transfer, definite=True))
+
+
+def _positive(field: Field) -> Field:
+    if field.table is not None and not np.all(field.table > 1e-100):
+        raise InputError(f"{field.name} is not positive; give a value above zero")
+    return replace(field, definite=True)
+
+
+# The key that selects each kind of condition, with the function that reads its table.
+_READERS = {"pressure": _pressure, "flux": _flux, "transfer": _transfer, "resistance": _resistance}
+KEYS = (*_READERS, "ambient", "flow", "where")
+
+
+def _condition(table: _Table) -> Condition:
+    given = table.given
+    with located(table.name):
+        values.check_keys(given, KEYS)
+        keys = [key for key in _READERS if key in given]
+        if len(keys) != 1:
+            raise InputError(
+                "give either a pressure or a flux, or else a transfer or resistance with ambient"
+            )
+        if ("ambient" in given) != ("transfer" in given or "resistance" in given):
+            raise InputError("ambient goes with a transfer or resistance; give both, or neither")
+        if "flow" in given and not table.says("pressure", "floating"):
+            raise InputError('a total flow goes with pressure = "floating"; add that, or use flux')
+    return _READERS[keys[0]](table)

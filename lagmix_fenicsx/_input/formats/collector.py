@@ -1,0 +1,138 @@
+"""Gathering what a reader finds: cells, sets of cells, sets of facets and sets of nodes."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from ..._mesh.base import row_ids
+from ..._mesh.convert import AddedNodes, with_nodes
+from ..._mesh.raw import UNTAGGED, Block, RawMesh, facets_of, vertex_count
+from ..._system.errors import InputError
+from ..._system.notices import note
+from .ledger import Ledger
+
+FACET_KINDS = {2: "line", 3: "triangle", 4: "quad"}
+REDUCED = note(
+    "Cells of third order or above were reduced to second order, "
+    "which changes curved ones slightly."
+)
+INNER_NODES = note(
+    "Some nodes in the middle of faces or cells were left out, which changes curved faces slightly."
+)
+# A set of nodes names a boundary if at least this share of its vertices lies on whole boundary
+# facets. A set that is picked by a box often has a few more, while that of a region has far more.
+_LEAST_SHARE_ON_FACETS = 0.9
+
+
+class Collector:
+    """A mesh in the making. Groups that have no number of their own get the next free one."""
+
+    def __init__(self, points: np.ndarray, ledger: Ledger):
+        self.points = np.asarray(points, dtype=float)
+        self.ledger = ledger
+        self._blocks: list[Block] = []
+        self._added: list[AddedNodes | None] = []
+        self._numbers: dict[tuple[int, str], tuple[int, ...]] = {}
+        self._highest = defaultdict[int, int](int)
+        self._node_sets: list[tuple[str, np.ndarray]] = []
+
+    def reserve(self, dim: int, name: str | None, number: int) -> None:
+        """Record a group that the file numbers itself. Several may share a name."""
+        self._highest[dim] = max(self._highest[dim], number)
+        if name:
+            self._numbers[dim, name] = (*self._numbers.get((dim, name), ()), number)
+
+    def _number(self, dim: int, name: str) -> int:
+        if (dim, name) not in self._numbers:
+            self.reserve(dim, name, self._highest[dim] + 1)
+        return self._numbers[dim, name][0]
+
+    def add(
+        self,
+        kind: str,
+        nodes: np.ndarray,
+        group: str | int | np.ndarray = UNTAGGED,
+        fields: dict[str, np.ndarray] | None = None,
+        curved: AddedNodes | None = None,
+    ) -> None:
+        """Add elements to a group, given by name or number. If `curved`, they gain more nodes."""
+        if not len(nodes):
+            return
+        block = Block(kind, np.asarray(nodes, dtype=np.int64), np.zeros(0), fields or {})
+        number = self._number(block.dim, group) if isinstance(group, str) else group
+        tags = np.broadcast_to(np.asarray(number, dtype=np.int64), len(block.nodes))
+        self._blocks.append(replace(block, tags=tags))
+        self._added.append(curved)
+
+    def add_nodes(self, name: str, nodes: np.ndarray) -> None:
+        """Name the boundary facets whose vertices all lie in a set."""
+        self._node_sets.append((name, nodes))
+
+    def finish(self) -> RawMesh:
+        """The mesh. Its notices stay in the ledger."""
+        dim = max((block.dim for block in self._blocks), default=0)
+        if self._node_sets and dim > 1:
+            outer, vertices = self._outer_facets(dim), _vertices(self._blocks)
+            for name, nodes in self._node_sets:
+                if not self._repeats_a_group(name, nodes, dim):
+                    self._name_facets(name, np.intersect1d(nodes, vertices), outer)
+        return with_nodes(RawMesh(self.points, self._blocks, self._numbers), self._added)
+
+    def _repeats_a_group(self, name: str, nodes: np.ndarray, dim: int) -> bool:
+        """Whether a set of nodes only restates the facets or the cells that have its name."""
+        if (dim - 1, name) in self._numbers:
+            return True
+        numbers = self._numbers.get((dim, name), ())
+        cells = [block for block in self._blocks if block.dim == dim]
+        region = [block.part(np.flatnonzero(np.isin(block.tags, numbers))) for block in cells]
+        return bool(numbers) and bool(np.isin(_vertices(region), nodes).all())
+
+    def _name_facets(self, name: str, vertices: np.ndarray, outer: list[np.ndarray]) -> None:
+        chosen = [facets[np.isin(facets, vertices).all(axis=1)] for facets in outer]
+        on_facets = len(np.unique(np.concatenate([[], *(facets.ravel() for facets in chosen)])))
+        if not on_facets or on_facets < _LEAST_SHARE_ON_FACETS * len(vertices):
+            self.ledger.found("node set", [name])
+            return
+        if on_facets < len(vertices):
+            self.ledger.note(
+                f"Of the node set {name}, {len(vertices) - on_facets:,} nodes span no facet of the "
+                "boundary, and were left out."
+            )
+        for facets in chosen:
+            self.add(FACET_KINDS[facets.shape[1]], facets, name)
+
+    def _outer_facets(self, dim: int) -> list[np.ndarray]:
+        """The facets that belong to one cell alone, in an array for each number of vertices."""
+        by_kind, by_width = defaultdict(list), defaultdict(list)
+        for block in self._blocks:
+            if block.dim == dim:
+                by_kind[block.kind].append(block.nodes)
+        for kind, parts in by_kind.items():
+            nodes = np.concatenate(parts)
+            _, once = np.unique(row_ids(np.sort(nodes, axis=1)), return_index=True)
+            for facet in facets_of(kind):
+                by_width[len(facet)].append(nodes[once][:, facet])
+        outer = []
+        for facets in map(np.concatenate, by_width.values()):
+            ids = row_ids(np.sort(facets, axis=1))
+            outer.append(facets[np.bincount(ids)[ids] == 1])
+        return outer
+
+
+def _vertices(blocks: list[Block]) -> np.ndarray:
+    corners = [block.nodes[:, : vertex_count(block.kind)].ravel() for block in blocks]
+    return np.unique(np.concatenate(corners))
+
+
+def indices(labels: np.ndarray, wanted: np.ndarray, what: str) -> np.ndarray:
+    """The positions of the wanted labels among a file's labels of nodes or elements."""
+    order = np.argsort(labels, kind="stable")
+    found = np.searchsorted(labels, wanted, sorter=order)
+    missing = found == len(labels)
+    missing[~missing] = labels[order[found[~missing]]] != wanted[~missing]
+    if missing.any():
+        raise InputError(
+            f"the {what} {wanted[missing][0]} is used but not defined; is the file cut short?"
+        )
+    return np.asarray(order[found])

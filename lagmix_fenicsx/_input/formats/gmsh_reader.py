@@ -1,0 +1,187 @@
+"""Meshes through gmsh's API: drawings, and MSH 4, MED and UNV files."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+
+from ..._mesh.base import GAP
+from ..._mesh.convert import AddedNodes
+from ..._mesh.raw import PERIODIC, UNTAGGED, RawMesh, kind_of, midpoints, positions, unsupported
+from ..._system.environment import how_to_install
+from ..._system.errors import InputError
+from ..._system.notices import Notice, note, warning
+from .collector import INNER_NODES, REDUCED, Collector, indices
+from .drawing import follow, gaps, script_inputs, source
+from .drawing.deviation import Deviations
+from .ledger import Ledger
+from .options import Options
+
+_LIBRARIES = "libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libxrender1 libgomp1"
+_SHAPES = {
+    "Line": "interval",
+    "Triangle": "triangle",
+    "Quadrilateral": "quadrilateral",
+    "Tetrahedron": "tetrahedron",
+    "Hexahedron": "hexahedron",
+    "Prism": "prism",
+    "Pyramid": "pyramid",
+}
+# Warnings about the quality of cells or the course of meshing. Any other may mean lost input.
+_HARMLESS = re.compile(
+    r"(?i)jac|ill-shaped|distortion|quality|^-+$|summary|\d+ (warning|error)|full log|"
+    r"intersections in the 1D|splitting|recover|remain invalid"
+)
+
+
+def read(path: Path, how: str, options: Options, scratch: Path) -> RawMesh:
+    """Mesh a "script" or a "cad" file, or read a "mesh" that is known not to be a script."""
+    try:
+        import gmsh
+    except (OSError, ImportError) as error:
+        remedy = how_to_install(conda="python-gmsh", debian=_LIBRARIES)
+        raise InputError(f"gmsh cannot load ({error}); {remedy}") from None
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    gmsh.logger.start()
+    notices = []
+    if how == "script":
+        options.used.update(source.run_script(gmsh, path, options.parameters, scratch))
+        notices = script_inputs.list_inputs(gmsh, path)
+    elif how == "cad":
+        notices = [note(text) for text in source.import_shapes(gmsh, path)]
+    else:
+        gmsh.merge(str(path))
+    if (factor := gmsh.option.getNumber("Mesh.ScalingFactor")) != 1 and how == "script":
+        text = (
+            f"The script sets Mesh.ScalingFactor = {factor:g}, which gmsh applies only when it "
+            "saves a mesh. The lengths here are those that were drawn; to scale them, use Dilate."
+        )
+        notices.append(replace(warning(text), changes_answer=True))
+    curved = {} if how == "mesh" else follow.mesh(gmsh, options.gap)
+    said = (line.partition(": ") for line in gmsh.logger.get())
+    warnings = [text.strip() for level, _, text in said if level.strip() in ("Warning", "Error")]
+    lost = list(dict.fromkeys(text for text in warnings if not _HARMLESS.search(text)))
+    notices += [warning(f"gmsh says: {text.rstrip('.')}.") for text in lost[:5]]
+    if len(lost) > 5:
+        notices.append(warning(f"gmsh gave {len(lost) - 5:,} more warnings."))
+    return _extract(gmsh, how != "mesh", curved, notices)
+
+
+def _extract(gmsh: ModuleType, drawn: bool, curved: Deviations, notices: list[Notice]) -> RawMesh:
+    model, ledger = gmsh.model, Ledger()
+    ledger.add(notices)
+    tags, points = _sorted_nodes(gmsh)
+    mesh = Collector(points, ledger)
+    dim = max((d for d in (1, 2, 3) if len(model.mesh.getElementTypes(d))), default=1)
+    views = _views(gmsh, ledger)
+    for d, entity, groups in _entities(gmsh, dim, drawn, ledger):
+        for number, elements, labels in zip(*model.mesh.getElements(d, entity), strict=True):
+            labels = labels.reshape(len(elements), -1)
+            kind, nodes, added = _standard(
+                gmsh, number, indices(tags, labels, "node"), mesh, d < dim
+            )
+            fields = {name: _values(view, elements) for name, view in views.items()}
+            if curved and d == dim:
+                fields[GAP] = gaps.by_cell(gmsh, dim, curved, elements, labels)
+            for group in groups:
+                mesh.add(kind, nodes, group, fields, added)
+    _name_groups(gmsh, mesh, dim)
+    raw = replace(mesh.finish(), notices=ledger.notices())
+    if not drawn:
+        return raw
+    return replace(raw, drawn_points=indices(tags, model.mesh.getNodes(0)[0], "node"))
+
+
+def _sorted_nodes(gmsh: ModuleType) -> tuple[np.ndarray, np.ndarray]:
+    """The tags of all nodes in rising order, and their coordinates."""
+    tags, coordinates, _ = gmsh.model.mesh.getNodes()
+    order = np.argsort(tags)
+    return tags[order], coordinates.reshape(-1, 3)[order]
+
+
+def _name_groups(gmsh: ModuleType, mesh: Collector, dim: int) -> None:
+    """Enter the name and the number of each physical group."""
+    for group_dim, group in gmsh.model.getPhysicalGroups():
+        name = gmsh.model.getPhysicalName(group_dim, group).strip() or None
+        # A group of points or edges is left out, and needs a name to be mentioned by.
+        if name is None and group_dim < dim - 1:
+            name = str(group)
+        mesh.reserve(group_dim, name, int(group))
+
+
+def _entities(
+    gmsh: ModuleType, dim: int, drawn: bool, ledger: Ledger
+) -> Iterator[tuple[int, int, list[int]]]:
+    """The dimension, the number and the groups of each entity that gives cells or facets."""
+    model = gmsh.model
+    # As when gmsh saves a mesh: if part of the domain is in physical groups, only that counts.
+    only_physical = drawn and len(model.getPhysicalGroups(dim)) > 0
+    for d, entity in [*model.getEntities(dim), *model.getEntities(dim - 1)]:
+        if d == 0:
+            continue
+        if model.mesh.getPeriodic(d, [entity])[0] != entity:
+            ledger.add([PERIODIC])
+        groups = [abs(int(group)) for group in model.getPhysicalGroupsForEntity(d, entity)]
+        if groups:
+            yield d, entity, groups
+        elif d == dim and only_physical:
+            title = "surface" if d == 2 else "volume"
+            ledger.note(f"The {title} {entity} is in no physical group, and was left out.")
+        elif d == dim:
+            yield d, entity, [UNTAGGED]
+
+
+def _standard(
+    gmsh: ModuleType, number: int, nodes: np.ndarray, mesh: Collector, facet: bool
+) -> tuple[str, np.ndarray, AddedNodes | None]:
+    """Our kind for a type of gmsh's, its nodes in our order, and any nodes to be added."""
+    title, dim, order, _, local, count = gmsh.model.mesh.getElementProperties(number)
+    if (name := _SHAPES.get(title.split()[0])) is None:
+        raise unsupported(title)
+    straight, corners = kind_of(name, count), positions(name, 1)
+    if order == 1 or facet:
+        return straight, nodes[:, :count], None
+    # Where our second-order nodes lie in gmsh's reference cell.
+    local = local.reshape(-1, dim)
+    pairs = midpoints(name)
+    wanted = np.vstack([local[: len(corners)], local[pairs].mean(axis=1)])
+    if order == 2:
+        distances = np.abs(wanted[:, None] - local).sum(axis=2)
+        present = distances.argmin(axis=1)[distances.min(axis=1) < 1e-9]
+        if len(present) < nodes.shape[1]:
+            mesh.ledger.add([INNER_NODES])
+        return kind_of(name, len(present)), nodes[:, present], None
+    mesh.ledger.add([REDUCED])
+    at = np.pad(wanted[count:], ((0, 0), (0, 3 - dim))).ravel()
+    weights = gmsh.model.mesh.getBasisFunctions(number, at, "Lagrange")[1].reshape(len(pairs), -1)
+    added = AddedNodes(kind_of(name, len(wanted)), weights @ mesh.points[nodes])
+    return straight, nodes[:, :count], added
+
+
+def _views(gmsh: ModuleType, ledger: Ledger) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Element data by name: sorted element tags and their values."""
+    views = {}
+    for view in gmsh.view.getTags():
+        name = gmsh.view.option.getString(view, "Name")
+        ledger.found("array", [name])
+        try:
+            kind, elements, values, _, width = gmsh.view.getHomogeneousModelData(view, 0)
+        except Exception:  # gmsh raises plain exceptions; such a view holds no model data
+            continue
+        if kind == "ElementData" and len(elements):
+            order = np.argsort(elements)
+            views[name] = (elements[order], values.reshape(-1, width)[order])
+            ledger.used("array", [name])
+            if gmsh.view.option.getNumber(view, "NbTimeStep") > 1:
+                ledger.note(f"Of the array {name}, the first time step is read.")
+    return views
+
+
+def _values(view: tuple[np.ndarray, np.ndarray], elements: np.ndarray) -> np.ndarray:
+    known, values = view
+    index = np.searchsorted(known, elements).clip(max=len(known) - 1)
+    return np.where((known[index] == elements)[:, None], values[index], np.nan)

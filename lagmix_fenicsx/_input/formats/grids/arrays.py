@@ -1,0 +1,107 @@
+"""NumPy's files: one array (.npy), or an archive of named arrays (.npz)."""
+
+import io
+import math
+import re
+import zipfile
+
+import numpy as np
+
+from ...._system.errors import InputError, unknown
+from ..ledger import refusal
+from .model import MAX_VALUES, Grid, GridFile
+
+# Enough for four arrays of the largest size in double precision.
+_LARGEST_ARCHIVE = 32 * MAX_VALUES
+_OFF_DIAGONAL = re.compile(r"(?i)(?:k|perm)_?(?:xy|xz|yx|yz|zx|zy)")
+_GEOMETRY = re.compile(r"(?i)d?[xyz]|del[rcz]|spacing|voxel_?size")
+
+
+def is_array(file: GridFile) -> bool:
+    """Whether the file starts as a .npy file does."""
+    return file.content.startswith(b"\x93NUMPY")
+
+
+def is_archive(file: GridFile) -> bool:
+    """Whether the file is a zip archive, as a .npz file is."""
+    return file.content.startswith(b"PK\x03\x04")
+
+
+def read_array(file: GridFile) -> Grid:
+    """The array of a .npy file."""
+    return Grid([_array(file.content)])
+
+
+def read_archive(file: GridFile) -> Grid:
+    """The wanted array of a .npz file, or its only one, or one for each axis."""
+    entries = _entries(file.content)
+    arrays = {name[:-4]: data for name, data in entries.items() if name.endswith(".npy")}
+    if not arrays:
+        raise InputError("this archive holds no NumPy array; save a spreadsheet as CSV")
+    names = _chosen(list(arrays), file)
+    file.ledger.found("array", (name.removesuffix(".npy") for name in entries))
+    file.ledger.used("array", names)
+    if len(names) > 1:
+        pairs = (f"{name} along {axis}" for name, axis in zip(names, "xyz", strict=False))
+        file.ledger.note(f"Of its arrays, it takes {', '.join(pairs)}.")
+    if file.keyword is None:
+        _refuse_full_tensor(arrays)
+    if sizes := [name for name in arrays if _GEOMETRY.fullmatch(name) and name not in names]:
+        file.ledger.warn(
+            f"{', '.join(sizes)} may give the cells' sizes, but only values are read from an "
+            "archive. Give the grid's size or spacing yourself."
+        )
+    return Grid([_array(arrays[name]) for name in names])
+
+
+def _refuse_full_tensor(arrays: dict[str, bytes]) -> None:
+    for name, content in arrays.items():
+        if _OFF_DIAGONAL.fullmatch(name) and _array(content).any():
+            remedy = "give the full tensor as a cell field of a mesh"
+            raise refusal("array", name, "lies off the diagonal", remedy)
+
+
+def _entries(content: bytes) -> dict[str, bytes]:
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) <= _LARGEST_ARCHIVE:
+                return {name: archive.read(name) for name in archive.namelist()}
+    except Exception:  # a damaged archive raises errors of many types
+        raise InputError("the archive is damaged or cut short; save it again") from None
+    raise InputError(f"its arrays pass the limit of {_LARGEST_ARCHIVE:,} bytes; save a part")
+
+
+def _chosen(names: list[str], file: GridFile) -> list[str]:
+    if file.keyword is not None:
+        if file.keyword not in names:
+            raise unknown("keyword", file.keyword, names)
+        return [file.keyword]
+    if len(names) == 1:
+        return names
+    by_axis = {}
+    for name in names:
+        if match := re.fullmatch(r"(?i)(?:k|perm)_?([xyz])", name):
+            by_axis[match[1].lower()] = name
+    # On a 2D mesh, the second axis could be y or z.
+    if "x" in by_axis and (file.hints.dim == 3 or "z" not in by_axis):
+        return [by_axis.get(axis, by_axis["x"]) for axis in "xyz"[: file.hints.dim]]
+    raise InputError(f'it holds the arrays {", ".join(names)}; pick one with keyword = "..."')
+
+
+def _array(content: bytes) -> np.ndarray:
+    stream = io.BytesIO(content)
+    try:
+        if np.lib.format.read_magic(stream) == (1, 0):
+            shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+        else:
+            shape, _, dtype = np.lib.format.read_array_header_2_0(stream)
+    except Exception:  # NumPy's parser of headers raises errors of many types
+        raise InputError("the array's header is damaged; save it again") from None
+    if dtype.kind not in "fiub":
+        raise InputError(f"the array holds {dtype} and not real numbers; save it as numbers")
+    if (
+        min(shape, default=0) < 0
+        or math.prod(shape) * dtype.itemsize > len(content) - stream.tell()
+    ):
+        raise InputError("the array is shorter than its header claims; save it again")
+    return np.asarray(np.load(io.BytesIO(content), allow_pickle=False))

@@ -1,0 +1,261 @@
+"""From the keys that name a grid to its values: read, stacked, shaped, cropped and translated."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...._system.errors import InputError, located, shorten, unknown
+from ...._system.files import read_bytes
+from ...._system.notices import Notice, note, warning
+from ..ledger import Ledger
+from .model import Grid, GridFile, Hints, in_words
+from .read import FORMAT_KEYS, read_grid
+from .shape import cropped, shaped
+from .translate import translated
+
+KEYS = ("file", "cells", "first_row", "values", "nodata", "crop", *FORMAT_KEYS)
+
+
+@dataclass(frozen=True)
+class Files:
+    """Where grids come from.
+
+    Attributes:
+        folder: The folder to which file names are relative.
+        arrays: Grids in memory, under the names that stand for them.
+    """
+
+    folder: Path = Path()
+    arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """A grid that is ready for use.
+
+    Attributes:
+        grid: Its components are of type float and indexed [y, x] or [z, y, x], in the file's own
+            order. Its `descending` is never None.
+        stored: The first component as the file stores it, cropped but not translated.
+        notices: What the user should know about how it was read.
+    """
+
+    grid: Grid
+    stored: np.ndarray
+    notices: tuple[Notice, ...]
+
+    @property
+    def widths(self) -> list[np.ndarray]:
+        """For each axis, x first, the widths of the cells. They are 1 if the file gives none."""
+        given = self.grid.widths or []
+        return [*given, *(np.ones(count) for count in self.grid.counts[len(given) :])]
+
+
+def plain_number(value: Any) -> float:
+    """A finite number, which may be given as text."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError(f"found {shorten(value)}; give a finite number")
+    return number
+
+
+def read_cells(source: str | Path | list[str] | np.ndarray, **keys: Any) -> Loaded:
+    """Read any grid file, stack of images or array, in two or three dimensions as it has them.
+
+    Args:
+        source: A file, a list of files, a pattern such as "slice*.png", or an array.
+        **keys: Any of `KEYS`, as in a case file: `values={"0-89": 1, "default": 0}`,
+            `crop=":48, :48, :48"`, `cells=[nx, ny, nz]`, `dtype="uint16"`. None means not given.
+    """
+    table = {key: value for key, value in keys.items() if value is not None}
+    for key in table:
+        if key not in KEYS:
+            raise unknown("key", key, KEYS)
+    cells = table.get("cells")
+    if cells is not None:
+        if len(cells) not in (2, 3) or not all(count == int(count) >= 1 for count in cells):
+            raise InputError(f"cells: found {shorten(cells)}; give 2 or 3 positive whole numbers")
+        cells = [int(count) for count in cells]
+    if isinstance(source, np.ndarray):
+        if source.dtype.kind not in "fiub":
+            raise InputError(f"the array holds {source.dtype}; give an array of real numbers")
+        return load(table | {"file": "array"}, Files(arrays={"array": source}), cells=cells)
+    names = [str(name) for name in source] if isinstance(source, list) else str(source)
+    return load(table | {"file": names}, Files(), cells=cells)
+
+
+def load(
+    table: dict[str, Any],
+    files: Files,
+    *,
+    dim: int | None = None,
+    cells: list[int] | None = None,
+    mesh_cells: list[int] | None = None,
+    number: Callable[[Any], float] = plain_number,
+) -> Loaded:
+    """The grid that a table of keys names.
+
+    Args:
+        table: The keys.
+        files: Where the files lie.
+        dim: The dimension of the mesh, or None to take the grid's own.
+        cells: The checked value of the key `cells`.
+        mesh_cells: The numbers of cells of a built-in mesh, for a file that gives no shape.
+        number: Turns an entry of `values` or `nodata` into a number.
+    """
+    names, ledger = _file_names(table, files.folder), Ledger()
+    hints = Hints(
+        dim=len(cells) if cells else dim or 3,
+        cells=cells or mesh_cells,
+        table=table,
+        is_dim_known=bool(cells or dim),
+    )
+    grids = [grid for name in names for grid in _read(name, files, hints, ledger)]
+    with located(files.folder / names[0]):
+        grid = _joined(grids, ledger)
+        grid = _arranged(grid, table, dim=dim, cells=cells, mesh_cells=mesh_cells, ledger=ledger)
+        stored = grid.components[0]
+        if grid.is_image and "values" not in table and stored.dtype.kind != "f":
+            greys = ", ".join(f"{int(grey)} = ..." for grey in np.unique(stored)[:6])
+            raise InputError(
+                f"an image holds grey values; give each its value, as in values = {{ {greys} }}"
+            )
+        components = [_values(array, table, number, ledger) for array in grid.components]
+    is_isotropic = all(np.array_equal(c, components[0], equal_nan=True) for c in components[1:])
+    if is_isotropic and len(grids) == 1:
+        components = components[:1]
+    grid = replace(grid, components=components)
+    # A stack goes by its pattern, and not by its first slice.
+    return Loaded(grid, stored, _notices(listed(table, "file")[0], grid, ledger))
+
+
+def listed(table: dict[str, Any], key: str) -> list[Any]:
+    """The name or names that a key gives."""
+    given = table.get(key, [])
+    names = given if isinstance(given, list) else [given]
+    if not all(isinstance(name, str) for name in names) or (key in table and not names):
+        raise InputError(f"{key}: found {shorten(given)}; give a name in quotes, or a list")
+    return names
+
+
+def _file_names(table: dict[str, Any], folder: Path) -> list[str]:
+    """The named files. Those that match a pattern are in natural order: 2 comes before 10."""
+    names = listed(table, "file")
+    if len(names) != 1 or "*" not in names[0]:
+        return names
+    pattern = Path(names[0])
+    if pattern.is_absolute():
+        root = Path(pattern.anchor)
+        found = [str(path) for path in root.glob(str(pattern.relative_to(root)))]
+    else:
+        found = [str(path.relative_to(folder)) for path in folder.glob(names[0])]
+    if not found:
+        raise InputError(f"{folder / pattern}: no file matches this pattern; check the path")
+    return sorted(found, key=lambda name: re.sub(r"\d+", lambda m: m[0].zfill(12), name))
+
+
+def _read(name: str, files: Files, hints: Hints, ledger: Ledger) -> list[Grid]:
+    """The grid in a file, or one for each keyword."""
+    if name in files.arrays:
+        array = np.asarray(files.arrays[name])
+        return [Grid([array if array.dtype.kind in "fiub" else array.astype(float)])]
+    path, keywords = files.folder / name, listed(hints.table, "keyword") or [None]
+    with located(path):
+        content = read_bytes(path)
+        grids = [read_grid(GridFile(path, content, word, hints, ledger)) for word in keywords]
+    if len(grids) > 1:
+        return [replace(grid, components=grid.components[:1]) for grid in grids]
+    return grids
+
+
+def _joined(grids: list[Grid], ledger: Ledger) -> Grid:
+    """Several flat images as the slices of a volume, or several grids as a tensor's diagonal."""
+    arrays = [array for grid in grids for array in grid.components]
+    if len({array.shape for array in arrays}) > 1:
+        raise InputError("its arrays differ in shape; give them one")
+    if len({tuple(grid.size) for grid in grids if grid.size is not None}) > 1:
+        raise InputError("its files differ in the size of their cells; give them one")
+    with_geometry = [grid for grid in grids if grid.widths is not None]
+    first = with_geometry[0] if with_geometry else grids[0]
+    if not (first.is_image and len(grids) > 1 and arrays[0].ndim == 2):
+        sealed = [grid.sealed for grid in grids if grid.sealed]
+        merged = [np.any(faces, axis=0) for faces in zip(*sealed, strict=True)]
+        return replace(first, components=arrays, sealed=merged or None)
+    widths = None
+    if first.widths is not None:
+        widths = [*first.widths, np.full(len(arrays), first.widths[0][0])]
+        ledger.warn("The slices give no distance between them, so the width of a pixel is taken.")
+    return replace(first, components=[np.stack(arrays)], widths=widths)
+
+
+def _arranged(
+    grid: Grid,
+    table: dict[str, Any],
+    *,
+    dim: int | None,
+    cells: list[int] | None,
+    mesh_cells: list[int] | None,
+    ledger: Ledger,
+) -> Grid:
+    """The grid in its final shape, with the direction of each axis."""
+    if "crop" in table:
+        # `cells` is the shape of the whole file if it fits that, and otherwise of the part.
+        if cells and _is_shape_of_file(cells, grid):
+            grid = shaped(grid, len(cells), cells, None, ledger)
+            cells = None
+        grid = cropped(grid, table["crop"])
+    if dim is None:
+        dim = len(cells) if cells else min(max(grid.components[0].ndim, 2), 3)
+    if cells and len(cells) != dim:
+        raise InputError(f"cells: found {cells}; give a list of {dim} numbers for this mesh")
+    grid = shaped(grid, dim, cells, mesh_cells, ledger)
+    descending = list(grid.descending or [False] * (dim - 1) + [True])
+    if "first_row" in table:
+        if table["first_row"] not in ("top", "bottom"):
+            raise unknown("first_row", table["first_row"], ("top", "bottom"))
+        descending[-1] = table["first_row"] == "top"
+    return replace(grid, descending=descending)
+
+
+def _is_shape_of_file(cells: list[int], grid: Grid) -> bool:
+    array = grid.components[0]
+    has_three_blocks = len(cells) == 3 and array.ndim < 3 and not grid.stated
+    return array.size == math.prod(cells) or (
+        has_three_blocks and array.size == 3 * math.prod(cells)
+    )
+
+
+def _values(
+    stored: np.ndarray, table: dict[str, Any], number: Callable[[Any], float], ledger: Ledger
+) -> np.ndarray:
+    """The array after its no-data value and its table of values."""
+    if "nodata" in table:
+        with located("nodata"):
+            stored = np.where(stored == number(table["nodata"]), np.nan, stored)
+    if "values" not in table:
+        return np.asarray(stored, dtype=float)
+    with located("values"):
+        return translated(stored, table["values"], number, ledger)
+
+
+def _notices(name: str, grid: Grid, ledger: Ledger) -> tuple[Notice, ...]:
+    """One note with the grid's shape, its range and how it was read, and then any warnings."""
+    lowest = np.fmin.reduce([np.fmin.reduce(array, axis=None) for array in grid.components])
+    highest = np.fmax.reduce([np.fmax.reduce(array, axis=None) for array in grid.components])
+    span = "no values" if np.isnan(lowest) else f"values from {lowest:.6g} to {highest:.6g}"
+    sentences = [f"{name}: a grid of {in_words(grid.counts)} cells, with {span}."]
+    warnings = []
+    for notice in ledger.notices():
+        if notice.is_warning:
+            warnings.append(warning(f"{name}: {notice.text}"))
+        else:
+            sentences.append(notice.text)
+    return (note(" ".join(sentences)), *warnings)

@@ -1,0 +1,70 @@
+"""The account that every reader keeps of what a file holds.
+
+A reader enters all that it meets, before it knows whether it can use it, and ticks off what it
+does use. Whatever is never ticked off is listed to the user. So an item that nobody foresaw is
+mentioned, and not dropped.
+
+A list is not enough for an item that would change the problem. The reader then refuses the file,
+or warns of the consequence if the case file can make up for the item.
+"""
+
+from collections.abc import Iterable
+
+from ..._system.errors import InputError, printable
+from ..._system.notices import Notice, note, warning
+
+# A longer list would bury the rest of a run's output.
+_MOST_NAMES = 24
+
+
+class Ledger:
+    """The items of one file, by kind ("keyword", "array", ...), and the notices about them."""
+
+    def __init__(self) -> None:
+        self._found: dict[str, dict[str, None]] = {}
+        self._settled: set[tuple[str, str]] = set()
+        self._notices: list[Notice] = []
+
+    def found(self, kind: str, names: Iterable[str]) -> None:
+        """Enter items that the file holds. Each is listed as left out unless it is used."""
+        self._found.setdefault(kind, {}).update(dict.fromkeys(names))
+
+    def used(self, kind: str, names: Iterable[str]) -> None:
+        """Tick off items that reach the mesh or grid, or that only describe how it is stored."""
+        self._settled.update((kind, name) for name in names)
+
+    def left_out(self, kind: str) -> list[str]:
+        """The items of a kind that have not been ticked off."""
+        return [name for name in self._found.get(kind, {}) if (kind, name) not in self._settled]
+
+    def note(self, text: str) -> None:
+        """Say how something was read."""
+        self._notices.append(note(text))
+
+    def warn(self, text: str) -> None:
+        """Say in what way the problem differs from the one that the file describes."""
+        self._notices.append(warning(text))
+
+    def add(self, notices: Iterable[Notice]) -> None:
+        """Pass on notices that are already worded."""
+        self._notices.extend(notices)
+
+    def notices(self) -> tuple[Notice, ...]:
+        """All notices, each once, and last the list of what was left out."""
+        notices = list(dict.fromkeys(self._notices))
+        lists = [_listed(kind, names) for kind in self._found if (names := self.left_out(kind))]
+        if lists:
+            notices.append(note(f"Left out of the file: {'; '.join(lists)}."))
+        return tuple(notices)
+
+
+def _listed(kind: str, names: list[str]) -> str:
+    shown = ", ".join(printable(name[:60]) for name in names[:_MOST_NAMES])
+    if len(names) > _MOST_NAMES:
+        shown += f" and {len(names) - _MOST_NAMES:,} more"
+    return f"the {kind} {shown}" if len(names) == 1 else f"the {kind}s {shown}"
+
+
+def refusal(kind: str, name: str, effect: str, remedy: str) -> InputError:
+    """The error for an item that would change the problem, and that cannot be used."""
+    return InputError(f"the {kind} {printable(name[:60])} {effect}, and is not supported; {remedy}")

@@ -1,0 +1,117 @@
+"""The less common formats, which only meshio reads, with guards where it would go wrong."""
+
+import builtins
+import io
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ..._mesh.raw import RawMesh
+from ..._system.errors import InputError
+from ..._system.files import list_input
+from . import meshio_reader
+from .mesh_file import MeshFile
+
+# A reader that asks so often for more at the end of a file will never stop.
+_MOST_READS_AT_THE_END = 10_000
+# Whichever of these two files is named, both are read.
+_TETGEN = (".node", ".ele")
+
+
+def read(file: MeshFile) -> RawMesh:
+    """Read a file in the format that its suffix suggests."""
+    file.ledger.note(
+        "Of this format, only cells, their data, numbered tags and plain sets are read. "
+        "Anything else in the file is left out."
+    )
+    path, suffix = file.path, file.path.suffix.lower()
+    if suffix in (".tec", ".dat"):
+        _check_one_zone(file.text)
+    elif suffix == ".obj":
+        path = file.copy(_counted_forwards(file.text).encode(), suffix)
+    elif suffix == ".stl" and file.content.startswith(b"solid") and b"\0" not in file.content:
+        path = file.copy(_whole_stl(file.text).encode(), suffix)
+    elif suffix in _TETGEN:
+        for partner in _TETGEN:
+            list_input(path.with_suffix(partner))
+    with _files_that_end():
+        source = meshio_reader.load(path, None, file.ledger)
+    if suffix == ".msh":
+        _check_fluent_cells(file.content, source)
+    return meshio_reader.converted(source, file.ledger)
+
+
+def _check_one_zone(tecplot: str) -> None:
+    """Refuse further zones, since meshio would stop after the first."""
+    zones = len(re.findall(r"(?im)^[ \t]*ZONE\b", tecplot))
+    if zones > 1:
+        raise InputError(f"it has {zones} zones, and only one can be read; merge them into one")
+
+
+def _check_fluent_cells(content: bytes, source: Any) -> None:
+    """Refuse a file whose faces meshio would return in place of its cells."""
+    has_faces = re.search(rb"(?m)^\s*\(\s*(20|30)?13\s*\(\s*[1-9a-f]", content)
+    if has_faces and all(cells.dim < source.points.shape[1] for cells in source.cells):
+        raise InputError(
+            "this Fluent mesh gives its cells only through their faces, which is not supported; "
+            "export it for Abaqus or Nastran"
+        )
+
+
+def _whole_stl(stl: str) -> str:
+    """The text of an STL file without its blank lines, on which meshio fails."""
+    lines = [line.strip() for line in stl.split("\n") if line.strip()]
+    if not lines[-1].startswith("endsolid"):
+        raise InputError("it does not end with endsolid; is the file cut short?")
+    return "\n".join(lines)
+
+
+def _counted_forwards(obj: str) -> str:
+    """The text of an OBJ file without negative indices, which count back from the last vertex."""
+    lines, vertices = [], 0
+    for line in obj.split("\n"):
+        kind, *corners = line.split() or [""]
+        if kind == "v":
+            vertices += 1
+        elif kind == "f":
+            indices = [int(corner.split("/")[0]) for corner in corners]
+            forwards = [index if index > 0 else vertices + 1 + index for index in indices]
+            line = f"f {' '.join(map(str, forwards))}"
+        lines.append(line)
+    return "\n".join(lines)
+
+
+class _FileThatEnds(io.FileIO):
+    """A file that raises an error if it is read again and again at its end."""
+
+    _reads_at_the_end = 0
+
+    def readinto(self, buffer: Any) -> int | None:
+        count = super().readinto(buffer)
+        self._reads_at_the_end = 0 if count else self._reads_at_the_end + 1
+        if self._reads_at_the_end > _MOST_READS_AT_THE_END:
+            raise InputError("it ends in the middle of a block; is the file cut short?")
+        return count
+
+
+@contextmanager
+def _files_that_end() -> Iterator[None]:
+    """Stop the loops in which meshio waits for a line that a cut-off file does not have.
+
+    Its readers open their files themselves, so `open` is replaced. This affects nothing else, as
+    these formats are read in a process of their own.
+    """
+    plain_open = builtins.open
+
+    def guarded_open(path: Any, mode: str = "r", *others: Any, **options: Any) -> Any:
+        if mode not in ("r", "rb") or others or options:
+            return plain_open(path, mode, *others, **options)
+        stream = io.BufferedReader(_FileThatEnds(path))
+        return stream if mode == "rb" else io.TextIOWrapper(stream)
+
+    builtins.open = guarded_open  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        builtins.open = plain_open

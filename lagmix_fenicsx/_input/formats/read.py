@@ -1,0 +1,91 @@
+"""Reading a mesh file with the reader of its format, in a child process if that may crash."""
+
+import os
+import pickle
+import re
+from pathlib import Path
+
+from ..._mesh.base import BaseMesh
+from ..._mesh.build import build
+from ..._mesh.raw import RawMesh
+from ..._system.errors import InputError, located
+from ..._system.files import list_input, read_bytes
+from ..._system.machine import memory_limit, run_module, scratch_folder
+from . import tags
+from .catalogue import FORMATS, format_of
+from .mesh_file import MeshFile
+from .options import Options
+
+# The memory that a child may take for a plain file. Both figures are generous, as they only have
+# to stop a damaged count from taking all of the machine's memory.
+_BYTES_FOR_LIBRARIES = 2**31
+_BYTES_PER_BYTE = 400
+
+
+def is_mesh(path: Path) -> bool:
+    """Whether a file's name is that of a mesh or a drawing."""
+    return any(entry.names(path) for entry in FORMATS)
+
+
+def read_mesh(path: Path, *others: Path, options: Options | None = None) -> BaseMesh:
+    """Read and check a mesh file, with the groups that other files give it."""
+    options = options or Options()
+    # DOLFIN's files of markers are no meshes of their own, so they are read with the mesh.
+    markers = [other for other in others if other.suffix.lower() == path.suffix.lower() == ".xml"]
+    with located(path):
+        raw = _read(path, options, [marker.absolute() for marker in markers])
+        raw = tags.from_field(raw, options.regions)
+    for other in others:
+        if other not in markers:
+            with located(other):
+                raw = tags.merged(raw, _read(other, Options(), []), other.stem)
+    with located(path):
+        return build(raw)
+
+
+def _read(path: Path, options: Options, markers: list[Path]) -> RawMesh:
+    content = read_bytes(path)
+    if not content.strip():
+        raise InputError("the file is empty; export the mesh again")
+    reader = format_of(path, content)
+    with scratch_folder() as folder:
+        if not reader.in_child:
+            return reader.read(MeshFile(path, scratch=folder, options=options))
+        _check_counts(content)
+        limit = memory_limit()
+        if reader.is_plain:
+            limit = min(limit, _BYTES_FOR_LIBRARIES + _BYTES_PER_BYTE * len(content))
+        request, result = folder / "request", folder / "result"
+        request.write_bytes(pickle.dumps((reader, path.absolute(), options, markers, limit)))
+        run_module(f"{__package__}.worker", request, result, work=f"meshing or reading {path.name}")
+        if not result.exists():
+            raise InputError(
+                f"the reader crashed, or passed its limit of {limit / 2**30:.1f} GiB; "
+                "check that the file opens in the program that wrote it, or use a coarser mesh"
+            )
+        outcome, used, inputs = pickle.loads(result.read_bytes())
+    if isinstance(outcome, InputError):
+        raise outcome
+    options.used.update(used)
+    for other in inputs:
+        if not other.resolve().is_relative_to(folder.resolve()):
+            list_input(_beside(path, other))
+    raw: RawMesh = outcome
+    return raw
+
+
+def _beside(path: Path, other: Path) -> Path:
+    """The name of another file, which starts from the same folder as `path` does."""
+    return path.parent / os.path.relpath(other.resolve(), path.parent.resolve())
+
+
+def _check_counts(content: bytes) -> None:
+    """Refuse a header of gmsh's or VTK's that claims more items than the file has bytes."""
+    pattern = rb"\n(?:\$(Nodes|Elements)\r?\n|(POINTS|CELLS) )(\d{1,99})(?: (\d{1,99}))?"
+    for gmsh_word, vtk_word, first, second in re.findall(pattern, content):
+        count, items = int(second or first), (gmsh_word or vtk_word).decode().lower()
+        if count > len(content):
+            raise InputError(
+                f"the header claims {count:,} {items}, but the file's {len(content):,} bytes are "
+                "the limit; export the mesh again"
+            )

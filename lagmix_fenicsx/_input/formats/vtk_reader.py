@@ -1,0 +1,212 @@
+"""VTK's own formats, in one piece or many."""
+
+import re
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import pyvista as pv
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow
+
+from ..._mesh.convert import AddedNodes
+from ..._mesh.raw import RawMesh, kind_of, node_count, positions, unsupported, vertex_count
+from ..._system.errors import InputError, shorten
+from ..._system.files import list_input
+from .collector import FACET_KINDS, INNER_NODES, REDUCED, Collector
+from .ledger import Ledger
+from .mesh_file import MeshFile
+
+# Our kind by VTK's name of a cell type. Any further nodes lie inside its faces or the cell.
+_KINDS = {
+    "LINE": "line",
+    "QUADRATIC_EDGE": "line3",
+    "TRIANGLE": "triangle",
+    "QUADRATIC_TRIANGLE": "triangle6",
+    "BIQUADRATIC_TRIANGLE": "triangle6",
+    "QUAD": "quad",
+    "QUADRATIC_QUAD": "quad8",
+    "BIQUADRATIC_QUAD": "quad9",
+    "TETRA": "tetra",
+    "QUADRATIC_TETRA": "tetra10",
+    "HEXAHEDRON": "hexahedron",
+    "QUADRATIC_HEXAHEDRON": "hexahedron20",
+    "TRIQUADRATIC_HEXAHEDRON": "hexahedron27",
+    "WEDGE": "wedge",
+    "QUADRATIC_WEDGE": "wedge15",
+    "BIQUADRATIC_QUADRATIC_WEDGE": "wedge15",
+    "PYRAMID": "pyramid",
+    "QUADRATIC_PYRAMID": "pyramid13",
+}
+# The shapes of the types that have any order.
+_SHAPES = {
+    "LAGRANGE_CURVE": "interval",
+    "LAGRANGE_TRIANGLE": "triangle",
+    "LAGRANGE_QUADRILATERAL": "quadrilateral",
+    "LAGRANGE_TETRAHEDRON": "tetrahedron",
+    "LAGRANGE_HEXAHEDRON": "hexahedron",
+    "LAGRANGE_WEDGE": "prism",
+}
+# These list their vertices row by row, and not in turn.
+_BY_ROWS = {"PIXEL": ("quad", [0, 1, 3, 2]), "VOXEL": ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6])}
+_POINTS = ("EMPTY_CELL", "VERTEX", "POLY_VERTEX")
+_GHOST = 1 | 32  # the bits for a duplicate of another piece's cell, and for a hidden one
+_XML_ELEMENTS = re.compile(
+    r"P?(VTKFile|UnstructuredGrid|StructuredGrid|RectilinearGrid|ImageData|PolyData|Piece|Points"
+    r"|Coordinates|Cells|Verts|Lines|Strips|Polys|PointData|CellData|FieldData|DataArray|Array"
+    r"|InformationKey|Value|vtkMultiBlockDataSet|Block|DataSet)"
+)
+
+
+def read(file: MeshFile) -> RawMesh:
+    """Read any of VTK's data sets."""
+    data, ledger = _load(file), file.ledger
+    _list_pieces(file.path)
+    is_multiblock = isinstance(data, pv.MultiBlock)
+    _account_for_arrays(data, ledger)
+    grid = data.combine() if is_multiblock else data.cast_to_unstructured_grid()
+    points, numbers = np.asarray(grid.points), np.arange(grid.n_points)
+    is_structured = isinstance(data, pv.ImageData | pv.RectilinearGrid | pv.StructuredGrid)
+    if (is_multiblock or file.content.count(b"<Piece") > 1) and not is_structured:
+        # Each piece has its own copy of the nodes that it shares. Adding 0 turns -0 into 0.
+        points, numbers = np.unique(points + 0.0, axis=0, return_inverse=True)
+    is_real = np.ones(grid.n_cells, dtype=bool)
+    if "vtkGhostType" in grid.cell_data:
+        is_real = np.asarray(grid.cell_data["vtkGhostType"]) & _GHOST == 0
+    if not is_real.all():
+        ledger.note(f"{np.sum(~is_real):,} ghost or hidden cells were left out.")
+    arrays = _cell_arrays(grid)
+    ledger.used("cell array", [*arrays, "vtkGhostType"])
+    ledger.used("nodal array", ["vtkGhostType"])
+    mesh = Collector(points, ledger)
+    _add_cells(mesh, grid, numbers, is_real, arrays)
+    return mesh.finish()
+
+
+def _load(file: MeshFile) -> Any:
+    """The data set. VTK reports a damaged file only in its log, and returns what it had read."""
+    log = vtkStringOutputWindow()
+    vtkOutputWindow.SetInstance(log)
+    try:
+        data = pv.read(file.path)
+    finally:
+        pattern = r"(?m)^(?:ERROR|Warning|Generic Warning).*\n(?:.*\): )?(.*)"
+        if complaints := re.findall(pattern, log.GetOutput()):
+            raise InputError(
+                f"VTK cannot read it whole ({shorten(complaints[0], 160)}); export the mesh again"
+            )
+    suffix = file.path.suffix.lower()
+    if suffix != ".vtk":
+        markup = file.content.partition(b"<AppendedData")[0]
+        elements = [name.decode() for name in re.findall(rb"<([A-Za-z_]\w*)", markup)]
+        file.ledger.found("XML element", elements)
+        file.ledger.used("XML element", filter(_XML_ELEMENTS.fullmatch, elements))
+    if suffix == ".vtu":
+        claimed = sum(map(int, re.findall(rb"""NumberOfCells=["']\s*(\d+)""", file.content)))
+        if claimed != data.n_cells:
+            raise InputError(
+                f"it claims {claimed:,} cells but holds {data.n_cells:,}; export the mesh again"
+            )
+    return data
+
+
+def _list_pieces(path: Path) -> None:
+    """Enter among the inputs the files that a parallel or multi-block file names."""
+    if path.suffix.lower() != ".vtm" and not path.suffix.lower().startswith(".pvt"):
+        return
+    for element in ElementTree.parse(path).iter():
+        name = element.get("Source") or element.get("file")
+        if name and (path.parent / name).is_file():
+            list_input(path.parent / name)
+            _list_pieces(path.parent / name)
+
+
+def _account_for_arrays(data: Any, ledger: Ledger) -> None:
+    if data is None:
+        return
+    ledger.found("header field", data.field_data.keys())
+    if isinstance(data, pv.MultiBlock):
+        ledger.found("block name", filter(None, data.keys()))
+        for block in data:
+            _account_for_arrays(block, ledger)
+    else:
+        ledger.found("nodal array", data.point_data.keys())
+        ledger.found("cell array", data.cell_data.keys())
+
+
+def _cell_arrays(grid: Any) -> dict[str, np.ndarray]:
+    """The arrays of numbers, indexed [cell, component]."""
+    # A boundary mesh of OpenGeoSys is named by its file, and its arrays are copies of the bulk's.
+    if "bulk_node_ids" in grid.point_data or not grid.n_cells:
+        return {}
+    arrays = {}
+    for name, values in grid.cell_data.items():
+        if name != "vtkGhostType" and values.dtype.kind in "fiub":
+            arrays[name] = np.asarray(values, dtype=float).reshape(grid.n_cells, -1)
+    return arrays
+
+
+def _add_cells(
+    mesh: Collector,
+    grid: Any,
+    numbers: np.ndarray,
+    is_real: np.ndarray,
+    arrays: dict[str, np.ndarray],
+) -> None:
+    """Add the cells of each type and number of nodes, in the order of their first appearance."""
+    if not grid.n_cells:
+        return
+    offsets = vtk_to_numpy(grid.GetCells().GetOffsetsArray())
+    connectivity = vtk_to_numpy(grid.GetCells().GetConnectivityArray())
+    types, widths = np.asarray(grid.celltypes), np.diff(offsets)
+    waiting = is_real.copy()
+    while waiting.any():
+        first = int(waiting.argmax())
+        rows = np.flatnonzero(waiting & (types == types[first]) & (widths == widths[first]))
+        waiting[rows] = False
+        nodes = numbers[connectivity[offsets[rows, None] + np.arange(widths[first])]]
+        fields = {name: values[rows] for name, values in arrays.items()}
+        title = pv.CellType(int(types[first])).name
+        if title in _SHAPES:
+            _add_lagrange(mesh, grid.GetCell(first), _SHAPES[title], nodes, fields)
+        else:
+            _add_fixed_order(mesh, title, nodes, fields)
+
+
+def _add_fixed_order(
+    mesh: Collector, title: str, nodes: np.ndarray, fields: dict[str, np.ndarray]
+) -> None:
+    width = nodes.shape[1]
+    if title in _POINTS:
+        mesh.ledger.found("element type", [title.lower()])
+    elif title in _BY_ROWS:
+        kind, order = _BY_ROWS[title]
+        mesh.add(kind, nodes[:, order], fields=fields)
+    elif title in _KINDS and width >= node_count(_KINDS[title]):
+        mesh.add(_KINDS[title], nodes[:, : node_count(_KINDS[title])], fields=fields)
+        if title == "BIQUADRATIC_QUADRATIC_WEDGE":
+            mesh.ledger.add([INNER_NODES])
+    elif (title, width) in (("POLY_LINE", 2), ("POLYGON", 3), ("POLYGON", 4)):
+        mesh.add(FACET_KINDS[width], nodes, fields=fields)
+    else:
+        raise unsupported(f"{title.lower()} of {width} nodes")
+
+
+def _add_lagrange(
+    mesh: Collector, cell: Any, name: str, nodes: np.ndarray, fields: dict[str, np.ndarray]
+) -> None:
+    """VTK's own shape functions say where the second-order nodes of a cell of any order lie."""
+    wanted, straight = positions(name, 2), kind_of(name, len(positions(name, 1)))
+    vertices, curved = vertex_count(straight), None
+    if nodes.shape[1] > vertices:
+        weights = np.zeros((len(wanted) - vertices, nodes.shape[1]))
+        for row, point in zip(weights, wanted[vertices:], strict=True):
+            cell.InterpolateFunctions(np.pad(point, (0, 3 - len(point))), row)
+        curved = AddedNodes(kind_of(name, len(wanted)), weights @ mesh.points[nodes])
+    if nodes.shape[1] > len(wanted):
+        is_second_order = nodes.shape[1] == {"triangle": 7, "tetrahedron": 15, "prism": 18}.get(
+            name
+        )
+        mesh.ledger.add([INNER_NODES if is_second_order else REDUCED])
+    mesh.add(straight, nodes[:, :vertices], fields=fields, curved=curved)

@@ -1,0 +1,142 @@
+"""Laying a grid from a file over the mesh."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._mesh.base import BaseMesh, place
+from .._mesh.topology import neighbours
+from .._model.fields import values
+from .._system.errors import InputError, located
+from .._system.notices import Notice, note, warning
+from .formats.grids import load
+from .formats.grids.load import Files, Loaded
+from .formats.grids.model import Grid
+
+KEYS = (*load.KEYS, "scale", "origin", "size")
+# Boxes whose sides agree to six digits are the same box, as typed by two people.
+_SAME_BOX = 1e-6
+# A vertex may lie this share of a grid cell outside it, by the rounding in a mesh file.
+_OVERHANG = 1e-5
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where the mesh's cells lie in a grid.
+
+    Attributes:
+        index: For each index of the grid's arrays, its value at the centre of each cell.
+        notices: How the grid was moved or stretched, and whether the mesh follows it.
+    """
+
+    index: tuple[np.ndarray, ...]
+    notices: list[Notice]
+
+
+def read(table: dict[str, Any], files: Files, dim: int | None, mesh_cells: Any = None) -> Loaded:
+    """The grid that a table names, in the mesh's dimension or, if that is None, in its own."""
+    values.check_keys(table, KEYS)
+    cells = None
+    if "cells" in table:
+        with located("cells"):
+            given = values.number_list(table["cells"], [dim] if dim else [2, 3])
+            cells = values.counts(given, len(given))
+    return load.load(
+        table, files, dim=dim, cells=cells, mesh_cells=mesh_cells, number=values.number
+    )
+
+
+def locate(loaded: Loaded, table: dict[str, Any], mesh: BaseMesh) -> Placement:
+    """Find the grid cell at the centre of each cell of the mesh."""
+    grid = loaded.grid
+    assert grid.descending is not None
+    low, size, notices = _box(grid, table, mesh)
+    vertices = (mesh.nodes[:, : len(mesh.cell.vertices)] - low) / size  # the box is now [0, 1]
+    index, straddles = [], np.zeros(mesh.size, dtype=bool)
+    for axis, widths in enumerate(loaded.widths):
+        rising = widths[::-1] if grid.descending[axis] else widths
+        ticks = np.concatenate([[0], np.cumsum(rising)]) / rising.sum()
+        along = vertices[..., axis]
+        position = np.searchsorted(ticks, along.mean(axis=1), side="right") - 1
+        if np.any((position < 0) | (position >= len(widths))):
+            raise InputError(
+                "the mesh reaches outside the grid; correct the grid's origin and size"
+            )
+        start, end = ticks[position], ticks[position + 1]
+        slack = _OVERHANG * (end - start)
+        straddles |= (along.min(axis=1) < start - slack) | (along.max(axis=1) > end + slack)
+        index.append(len(widths) - 1 - position if grid.descending[axis] else position)
+    if straddles.any():
+        notices.append(
+            warning(
+                f"{straddles.sum():,} cells reach across grid cells. Each takes the grid's value "
+                "at its centre, and the results are for those values."
+            )
+        )
+    return Placement(index=tuple(index[::-1]), notices=notices)
+
+
+def _box(
+    grid: Grid, table: dict[str, Any], mesh: BaseMesh
+) -> tuple[np.ndarray, np.ndarray, list[Notice]]:
+    """The grid's lowest corner and its size: from the case, from its file, or from the mesh."""
+    if "origin" not in table and "size" not in table:
+        return _box_from_file(grid, mesh)
+    dim, low, size, notices = mesh.cell.dim, mesh.points.min(axis=0), mesh.extent, []
+    with located("origin and size"):
+        if "origin" in table:
+            low = values.number_list(table["origin"], [dim]) - mesh.origin
+        if "size" in table:
+            size = np.array(values.number_list(table["size"], [dim]))
+        elif grid.size is not None and not _is_same_size(grid.size, size):
+            notices.append(_stretched(grid.size, size))
+        if size.min() <= 0:
+            raise InputError("a side of the grid is not positive; correct it")
+    return low, size, notices
+
+
+def _box_from_file(grid: Grid, mesh: BaseMesh) -> tuple[np.ndarray, np.ndarray, list[Notice]]:
+    """The file's own box if it covers the mesh, and otherwise the mesh's bounding box."""
+    low, size = mesh.points.min(axis=0), mesh.extent.copy()
+    if grid.size is None:
+        return low, size, []
+    own = slice(len(grid.size))  # a 2D grid on a 3D mesh has no third side
+    if grid.origin is not None:
+        start, slack = grid.origin - mesh.origin[own], _SAME_BOX * size[own]
+        ends_late_enough = start + grid.size >= low[own] + size[own] - slack
+        if np.all((start <= low[own] + slack) & ends_late_enough):
+            low[own], size[own] = start, grid.size
+            return low, size, []
+    if not _is_same_size(grid.size, size):
+        return low, size, [_stretched(grid.size, size)]
+    if grid.origin is not None:
+        return low, size, [note(f"The grid was moved from {place(grid.origin)} onto the mesh.")]
+    return low, size, []
+
+
+def _is_same_size(grid_size: np.ndarray, mesh_size: np.ndarray) -> bool:
+    return bool(np.allclose(grid_size, mesh_size[: len(grid_size)], rtol=_SAME_BOX, atol=0))
+
+
+def _stretched(grid_size: np.ndarray, mesh_size: np.ndarray) -> Notice:
+    return warning(
+        f"The file gives the grid the size {place(grid_size)}. "
+        f"It was stretched over the mesh, whose size is {place(mesh_size)}."
+    )
+
+
+def sealed_facets(grid: Grid, placement: Placement, mesh: BaseMesh) -> np.ndarray:
+    """The facets that lie between two grid cells whose common face is sealed."""
+    sides = neighbours(mesh.cell, mesh.cells)
+    index = np.array(placement.index)
+    first, second = (index[:, side // len(mesh.cell.facets)] for side in sides)
+    if np.abs(first - second).sum(axis=0).max(initial=0) > 1:
+        raise InputError("sealed faces need a mesh that follows the grid; give it the grid's cells")
+    facets = np.zeros(mesh.boundary.shape, dtype=bool)
+    lower = tuple(np.minimum(first, second))
+    for position, faces in enumerate(reversed(grid.sealed or [])):  # the index has x last
+        is_closed = (first[position] != second[position]) & faces[lower]
+        for side in sides:
+            facets.flat[side[is_closed]] = True
+    return facets

@@ -1,0 +1,211 @@
+"""The keys of a case, from TOML as people type it, under our own names."""
+
+import keyword
+import os
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._model.fields import values
+from .._model.fields.expression import RESERVED, Scope, within
+from .._proof.outputs import kinds
+from .._results.case_keys import TEXTS
+from .._results.columns import OUTPUT_COLUMNS
+from .._system.errors import InputError, located, shorten, spelt, unknown
+from .._system.wording import Wording
+from . import cell_data, conditions, meshing, vocabulary
+
+DATA = ("source", "body_force", "exact_pressure", "permeability", "boundary")
+_KEYS = (
+    *TEXTS,
+    "variable",
+    "units",
+    "mesh",
+    "axisymmetric",
+    "cells",
+    "orders",
+    "refinements",
+    "parameters",
+    "outputs",
+    *DATA,
+)
+_UNITS = (
+    "length",
+    "pressure",
+    "permeability",
+    "source",
+    "body_force",
+    "flux",
+    "flow",
+    "transfer",
+    "resistance",
+)
+_SYNONYMS = {
+    **dict.fromkeys(vocabulary.VARIABLES, "pressure"),
+    **dict.fromkeys(vocabulary.COEFFICIENTS, "permeability"),
+    **{f"exact_{word}": "exact_pressure" for word in vocabulary.VARIABLES},
+    **{f"ambient_{word}": "ambient" for word in vocabulary.VARIABLES},
+}
+
+_TEXT = r"""(#.*|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')"""
+_NUMBER = r"(?<![\w.])(\d+\.?\d*|\.\d+)(?:[eEdD]([-+]?\d+))?(?![\w.]| *=)"
+_PATH_KEYS = "|".join(["mesh", "file", "boundaries", *vocabulary.COEFFICIENTS])
+_PATH = rf'(?im)\b({_PATH_KEYS})( *= *)(\[[^\]\n]*\]|"[^"\n]*")'
+_TYPOGRAPHY = str.maketrans("\u201c\u201d\u201e\u2018\u2019\xa0\u2212", '"""\'\' -')
+
+
+def from_toml(text: str) -> dict[str, Any]:
+    """The tables of a case file. Typing slips are mended, if their meaning is clear."""
+    text = re.sub(_PATH, _with_forward_slashes, text)
+    try:
+        return _tables(text)
+    except ValueError as error:
+        plain = text.translate(_TYPOGRAPHY)
+        if plain != text:
+            return from_toml(plain)
+        parts = re.split(_TEXT, text)
+        parts[::2] = [re.sub(_NUMBER, _tidy_number, part) for part in parts[::2]]
+        try:
+            return _tables("".join(parts))
+        except ValueError as second:
+            raise InputError(
+                f"this is not valid TOML ({second}); {_remedy(text, second)}"
+            ) from error
+
+
+def _with_forward_slashes(path: re.Match[str]) -> str:
+    """A Windows path, in which TOML would take a backslash and an n for a line break."""
+    return re.sub(r"\\+(?!\\|u00[0-9a-f]{2})", "/", path[0])
+
+
+def _tables(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ValueError("the brackets are nested beyond the limit") from None
+
+
+def _tidy_number(match: re.Match[str]) -> str:
+    whole, point, fraction = match[1].partition(".")
+    digits = f"{whole or 0}.{fraction or 0}" if point else whole
+    return f"{digits}e{match[2]}" if match[2] else digits
+
+
+def _remedy(text: str, error: ValueError) -> str:
+    number = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(number[1]) - 1 if number else -1].split("#")[0]
+    if re.search(r"= *[-+\d.]+,\d", line):
+        return "a number has a comma, so write decimals with a point and no separators"
+    if unit := re.search(r"= *[-+\d.]+(?:[eE][-+]?\d+)? *([^\d\s*/+^,}\]-].*)", line):
+        return (
+            f"if {unit[1].strip()!r} is a unit, "
+            "leave it out and keep all numbers in consistent units"
+        )
+    return "put names and expressions in straight quotes, and write numbers as 0.5 or 1e-3"
+
+
+def from_python(value: Any) -> Any:
+    """Python and NumPy values as the types that a case file gives."""
+    if isinstance(value, Mapping):
+        return {str(key): from_python(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [from_python(entry) for entry in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def our_name(key: str) -> str:
+    """The name under which we know a key, such as "permeability" for "Conductivity"."""
+    return _SYNONYMS.get(key.casefold(), key.casefold())
+
+
+def standard(given: dict[str, Any]) -> tuple[dict[str, Any], Wording]:
+    """The keys under our names, and the user's own words."""
+    typed: list[str] = []
+    keys = _renamed(given, _KEYS, typed)
+    for section, valid in (("boundary", conditions.KEYS), ("outputs", kinds.KEYS)):
+        tables = keys.get(section)
+        if isinstance(tables, dict):
+            keys[section] = {}
+            for name, table in tables.items():
+                with located(f"{section}.{name}"):
+                    keys[section][name] = _renamed(table, valid, typed)
+    for section, valid in (("mesh", meshing.KEYS), ("units", _UNITS)):
+        if section in keys:
+            with located(section):
+                keys[section] = _renamed(keys[section], valid, typed)
+    for key in cell_data.RANKS:
+        if key in keys:
+            with located(key):
+                keys[key] = _datum(keys[key])
+    _check_labels(keys)
+    if "variable" in keys:
+        keys["variable"] = spelt("variable", str(keys["variable"]), vocabulary.VARIABLES)
+    return keys, vocabulary.wording(keys, typed)
+
+
+def _renamed(table: Any, valid: Sequence[str], typed: list[str]) -> Any:
+    """A table with its keys under our names. The keys as they were typed are added to `typed`."""
+    if not isinstance(table, dict):
+        return table
+    found = {}
+    for key, value in table.items():
+        ours = our_name(key)
+        if ours not in valid:
+            synonyms = [word for word in _SYNONYMS if _SYNONYMS[word] in valid]
+            raise unknown("key", key, dict.fromkeys([*valid, *synonyms]))
+        if ours in found:
+            first = next(other for other in table if our_name(other) == ours)
+            raise InputError(
+                f"{key!r} gives a value for {first!r} a second time; keep one of the two"
+            )
+        typed.append(key.casefold())
+        found[ours] = value
+    return found
+
+
+def _datum(value: Any) -> Any:
+    """A datum in which a file is always named by a table, with its keys in lower case."""
+    if type(value) is str and re.search(rf"(?i)\w\.({cell_data.SUFFIXES})$", value):
+        return {"file": value}
+    if isinstance(value, dict):
+        folded = {key.casefold(): entry for key, entry in value.items()}
+        if cell_data.is_cellwise(folded):
+            return _renamed(value, cell_data.KEYS, typed=[])
+    return value
+
+
+def _check_labels(keys: dict[str, Any]) -> None:
+    """Refuse a title, an author, a project or a unit that is not text."""
+    units = keys.get("units", {})
+    if not isinstance(units, dict):
+        raise InputError(
+            f'units: found {shorten(units)}; write [units], with length = "m" below it'
+        )
+    labels = {key: keys[key] for key in TEXTS if key in keys}
+    labels |= {f"units.{key}": unit for key, unit in units.items()}
+    for key, label in labels.items():
+        if not isinstance(label, str):
+            raise InputError(f"{key}: found {shorten(label)}; give text in quotes")
+
+
+def parameters(table: Any, settings: Mapping[str, Any]) -> Scope:
+    """The values of the [parameters], after any settings. Each may use those above it."""
+    if not isinstance(table, dict):
+        raise InputError(f"found {shorten(table)}; write [parameters], with name = number below it")
+    for name in settings:
+        if name not in table:
+            raise unknown("parameter", name, table)
+    scope = Scope()
+    for name, value in (table | dict(settings)).items():
+        with located(name), within(scope):
+            if not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII) or keyword.iskeyword(name):
+                raise InputError("this cannot be a name; use letters, digits and underscores")
+            if name in (*RESERVED, *OUTPUT_COLUMNS):
+                raise InputError("expressions or outputs.csv already use this name; choose another")
+            scope.parameters[name] = values.number(value)
+    return scope

@@ -1,0 +1,99 @@
+"""The mesh that a case names, cut open and split as the case says."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from .._mesh.base import BaseMesh
+from .._mesh.cells import CELL_NAMES, PLURALS
+from .._mesh.cut import cut_open, in_simplices
+from .._mesh.split import simplex_of
+from .._model.fields import values
+from .._system.errors import InputError, located, shorten, unknown
+from .built_in import MESHES
+from .formats import builtin
+from .formats.options import Options
+from .formats.read import read_mesh
+
+_ALIASES = {"tri": "triangle", "quad": "quadrilateral", "tet": "tetrahedron", "hex": "hexahedron"}
+_ALIASES |= {f"{short}s": name for short, name in _ALIASES.items()}
+_ALIASES |= {plural: name for name, plural in PLURALS.items()} | {n: n for n in CELL_NAMES}
+_BOXES = {"rectangle": 2, "square": 2, "box": 3, "cube": 3}
+_BOX_KEYS, _FILE_KEYS = ("shape", "size", "cells", "origin"), ("file", "boundaries", "regions")
+KEYS = (*_BOX_KEYS, *_FILE_KEYS)
+
+
+def load_mesh(given: Any, folder: Path, options: Options | None = None) -> tuple[BaseMesh, Any]:
+    """The mesh, and its cell counts if it is a built-in rectangle or box."""
+    if isinstance(given, builtin.Rectilinear):
+        even, counts = _box(given.box)
+        return given.spaced(even), counts
+    if isinstance(given, list) and given:
+        given = {"file": given[0], "boundaries": given[1:]}
+    if isinstance(given, dict):
+        return (_files(given, folder, options), None) if "file" in given else _box(given)
+    if not isinstance(given, str) or not given:
+        raise InputError(f"mesh: found {shorten(given)}; give a file name or a built-in name")
+    name, *numbers = given.casefold().split(":")
+    if name == "star" and not numbers:
+        return builtin.star(), None
+    if name in ("l-shape", "checkerboard") and not numbers:
+        return builtin.quartered_square(without_corner=name == "l-shape"), None
+    if name in _BOXES and len(numbers) <= 2:
+        parts = (re.split("[x,]", part) for part in numbers)
+        return _box({"shape": name} | dict(zip(("size", "cells"), parts, strict=False)))
+    if not re.search(r"[./\\]", given) and not (folder / given[:200]).exists():
+        raise unknown("mesh", given, MESHES)
+    return _files({"file": given}, folder, options), None
+
+
+def _files(table: dict[str, Any], folder: Path, options: Options | None) -> BaseMesh:
+    with located("mesh"):
+        values.check_keys(table, _FILE_KEYS)
+        others = table.get("boundaries", [])
+        names = [table["file"], *(others if isinstance(others, list) else [others])]
+        if not all(isinstance(name, str) and name for name in (*names, table.get("regions", "-"))):
+            raise InputError(f"found {shorten(table)}; give each name in quotes")
+    options = replace(options or Options(), regions=table.get("regions"))
+    return read_mesh(*(folder / name for name in names), options=options)
+
+
+def with_cuts(mesh: BaseMesh, tables: dict[str, dict[str, Any]]) -> BaseMesh:
+    """The mesh cut open along the inner groups that have a condition."""
+    groups = mesh.boundaries
+    conditioned = [name for name, table in tables.items() if "where" not in table]
+    cuts = {number for name in conditioned for number in groups.find(name)} & set(groups.inner)
+    return cut_open(mesh, cuts) if cuts else mesh
+
+
+def with_cells(mesh: BaseMesh, wanted: Any) -> BaseMesh:
+    """The mesh in the given cell type, which may be its own or its simplex."""
+    if not isinstance(wanted, str) or wanted.casefold() not in _ALIASES:
+        raise unknown("cell type", wanted, CELL_NAMES)
+    name = _ALIASES[wanted.casefold()]
+    if name not in (mesh.cell.name, simplex_of(mesh.cell).name):
+        raise InputError(
+            f"a mesh of {PLURALS[mesh.cell.name]} cannot be turned into {PLURALS[name]}; "
+            "leave the cell type out"
+        )
+    return mesh if name == mesh.cell.name else in_simplices(mesh)
+
+
+def _box(table: dict[str, Any]) -> tuple[BaseMesh, list[int]]:
+    with located("mesh"):
+        values.check_keys(table, _BOX_KEYS)
+        shape = table.get("shape")
+        if shape is not None and str(shape) not in _BOXES:
+            raise unknown("shape", shape, _BOXES)
+        with located("size"):
+            lengths = [_BOXES[shape]] if shape else [2, 3]
+            size = values.number_list(table.get("size", [1] * lengths[0]), lengths)
+            if not 1e-60 < min(size) <= max(size) < 1e60:
+                raise InputError("every side must lie between 1e-60 and 1e60; correct it")
+        dim = len(size)
+        with located("cells"):
+            counts = values.counts(table.get("cells", [4, 4] if dim == 2 else [2, 2, 2]), dim)
+        with located("origin"):
+            origin = values.number_list(table.get("origin", [0] * dim), [dim])
+        return builtin.box(size, counts, origin), counts

@@ -1,0 +1,299 @@
+"""The public functions. Importing this module starts neither MPI nor DOLFINx."""
+
+from __future__ import annotations
+
+import atexit
+import os
+import sys
+import time
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..._image.summary import ImageResults
+from ..._input.built_in import PROBLEMS
+from ..._results.comparison import Comparison
+from ..._results.results import Results
+from ..._system import environment
+from ..._system.errors import InputError, LagmixError, ReportWarning, SolverError
+from .solution import ErrorBound, Solution
+
+if TYPE_CHECKING:
+    from ..._input.case import Case
+    from ..._input.source import Source
+    from ..._system.parallel import Comm
+    from .user_mesh import UserMesh
+
+type _Path = str | os.PathLike[str]
+type _Numbers = int | str | Iterable[int]
+
+
+class Problem:
+    """A checked problem on a mesh. Make one with `load_problem` or `make_problem`."""
+
+    def __init__(self, case: Case, comm: Comm, user: UserMesh | None = None):
+        self._case, self._comm, self._user = case, comm, user
+
+    @property
+    def name(self) -> str:
+        return self._case.name
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """What was assumed or changed while the problem was read."""
+        return tuple(str(notice) for notice in self._case.notices)
+
+    def __repr__(self) -> str:
+        return "\n".join([f"Problem {self.name!r} on {self._case.darcy.mesh}", *self.notices])
+
+
+def load_problem(
+    source: _Path = "paper",
+    *,
+    mesh: _Path | None = None,
+    cells: str | None = None,
+    parameters: Mapping[str, float] | None = None,
+    comm: Comm | None = None,
+) -> Problem:
+    """Read a case file, or take a built-in problem by name.
+
+    Args:
+        source: A case file, or "paper", "smooth", "harmonic", "l-shape" or "checkerboard".
+        mesh: A mesh file or built-in mesh to use in place of the problem's own.
+        cells: "triangle" or "tetrahedron" splits the mesh.
+        parameters: Values to use in place of those under [parameters].
+        comm: The ranks that call this together; by default all.
+    """
+    named = isinstance(source, str) and (
+        source in PROBLEMS or not ("." in source or os.path.exists(source))
+    )
+    with _collective(comm) as ranks:
+        from ..._input.source import Source
+
+        file = None if mesh is None else os.fspath(mesh)
+        return _load(
+            ranks, Source(str(source) if named else Path(source), file, cells, parameters or {})
+        )
+
+
+def make_problem(
+    mesh: Any,
+    *,
+    cell_tags: Any = None,
+    facet_tags: Any = None,
+    bcs: Any = None,
+    comm: Comm | None = None,
+    **keys: Any,
+) -> Problem:
+    """Build a problem from the keys of a case file, with dictionaries for its tables.
+
+    Args:
+        mesh: What a case file takes, or a DOLFINx mesh.
+        cell_tags: With a DOLFINx mesh, the `MeshTags` of its regions.
+        facet_tags: Those of its boundaries.
+        bcs: With a DOLFINx mesh, a list of `DirichletBC`s. Their boundaries are called "bc0",
+            "bc1" and so on, and a boundary with no condition has no flow.
+        comm: The ranks that call this together; by default the mesh's, or all.
+        keys: A datum may also be a `Constant`, a UFL expression, a Function, an array by cell or
+            on a grid, or a function of points. `variable`, `units`, `title`, `author` and `project`
+            set the words and labels of messages and of the report.
+    """
+    with _collective(comm or getattr(mesh, "comm", None)) as ranks:
+        from .user_data import read
+
+        source, user = read(mesh, cell_tags=cell_tags, facet_tags=facet_tags, bcs=bcs, keys=keys)
+        return _load(ranks, source, user)
+
+
+def solve(
+    problem: Problem,
+    order: int = 1,
+    refinements: int = 0,
+    *,
+    solver: str = "auto",
+    comm: Comm | None = None,
+) -> Solution:
+    """Solve one case by both methods, and return the solutions as DOLFINx Functions.
+
+    Raises:
+        SolverError: If a solve fails.
+    """
+    with _collective(comm or problem._comm) as ranks:
+        from ..._study import requests
+        from .fields import solution
+
+        measured = requests.solve(problem._case, ranks, order, refinements, solver)
+        return solution(problem._case, measured, problem._user)
+
+
+def bound(problem: Problem, pressure: Any, *, solver: str = "auto") -> ErrorBound:
+    """Bound the error of a continuous pressure on the problem's mesh, however it was computed.
+
+    The error is that of its velocity, in the energy norm. It may miss its boundary values.
+    """
+    with _collective(problem._comm):
+        from ..._study.requests import Options
+        from .fields import error_bound
+
+        return error_bound(problem._case, pressure, Options(solver).solver)
+
+
+def compare(
+    problem: Problem,
+    order: int = 1,
+    refinements: int = 0,
+    *,
+    solver: str = "auto",
+    comm: Comm | None = None,
+) -> Comparison:
+    """Solve one case by both methods, distributed over all ranks.
+
+    Raises:
+        SolverError: If a solve fails.
+    """
+    if any(isinstance(value, Iterable) or value is None for value in (order, refinements)):
+        raise InputError(
+            "compare takes one order and one number of refinements; use sweep for more"
+        )
+    results = sweep(problem, order, refinements, solver=solver, distribute=True, comm=comm)
+    if results.failures:
+        raise SolverError(results.failures[0].cause)
+    return results.rows[0]
+
+
+def sweep(
+    problem: Problem | None = None,
+    orders: _Numbers | None = None,
+    refinements: _Numbers | None = None,
+    *,
+    solver: str = "auto",
+    out: _Path | None = None,
+    overwrite: bool = False,
+    figures: bool = True,
+    fields: str | None = None,
+    distribute: bool = False,
+    comm: Comm | None = None,
+) -> Results:
+    """Solve every combination of orders and refinements; with no arguments, the paper's cases.
+
+    The arguments are those of the command line, but nothing is written unless `out` is given.
+    Every rank gets the same results. `comm` defaults to the problem's own.
+    """
+    problem = problem or load_problem(comm=comm)
+    with _collective(comm or problem._comm) as ranks:
+        from ..._study import requests
+
+        options = requests.Options(solver, _folder(out), overwrite, figures, fields, distribute)
+        return requests.sweep(problem._case, ranks, orders, refinements, options)
+
+
+def certify(
+    problem: Problem | None = None,
+    tol: float | None = None,
+    *,
+    digits: int | None = None,
+    order: int | None = None,
+    max_unknowns: int | None = None,
+    max_seconds: float | None = None,
+    solver: str = "auto",
+    out: _Path | None = None,
+    overwrite: bool = False,
+    figures: bool = True,
+    fields: str | None = None,
+    comm: Comm | None = None,
+) -> Results:
+    """Refine until each output's half-width is at most `tol` times its value.
+
+    With no outputs, refine until the guaranteed error is at most `tol` times the velocity's norm.
+    The default is 1e-3. In place of `tol`, `digits` asks for a relative half-width of
+    5 * 10^-digits on every output or, with none, on every named answer.
+
+    Check `ok` on the results: when a budget runs out they hold the best step so far.
+    """
+    problem = problem or load_problem(comm=comm)
+    with _collective(comm or problem._comm) as ranks:
+        from ..._study import requests
+
+        options = requests.Options(solver, _folder(out), overwrite, figures, fields)
+        wishes = requests.Wishes(tol, digits, order, max_unknowns, max_seconds)
+        results, best = requests.certify(problem._case, ranks, wishes, options)
+        from .fields import solution
+
+        return replace(results, solution=best and solution(problem._case, best, problem._user))
+
+
+def load_results(folder: _Path) -> Results | ImageResults:
+    """Read an output folder."""
+    from ..._image import store
+    from ..._results.store import records
+
+    path = Path(folder)
+    return store.load(path) if store.holds_image(path) else records.load(path)
+
+
+def write_report(folder: _Path) -> Path:
+    """Rebuild the figures, tables and page of an output folder, and return the page's path.
+
+    This solves nothing. Under MPI, call it on one rank.
+    """
+    from ..._image.store import holds_image
+    from ..._study.reporting import rebuild
+
+    path = Path(folder)
+    if holds_image(path):
+        from ..._image import report
+
+        report.rebuild(path)
+        return path / "report.html"
+    for note in rebuild(path):
+        warnings.warn(note, ReportWarning, stacklevel=2)
+    return path / "report.html"
+
+
+def _folder(out: _Path | None) -> Path | None:
+    return None if out is None else Path(out)
+
+
+def _load(comm: Comm, source: Source, user: UserMesh | None = None) -> Problem:
+    from ..._input.case import load_case
+
+    case = load_case(comm, source)
+    for notice in case.notices:
+        if notice.is_warning and comm.rank == 0:
+            warnings.warn(notice.text, stacklevel=3)
+    return Problem(case, comm, user)
+
+
+@contextmanager
+def _collective(comm: Comm | None) -> Iterator[Comm]:
+    """Work with one BLAS thread, and leave no rank waiting after a crash.
+
+    Our matrices are small, so BLAS's threads would mostly wait for each other. The limit reaches
+    only the libraries that are loaded: the check loads those of NumPy, Basix and PETSc. SciPy's
+    serves only for images, whose solver sets the limit again.
+    """
+    environment.check()
+    from mpi4py import MPI
+    from threadpoolctl import threadpool_limits
+
+    from ..._solve.petsc.options import as_guest
+
+    try:
+        with as_guest(), threadpool_limits(1):
+            yield comm or MPI.COMM_WORLD
+    except LagmixError:
+        raise
+    except BaseException:
+        if MPI.COMM_WORLD.size > 1:
+            # On its exit this rank must end the others, before PETSc's finaliser waits for them.
+            atexit.register(_abort, MPI.COMM_WORLD)
+        raise
+
+
+def _abort(comm: Comm) -> None:
+    sys.stdout.flush()
+    time.sleep(0.1)  # for the launcher to pass the traceback on
+    comm.Abort(1)

@@ -1,0 +1,161 @@
+"""Checking our reading of a user's objects against DOLFINx's own.
+
+We read a Function from its coefficients, and translate UFL into formulas. A kind of element or of
+mesh that we did not foresee could make that another datum. So DOLFINx or UFL evaluates each object
+too, at points inside some cells, and an object on which we disagree is refused.
+"""
+
+import math
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import dolfinx
+import numpy as np
+from dolfinx import fem
+from ufl.algorithms.analysis import extract_constants
+
+from ..._mesh.base import place
+from ..._mesh.cells import Cell
+from ..._mesh.geometry import Mapping
+from ..._model.fields.evaluate import evaluate, typical_sizes
+from ..._model.fields.values import Given
+from ..._system.errors import InputError
+from ..._system.parallel import collective_errors, largest
+from .user_mesh import UserMesh
+
+# So many cells of each rank are looked at. UFL evaluates in Python, and gets the second number.
+_CELLS, _CELLS_FOR_UFL = 500, 4
+# Two readings agree to this share of the largest value, or in single precision to the second.
+_SAME, _SAME_IF_SINGLE = 1e-9, 1e-5
+_REMEDY = "interpolate it into a Lagrange Function, and please report this"
+
+
+def reference_points(cell: Cell) -> np.ndarray:
+    """A point near each vertex, on no line of symmetry and on no lattice."""
+    count = len(cell.vertices)
+    weights = 1 + np.sqrt(np.arange(2, count + 2)) + 3 * count * np.eye(count)
+    return np.asarray(weights @ cell.vertices / weights.sum(axis=1, keepdims=True))
+
+
+def some_cells(mesh: dolfinx.mesh.Mesh, most: int = _CELLS) -> np.ndarray:
+    """Cells of this rank, spread over its numbers."""
+    owned = mesh.topology.index_map(mesh.topology.dim).size_local
+    return np.linspace(0, owned - 1, min(owned, most)).astype(np.int32)
+
+
+def positions(mesh: dolfinx.mesh.Mesh, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Where the mesh's own element puts some reference points, indexed [cell, point, axis]."""
+    element = mesh.ufl_domain().ufl_coordinate_element().basix_element
+    weights = element.tabulate(0, points)[0, :, :, 0]
+    return np.asarray(weights @ mesh.geometry.x[mesh.geometry.dofmaps[0][cells]])
+
+
+def evaluated(function: fem.Function, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """A Function's values by DOLFINx, indexed [cell, reference point, component]."""
+    x = positions(function.function_space.mesh, cells, points)
+    shape = (*x.shape[:2], math.prod(function.ufl_shape))
+    found = np.full(shape, np.nan, dtype=function.x.array.dtype)
+    for index, cell in enumerate(cells):
+        with suppress(RuntimeError):  # In a strongly warped cell, DOLFINx may not find the points.
+            found[index] = function.eval(x[index], np.full(len(points), cell))
+    return found
+
+
+def compare(
+    mesh: dolfinx.mesh.Mesh,
+    name: str,
+    x: np.ndarray,
+    *,
+    ours: np.ndarray,
+    theirs: np.ndarray,
+    size: np.ndarray | float = 0.0,
+) -> None:
+    """Refuse on all ranks unless two arrays, which are indexed [cell, point, component], agree.
+
+    The size is that of the terms of a formula, which may be larger than its values.
+    """
+    is_finite = np.isfinite(theirs)
+    size = largest(mesh.comm, np.fmax(np.abs(theirs), size)[is_finite])
+    # DOLFINx finds a point from its coordinates, whose rounding is large in a small cell far out.
+    widths = np.ptp(x, axis=1).max(axis=1).clip(1e-300)
+    share = 1e-12 * np.abs(x).max(axis=(1, 2)) / widths
+    share += _SAME_IF_SINGLE if theirs.dtype == np.float32 else _SAME
+    with collective_errors(mesh.comm):
+        if ours.shape != theirs.shape:
+            raise InputError(f"{name} has components that would be misread; {_REMEDY}")
+        differs = is_finite & ~(np.abs(ours - theirs) <= share[:, None, None] * size)
+        if differs.any():
+            at = tuple(np.argwhere(differs)[0])
+            raise InputError(
+                f"{name} is {theirs[at]:.12g} at {place(x[at[:2]][: mesh.geometry.dim])} by "
+                f"DOLFINx, but would be taken as {ours[at]:.12g} here; {_REMEDY}"
+            )
+
+
+def check_function(user: UserMesh, datum: Any, theirs: np.ndarray) -> None:
+    """Compare a datum with the values that DOLFINx gives at the points of `some_cells`."""
+    cells, points = some_cells(user.mesh), reference_points(user.base.cell)
+    x = positions(user.mesh, cells, points)
+    ours = _ours(user, datum, cells, _our_positions(user, cells, points))
+    compare(user.mesh, "this Function", x, ours=ours, theirs=theirs)
+
+
+def check_formulas(user: UserMesh, datum: Any, expression: Any) -> None:
+    """Compare our formulas with an expression of the coordinates, which UFL evaluates itself."""
+    cells, points = some_cells(user.mesh, _CELLS_FOR_UFL), reference_points(user.base.cell)[:2]
+    x = positions(user.mesh, cells, points)
+    constants = {c: np.asarray(c.value).tolist() for c in extract_constants(expression)}
+    components = list(np.ndindex(expression.ufl_shape))
+    theirs = np.empty((*x.shape[:2], len(components)))
+    for cell, point, k in np.ndindex(theirs.shape):
+        theirs[cell, point, k] = _by_ufl(expression, x[cell, point], constants, components[k])
+    # A steep formula must get the very same coordinates.
+    relative = (x[..., user.axes] - user.base.origin).T
+    ours = _ours(user, datum, cells, relative)
+    size = np.nan_to_num(_ours(user, datum, cells, relative, by=typical_sizes), posinf=0)
+    compare(user.mesh, "this expression", x, ours=ours, theirs=theirs, size=size)
+
+
+def _by_ufl(expression: Any, x: np.ndarray, constants: dict, component: tuple[int, ...]) -> float:
+    """One value, or NaN where the expression has none, as outside the region that it is for."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return float(expression(tuple(x.tolist()), constants, component))
+    except (ArithmeticError, ValueError, TypeError):
+        return math.nan
+
+
+def check_condition(user: UserMesh, datum: Any, condition: fem.DirichletBC, space: Any) -> None:
+    """Compare a given pressure with the values that DOLFINx sets at the nodes that it fixes."""
+    dofs, index_map = np.asarray(space.dofmap.map()), space.dofmap.index_map
+    points = np.asarray(space.element.basix_element.points)
+    by_node = np.full(index_map.size_local + index_map.num_ghosts, np.nan)
+    condition.set(by_node)
+    cells = np.flatnonzero(np.isfinite(by_node[dofs]).any(axis=1))[:_CELLS]
+    x = positions(user.mesh, cells, points)
+    ours = _ours(user, datum, cells, _our_positions(user, cells, points))
+    compare(user.mesh, "a DirichletBC", x, ours=ours, theirs=by_node[dofs[cells], None])
+
+
+def _our_positions(user: UserMesh, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+    return Mapping(user.base.cell, user.base.nodes[user.rows[cells]], points).x
+
+
+def _ours(
+    user: UserMesh, datum: Any, cells: np.ndarray, x: np.ndarray, by: Callable = evaluate
+) -> np.ndarray:
+    """A datum at points [axis, point, cell] of some local cells, indexed [cell, point, component].
+
+    It is an array with a row for each base cell, a sampled Function, or numbers and formulas.
+    """
+    base, rows = user.base, user.rows[cells]
+    if isinstance(datum, np.ndarray):
+        return np.repeat(datum[rows, None], x.shape[1], axis=1)
+    if isinstance(datum, Given) and datum.sampled:
+        values = datum.sampled(base, rows, x)
+        return np.asarray(values.reshape(math.prod(values.shape[:-2]), *x.shape[1:]).T)
+    entries = np.array(datum, dtype=object).ravel()
+    formulas = [entry.formula if isinstance(entry, Given) else entry for entry in entries]
+    return np.asarray(by(formulas, x + base.origin[:, None, None]).T)

@@ -1,0 +1,161 @@
+"""DOLFINx's Functions, and UFL expressions that hold them, as a problem's data."""
+
+import hashlib
+import math
+from dataclasses import replace
+from typing import Any
+
+import basix.ufl
+import numpy as np
+from dolfinx import fem
+
+from ..._mesh.base import BaseMesh
+from ..._mesh.locate import pull_back
+from ..._model.fields.enclosure import Enclosure, Extent
+from ..._model.fields.polynomials import MAX_DEGREE, Polynomials, sample_points
+from ..._model.fields.values import Given
+from ..._model.quadrature.rules import Basis, Rule
+from ..._system.errors import InputError
+from ..._system.files import cache_folder
+from . import elements, read_back
+from .user_mesh import ORIGINAL, UserMesh
+
+# An expression that is no polynomial is sampled by polynomials of at least this degree.
+_SAMPLING_DEGREE = 4
+
+
+def from_expression(user: UserMesh, expression: Any) -> Any:
+    """The datum for an expression of Functions, whose algebra and derivatives are expanded."""
+    degree, shape = elements.polynomial_degree(expression), expression.ufl_shape
+    reason = why_unbounded(user, degree)
+    degree = max(int(degree), 1) if math.isfinite(degree) else _SAMPLING_DEGREE
+    if reason:
+        degree = min(max(degree, _SAMPLING_DEGREE), 2 * MAX_DEGREE)
+    points = nodes_for(user, degree, reason)
+    cells, others = read_back.some_cells(user.mesh), read_back.reference_points(user.base.cell)
+    if isinstance(expression, fem.Function) and elements.has_nodal_values(expression):
+        local = values_at(expression.function_space, expression.x.array, points)
+        theirs = read_back.evaluated(expression, cells, others)
+    else:
+        both = _compiled_values(user, expression, np.vstack([points, others]))
+        both = both.reshape(len(user.rows), len(points) + len(others), math.prod(shape))
+        local, theirs = both[:, : len(points)], both[cells, len(points) :]
+    datum = from_values(user, local.astype(float), shape, degree, reason)
+    if not reason:  # Any other datum gives only estimates, for which it is interpolated.
+        read_back.check_function(user, datum, theirs)
+    return datum
+
+
+def by_cell(user: UserMesh, function: fem.Function) -> np.ndarray:
+    """The values of a Function that `is_constant_by_cell`, indexed [base cell, component]."""
+    dofmap = function.function_space.dofmap
+    local = function.x.array.reshape(-1, dofmap.bs)[dofmap.list[:, 0]]
+    values = user.gathered(local.astype(float))
+    if not function.ufl_element().is_quadrature:  # DOLFINx cannot evaluate that.
+        cells, points = read_back.some_cells(user.mesh), read_back.reference_points(user.base.cell)
+        read_back.check_function(user, values, read_back.evaluated(function, cells, points))
+    return values
+
+
+def why_unbounded(user: UserMesh, degree: float) -> str:
+    """Why the range of an expression of this degree cannot be bounded. It is empty if it can."""
+    if math.isinf(degree):
+        return (
+            "it is no polynomial of double precision in each whole cell; interpolate it into a "
+            "Lagrange Function"
+        )
+    if degree > MAX_DEGREE:
+        return f"its degree is {degree}; interpolate it at a degree of at most {MAX_DEGREE}"
+    if not user.base.affine:
+        return (
+            "a Function is bounded only on straight triangles and tetrahedra, parallelograms and "
+            "parallelepipeds; on this mesh, write it in UFL as a formula of the coordinates"
+        )
+    return ""
+
+
+def nodes_for(user: UserMesh, degree: int, reason: str) -> np.ndarray:
+    """The reference points at which `from_values` needs the values."""
+    if reason:
+        return np.asarray(_inner_element(user, degree).points)
+    return sample_points(user.base.cell, degree)
+
+
+def values_at(space: Any, coefficients: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The values of a Lagrange Function, indexed [local cell, reference point, component]."""
+    dofmap = space.dofmap
+    dofs = dofmap.list if isinstance(space, fem.FunctionSpace) else dofmap.map()
+    basis = np.asarray(space.element.basix_element.tabulate(0, points))[0, :, :, 0]
+    nodal = coefficients.reshape(-1, dofmap.bs)[dofs]
+    first = nodal[:, :1]  # Taking it out keeps a constant exact.
+    return np.asarray(basis @ (nodal - first) + first)
+
+
+def from_values(
+    user: UserMesh, local: np.ndarray, shape: tuple[int, ...], degree: int, reason: str
+) -> Any:
+    """The datum with the given values, which are indexed [local cell, point, component]."""
+    values = user.gathered(local)
+    if not np.isfinite(values).all():
+        raise InputError("the Function is not finite in every cell; correct its values")
+    is_polynomial = not reason
+    if is_polynomial and np.all(values == values[0, 0]):
+        return values[0, 0].reshape(shape).tolist()
+    given = Given(f"a Function ({hashlib.sha256(values.tobytes()).hexdigest()[:12]})")
+    if is_polynomial:
+        polynomials = Polynomials(user.base.cell, degree, user.base.nodes, values.T)
+        _bound(given, polynomials, shape)
+    else:
+        _sample(given, user, values, shape, degree)
+        given.why_unbounded = reason
+    return given
+
+
+def _original(mesh: BaseMesh, parent: np.ndarray) -> np.ndarray:
+    """The user's cells in which some base cells lie."""
+    return np.asarray(mesh.fields[ORIGINAL][parent, 0], dtype=np.int64)
+
+
+def _bound(given: Given, polynomials: Polynomials, shape: tuple[int, ...]) -> None:
+    def sampled(mesh: BaseMesh, parent: np.ndarray, x: np.ndarray) -> np.ndarray:
+        return polynomials.at(_original(mesh, parent), x).reshape(*shape, *x.shape[1:])
+
+    def enclosed(mesh: BaseMesh, parent: np.ndarray, extent: Extent) -> list[Enclosure]:
+        hull = extent.hull - mesh.origin[:, None, None]
+        relative = replace(extent, hull=hull, centre=extent.centre - mesh.origin[:, None])
+        return polynomials.enclose(_original(mesh, parent), relative)
+
+    given.sampled, given.enclosed = sampled, enclosed
+
+
+def _sample(
+    given: Given, user: UserMesh, values: np.ndarray, shape: tuple[int, ...], degree: int
+) -> None:
+    cell, element = user.base.cell, _inner_element(user, degree)
+    basis = Basis(cell.name, degree, lambda x: element.tabulate(0, x)[0, :, :, 0])
+
+    def sampled(mesh: BaseMesh, parent: np.ndarray, x: np.ndarray) -> np.ndarray:
+        cells = _original(mesh, parent)
+        rule = Rule(pull_back(cell, user.base.nodes[cells], x))
+        parts = [rule.evaluate(basis, values[cells, :, k]) for k in range(values.shape[2])]
+        return np.reshape(parts, (*shape, *x.shape[1:]))
+
+    given.sampled = sampled
+
+
+def _inner_element(user: UserMesh, degree: int) -> Any:
+    """An element with no node on the facets, where an expression may jump."""
+    cell, variants = user.base.cell, basix.LagrangeVariant
+    variant = variants.gl_centroid if cell.simplex else variants.gl_warped
+    return basix.ufl.element("DG", cell.name, degree, variant).basix_element
+
+
+def _compiled_values(user: UserMesh, expression: Any, points: np.ndarray) -> np.ndarray:
+    options = {"cache_dir": cache_folder() / "expressions"}
+    try:
+        compiled = fem.Expression(expression, points, jit_options=options)
+    except Exception as error:  # FFCx raises errors of many types.
+        raise InputError(
+            f"this expression has no values inside cells ({error}); give another"
+        ) from None
+    return np.asarray(compiled.eval(user.mesh, np.arange(len(user.rows), dtype=np.int32)))

@@ -1,0 +1,261 @@
+"""The options and their help. This module imports nothing heavy, so that --help is quick."""
+
+import argparse
+import re
+from typing import Any, NoReturn
+
+from ... import __version__
+from ..._input.built_in import MESHES, PROBLEMS
+from ..._input.ranges import whole_numbers
+from ..._system.errors import InputError
+from . import effective_options
+
+_EXAMPLES = {
+    "sweep": """\
+  mpirun -n 4 python -m lagmix_fenicsx.sweep     reproduce the paper's 32 cases
+  lagmix sweep --problem smooth -o 1-4 -r 0-3    rates for a known solution
+  lagmix sweep aquifer.toml --dry-run            the memory that it will need
+""",
+    "certify": """\
+  lagmix certify --tol 1e-5                      the star's torsion constant
+  mpirun -n 4 lagmix certify dam.toml --tol 1e-2 --max-seconds 600
+  lagmix certify dam.toml --set depth=2,4,6      answers against a parameter
+""",
+    "effective": effective_options.EXAMPLES,
+    "report": "  lagmix report results/paper                    redraw without solving\n",
+    "mesh": """\
+  lagmix mesh aquifer.msh                        list its regions and boundaries
+  lagmix mesh star --out star.msh                write the paper's mesh
+""",
+    "example": """\
+  lagmix example                                 list the examples and notebooks
+  lagmix example dam                             write its files into ./dam
+""",
+}
+_SUMMARIES = {
+    "sweep": "solve by both methods at several orders, on uniformly refined meshes",
+    "certify": "refine the mesh until the answers are guaranteed to a tolerance",
+    "effective": effective_options.SUMMARY,
+    "report": "draw report.html again from stored results",
+    "mesh": "describe a mesh, or write it to a file",
+    "example": "list the examples and notebooks, or write one out",
+}
+_STATUS = "exit status: 0 done, 1 a case failed or a tolerance was missed, 2 bad input"
+_ORDER_FLAGS = ("-o", "--order", "--orders")
+_CELLS = "'triangle' or 'tetrahedron' splits quadrilaterals or hexahedra into these"
+_STYLE: dict[str, Any] = {
+    "formatter_class": argparse.RawDescriptionHelpFormatter,
+    "allow_abbrev": False,
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see '{self.prog} --help'")
+
+
+def parse(words: list[str]) -> argparse.Namespace:
+    """The checked arguments."""
+    arguments = _parser().parse_args(words or ["--help"])
+    for key in ("orders", "refinements"):
+        value = getattr(arguments, key, None)
+        if value is not None:
+            try:
+                setattr(arguments, key, whole_numbers(value, key))
+            except InputError as error:
+                raise InputError(f"--{error}") from None
+    if hasattr(arguments, "set"):
+        arguments.set = _settings(arguments.set)
+    if getattr(arguments, "case", None) and arguments.problem:
+        raise InputError("both a case file and --problem were given; give one of them")
+    return arguments
+
+
+def _settings(given: list[str]) -> dict[str, list[str]]:
+    """The values of each parameter, as text."""
+    settings = {}
+    for item in given:
+        name, _, listed = item.partition("=")
+        # A comma inside brackets belongs to an expression, as in max(1, 2).
+        values = [value.strip() for value in re.split(r",(?![^(]*\))", listed)]
+        if not all(values) or name.strip() in settings:
+            raise InputError(
+                f"--set: cannot use {item!r}; name each parameter once, "
+                "as in depth=4 or depth=2,4,6"
+            )
+        settings[name.strip()] = list(dict.fromkeys(values))
+    return settings
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="lagmix",
+        description="Solve steady diffusion problems, such as heat flow and seepage, by Lagrange\n"
+        "and by mixed finite elements. Together they give a guaranteed interval for each\nanswer.",
+        epilog=f"examples:\n{''.join(_EXAMPLES.values())}\n{_STATUS}",
+        **_STYLE,
+    )
+    parser.add_argument("--version", action="version", version=f"lagmix-fenicsx {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    options = {
+        "sweep": _add_sweep_options,
+        "certify": _add_certify_options,
+        "effective": effective_options.add_options,
+        "report": _add_report_options,
+        "mesh": _add_mesh_options,
+        "example": _add_example_options,
+    }
+    for name, summary in _SUMMARIES.items():
+        command = commands.add_parser(
+            name, help=summary, description=summary, epilog=_epilog(name), **_STYLE
+        )
+        options[name](command)
+    return parser
+
+
+def _epilog(command: str) -> str:
+    parts = []
+    if command in ("sweep", "certify"):
+        summaries = {name: problem.summary for name, problem in PROBLEMS.items()}
+        parts.append(_listing("problems", summaries))
+    if command in ("sweep", "certify", "mesh"):
+        parts.append(_listing("meshes", MESHES))
+    return "\n".join([*parts, f"examples:\n{_EXAMPLES[command]}", _STATUS])
+
+
+def _listing(what: str, entries: dict[str, str]) -> str:
+    lines = "".join(f"  {name:14}{text}\n" for name, text in entries.items())
+    return f"built-in {what}:\n{lines}"
+
+
+def _add_sweep_options(parser: argparse.ArgumentParser) -> None:
+    _add_problem_options(parser)
+    add = parser.add_argument_group("what to solve").add_argument
+    add(*_ORDER_FLAGS, dest="orders", metavar="LIST", help="the orders, such as 3, 1-4 or 1,2,5")
+    add(
+        "-r",
+        "--refinements",
+        metavar="LIST",
+        help="how often the mesh is refined, such as 2, 0-3 or 0,2",
+    )
+    add(
+        "--distribute",
+        action="store_true",
+        help="solve every case on all ranks (default: small cases run side by side)",
+    )
+    _add_run_options(parser, default_folder="results/<name of the case>")
+
+
+def _add_certify_options(parser: argparse.ArgumentParser) -> None:
+    _add_problem_options(parser)
+    add = parser.add_argument_group("how far to refine").add_argument
+    add(
+        "--tol",
+        type=float,
+        help="the half-width of each output's interval, as a share of its value; with no "
+        "[outputs], the relative error of the whole velocity (default: 1e-3)",
+    )
+    add(
+        "--digits",
+        type=int,
+        metavar="N",
+        help="in place of --tol: certify N digits of each output; with no [outputs], of the flow "
+        "rate, torsion constant or effective permeability",
+    )
+    add(
+        "--max-unknowns",
+        type=float,
+        metavar="N",
+        help="stop before a step with more unknowns (default: 1e7 in 2D, 3e6 in 3D)",
+    )
+    add(
+        "--max-seconds",
+        type=float,
+        metavar="S",
+        help="stop before a step that would end later; meshing is limited too, but gets at least "
+        "5 s (default: no limit)",
+    )
+    add(*_ORDER_FLAGS, dest="orders", metavar="K", help="use this order in every step")
+    _add_run_options(parser, default_folder="results/<name of the case>-certified")
+
+
+def _add_problem_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the problem").add_argument
+    add(
+        "case",
+        nargs="?",
+        metavar="CASE.toml",
+        help="a case file, or a mesh for the paper's equation (default: the paper's problem)",
+    )
+    add("--problem", metavar="NAME", help="a built-in problem, from the list below")
+    add("-m", "--mesh", metavar="FILE", help="use this mesh file or built-in mesh instead")
+    add("--cells", metavar="TYPE", help=_CELLS)
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=LIST",
+        help="set one of the [parameters]; several values, as in depth=2,4,6, give a table",
+    )
+
+
+def _add_run_options(parser: argparse.ArgumentParser, default_folder: str) -> None:
+    group = parser.add_argument_group("solver and output")
+    add = group.add_argument
+    add(
+        "--solver",
+        choices=("auto", "direct", "iterative"),
+        default="auto",
+        help="auto picks the quickest way; direct is the slow textbook way, for checking",
+    )
+    add("--out", metavar="DIR", help=f"the output folder (default: {default_folder})")
+    add("--overwrite", action="store_true", help="remove earlier results there, and start afresh")
+    add("--no-figures", action="store_true", help="write no report and no figures")
+    add(
+        "--fields",
+        choices=("finest", "all", "none"),
+        help="which solutions to save for ParaView (default: finest, or none with --no-figures)",
+    )
+    amount = group.add_mutually_exclusive_group()
+    amount.add_argument("--verbose", action="store_true", help="print every table")
+    amount.add_argument("--quiet", action="store_true", help="print only the answers")
+    add("--dry-run", action="store_true", help="print the size and the memory, and solve nothing")
+    _add_view_options(group)
+
+
+def _add_view_options(parser: argparse._ActionsContainer) -> None:
+    add = parser.add_argument
+    add(
+        "-vis",
+        "--visualization",
+        dest="vis",
+        action="store_true",
+        help="at the end, open a window with interactive views",
+    )
+    add(
+        "-no-vis",
+        "--no-visualization",
+        dest="vis",
+        action="store_false",
+        help="open no window (the default)",
+    )
+    parser.set_defaults(vis=False)
+
+
+def _add_report_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR", help="the output folder of an earlier run")
+    _add_view_options(parser)
+
+
+def _add_mesh_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("mesh", metavar="FILE", help="a mesh file, or a built-in mesh from the list below")
+    add("--cells", metavar="TYPE", help=_CELLS)
+    add("--out", metavar="FILE", help="write the mesh as .msh (with all its tags), .vtu or .vtk")
+    add("--overwrite", action="store_true", help="replace that file if it exists")
+
+
+def _add_example_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("name", nargs="?", metavar="NAME", help="an example, or 'notebooks' (default: list them)")
+    add("--out", metavar="DIR", help="where to write it (default: a folder of its name)")

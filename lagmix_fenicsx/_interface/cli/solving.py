@@ -1,0 +1,189 @@
+"""The commands that solve: sweep and certify."""
+
+import argparse
+import itertools
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+from mpi4py import MPI
+
+from ..._input.case import Case, load_case
+from ..._input.source import Source
+from ..._paper import verdict
+from ..._results.results import Results
+from ..._results.store import parameter_study
+from ..._study import requests
+from ..._study.session import Progress
+from ..._system import waiting
+from ..._system.notices import note
+from ..._system.parallel import on_root
+from ..api.functions import write_report
+from . import plan, presenting
+from .files import open_views, report_notes
+from .progress import CertificationProgress, SweepProgress
+from .terminal import Terminal
+
+
+@dataclass(frozen=True)
+class _Command:
+    """One command: its parsed arguments, its words as they were typed, and where it prints."""
+
+    arguments: argparse.Namespace
+    words: list[str]
+    terminal: Terminal
+
+    @property
+    def certifies(self) -> bool:
+        return bool(self.arguments.command == "certify")
+
+
+def run(arguments: argparse.Namespace, words: list[str]) -> int:
+    """Run a sweep or a certification on all ranks, and return the exit status."""
+    terminal = Terminal(silent=MPI.COMM_WORLD.rank > 0)
+    command = _Command(arguments, words, terminal)
+    tell = None if arguments.quiet else partial(terminal.say, style="dim")
+    with waiting.watched(tell=tell):
+        cases = _cases(command)
+        varied = [name for name, values in arguments.set.items() if len(values) > 1]
+        name = f"{cases[0].name}-certified" if command.certifies else cases[0].name
+        out = Path(arguments.out or Path("results", "-".join([name, *varied])))
+        ok = _study(command, cases, varied, out) if varied else _single(command, cases[0], out)
+    return 0 if ok else 1
+
+
+def _cases(command: _Command) -> list[Case]:
+    """A case for each combination of parameters. All are read first, to refuse a bad one early."""
+    arguments, cases = command.arguments, []
+    case_file = None if arguments.case is None else Path(arguments.case)
+    for values in itertools.product(*arguments.set.values()):
+        source = Source(
+            case=case_file or arguments.problem or "paper",
+            mesh=arguments.mesh,
+            cells=arguments.cells,
+            settings=dict(zip(arguments.set, values, strict=True)),
+        )
+        with waiting.watched(arguments.max_seconds if command.certifies else None):
+            case = load_case(MPI.COMM_WORLD, source)
+        cases.append(case.in_simplices() if command.certifies else case)
+    return cases
+
+
+def _single(command: _Command, case: Case, out: Path) -> bool:
+    """Solve and present one case, and return whether all went well."""
+    arguments, terminal, comm = command.arguments, command.terminal, MPI.COMM_WORLD
+    if arguments.dry_run:
+        _dry_run(command, case, out)
+        return True
+    with report_notes() as notes:
+        results = _solve(command, case, out)
+
+    def present() -> None:
+        if arguments.quiet:
+            presenting.answers_alone(terminal, results)
+        else:
+            presenting.in_full(terminal, results, notes, out, verbose=arguments.verbose)
+        if arguments.vis:
+            open_views(terminal, out, results)
+
+    on_root(comm, present)
+    return results.ok and all(check.agrees for check in verdict.checks(results))
+
+
+def _study(command: _Command, cases: list[Case], varied: list[str], out: Path) -> bool:
+    """Solve each case into a folder of its own, and present them in one table."""
+    arguments, terminal, comm = command.arguments, command.terminal, MPI.COMM_WORLD
+    folders = [_folder_name(case, varied) for case in cases]
+    if arguments.dry_run:
+        for case, folder in zip(cases, folders, strict=True):
+            _dry_run(command, case, out / folder)
+        return True
+
+    on_root(comm, partial(parameter_study.claim, out, varied, folders))
+    each = command
+    if not arguments.verbose:
+        each = replace(command, terminal=Terminal(silent=True))
+        notices = dict.fromkeys(notice for case in cases for notice in case.notices)
+        presenting.notices(terminal, notices, quiet=arguments.quiet)
+    runs = []
+    for case, folder in zip(cases, folders, strict=True):
+        if not arguments.quiet:
+            terminal.say(f"Solving for {folder}.", "dim")
+        with report_notes():  # Each run's own page says what it lacks.
+            runs.append(_solve(each, case, out / folder))
+
+    def conclude() -> None:
+        parameter_study.save(out, runs)
+        if not arguments.no_figures:
+            write_report(out)
+        if not arguments.quiet:
+            presenting.written(terminal, out, ["report.html", "outputs.csv"])
+        presenting.study(terminal, runs, varied)
+
+    on_root(comm, conclude)
+    return all(results.ok for results in runs)
+
+
+def _folder_name(case: Case, varied: list[str]) -> str:
+    settings = [f"{name}={case.scope.parameters[name]!r}".removesuffix(".0") for name in varied]
+    return ",".join(settings)
+
+
+def _solve(command: _Command, case: Case, out: Path) -> Results:
+    arguments, comm = command.arguments, MPI.COMM_WORLD
+    options = _options(command, case, out)
+    if command.certifies:
+        return requests.certify(case, comm, _wishes(arguments), options)[0]
+    return requests.sweep(case, comm, arguments.orders, arguments.refinements, options)
+
+
+def _dry_run(command: _Command, case: Case, out: Path) -> None:
+    arguments, terminal, comm = command.arguments, command.terminal, MPI.COMM_WORLD
+    options = _options(command, case, out)
+    if command.certifies:
+        table = plan.of_certification(case, comm, _wishes(arguments), options)
+    else:
+        table = plan.of_sweep(case, comm, arguments.orders, arguments.refinements, options)
+    _introduce(command, case, notes=[])
+    terminal.table(table)
+    terminal.lines([notice.text for notice in case.notices if notice.changes_answer], "yellow")
+
+
+def _introduce(command: _Command, case: Case, notes: list[str]) -> None:
+    quiet = command.arguments.quiet
+    if not quiet:
+        presenting.heading(command.terminal, case, ranks=MPI.COMM_WORLD.size)
+    presenting.notices(command.terminal, [*case.notices, *map(note, notes)], quiet=quiet)
+
+
+def _options(command: _Command, case: Case, out: Path) -> requests.Options:
+    arguments = command.arguments
+
+    def announce(results: Results, total: int | None, stored: int, notes: list[str]) -> Progress:
+        _introduce(command, case, notes)
+        terminal = Terminal(silent=True) if arguments.quiet else command.terminal
+        if total is None:
+            return CertificationProgress(terminal, results, first_step=stored)
+        return SweepProgress(terminal, total, stored, verbose=arguments.verbose)
+
+    return requests.Options(
+        solver=arguments.solver,
+        out=out,
+        overwrite=arguments.overwrite,
+        figures=not arguments.no_figures,
+        fields=arguments.fields or ("finest" if arguments.vis else None),
+        distribute=getattr(arguments, "distribute", False),
+        command=["lagmix", *command.words],
+        announce=announce,
+        archive=arguments.out is None,
+    )
+
+
+def _wishes(arguments: argparse.Namespace) -> requests.Wishes:
+    return requests.Wishes(
+        tolerance=arguments.tol,
+        digits=arguments.digits,
+        order=arguments.orders,
+        max_unknowns=arguments.max_unknowns,
+        max_seconds=arguments.max_seconds,
+    )

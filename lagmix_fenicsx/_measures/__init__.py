@@ -1,1 +1,0 @@
-"""What is measured beside the guarantee: true errors, flows and UFL functionals."""

@@ -1,1 +1,0 @@
-"""The two discretisations and their solvers."""

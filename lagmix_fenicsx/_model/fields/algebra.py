@@ -1,0 +1,74 @@
+"""Sums, products and quotients of fields."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import ufl.classes as node
+
+from ..._mesh.geometry import Mapping
+from . import values
+from .bounds import enclosures
+from .enclosure import Enclosure, Extent, combine
+from .expression import simplified
+from .field import Field, constant
+
+_KINDS = {operator.add: node.Sum, operator.mul: node.Product, operator.truediv: node.Division}
+
+
+def scaled(field: Field, number: float) -> Field:
+    """A field times a number."""
+    return product(field, constant(field.name, field.mesh, number))
+
+
+def product(first: Field, second: Field) -> Field:
+    """The product of two fields."""
+    if first.zero or second.zero:
+        return constant(first.name, first.mesh, 0)
+    return _combined(operator.mul, first, second)
+
+
+def total(first: Field, second: Field) -> Field:
+    """The sum of two fields."""
+    if first.zero:
+        return second
+    if second.zero:
+        return first
+    return _combined(operator.add, first, second)
+
+
+def reciprocal(field: Field) -> Field:
+    """One over a field."""
+    return _combined(operator.truediv, constant(field.name, field.mesh, 1), field)
+
+
+def _combined(operation: Callable[[Any, Any], Any], first: Field, second: Field) -> Field:
+    """The fields are scalars by region, or one is sampled and both have the same shape."""
+    if first.sampled or second.sampled:
+        return _combined_at_points(operation, first, second)
+    pairs = zip(first.entries.tolist(), second.entries.tolist(), strict=True)
+    formulas = [simplified(operation(a, b)) for a, b in pairs]
+    return Field(second.name, second.mesh, values.entries(formulas))
+
+
+def _combined_at_points(operation: Callable[[Any, Any], Any], first: Field, second: Field) -> Field:
+    def sampled(parent: np.ndarray, x: np.ndarray) -> np.ndarray:
+        points = Mapping.at_points(x)
+        with np.errstate(all="ignore"):
+            found = operation(first.unchecked(parent, points), second.unchecked(parent, points))
+        return np.asarray(found)
+
+    def enclosed(parent: np.ndarray, extent: Extent) -> list[Enclosure]:
+        left, right = (enclosures(field, parent, extent) for field in (first, second))
+        return [combine(_KINDS[operation], a, b) for a, b in zip(left, right, strict=True)]
+
+    mesh = second.mesh
+    return Field(
+        second.name,
+        mesh,
+        entries=np.zeros((len(mesh.regions.labels), *second.entries.shape[1:])),
+        sampled=sampled,
+        enclosed=None if first.only_sampled or second.only_sampled else enclosed,
+        why_unbounded=first.why_unbounded or second.why_unbounded,
+    )

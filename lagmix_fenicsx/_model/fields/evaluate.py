@@ -1,0 +1,144 @@
+"""Values of scalar UFL expressions at arrays of points.
+
+Data reach the compiled forms as values at quadrature points, so no change to a case file needs
+a compilation.
+"""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import ufl.classes as node
+
+from .expression import Scalar
+
+OPERATIONS: dict[type, Callable[..., Any]] = {
+    node.Sum: np.add,
+    node.Product: np.multiply,
+    node.Division: np.divide,
+    node.Power: lambda base, exponent: np.asarray(base) ** exponent,
+    node.Abs: np.abs,
+    node.Sqrt: np.sqrt,
+    node.Exp: np.exp,
+    node.Ln: np.log,
+    node.Sin: np.sin,
+    node.Cos: np.cos,
+    node.Tan: np.tan,
+    node.Sinh: np.sinh,
+    node.Cosh: np.cosh,
+    node.Tanh: np.tanh,
+    node.Asin: np.arcsin,
+    node.Acos: np.arccos,
+    node.Atan: np.arctan,
+    node.Atan2: np.arctan2,
+    node.Erf: np.vectorize(math.erf, otypes=[float]),
+    node.MinValue: np.minimum,
+    node.MaxValue: np.maximum,
+    node.Conditional: np.where,
+    node.LT: np.less,
+    node.LE: np.less_equal,
+    node.GT: np.greater,
+    node.GE: np.greater_equal,
+    node.EQ: np.equal,
+    node.NE: np.not_equal,
+    node.Real: np.real,
+    node.Conj: np.conj,
+}
+
+
+def evaluate(expressions: list[Scalar], x: np.ndarray) -> np.ndarray:
+    """Values indexed [expression, ...] at points indexed [axis, ...]. They may not be finite."""
+    values = np.empty((len(expressions), *x.shape[1:]))
+    found = fold(expressions, float, x.__getitem__, lambda kind, *a: OPERATIONS[kind](*a))
+    for row, value in enumerate(found):
+        values[row] = value
+    return values
+
+
+def term_sizes(expressions: list[Scalar], x: np.ndarray) -> np.ndarray:
+    """Like `evaluate`, but the magnitudes that the values would have if no terms cancelled."""
+    return _values_and_term_sizes(expressions, x)[1]
+
+
+def typical_sizes(expressions: list[Scalar], x: np.ndarray) -> np.ndarray:
+    """Like `evaluate`, but magnitudes that are at least a hundredth of the terms' sizes."""
+    values, sizes = _values_and_term_sizes(expressions, x)
+    return np.asarray(np.fmax(np.abs(values), 0.01 * sizes))
+
+
+def _values_and_term_sizes(expressions: list[Scalar], x: np.ndarray) -> np.ndarray:
+    def apply(kind: type, *operands: tuple[Any, Any]) -> tuple[Any, Any]:
+        values, sizes = zip(*operands, strict=True)
+        value = OPERATIONS[kind](*values)
+        if kind in (node.Sum, node.Product):
+            return value, OPERATIONS[kind](*sizes)
+        return value, np.abs(value)
+
+    found = fold(expressions, lambda c: (c, abs(c)), lambda a: (x[a], np.abs(x[a])), apply)
+    pairs = [[np.broadcast_to(part, x.shape[1:]) for part in pair] for pair in found]
+    return np.array(pairs, dtype=float).swapaxes(0, 1)
+
+
+def fold(
+    expressions: list[Scalar],
+    constant: Callable[[float], Any],
+    coordinate: Callable[[int], Any],
+    apply: Callable[..., Any],
+) -> list[Any]:
+    """Combine each expression from its leaves up, with no recursion and shared parts done once."""
+    steps, results = _program(_Formulas(expressions))
+    values: list[Any] = []
+    with np.errstate(all="ignore"):
+        for kind, *arguments in steps:
+            if kind is float:
+                values.append(constant(*arguments))
+            elif kind is node.Variable:
+                values.append(coordinate(*arguments))
+            else:
+                values.append(apply(kind, *[values[index] for index in arguments]))
+    return [values[index] for index in results]
+
+
+class _Formulas:
+    """Some formulas as the key of a cache. Comparing their trees would take too long."""
+
+    def __init__(self, expressions: list[Scalar]):
+        self.expressions = list(expressions)
+        self._key = tuple(e if isinstance(e, float) else (id(e),) for e in expressions)
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Formulas) and self._key == other._key
+
+
+@lru_cache(maxsize=256)
+def _program(formulas: _Formulas) -> tuple[list[tuple[Any, ...]], list[int]]:
+    """The steps that evaluate some formulas, and the step that gives each one's value.
+
+    A step is a number, a coordinate, or an operation on earlier steps. Equal parts share a step,
+    whether or not they are one object.
+    """
+    step_of: dict[int, int] = {}
+    steps: dict[tuple[Any, ...], int] = {}
+    pending: list[Any] = list(formulas.expressions)
+    while pending:
+        step: tuple[Any, ...]
+        top = pending[-1]
+        if id(top) in step_of:
+            pending.pop()
+            continue
+        if isinstance(top, float | node.RealValue | node.Zero):
+            step = float, float(top)
+        elif isinstance(top, node.Variable):
+            step = node.Variable, int(top.ufl_operands[0].ufl_operands[1][0])
+        elif missing := [child for child in top.ufl_operands if id(child) not in step_of]:
+            pending += missing
+            continue
+        else:
+            step = type(top), *(step_of[id(child)] for child in top.ufl_operands)
+        step_of[id(top)] = steps.setdefault(step, len(steps))
+    return list(steps), [step_of[id(expression)] for expression in formulas.expressions]

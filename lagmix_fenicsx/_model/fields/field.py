@@ -1,0 +1,171 @@
+"""A scalar, vector or matrix datum of the problem, given by region or by cell."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._mesh.base import BaseMesh, place
+from ..._mesh.geometry import Mapping, cofactors, dot
+from ..._system.errors import InputError
+from .enclosure import Enclosure, Extent
+from .evaluate import evaluate, fold, typical_sizes
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A datum on a base mesh.
+
+    Attributes:
+        name: The file and key that gave it, for messages.
+        mesh: The base mesh.
+        entries: Numbers or UFL expressions, indexed [region label or base cell, component...].
+        by_cell: Whether `entries` has a row for each base cell.
+        definite: Whether the values must be symmetric positive definite.
+        factor: A number for each base cell by which a formula is multiplied.
+        sampled: In place of formulas, a function that gives the values in some base cells, at
+            positions relative to the mesh's origin. Then `entries` only has their shape.
+        enclosed: With `sampled`, a function that bounds each component on pieces of base cells.
+        why_unbounded: If there is no such function, the reason or the remedy.
+    """
+
+    name: str
+    mesh: BaseMesh
+    entries: np.ndarray
+    by_cell: bool = False
+    definite: bool = False
+    factor: np.ndarray | None = None
+    sampled: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+    enclosed: Callable[[np.ndarray, Extent], list[Enclosure]] | None = None
+    why_unbounded: str = ""
+
+    @property
+    def only_sampled(self) -> bool:
+        """Whether nothing is known of it between the points at which it is sampled."""
+        return self.sampled is not None and self.enclosed is None
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """The row of `entries` for each base cell."""
+        return np.arange(len(self.mesh.cells)) if self.by_cell else self.mesh.region
+
+    @cached_property
+    def table(self) -> np.ndarray | None:
+        """The entries as numbers, if the field is constant in every base cell."""
+        if self.sampled:
+            return None
+        if self.entries.dtype != object:
+            return self.entries
+        numbers = all(isinstance(entry, float) for entry in self.entries.flat)
+        return self.entries.astype(float) if numbers else None
+
+    @property
+    def varies(self) -> bool:
+        """Whether the field may vary inside a cell."""
+        return self.table is None
+
+    @cached_property
+    def varying(self) -> np.ndarray:
+        """The base cells in which it may vary."""
+        if self.sampled or not self.varies:
+            return np.full(len(self.mesh.cells), self.varies)
+        flat = self.entries.reshape(len(self.entries), -1)
+        formula = np.array([not all(isinstance(entry, float) for entry in row) for row in flat])
+        return np.asarray(formula[self.rows])
+
+    @cached_property
+    def axes(self) -> set[int]:
+        """The coordinates on which its formulas depend."""
+        if self.enclosed:
+            return set(range(self.mesh.cell.dim))
+        formulas = [] if self.sampled or not self.varies else list(self.entries.flat)
+        used = fold(formulas, lambda _: set(), lambda a: {a}, lambda _, *sets: set().union(*sets))
+        return set().union(*used)
+
+    @cached_property
+    def typical(self) -> float:
+        """Its mean magnitude, from the centres of the base cells.
+
+        Terms may cancel, as in the source of a harmonic pressure. No rule is accurate relative to
+        what is left of them, so a share of their own size counts too.
+        """
+        mesh, centres = self.mesh, Mapping(self.mesh.cell, self.mesh.nodes, self.mesh.cell.centre)
+        values = self.unchecked(mesh.parent, centres, evaluate=typical_sizes)
+        sizes = np.abs(values).reshape(-1, mesh.size).max(axis=0)
+        return float(np.average(np.nan_to_num(sizes, posinf=0), weights=mesh.volumes))
+
+    @cached_property
+    def uniform(self) -> np.ndarray | None:
+        """The value, if it is the same everywhere."""
+        table = self.table
+        return table[0] if table is not None and np.all(table == table[0]) else None
+
+    @property
+    def zero(self) -> bool:
+        return self.uniform is not None and not self.uniform.any()
+
+    def at(self, parent: np.ndarray, mapping: Mapping) -> np.ndarray:
+        """Values indexed [component..., point, cell] in cells with the given base cells."""
+        values = self.unchecked(parent, mapping)
+        if self.varies:
+            self.check(values, mapping.x + self.mesh.origin[:, None, None])
+        return values
+
+    def unchecked(
+        self, parent: np.ndarray, mapping: Mapping, evaluate: Callable[..., np.ndarray] = evaluate
+    ) -> np.ndarray:
+        """The values as `at` gives them, but they need not be finite or positive."""
+        rows = self.rows[parent]
+        if self.table is not None:
+            return np.ascontiguousarray(np.moveaxis(self.table[rows], 0, -1))[..., None, :]
+        if self.sampled:
+            return self.sampled(parent, mapping.x)
+        x = mapping.x + self.mesh.origin[:, None, None]
+        flat = self.entries.reshape(len(self.entries), -1)
+        if self._one_formula:
+            values = evaluate(list(flat[0]), x)
+        else:
+            values = np.zeros((flat.shape[1], *x.shape[1:]))
+            for row in np.unique(rows):
+                mine = rows == row
+                values[..., mine] = evaluate(list(flat[row]), x[..., mine])
+        if self.factor is not None:
+            values = values * self.factor[parent]
+        return values.reshape(*self.entries.shape[1:], *x.shape[1:])
+
+    @cached_property
+    def _one_formula(self) -> bool:
+        flat = self.entries.reshape(len(self.entries), -1)
+        return all(a is b for row in flat for a, b in zip(row, flat[0], strict=True))
+
+    def check(self, values: np.ndarray, x: np.ndarray) -> None:
+        """Refuse values at the points x that are not finite or not positive definite."""
+        components = tuple(range(values.ndim - 2))
+
+        def refuse(good: np.ndarray, cause: str) -> None:
+            if not good.all():
+                point = x[(slice(None), *np.argwhere(~good)[0])]
+                raise InputError(f"{self.name} is not {cause.format(place(point))}")
+
+        finite = np.all(np.abs(values) < 1e100, axis=components)
+        refuse(finite, "finite (or passes the limit of 1e100) at {}; correct it there")
+        if not self.definite:
+            return
+        if values.ndim == 2:
+            remedy = "give a value above 1e-100 there, or leave that part out of the mesh"
+            refuse(values > 1e-100, "positive at {}; " + remedy)
+            return
+        size = np.abs(values).max(axis=components)
+        skew = np.abs(values - values.swapaxes(0, 1)).max(axis=components)
+        refuse(skew <= 1e-12 * size, "symmetric at {}; make the off-diagonal entries agree")
+        k = values / size.clip(1e-100)
+        minors = (k[0, 0], k[0, 0] * k[1, 1] - k[0, 1] ** 2, dot(k[0], cofactors(k)[0]))
+        definite = (np.min(minors, axis=0) > 0) & (size > 1e-100)
+        refuse(definite, "positive definite at {}; every eigenvalue must be above zero")
+
+
+def constant(name: str, mesh: BaseMesh, value: float | np.ndarray) -> Field:
+    """The field that has one value everywhere."""
+    entries = np.asarray(value, dtype=float)[None]
+    return Field(name, mesh, np.repeat(entries, len(mesh.regions.labels), axis=0))

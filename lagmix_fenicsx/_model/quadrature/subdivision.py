@@ -1,0 +1,353 @@
+"""Halving cells or facets until a rule is accurate on each piece, or the cell has too many."""
+
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._mesh.cells import Cell
+from ..._mesh.geometry import chunks
+from ..fields.bounds import bounds
+from ..fields.field import Field
+from ..fields.pole import Pole, Radial, Singular
+from . import boxes
+from .accuracy import GEOMETRY, Choice, Factor, choose
+from .batch import Batch, Cells
+from .rules import collapse, gauss, on_boxes, on_whole_box
+
+# So many points, with their values, fit the processor's cache.
+BATCH_POINTS = 20_000
+# The widths of the complex discs, in units of the piece's. Small cells need only the wide one,
+# which is tried first with a few spare degrees.
+_REACHES = np.array([1.5, 2, 3, 5, 10, 25, 64, 256, 4096])
+_WIDE, _WIDE_SUFFICES = np.array([40.0]), 8
+# The constant C of `accuracy._log_share`: on a simplex, and for each axis of a box.
+_TAYLOR_CONSTANT, _CHEBYSHEV_CONSTANT = 2, 4
+# By dimension, the spare degrees beyond which halving a piece takes fewer points.
+_MOST_SPARE = {1: 40, 2: 32, 3: 26}
+# By then a piece is narrower than the rounding of its coordinates.
+_MOST_LEVELS = 60
+# Beyond its cell's budget, a piece is still halved if it holds this share of the cell's error.
+_WORST = 0.1
+# Near a pole, what a piece adds falls with its width. By dimension, its error may rise up to this.
+_LOOSEST_AT_POLE = {1: 1e-4, 2: 1e-4, 3: 1e-2}
+# By dimension, the steps to which the spare degrees near a pole are rounded up.
+_SPARE_STEP = {1: 40, 2: 8, 3: 2}
+
+
+@dataclass(frozen=True)
+class _Pieces:
+    """Boxes in the unit cube, whose images are cells or facets. Arrays start with the box."""
+
+    cells: np.ndarray
+    low: np.ndarray
+    size: np.ndarray
+
+    def __getitem__(self, rows: np.ndarray) -> "_Pieces":
+        return _Pieces(self.cells[rows], self.low[rows], self.size[rows])
+
+    def halved(self, split: np.ndarray, axes: list[int]) -> "_Pieces":
+        """The boxes, each halved along those of the axes that its row of `split` marks."""
+        pieces = self
+        for axis in axes:
+            which = np.flatnonzero(split[:, axis])
+            count = len(pieces.cells)
+            rows = np.concatenate([np.arange(count), which])
+            pieces, split = pieces[rows], split[rows]
+            pieces.size[split[:, axis], axis] /= 2
+            pieces.low[count:, axis] += pieces.size[count:, axis]
+        return pieces
+
+
+class _Final(NamedTuple):
+    """Pieces that are not halved again, with what a `Batch` holds. Arrays end with the piece."""
+
+    cells: np.ndarray
+    low: np.ndarray
+    widths: np.ndarray
+    spare: np.ndarray
+    size: np.ndarray
+    error: np.ndarray
+    unbounded: np.ndarray
+    largest: np.ndarray
+    least_determinant: np.ndarray
+    core: np.ndarray
+
+    def rows(self, chosen: np.ndarray) -> "_Final":
+        return _Final(*(column[..., chosen] for column in self))
+
+    @staticmethod
+    def joined(parts: list["_Final"]) -> "_Final":
+        return _Final(*(np.concatenate(columns, axis=-1) for columns in zip(*parts, strict=True)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Subdivision:
+    """The work of `cover` on cells whose integrands are not polynomials.
+
+    Attributes:
+        affine: Whether the cells are all affine.
+        power: How often a datum may appear in one integrand.
+        budget: The pieces that a cell may have in hand at once.
+    """
+
+    mesh: Cells
+    side: int | None
+    data: dict[str, Field]
+    accuracy: float
+    affine: bool
+    power: int
+    budget: float
+    core_radius: float
+
+    @property
+    def _cell(self) -> Cell:
+        return self.mesh.base.cell
+
+    @property
+    def _shape(self) -> Cell:
+        """The reference cell or facet over which we integrate."""
+        return self._cell if self.side is None else self._cell.facet
+
+    @cached_property
+    def _names(self) -> list[str]:
+        """The name of each factor: each datum, the inverse of a definite one, and the geometry."""
+        names = []
+        for name, datum in self.data.items():
+            names += [name, f"1/{name}"] if datum.definite else [name]
+        return [*names, GEOMETRY]
+
+    @cached_property
+    def _singular(self) -> np.ndarray:
+        """Which factors have a pole."""
+        return np.array([isinstance(self.data.get(name), Singular) for name in self._names])
+
+    @cached_property
+    def _pole(self) -> Pole | None:
+        return next((d.pole for d in self.data.values() if isinstance(d, Singular)), None)
+
+    @cached_property
+    def _seen(self) -> np.ndarray:
+        """The largest share of each datum's integral that one piece of each cell has shown."""
+        return np.zeros((len(self.data), len(self.mesh.parent)))
+
+    def batches(self, cells: np.ndarray, degree: int) -> Iterator[Batch]:
+        """Batches that cover the cells, for integrands with a polynomial of this degree."""
+        cell, dim = self._cell, self._shape.dim
+        pieces = _Pieces(cells, low=np.zeros((len(cells), dim)), size=np.ones((len(cells), dim)))
+        if self.affine and self._shape.simplex:
+            for reaches, most in ((_WIDE, _WIDE_SUFFICES - 1), (_REACHES, _MOST_SPARE[dim])):
+                if len(pieces.cells):
+                    done = yield from self._whole_simplices(pieces, degree, reaches, most)
+                    pieces = pieces[~done]
+        if not self.affine:  # These are the degrees that the Jacobian adds to a velocity's square.
+            bent = cell.degree - 1
+            degree += 2 * (cell.dim - 1) * bent
+            degree += 0 if cell.simplex else 2 * (cell.dim - 2 + bent)
+        yield from self._boxes(pieces, degree)
+
+    def _whole_simplices(
+        self, pieces: _Pieces, degree: int, reaches: np.ndarray, most: int
+    ) -> Generator[Batch, None, np.ndarray]:
+        """Yield the simplices for which one Gauss rule is enough, and return which they were."""
+        cell = self._cell
+        corners = slice(cell.dim + 1) if self.side is None else cell.facets[self.side]
+        vertices = (self.mesh.nodes[pieces.cells][:, corners] + self.mesh.base.origin).T
+        shape = boxes.of_simplices(np.ascontiguousarray(vertices), reaches)
+        choice = self._choose(
+            pieces, shape, rho=reaches, constant=_TAYLOR_CONSTANT, most=most + most % 2
+        )
+        done = choice.enough & (choice.spare <= most)
+        yield from self._grouped(
+            self._final(pieces, shape, choice).rows(done), degree, on_box=False
+        )
+        return np.asarray(done)
+
+    def _boxes(self, pieces: _Pieces, degree: int) -> Iterator[Batch]:
+        dim = self._shape.dim
+        # Along one axis, Bernstein's ellipse takes the place of the disc.
+        ellipses = _REACHES + np.sqrt(_REACHES**2 - 1)
+        # A pole on a line needs dozens of levels, so there each level halves three times.
+        axes = [0, 0, 0] if dim == 1 and self._pole else list(range(dim))
+        spent = np.zeros(len(self.mesh.parent))
+        around_pole = []
+        for level in range(_MOST_LEVELS):
+            if not len(pieces.cells):
+                break
+            shape = boxes.of_boxes(
+                self._cell,
+                self.side,
+                nodes=self.mesh.nodes[pieces.cells],
+                origin=self.mesh.base.origin,
+                boxes=(pieces.low, pieces.size),
+                affine=self.affine,
+                reaches=_REACHES,
+            )
+            choice = self._choose(
+                pieces,
+                shape,
+                rho=ellipses,
+                constant=_CHEBYSHEV_CONSTANT * dim,
+                most=_MOST_SPARE[dim],
+            )
+            split = self._axes(shape, choice, pieces.size) & ~choice.enough[:, None]
+            if self._pole and self.core_radius:
+                split &= self._pole.range_on(shape.extent).farthest[:, None] > self.core_radius
+            done = self._done(pieces, choice, split, spent) | (level == _MOST_LEVELS - 1)
+            final = self._final(pieces, shape, choice).rows(done)
+            if self._pole and level:
+                around_pole.append(final)
+            else:
+                yield from self._grouped(final, degree, on_box=True)
+            pieces = pieces[~done].halved(split[~done], axes)
+        # Each level around a pole has only a few pieces, so they share their batches.
+        if around_pole:
+            yield from self._grouped(_Final.joined(around_pole), degree, on_box=True)
+
+    def _share(self, pieces: _Pieces) -> np.ndarray:
+        """An upper bound on each piece's share of its cell's volume, up to a constant."""
+        return np.asarray(pieces.size.prod(axis=1) * collapse(self._shape, pieces.low)[1])
+
+    def _done(
+        self, pieces: _Pieces, choice: Choice, split: np.ndarray, spent: np.ndarray
+    ) -> np.ndarray:
+        """Which pieces are final. Their errors are added to what their cells have `spent`."""
+        owner = np.unique(pieces.cells, return_inverse=True)[1]
+        children = np.bincount(owner, split.any(axis=1) * 2.0 ** split.sum(axis=1))
+        with np.errstate(all="ignore"):
+            size = choice.size.prod(axis=0, where=choice.size > 0)
+            cost = np.nan_to_num(self._share(pieces) * size * choice.error.sum(axis=0), posinf=0)
+        # Beyond the budget only the few worst pieces go on.
+        worst = cost > _WORST * (np.bincount(owner, cost)[owner] + spent[pieces.cells])
+        done = ~split.any(axis=1) | ((children > self.budget)[owner] & ~worst)
+        np.add.at(spent, pieces.cells[done], cost[done])
+        return np.asarray(done)
+
+    def _choose(
+        self, pieces: _Pieces, shape: boxes.Shape, rho: np.ndarray, constant: float, most: int
+    ) -> Choice:
+        cells, share = pieces.cells, self._share(pieces)
+        parent, no_floor = self.mesh.parent[cells], np.zeros(len(cells))
+        factors, floors = [], []
+        for seen, datum in zip(self._seen, self.data.values(), strict=True):
+            if isinstance(datum, Singular):
+                own = datum.bounds(parent, shape.extent)
+                factors.append(Factor(own, scale=own.value, power=self.power))
+                floors.append(no_floor)
+            elif datum.definite:
+                own, inverse = bounds(datum, parent, shape.extent)
+                factors += [
+                    Factor(own, scale=1 / inverse.size),
+                    Factor(inverse, scale=1 / own.size),
+                ]
+                floors += [no_floor, no_floor]
+            else:
+                (own,) = bounds(datum, parent, shape.extent)
+                np.maximum.at(seen, cells, np.nan_to_num(own.value, posinf=0) * share)
+                floors.append(np.maximum(datum.typical, seen[cells]))
+                factors.append(Factor(own, scale=floors[-1], power=self.power))
+        factors.append(Factor(shape.density, scale=np.ones(len(cells))))
+        accuracy = self._accuracy_of(pieces, share)
+        choice = choose(factors, rho=rho, constant=constant, accuracy=accuracy, most=most)
+        # The error of a datum that is negligible on a piece is a negligible share.
+        with np.errstate(all="ignore"):
+            for size, error, floor in zip(choice.size, choice.error, floors, strict=False):
+                small = (size < floor) & (error > 0)
+                error[small] *= size[small] / floor[small]
+                size[small] = floor[small]
+        return choice
+
+    def _accuracy_of(self, pieces: _Pieces, share: np.ndarray) -> np.ndarray:
+        """A small piece adds little to its cell's integral, so it may be less accurate.
+
+        That is not so next to a pole that lies just off the facet, which has no core.
+        """
+        if self._pole is None:
+            return np.asarray(self.accuracy / np.minimum(64 * share, 1))
+        if not self.core_radius:
+            return np.full(len(share), self.accuracy)
+        dim = self._shape.dim
+        # In a 3D cell, 1 / rho adds the square of a piece's width. Anything steeper adds the width.
+        is_mild = dim == 3 and all(
+            d.power <= 1 for d in self.data.values() if isinstance(d, Radial)
+        )
+        looser = self.accuracy / np.minimum(2 * pieces.size.max(axis=1), 1) ** (2 if is_mild else 1)
+        return np.asarray(np.minimum(looser, max(self.accuracy, _LOOSEST_AT_POLE[dim])))
+
+    def _axes(self, shape: boxes.Shape, choice: Choice, size: np.ndarray) -> np.ndarray:
+        """The axes of each box along which the troublesome factors change most."""
+        used = sorted(set().union(*(datum.axes for datum in self.data.values())))
+        lengths = np.linalg.norm(shape.spans[used], axis=0)
+        resolution = 2e-15 * np.abs(shape.extent.centre[used]).max(axis=0, initial=0)
+        changes = np.array([lengths * (lengths > resolution), shape.spans[-1]])
+        large = changes > 0.4 * changes.max(axis=1, keepdims=True)
+        trouble = choice.trouble | ~choice.trouble.any(axis=0)
+        return np.asarray((large & trouble[:, None]).any(axis=0).T & (size > 2.0**-48))
+
+    def _final(self, pieces: _Pieces, shape: boxes.Shape, choice: Choice) -> _Final:
+        unbounded = ~np.isfinite(choice.size) | ~np.isfinite(choice.error)
+        size = np.where(unbounded, 0, choice.size)
+        error = np.where(unbounded, 0, choice.error)
+        core = self._core(shape, unbounded)
+        for array in (unbounded, size, error):
+            array[np.ix_(self._singular, core > 0)] = 0
+        return _Final(
+            cells=pieces.cells,
+            low=pieces.low.T,
+            widths=pieces.size.T,
+            spare=choice.spare,
+            size=size,
+            error=error,
+            unbounded=unbounded,
+            largest=choice.largest,
+            least_determinant=shape.least,
+            core=core,
+        )
+
+    def _grouped(self, final: _Final, degree: int, on_box: bool) -> Iterator[Batch]:
+        """Some pieces, in batches of one degree."""
+        whole = final.widths.min(initial=1) == 1
+        spares = final.spare
+        if self._pole:  # Fewer and larger batches save more than their extra points cost.
+            step = _SPARE_STEP[self._shape.dim]
+            spares = step * np.ceil(spares / step).astype(int)
+        for spare in np.unique(spares).tolist():
+            members = np.flatnonzero(spares == spare)
+            shared = (on_whole_box if on_box else gauss)(self._cell, degree + spare, self.side)
+            for part in chunks(len(members), len(shared.points), BATCH_POINTS):
+                own, rule = final.rows(members[part]), shared
+                if not whole:
+                    rule = on_boxes(self._shape, degree + spare, own.low.T, own.widths.T)
+                    rule = rule.on_facet(self._cell, self.side)
+                yield Batch(
+                    mesh=self.mesh,
+                    cells=own.cells,
+                    side=self.side,
+                    rule=rule,
+                    affine=self.affine,
+                    size=self._by_name(own.size),
+                    error=self._by_name(own.error),
+                    unbounded=self._by_name(own.unbounded),
+                    fraction=own.widths.min(axis=0),
+                    least_determinant=own.least_determinant,
+                    largest=self._by_name(own.largest),
+                    widest=own.widths.max(axis=0),
+                    core=own.core,
+                )
+
+    def _core(self, shape: boxes.Shape, unbounded: np.ndarray) -> np.ndarray:
+        """The entry `core` of a batch, for each piece.
+
+        The pieces at the pole are halved until they lie within `core_radius`, so they all get that
+        radius. Only one that could not be halved so far keeps a larger radius of its own.
+        """
+        if self._pole is None or not self.core_radius:
+            return np.zeros(unbounded.shape[1])
+        rho = self._pole.range_on(shape.extent)
+        at_pole = (rho.nearest == 0) | (rho.farthest <= self.core_radius)
+        return np.where(at_pole, np.maximum(rho.farthest, self.core_radius), 0.0)
+
+    def _by_name(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        return dict(zip(self._names, rows, strict=True))

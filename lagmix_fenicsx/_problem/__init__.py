@@ -1,1 +1,0 @@
-"""Reading and checking a case: its keys, mesh, data and conditions."""

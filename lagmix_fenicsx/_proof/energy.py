@@ -1,0 +1,47 @@
+"""The energy bracket: an interval for the true energy, as wide as the square of the bound.
+
+With exact data and solves its ends are the two methods' energies. As it is written here, it holds
+for any continuous p_L, however inexactly that was solved for.
+"""
+
+import numpy as np
+
+from .._system.parallel import total
+from .allowance import ROUNDING
+from .bounded import Certificate
+from .lifting import floating_levels
+from .rounding import effect_of_rounded_data
+
+
+def energy_bracket(primal: Certificate) -> tuple[float, float] | None:
+    """The ends of the interval, in the two cases that have one.
+
+    If all given pressures are equal, E = 2 work(p_L) - ||u_L||^2 + ||u - u_L||^2, where the work
+    is that of the source and the given flows. If nothing but the given pressures drives the flow,
+    and p_L meets them, E = ||u_L||^2 - ||u - u_L||^2. The bound limits the last term of each.
+    """
+    discrete, sums, bound = primal.solved.discrete, primal.sums, primal.bound
+    darcy = discrete.darcy
+    if primal.verdict.doubts or not darcy.body_force.zero:
+        return None
+    parts = (sums.energy_lagrange, sums.lagrange_slack, sums.work, sums.work_slack)
+    energy, slack, work, work_slack = total(discrete.mesh.comm, np.sum(parts, axis=1)).tolist()
+    slack += ROUNDING * energy
+    given_levels = {condition.level for condition in darcy.level_fixing}
+    if len(given_levels) > 1 or None in given_levels:
+        # The energy is quadratic in the given pressures, so to first order it changes by twice
+        # their change times the outflow. That is an estimate, and is doubled to cover the rest.
+        slack += 4 * effect_of_rounded_data(primal.solved, primal.solved)
+
+    if all(condition.level == discrete.reference_pressure for condition in darcy.level_fixing):
+        levels = floating_levels(primal.solved)
+        work -= sum(condition.flow * levels[condition] for condition in darcy.floating)
+        slack += 2 * work_slack
+        low = 2 * work - energy
+        high = low + bound.value**2
+    elif darcy.source.zero and not darcy.has_given_flow and bound.lifted == 0:
+        low = energy - bound.value**2
+        high = energy
+    else:
+        return None
+    return max(low - slack, 0), high + slack

@@ -1,0 +1,321 @@
+"""The integrals over each cell from which the energies, the bound and the outputs are made.
+
+Each comes with its slack: a bound on its quadrature error, which is zero for a polynomial.
+"""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from .._mesh.geometry import eigenvalues, times
+from .._model.conditions.base import BoundTerm, Condition
+from .._model.darcy import Darcy
+from .._model.fields.field import Field
+from .._model.quadrature.batch import Batch
+from .._model.quadrature.cover import cover, cover_boundary, with_rule
+from .._model.quadrature.rules import gauss
+from .._solve.solve import Solved
+from .._system.parallel import collective_errors, total
+from .constants import has_convex_cells
+from .sample import Sample, TransferSample
+
+# By dimension. The true errors of the rules are several digits smaller than their bounds.
+_LOOSEST = {2: 1e-8, 3: 1e-6}
+# No converged rule leaves a relative error as large as this.
+_ROUGH = 1e-3
+_NAMES = {"K": "permeability", "f": "source", "b": "body force", "geometry": "geometry"}
+
+
+@dataclass
+class Integrals:
+    """One number for each local cell, with its facets on the boundary.
+
+    Attributes:
+        squared_difference: The squared norm of u_L - u_M.
+        difference_slack: The slack of that square. The other slacks are named likewise.
+        squared_pressure_difference: The squared norm of p_L - p_M.
+        squared_pressure: That of p_L, with the reference pressure put back.
+        energy_of_force: That of the velocity K b.
+        work: The integral of f p_L, less that of q p_L.
+        imbalance: The integral of f - div u_M, less that of q - u_M.n.
+        squared_residual: The squared norm of f - div u_M with its slack, pulled back to the
+            reference cell unless all cells are convex.
+        squared_missed_flux: That of q - u_M.n on each reference facet, indexed [facet, cell].
+        least_permeability: A lower bound on the eigenvalues of K.
+        least_determinant: A lower bound on the determinant, or infinity in an affine cell.
+        rough: How many pieces are paid for at their worst case.
+        unbounded: For each datum with no bound, the width of the smallest such piece in each cell.
+        subdivided: Whether some local cell needed more than one rule.
+    """
+
+    squared_difference: np.ndarray
+    difference_slack: np.ndarray
+    energy_lagrange: np.ndarray
+    lagrange_slack: np.ndarray
+    energy_mixed: np.ndarray
+    mixed_slack: np.ndarray
+    squared_pressure_difference: np.ndarray
+    squared_pressure: np.ndarray
+    energy_of_force: np.ndarray
+    work: np.ndarray
+    work_slack: np.ndarray
+    imbalance: np.ndarray
+    imbalance_slack: np.ndarray
+    squared_residual: np.ndarray
+    least_permeability: np.ndarray
+    least_determinant: np.ndarray
+    rough: np.ndarray
+    squared_missed_flux: np.ndarray
+    unbounded: dict[str, np.ndarray]
+    subdivided: bool = False
+
+    @property
+    def largest_imbalance(self) -> np.ndarray:
+        """A bound on the modulus of each cell's true imbalance."""
+        return np.asarray(np.abs(self.imbalance) + self.imbalance_slack)
+
+    def add(self, batch: Batch, **values: np.ndarray | float) -> None:
+        """Add the values of some pieces to the named sums of their cells."""
+        for name, value in values.items():
+            if np.ndim(value):
+                batch.add(getattr(self, name), value)
+
+
+def accuracy_for(solved: Solved) -> float:
+    """A relative accuracy of quadrature whose price is a tiny part of the squared bound."""
+    discrete, darcy = solved.discrete, solved.discrete.darcy
+    varies = any(field.varies for field in darcy.fields) or darcy.known.speed is not None
+    if not varies and darcy.mesh.affine:
+        return 1e-14
+    sums = np.zeros(2)
+    with collective_errors(discrete.mesh.comm):
+        for batch in with_rule(discrete.mesh, gauss(darcy.mesh.cell, 2 * discrete.order)):
+            s = Sample(solved, batch)
+            sums += [s.energy(s.difference).sum(), s.energy(s.velocity_mixed).sum()]
+    difference, energy = total(discrete.mesh.comm, sums)
+    wanted = np.clip(
+        3e-4 * difference / max(energy, 1e-300),
+        1e-26 if varies else 1e-14,
+        _LOOSEST[darcy.mesh.cell.dim],
+    )
+    return float(10 ** np.floor(np.log10(wanted) + 1e-9))
+
+
+def cell_data(darcy: Darcy, suffix: str = "") -> dict[str, Field]:
+    """The data of the cells, under the names that `Sample` expects."""
+    data = {"K": darcy.permeability, "f" + suffix: darcy.source}
+    return data if darcy.body_force.zero else data | {"b" + suffix: darcy.body_force}
+
+
+def transfer_data(darcy: Darcy, condition: Condition, suffix: str = "") -> dict[str, Field]:
+    """The data of a transfer boundary, under the names that `TransferSample` expects."""
+    assert condition.transfer is not None
+    return {"K": condition.transfer, "b" + suffix: darcy.bounding_field(condition)}
+
+
+def start(solved: Solved) -> Integrals:
+    """Sums with nothing in them yet."""
+    count, sides = solved.discrete.mesh.boundary.shape
+    arrays = {part.name: np.zeros(count) for part in fields(Integrals) if part.type is np.ndarray}
+    arrays["squared_missed_flux"] = np.zeros((sides, count))
+    arrays["least_permeability"] = np.full(count, np.inf)
+    arrays["least_determinant"] = np.full(count, np.inf)
+    return Integrals(**arrays, unbounded={}, subdivided=False)
+
+
+def integrate(solved: Solved, accuracy: float) -> Integrals:
+    """Integrate over all local cells and boundary facets."""
+    discrete, sums = solved.discrete, start(solved)
+    darcy, mesh, degree = discrete.darcy, discrete.mesh, 2 * discrete.order
+    with collective_errors(mesh.comm):
+        for batch in cover(mesh, cell_data(darcy), degree, accuracy):
+            sample = Sample(solved, batch)
+            add_cells(sums, solved, sample)
+            pressure = sample.pressure_lagrange
+            sums.add(
+                batch,
+                squared_pressure_difference=batch.integral((pressure - sample.pressure_mixed) ** 2),
+                squared_pressure=batch.integral((pressure + discrete.reference_pressure) ** 2),
+            )
+        for condition in darcy.paid_by(BoundTerm.DIFFERENCE):
+            data = transfer_data(darcy, condition)
+            for batch in cover_boundary(mesh, condition.labels, data, degree, accuracy):
+                add_energies(sums, TransferSample(solved, batch, condition))
+        add_missed_fluxes(sums, solved, accuracy)
+    add_missed_floating_flows(sums, solved)
+    return sums
+
+
+def add_cells(sums: Integrals, solved: Solved, sample: Sample) -> None:
+    """Add what a sample of cells shows."""
+    batch, darcy = sample.batch, solved.discrete.darcy
+    add_energies(sums, sample)
+    _add_source_residual(sums, sample, pulled_back=not has_convex_cells(darcy.mesh))
+    if sample.force is not None:
+        sums.add(batch, energy_of_force=sample.energy(times(sample.permeability, sample.force)))
+    if not darcy.source.zero or solved.discrete.surplus.any():
+        sums.add(batch, work=batch.integral(sample.source * sample.pressure_lagrange))
+
+    least = eigenvalues(sample.permeability[..., :1, :])[0, 0]
+    if batch.exact:
+        sums.least_permeability[batch.cells] = least
+        return
+    # Where K varies, the bound on its inverse takes over from the value at one point.
+    resistance = batch.largest["1/K"]
+    least = np.where(resistance < np.inf, np.fmin(least, 1 / resistance), least)
+    batch.lower(sums.least_permeability, least)
+    batch.lower(sums.least_determinant, batch.least_determinant)
+
+
+def _add_source_residual(sums: Integrals, sample: Sample, pulled_back: bool) -> None:
+    """Add the integral and the squared norm of f - div u_M."""
+    batch = sample.batch
+    residual = sample.source - sample.divergence_mixed
+    density = batch.density if pulled_back else np.ones((1, 1))
+    squared = batch.integral(residual**2 * density)
+    if not batch.exact:
+        divergence = batch.norm(sample.divergence_mixed)
+        if_varying = _slack_of_square(batch, divergence) + batch.slack() * divergence**2
+        if_varying *= density.max(axis=0) * batch.size["geometry"]
+        # A constant source times the determinant is a polynomial.
+        squared += np.where(batch.error["f"] > 0, if_varying, batch.slack() * squared)
+        _add_slack_of_load(sums, sample)
+    sums.add(batch, imbalance=batch.integral(residual), squared_residual=squared)
+
+
+def add_missed_fluxes(sums: Integrals, solved: Solved, accuracy: float) -> None:
+    """Add the integral and the squared norm of q - u_M.n. `conformity.py` sees to sealed walls."""
+    discrete = solved.discrete
+    for condition in discrete.darcy.paid_by(BoundTerm.FLUX):
+        if condition.is_sealed:
+            continue
+        data = {"f": discrete.darcy.bounding_field(condition)}
+        degree = 2 * discrete.order
+        for batch in cover_boundary(discrete.mesh, condition.labels, data, degree, accuracy):
+            _add_missed_flux(sums, Sample(solved, batch), condition)
+
+
+def _add_missed_flux(sums: Integrals, sample: Sample, condition: Condition) -> None:
+    batch = sample.batch
+    given = sample.boundary_value(condition)
+    missed = given - sample.outflow_mixed
+    squared = batch.integral(missed**2 * batch.jacobian_measure)
+    if not batch.exact:
+        slack = _slack_of_square(batch, batch.norm(sample.outflow_mixed))
+        squared += _on_reference_facet(batch, slack)
+        _add_slack_of_load(sums, sample)
+        _note_rough_pieces(sums, batch)
+    batch.add(sums.squared_missed_flux[batch.side], squared)
+    sums.add(
+        batch,
+        imbalance=-batch.integral(missed),
+        work=-batch.integral(given * sample.pressure_lagrange),
+    )
+
+
+def add_missed_floating_flows(sums: Integrals, solved: Solved) -> None:
+    """Add what u_M misses of each floating boundary's flow to the imbalances of the cells there.
+
+    This is collective.
+    """
+    discrete = solved.discrete
+    for condition in discrete.darcy.floating:
+        areas, outflow = np.zeros(len(sums.work)), 0.0
+        for batch in cover_boundary(discrete.mesh, condition.labels, {}, 2 * discrete.order, 1e-14):
+            batch.add(areas, batch.integral(1.0))
+            outflow += batch.integral(Sample(solved, batch).outflow_mixed).sum()
+        area, outflow = total(discrete.mesh.comm, np.array([areas.sum(), outflow]))
+        missed = abs(outflow - condition.flow) + condition.flow_error
+        sums.imbalance_slack += missed * areas / max(area, 1e-300)
+
+
+def add_missed_seam_sources(sums: Integrals, solved: Solved) -> None:
+    """Add what the mixed velocity misses of a seam's source. It counts as a missed flux does."""
+    loads = solved.discrete.seam_loads
+    if loads is None:
+        return
+    squares, cores = np.zeros((2, *sums.squared_missed_flux.shape))
+    for part in loads.seam.facets:
+        batch, source = part.batch, part.source
+        if source is None:
+            continue
+        met = loads.source_met(batch)
+        missed = source.values - met
+        # In (s - w)^2 = s^2 - 2 s w + w^2, the source s stands twice against itself and twice
+        # against the polynomial w.
+        slack = 2 * source.slack * (source.size + batch.norm(met))
+        slack = _on_reference_facet(batch, slack)
+        batch.add(squares[batch.side], batch.integral(missed**2 * batch.jacobian_measure) + slack)
+        # The largest bound covers the facet's whole core; see `Batch`.
+        np.maximum.at(cores[batch.side], np.asarray(batch.cells), source.core_norm)
+        sums.add(
+            batch,
+            imbalance=batch.integral(missed),
+            imbalance_slack=source.slack * batch.norm(1.0) + source.core_mass,
+        )
+    for part in loads.seam.facets:
+        _note_rough_pieces(sums, part.batch)
+    # On one facet, the norms of the three parts add by the triangle inequality.
+    sums.squared_missed_flux = (np.sqrt(sums.squared_missed_flux) + np.sqrt(squares) + cores) ** 2
+
+
+def _on_reference_facet(batch: Batch, slack: np.ndarray) -> np.ndarray:
+    """From the slack of a squared flux on a facet, that of its square on the reference facet.
+
+    The second integrand holds the area element once more. That multiplies it by at most the
+    element's largest value, and at most doubles the share of the error that the geometry causes.
+    """
+    largest_at_points = batch.jacobian_measure.max(axis=0)
+    if batch.exact:
+        return np.asarray(slack * largest_at_points)
+    # The geometry's size bounds the ratio of any two values of the area element.
+    return np.asarray(2 * slack * largest_at_points * batch.size["geometry"])
+
+
+def _slack_of_square(batch: Batch, polynomial_norm: np.ndarray) -> np.ndarray:
+    """The slack of (f - w)^2 = f^2 - 2 f w + w^2, for the load f and a polynomial w."""
+    size = batch.norm(1.0)
+    return np.asarray(
+        (batch.slack("f", "f") * size + 2 * batch.slack("f") * polynomial_norm) * size
+    )
+
+
+def _add_slack_of_load(sums: Integrals, sample: Sample) -> None:
+    """Add the slacks of the integrals of the load, alone and against p_L."""
+    batch = sample.batch
+    size = batch.norm(1.0)
+    slack = batch.slack("f") * size
+    sums.add(
+        batch, imbalance_slack=slack * size, work_slack=slack * batch.norm(sample.pressure_lagrange)
+    )
+
+
+def add_energies(sums: Integrals, sample: Sample) -> None:
+    """Add both energies and the squared difference, in cells or on a transfer boundary."""
+    slacks = sample.slacks()
+    sums.add(
+        sample.batch,
+        squared_difference=sample.energy(sample.difference),
+        energy_lagrange=sample.energy(sample.velocity_lagrange),
+        energy_mixed=sample.energy(sample.velocity_mixed),
+        difference_slack=slacks.difference,
+        lagrange_slack=slacks.lagrange,
+        mixed_slack=slacks.mixed,
+    )
+    _note_rough_pieces(sums, sample.batch)
+
+
+def _note_rough_pieces(sums: Integrals, batch: Batch) -> None:
+    """Note the pieces that are paid for at their worst case, and those that have no bound."""
+    if batch.exact:
+        return
+    sums.subdivided |= batch.rule.points.ndim == 3
+    errors = [error for name, error in batch.error.items() if name != "geometry"]
+    batch.add(sums.rough, np.max(errors, axis=0) > _ROUGH if errors else 0)
+    for name, pieces in batch.unbounded.items():
+        if pieces.any():
+            datum = _NAMES.get(name.removeprefix("1/").rstrip("'"), "output's weight")
+            if batch.side is not None and datum in ("permeability", "source", "body force"):
+                datum = "boundary datum"
+            widths = sums.unbounded.setdefault(datum, np.full(len(sums.work), np.inf))
+            batch.lower(widths, np.where(pieces, batch.fraction, np.inf))

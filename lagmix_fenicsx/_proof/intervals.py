@@ -1,0 +1,187 @@
+"""A guaranteed interval for an output, from its adjoint. The proof is in docs/method.md.
+
+With R the residual of p_L in the weak form, z_L the adjoint's Lagrange solution, and B+ and B- the
+bounds of the combined problems  kappa * primal +- adjoint / kappa,
+
+    J(p) - J(p_L) - R(z_L)   lies in   [ -B-^2 / 4, B+^2 / 4 ].
+
+`pair.py` integrates the centre J(p_L) + R(z_L).
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._model.integrate import Integral
+from .._results import doubts
+from .._solve.solve import Operators, Solved
+from .._system.parallel import largest, total
+from . import terms
+from .allowance import ROUNDING
+from .bounded import Certificate, certificate
+from .hypotheses import Verdict
+from .pair import Pair, floating_part, integrate_pair
+from .rounding import effect_of_rounded_data, noise
+
+# The rounding of a body force, as a share of its size: a few units in the last place.
+_ROUNDED_FORCE = 1e-15
+
+
+@dataclass(frozen=True, kw_only=True)
+class OutputInterval:
+    """What is known of a linear functional of the solution.
+
+    Attributes:
+        lagrange, mixed: Its value by each method.
+        low, high: The ends of its interval, which holds unless the verdict has doubts.
+        shares: Each local cell's part of the half-width.
+        natural: The size against which a value counts as zero.
+        floor: The part of the half-width that no refinement removes.
+        first_order: How much the allowances may change the functional of a solution. They enter
+            the interval only at second order.
+    """
+
+    lagrange: float
+    mixed: float
+    low: float
+    high: float
+    verdict: Verdict
+    shares: np.ndarray
+    natural: float = 0.0
+    floor: float = 0.0
+    first_order: float = 0.0
+
+    @classmethod
+    def zero(cls, cells: int) -> "OutputInterval":
+        """The functional that is zero, on a rank with so many cells."""
+        verdict = Verdict(unresolved=np.zeros(cells, dtype=bool))
+        return cls(lagrange=0, mixed=0, low=0, high=0, verdict=verdict, shares=np.zeros(cells))
+
+    def plus(self, constant: Integral, shares: np.ndarray | None = None) -> "OutputInterval":
+        """The functional plus a constant. If refinement lowers its error, `shares` says where."""
+        if not np.isfinite(constant.error):
+            interval = self.plus(Integral(constant.value))
+            return interval.doubted(doubts.UNBOUNDED_WEIGHT)
+        rounding = ROUNDING * abs(constant.value)
+        error = constant.error + rounding
+        return replace(
+            self,
+            lagrange=self.lagrange + constant.value,
+            mixed=self.mixed + constant.value,
+            low=self.low + constant.value - error,
+            high=self.high + constant.value + error,
+            shares=self.shares if shares is None else self.shares + shares,
+            floor=self.floor + 2 * (error if shares is None else rounding),
+        )
+
+    def scaled(self, factor: float) -> "OutputInterval":
+        """A multiple of the functional."""
+        low, high = sorted((factor * self.low, factor * self.high))
+        return replace(
+            self,
+            lagrange=factor * self.lagrange,
+            mixed=factor * self.mixed,
+            low=low,
+            high=high,
+            shares=abs(factor) * self.shares,
+            natural=abs(factor) * self.natural,
+            floor=abs(factor) * self.floor,
+            first_order=abs(factor) * self.first_order,
+        )
+
+    def divided(self, divisor: Integral) -> "OutputInterval":
+        """The functional over a positive number that is known to within an error."""
+        share = divisor.error / (divisor.value - divisor.error)
+        error = share * max(abs(self.low), abs(self.high)) if 0 <= share < 1 else np.inf
+        return self.plus(Integral(error=error)).scaled(1 / divisor.value)
+
+    def estimated(self, lagrange: float, mixed: float, shares: np.ndarray) -> "OutputInterval":
+        """The same, with other values by each method, and other shares of their error."""
+        return replace(self, lagrange=lagrange, mixed=mixed, shares=shares)
+
+    def doubted(self, reason: str) -> "OutputInterval":
+        """The same, with a doubt that no refinement removes in place of any others."""
+        return replace(self, verdict=replace(self.verdict, doubts=(reason,), permanent=True))
+
+
+def output_interval(
+    primal: Certificate, adjoint: Solved, operators: Operators, accuracy: float, level: float = 0.0
+) -> OutputInterval:
+    """The interval for the functional of this adjoint, taken of the pressure less a level."""
+    comm = adjoint.discrete.mesh.comm
+    offset = primal.solved.discrete.reference_pressure - level
+    sums, pair = integrate_pair(primal.solved, adjoint, offset, accuracy)
+    dual = certificate(adjoint, sums, operators)
+    parts = (pair.centre, pair.product, pair.centre_slack, pair.core_energy)
+    centre, product, slack, core_energy = total(comm, np.sum(parts, axis=1)).tolist()
+    centre, slack = Integral(centre, slack).plus(floating_part(primal.solved, adjoint, offset))
+
+    # This kappa makes the two combined problems equally accurate, and so the interval narrowest.
+    kappa = (max(dual.bound.value, 1e-140) / max(primal.bound.value, 1e-140)) ** 0.5
+    below = combined_bound(primal, dual, pair, kappa, sign=-1) ** 2 / 4
+    above = combined_bound(primal, dual, pair, kappa, sign=+1) ** 2 / 4
+    if primal.bound.value == 0 or dual.bound.value == 0:  # Then kappa may be taken to its limit.
+        below = above = 0.0
+    natural = primal.bound.size * dual.bound.size
+    rounded_data = effect_of_rounded_data(primal.solved, adjoint) + _ROUNDED_FORCE * natural
+    # The centre is that of p_L and z_L, and the law above holds for these plus their liftings.
+    lifted = dual.bound.value * primal.bound.lifted + primal.bound.value * dual.bound.lifted
+    at_core = largest(comm, pair.core_norm) * (core_energy**0.5 + primal.bound.value)
+    error = slack + rounded_data + lifted + at_core
+    shares = (kappa**2 * primal.shares + dual.shares / kappa**2) / 4 + pair.centre_slack
+    if at_core:
+        shares += at_core * pair.core_norm / total(comm, np.array(pair.core_norm.sum()))
+    of_noise = noise(primal.solved) * dual.bound.value + noise(adjoint) * primal.bound.value
+    interval = OutputInterval(
+        lagrange=centre,
+        mixed=centre + product,
+        low=centre - below - error,
+        high=centre + above + error,
+        verdict=_verdict(primal, dual, error),
+        shares=shares,
+        natural=natural,
+        floor=2 * (ROUNDING * (natural + abs(centre)) + rounded_data + of_noise),
+        first_order=primal.bound.allowance.total * dual.bound.size
+        + dual.bound.allowance.total * primal.bound.size,
+    )
+    if not interval.verdict.permanent:
+        return interval
+    # One of the two energies may be infinite. Then only cells in which both errors are large count.
+    return replace(interval, shares=primal.bound.indicators * dual.bound.indicators)
+
+
+def combined_bound(
+    primal: Certificate, dual: Certificate, pair: Pair, kappa: float, sign: int
+) -> float:
+    """The bound of the problem  kappa * primal + sign * adjoint / kappa.
+
+    Its eta follows from the two differences and their scalar product. The other terms are norms,
+    so by the triangle inequality each is at most the weighted sum of the two problems' own.
+    """
+    squared = (
+        kappa**2 * pair.squared_difference
+        + dual.sums.squared_difference / kappa**2
+        + sign * 2 * pair.product
+    )
+    slack = (kappa * np.sqrt(pair.slack) + np.sqrt(dual.sums.difference_slack) / kappa) ** 2
+    # Where the quadrature is loose, the triangle inequality gives the smaller eta too.
+    eta = np.minimum(
+        np.sqrt((squared + slack).clip(0)),
+        kappa * terms.eta(primal.sums) + terms.eta(dual.sums) / kappa,
+    )
+    indicators = eta + kappa * primal.bound.data_terms + dual.bound.data_terms / kappa
+    main_part = (
+        float(total(primal.solved.discrete.mesh.comm, np.array(indicators @ indicators))) ** 0.5
+    )
+    return main_part + kappa * primal.bound.allowance.total + dual.bound.allowance.total / kappa
+
+
+def _verdict(primal: Certificate, dual: Certificate, error: float) -> Verdict:
+    verdict = primal.verdict.joined(dual.verdict)
+    if primal.verdict.doubts:
+        return replace(verdict, doubts=primal.verdict.doubts)
+    if dual.verdict.doubts == (doubts.PRESSURES_DISAGREE,):
+        return replace(verdict, doubts=(doubts.TOUCHING_PRESSURES,))
+    if not np.isfinite(error) and not verdict.doubts:
+        return replace(verdict, doubts=(doubts.UNBOUNDED_WEIGHT,), permanent=True)
+    return verdict

@@ -1,0 +1,124 @@
+"""What a kind of output supplies: a `Goal`, which gives an `Answer` on each step of a run."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..._mesh.bisect import Spot
+from ..._model.darcy import Darcy
+from ..intervals import OutputInterval
+from .plain import Plain
+from .step import Step
+
+
+@dataclass(frozen=True)
+class Request:
+    """One line of [outputs].
+
+    Attributes:
+        kind: The key that says what is asked for, such as "flow".
+        given: All keys of the line.
+        tolerance: An absolute half-width to be reached, in place of the relative one.
+        asked: Whether the user asked for it, so that a certification refines for it.
+    """
+
+    name: str
+    kind: str
+    given: dict[str, Any] = field(default_factory=dict)
+    scale: float = 1.0
+    unit: str = ""
+    tolerance: float | None = None
+    asked: bool = True
+
+    @property
+    def subject(self) -> Any:
+        """The value of the key that gives its kind."""
+        return self.given[self.kind]
+
+
+@dataclass(frozen=True)
+class Rivals:
+    """The places that might surpass an extreme. Arrays have an entry for each local cell.
+
+    Attributes:
+        leads: An estimate of the most by which the cell surpasses it.
+        local: The share of that doubt which arises in the cell itself, and not far away.
+    """
+
+    leads: np.ndarray
+    local: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True)
+class Answer:
+    """An output on one step.
+
+    Attributes:
+        interval: What is known of it on the meshed shape.
+        plain: Its values by its plain definition, with which a guaranteed interval is compared.
+        shape_effect: An estimate of how much it differs on the drawn shape.
+        remark: What the reader must know beside the number.
+        moved: What to say of a point that was moved to the mesh. `shape_effect` pays for that.
+        place: The true coordinates at which an extreme was found.
+        rivals: For an extreme, the places that might surpass it.
+        spot: For an output at a point, the cell size that its surroundings ask for.
+        slow_cells: The local cells at that point, if their part of the half-width falls only like
+            the root of their size.
+    """
+
+    interval: OutputInterval
+    plain: Plain | None = None
+    shape_effect: float = 0.0
+    remark: str = ""
+    moved: str = ""
+    place: tuple[float, ...] | None = None
+    rivals: Rivals | None = None
+    spot: Spot | None = None
+    slow_cells: np.ndarray | None = None
+
+    def scaled(self, factor: float) -> "Answer":
+        """The answer for a multiple of the output."""
+        return replace(
+            self,
+            interval=self.interval.scaled(factor),
+            shape_effect=abs(factor) * self.shape_effect,
+            plain=self.plain and self.plain.mapped(factor),
+            rivals=self.rivals and replace(self.rivals, leads=abs(factor) * self.rivals.leads),
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Goal(ABC):
+    """An output that has been checked against its problem, and is ready for any mesh and order.
+
+    Attributes:
+        description: What it is, in words. "{pressure}" stands for the user's word.
+        marker: The true coordinates of its point, if it has one.
+        quoted: Whether it is printed among the answers. It is stored in any case.
+    """
+
+    request: Request
+    description: str
+    marker: tuple[float, ...] | None = None
+    quoted: bool = True
+
+    @property
+    def problems(self) -> list[Darcy]:
+        """The problems that it will ask the step to solve, as far as they are known now."""
+        return []
+
+    @property
+    def solves_later(self) -> bool:
+        """Whether it also has an adjoint that depends on the step."""
+        return False
+
+    @property
+    def spots(self) -> list[Spot]:
+        """The places at which it is known beforehand to need small cells."""
+        return []
+
+    @abstractmethod
+    def answer(self, step: Step) -> Answer:
+        """The output before the request's scale is applied. This is collective."""

@@ -1,0 +1,193 @@
+"""The outputs `integral` and `mean`, over regions, boundaries, or groups inside the mesh."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._mesh.base import BaseMesh
+from ..._model import integrate
+from ..._model.conditions.base import Weights
+from ..._model.darcy import Darcy
+from ..._model.fields import algebra
+from ..._model.fields.field import Field, constant
+from ..._model.integrate import Integral
+from ..._model.quadrature.batch import Batch
+from ..._model.quadrature.cover import cover, cover_facets
+from ..._model.seam import Seam, SeamFacets, sampled
+from ..._solve.solve import Solved
+from ..._system.errors import InputError
+from ..._system.parallel import collective_errors, total
+from .. import shape
+from ..sample import Sample
+from .adjoint import Adjoint, adjoint_for
+from .goal import Answer, Goal, Request
+from .integrand import Integrand, read_integrand
+from .plain import Plain, pressure_errors
+from .selection import BOTH_FACES, Selection, names_of, read_side, select
+from .step import Step
+
+# The plain value only checks the interval, so its quadrature may be loose.
+_PLAIN_ACCURACY = 1e-4
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class IntegralGoal(Goal):
+    """The integral of  weight * p + offset  over a selection.
+
+    Attributes:
+        known: The part of it that the data alone give.
+        size: For a mean, the size of the selection, by which the integral is divided.
+    """
+
+    selection: Selection
+    integrand: Integrand
+    adjoint: Adjoint
+    known: Integral
+    size: Integral | None
+
+    @property
+    def problems(self) -> list[Darcy]:
+        return [] if self.adjoint.is_zero or self.solves_later else [self.adjoint.problem]
+
+    @property
+    def solves_later(self) -> bool:
+        return self.selection.inner is not None
+
+    def answer(self, step: Step) -> Answer:
+        adjoint = self._solved_adjoint(step)
+        interval = step.interval_for(adjoint) if adjoint else step.nothing()
+        interval = interval.plus(self.known)
+        shape_effect = self._shape_effect(step, adjoint, interval.lagrange) if step.drawn else 0.0
+        remark = BOTH_FACES if self.selection.both_faces else ""
+        answer = Answer(
+            interval=interval, plain=self._plain(step), shape_effect=shape_effect, remark=remark
+        )
+        if self.size is None:
+            return answer
+        return replace(answer.scaled(1 / self.size.value), interval=interval.divided(self.size))
+
+    def _plain(self, step: Step) -> Plain:
+        """The integral with each method's pressure in place of the true one."""
+        solved, errors = step.primal.solved, pressure_errors(step.primal)
+        batches, sums = self._batches(step), np.zeros(3)
+        with collective_errors(step.mesh.comm):
+            for batch in batches:
+                sample = Sample(solved, batch)
+                weight, offset = batch.at(self.integrand.weight), batch.at(self.integrand.offset)
+                pressures = np.array([sample.pressure_lagrange, sample.pressure_mixed])
+                pressures += solved.discrete.reference_pressure
+                uncertainty = errors[batch.cells] * batch.integral(np.abs(weight))
+                slack = batch.slack("weight") * batch.norm(pressures[0]) * batch.norm(1.0)
+                uncertainty += slack + batch.slack("offset") * batch.integral(1.0)
+                values = [batch.integral(weight * pressure + offset) for pressure in pressures]
+                sums += np.sum([*values, uncertainty], axis=1)
+        lagrange, mixed, uncertainty = total(step.mesh.comm, sums).tolist()
+        return Plain(lagrange=lagrange, mixed=mixed, uncertainty=uncertainty)
+
+    def _batches(self, step: Step) -> Iterator[Batch]:
+        """Batches that cover the selection. The call is collective, and the iteration is not."""
+        mesh, degree = step.mesh, step.primal.solved.discrete.order
+        data = {"weight": self.integrand.weight, "offset": self.integrand.offset}
+        if not self.selection.regions:
+            return cover_facets(mesh, self.selection.facets(mesh), data, degree, _PLAIN_ACCURACY)
+        cells = np.flatnonzero(np.isin(mesh.base.region[mesh.parent], self.selection.regions))
+        return cover(mesh, data, degree, _PLAIN_ACCURACY, cells=cells, squared=False)
+
+    def _solved_adjoint(self, step: Step) -> Solved | None:
+        if self.selection.inner is None:
+            return None if self.adjoint.is_zero else step.solved(self.adjoint.problem)
+        # On facets inside the mesh, the weight is a source of the adjoint.
+        mesh, weight = step.mesh, self.integrand.weight
+        facets, degree = self.selection.inner_facets(mesh), 2 * step.primal.solved.discrete.order
+        with collective_errors(mesh.comm):
+            parts = [
+                SeamFacets(batch, source=sampled(batch, 1.0, {"of": batch.at(weight)}))
+                for batch in cover_facets(mesh, facets, {"of": weight}, degree, step.seam_accuracy)
+            ]
+        seam = Seam(parts, inside=np.zeros(len(mesh.parent), dtype=bool))
+        return step.operators.solve(self.adjoint.problem, seam)
+
+    def _shape_effect(self, step: Step, adjoint: Solved | None, integral: float) -> float:
+        """The effect of the gap from the drawing on the integral, or on the mean times the size.
+
+        A mean of the plain pressure changes only as far as the pressure differs from that mean.
+        For any other, the changes of the integral and of the size are added.
+        """
+        weight, offset = self.integrand.weight, self.integrand.offset
+        mean = integral / self.size.value if self.size else 0.0
+        level = 0.0
+        if weight.uniform == 1 and offset.zero:
+            level, mean = mean, 0.0
+        effect = step.shape_effect(adjoint, level) if adjoint else 0.0
+        if self.selection.regions:
+            inside = _indicator(step.mesh.base, self.selection)
+            effect += shape.effect_on_volume_integral(algebra.product(offset, inside))
+            return effect + abs(mean) * shape.effect_on_volume_integral(inside)
+        return effect + self._effect_on_facets(step, level, mean)
+
+    def _effect_on_facets(self, step: Step, level: float, mean: float) -> float:
+        """What the gap changes in the parts that the adjoint does not hold."""
+        mesh, primal = step.mesh, step.primal.solved
+        weight, offset = self.integrand.weight, self.integrand.offset
+
+        def weighted_pressure(batch: Batch, at: shape.Points) -> np.ndarray:
+            pressure = Sample(primal, batch).pressure_lagrange + primal.discrete.reference_pressure
+            return np.asarray(weight.unchecked(batch.parent, at) * (pressure - level))
+
+        facets = self.selection.facets(mesh)
+        floating = [label for condition in step.darcy.floating for label in condition.labels]
+        without_condition = facets & ((mesh.boundary < 0) | np.isin(mesh.boundary, floating))
+        return (
+            self.adjoint.shape_effect_of_constant(primal, level)
+            + shape.effect_on_integral(mesh, without_condition, weighted_pressure)
+            + shape.effect_on_integral(mesh, facets, lambda b, at: offset.unchecked(b.parent, at))
+            + shape.effect_on_integral(mesh, facets, lambda b, at: np.full(b.dx.shape, mean))
+        )
+
+
+def read(request: Request, darcy: Darcy) -> list[Goal]:
+    """The goal for a line such as  uplift = { integral = "base", of = "9.81*(head - y)" }."""
+    mesh = darcy.mesh
+    selection = select(request.subject, mesh, read_side(request.given, mesh))
+    integrand = read_integrand(request.given, mesh)
+    size = None
+    if request.kind == "mean":
+        size = _integral(constant("one", mesh, 1), selection)
+        if not size.value:
+            raise InputError(
+                "it has no size, since it lies on the axis or its cells were removed; leave it out"
+            )
+    adjoint = adjoint_for(
+        darcy,
+        selection.labels,
+        Weights(on_pressure=integrand.weight, on_outflow=constant("of", mesh, 0)),
+        source=algebra.product(integrand.weight, _indicator(mesh, selection)),
+    )
+    known = adjoint.constant
+    if not integrand.offset.zero:
+        known = known.plus(_integral(integrand.offset, selection))
+    names = " and ".join(names_of(request.subject))
+    return [
+        IntegralGoal(
+            request=request,
+            description=f"the {request.kind} of {integrand.words} over {names}",
+            selection=selection,
+            integrand=integrand,
+            adjoint=adjoint,
+            known=known,
+            size=size,
+        )
+    ]
+
+
+def _indicator(mesh: BaseMesh, selection: Selection) -> Field:
+    return Field("of", mesh, 1.0 * np.isin(np.arange(len(mesh.regions.labels)), selection.regions))
+
+
+def _integral(field: Field, selection: Selection) -> Integral:
+    mesh = field.mesh
+    if selection.regions:
+        return integrate.over_cells(algebra.product(field, _indicator(mesh, selection))).summed()
+    facets = selection.base_facets(mesh)
+    return integrate.over_facets(mesh, facets, {"of": field}, lambda b: b.at(field)).summed()

@@ -1,0 +1,231 @@
+"""The cells around a point in which the fundamental solution is taken off the adjoint.
+
+Any set of cells gives a true interval, if it holds those that touch the point. A wide one gives a
+smooth adjoint. It stops at other materials, in which the fundamental solution is a poor guess.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ...._mesh.base import INTERIOR, BaseMesh
+from ...._mesh.geometry import Mapping
+from ...._mesh.locate import holding
+from ...._mesh.topology import components, neighbours
+from ...._model.darcy import Darcy
+from ...._model.fields.field import Field
+from ...._model.fields.pole import Pole
+from ...._results import doubts
+from .location import Location
+
+# The patch reaches this many times as far as the cells that touch the point, and with constant data
+# at least this share of the domain. Where the permeability varies, the adjoint has a body force in
+# all the patch's cells, which is costly to integrate. Then the second number holds.
+_REACH, _REACH_IF_VARYING, _SHARE_OF_DOMAIN = 3.0, 1.5, 0.2
+# Where two polynomials agree at the pole to this share, they differ there only by rounding.
+_SAME_VALUE = 1e-14
+# A cell whose K at the pole is within this factor of a touching cell's has the same material. Any
+# factor gives a true interval.
+_SAME_MATERIAL = 2.0
+
+
+class NoKernel(Exception):
+    """The theory gives no interval at this point. The message says why."""
+
+
+@dataclass(frozen=True)
+class Patch:
+    """The patch of a point, on the base mesh. Arrays start with the base cell.
+
+    Attributes:
+        factor: The permeability at the pole is this times the pole's tensor. Outside it is zero.
+        source, body_force: These data where they are constant, and elsewhere their values at the
+            pole. On the axis, the force has no radial part.
+        weighted_angle: The number M of docs/method.md: the sum, over the cells that touch the pole,
+            of the factor times the cell's angle there. It is the flux of (x - x0) / rho^dim, times
+            the factor.
+        angle: The sum of those angles alone, in the coordinates in which the tensor is isotropic.
+        has_radial_force: Whether the pole lies on the axis, and `body_force` had a radial part in
+            some cell of the patch.
+    """
+
+    location: Location
+    pole: Pole
+    factor: np.ndarray
+    source: np.ndarray
+    body_force: np.ndarray
+    weighted_angle: float
+    angle: float
+    has_radial_force: bool
+
+    @property
+    def radius(self) -> float:
+        """The distance of the pole from the axis, if the problem is axisymmetric."""
+        return float(self.pole.point[0] + self.pole.mesh.origin[0])
+
+    @property
+    def is_ring(self) -> bool:
+        """Whether the pole is a ring about the axis, near which the problem is almost plane."""
+        return self.pole.mesh.axisymmetric and self.pole.dim == 2
+
+
+def patch_around(darcy: Darcy, location: Location, one_force: bool = False) -> Patch:
+    """The patch of a point. With `one_force`, it has the same constant body force all over."""
+    mesh, touching = darcy.mesh, location.cells
+    distances = np.linalg.norm(mesh.nodes - location.point, axis=2)
+    reach = _REACH * distances[touching].max()
+    if darcy.permeability.varies or mesh.axisymmetric:
+        reach *= _REACH_IF_VARYING / _REACH
+    if not darcy.varies:
+        reach = max(reach, _SHARE_OF_DOMAIN * float(np.linalg.norm(mesh.extent)))
+
+    if darcy.permeability.sampled and darcy.permeability.entries.ndim > 1:
+        raise NoKernel(doubts.POINT_IN_TENSOR_FUNCTION)
+    tensors = _matrices(_at_pole(darcy.permeability, location), mesh.cell.dim)
+    traces = np.trace(tensors, axis1=1, axis2=2)
+    tensor = tensors[touching[0]] / traces[touching[0]] * mesh.cell.dim
+    factor = traces / mesh.cell.dim
+    with np.errstate(all="ignore"):
+        alike = np.abs(tensors / factor[:, None, None] - tensor).max(axis=(1, 2)) < 1e-14
+    if not alike[touching].all():
+        raise NoKernel(doubts.UNLIKE_TENSORS)
+
+    source = np.nan_to_num(_at_pole(darcy.source, location), posinf=0, neginf=0)
+    body_force = np.nan_to_num(_at_pole(darcy.body_force, location), posinf=0, neginf=0)
+    material = _materials(factor, touching) if darcy.permeability.sampled else factor
+    candidates = alike & np.isin(material, factor[touching]) & (distances.mean(axis=1) <= reach)
+    if one_force:
+        candidates &= np.all(body_force == body_force[touching[0]], axis=1)
+        candidates &= ~darcy.body_force.varying & ~darcy.permeability.varying
+    candidates &= ~_behind_a_wall(mesh, location, candidates)
+    candidates[touching] = True
+    inside = _reached(mesh, location, candidates, material)
+
+    is_on_axis = mesh.axisymmetric and location.point[0] + mesh.origin[0] == 0
+    if is_on_axis and tensor[0, 1]:
+        raise NoKernel(doubts.SKEW_TENSOR_ON_AXIS)
+    has_radial_force = is_on_axis and bool(body_force[inside, 0].any())
+    if is_on_axis:  # A radial force has no one value there, since it turns with the body.
+        body_force = body_force * [0, 1]
+    pole = Pole(mesh, location.point, tensor, dim=3 if is_on_axis else mesh.cell.dim, length=reach)
+    angles = _angles(location, pole)
+    volume = np.linalg.det(tensor) * (tensor[0, 0] if is_on_axis else 1)
+    return Patch(
+        location=location,
+        pole=pole,
+        factor=np.where(inside, factor, 0.0),
+        source=source,
+        body_force=body_force,
+        weighted_angle=float(factor[touching] @ angles * np.sqrt(volume)),
+        angle=float(angles.sum()),
+        has_radial_force=has_radial_force,
+    )
+
+
+def _at_pole(field: Field, location: Location) -> np.ndarray:
+    """For each base cell, the value that its own number or formula has at the pole."""
+    mesh = location.mesh
+    if field.table is not None:
+        return np.asarray(field.table[field.rows])
+    if field.sampled:
+        return _polynomials_at_pole(field, location)
+    rows, examples, row_of = np.unique(field.rows, return_index=True, return_inverse=True)
+    x = np.broadcast_to(location.point[:, None, None], (mesh.cell.dim, 1, len(rows)))
+    values = field.unchecked(examples, Mapping.at_points(x))[..., 0, :]
+    return np.asarray(np.moveaxis(values, -1, 0)[row_of])
+
+
+def _polynomials_at_pole(field: Field, location: Location) -> np.ndarray:
+    """The same for a Function, which has another polynomial in each cell.
+
+    K less its value must vanish at the pole, whichever cell's polynomial it is. For the other data
+    any number serves in a cell that does not touch the pole, and one number makes the fewest seams.
+    """
+    mesh, touching = location.mesh, location.cells
+    x = np.broadcast_to(location.point[:, None, None], (mesh.cell.dim, 1, mesh.size))
+    values = np.moveaxis(field.unchecked(mesh.parent, Mapping.at_points(x))[..., 0, :], -1, 0)
+    first = values[touching[0]]
+    gaps = np.abs(values - first).reshape(mesh.size, -1).max(axis=1)
+    if field.definite:
+        takes_first = gaps <= _SAME_VALUE * np.abs(first).max()
+    else:
+        takes_first = gaps <= _SAME_VALUE * max(np.abs(first).max(), field.typical)
+        takes_first |= ~np.isin(mesh.parent, touching)
+    values[takes_first] = first
+    return values
+
+
+def _materials(factor: np.ndarray, touching: np.ndarray) -> np.ndarray:
+    """Where K is a Function, each cell's factor, or that of a touching cell if it is close."""
+    material = factor.copy()
+    for own in np.unique(factor[touching]):
+        material[(own / _SAME_MATERIAL <= factor) & (factor <= own * _SAME_MATERIAL)] = own
+    return material
+
+
+def _matrices(values: np.ndarray, dim: int) -> np.ndarray:
+    return values if values.ndim == 3 else values[:, None, None] * np.eye(dim)
+
+
+def _heights(mesh: BaseMesh, cells: np.ndarray, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each facet of some cells: how far the point lies inside its plane, and its distance."""
+    cell = mesh.cell
+    middles = cell.vertices[cell.facets].mean(axis=1)
+    mapping = Mapping(cell, mesh.nodes[cells], middles)
+    normals = mapping.area_vector(cell.normals.T[..., None])
+    offsets = mapping.x - point[:, None, None]
+    heights = (offsets * normals).sum(axis=0) / np.linalg.norm(normals, axis=0)
+    return heights.T, np.linalg.norm(offsets, axis=0).T
+
+
+def _behind_a_wall(mesh: BaseMesh, location: Location, candidates: np.ndarray) -> np.ndarray:
+    """The cells that are close to the point, but parted from it by a boundary."""
+    cells = np.flatnonzero(candidates)
+    heights, distances = _heights(mesh, cells, location.point)
+    sizes = np.ptp(mesh.nodes[cells], axis=1).max(axis=1, keepdims=True)
+    facing = (mesh.boundary[cells] != INTERIOR) & (heights < -1e-9 * sizes) & (distances < sizes)
+    behind = np.zeros(mesh.size, dtype=bool)
+    behind[cells] = facing.any(axis=1)
+    behind[cells[holding(mesh.cell, mesh.nodes[cells], location.point)[0]]] = True
+    return behind
+
+
+def _reached(
+    mesh: BaseMesh, location: Location, candidates: np.ndarray, factor: np.ndarray
+) -> np.ndarray:
+    """The candidates that can be reached from the point without passing into another material."""
+    cells = np.flatnonzero(candidates)
+    first, second = (
+        side // len(mesh.cell.facets) for side in neighbours(mesh.cell, mesh.cells[cells])
+    )
+    joined = factor[cells[first]] == factor[cells[second]]
+    part = components(len(cells), first[joined], second[joined])
+    inside = np.zeros(mesh.size, dtype=bool)
+    inside[cells] = np.isin(part, part[np.searchsorted(cells, location.cells)])
+    return inside
+
+
+def _angles(location: Location, pole: Pole) -> np.ndarray:
+    """The angle or solid angle that each touching cell fills at the pole.
+
+    A cell's cone is the image under its Jacobian of the reference cell, as seen from the point.
+    """
+    cell = location.mesh.cell
+    rays = (cell.vertices - location.reference[:, None]) @ (
+        pole.to_isotropic @ location.jacobians()
+    ).mT
+    rays /= np.linalg.norm(rays, axis=2, keepdims=True).clip(1e-300)
+    angles = np.zeros(len(location.cells))
+    for side, part in product(range(len(cell.facets)), cell.facet_parts):
+        corners = rays[:, cell.facets[side][part]]
+        cosines = np.sum(corners * np.roll(corners, 1, axis=1), axis=(1, 2))
+        sine = np.abs(np.linalg.det(corners))
+        if cell.dim == 3:  # This is the formula of Van Oosterom and Strackee.
+            angle = 2 * np.arctan2(sine, 1 + cosines)
+        elif pole.dim == 3:  # A wedge that turns about the axis sweeps a zone of the sphere.
+            angle = 2 * np.pi * np.abs(corners[:, 0, 1] - corners[:, 1, 1])
+        else:
+            angle = np.arctan2(sine, cosines / 2)
+        angles += angle * ~location.on_facets[:, side]
+    return angles

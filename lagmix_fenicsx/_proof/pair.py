@@ -1,0 +1,261 @@
+"""The integrals that involve both a problem and the adjoint of one of its outputs.
+
+The centre of the output's interval is J(p_L) + R(z_L). With a star on the adjoint's data, that is
+
+    (f, z_L) + (f*, p_L) - (u_L, K^-1 u*_L)      over the cells
+    - <q, z_L> - <q*, p_L>                       on flux boundaries
+    - <h (p_L - a), z_L - a*>                    on transfer boundaries
+    + <g - p_L, u*_M.n>                          on pressure boundaries
+    + <source, p_L> + <jump - [z_L], u_M.n>      on the adjoint's seam
+
+less, on each floating boundary, each problem's flow times the other's level.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._model.conditions.base import BoundTerm, Condition
+from .._model.fields.pole import ContrastForce
+from .._model.integrate import Integral
+from .._model.quadrature.batch import Batch
+from .._model.quadrature.cover import cover, cover_boundary
+from .._solve.solve import Solved
+from .._system.parallel import collective_errors
+from . import integrals
+from .allowance import ROUNDING
+from .integrals import Integrals
+from .lifting import floating_levels
+from .rounding import NODAL_ROUNDING
+from .sample import Sample, TransferSample
+
+# The suffix of the primal's data, in batches that hold those of both problems.
+_PRIMAL = "'"
+
+
+class Pair:
+    """Sums over each local cell.
+
+    Attributes:
+        squared_difference, slack: The primal's under the same rules, and its slack.
+        product: The scalar product of the two differences.
+        centre: J(p_L) + R(z_L).
+        centre_slack: Its quadrature and rounding errors.
+        core_norm: The largest of these bounds the norm of the part of the adjoint's body force that
+            is left out at its pole.
+        core_energy: The squared norm of u_L there.
+    """
+
+    def __init__(self, count: int):
+        self.squared_difference = np.zeros(count)
+        self.slack = np.zeros(count)
+        self.product = np.zeros(count)
+        self.centre = np.zeros(count)
+        self.centre_slack = np.zeros(count)
+        self.core_norm = np.zeros(count)
+        self.core_energy = np.zeros(count)
+
+    def add_velocities(self, primal: Sample, adjoint: Sample) -> None:
+        """Add the products of the velocities, in cells or on a transfer boundary."""
+        batch = primal.batch
+        batch.add(self.squared_difference, primal.energy(primal.difference))
+        batch.add(self.slack, primal.slacks().difference)
+        batch.add(self.product, primal.product(primal.difference, adjoint.difference))
+        slack: np.ndarray | float = 0.0
+        if not batch.exact:
+            factor = np.maximum(primal.slack_lagrange, adjoint.slack_lagrange)
+            slack = factor * primal.net_slope_norm * adjoint.net_slope_norm
+        energy = primal.product(primal.velocity_lagrange, adjoint.velocity_lagrange)
+        self.add(batch, -energy, slack)
+
+    def add_load(self, batch: Batch, name: str, datum: np.ndarray, against: np.ndarray) -> None:
+        """Add the integral of the named datum against a polynomial."""
+        slack = 0.0 if batch.exact else batch.slack(name) * batch.norm(1.0) * batch.norm(against)
+        self.add(batch, batch.integral(datum * against), slack)
+
+    def add_weighted_pressure(
+        self, name: str, weight: np.ndarray, sample: Sample, offset: float = 0.0
+    ) -> None:
+        """Add the integral of the named datum against Lagrange's pressure plus an offset."""
+        self.add_load(sample.batch, name, weight, sample.pressure_plus(offset))
+        self.add_rounding(sample, weight, offset)
+
+    def add_rounding(self, sample: Sample, weight: np.ndarray, offset: float = 0.0) -> None:
+        """Pay for the rounding of a pressure against a weight.
+
+        That follows the pressure's level, however much of the integral cancels.
+        """
+        batch = sample.batch
+        rounding = sample.rounding_of_pressure(offset) * batch.integral(np.abs(weight))
+        batch.add(self.centre_slack, rounding)
+
+    def add(self, batch: Batch, value: np.ndarray, slack: np.ndarray | float) -> None:
+        """Add a part of the centre, by piece."""
+        batch.add(self.centre, value)
+        batch.add(self.centre_slack, slack + ROUNDING * np.abs(value))
+
+
+def integrate_pair(
+    primal: Solved, adjoint: Solved, offset: float, accuracy: float
+) -> tuple[Integrals, Pair]:
+    """The adjoint's own integrals and those of the pair. The output sees p_L plus the offset."""
+    mesh = primal.discrete.mesh
+    sums, pair = integrals.start(adjoint), Pair(len(mesh.parent))
+    with collective_errors(mesh.comm):
+        for batch in _cover_cells(primal, adjoint, accuracy):
+            _add_cells(sums, pair, primal, adjoint, batch, offset=offset)
+        for given, own, labels in primal.discrete.darcy.beside(adjoint.discrete.darcy):
+            boundary = _Boundary(primal, adjoint, given, own, labels, offset, accuracy)
+            _BOUNDARY_PARTS[own.bound_term](sums, pair, boundary)
+        integrals.add_missed_fluxes(sums, adjoint, accuracy)
+        integrals.add_missed_seam_sources(sums, adjoint)
+        _add_seam(pair, primal, adjoint, offset)
+    integrals.add_missed_floating_flows(sums, adjoint)
+    return sums, pair
+
+
+def floating_part(primal: Solved, adjoint: Solved, offset: float) -> Integral:
+    """What the floating boundaries add to the centre. This is collective."""
+    primal_levels, adjoint_levels = floating_levels(primal), floating_levels(adjoint)
+    part = Integral()
+    for given, own in zip(
+        primal.discrete.darcy.floating, adjoint.discrete.darcy.floating, strict=True
+    ):
+        level = primal_levels[given] + offset
+        terms = np.array([given.flow * adjoint_levels[own], own.flow * level])
+        error = own.flow_error * abs(level) + ROUNDING * np.abs(terms).sum()
+        error += NODAL_ROUNDING * abs(own.flow * primal_levels[given])
+        part = part.plus(Integral(-float(terms.sum()), float(error)))
+    return part
+
+
+def _cover_cells(primal: Solved, adjoint: Solved, accuracy: float) -> Iterator[Batch]:
+    mesh, degree = primal.discrete.mesh, 2 * primal.discrete.order
+    darcy, seam = adjoint.discrete.darcy, adjoint.discrete.seam
+    data = integrals.cell_data(primal.discrete.darcy, _PRIMAL) | integrals.cell_data(darcy)
+    if seam is None or darcy.body_force.zero:
+        yield from cover(mesh, data, degree, accuracy)
+        return
+    inside = np.flatnonzero(seam.inside)
+    yield from cover(mesh, data, degree, accuracy, cells=inside, core_radius=seam.core_radius)
+    unforced = {name: datum for name, datum in data.items() if name != "b"}
+    yield from cover(mesh, unforced, degree, accuracy, cells=np.flatnonzero(~seam.inside))
+
+
+def _add_cells(
+    sums: Integrals, pair: Pair, primal: Solved, adjoint: Solved, batch: Batch, offset: float
+) -> None:
+    p, z = Sample(primal, batch, _PRIMAL), Sample(adjoint, batch)
+    source, force = adjoint.discrete.darcy.source, adjoint.discrete.darcy.body_force
+    integrals.add_cells(sums, adjoint, z)
+    pair.add_velocities(p, z)
+    if not primal.discrete.darcy.source.zero or primal.discrete.surplus.any():
+        pair.add_weighted_pressure("f" + _PRIMAL, p.source, z)
+    if not source.zero:
+        pair.add_weighted_pressure("f", batch.at(source), p, offset)
+    if isinstance(force, ContrastForce) and np.any(batch.core):
+        # The output holds -(u, b*) on these pieces too. By Cauchy and Schwarz that is at most the
+        # norm of b* times the norm of u_L, plus the same with the error of u_L.
+        core = np.flatnonzero(batch.core)
+        norm = np.zeros(len(batch.parent))
+        norm[core] = force.core_norm(batch.parent[core], np.asarray(batch.core)[core])
+        norm *= np.sqrt(batch.largest["K"])
+        energy = p.energy(p.velocity_lagrange) + p.slacks().lagrange
+        # The largest bound covers the whole core; see `Batch`.
+        np.maximum.at(pair.core_norm, np.asarray(batch.cells), norm)
+        batch.add(pair.core_energy, energy * (batch.core > 0))
+
+
+@dataclass(frozen=True)
+class _Boundary:
+    """The facets with some labels, on which the primal has one condition and the adjoint one."""
+
+    primal: Solved
+    adjoint: Solved
+    given: Condition
+    own: Condition
+    labels: tuple[int, ...]
+    offset: float
+    accuracy: float
+
+    def batches(self, data: dict) -> Iterator[Batch]:
+        discrete = self.primal.discrete
+        return cover_boundary(discrete.mesh, self.labels, data, 2 * discrete.order, self.accuracy)
+
+    def loads(self) -> Iterator[tuple[Sample, Sample]]:
+        """Samples of both problems, on batches that know both conditions' data."""
+        data = {
+            "f" + _PRIMAL: self.primal.discrete.darcy.bounding_field(self.given),
+            "f": self.adjoint.discrete.darcy.bounding_field(self.own),
+        }
+        for batch in self.batches(data):
+            yield Sample(self.primal, batch, _PRIMAL), Sample(self.adjoint, batch)
+
+
+def _add_missed_pressure(sums: Integrals, pair: Pair, boundary: _Boundary) -> None:
+    if not boundary.primal.discrete.darcy.bounding_field(boundary.given).varies:
+        return
+    for p, z in boundary.loads():
+        missed = p.boundary_value(boundary.given) - p.pressure_lagrange
+        pair.add_load(p.batch, "f" + _PRIMAL, missed, z.outflow_mixed)
+        pair.add_rounding(p, z.outflow_mixed)
+
+
+def _add_fluxes(sums: Integrals, pair: Pair, boundary: _Boundary) -> None:
+    given, own = boundary.given, boundary.own
+    if given.is_sealed and own.is_sealed:
+        return
+    for p, z in boundary.loads():
+        pair.add_weighted_pressure("f" + _PRIMAL, -p.boundary_value(given), z)
+        pair.add_weighted_pressure("f", -z.boundary_value(own), p, boundary.offset)
+
+
+def _add_transfer(sums: Integrals, pair: Pair, boundary: _Boundary) -> None:
+    primal, adjoint = boundary.primal, boundary.adjoint
+    data = integrals.transfer_data(primal.discrete.darcy, boundary.given, _PRIMAL)
+    data |= integrals.transfer_data(adjoint.discrete.darcy, boundary.own)
+    for batch in boundary.batches(data):
+        z = TransferSample(adjoint, batch, boundary.own)
+        p = TransferSample(primal, batch, boundary.given, _PRIMAL)
+        integrals.add_energies(sums, z)
+        pair.add_velocities(p, z)
+        pair.add_rounding(p, z.velocity_lagrange[0])
+        pair.add_rounding(z, p.velocity_lagrange[0])
+
+
+_BOUNDARY_PARTS = {
+    BoundTerm.LIFT: _add_missed_pressure,
+    BoundTerm.FLUX: _add_fluxes,
+    BoundTerm.DIFFERENCE: _add_transfer,
+}
+
+
+def _add_seam(pair: Pair, primal: Solved, adjoint: Solved, offset: float) -> None:
+    loads = adjoint.discrete.seam_loads
+    if loads is None:
+        return
+    for part in loads.seam.facets:
+        batch = part.batch
+        p = Sample(primal, batch)
+        if part.source:
+            pressure = p.pressure_plus(offset)
+            slack = part.source.slack * batch.norm(pressure)
+            if np.any(batch.core):
+                slack = slack + part.source.core_mass * _largest_on_core(primal, batch, offset)
+            pair.add(batch, batch.integral(part.source.values * pressure), slack)
+            pair.add_rounding(p, part.source.values, offset)
+        if part.jump:
+            offsets = loads.lagrange_offsets[batch.cells]
+            missed = part.jump.values - batch.rule.evaluate(adjoint.discrete.bases.nodal, offsets)
+            slack = part.jump.slack * batch.norm(p.outflow_mixed)
+            pair.add(batch, batch.integral(missed * p.outflow_mixed), slack)
+
+
+def _largest_on_core(primal: Solved, batch: Batch, offset: float) -> np.ndarray:
+    """A bound on |p_L + offset| on each piece, from its values there and Markov's inequality."""
+    nodal = primal.solution.pressure_lagrange[batch.cells]
+    # Lebesgue's constant of the nodes, and Markov's for the slope, are each below 4 order^2.
+    slope = (4 * primal.discrete.order**2) ** 2 * np.ptp(nodal, axis=1)
+    at_points = np.abs(Sample(primal, batch).pressure_lagrange + offset).min(axis=0)
+    return np.asarray(at_points + slope * batch.widest)

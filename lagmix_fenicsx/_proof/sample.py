@@ -1,0 +1,228 @@
+"""Both solutions at the points of a batch of cells or facets.
+
+Fields are indexed [component..., point, cell], and pressures are relative to the reference.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._mesh import revolution
+from .._mesh.geometry import dot, inverse, times
+from .._model.conditions.base import Condition
+from .._model.quadrature.batch import Batch
+from .._model.quadrature.rules import Basis
+from .._solve.solve import Solved
+from .rounding import NODAL_ROUNDING
+
+
+class Slacks(NamedTuple):
+    """Bounds on the quadrature errors of three squared norms, by piece."""
+
+    lagrange: np.ndarray | float
+    mixed: np.ndarray | float
+    difference: np.ndarray | float
+
+
+class Sample:
+    """The solutions and the data of one problem.
+
+    Args:
+        solved: The problem.
+        batch: Where to sample it.
+        suffix: What follows "f" and "b" in the names under which the batch knows its data.
+    """
+
+    def __init__(self, solved: Solved, batch: Batch, suffix: str = ""):
+        self.batch, self.rule, self.cells, self.suffix = batch, batch.rule, batch.cells, suffix
+        self._solution, self._discrete = solved.solution, solved.discrete
+        self._darcy, self._bases = solved.discrete.darcy, solved.discrete.bases
+
+    def product(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The integral of v.K^-1 w over each piece."""
+        return self.batch.integral(dot(first, times(self.resistance, second)))
+
+    def energy(self, velocity: np.ndarray) -> np.ndarray:
+        """The integral of v.K^-1 v over each piece."""
+        return self.product(velocity, velocity)
+
+    @property
+    def permeability(self) -> np.ndarray:
+        return self.batch.at(self._darcy.permeability)
+
+    @cached_property
+    def resistance(self) -> np.ndarray:
+        return inverse(self.permeability)
+
+    @cached_property
+    def source(self) -> np.ndarray:
+        """The source, less what was taken off it to balance an unanchored piece."""
+        surplus = self._discrete.surplus[self._discrete.piece[self.cells]]
+        return np.asarray(self.batch.at(self._darcy.source) - surplus)
+
+    @cached_property
+    def pressure_lagrange(self) -> np.ndarray:
+        return self.rule.evaluate(self._bases.nodal, self._solution.pressure_lagrange[self.cells])
+
+    def pressure_plus(self, offset: float) -> np.ndarray:
+        """Lagrange's pressure plus a number. That is added first, so a small sum has its digits."""
+        nodal = self._solution.pressure_lagrange[self.cells] + offset
+        return self.rule.evaluate(self._bases.nodal, nodal)
+
+    def rounding_of_pressure(self, offset: float = 0.0) -> np.ndarray:
+        """An estimate of the rounding of `pressure_plus` on each piece."""
+        nodal = self._solution.pressure_lagrange[self.cells]
+        return np.asarray(NODAL_ROUNDING * np.abs(nodal + offset).max(axis=1))
+
+    @cached_property
+    def pressure_mixed(self) -> np.ndarray:
+        return self.rule.evaluate(self._bases.modal, self._solution.pressure_mixed[self.cells])
+
+    def gradient(self, basis: Basis, nodal: np.ndarray) -> np.ndarray:
+        """The gradient of a Lagrange function with these values at each cell's nodes."""
+        mapping = self.batch.mapping
+        return times(
+            mapping.cofactor / mapping.det, self.rule.evaluate(basis, nodal - nodal[:, :1])
+        )
+
+    def against_gradients(self, velocity: np.ndarray) -> np.ndarray:
+        """The integrals of v.grad w for each Lagrange basis function w, by cell and function."""
+        mapping = self.batch.mapping
+        pulled = times(mapping.cofactor.swapaxes(0, 1) * np.sign(mapping.det), velocity)
+        pulled = revolution.weighted(self._darcy.mesh, mapping, pulled)
+        weighted = self.rule.table(self._bases.gradient) * self.rule.weights
+        return np.asarray(np.tensordot(pulled, weighted, axes=([0, 1], [0, 1])))
+
+    @cached_property
+    def slope(self) -> np.ndarray:
+        """The gradient of Lagrange's pressure."""
+        return self.gradient(self._bases.gradient, self._solution.pressure_lagrange[self.cells])
+
+    @cached_property
+    def force(self) -> np.ndarray | None:
+        """The body force, unless these cells have none."""
+        forced = self._discrete.forced[self.cells]
+        return self.batch.at(self._darcy.body_force) * forced if forced.any() else None
+
+    @cached_property
+    def velocity_lagrange(self) -> np.ndarray:
+        net_slope = self.slope if self.force is None else self.slope - self.force
+        return times(-self.permeability, net_slope)
+
+    @cached_property
+    def velocity_mixed(self) -> np.ndarray:
+        reference = self.rule.evaluate(
+            self._bases.velocity, self._solution.velocity_mixed[self.cells]
+        )
+        return times(self.batch.mapping.jacobian / self.batch.mapping.det, reference)
+
+    @cached_property
+    def difference(self) -> np.ndarray:
+        return np.asarray(self.velocity_mixed - self.velocity_lagrange)
+
+    @cached_property
+    def divergence_mixed(self) -> np.ndarray:
+        mesh, mapping = self._darcy.mesh, self.batch.mapping
+        velocity = self._solution.velocity_mixed[self.cells]
+        plane = self.rule.evaluate(self._bases.divergence, velocity) / mapping.det
+        if not mesh.axisymmetric:
+            return np.asarray(plane)
+        return revolution.divergence(mesh, mapping, plane, radial_velocity=self.velocity_mixed[0])
+
+    @cached_property
+    def outflow_mixed(self) -> np.ndarray:
+        """On a boundary facet, what the mixed solution passes to the boundary's condition.
+
+        That is the velocity's normal component, plus the source of any seam on the facet.
+        """
+        reference = self.rule.evaluate(
+            self._bases.velocity, self._solution.velocity_mixed[self.cells]
+        )
+        normal = np.tensordot(self._darcy.mesh.cell.normals[self.batch.side], reference, 1)
+        outflow = normal * self._discrete.orientation[self.cells] / self.batch.jacobian_measure
+        if self._discrete.seam_loads:
+            outflow = outflow + self._discrete.seam_loads.source_met(self.batch)
+        return np.asarray(outflow)
+
+    def boundary_value(self, condition: Condition) -> np.ndarray:
+        """On a facet, a condition's flux, or its pressure or ambient value less the reference."""
+        values = self._darcy.boundary_values(condition, self.batch)
+        return np.asarray(values - condition.relative_to(self._discrete.reference_pressure))
+
+    @cached_property
+    def net_slope_norm(self) -> np.ndarray:
+        """A bound on the L2 norms of the parts of grad p_L - b that quadrature treats apart."""
+        batch, name = self.batch, "b" + self.suffix
+        if self.force is None:
+            return batch.norm(self.slope)
+        apart = batch.norm(self.slope) + self._force_size(name) * batch.norm(1.0)
+        return np.where(batch.error[name] > 0, apart, batch.norm(self.slope - self.force))
+
+    def _force_size(self, name: str) -> np.ndarray:
+        return self.batch.size[name]
+
+    @cached_property
+    def slack_lagrange(self) -> np.ndarray:
+        """The slack of Lagrange's energy is this times the square of `net_slope_norm`.
+
+        The error of b counts three times. Two are for b.K b, in which it stands twice. The third
+        pays for half of the cross term of the squared difference; see `slacks`.
+        """
+        size, error = self.batch.size, self.batch.error
+        total = error["K"] + error["geometry"] + 3 * error.get("b" + self.suffix, 0)
+        return np.asarray(size["K"] * size["geometry"] * total)
+
+    def slacks(self) -> Slacks:
+        """Bounds on the quadrature errors of both energies and of the squared difference.
+
+        The squared difference is the sum of the energies and of the cross term
+        2 u_M.(grad p_L - b), in which K has cancelled. The Jacobians cancel in u_M.grad p_L too, so
+        the rule integrates that exactly. What is left has only the error of b, and
+
+            2 |u_M| |b|  <=  |K^-1| |u_M|^2 + |K| |b|^2.
+
+        So each energy's slack counts the error of b once more, and their sum covers the cross term.
+        """
+        batch = self.batch
+        if batch.exact:
+            return Slacks(lagrange=0.0, mixed=0.0, difference=0.0)
+        size, error = batch.size, batch.error
+        force_error = error.get("b" + self.suffix, 0)
+        total = error["1/K"] + error["geometry"] + force_error
+        mixed = size["1/K"] * size["geometry"] * total * batch.norm(self.velocity_mixed) ** 2
+        lagrange = self.slack_lagrange * self.net_slope_norm**2
+        difference = lagrange + mixed
+        if batch.side is None:
+            # With K and b constant, the squared difference is a polynomial over the determinant.
+            for_constant_data = batch.slack() * self.energy(self.difference)
+            difference = np.where(error["K"] + force_error > 0, difference, for_constant_data)
+        return Slacks(lagrange=lagrange, mixed=mixed, difference=difference)
+
+
+class TransferSample(Sample):
+    """A transfer boundary, where h stands for K, p_L for its gradient, and the ambient for b."""
+
+    def __init__(self, solved: Solved, batch: Batch, condition: Condition, suffix: str = ""):
+        super().__init__(solved, batch, suffix)
+        self._condition = condition
+
+    @property
+    def permeability(self) -> np.ndarray:
+        assert self._condition.transfer is not None
+        return self.batch.at(self._condition.transfer)
+
+    @cached_property
+    def slope(self) -> np.ndarray:
+        return self.pressure_lagrange[None]
+
+    @cached_property
+    def force(self) -> np.ndarray:
+        return self.boundary_value(self._condition)[None]
+
+    @cached_property
+    def velocity_mixed(self) -> np.ndarray:
+        return -self.outflow_mixed[None]
+
+    def _force_size(self, name: str) -> np.ndarray:
+        return np.asarray(self.batch.size[name] + abs(self._discrete.reference_pressure))

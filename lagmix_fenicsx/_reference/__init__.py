@@ -1,1 +1,0 @@
-"""Solutions that mathematics knows, against which the true errors are measured."""

@@ -1,0 +1,131 @@
+"""The stored outline of a problem: its boundaries with their conditions, and its interfaces."""
+
+import itertools
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyvista as pv
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+
+from ..record import Record
+from ..store.names import OUTLINE
+from ..summary import inputs
+from .scene import Scene
+from .style import shortened
+
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#B8860B", "#56B4E9")
+_WALL = "#333333"
+_MOST_LABELS = 12
+_AXIS_STYLE = {"color": "k", "linewidth": 1.1, "linestyle": (0, (9, 2, 1.5, 2))}
+
+
+class Style(NamedTuple):
+    """How the boundary of one condition is drawn. A plain wall is drawn thin."""
+
+    label: str
+    colour: str
+    is_wall: bool
+    is_axis: bool
+
+    @property
+    def width(self) -> float:
+        return 1.5 if self.is_wall else 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outline:
+    """Facets as lines or polygons, indexed [facet, point, axis].
+
+    Attributes:
+        inside: A point of the cell behind each facet.
+        condition: The index of each facet's condition, or -1 on an interface.
+        styles: The style of each condition.
+    """
+
+    facets: np.ndarray
+    inside: np.ndarray
+    condition: np.ndarray
+    styles: list[Style]
+    axisymmetric: bool
+
+    def _drawn(self) -> list[tuple[Style, np.ndarray]]:
+        """The style and the facets of each condition that has any."""
+        parts = [(style, self.facets[self.condition == i]) for i, style in enumerate(self.styles)]
+        return [(style, facets) for style, facets in parts if len(facets) and not style.is_axis]
+
+    @property
+    def shows_axis(self) -> bool:
+        """Whether it has an axis of revolution that is near enough to be drawn."""
+        radii = self.facets[..., 0]
+        return self.axisymmetric and bool(radii.min() <= np.ptp(radii))
+
+    def handles(self, with_conditions: bool) -> list[Line2D]:
+        """The entries of a legend."""
+        handles = []
+        if with_conditions:
+            for style, _ in self._drawn()[:_MOST_LABELS]:
+                handles.append(
+                    Line2D([], [], color=style.colour, lw=style.width, label=style.label)
+                )
+        if self.shows_axis:
+            axis = Line2D([], [], label="axis of revolution")
+            axis.update(_AXIS_STYLE)
+            handles.append(axis)
+        return handles
+
+    def draw(self, axes: Axes, with_conditions: bool) -> None:
+        """Draw it in 2D."""
+        interfaces = self.facets[self.condition < 0]
+        axes.add_collection(LineCollection(list(interfaces), colors="0.35", linewidths=0.5))
+        walls_first = sorted(self._drawn(), key=lambda part: not part[0].is_wall)
+        for style, facets in walls_first:
+            colour, width = (style.colour, style.width) if with_conditions else (_WALL, 1)
+            axes.add_collection(
+                LineCollection(list(facets), colors=colour, linewidths=width, capstyle="butt")
+            )
+        if self.shows_axis:
+            right = axes.get_xlim()[1]
+            axes.set_xlim(-0.03 * right, right)
+            axes.axvline(0).update(_AXIS_STYLE)
+
+    def populate(self, plotter: pv.Plotter, scene: Scene) -> None:
+        """Draw it in 3D, with see-through surfaces, so that the conditions behind show too."""
+        for style, facets in self._drawn():
+            corners = scene.to_view(facets).reshape(-1, 3)
+            faces = np.arange(len(corners)).reshape(facets.shape[:2])
+            surface = pv.PolyData.from_regular_faces(corners, faces).clean(tolerance=1e-7)
+            opacity = 0.07 if style.is_wall else 0.55
+            plotter.add_mesh(surface, color=style.colour, opacity=opacity, ambient=0.7, diffuse=0.3)
+            edges = surface.compute_normals().extract_feature_edges(40)
+            if edges.n_points:
+                plotter.add_mesh(edges, color=_WALL, line_width=1.5, lighting=False)
+
+
+def load(folder: Path, results: Record) -> Outline | None:
+    """The outline in a folder, if it has one."""
+    if not (folder / OUTLINE).exists() or "conditions" not in results.inputs:
+        return None
+    styles, colours = [], itertools.cycle(_COLOURS)
+    for name in results.inputs["conditions"]:
+        place, condition = inputs.condition(results, name)
+        is_wall = inputs.is_plain_wall(results, name)
+        styles.append(
+            Style(
+                label=shortened(f"{place}: {condition}", 72),
+                colour=_WALL if is_wall else next(colours),
+                is_wall=is_wall,
+                is_axis=name == inputs.AXIS,
+            )
+        )
+    with np.load(folder / OUTLINE) as stored:
+        return Outline(
+            facets=stored["points"][:, :-1],
+            inside=stored["points"][:, -1],
+            condition=stored["condition"],
+            styles=styles,
+            axisymmetric=bool(results.inputs.get("axisymmetric")),
+        )

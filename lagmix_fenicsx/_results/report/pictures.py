@@ -1,0 +1,129 @@
+"""Starting the process that renders the fields, and saying why if it cannot."""
+
+import importlib.util
+import io
+import json
+import math
+import os
+import pickle
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ..._system.environment import how_to_install
+from ..._system.errors import InputError, LagmixError
+from ..._system.files import replacing
+from ..._system.machine import start_module
+from ..comparison import Comparison
+from ..results import Results
+from ..store.names import field_name
+
+_TIME_LIMIT = 1800
+
+
+def pictured(folder: Path, results: Results) -> list[Comparison]:
+    """The rows whose fields are stored, with the one to be shown last."""
+    adaptive = results.outcome is not None
+    rows = [row for row in results.rows if (folder / field_name(row, adaptive)).exists()]
+    if adaptive:
+        return sorted(rows, key=lambda row: (row == results.best, row.refinements))
+    return sorted(rows, key=lambda row: (row.refinements, row.order))
+
+
+@contextmanager
+def rendering(action: str, folder: Path) -> Iterator[Callable[[], list[dict[str, str]] | str]]:
+    """Start the renderer. Yields a function that waits for its pictures, or for why not."""
+    with tempfile.TemporaryDirectory() as scratch:
+        result = Path(scratch, "result.json")
+        process = start_module(f"{__package__}.renderer", action, folder.absolute(), result)
+
+        def wait() -> list[dict[str, str]] | str:
+            deadline = time.monotonic() + (_TIME_LIMIT if action != "show" else math.inf)
+            while process.poll() is None:
+                if time.monotonic() > deadline:
+                    return f"it passed the limit of {_TIME_LIMIT} s"
+                if not _save_an_offer(result.parent, folder):
+                    time.sleep(0.01)
+            if not result.exists() and importlib.util.find_spec("dolfinx") is None:
+                return "they need FEniCSx, which is not installed here"
+            if not result.exists():
+                remedy = how_to_install(conda="mesalib", debian="libegl1 libgl1-mesa-dri")
+                return f"no OpenGL was found; {remedy}"
+            outcome: list[dict[str, str]] | str = json.loads(result.read_text())
+            return outcome
+
+        try:
+            yield wait
+        finally:
+            process.kill()
+            process.wait()
+
+
+def offer(queue: Path, name: str, arguments: object) -> None:
+    """Let the waiting process save a figure. Saving takes longer than drawing."""
+    with replacing(queue / f"{name}.figure", durable=False) as scratch:
+        scratch.write_bytes(pickle.dumps(arguments))
+
+
+def claim(queue: Path, name: str) -> bool:
+    """Whether this process is the first to take an offered figure."""
+    try:
+        (queue / f"{name}.figure").rename(queue / f"{name}.taken")
+    except FileNotFoundError:
+        return False
+    return True
+
+
+def _save_an_offer(queue: Path, folder: Path) -> bool:
+    name = next((path.stem for path in queue.glob("*.figure") if claim(queue, path.stem)), None)
+    if name is not None:
+        from .style import save, styled
+
+        with styled():
+            save(folder, *pickle.loads((queue / f"{name}.taken").read_bytes()))
+    return name is not None
+
+
+def show(folder: Path, results: Results) -> str | None:
+    """Open interactive views until they are closed. Returns the reason if that is not possible."""
+    if not pictured(folder, results):
+        return "No view was opened, because no fields are stored."
+    if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ):
+        return (
+            f"No view was opened, because there is no display. ParaView opens {folder / 'fields'}."
+        )
+    with rendering("show", folder) as wait:
+        outcome = wait()
+    return f"No view was opened: {outcome}." if isinstance(outcome, str) else None
+
+
+def overview(source: Path, path: Any, inputs: dict[str, Any]) -> Any:
+    """A Matplotlib figure of a file of fields, which is also saved if there is a path.
+
+    The `inputs` need only hold the user's words and the case's units.
+    """
+    source.with_suffix(".json").write_text(json.dumps(inputs))
+    with rendering("overview", source) as wait:
+        outcome = wait()
+    if isinstance(outcome, str):
+        raise LagmixError(f"the fields could not be drawn: {outcome}")
+    figure = pickle.loads(source.with_suffix(".pickle").read_bytes())
+
+    def png() -> bytes:
+        image = io.BytesIO()
+        figure.savefig(image, format="png", dpi=100)
+        return image.getvalue()
+
+    figure._repr_png_ = png  # so that a notebook shows it without pyplot
+    try:
+        if path is not None:
+            figure.savefig(path, dpi=120)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"{path}: cannot save the picture ({error}); choose another path"
+        ) from None
+    return figure

@@ -1,0 +1,194 @@
+"""Graphs of the stored numbers."""
+
+import textwrap
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from .. import rates
+from ..comparison import METHODS, Comparison
+from ..results import Results
+from ..summary.efficiency import TIMEABLE
+from ..summary.words import heading, unit, word
+from . import answer_plots
+from .axes import logarithmic, panels
+from .style import COLOURS, LABELS, MARKERS, PANEL, Graph
+
+# The rows of each order.
+type Series = list[list[Comparison]]
+
+_MOST_BOUNDARIES = 12
+
+
+def draw(results: Results) -> list[Graph]:
+    """Every graph for which there are numbers."""
+    series = by_order(results)
+    graphs = [*answer_plots.closing(results), _convergence(results, series), *_flows(results)]
+    if results.outcome is None:
+        graphs += [*efficiency(results, series), _energy(series)]
+    return graphs
+
+
+def by_order(results: Results) -> Series:
+    """The rows, as one series for each order."""
+    return [list(rows) for _, rows in groupby(results.rows, key=lambda row: row.order)]
+
+
+def _marker(rows: list[Comparison]) -> str:
+    return MARKERS[(rows[0].order - 1) % len(MARKERS)]
+
+
+def _curves(axes: Axes, series: Series, x: str, y: str, kind: str) -> bool:
+    """One line for each order, of the rows in which the column is known. True if there is any."""
+    # Short times are too noisy to be joined by lines.
+    width = 0 if x.startswith("seconds") else 1
+    drawn = False
+    for rows in series:
+        points = [(getattr(row, x), getattr(row, y)) for row in rows if getattr(row, y)]
+        if points:
+            axes.plot(
+                *zip(*points, strict=True), marker=_marker(rows), color=COLOURS[kind], lw=width
+            )
+            drawn = True
+    return drawn
+
+
+def _legend(figure: Figure, series: Series, kinds: Iterable[str]) -> None:
+    labels = LABELS | {"bound": "both methods"}
+    handles = [
+        Line2D([], [], color=COLOURS[kind], label=labels[kind]) for kind in dict.fromkeys(kinds)
+    ]
+    for rows in series:
+        label = f"order {rows[0].order}"
+        handles.append(Line2D([], [], color="0.4", marker=_marker(rows), ls="", label=label))
+    figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 6))
+
+
+def _errors(axes: Axes, series: Series, quantity: str, x: str) -> list[str]:
+    """Draw the true errors against a column, in whose name {} stands for the method.
+
+    Returns:
+        The kinds of error that are known.
+    """
+    kinds = (*METHODS, "postprocessed") if quantity == "pressure" else METHODS
+    drawn = []
+    for kind in kinds:
+        column = x.format("lagrange" if kind == "lagrange" else "mixed")
+        if _curves(axes, series, x=column, y=f"{quantity}_error_{kind}", kind=kind):
+            drawn.append(kind)
+    return drawn
+
+
+def _convergence(results: Results, series: Series) -> Graph:
+    x, x_label = "dofs_mixed", "mixed unknowns"
+    if results.outcome is None:
+        x, x_label = "h", heading("largest cell diameter h", unit(results, "length"))
+    velocity, pressure = word(results, "velocity"), word(results, "pressure")
+    figure, (left, right) = panels(2)
+    caption = "Convergence under refinement."
+
+    of_velocity = _errors(left, series, "velocity", x)
+    _curves(left, series, x=x, y="error_bound", kind="bound")
+    if _add_slopes(left, results, series, x):
+        caption += " Dashed: the slope that theory predicts, or else that of a smooth solution."
+    best = results.best
+    if results.tolerance and not results.aims_at_answers and best and best.velocity_norm:
+        left.axhline(results.tolerance * best.velocity_norm, color="#009E73", lw=1)
+        caption += " Green: the tolerance."
+    label = f"{velocity} error and its bound" if of_velocity else f"bound on the {velocity} error"
+    logarithmic(left, x=x_label, y=label)
+
+    of_pressure = _errors(right, series, "pressure", x)
+    label = f"{pressure} error"
+    if not of_pressure:
+        _curves(right, series, x=x, y="pressure_difference", kind="bound")
+        label = f"difference of the two {pressure}s"
+    logarithmic(right, x=x_label, y=label)
+    _legend(figure, series, [*of_velocity, *of_pressure, "bound"])
+    return Graph(figure, "convergence", caption)
+
+
+def _add_slopes(axes: Axes, results: Results, series: Series, x: str) -> bool:
+    """A dashed line beside the bound for each predicted rate. True if there is any."""
+    drawn = set()
+    for rows in series:
+        rate = rates.predicted(results, rows[0].order).get("velocity", rows[0].order)
+        if len(rows) < 2 or rate in drawn or rows[-1].error_bound <= 0:
+            continue
+        drawn.add(rate)
+        power, offset, side = rate, 1.8, "bottom"
+        if results.outcome is not None:  # Such a curve is steeper than its limit, so go below it.
+            power, offset, side = -rate / results.inputs["dimension"], 0.4, "top"
+        ends = np.array([getattr(rows[(len(rows) - 1) // 2], x), getattr(rows[-1], x)])
+        line = offset * rows[-1].error_bound * (ends / ends[-1]) ** power
+        axes.plot(ends, line, "--", color="0.5", lw=1)
+        middle = ends.prod() ** 0.5, line.prod() ** 0.5
+        axes.text(*middle, f"slope {power:.2g} ", ha="right", va=side, color="0.35", size=9)
+    return bool(drawn)
+
+
+def efficiency(results: Results, series: Series) -> Iterator[Graph]:
+    yield _error_by_cost(results, series, column="dofs_{}", label="unknowns")
+    if max(row.seconds_mixed for row in results.rows) >= TIMEABLE:
+        yield _error_by_cost(results, series, column="seconds_{}", label="seconds")
+
+
+def _error_by_cost(results: Results, series: Series, column: str, label: str) -> Graph:
+    known = [q for q in ("velocity", "pressure") if getattr(series[0][0], f"{q}_error_mixed")]
+    figure, axes = panels(max(len(known), 1))
+    kinds: list[str] = []
+    for quantity, panel in zip(known, axes, strict=False):
+        kinds += _errors(panel, series, quantity, column)
+        logarithmic(panel, x=label, y=f"{word(results, quantity)} error")
+    if not known:
+        for method in METHODS:
+            _curves(axes[0], series, x=column.format(method), y="error_bound", kind=method)
+        logarithmic(axes[0], x=label, y=f"bound on the {word(results, 'velocity')} error")
+    _legend(figure, series, kinds or METHODS)
+    what = "The true errors" if known else "The bound, which holds for both methods,"
+    return Graph(figure, f"error-by-{label}", f"{what} against each method's {label}.")
+
+
+def _energy(series: Series) -> Graph:
+    has_intervals = any(row.energy_lower is not None for rows in series for row in rows)
+    figure, axes = panels(2 if has_intervals else 1)
+    for method in METHODS:
+        _curves(axes[0], series, x="dofs_mixed", y=f"energy_{method}", kind=method)
+    logarithmic(axes[0], x="mixed unknowns", y="energy", both=False)
+    _legend(figure, series, METHODS)
+    if not has_intervals:
+        caption = "The two energies. For these data the true one need not lie between them."
+        return Graph(figure, "energy", caption)
+
+    for rows in series:
+        enclosed = [row for row in rows if row.energy_lower is not None]
+        unknowns = [row.dofs_mixed for row in enclosed]
+        widths = [(row.energy_upper or 0) - (row.energy_lower or 0) for row in enclosed]
+        axes[1].plot(unknowns, widths, marker=_marker(rows), color=COLOURS["bound"], lw=1)
+    logarithmic(axes[1], x="mixed unknowns", y="width of the guaranteed interval")
+    caption = "The two energies, and the width of the interval that holds the true one."
+    return Graph(figure, "energy", caption)
+
+
+def _flows(results: Results) -> Iterator[Graph]:
+    flows = results.best.boundary_flows if results.best else {}
+    if len(flows) < 2:
+        return
+    names = sorted(flows, key=lambda name: -abs(flows[name]["mixed"]))[:_MOST_BOUNDARIES]
+    figure = Figure(figsize=(1.5 * PANEL[0], 1.4 + 0.4 * len(names)), layout="constrained")
+    axes, rows = figure.subplots(), np.arange(len(names))
+    for offset, method, key in ((-0.2, "lagrange", "lagrange_consistent"), (0.2, "mixed", "mixed")):
+        values = [flows[name][key] for name in names]
+        axes.barh(rows + offset, values, 0.4, color=COLOURS[method], label=LABELS[method])
+    axes.set_yticks(rows, [textwrap.fill(name, 30) for name in names], parse_math=False)
+    axes.invert_yaxis()
+    axes.axvline(0, color="0.3", lw=0.8)
+    axes.locator_params(axis="x", nbins=5)
+    axes.set(xlabel=heading("outflow", unit(results, "flow")), ylabel="boundary")
+    figure.legend(loc="outside lower center", ncols=2)
+    caption = "The outflow through the main boundaries. For Lagrange it is the consistent flow."
+    yield Graph(figure, "flows", caption)

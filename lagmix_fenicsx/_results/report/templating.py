@@ -1,0 +1,86 @@
+"""Writing a page from its template, and the tables beside it. Users' text is always escaped."""
+
+import base64
+import re
+import shlex
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+from markupsafe import Markup, escape
+
+from ..._system.notices import WARNING
+from ..provenance import Run
+from ..store.folder import REPORT, forget, put_text
+from ..summary import provenance
+from ..summary.table import Table
+from . import markup
+
+
+class Image(NamedTuple):
+    """A figure of the page: the folder that holds its files, and its caption."""
+
+    folder: Path
+    caption: str
+
+
+def start_afresh(folder: Path, tables: Iterable[Table]) -> None:
+    """Remove the earlier report, and write each table as LaTeX and as Markdown."""
+    forget(folder, REPORT)
+    for table in tables:
+        put_text(folder, f"tables/{table.name}.tex", markup.latex(table))
+        put_text(folder, f"tables/{table.name}.md", markup.markdown(table))
+
+
+def write_page(folder: Path, layout: str, results: Run, **values: Any) -> None:
+    """Write `report.html` from the template of a layout."""
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    caveats = results.inputs.get("caveats", [])
+    notices = [n for n in results.inputs["notices"] if n.removeprefix(WARNING) not in caveats]
+    environment.globals |= {
+        "results": results,
+        "title_block": title_block(results),
+        "reading": provenance.on_reading(results),
+        "computations": provenance.computations(results),
+        "command": _command(results),
+        "caveats": caveats,
+        "warnings": [notice for notice in notices if notice.startswith(WARNING)],
+        "notices": [notice for notice in notices if not notice.startswith(WARNING)],
+        "embed": _embedded,
+        "unbroken": _unbroken,
+        "html": lambda table: Markup(table.html()),
+    }
+    environment.globals |= values
+    put_text(folder, "report.html", environment.get_template(f"{layout}.html.jinja").render())
+
+
+def title_block(*runs: Run) -> list[tuple[str, str]]:
+    """Who calculated this, for what, when, and with which release."""
+    case = runs[0].inputs.get("case", runs[0].inputs)
+    facts = {"Project": case.get("project"), "Author": case.get("author")}
+    facts |= provenance.date_and_program(*runs)
+    return [(name, fact) for name, fact in facts.items() if fact]
+
+
+def _command(results: Run) -> str | None:
+    command, ranks = results.run.get("command"), results.run.get("ranks", 1)
+    if not command:
+        return None
+    launcher = ["mpirun", "-n", str(ranks)] if ranks != 1 else []
+    return shlex.join([*launcher, *command])
+
+
+def _embedded(folder: Path, name: str) -> str:
+    return base64.b64encode((folder / f"{name}.png").read_bytes()).decode()
+
+
+def _unbroken(text: str) -> Markup:
+    """Text in which no line breaks at the minus sign of an exponent."""
+    return Markup(re.sub(r"\d[\d.]*e-\d+", r'<span class="number">\g<0></span>', escape(text)))

@@ -1,0 +1,163 @@
+"""A problem's inputs in words, with their units."""
+
+from typing import Any
+
+from ..case_keys import boundary_tables
+from ..record import Record
+from .table import Table
+from .words import heading, is_plane, length_unit, unit, with_unit, word
+
+# The boundaries that the program adds, and what they are.
+AXIS = "(axis)"
+_ADDED = {AXIS: "the axis", "(impermeable)": "faces of removed cells"}
+
+
+def facts(results: Record) -> list[tuple[str, str]]:
+    """Pairs of a heading and what the run used for it. Boundaries have a table of their own."""
+    inputs, case = results.inputs, results.inputs["case"]
+    pressure = word(results, "pressure")
+    mesh = _value(case.get("mesh", "one cell for each value of the grid"))
+    found = [("Mesh", f"{mesh}: {inputs['mesh']['Cells']}")]
+    if "Bounding box" in inputs["mesh"]:
+        found.append((heading("Extent", unit(results, "length")), inputs["mesh"]["Bounding box"]))
+    if inputs.get("axisymmetric"):
+        found.append(
+            ("Symmetry", "a body of revolution about x = 0; flows and sizes are for the whole turn")
+        )
+    if inputs.get("parameters"):
+        values = [f"{name} = {value:.12g}" for name, value in inputs["parameters"].items()]
+        found.append(("Parameters", ", ".join(values)))
+
+    coefficient = heading(word(results, "permeability").capitalize(), unit(results, "permeability"))
+    found.append((coefficient, _datum(case.get("permeability", 1))))
+    source = "none"
+    if "exact_pressure" in case:
+        exact = heading(f"Exact {pressure}", unit(results, "pressure"))
+        found.append((exact, _datum(case["exact_pressure"])))
+        source = f"that of the exact {pressure}"
+    found.append((heading("Source", unit(results, "source")), _datum(case.get("source", source))))
+    if "body_force" in case:
+        body_force = heading("Body force", unit(results, "body_force"))
+        found.append((body_force, _datum(case["body_force"])))
+    return found
+
+
+def regions(results: Record) -> Table:
+    """The size of each region."""
+    sizes = results.inputs.get("sizes", {}).get("regions", {})
+    quantity, power = ("area", 2) if is_plane(results) else ("volume", 3)
+    return Table(
+        name="regions",
+        title="Regions",
+        header=["region", heading(quantity, length_unit(results, power))],
+        rows=[[name, f"{size:.6g}"] for name, size in sizes.items() if size],
+        text=(0,),
+    )
+
+
+def boundaries(results: Record) -> Table:
+    """The condition and the size of each boundary, and the size of each other named one."""
+    sizes = results.inputs.get("sizes", {})
+    of_conditions = sizes.get("conditions", {})
+    stated = boundary_tables(results.inputs["case"])[0]
+    names = results.inputs.get("conditions", dict.fromkeys([*stated, "default"]))
+    rows = []
+    for name in names:
+        place, words = condition(results, name)
+        if "where" in stated.get(name, {}):
+            place += f", where {stated[name]['where']}"
+        size = f"{of_conditions[name]:.6g}" if name in of_conditions else ""
+        rows.append([place, words, size])
+    taken = {name.casefold() for name in names}
+    for name, size in sizes.get("boundaries", {}).items():
+        if name.casefold() not in taken and size:
+            rows.append([name, "(already counted in the rows above)", f"{size:.6g}"])
+
+    quantity, power = ("length", 1) if is_plane(results) else ("area", 2)
+    note = "Sizes are measured on the mesh. A cut inside it counts with both of its faces."
+    return Table(
+        name="boundaries",
+        title="Boundaries",
+        header=["boundary", "condition", heading(quantity, length_unit(results, power))],
+        rows=rows,
+        note=note if sizes else "",
+        text=(0, 1),
+    ).without_empty_columns()
+
+
+def condition(results: Record, name: str) -> tuple[str, str]:
+    """Where one of the stored conditions holds, and what it is."""
+    if name in _ADDED:
+        return _ADDED[name], "no flow"
+    stated, default = boundary_tables(results.inputs["case"])
+    place = name
+    if name == "default":
+        place = "elsewhere" if stated.keys() - {name} else "whole boundary"
+    return place, _condition(results, stated.get(name, default))
+
+
+def is_plain_wall(results: Record, name: str) -> bool:
+    """Whether a condition is one of no flow, on a boundary that the user did not single out."""
+    stated = boundary_tables(results.inputs["case"])[0]
+    is_named = name != "default" and name in stated
+    return not is_named and condition(results, name)[1] == "no flow"
+
+
+def _condition(results: Record, table: dict[str, Any]) -> str:
+    def amount(key: str, quantity: str) -> str:
+        given, label = _value(table.get(key, 0)), unit(results, quantity)
+        parameters = results.inputs.get("parameters", {})
+        if given in parameters:
+            return f"{given} = {with_unit(f'{parameters[given]:.6g}', label)}"
+        return with_unit(given, label)
+
+    pressure = word(results, "pressure")
+    if "ambient" in table:
+        kind = "transfer" if "transfer" in table else "resistance"
+        return f"ambient {amount('ambient', 'pressure')}, {kind} {amount(kind, kind)}"
+    if "flux" in table:
+        return "no flow" if table["flux"] == 0 else f"outward flux {amount('flux', 'flux')}"
+    if str(table["pressure"]).casefold() == "exact":
+        return f"the exact {pressure}"
+    if str(table["pressure"]).casefold() == "floating":
+        return f"one unknown {pressure}, outflow {amount('flow', 'flow')}"
+    return f"{pressure} {amount('pressure', 'pressure')}"
+
+
+def of_output(results: Record, name: str) -> str:
+    """What an output that was asked for is."""
+    lines = results.inputs["case"].get("outputs", {})
+    # The entry L[a,b] of a conductance comes from the line L.
+    line = lines.get(name) or lines.get(name.partition("[")[0], {})
+    words = results.inputs["outputs"][name].get("description") or _output_of_format_2(line)
+    words = words.replace("{pressure}", word(results, "pressure"))
+    if "side" in line and "side" not in words.split():
+        words += f", on the side {_value(line['side'])}"
+    if "scale" in line:
+        words += f", times {_value(line['scale'])}"
+    return str(words)
+
+
+def _output_of_format_2(line: dict[str, Any]) -> str:
+    """An output in words. Later formats store these."""
+    if "flow" in line:
+        return f"the outflow through {_value(line['flow'])}"
+    if "point" in line:
+        return f"the {{pressure}} at {_value(line['point'])}"
+    kind = "mean" if "mean" in line else "integral"
+    return f"the {kind} of the {{pressure}} over {_value(line[kind])}"
+
+
+def _datum(value: Any) -> str:
+    """A datum, with a line for each region if it is given by region."""
+    if isinstance(value, dict):
+        return "\n".join(f"{key}: {_value(entry)}" for key, entry in value.items())
+    return _value(value)
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, dict):
+        return "; ".join(f"{key}: {_value(entry)}" for key, entry in value.items())
+    if isinstance(value, list):
+        return f"({', '.join(map(_value, value))})"
+    return f"{value:.12g}" if isinstance(value, float) else str(value)

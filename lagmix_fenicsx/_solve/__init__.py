@@ -1,0 +1,1 @@
+"""Finding the two solutions. No guarantee depends on how well that is done."""

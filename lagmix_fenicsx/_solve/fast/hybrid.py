@@ -1,0 +1,133 @@
+"""The fast solvers: Lagrange with its interior nodes condensed, and the hybridised mixed method."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._model.discrete.problem import Discrete
+from .. import lagrange, mixed
+from ..petsc.linear import Statistics
+from . import skeleton
+from .coarse import SharedCoarseLevel
+from .condensed import CondensedOperator
+from .congruence import CongruenceClasses
+from .local import LocalSolvers
+
+
+class _Condensed:
+    """One method on one operator, which is set up by the first solve. Close it on all ranks."""
+
+    _cells: LocalSolvers
+    _skeleton: skeleton.Skeleton
+
+    def __init__(self, discrete: Discrete, choice: str, loads: int):
+        self._discrete, self._choice, self._loads = discrete, choice, loads
+        self._operator: CondensedOperator | None = None
+        self.coarse_level: SharedCoarseLevel | None = None
+
+    def solve(self, problems: Sequence[Discrete]) -> list[tuple[np.ndarray, Statistics]]:
+        """For each problem, the solution's coefficients in each cell, and how it was solved."""
+        states, found = self._cells.loaded(problems), []
+        self._operator = self._operator or CondensedOperator(
+            self._discrete,
+            self._cells,
+            self._skeleton,
+            self._choice,
+            self._loads,
+            self.coarse_level,
+        )
+        for problem in problems:
+            data, flows = self._data(problem), [c.flow for c in problem.darcy.floating]
+            loaded = states.pop(0)
+            if data.offsets is not None:
+                loaded += self._cells.respond(data.offsets)
+            pressures, state, statistics = self._operator.solve(loaded, data, flows)
+            found.append((self._coefficients(pressures, state, data), statistics))
+        return found
+
+    def close(self) -> None:
+        """Free the operator."""
+        if self._operator:
+            self._operator.close()
+        self._operator = self.coarse_level = None
+
+    def _data(self, problem: Discrete) -> skeleton.BoundaryData:
+        raise NotImplementedError
+
+    def _coefficients(
+        self, pressures: np.ndarray, state: np.ndarray, data: skeleton.BoundaryData
+    ) -> np.ndarray:
+        raise NotImplementedError
+
+
+class CondensedLagrange(_Condensed):
+    """Gives the pressure's coefficients."""
+
+    def __init__(self, discrete: Discrete, classes: CongruenceClasses, choice: str, loads: int):
+        super().__init__(discrete, choice, loads)
+        self._skeleton = skeleton.of_lagrange(discrete)
+        shared = len(self._skeleton.points)
+        level = (np.arange(discrete.lagrange_space.dofmap.list.shape[1]) >= shared).astype(float)
+        self._cells = LocalSolvers(
+            discrete, classes, "lagrange", lambda m, _: lagrange.eliminate(m, shared), level, shared
+        )
+
+    def as_coarse_level(self) -> SharedCoarseLevel | None:
+        """The solved system as a coarse level for the mixed one, if that pays."""
+        return self._operator.as_coarse_level() if self._operator else None
+
+    def _data(self, problem: Discrete) -> skeleton.BoundaryData:
+        return skeleton.lagrange_data(problem, self._skeleton)
+
+    def _coefficients(
+        self, pressures: np.ndarray, state: np.ndarray, data: skeleton.BoundaryData
+    ) -> np.ndarray:
+        shared = len(self._skeleton.points)
+        state[:, :shared] = pressures[self._skeleton.dofs]
+        if data.offsets is not None:
+            state[:, :shared] += data.offsets
+        return state
+
+
+class HybridisedMixed(_Condensed):
+    """Gives the velocity's and then the pressure's coefficients."""
+
+    def __init__(self, discrete: Discrete, classes: CongruenceClasses, choice: str, loads: int):
+        super().__init__(discrete, choice, loads)
+        self._skeleton, coupling = skeleton.of_mixed(discrete), discrete.trace.coupling
+        velocity, pressure = mixed.element(discrete.mesh.cell.name, discrete.order).sub_elements
+        self._velocities = velocity.dim
+        # The pressure's basis is orthonormal and starts with the constant.
+        level = np.zeros(velocity.dim + pressure.dim)
+        level[velocity.dim] = 1 / discrete.bases.constant
+
+        def eliminate(matrices: np.ndarray, examples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return mixed.eliminate(
+                matrices,
+                coupling=discrete.outflows.coupling(examples),
+                orientation=discrete.orientation[examples],
+                held=discrete.outflows.on_axis(examples),
+            )
+
+        self._cells = LocalSolvers(discrete, classes, "mixed", eliminate, level, len(coupling))
+
+    def _data(self, problem: Discrete) -> skeleton.BoundaryData:
+        return skeleton.mixed_data(problem, self._skeleton)
+
+    def _coefficients(
+        self, pressures: np.ndarray, state: np.ndarray, data: skeleton.BoundaryData
+    ) -> np.ndarray:
+        # What imbalance is left is shared out, so the normal component is continuous and equals
+        # the given flux. It reappears in the divergence, where the bound measures it.
+        discrete, facets, coupling = self._discrete, self._skeleton, self._discrete.trace.coupling
+        outflow, unconstrained = self._cells.outflow(state), facets.given.copy()
+        for at, _ in facets.transfer:
+            unconstrained[at] = True
+        excess = (facets.sum(outflow) - data.demand) / facets.cells_at.clip(1)
+        outflow -= np.where(unconstrained, 0, excess)[facets.dofs]
+        shared = len(coupling)
+        state[:, :shared] = discrete.outflows.to_coefficients(
+            discrete.orientation[:, None] * outflow
+        )
+        state[:, shared : self._velocities] *= discrete.scale[:, None]
+        return state

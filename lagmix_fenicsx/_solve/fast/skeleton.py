@@ -1,0 +1,255 @@
+"""The unknowns that cells share: Lagrange's boundary nodes, and the mixed facet pressures."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import dolfinx
+import numpy as np
+from petsc4py import PETSc
+
+from ..._mesh.distributed import Mesh, global_numbers, scatter_add
+from ..._model.darcy import Darcy
+from ..._model.discrete.boundary import BoundaryPatch
+from ..._model.discrete.problem import Discrete
+from ..._model.discrete.trace import Trace
+from ..._system.parallel import Comm
+from .. import lagrange
+
+
+@dataclass(frozen=True)
+class Skeleton:
+    """Nodal pressures between cells. At each free one the cells' outflows must balance.
+
+    Attributes:
+        index_map: The distribution of the unknowns, in blocks of `block`.
+        dofs: The local unknowns of each cell.
+        points: Their positions in the reference cell.
+        given: Which unknowns lie on the pressure boundary.
+        pins: Unknowns held at zero, one for each piece with no pressure boundary.
+        transfer: For each patch of a transfer boundary, its facets' unknowns and their matrices.
+        floating: For each floating boundary, which unknowns lie on it.
+    """
+
+    comm: Comm
+    index_map: dolfinx.common.IndexMap
+    block: int
+    dofs: np.ndarray
+    points: np.ndarray
+    given: np.ndarray
+    pins: np.ndarray
+    transfer: Sequence[tuple[np.ndarray, np.ndarray]] = ()
+    floating: Sequence[np.ndarray] = ()
+
+    def sum(self, by_cell: np.ndarray) -> np.ndarray:
+        """Values at each cell's unknowns, added up over cells and ranks."""
+        return scatter_add(self.index_map, self.block, self.dofs, by_cell)
+
+    def scatter(self, parts: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+        """Values at some of the unknowns, added up over ranks."""
+        dofs, values = ([np.zeros(0, int), *(part[i].ravel() for part in parts)] for i in (0, 1))
+        return scatter_add(self.index_map, self.block, np.concatenate(dofs), np.concatenate(values))
+
+    def transferred(self, pressures: np.ndarray) -> np.ndarray:
+        """The outflow that these pressures drive through the transfer boundaries."""
+        products = [
+            (at, (blocks @ pressures[at][..., None])[..., 0]) for at, blocks in self.transfer
+        ]
+        return self.scatter(products)
+
+    @cached_property
+    def cells_at(self) -> np.ndarray:
+        """The number of cells that share each unknown."""
+        return self.sum(np.ones(self.dofs.shape))
+
+    @cached_property
+    def free(self) -> np.ndarray:
+        """The owned unknowns that are solved for."""
+        pinned = scatter_add(self.index_map, self.block, self.pins, np.ones(len(self.pins))) > 0
+        free = (self.cells_at > 0) & ~self.given & ~pinned
+        return np.flatnonzero(free[: self.index_map.size_local * self.block])
+
+    @cached_property
+    def start(self) -> int:
+        """This rank's first row."""
+        return int(self.comm.exscan(len(self.free)) or 0)
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """The row of each local unknown in the global system, or -1."""
+        numbers = self.start + np.arange(len(self.free))
+        return (self.spread(numbers + 1) - 1).astype(PETSc.IntType)
+
+    def spread(self, at_free: np.ndarray) -> np.ndarray:
+        """Values at the free unknowns, extended by zero and copied to the ghosts."""
+        vector = dolfinx.la.vector(self.index_map, self.block)
+        vector.array[self.free] = at_free
+        vector.scatter_forward()
+        return np.array(vector.array)
+
+
+@dataclass(frozen=True)
+class BoundaryData:
+    """What the boundary conditions ask of a skeleton.
+
+    Attributes:
+        values: The given pressures. Elsewhere they are zero, or a first guess.
+        demand: The outflow at each unknown when its pressure is zero.
+        offsets: What each cell adds to the pressures at its unknowns, if the pressure has a jump.
+    """
+
+    values: np.ndarray
+    demand: np.ndarray
+    offsets: np.ndarray | None = None
+
+
+def _with_transfer(discrete: Discrete) -> list[BoundaryPatch]:
+    """The patches whose outflow depends on the pressure, so that they add to the matrix."""
+    return [patch for patch in discrete.patches if patch.transfer is not None]
+
+
+def _floating(
+    discrete: Discrete, plain: Skeleton, dofs: Callable[[BoundaryPatch], np.ndarray]
+) -> list[np.ndarray]:
+    """For each floating boundary, which unknowns lie on it."""
+    masks = []
+    for condition in discrete.darcy.floating:
+        unknowns = [dofs(patch) for patch in discrete.patches_of([condition])]
+        masks.append(plain.scatter([(at, np.ones(at.shape)) for at in unknowns]) > 0)
+    return masks
+
+
+def _on_facet(discrete: Discrete, patch: BoundaryPatch) -> tuple[np.ndarray, np.ndarray]:
+    """The Lagrange unknowns on a patch's facets, and their basis indexed [point, function]."""
+    space = discrete.lagrange_space
+    nodes = space.element.basix_element.entity_closure_dofs[discrete.mesh.cell.dim - 1][patch.side]
+    basis = patch.facets.rule.table(discrete.bases.nodal)[:, nodes]
+    return space.dofmap.list[patch.cells][:, nodes], basis
+
+
+def of_lagrange(discrete: Discrete) -> Skeleton:
+    """The Lagrange nodes on the boundaries of the cells."""
+    space = discrete.lagrange_space
+    shared = lagrange.skeleton_size(discrete.mesh.cell.name, discrete.order)
+    dofs = np.ascontiguousarray(space.dofmap.list[:, :shared])
+    points = space.element.basix_element.points[:shared]
+    transfer = []
+    for patch in _with_transfer(discrete):
+        at, basis = _on_facet(discrete, patch)
+        transfer.append((at, (basis.T * (patch.facets.dx * patch.transfer).T[:, None]) @ basis))
+    given, pins = discrete.dirichlet.fixed, dofs[discrete.anchors, 0]
+    plain = Skeleton(
+        comm=discrete.mesh.comm,
+        index_map=space.dofmap.index_map,
+        block=1,
+        dofs=dofs,
+        points=points,
+        given=given,
+        pins=pins,
+        transfer=transfer,
+    )
+    return replace(plain, floating=_floating(discrete, plain, lambda p: _on_facet(discrete, p)[0]))
+
+
+def lagrange_data(discrete: Discrete, skeleton: Skeleton) -> BoundaryData:
+    """The boundary data at the Lagrange nodes."""
+    parts = []
+    for patch in discrete.patches:
+        if not patch.condition.holds_pressure:
+            at, basis = _on_facet(discrete, patch)
+            parts.append((at, (patch.outflow(pressure=0.0) * patch.facets.dx).T @ basis))
+    seam, shared = discrete.seam_loads, len(skeleton.points)
+    if seam is None:
+        return BoundaryData(discrete.dirichlet.values, skeleton.scatter(parts))
+
+    parts.append((skeleton.dofs, -seam.lagrange_source()[:, :shared]))
+    for patch in _with_transfer(discrete):
+        at, basis = _on_facet(discrete, patch)
+        offset = patch.facets.rule.evaluate(
+            discrete.bases.nodal, seam.lagrange_offsets[patch.cells]
+        )
+        parts.append((at, (patch.transfer * offset * patch.facets.dx).T @ basis))
+    offsets = seam.lagrange_offsets[:, :shared]
+    return BoundaryData(discrete.dirichlet.values, skeleton.scatter(parts), offsets)
+
+
+def of_vertices(mesh: Mesh, darcy: Darcy) -> Skeleton:
+    """A mesh's vertices, which are the coarse level of the multigrid solver."""
+    index_map, dofs = mesh.entities(0)
+    size = index_map.size_local + index_map.num_ghosts
+    plain = Skeleton(
+        comm=mesh.comm,
+        index_map=index_map,
+        block=1,
+        dofs=dofs,
+        points=mesh.cell.vertices,
+        given=np.zeros(size),
+        pins=dofs[:0, 0],
+    )
+    given = np.isin(mesh.boundary[mesh.outer], darcy.pressure_labels)
+    fixed = dofs[mesh.outer][:, mesh.cell.facets][given]
+    return replace(plain, given=plain.scatter([(fixed, np.ones(fixed.shape))]) > 0)
+
+
+def of_mixed(discrete: Discrete) -> Skeleton:
+    """The nodes of the pressure on the facets."""
+    mesh, trace = discrete.mesh, discrete.trace
+    index_map, facets = mesh.entities(mesh.cell.dim - 1)
+    block = len(trace.nodes)
+    dofs = facets
+    if block > 1:
+        vertex_map, vertices = mesh.entities(0)
+        positions = trace.positions(global_numbers(vertex_map)[vertices])
+        dofs = (facets[..., None] * block + positions).reshape(-1, len(trace.points))
+
+    def at(patch: BoundaryPatch) -> np.ndarray:
+        return np.asarray(dofs[patch.cells, trace.span(patch.side)])
+
+    # A boundary facet has one cell and so one rank: this needs no exchange.
+    given = np.zeros((index_map.size_local + index_map.num_ghosts) * block, dtype=bool)
+    for patch in discrete.patches_of(discrete.darcy.essential):
+        given[at(patch)] = True
+    axis = discrete.outflows.on_axis(slice(None))
+    if axis is not None:
+        given[dofs[axis]] = True  # These couple to nothing, so they are not solved for.
+    transfer = [(at(patch), _conductance(patch, trace)) for patch in _with_transfer(discrete)]
+    pins = dofs[discrete.anchors, 0]
+    plain = Skeleton(
+        comm=mesh.comm,
+        index_map=index_map,
+        block=block,
+        dofs=dofs,
+        points=trace.points,
+        given=given,
+        pins=pins,
+        transfer=transfer,
+    )
+    return replace(plain, floating=_floating(discrete, plain, at))
+
+
+def _conductance(patch: BoundaryPatch, trace: Trace) -> np.ndarray:
+    """The map from facet pressures to outflow moments that the term <u.n / h, v.n> gives."""
+    facets, basis = patch.facets, trace.basis(patch.facet_points)
+    mass = (basis * patch.reference_measure.T[:, None]) @ basis.T
+    resisting = patch.reference_measure / (patch.transfer * facets.jacobian_measure)
+    resistance = (basis * resisting.T[:, None]) @ basis.T
+    return np.asarray(mass @ np.linalg.inv(resistance) @ mass)
+
+
+def mixed_data(discrete: Discrete, skeleton: Skeleton) -> BoundaryData:
+    """The boundary data at the nodes of the facet pressure."""
+    trace, (values, demand) = discrete.trace, np.zeros((2, len(skeleton.given)))
+    for patch in discrete.patches:
+        at = skeleton.dofs[patch.cells, trace.span(patch.side)]
+        if patch.condition.level == 0 and not patch.values.any():
+            continue
+        if patch.condition.holds_pressure:
+            values[at] = patch.project(trace)
+        elif patch.condition.holds_outflow:
+            demand[at] = (patch.values * patch.facets.dx).T @ trace.basis(patch.facet_points).T
+        else:
+            demand[at] = -(_conductance(patch, trace) @ patch.project(trace)[..., None])[..., 0]
+    seam = discrete.seam_loads
+    if seam is None:
+        return BoundaryData(values, demand)
+    return BoundaryData(values, demand - skeleton.sum(seam.mixed_source()), seam.mixed_offsets())

@@ -1,0 +1,87 @@
+"""What `results.json` says of a problem."""
+
+import json
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .._input.case import Case
+from .._mesh.base import Groups
+from .._mesh.describe import describe
+from .._mesh.sizes import of_labels
+from .._model.darcy import Darcy
+from .._paper import columns
+from .._proof.outputs.goal import Goal
+
+
+def of_case(case: Case, is_sweep: bool) -> dict[str, Any]:
+    """The `inputs` of the results, which docs/results.md defines."""
+    darcy, mesh = case.darcy, case.darcy.mesh
+    regularity = darcy.known.regularity
+    return {
+        "name": case.name,
+        "digest": case.digest,
+        "case": json.loads(json.dumps(case.keys)),  # with plain text for Python objects
+        "sha256": case.hashes | {"(mesh)": mesh.digest},
+        "dimension": mesh.cell.dim,
+        "mesh": dict(describe(mesh)),
+        "regions": _names_of_labels(mesh.regions),
+        "regularity": "smooth" if regularity == math.inf else regularity,
+        "meanings": case.multiples,
+        "title": case.keys.get("title", ""),
+        "words": case.wording.words,
+        "parameters": case.scope.parameters,
+        "conditions": [condition.name for condition in darcy.conditions],
+        "axisymmetric": mesh.axisymmetric,
+        "published": is_sweep and columns.is_published(darcy),
+    } | of_mesh(case)
+
+
+def of_mesh(case: Case) -> dict[str, Any]:
+    """Those of the inputs that change when a drawing is meshed again."""
+    return {
+        "sizes": sizes(case.darcy),
+        "notices": [str(notice) for notice in case.notices],
+        "caveats": [notice.text for notice in case.notices if notice.changes_answer],
+        "outputs": {goal.request.name: _of_goal(goal) for goal in case.goals},
+    }
+
+
+def sizes(darcy: Darcy) -> dict[str, dict[str, float]]:
+    """The size of each region, of each named boundary, and of the boundary of each condition."""
+    mesh = darcy.mesh
+    of_regions, of_boundaries = of_labels(mesh)
+    conditions = [(condition.name, condition.labels) for condition in darcy.conditions]
+    return {
+        "regions": _sums(of_regions, mesh.regions.members.items()) or {"all": of_regions.sum()},
+        "boundaries": _sums(of_boundaries, mesh.boundaries.members.items()),
+        "conditions": _sums(of_boundaries, conditions),
+    }
+
+
+def _sums(by_label: np.ndarray, groups: Iterable[tuple[str, Iterable[int]]]) -> dict[str, float]:
+    sums: dict[str, float] = {}
+    for name, labels in groups:
+        sums[name] = sums.get(name, 0.0) + float(by_label[list(labels)].sum())
+    return sums
+
+
+def _names_of_labels(groups: Groups) -> list[str]:
+    names = []
+    for label in range(len(groups.labels)):
+        holders = [name for name, labels in groups.members.items() if label in labels]
+        names.append(", ".join(holders) or "untagged")
+    return names
+
+
+def _of_goal(goal: Goal) -> dict[str, Any]:
+    return {
+        "asked": goal.request.asked,
+        "point": None if goal.marker is None else list(goal.marker),
+        "kind": goal.request.kind,
+        "description": goal.description,
+        "quoted": goal.quoted,
+        "tolerance": goal.request.tolerance,
+    }

@@ -1,0 +1,171 @@
+"""Fields for ParaView: one VTU file from each rank, and a PVTU file that joins them.
+
+Each cell is subdivided and has points of its own, so high orders show and jumps stay jumps. The
+files are written here because DOLFINx's VTKFile takes no Raviart-Thomas field and cannot replace a
+file atomically, and importing VTK on every rank would take longer than a small run.
+"""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from .._mesh.base import row_ids
+from .._mesh.cells import Cell, match
+from .._mesh.raw import positions
+from .._model.quadrature.cover import with_rule
+from .._model.quadrature.rules import Rule
+from .._proof.sample import Sample
+from .._results.store.folder import put_text, writing
+from .._results.store.names import field_name
+from .._system.parallel import collective_errors, on_root
+from .solve_step import Measured
+
+_VTK_CELLS = {"triangle": 5, "quadrilateral": 9, "tetrahedron": 10, "hexahedron": 12}
+_VTK_TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
+_FEWEST_CELLS, _MOST_CELLS = 5_000, 1_500_000
+_MOST_LEVELS = 4
+
+type Sections = dict[str, dict[str, np.ndarray]]
+
+
+def save(folder: Path, measured: Measured, adaptive: bool) -> None:
+    """Write the fields of one case. This is collective on its ranks."""
+    comm = measured.solved.discrete.mesh.comm
+    index = Path(field_name(measured.row, adaptive))
+    counts = comm.allgather(len(measured.solved.discrete.mesh.parent))
+    pieces = {
+        rank: f"{index.stem}-rank{rank}of{comm.size}.vtu" for rank, n in enumerate(counts) if n
+    }
+    head = ""
+    with collective_errors(comm):
+        if comm.rank in pieces:
+            sections = _sections(measured, sum(counts[: comm.rank]))
+            with writing(folder, str(index.parent / pieces[comm.rank])) as scratch:
+                _write_piece(scratch, sections)
+            for tag in ("Points", "PointData", "CellData"):
+                arrays = "".join(f"<PDataArray {_describe(*a)}/>" for a in sections[tag].items())
+                head += f"<P{tag}>{arrays}</P{tag}>\n"
+    body = max(comm.allgather(head)) + "".join(f'<Piece Source="{p}"/>\n' for p in pieces.values())
+    kind = "PUnstructuredGrid"
+    text = f'{_header(kind)}<{kind} GhostLevel="0">\n{body}</{kind}>\n</VTKFile>\n'
+    on_root(comm, lambda: put_text(folder, str(index), text))
+
+
+def _lattice(cell: Cell, levels: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Points of a subdivided reference cell; its sub-cells in VTK's order; the same mirrored."""
+    corners = cell.children(levels)
+    flat = corners.reshape(-1, cell.dim)
+    ids = row_ids(np.round(flat * 2**levels).astype(np.int64))
+    points, cells = flat[np.unique(ids, return_index=True)[1]], ids.reshape(len(corners), -1)
+    wanted = positions(cell.name, 1)
+    plain, mirrored = (
+        cells[:, match(w, cell.vertices)] for w in (wanted, wanted[:, [1, 0, 2][: cell.dim]])
+    )
+    upright = np.linalg.det(corners[:, cell.axes] - corners[:, :1])[:, None] > 0
+    return points, np.where(upright, plain, mirrored), np.where(upright, mirrored, plain)
+
+
+def _sections(measured: Measured, first_cell: int) -> Sections:
+    """This rank's arrays, by the section of the file in which they stand."""
+    discrete = measured.solved.discrete
+    cell, count = discrete.mesh.cell, len(discrete.mesh.parent)
+    points, upright, mirrored = _lattice(cell, _levels(measured))
+    at_points = _point_data(measured, points)
+    by_cell = _cell_data(measured, first_cell)
+
+    first_points = len(points) * np.arange(count)[:, None, None]
+    corners = np.where(discrete.orientation[:, None, None] > 0, upright, mirrored) + first_points
+    sub_cells = count * len(upright)
+    return {
+        "Points": {"Points": at_points.pop("Points")},
+        "Cells": {
+            "connectivity": corners.ravel(),
+            "offsets": upright.shape[1] * np.arange(1, sub_cells + 1),
+            "types": np.full(sub_cells, _VTK_CELLS[cell.name], dtype=np.uint8),
+        },
+        "PointData": at_points,
+        "CellData": {name: np.repeat(values, len(upright)) for name, values in by_cell.items()},
+    }
+
+
+def _levels(measured: Measured) -> int:
+    """How often each cell is halved: enough to show its order, within the limits on the file."""
+    discrete = measured.solved.discrete
+    mesh = discrete.mesh
+    children = 2**mesh.cell.dim
+    for_order = math.ceil(math.log2(discrete.order * mesh.cell.degree))
+    for_fewest_cells = math.ceil(math.log(_FEWEST_CELLS / mesh.size, children))
+    affordable = math.floor(math.log(_MOST_CELLS / mesh.size, children))
+    wanted = max(for_order, for_fewest_cells)
+    return max(min(wanted, affordable, _MOST_LEVELS), 0)
+
+
+def _point_data(measured: Measured, points: np.ndarray) -> dict[str, np.ndarray]:
+    """The coordinates and the fields at these reference points of every cell, padded to 3D."""
+    solved, discrete = measured.solved, measured.solved.discrete
+    mesh = discrete.mesh
+    count, arrays = len(mesh.parent), {}
+    # Values are taken just inside, so that a formula for K that jumps at a facet shows its jump.
+    inward = 1e-10 if discrete.darcy.varies else 0.0
+    for batch in with_rule(mesh, Rule(points + inward * (mesh.cell.centre - points))):
+        sample = Sample(solved, batch)
+        found = {
+            "Points": batch.mapping.x + mesh.base.origin[:, None, None],
+            "pressure_lagrange": sample.pressure_lagrange + discrete.reference_pressure,
+            "pressure_mixed": sample.pressure_mixed + discrete.reference_pressure,
+            "velocity_lagrange": sample.velocity_lagrange,
+            "velocity_mixed": sample.velocity_mixed,
+            "permeability": sample.permeability,
+        }
+        for name, values in found.items():
+            tensor_rank = values.ndim - 2
+            if name not in arrays:
+                arrays[name] = np.zeros((count, len(points), *[3] * tensor_rank))
+            components = [slice(mesh.cell.dim)] * tensor_rank
+            arrays[name][(sample.cells, slice(None), *components)] = values.T
+    return {name: values.reshape(count * len(points), -1) for name, values in arrays.items()}
+
+
+def _cell_data(measured: Measured, first_cell: int) -> dict[str, np.ndarray]:
+    mesh = measured.solved.discrete.mesh
+    label = mesh.base.region[mesh.parent]
+    region_numbers = np.array([min(numbers, default=0) for numbers in mesh.base.regions.labels])
+    return {
+        "error_indicator": measured.certificate.bound.indicators,
+        "mass_defect_lagrange": measured.flows.defects["lagrange"],
+        "mass_defect_mixed": measured.flows.defects["mixed"],
+        "region": region_numbers[label],
+        "region_label": label,
+        "cell": first_cell + np.arange(len(mesh.parent)),
+    }
+
+
+def _header(kind: str) -> str:
+    layout = 'version="1.0" byte_order="LittleEndian" header_type="UInt64"'
+    return f'<?xml version="1.0"?>\n<VTKFile type="{kind}" {layout}>\n'
+
+
+def _describe(name: str, values: np.ndarray) -> str:
+    kind = _VTK_TYPES[values.dtype.name]
+    return f'type="{kind}" Name="{name}" NumberOfComponents="{values[:1].size}"'
+
+
+def _write_piece(path: Path, sections: Sections) -> None:
+    """Write VTK's XML with raw data appended, straight from the arrays."""
+    sizes = len(sections["Points"]["Points"]), len(sections["Cells"]["types"])
+    text = _header("UnstructuredGrid")
+    text += '<UnstructuredGrid><Piece NumberOfPoints="{}" NumberOfCells="{}">\n'.format(*sizes)
+    offset = 0
+    for tag, arrays in sections.items():
+        text += f"<{tag}>\n"
+        for name, values in arrays.items():
+            text += f'<DataArray {_describe(name, values)} format="appended" offset="{offset}"/>\n'
+            offset += 8 + values.nbytes
+        text += f"</{tag}>\n"
+    with path.open("wb") as file:
+        file.write(f'{text}</Piece></UnstructuredGrid>\n<AppendedData encoding="raw">\n_'.encode())
+        for values in (values for arrays in sections.values() for values in arrays.values()):
+            file.write(values.nbytes.to_bytes(8, "little"))
+            file.write(np.ascontiguousarray(values).data)
+        file.write(b"\n</AppendedData>\n</VTKFile>\n")

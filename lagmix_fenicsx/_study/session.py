@@ -1,0 +1,182 @@
+"""One run: the study, wired to its output folder and to the paper's columns."""
+
+import math
+import time
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, Any
+
+from .._input.case import Case
+from .._paper import columns, verdict
+from .._results.audit import audited
+from .._results.case_keys import LABELS
+from .._results.comparison import Comparison, Failure
+from .._results.results import Results
+from .._results.store import folder, records
+from .._results.summary.words import word
+from .._system.errors import LagmixError, StorageError
+from .._system.files import write_text
+from .._system.parallel import Comm, on_root
+from .._system.wording import Wording
+from . import description, fields, provenance
+from .solve_step import Measured
+
+type Progress = Callable[[Comparison | Failure], None]
+
+
+def fresh_results(
+    case: Case, comm: Comm, command: list[str] | None, tolerance: float | None
+) -> Results:
+    """Results with no rows yet, which describe the problem and the run."""
+    is_sweep = tolerance is None
+    return Results(
+        rows=(),
+        failures=(),
+        inputs=on_root(comm, lambda: description.of_case(case, is_sweep)),
+        run=provenance.new_run(comm, command),
+        tolerance=tolerance,
+        outcome=None if is_sweep else "running",
+    )
+
+
+class Session:
+    """The results so far, kept up to date on rank 0 and in the output folder, if there is one.
+
+    Attributes:
+        with_fields: The cases whose fields are saved; None for all.
+        notes: What was done to the folder.
+    """
+
+    def __init__(self, case: Case, comm: Comm, results: Results, out: Path | None):
+        self.comm, self.results, self.out = comm, results, out
+        self.with_fields: Collection[tuple[int, int]] | None = ()
+        self.progress: Progress | None = None
+        self._saved, self._changed = -math.inf, False
+        self.notes: list[str] = []
+        self._wording = case.wording
+        self._provenance = provenance.computed_here(results.run)
+        self._paper = results.outcome is None and columns.applies(case.darcy)
+
+    def observe(self, measured: Measured) -> Comparison:
+        """The row to be stored, in the user's words. The fields are saved if they are wanted."""
+        row = replace(_reworded(measured.row, self._wording), provenance=self._provenance)
+        if row.gap and self.comm.rank == 0:  # This mesh is closer to the drawing than the first.
+            sizes = description.sizes(measured.solved.discrete.darcy)
+            self.results = replace(self.results, inputs=self.results.inputs | {"sizes": sizes})
+        if self.with_fields is None or (row.order, row.refinements) in self.with_fields:
+            self.save_fields(measured)
+        if not self._paper:
+            return row
+        compute = columns.columns_in_ufl if row.solver["choice"] == "direct" else columns.columns
+        return replace(row, paper=compute(measured.solved))
+
+    def save_fields(self, measured: Measured) -> None:
+        if self.out:
+            fields.save(self.out, measured, adaptive=self.results.outcome is not None)
+
+    def keep(self, entry: Comparison | Failure) -> None:
+        """Write a finished case to the journal, on the rank that solved it."""
+        if self.out:
+            # A quick case is solved again sooner than the disk confirms it.
+            slow = isinstance(entry, Comparison) and entry.seconds_mixed > 0.5
+            write_text(records.journal_path(self.out, entry), records.entry_text(entry), slow)
+
+    def collect(self, entry: Comparison | Failure) -> None:
+        """Add a finished case to the results, on rank 0."""
+        if self.out and not self._changed:
+            folder.forget(self.out, folder.REPORT)  # it no longer matches
+        self.results, self._changed = audited(records.with_entry(self.results, entry)), True
+        # The journal already holds the case, so a burst of small ones needs only one rewrite.
+        if time.monotonic() - self._saved > 1:
+            self.save()
+        if self.progress:
+            self.progress(entry)
+
+    def save(self) -> None:
+        if self.out:
+            folder.save(self.out, self.results, verdict.files(self.results))
+        self._saved = time.monotonic()
+
+    def finish(self, **changes: Any) -> Results:
+        """Store the final results, and give them to every rank."""
+
+        def work() -> Results:
+            self.results = replace(self.results, **changes)
+            self.save()
+            if self.out:
+                folder.tidy(self.out)
+            return self.results
+
+        return on_root(self.comm, work)
+
+
+@contextmanager
+def opened(
+    case: Case, comm: Comm, new: Results, out: Path | None, overwrite: bool, archive: bool
+) -> Iterator[Session]:
+    """A session that holds its folder's lock, and starts from whatever is stored there.
+
+    With `archive`, the results of another problem are set aside and not refused.
+    """
+    session = Session(case, comm, new, out)
+    held: list[IO[str]] = []
+
+    def take(path: Path) -> Results:
+        try:
+            folder.inspect(path, new, overwrite)  # before the lock puts a file there
+        except folder.OtherResults as other:
+            if not archive:
+                raise
+            session.notes.append(
+                f"The problem has changed: {other.change}. "
+                f"The earlier results are now in {folder.set_aside(path)}."
+            )
+        held.append(folder.lock(path))
+        stored = folder.inspect(path, new, overwrite)
+        if stored is None:
+            folder.clear(path)
+        else:
+            session.results = replace(new, rows=_stored_rows(stored, new, case.wording))
+            if _presentation(stored) != _presentation(new):
+                folder.forget(path, folder.REPORT)
+        session.save()
+        folder.tidy(path)
+        return session.results
+
+    try:
+        if out:
+            session.results = on_root(comm, lambda: take(out))
+        with case.wording.in_errors():
+            yield session
+    except LagmixError:
+        if comm.rank == 0 and held and session.results.rows:
+            with suppress(StorageError):
+                session.save()
+        raise
+    finally:
+        for file in held:
+            file.close()
+
+
+def _presentation(results: Results) -> list[Any]:
+    """All that changes a report without changing the problem."""
+    case = results.inputs["case"]
+    labels = [case.get(key) for key in LABELS]
+    return [*labels, results.inputs.get("words", {}), case.get("outputs"), results.tolerance]
+
+
+def _stored_rows(stored: Results, new: Results, wording: Wording) -> tuple[Comparison, ...]:
+    """The stored rows, with their notes in the words that the case now uses."""
+    nouns = ("pressure", "permeability", "velocity")
+    pairs = [(word(stored, noun), word(new, noun)) for noun in nouns]
+    change = replace(wording, words={before: now for before, now in pairs if before != now})
+    return tuple(_reworded(row, change) for row in stored.rows)
+
+
+def _reworded(row: Comparison, wording: Wording) -> Comparison:
+    outputs = {
+        name: replace(output, note=wording(output.note)) for name, output in row.outputs.items()
+    }
+    return replace(row, bound_note=wording(row.bound_note), outputs=outputs)

@@ -1,0 +1,204 @@
+"""Solving and measuring one case."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .._input.case import Case
+from .._mesh.distributed import Mesh
+from .._mesh.relabel import relabelled
+from .._model.discrete.problem import RESIDUAL
+from .._proof import shape
+from .._proof.bounded import Certificate
+from .._proof.conservation import Flows, flows
+from .._proof.energy import energy_bracket
+from .._proof.outputs import named
+from .._proof.outputs.goal import Answer
+from .._proof.outputs.step import Step
+from .._results.comparison import Comparison
+from .._results.output import SHAPES, Output, from_energy
+from .._solve.solve import Solved, solving
+from .._solve.textbook import functionals
+from .._system.errors import SolverError
+from .._system.parallel import largest, total
+from . import answers, true_errors
+
+# So many adjoints are solved together with the problem, while its cell matrices are at hand. Any
+# others follow one by one, so that the memory does not grow with their number.
+_SOLVED_AT_ONCE = 8
+
+
+@dataclass(frozen=True)
+class Effort:
+    """What a certification tells a step.
+
+    Attributes:
+        residual: How far the linear systems are to be solved.
+        tolerance: Its relative tolerance.
+        previous: The outputs of the step before, if that had the same base mesh.
+        quadrature_accuracy: A relative accuracy of quadrature that is enough for the outputs.
+    """
+
+    residual: float = RESIDUAL
+    tolerance: float = 0.0
+    previous: Mapping[str, Output] = field(default_factory=dict)
+    quadrature_accuracy: float = 0.0
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A case's row, with the distributed fields behind it.
+
+    Attributes:
+        answers: For each output that is no formula, what refinement needs to know.
+        hollow: The torsion problem of a section with holes.
+        has_previous: Whether its estimates were compared with those of an earlier step.
+    """
+
+    row: Comparison
+    certificate: Certificate
+    flows: Flows
+    answers: dict[str, Answer]
+    hollow: "Measured | None"
+    has_previous: bool
+
+    @property
+    def solved(self) -> Solved:
+        return self.certificate.solved
+
+
+def measure(
+    case: Case, mesh: Mesh, order: int, refinements: int, solver: str, effort: Effort | None = None
+) -> Measured:
+    """Solve by both methods and measure everything. Every rank gets the same row."""
+    effort = effort or Effort()
+    needed = [problem for goal in case.goals for problem in goal.problems]
+    adjoints = list(dict.fromkeys(needed))
+    first = [case.darcy, *adjoints[:_SOLVED_AT_ONCE]]
+    later = len(adjoints[_SOLVED_AT_ONCE:]) + sum(goal.solves_later for goal in case.goals)
+    with solving(first, mesh, order, solver, effort.residual, later) as (solved, operators):
+        step = Step(
+            solved, operators, needed, effort.previous, effort.tolerance, effort.quadrature_accuracy
+        )
+        del solved[1:]
+        if not np.isfinite(step.primal.bound.value):
+            raise SolverError("the solution is not finite; rescale the data to more moderate units")
+        found = answers.of_goals(case, step)
+
+    primal, flow = step.primal, flows(step.primal.solved)
+    row = _row(case, step, flow, refinements, solver)
+    outputs = _named_outputs(case, row)
+    hollow = None
+    if case.hollow:
+        section = replace(
+            case, darcy=case.hollow, goals=(), multiples={"torsion constant": 4}, hollow=None
+        )
+        hollow = measure(section, relabelled(mesh, case.hollow.mesh), order, refinements, solver)
+        outputs |= hollow.row.outputs
+    outputs = answers.as_outputs(case, found, outputs, effort.previous)
+    return Measured(
+        replace(row, outputs=outputs),
+        certificate=primal,
+        flows=flow,
+        answers=found,
+        hollow=hollow,
+        has_previous=bool(effort.previous),
+    )
+
+
+def _row(case: Case, step: Step, flow: Flows, refinements: int, solver: str) -> Comparison:
+    """The row, as yet without its outputs."""
+    primal, mesh = step.primal, step.mesh
+    solved, discrete, comm = primal.solved, primal.solved.discrete, mesh.comm
+    norms = _norms(primal, step.accuracy, solver)
+    shape_effect = (
+        shape.effect(solved, solved, level=discrete.reference_pressure) if case.drawn else 0.0
+    )
+    lower, upper = _energy_interval(case, primal, shape_effect)
+    statistics = {method: asdict(found) for method, found in solved.statistics.items()}
+    return Comparison(
+        order=discrete.order,
+        refinements=refinements,
+        cells=mesh.size,
+        h=largest(comm, mesh.diameters),
+        dofs_lagrange=int(discrete.lagrange_space.dofmap.index_map.size_global),
+        dofs_mixed=_mixed_unknowns(solved),
+        error_bound=primal.bound.value,
+        bound_guaranteed=not primal.verdict.doubts,
+        mass_defect_lagrange=largest(comm, np.abs(flow.defects["lagrange"])),
+        mass_defect_mixed=largest(comm, np.abs(flow.defects["mixed"])),
+        seconds_lagrange=solved.seconds["lagrange"],
+        seconds_mixed=solved.seconds["mixed"],
+        energy_lower=lower,
+        energy_upper=upper,
+        # This is the smaller one, so that a relative error errs on the safe side.
+        velocity_norm=min(norms["energy_lagrange"], norms["energy_mixed"]) ** 0.5,
+        bound_note="; ".join(primal.verdict.doubts),
+        bound_terms=primal.reported_terms(),
+        boundary_flows=flow.boundaries,
+        solver={"choice": solver, "ranks": comm.size} | statistics,
+        shape=case.shape,
+        shape_effect=shape_effect,
+        gap=case.gap,
+        **norms,
+    )
+
+
+def _mixed_unknowns(solved: Solved) -> int:
+    mesh, trace, solution = solved.discrete.mesh, solved.discrete.trace, solved.solution
+    facets = mesh.entities(mesh.cell.dim - 1)[0].size_global
+    in_cell = solution.velocity_mixed.shape[1] + solution.pressure_mixed.shape[1]
+    return int(facets * len(trace.nodes) + mesh.size * (in_cell - len(trace.points)))
+
+
+def _energy_interval(
+    case: Case, primal: Certificate, shape_effect: float
+) -> tuple[float, float] | tuple[None, None]:
+    bracket = energy_bracket(primal)
+    if bracket is None:
+        return None, None
+    if case.blocked:
+        return 0.0, 0.0
+    margin = shape_effect if case.follows_drawing else 0.0
+    return max(bracket[0] - margin, 0), bracket[1] + margin
+
+
+def _named_outputs(case: Case, row: Comparison) -> dict[str, Output]:
+    """The answers that are multiples of the energy."""
+    return {
+        named.identifier(meaning): from_energy(
+            factor,
+            energies=(row.energy_lagrange, row.energy_mixed),
+            ends=(row.energy_lower, row.energy_upper),
+            note=row.bound_note or SHAPES[row.shape],
+            shape=row.shape_effect,
+        )
+        for meaning, factor in case.multiples.items()
+    }
+
+
+def _norms(primal: Certificate, accuracy: float, solver: str) -> dict[str, Any]:
+    """The differences, energies and true errors, by their column names."""
+    solved, sums = primal.solved, primal.sums
+    comm = solved.discrete.mesh.comm
+    parts = (
+        sums.squared_pressure_difference,
+        sums.squared_pressure,
+        sums.energy_lagrange,
+        sums.energy_mixed,
+    )
+    difference, pressure, lagrange, mixed = total(comm, np.sum(parts, axis=1)).tolist()
+    norms, smooth = true_errors.by_quadrature(solved, accuracy)
+    norms |= {
+        "pressure_difference": difference**0.5,
+        "pressure_norm": pressure**0.5,
+        "energy_lagrange": lagrange,
+        "energy_mixed": mixed,
+        "velocity_difference": primal.bound.norms["difference"],
+    }
+    # A UFL functional has one rule for all cells, so it serves only where one rule converges.
+    if solver == "direct" and not largest(comm, np.array(sums.subdivided)):
+        norms |= functionals.norms(solved, smooth)
+    return norms | true_errors.by_energy(primal, (norms["energy_lagrange"], norms["energy_mixed"]))

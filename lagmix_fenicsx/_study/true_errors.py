@@ -1,0 +1,110 @@
+"""True errors, where the true solution or its energy is known."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._model.conditions.base import BoundTerm
+from .._model.fields.field import Field
+from .._model.quadrature.batch import Batch
+from .._model.quadrature.cover import cover, cover_boundary, with_rule
+from .._proof.allowance import ROUNDING
+from .._proof.bounded import Certificate
+from .._proof.integrals import transfer_data
+from .._proof.sample import Sample, TransferSample
+from .._solve.postprocess import reconstruct
+from .._solve.solve import Solved
+from .._system.parallel import collective_errors, largest, total
+from .singular_quadrature import graded_rules
+
+PRESSURES = ("pressure_error_lagrange", "pressure_error_mixed", "pressure_error_postprocessed")
+VELOCITIES = ("velocity_error_lagrange", "velocity_error_mixed")
+
+
+def by_quadrature(solved: Solved, accuracy: float) -> tuple[dict[str, float], bool]:
+    """The distances to a known pressure by column name, and whether one Gauss rule would do."""
+    discrete = solved.discrete
+    known, comm = discrete.darcy.known, discrete.mesh.comm
+    if known.pressure is None and known.reference is None:
+        return {}, False
+    pressures, velocities = np.zeros(3), np.zeros(2)
+    one_rule = known.pressure is not None
+    with collective_errors(comm):
+        reconstructed = reconstruct(solved)
+        for batch in _batches(solved, accuracy):
+            sample = Sample(solved, batch)
+            one_rule = one_rule and batch.rule.points.ndim == 2
+            pressures += _pressure_errors(solved, sample, reconstructed)
+            if known.pressure is not None:
+                exact = discrete.darcy.exact_velocity(batch.parent, batch.mapping)
+                velocities += _velocity_errors(sample, exact)
+        if known.pressure is not None:
+            velocities += _errors_on_transfer_boundaries(solved, known.pressure, accuracy)
+    errors = dict(zip(PRESSURES, np.sqrt(total(comm, pressures)).tolist(), strict=True))
+    if known.pressure is not None:
+        errors |= dict(zip(VELOCITIES, np.sqrt(total(comm, velocities)).tolist(), strict=True))
+    return errors, not largest(comm, np.array(not one_rule))
+
+
+def _pressure_errors(solved: Solved, sample: Sample, reconstructed: np.ndarray) -> list[float]:
+    discrete, batch = solved.discrete, sample.batch
+    known = discrete.darcy.known
+    if known.pressure is not None:
+        exact = batch.at(known.pressure) - discrete.reference_pressure
+    else:
+        assert known.reference is not None
+        exact = known.reference().pressure(batch.mapping.x)
+    postprocessed = batch.rule.evaluate(discrete.bases.nodal, reconstructed[batch.cells])
+    pressures = (sample.pressure_lagrange, sample.pressure_mixed, postprocessed)
+    return [batch.integral((exact - pressure) ** 2).sum() for pressure in pressures]
+
+
+def _velocity_errors(sample: Sample, exact: np.ndarray) -> list[float]:
+    velocities = (sample.velocity_lagrange, sample.velocity_mixed)
+    return [sample.energy(exact - velocity).sum() for velocity in velocities]
+
+
+def _errors_on_transfer_boundaries(solved: Solved, exact: Field, accuracy: float) -> np.ndarray:
+    discrete, squares = solved.discrete, np.zeros(2)
+    for condition in discrete.darcy.paid_by(BoundTerm.DIFFERENCE):
+        data = transfer_data(discrete.darcy, condition) | {"p": exact}
+        degree = 2 * discrete.order + 2
+        for batch in cover_boundary(discrete.mesh, condition.labels, data, degree, accuracy):
+            inflow = batch.at(data["K"]) * (batch.at(data["b"]) - batch.at(exact))
+            squares += _velocity_errors(TransferSample(solved, batch, condition), inflow)
+    return squares
+
+
+def _batches(solved: Solved, accuracy: float) -> Iterator[Batch]:
+    darcy, mesh = solved.discrete.darcy, solved.discrete.mesh
+    if darcy.known.pressure and darcy.known.gradient:
+        data = {"K": darcy.permeability, "b": darcy.body_force, "gradient": darcy.known.gradient}
+        # The pressure is as smooth as its gradient, and the rules are far better than their bound.
+        power = 0.75 if mesh.cell.dim == 2 else 0.4
+        yield from cover(mesh, data, 2 * solved.discrete.order + 4, max(accuracy, 1e-12) ** power)
+    else:
+        for rule, cells in graded_rules(solved, extra=3):
+            yield from with_rule(mesh, rule, cells)
+
+
+def by_energy(primal: Certificate, energies: tuple[float, float]) -> dict[str, float]:
+    """Where the true energy is known, each squared error is its distance from a method's energy.
+
+    That needs the identity's hypotheses, and a difference that stands clear of the rounding.
+    """
+    solved, sums, norms = primal.solved, primal.sums, primal.bound.norms
+    known = solved.discrete.darcy.known
+    energy, uncertainty = known.energy, 0.0
+    if known.reference is not None:
+        energy, uncertainty = known.reference().energy, known.reference().energy_error
+        # With a source alone, these forms of the energies do not feel the solvers' residuals.
+        constant = solved.discrete.bases.constant
+        parts = [sums.work.sum(), constant * sums.imbalance @ solved.solution.pressure_mixed[:, 0]]
+        work, imbalance = total(solved.discrete.mesh.comm, np.array(parts))
+        energies = 2 * work - energies[0], energies[1] + 2 * imbalance
+    if energy is None or primal.verdict.doubts or norms["oscillation"] > 1e-6 * norms["difference"]:
+        return {}
+    squares = np.abs(np.array(energies) - energy)
+    if squares.min() < 100 * (uncertainty + ROUNDING * energy):
+        return {}
+    return dict(zip(VELOCITIES, np.sqrt(squares).tolist(), strict=True))

@@ -1,0 +1,330 @@
+"""DOLFINx's Functions and DirichletBCs as data, against solutions in closed form."""
+
+import re
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+from dolfinx import mesh as meshes
+from mpi4py import MPI
+from support import CELLS, ROOT, on_ranks
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import lagmix_fenicsx as lm
+from lagmix_fenicsx._mesh.cells import Cell, equispaced
+from lagmix_fenicsx._model.fields.enclosure import Extent
+from lagmix_fenicsx._model.fields.polynomials import MAX_DEGREE, Polynomials, sample_points
+from lagmix_fenicsx._study import requests
+
+ENDS = {"left": {"where": "near(x, 0)", "pressure": 1}, "right": {"where": "near(x, 1)"}}
+DROP = ENDS | {"right": ENDS["right"] | {"pressure": 0}, "default": {"flux": 0}}
+
+
+def square(nx=2, ny=2, cell="triangle"):
+    return meshes.create_unit_square(MPI.COMM_WORLD, nx, ny, meshes.CellType[cell])
+
+
+def function(mesh, values, *element):
+    found = fem.Function(fem.functionspace(mesh, element or ("P", 1)))
+    found.interpolate(values)
+    return found
+
+
+def fixing(value, where, space=None):
+    """The DirichletBC of a Function or a number, on the outer facets that pass a test."""
+    mesh = (space or value.function_space).mesh
+    dim = mesh.topology.dim - 1
+    facets = meshes.locate_entities_boundary(mesh, dim, where)
+    mesh.topology.create_connectivity(dim, dim + 1)
+    dofs = fem.locate_dofs_topological(space or value.function_space, dim, facets)
+    return fem.dirichletbc(value, dofs, space) if space else fem.dirichletbc(value, dofs)
+
+
+def everywhere(x):
+    return np.full(x.shape[1], True)
+
+
+def check(row, exact, width):
+    assert row.bound_guaranteed, row.bound_note
+    for name, value in exact.items():
+        output = row.outputs[name]
+        assert output.guaranteed, (name, output.note)
+        assert output.lower <= value <= output.upper, (name, output, value)
+        assert output.upper - output.lower < width, (name, output)
+
+
+@pytest.mark.parametrize("degree", [1, 3, MAX_DEGREE])
+@pytest.mark.parametrize("name", CELLS)
+def test_random_polynomials_stay_within_their_enclosures(name, degree):
+    random, cell = np.random.default_rng(degree), Cell(name)
+    matrix = random.normal(size=(cell.dim, cell.dim)) / 4 + np.eye(cell.dim)
+    values = random.uniform(-1, 1, (1, len(sample_points(cell, degree)), 1))
+    polynomials = Polynomials(cell, degree, (cell.vertices @ matrix + 1)[None], values)
+    for size in (1, 0.3, 0.01):
+        corners = size * cell.vertices + (1 - size) * cell.vertices[1]
+        inside = random.dirichlet(np.full(len(corners), 0.3), 200) @ corners
+        hull, x = ((points @ matrix + 1).T[..., None] for points in (corners, inside))
+        exact = equispaced(name, degree).tabulate(0, inside)[0, :, :, 0] @ values[0]
+        rounding = 1e-12 * np.abs(polynomials._range).max()
+        np.testing.assert_allclose(polynomials.at([0], x)[0], exact, rtol=0, atol=rounding)
+        centre = hull.mean(axis=1)
+        radius = 3 * np.abs(hull - centre[:, None]).max(axis=1, keepdims=True)
+        for reaches in (None, np.array([3.0])):
+            (found,) = polynomials.enclose([0], Extent(hull, centre, radius, reaches))
+            assert found.low - rounding <= exact.min() <= exact.max() <= found.high + rounding
+            stretched = polynomials.at([0], centre[:, None] + 3 * (x - centre[:, None]))
+            assert np.abs(stretched - found.centre).max() <= found.radius * (1 + 1e-9)
+
+
+def varying_permeability(cell):
+    """With K = 1 + x and a unit drop, p = 1 - ln(1 + x) / ln 2. One of three ranks has no cell."""
+    mesh, ln2 = square(2 if cell == "quadrilateral" else 1, 1, cell), np.log(2)
+    outputs = {
+        "flow": {"flow": "right"},
+        "L": {"conductance": ["left", "right"]},
+        "mean": {"mean": "all"},
+        "moment": {"integral": "all", "of": "(1 + x) * pressure"},
+        "point": {"point": [0.3, 0.6]},
+        "lowest": {"min": "all"},
+        "highest": {"max": "all"},
+        "slope": {"gradient": [0.3, 0.6], "along": [1, 0]},
+    }
+    k = function(mesh, lambda x: 1 + x[0])
+    row = lm.compare(lm.make_problem(mesh, permeability=k, boundary=DROP, outputs=outputs), 3, 2)
+    exact = {"flow": 1 / ln2, "L[left,right]": 1 / ln2, "mean": 1 / ln2 - 1, "lowest": 0}
+    exact |= {"moment": 0.75 / ln2 - 0.5, "point": 1 - np.log(1.3) / ln2, "highest": 1}
+    check(row, exact, width=1e-3)
+    slope = row.outputs["slope"]
+    assert not slope.guaranteed
+    assert "constant" in slope.note
+    assert slope.value == pytest.approx(-1 / 1.3 / ln2, rel=1e-3)
+    return row.error_bound
+
+
+@pytest.mark.parametrize("cell", CELLS[:2])
+def test_every_output_with_a_function_as_the_permeability(cell):
+    varying_permeability(cell)
+
+
+def all_data():
+    """The solution p = x^3 + x y^2, with K = 1 + y, b = (y, 0) and every kind of boundary."""
+    mesh = square(1, 1)
+
+    def exact(x):
+        return x[0] ** 3 + x[0] * x[1] ** 2
+
+    def source(x):
+        return -8 * x[0] * (1 + x[1]) - 2 * x[0] * x[1]
+
+    def ambient(x):
+        return exact(x) + 3 + x[1] ** 2 - x[1]
+
+    k = function(mesh, lambda x: 1 + x[1], "DG", 1)
+    problem = lm.make_problem(
+        mesh,
+        permeability=k,
+        source=function(mesh, source, "DG", 2),
+        body_force=function(mesh, lambda x: (x[1], 0 * x[1]), "P", 1, (2,)),
+        bcs=[fixing(function(mesh, exact, "P", 3), lambda x: x[1] < 1e-9)],
+        boundary={
+            "top": {"where": "near(y, 1)", "flux": function(mesh, lambda x: -4 * x[0])},
+            "left": {
+                "where": "near(x, 0)",
+                "flux": function(mesh, lambda x: x[1] ** 3 - x[1], "P", 3),
+            },
+            "right": {
+                "where": "near(x, 1)",
+                "transfer": k,
+                "ambient": function(mesh, ambient, "P", 3),
+            },
+        },
+        outputs={
+            "inside": {"point": [0.5, 0.25]},
+            "on_edge": {"point": [0.5, 0.5]},
+            "held": {"point": [0.5, 0]},
+            "on_transfer": {"point": [1, 0.5]},
+            "mean": {"mean": "right"},
+            "right": {"flow": "right"},
+            "top": {"flow": "top"},
+        },
+    )
+    values = {"inside": 0.15625, "on_edge": 0.25, "held": 0.125, "on_transfer": 1.25}
+    row = lm.compare(problem, order=2, refinements=2)
+    check(row, values | {"mean": 4 / 3, "right": -4.25, "top": -2}, width=0.02)
+    return row.error_bound
+
+
+def test_every_datum_as_a_function():
+    all_data()
+
+
+def tutorial():
+    """DOLFINx's tutorial. The interpolant of p = 1 + x^2 + 2 y^2 has the error h sqrt(5 / 3)."""
+    mesh = square(4, 4)
+    linear, exact = (
+        function(mesh, lambda x: 1 + x[0] ** 2 + 2 * x[1] ** 2, "P", k) for k in (1, 2)
+    )
+    for g in (linear, exact):
+        found = lm.bound(lm.make_problem(mesh, source=-6, boundary=fixing(g, everywhere)), linear)
+        assert found.guaranteed, found.note
+    assert 1 < found.error_bound / (0.25 * (5 / 3) ** 0.5) < 2
+    return found.error_bound
+
+
+def test_the_tutorial_of_dolfinx_has_a_guarantee():
+    tutorial()
+
+
+def on_any_ranks():
+    return [varying_permeability("triangle"), all_data(), tutorial()]
+
+
+@pytest.mark.slow
+def test_three_ranks_give_the_same_bounds():
+    parallel = on_ranks(3, "test_functions", "on_any_ranks")
+    np.testing.assert_allclose(parallel, on_any_ranks(), rtol=1e-6)
+
+
+def test_a_source_that_the_order_cannot_see_is_paid_for():
+    """For f = P_6(2x - 1), a Legendre polynomial, u = (P_7 - P_5) / 26 has no moment below 5."""
+    mesh = square(1, 1, "quadrilateral")
+    f = function(mesh, lambda x: np.polynomial.Legendre.basis(6)(2 * x[0] - 1), "DG", 6)
+    boundary = DROP | {"left": ENDS["left"] | {"pressure": 0}}
+    row = lm.compare(lm.make_problem(mesh, source=f, boundary=boundary))
+    assert row.bound_guaranteed
+    assert row.error_bound > (1 / 15 + 1 / 11) ** 0.5 / 26
+
+
+def test_a_gradient_with_a_source_that_has_a_kink():
+    """For f = |x - 1/2| and p = 0 at both ends, p = 1/48 - |x - 1/2|^3 / 6."""
+    mesh = square()
+    problem = lm.make_problem(
+        mesh,
+        source=2 * function(mesh, lambda x: abs(x[0] - 0.5) / 2),
+        bcs=fixing(0.0, lambda x: abs(x[0] - 0.5) > 0.49, fem.functionspace(mesh, ("P", 2))),
+        outputs={"slope": {"gradient": [0.7, 0.4], "along": [1, 0]}, "top": {"point": [0.5, 0.5]}},
+    )
+    check(lm.compare(problem, 3, 2), {"slope": -0.02, "top": 1 / 48}, width=1e-3)
+
+
+def test_a_gradient_at_a_jump_of_the_source():
+    """For f = 1 on x > 1/2 and a unit drop, the slope at x = 1/2 is 1/8 - 1."""
+    mesh = square()
+    outputs = {"slope": {"gradient": [0.5, 0.3], "along": [1, 0]}}
+    for degree in (0, 1):
+        f = function(mesh, function(mesh, lambda x: x[0] > 0.5, "DG", 0), "DG", degree)
+        problem = lm.make_problem(mesh, source=f, boundary=DROP, outputs=outputs)
+        slope = lm.compare(problem, order=2).outputs["slope"]
+        assert slope.lower <= 1 / 8 - 1 <= slope.upper < slope.lower + 1e-3
+
+
+def test_points_where_the_permeability_and_the_source_have_kinks():
+    """K = 1 + |x - 1/2| and f = -1 - 2 |x - 1/2| give p = (x - 1/2)^2 / 2."""
+    mesh = square(4, 2)
+    k = function(mesh, lambda x: 1 + abs(x[0] - 0.5))
+    g = function(mesh, lambda x: (x[0] - 0.5) ** 2 / 2, "P", 2)
+    places = {"on": 0.5, "beside": 0.499}
+    outputs = {name: {"point": [x, 0.3]} for name, x in places.items()}
+    problem = lm.make_problem(
+        mesh, permeability=k, source=1 - 2 * k, bcs=fixing(g, everywhere), outputs=outputs
+    )
+    exact = {name: (x - 0.5) ** 2 / 2 for name, x in places.items()}
+    check(lm.compare(problem, order=2), exact, width=0.1)
+
+
+def test_a_body_of_revolution_and_a_resistance():
+    """For K = r on 1 < r < 2 with p(1) = 1, p = 1 - c (1 - 1/r). A resistance of 1 gives c = 1."""
+    mesh = meshes.create_rectangle(MPI.COMM_WORLD, [[1, 0], [2, 1]], [2, 2])
+    resistance = function(mesh, lambda x: x[0] / 2)
+    problem = lm.make_problem(
+        mesh,
+        axisymmetric=True,
+        permeability=function(mesh, lambda x: x[0]),
+        boundary={
+            "inner": {"where": "near(x, 1)", "pressure": 1},
+            "outer": {"where": "near(x, 2)", "resistance": resistance, "ambient": 0},
+        },
+        outputs={"flow": {"flow": "outer"}, "point": {"point": [1.6, 0.3]}},
+    )
+    check(lm.compare(problem, 3, 1), {"flow": 2 * np.pi, "point": 1 / 1.6}, width=1e-2)
+
+
+def test_a_pressure_that_jumps_between_the_nodes_of_the_order_has_no_guarantee():
+    mesh = meshes.create_unit_cube(MPI.COMM_WORLD, 2, 1, 1, meshes.CellType.hexahedron)
+    side = function(mesh, lambda x: x[0] < 0.5, "DG", 0)
+    bubble = function(mesh, lambda x: 1e-6 * x[1] * (1 - x[1]), "P", 2)
+    height = ufl.SpatialCoordinate(mesh)[2]
+    for g, is_continuous in ((bubble, True), (side * bubble, False)):
+        problem = lm.make_problem(mesh, source=1, boundary={"default": {"pressure": g + height}})
+        row = lm.compare(problem)
+        assert row.bound_guaranteed == is_continuous
+        assert ("jumps near (0.5, 0.5," in row.bound_note) != is_continuous
+
+
+def test_what_cannot_be_proved_is_an_estimate_with_its_reason():
+    mesh, bent = square(), square(cell="quadrilateral")
+    bent.geometry.x[:, 1] *= 1 + bent.geometry.x[:, 0]
+    k = function(mesh, lambda x: 1 + x[0])
+    exact_flux = {
+        "exact_pressure": "x",
+        "source": -1,
+        "boundary": DROP | {"default": {"flux": "exact"}},
+    }
+    for reason, own, keys in (
+        ("no polynomial", mesh, {"permeability": ufl.exp(k)}),
+        ("degree is 7", mesh, {"source": k**7}),
+        ("parallelograms", bent, {"source": function(bent, lambda x: x[0])}),
+        ("falls to zero", mesh, {"permeability": function(mesh, lambda x: x[0])}),
+        ("give the flux itself", mesh, {"permeability": k} | exact_flux),
+        ("Function of tensors", mesh, {"permeability": k * ufl.Identity(2)}),
+    ):
+        keys = {"boundary": DROP, "outputs": {"p": {"point": [0.3, 0.4]}}} | keys
+        output = lm.compare(lm.make_problem(own, **keys)).outputs["p"]
+        assert not output.guaranteed
+        assert reason in output.note
+
+
+def test_dirichlet_conditions_that_cannot_be_used_are_explained():
+    mesh = square()
+    space, vectors = (fem.functionspace(mesh, e) for e in (("P", 1), ("P", 1, (2,))))
+    whole = fixing(1.0, everywhere, space)
+    for phrase, keys in (
+        ("fill no facet", {"bcs": [fem.dirichletbc(0.0, np.zeros(1, dtype=np.int32), space)]}),
+        ("scalar, continuous", {"bcs": [fixing(fem.Function(vectors), everywhere)]}),
+        ("another mesh", {"bcs": [fixing(function(square(), lambda x: x[0]), everywhere)]}),
+        ("as bcs=", {"boundary": {"default": {"pressure": whole}}}),
+        ("list of DirichletBCs", {"bcs": [whole, 1]}),
+    ):
+        with pytest.raises(lm.InputError, match=phrase):
+            lm.make_problem(mesh, **keys)
+
+
+def test_a_script_that_has_blas_threads_solves_with_one(monkeypatch):
+    problem, seen, solve = lm.load_problem(), set(), requests.solve
+
+    def recording(*arguments):
+        seen.update(library["num_threads"] for library in threadpool_info())
+        return solve(*arguments)
+
+    monkeypatch.setattr(requests, "solve", recording)
+    with threadpool_limits(2):
+        lm.solve(problem)
+    assert seen == {1}
+
+
+def manual():
+    names = {}
+    for code in re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.S):
+        exec(code, names)
+    return names
+
+
+@pytest.mark.slow
+def test_the_code_of_the_manual_runs():
+    names = manual()
+    assert names["check"].guaranteed
+    assert names["check"].error_bound < names["tolerance"]
+    assert names["total"] == pytest.approx(names["check"].error_bound)
+    # Thiem's flow to a well of radius 0.1 from the radius 10, in a layer of unit thickness.
+    assert names["flow"].lower <= 2 * np.pi / np.log(100) <= names["flow"].upper

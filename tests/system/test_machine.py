@@ -1,0 +1,81 @@
+"""The limits of clusters and containers, and the cache of compiled forms."""
+
+import errno
+import fcntl
+from pathlib import Path
+
+import pytest
+from support import geo
+
+import lagmix_fenicsx as lm
+from lagmix_fenicsx._input.formats.read import read_mesh
+from lagmix_fenicsx._solve.fast import kernels
+from lagmix_fenicsx._system import machine
+
+MIB = 2**20
+
+
+@pytest.mark.parametrize(
+    ("variables", "limit"),
+    [
+        ({"SLURM_MEM_PER_NODE": "0"}, None),
+        ({"SLURM_MEM_PER_NODE": "300"}, 300 * MIB),
+        ({"SLURM_MEM_PER_CPU": "100", "SLURM_CPUS_ON_NODE": "4"}, 400 * MIB),
+    ],
+)
+def test_slurms_limits(monkeypatch, variables, limit):
+    everything = machine.memory_limit()
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    assert machine.memory_limit() == (limit or everything)
+
+
+@pytest.mark.parametrize(
+    ("line", "file"),
+    [
+        ("0::/job/step/task", "job/memory.max"),
+        ("7:cpu,memory:/job/step", "memory/job/memory.limit_in_bytes"),
+    ],
+)
+def test_the_limit_of_an_outer_control_group(monkeypatch, line, file):
+    Path("own").write_text(line + "\n")
+    for name, text in ((file, str(500 * MIB)), ("job/step/memory.max", "max")):
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(text + "\n")
+    monkeypatch.setattr(machine, "_CGROUPS", Path())
+    monkeypatch.setattr(machine, "_OWN_CGROUPS", Path("own"))
+    assert machine.memory_limit() == 500 * MIB
+
+
+def test_a_cache_hit_needs_no_lock_and_a_miss_names_the_file_system(monkeypatch, tmp_path):
+    problem = lm.make_problem("rectangle:1x1:1x1", source=1)
+    lm.compare(problem)
+
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    kernels.kernels.cache_clear()
+    assert lm.compare(problem).energy_mixed == pytest.approx(1 / 24)
+    kernels.kernels.cache_clear()
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    with pytest.raises(lm.LagmixError, match="cannot lock files"):
+        lm.compare(problem)
+
+
+def test_a_failing_compiler_is_named_and_leaves_nothing_in_the_way(monkeypatch, tmp_path):
+    problem = lm.make_problem("rectangle:1x1:1x1", source=1)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    kernels.kernels.cache_clear()
+    with monkeypatch.context() as broken:
+        broken.setenv("CC", "cc -fno-such-option")
+        with pytest.raises(lm.LagmixError, match=r"cannot compile the forms .*no-such-option"):
+            lm.compare(problem)
+    assert lm.compare(problem).energy_mixed == pytest.approx(1 / 24)
+
+
+def test_a_child_on_standby_reads_the_next_drawing(monkeypatch):
+    machine.stand_by("gmsh", "no_such_library")
+    monkeypatch.setattr(machine, "start_module", None)  # No other child can start.
+    drawing = geo('SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 2, 3};')
+    assert read_mesh(drawing).volumes.sum() == pytest.approx(6)
