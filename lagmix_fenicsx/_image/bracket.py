@@ -9,7 +9,7 @@ import numpy as np
 from .._results.output import Output
 from . import lower
 from .mixed import Mixed
-from .network import Effort
+from .network import Stopping
 from .outputs import enclosed
 from .rounding import allowance
 from .slab import Slab
@@ -22,27 +22,27 @@ _NARROW = 50
 
 
 @dataclass(frozen=True)
-class Fields:
+class TrialFields:
     """The snapped pressure and flux for a unit drop along an axis."""
 
     axis: int
     pressure: np.ndarray
-    flux: lower.Flux
+    flux: lower.FaceFlows
 
 
 def solve_direction(
     slab: Slab, axis: int, on_step: Callable[[], None] = lambda: None
-) -> tuple[Output, float, Fields]:
+) -> tuple[Output, float, TrialFields]:
     """The conductivity along an axis that percolates, its two-point value, and the fields."""
     for tolerance in TOLERANCES[:-1]:
-        output, two_point, fields = solve_with(slab, axis, Effort(tolerance, on_step=on_step))
+        output, two_point, fields = solve_with(slab, axis, Stopping(tolerance, on_step=on_step))
         if output.lagrange - output.mixed > _NARROW * tolerance * output.lagrange:
             return output, two_point, fields
         del fields
-    return solve_with(slab, axis, Effort(TOLERANCES[-1], on_step=on_step))
+    return solve_with(slab, axis, Stopping(TOLERANCES[-1], on_step=on_step))
 
 
-def solve_with(slab: Slab, axis: int, effort: Effort) -> tuple[Output, float, Fields]:
+def solve_with(slab: Slab, axis: int, effort: Stopping) -> tuple[Output, float, TrialFields]:
     """One solve by each method, and the interval that their fields prove."""
     scale = _conductivity_per_conductance(slab, axis, axis)
     method = Lagrange(slab, axis)
@@ -58,10 +58,10 @@ def solve_with(slab: Slab, axis: int, effort: Effort) -> tuple[Output, float, Fi
         lagrange=lagrange,
         mixed=mixed,
     )
-    return output, scale * two_point, Fields(axis, pressure, flux)
+    return output, scale * two_point, TrialFields(axis, pressure, flux)
 
 
-def coupling(slab: Slab, first: Fields, second: Fields) -> Output:
+def coupling(slab: Slab, first: TrialFields, second: TrialFields) -> Output:
     """An entry off the diagonal of a periodic cell's tensor.
 
     The pressures give a matrix U and the fluxes a matrix L, with L <= C <= U for the true matrix C

@@ -17,7 +17,7 @@ import numpy as np
 from .rounding import allowance
 from .slab import Slab, layer
 
-type Flux = list[np.ndarray]
+type FaceFlows = list[np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Balanced:
         return (flow / (self.norm + self.distance)) ** 2 if flow > 0 else 0.0
 
 
-def energy_product(slab: Slab, first: Flux, second: Flux) -> float:
+def energy_product(slab: Slab, first: FaceFlows, second: FaceFlows) -> float:
     """The integral of u . v / K."""
     product = 0.0
     for axis in range(slab.dim):
@@ -54,7 +54,7 @@ def energy_product(slab: Slab, first: Flux, second: Flux) -> float:
     return slab.total(product)
 
 
-def certify(slab: Slab, axis: int, flux: Flux) -> Balanced:
+def certify(slab: Slab, axis: int, flux: FaceFlows) -> Balanced:
     """Pay for the imbalances and the rounding of a snapped flux, which is 0 on closed faces."""
     rounding = allowance(slab)
     imbalance = imbalances(slab, axis, flux)
@@ -64,9 +64,9 @@ def certify(slab: Slab, axis: int, flux: Flux) -> Balanced:
 
     flows, flow_errors = [], []
     for other in range(slab.dim):
-        seam = flux[other][layer(other, -1)] if slab.holds(other, -1) else np.zeros(0)
-        flows.append(slab.total(seam.sum()))
-        flow_errors.append(lost * crossings[other] + rounding * slab.total(np.abs(seam).sum()))
+        end_face = flux[other][layer(other, -1)] if slab.holds(other, -1) else np.zeros(0)
+        flows.append(slab.total(end_face.sum()))
+        flow_errors.append(lost * crossings[other] + rounding * slab.total(np.abs(end_face).sum()))
     return Balanced(
         flows=flows,
         flow_errors=flow_errors,
@@ -93,7 +93,7 @@ def resistance(slab: Slab, axis: int) -> np.ndarray:
     return np.divide(1, conductance, out=conductance, where=conductance > 0)
 
 
-def imbalances(slab: Slab, axis: int, flux: Flux) -> np.ndarray:
+def imbalances(slab: Slab, axis: int, flux: FaceFlows) -> np.ndarray:
     """Each cell's net outflow. It is exact for a snapped flux."""
     result = np.zeros(slab.shape)
     for other in range(slab.dim):

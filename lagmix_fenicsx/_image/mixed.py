@@ -12,8 +12,8 @@ import numpy as np
 from mpi4py import MPI
 
 from .krylov import Operator
-from .lower import Flux, imbalances, resistance, worst_path
-from .network import MOST_RESTARTS, RESTART_BELOW, Effort, Method, Network
+from .lower import FaceFlows, imbalances, resistance, worst_path
+from .network import MOST_RESTARTS, RESTART_BELOW, Iteration, Network, Stopping
 from .resistors import GROUND, Resistors
 from .rounding import snap
 from .slab import Slab, layer
@@ -46,7 +46,7 @@ class Mixed:
             in_series = slab.with_next(np.add, resistance(slab, other), other)
             self._links.append(np.divide(2, in_series, out=np.zeros(slab.shape), where=is_open))
 
-    def solve(self, effort: Effort) -> tuple[Flux, float]:
+    def solve(self, effort: Stopping) -> tuple[FaceFlows, float]:
         """A snapped flux of nearly the least energy, and the two-point scheme's conductance."""
         slab = self._slab
         widths = slab.widths[self._axis]
@@ -115,7 +115,7 @@ class Mixed:
                 flux *= links
         return flux, float(np.vdot(drop, flux))
 
-    def _method(self, two_point: bool) -> Method:
+    def _method(self, two_point: bool) -> Iteration:
         def outflow(pressure: np.ndarray, driven: bool) -> tuple[np.ndarray, float]:
             field, result, energy = self._field(pressure), np.zeros(len(pressure)), 0.0
             for axis in range(self._slab.dim):
@@ -128,7 +128,7 @@ class Mixed:
         return outflow
 
     def _balance(
-        self, network: Network, apply: Operator, flux: Flux, flow: float, effort: Effort
+        self, network: Network, apply: Operator, flux: FaceFlows, flow: float, effort: Stopping
     ) -> None:
         """Add two-point fluxes until the imbalances cost little, and leave the flux snapped.
 

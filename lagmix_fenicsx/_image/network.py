@@ -20,11 +20,11 @@ MOST_RESTARTS = 12
 
 # Takes the unknowns, and whether the unit drop drives them. Gives the net outflow at each unknown,
 # and this rank's share of the energy.
-type Method = Callable[[np.ndarray, bool], tuple[np.ndarray, float]]
+type Iteration = Callable[[np.ndarray, bool], tuple[np.ndarray, float]]
 
 
 @dataclass(frozen=True)
-class Effort:
+class Stopping:
     """How far the solves go. Any setting gives true bounds.
 
     Attributes:
@@ -56,7 +56,7 @@ class Network:
         if kind is None:  # After an error on one rank, a collective call could hang.
             self._multigrid.destroy()
 
-    def operator(self, method: Method | None) -> Operator:
+    def operator(self, method: Iteration | None) -> Operator:
         """A method's operator, or with None, the network's own matrix."""
         if method is None:
             return self._multigrid.apply
@@ -67,7 +67,7 @@ class Network:
         return apply
 
     def steps(
-        self, apply: Operator, solution: np.ndarray, residual: np.ndarray, effort: Effort
+        self, apply: Operator, solution: np.ndarray, residual: np.ndarray, effort: Stopping
     ) -> Iterator[float]:
         """Conjugate gradients in place, for an operator that is close to the network's."""
         gains = conjugate_gradients(self._comm, apply, self._multigrid.cycle, solution, residual)
@@ -76,7 +76,11 @@ class Network:
             yield gain
 
     def minimise(
-        self, method: Method, solution: np.ndarray, effort: Effort, apply: Operator | None = None
+        self,
+        method: Iteration,
+        solution: np.ndarray,
+        effort: Stopping,
+        apply: Operator | None = None,
     ) -> float:
         """Lower a method's energy in place, and return it. `apply` may be a quicker operator."""
         for _ in range(MOST_RESTARTS):

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._results.report import style
-from .._results.report.templating import Image, start_afresh, write_page
+from .._results.report.templating import PageFigure, start_afresh, write_page
 from .._results.store.folder import lock
 from . import store, summary
 from .summary import ImageResults
@@ -47,7 +47,7 @@ def build(folder: Path, results: ImageResults) -> None:
         caption = f"{where}, and the flux that a drop along {axis} drives. Grey does not conduct."
         with style.styled():
             style.save(folder, _figure(plane, axis), f"section-{axis}", caption)
-        figures[f"section-{axis}"] = Image(folder / "figures", caption)
+        figures[f"section-{axis}"] = PageFigure(folder / "figures", caption)
 
     write_page(
         folder,

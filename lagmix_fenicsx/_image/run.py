@@ -36,7 +36,7 @@ _STALLED_SHARE, _STALLED_WIDTH = 0.9, 1e-6
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
+class ImageRequest:
     """What is asked of an image.
 
     Attributes:
@@ -62,14 +62,14 @@ class Request:
 class Prepared:
     """A checked request. Only rank 0 has the image."""
 
-    request: Request
+    request: ImageRequest
     source: Described | None
     inputs: dict[str, Any]
     phase: outputs.Phase | None
     plan: Plan
 
 
-def prepare(comm: Comm, read: Callable[[], Described], request: Request) -> Prepared:
+def prepare(comm: Comm, read: Callable[[], Described], request: ImageRequest) -> Prepared:
     """Read the image on rank 0, and refuse a request that is wrong or that cannot fit."""
     _check(request)
     memory = memory_per_rank(comm)
@@ -98,7 +98,7 @@ def prepare(comm: Comm, read: Callable[[], Described], request: Request) -> Prep
     return Prepared(request, sources[0] if sources else None, inputs, phase, plan)
 
 
-def _check(request: Request) -> None:
+def _check(request: ImageRequest) -> None:
     split, tolerance = request.split, request.tolerance
     if not isinstance(split, numbers.Integral) or split < 1:
         raise InputError(f"{flag('split')}: found {shorten(split)}; give a whole number from 1 on")
@@ -108,7 +108,7 @@ def _check(request: Request) -> None:
         )
 
 
-def _inputs(source: Described, request: Request) -> dict[str, Any]:
+def _inputs(source: Described, request: ImageRequest) -> dict[str, Any]:
     """The image and the request, as they are stored."""
     image, notices = source.image, list(source.notices)
     own_axes = image.axes[::-1]
@@ -250,7 +250,7 @@ class _Run:
 
         slab = voxels.refined(split)
         needed = [axis for axis in self._axes if any(axis in name for name in missing)]
-        kept: dict[str, bracket.Fields] = {}
+        kept: dict[str, bracket.TrialFields] = {}
         for axis in needed:
             level, fields = self._direction(slab, level, axis, is_awaited=axis != needed[-1])
             if fields and periodic:
@@ -262,7 +262,7 @@ class _Run:
 
     def _direction(
         self, slab: Slab, level: Level, name: str, is_awaited: bool
-    ) -> tuple[Level, bracket.Fields | None]:
+    ) -> tuple[Level, bracket.TrialFields | None]:
         """The level with the conductivity along an axis, and that axis's fields if it conducts."""
         start, out = time.monotonic(), self._request.out
         axis, key = slab.names.index(name), entry_name(name, name)
@@ -294,14 +294,16 @@ class _Run:
         self._say(f"Split {level.split}: {key} {statement(conductivity)}.")
         return level, fields
 
-    def _restored(self, live: Slab, axis: int, checkpoint: Path) -> bracket.Fields | None:
+    def _restored(self, live: Slab, axis: int, checkpoint: Path) -> bracket.TrialFields | None:
         sizes = [Vertices(live, axis).count, *[math.prod(live.shape)] * live.dim]
-        pieces = spread_arrays.load(self._comm, checkpoint, sizes)
-        if pieces is None:
+        blocks = spread_arrays.load(self._comm, checkpoint, sizes)
+        if blocks is None:
             return None
-        return bracket.Fields(axis, pieces[0], [part.reshape(live.shape) for part in pieces[1:]])
+        return bracket.TrialFields(
+            axis, blocks[0], [part.reshape(live.shape) for part in blocks[1:]]
+        )
 
-    def _couplings(self, slab: Slab, level: Level, kept: dict[str, bracket.Fields]) -> Level:
+    def _couplings(self, slab: Slab, level: Level, kept: dict[str, bracket.TrialFields]) -> Level:
         """The level with the entries off the diagonal."""
         start = time.monotonic()
         live = percolating(slab, next(iter(kept.values())).axis) if len(kept) > 1 else None

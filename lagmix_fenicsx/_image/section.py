@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from .lower import Flux
+from .lower import FaceFlows
 from .slab import Slab
 
 # A picture cannot show more cells than this along a side.
 _MOST_CELLS = 800
 
 
-def section(slab: Slab, axis: int, flux: Flux | None) -> dict[str, np.ndarray] | None:
+def section(slab: Slab, axis: int, flux: FaceFlows | None) -> dict[str, np.ndarray] | None:
     """On rank 0, a plane that holds the axis of the flow. Its arrays are indexed [row, column].
 
     The flux density is a multiple of its mean over a cross-section of the image.
@@ -48,7 +48,9 @@ def section(slab: Slab, axis: int, flux: Flux | None) -> dict[str, np.ndarray] |
     }
 
 
-def _flux_density(slab: Slab, axis: int, flux: Flux, index: tuple[np.ndarray, ...]) -> np.ndarray:
+def _flux_density(
+    slab: Slab, axis: int, flux: FaceFlows, index: tuple[np.ndarray, ...]
+) -> np.ndarray:
     """The size of the flux density at the centres of some cells, as a multiple of its mean."""
     components = []
     for other, part in enumerate(flux):

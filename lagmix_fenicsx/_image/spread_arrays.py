@@ -1,6 +1,6 @@
 """Keeping arrays that are spread over the ranks, so that any number of ranks can read them back.
 
-The file holds each whole array in turn. It passes through rank 0, one rank's piece at a time.
+The file holds each whole array in turn. It passes through rank 0, one rank's block at a time.
 """
 
 import os
@@ -16,42 +16,42 @@ from .._system.parallel import Comm, collective_errors, on_root
 _TYPE = np.dtype("<f8")
 
 
-def save(comm: Comm, path: Path, pieces: list[np.ndarray]) -> None:
-    """Write each rank's consecutive pieces of some arrays."""
+def save(comm: Comm, path: Path, blocks: list[np.ndarray]) -> None:
+    """Write each rank's consecutive blocks of some arrays."""
     messages = pkl5.Intracomm(comm)
-    senders = [(piece, rank) for piece in pieces for rank in range(comm.size)]
-    arriving = (messages.recv(source=rank) if rank else piece for piece, rank in senders)
+    senders = [(block, rank) for block in blocks for rank in range(comm.size)]
+    arriving = (messages.recv(source=rank) if rank else block for block, rank in senders)
     with collective_errors(comm), ExitStack() as stack:
         if comm.rank > 0:
-            for piece in pieces:
-                messages.ssend(piece, dest=0)
+            for block in blocks:
+                messages.ssend(block, dest=0)
             return
-        # If the disk fails, the other ranks must still get rid of their pieces.
+        # If the disk fails, the other ranks must still get rid of their blocks.
         stack.callback(lambda: sum(1 for _ in arriving))
         with replacing(path) as scratch, scratch.open("wb") as file:
-            for piece in arriving:
-                file.write(np.ascontiguousarray(piece, dtype=_TYPE).data)
+            for block in arriving:
+                file.write(np.ascontiguousarray(block, dtype=_TYPE).data)
 
 
 def load(comm: Comm, path: Path, sizes: list[int]) -> list[np.ndarray] | None:
-    """This rank's flat pieces of the given sizes, or None if there is no such file."""
+    """This rank's flat blocks of the given sizes, or None if there is no such file."""
     counts = np.array(comm.allgather(sizes)).T  # This is indexed [array, rank].
     needed = counts.sum() * _TYPE.itemsize
     if not on_root(comm, lambda: os.path.isfile(path) and os.path.getsize(path) == needed):
         return None
     messages = pkl5.Intracomm(comm)
     if comm.rank > 0:
-        pieces = [messages.recv(source=0) for _ in sizes]
+        blocks = [messages.recv(source=0) for _ in sizes]
     else:
-        pieces, offset = [], 0
+        blocks, offset = [], 0
         for (_, rank), count in np.ndenumerate(counts):
             try:
-                piece = np.fromfile(path, _TYPE, count=count, offset=offset)
+                block = np.fromfile(path, _TYPE, count=count, offset=offset)
             except OSError:
-                piece = None
+                block = None
             offset += count * _TYPE.itemsize
             if rank == 0:
-                pieces.append(piece)
+                blocks.append(block)
             else:
-                messages.send(piece, dest=rank)
-    return None if comm.allreduce(any(piece is None for piece in pieces)) else pieces
+                messages.send(block, dest=rank)
+    return None if comm.allreduce(any(block is None for block in blocks)) else blocks

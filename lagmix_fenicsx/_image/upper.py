@@ -14,7 +14,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import hadamard
 
-from .network import Effort, Network
+from .network import Network, Stopping
 from .resistors import GROUND, Resistors
 from .rounding import snap
 from .slab import Slab, layer
@@ -50,7 +50,7 @@ class Lagrange:
             product += float(np.vdot(self._weights(batch) * sums, others))
         return self._slab.total(product)
 
-    def solve(self, effort: Effort) -> np.ndarray:
+    def solve(self, effort: Stopping) -> np.ndarray:
         """A snapped pressure whose energy is close to the least."""
         slab, vertices = self._slab, self._vertices
         widths = slab.widths[self._axis]

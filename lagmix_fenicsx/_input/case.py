@@ -11,7 +11,7 @@ import numpy as np
 
 from .._mesh.base import BaseMesh, Gap
 from .._mesh.cut import in_simplices
-from .._mesh.geometry import Mapping as Cells
+from .._mesh.geometry import CellGeometry
 from .._model.darcy import Darcy
 from .._model.fields.expression import Scope, within
 from .._paper.known import recognise
@@ -34,7 +34,7 @@ from . import (
     keys,
 )
 from .built_in import PROBLEMS
-from .formats.options import Options
+from .formats.options import ReadOptions
 from .formats.read import is_mesh
 from .grid_data import Files
 from .meshing import load_mesh, with_cells, with_cuts
@@ -54,7 +54,7 @@ class Case:
         hashes: The SHA-256 of each file that was read, under the name given.
         multiples: The named quantities that are a multiple of the energy, with that multiple.
         blocked: Whether no path joins its two pressures.
-        hollow: The torsion problem of a section with holes.
+        with_holes: The torsion problem of a section with holes.
     """
 
     source: Source
@@ -68,7 +68,7 @@ class Case:
     goals: tuple[Goal, ...]
     multiples: dict[str, float]
     blocked: bool
-    hollow: Darcy | None
+    with_holes: Darcy | None
     notices: tuple[Notice, ...]
 
     @property
@@ -117,7 +117,7 @@ class Case:
         for datum in self.darcy.fields:
             if datum.sampled:  # It is known only by its values, which are taken off the centres.
                 values = datum.at(
-                    mesh.parent, Cells(mesh.cell, mesh.nodes, 0.83 * mesh.cell.centre)
+                    mesh.parent, CellGeometry(mesh.cell, mesh.nodes, 0.83 * mesh.cell.centre)
                 )
                 found[datum.name] = _sha256(values.tobytes())
         if self.scope.parameters:
@@ -187,7 +187,7 @@ def _read_mesh(source: Source, statement: Statement) -> tuple[BaseMesh, Scope, d
             with located(origin if source.mesh is None else None):
                 name = given.get("mesh")
                 name = cell_data.mesh_of_grid(given, files) if name is None else name
-                options = Options(scope.parameters, source.gap, used=scope.used)
+                options = ReadOptions(scope.parameters, source.gap, used=scope.used)
                 mesh, counts = load_mesh(name, Path() if source.mesh else folder, options)
         with located(f"{origin}: axisymmetric"):
             mesh = axisymmetry.as_stated(mesh, given.get("axisymmetric"))
@@ -231,7 +231,7 @@ def _on_mesh(source: Source, statement: Statement, mesh: BaseMesh) -> Case:
         goals=goals,
         multiples=multiples,
         blocked=blocked,
-        hollow=named.hollow_section(darcy),
+        with_holes=named.section_with_holes(darcy),
         notices=tuple(notice.in_words(statement.wording) for notice in (*mesh.notices, *notices)),
     )
 

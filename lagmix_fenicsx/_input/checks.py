@@ -22,7 +22,7 @@ from . import joints
 BALANCE = 1e-6
 # A circle's area is off by 6 times its relative gap, which is taken of its bounding box's diagonal.
 _BALANCE_PER_GAP = 6
-# The search for a jump halves each facet so often, and follows so many of its pieces.
+# The search for a jump halves each facet so often, and follows so many of its subcells.
 _HALVINGS, _FOLLOWED = 40, 32
 
 
@@ -171,9 +171,9 @@ def _jump(darcy: Darcy, condition: Condition) -> np.ndarray | None:
 def _jump_on_facets(
     mesh: BaseMesh, formula: Scalar, cells: np.ndarray, side: int
 ) -> np.ndarray | None:
-    """A place where a formula changes branch, and its range does not shrink with the piece.
+    """A place where a formula changes branch, and its range does not shrink with the subcell.
 
-    The facets are halved again and again, and only the most suspect pieces are followed.
+    The facets are halved again and again, and only the most suspect subcells are followed.
     """
     dim = mesh.cell.dim - 1
     corners = np.indices([2] * dim).reshape(dim, -1).T
@@ -209,7 +209,7 @@ def _jump_on_facets(
     return np.where(np.abs(centre) < 1e-9 * mesh.extent.max(), 0, centre)
 
 
-def _widest_in_each_cell(pieces: np.ndarray, cells: np.ndarray, width: np.ndarray) -> np.ndarray:
-    pieces = pieces[np.lexsort((-width[pieces], cells[pieces]))]
-    rank = np.arange(len(pieces)) - np.searchsorted(cells[pieces], cells[pieces])
-    return np.asarray(pieces[rank < _FOLLOWED])
+def _widest_in_each_cell(subcells: np.ndarray, cells: np.ndarray, width: np.ndarray) -> np.ndarray:
+    subcells = subcells[np.lexsort((-width[subcells], cells[subcells]))]
+    rank = np.arange(len(subcells)) - np.searchsorted(cells[subcells], cells[subcells])
+    return np.asarray(subcells[rank < _FOLLOWED])

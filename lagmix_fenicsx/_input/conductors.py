@@ -8,7 +8,7 @@ import numpy as np
 from .._mesh.base import INTERIOR, BaseMesh
 from .._mesh.cells import quadrature
 from .._mesh.cut import without
-from .._mesh.geometry import Mapping
+from .._mesh.geometry import CellGeometry
 from .._model.fields import values
 from .._model.fields.polynomials import MAX_DEGREE
 from .._system.errors import InputError, located
@@ -79,7 +79,7 @@ def _has_source(mesh: BaseMesh, case: dict[str, Any], inside: np.ndarray) -> boo
     source = values.field("source", given, mesh, rank=0, missing=0)
     if source.sampled:  # A Function cannot leave a region out, but it may be zero there.
         points, _ = quadrature(mesh.cell.name, 2 * MAX_DEGREE)
-        mapping = Mapping(mesh.cell, mesh.nodes[inside], points)
+        mapping = CellGeometry(mesh.cell, mesh.nodes[inside], points)
         return bool(source.unchecked(np.flatnonzero(inside), mapping).any())
     if source.varying[inside].any():
         return True

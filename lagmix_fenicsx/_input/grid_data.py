@@ -64,8 +64,8 @@ def locate(loaded: Loaded, table: dict[str, Any], mesh: BaseMesh) -> Placement:
                 "the mesh reaches outside the grid; correct the grid's origin and size"
             )
         start, end = ticks[position], ticks[position + 1]
-        slack = _OVERHANG * (end - start)
-        straddles |= (along.min(axis=1) < start - slack) | (along.max(axis=1) > end + slack)
+        leeway = _OVERHANG * (end - start)
+        straddles |= (along.min(axis=1) < start - leeway) | (along.max(axis=1) > end + leeway)
         index.append(len(widths) - 1 - position if grid.descending[axis] else position)
     if straddles.any():
         notices.append(
@@ -103,9 +103,9 @@ def _box_from_file(grid: Grid, mesh: BaseMesh) -> tuple[np.ndarray, np.ndarray, 
         return low, size, []
     own = slice(len(grid.size))  # a 2D grid on a 3D mesh has no third side
     if grid.origin is not None:
-        start, slack = grid.origin - mesh.origin[own], _SAME_BOX * size[own]
-        ends_late_enough = start + grid.size >= low[own] + size[own] - slack
-        if np.all((start <= low[own] + slack) & ends_late_enough):
+        start, leeway = grid.origin - mesh.origin[own], _SAME_BOX * size[own]
+        ends_late_enough = start + grid.size >= low[own] + size[own] - leeway
+        if np.all((start <= low[own] + leeway) & ends_late_enough):
             low[own], size[own] = start, grid.size
             return low, size, []
     if not _is_same_size(grid.size, size):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._mesh.base import BaseMesh, Gap, row_ids
-from .._mesh.geometry import Mapping
+from .._mesh.geometry import CellGeometry
 from .._model.darcy import Darcy
 from .._model.fields.bounds import enclosures
 from .._model.fields.enclosure import Extent
@@ -20,7 +20,7 @@ from .._model.quadrature.cover import facets
 # Two pressures are the same if they agree to this share of the largest. That is ten times the
 # rounding of a Function; see `polynomials.MAX_DEGREE`.
 CONTINUOUS = 1e-11
-# Pieces of joints are halved so often, and so many of the most suspect ones are followed.
+# Subcells of joints are halved so often, and so many of the most suspect ones are followed.
 _HALVINGS, _FOLLOWED = 30, 256
 
 
@@ -45,7 +45,7 @@ class _Sides:
         """The points at some shares of each joint's length, indexed [axis, point, joint]."""
         start, end = mesh.cell.vertices[self.ends.T]
         reference = start + along[..., None] * (end - start)
-        return Mapping(mesh.cell, mesh.nodes[self.cells], reference).x
+        return CellGeometry(mesh.cell, mesh.nodes[self.cells], reference).x
 
 
 def disagreement(darcy: Darcy) -> np.ndarray | None:
@@ -118,7 +118,9 @@ def _values(fields: list[Field], sides: _Sides, x: np.ndarray) -> np.ndarray:
     values = np.zeros(x.shape[1:])
     for number in np.unique(sides.fields):
         own = sides.fields == number
-        values[:, own] = fields[number].unchecked(sides.cells[own], Mapping.at_points(x[..., own]))
+        values[:, own] = fields[number].unchecked(
+            sides.cells[own], CellGeometry.at_points(x[..., own])
+        )
     return np.nan_to_num(values, posinf=0, neginf=0)
 
 

@@ -13,7 +13,7 @@ from .._model.fields import values
 from .._system.errors import InputError, located, shorten, unknown
 from .built_in import MESHES
 from .formats import builtin
-from .formats.options import Options
+from .formats.options import ReadOptions
 from .formats.read import read_mesh
 
 _ALIASES = {"tri": "triangle", "quad": "quadrilateral", "tet": "tetrahedron", "hex": "hexahedron"}
@@ -24,7 +24,7 @@ _BOX_KEYS, _FILE_KEYS = ("shape", "size", "cells", "origin"), ("file", "boundari
 KEYS = (*_BOX_KEYS, *_FILE_KEYS)
 
 
-def load_mesh(given: Any, folder: Path, options: Options | None = None) -> tuple[BaseMesh, Any]:
+def load_mesh(given: Any, folder: Path, options: ReadOptions | None = None) -> tuple[BaseMesh, Any]:
     """The mesh, and its cell counts if it is a built-in rectangle or box."""
     if isinstance(given, builtin.Rectilinear):
         even, counts = _box(given.box)
@@ -48,14 +48,14 @@ def load_mesh(given: Any, folder: Path, options: Options | None = None) -> tuple
     return _files({"file": given}, folder, options), None
 
 
-def _files(table: dict[str, Any], folder: Path, options: Options | None) -> BaseMesh:
+def _files(table: dict[str, Any], folder: Path, options: ReadOptions | None) -> BaseMesh:
     with located("mesh"):
         values.check_keys(table, _FILE_KEYS)
         others = table.get("boundaries", [])
         names = [table["file"], *(others if isinstance(others, list) else [others])]
         if not all(isinstance(name, str) and name for name in (*names, table.get("regions", "-"))):
             raise InputError(f"found {shorten(table)}; give each name in quotes")
-    options = replace(options or Options(), regions=table.get("regions"))
+    options = replace(options or ReadOptions(), regions=table.get("regions"))
     return read_mesh(*(folder / name for name in names), options=options)
 
 

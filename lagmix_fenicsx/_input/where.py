@@ -15,7 +15,7 @@ from .._mesh.base import GAP, INTERIOR, BaseMesh, Gap, place
 from .._mesh.cut import named
 from .._mesh.describe import facets_in_words
 from .._mesh.divide import divided
-from .._mesh.geometry import Mapping
+from .._mesh.geometry import CellGeometry
 from .._mesh.split import split
 from .._model.fields.enclosure import Extent, enclose
 from .._model.fields.evaluate import evaluate
@@ -28,7 +28,7 @@ _STEPS = {2: 512, 3: 16}
 # A test such as x < 1e-4 names a wall with some tolerance, and so holds on the ends of the walls
 # next to it. Such an end is left out if it is below this share of the domain, and the run says so.
 _TOLERANCE = 1e-3
-# No piece below this share of the domain is split off.
+# No part below this share of the domain is split off.
 _SLIVER = 1e-6
 # Between two steps, a test is searched further: so many times, each in so many parts, as long as no
 # more than so many parts are in doubt.
@@ -103,7 +103,7 @@ def _on_facets(mesh: BaseMesh, cells: np.ndarray, sides: np.ndarray, at: np.ndar
     reference = corners[:, 0] + np.einsum(
         "qfi,fia->qfa", at, corners[:, 1 : cell.dim] - corners[:, :1]
     )
-    x = Mapping(cell, mesh.nodes[cells], reference).x
+    x = CellGeometry(cell, mesh.nodes[cells], reference).x
     return np.asarray(x + mesh.origin[:, None, None])
 
 
@@ -182,7 +182,7 @@ def _on_partial_facets(mesh: BaseMesh, test: _Test, chosen: np.ndarray) -> list[
     ticks = (np.arange(_STEPS[3]) + 0.5) / _STEPS[3]
     lattice = np.stack(np.meshgrid(*[ticks] * facet.dim), axis=-1).reshape(-1, facet.dim)
     lattice = lattice[lattice.sum(axis=1) < 0.99] if facet.name == "triangle" else lattice
-    if facet.dim == 1:  # A piece at an end of a facet may be the test's tolerance.
+    if facet.dim == 1:  # A part at an end of a facet may be the test's tolerance.
         ticks = _ticks(mesh, test, cells, sides)
         lattice = ticks[np.abs(ticks - 0.5) < 0.5 - _TOLERANCE, None]
     x = _on_facets(mesh, cells, sides, lattice)
@@ -246,7 +246,7 @@ class _Changes(NamedTuple):
 
 
 def _ticks(mesh: BaseMesh, test: _Test, cells: np.ndarray, sides: np.ndarray) -> np.ndarray:
-    """Even steps along some facets in 2D, and a point in each narrow piece that they would miss."""
+    """Even steps along some facets in 2D, and a point in each narrow part that they would miss."""
     ticks = np.linspace(0, 1, _STEPS[2] + 1)
     found, grid = [ticks], np.repeat(ticks[:, None], len(cells), axis=1)
     for _ in range(_SEARCHES + 1):

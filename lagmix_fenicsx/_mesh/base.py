@@ -11,7 +11,7 @@ import numpy as np
 from .._system.errors import InputError, unknown
 from .._system.notices import Notice
 from .cells import PLURALS, Cell, quadrature
-from .geometry import Mapping, are_affine, are_convex
+from .geometry import CellGeometry, are_affine, are_convex
 
 INTERIOR = -1
 # Cell fields whose names start with this are our own, and are neither listed nor written.
@@ -195,7 +195,7 @@ class BaseMesh:
     def volumes(self) -> np.ndarray:
         degree = 0 if self.affine else self.cell.dim * self.cell.degree
         points, weights = quadrature(self.cell.name, degree)
-        return np.asarray(weights @ np.abs(Mapping(self.cell, self.nodes, points).det))
+        return np.asarray(weights @ np.abs(CellGeometry(self.cell, self.nodes, points).det))
 
     @cached_property
     def digest(self) -> str:

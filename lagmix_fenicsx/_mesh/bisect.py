@@ -21,8 +21,8 @@ from .metric import Metric
 from .midpoints import Midpoints, edge_keys
 
 # Under a metric, a cell's longest edge is cut for a neighbour's sake only if it is so many times as
-# long as the edge that the neighbour cuts. With no such slack the cuts can run across the mesh.
-_SLACK = 1.15
+# long as the edge that the neighbour cuts. With no such leeway the cuts can run across the mesh.
+_LEEWAY = 1.15
 
 
 class Spot(NamedTuple):
@@ -169,7 +169,7 @@ def _choose_edges(cell: Cell, cells: LooseCells, midpoints: Midpoints, metric: M
         lengths[new], rank[new] = _ranked(cell, cells.nodes[new], metric)
         before = midpoints.known(edges)
         chosen = np.where(before[due], lengths[due], 0).max(axis=1)
-        needed = cells.owing[due] | (lengths[due].max(axis=1) > _SLACK * chosen)
+        needed = cells.owing[due] | (lengths[due].max(axis=1) > _LEEWAY * chosen)
         midpoints.number(edges[due, rank[due].argmax(axis=1)][needed])
         due = (midpoints.known(edges) & ~before).any(axis=1)
 

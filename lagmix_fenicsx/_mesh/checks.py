@@ -6,7 +6,7 @@ from .._system.errors import InputError
 from .._system.notices import Notice, warning
 from .base import place
 from .cells import Cell, equispaced
-from .geometry import Mapping, chunks, diameters, dot
+from .geometry import CellGeometry, chunks, diameters, dot
 from .locate import depths, pull_back, within
 from .topology import components
 
@@ -29,7 +29,7 @@ def check_cells(cell: Cell, nodes: np.ndarray, origin: np.ndarray) -> None:
     points = cell.vertices if is_least_at_vertex else np.asarray(equispaced(cell.name, 4).points)
     floors = _FLAT * diameters(cell, nodes) ** cell.dim
     for part in chunks(len(nodes), len(points)):
-        det, floor = Mapping(cell, nodes[part], points).det, floors[part]
+        det, floor = CellGeometry(cell, nodes[part], points).det, floors[part]
         is_bad = (det * np.sign(det.sum(axis=0))).min(axis=0) <= floor
         if is_bad.any():
             index = is_bad.argmax()
@@ -73,7 +73,7 @@ def _sides(cell: Cell, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     centres, normals = np.empty((2, len(nodes), count, cell.dim))
     middles = np.concatenate([cell.on_facet(index, cell.facet.centre) for index in range(count)])
     for part in chunks(len(nodes), count):
-        mapping = Mapping(cell, nodes[part], middles)
+        mapping = CellGeometry(cell, nodes[part], middles)
         centres[part] = mapping.x.T
         normals[part] = mapping.area_vector(cell.normals.T[..., None]).T
     return centres.reshape(-1, cell.dim), normals.reshape(-1, cell.dim)
@@ -123,11 +123,11 @@ def check_boundary(
     corners = points[facets]
     shortest = np.linalg.norm(corners[:, 1:] - corners[:, :1], axis=2).min(axis=1)
     facet, node = _foreign_vertices(points, facets)
-    near, x, slack = corners[facet], points[node], _SIX_DIGITS * shortest[facet]
-    is_twin = np.linalg.norm(near - x[:, None], axis=2).min(axis=1) <= slack
-    is_on_facet = np.linalg.norm(near.mean(axis=1) - x, axis=1) <= slack
+    near, x, leeway = corners[facet], points[node], _SIX_DIGITS * shortest[facet]
+    is_twin = np.linalg.norm(near - x[:, None], axis=2).min(axis=1) <= leeway
+    is_on_facet = np.linalg.norm(near.mean(axis=1) - x, axis=1) <= leeway
     for simplex in cell.facet_parts:
-        is_on_facet |= _touches(near[:, simplex], x, slack)
+        is_on_facet |= _touches(near[:, simplex], x, leeway)
     hanging = x[is_on_facet & ~is_twin]
     if cell.degree == 2 and not len(hanging):
         # On a curved side, a hanging node lies on a second-order node and not on the chord.
@@ -161,7 +161,7 @@ def _foreign_vertices(points: np.ndarray, facets: np.ndarray) -> tuple[np.ndarra
     return facet[is_foreign], node[is_foreign]
 
 
-def _touches(simplex: np.ndarray, point: np.ndarray, slack: np.ndarray) -> np.ndarray:
+def _touches(simplex: np.ndarray, point: np.ndarray, leeway: np.ndarray) -> np.ndarray:
     """Whether each point lies on its segment or triangle."""
     spans = simplex[:, 1:] - simplex[:, :1]
     offset = (point - simplex[:, 0])[..., None]
@@ -169,4 +169,4 @@ def _touches(simplex: np.ndarray, point: np.ndarray, slack: np.ndarray) -> np.nd
     distance = np.linalg.norm(offset - spans.mT @ weights, axis=(1, 2))
     is_past_start = weights.min(axis=(1, 2)) > -_SIX_DIGITS
     is_before_end = weights.sum(axis=(1, 2)) < 1 + _SIX_DIGITS
-    return np.asarray(is_past_start & is_before_end & (distance <= slack))
+    return np.asarray(is_past_start & is_before_end & (distance <= leeway))

@@ -4,7 +4,7 @@ import numpy as np
 
 from . import revolution
 from .base import INTERIOR, BaseMesh, Groups, place
-from .geometry import Mapping, diameters, eigenvalues
+from .geometry import CellGeometry, diameters, eigenvalues
 from .sizes import of_facets
 
 # Edges from one vertex of the regular triangle and tetrahedron, as columns.
@@ -39,7 +39,7 @@ def describe(mesh: BaseMesh) -> list[tuple[str, str]]:
 
 def _quality(mesh: BaseMesh) -> str:
     cell = mesh.cell
-    jacobian = Mapping(cell, mesh.nodes, cell.vertices, mesh.affine).jacobian
+    jacobian = CellGeometry(cell, mesh.nodes, cell.vertices, mesh.affine).jacobian
     if cell.simplex:
         regular = np.linalg.inv(_REGULAR[: cell.dim, : cell.dim])
         jacobian = np.einsum("ij...,jk->ik...", jacobian, regular)

@@ -13,7 +13,7 @@ from .._system.parallel import Comm, deposit, fetch
 from . import internals
 from .base import BaseMesh
 from .cells import Cell
-from .geometry import Mapping, diameters
+from .geometry import CellGeometry, diameters
 
 # The busiest rank sets the time, so at this multiple of the mean a solve loses 15 %.
 _IMBALANCE = 1.15
@@ -64,9 +64,9 @@ class Mesh:
     def diameters(self) -> np.ndarray:
         return diameters(self.cell, self.nodes)
 
-    def mapping(self, cells: slice | np.ndarray, points: np.ndarray) -> Mapping:
+    def mapping(self, cells: slice | np.ndarray, points: np.ndarray) -> CellGeometry:
         """The geometry of some cells at reference points."""
-        return Mapping(self.cell, self.nodes[cells], points, self.base.affine)
+        return CellGeometry(self.cell, self.nodes[cells], points, self.base.affine)
 
     def boundary_facets(self) -> int:
         """The number of boundary facets on all ranks. This is collective."""

@@ -65,7 +65,7 @@ def eigenvalues(matrix: np.ndarray) -> np.ndarray:
     return np.moveaxis(np.linalg.eigvalsh(np.moveaxis(matrix, (0, 1), (-2, -1))), -1, 0)
 
 
-class Mapping:
+class CellGeometry:
     """Positions and Jacobians of cells, given as [cell, node, axis], at reference points.
 
     The points are indexed [point, axis], or [point, cell, axis] if each cell has its own.
@@ -78,7 +78,7 @@ class Mapping:
         self._relative = coordinates - self._first
 
     @classmethod
-    def at_points(cls, x: np.ndarray) -> "Mapping":
+    def at_points(cls, x: np.ndarray) -> "CellGeometry":
         """Positions alone, indexed [axis, point, cell], which is all that a field needs."""
         mapping = cls.__new__(cls)
         mapping.x = x
@@ -162,7 +162,7 @@ def jacobian_bounds(cell: Cell, nodes: np.ndarray, affine: bool) -> tuple[np.nda
     """
     degree = cell.dim * (cell.degree - 1) if cell.simplex else cell.dim * cell.degree - 1
     points, convert = (cell.centre, np.eye(1)) if affine else bernstein(cell, max(degree, 1))
-    mapping = Mapping(cell, nodes, points)
+    mapping = CellGeometry(cell, nodes, points)
     det, jacobian = convert @ mapping.det, convert @ mapping.jacobian
     metric = np.einsum("ki...,kj...->ij...", jacobian, jacobian)
     lowest = (det * np.sign(det.mean(axis=0))).min(axis=0)

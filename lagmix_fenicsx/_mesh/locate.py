@@ -3,7 +3,7 @@
 import numpy as np
 
 from .cells import Cell
-from .geometry import Mapping, cofactors, times
+from .geometry import CellGeometry, cofactors, times
 
 # So many pairs in slabs across one direction are checked sooner than SciPy is imported.
 _FEW_PAIRS = 2_000_000
@@ -17,10 +17,10 @@ def pull_back(cell: Cell, nodes: np.ndarray, x: np.ndarray) -> np.ndarray:
     straight = cell.simplex and cell.degree == 1
     with np.errstate(all="ignore"):
         for _ in range(1 if straight else 12):
-            mapping = Mapping(cell, nodes, points, straight)
+            mapping = CellGeometry(cell, nodes, points, straight)
             step = times(cofactors(mapping.jacobian).swapaxes(0, 1), x - mapping.x) / mapping.det
             points = np.nan_to_num(points + np.moveaxis(step, 0, -1), nan=2).clip(-1, 2)
-        miss = np.abs(Mapping(cell, nodes, points, straight).x - x).max(axis=0)
+        miss = np.abs(CellGeometry(cell, nodes, points, straight).x - x).max(axis=0)
     size = np.ptp(nodes, axis=1).max(axis=1) + 1e-7 * np.abs(x).max(axis=0)
     return np.where((miss <= 1e-7 * size)[..., None], points, 2.0)
 
@@ -52,7 +52,7 @@ def _rounding(cell: Cell, nodes: np.ndarray) -> np.ndarray:
     """The depth that the rounding of the nodes can explain, indexed [cell, facet]."""
     if not len(nodes):
         return np.zeros((0, len(cell.facets)))
-    jacobians = np.moveaxis(Mapping(cell, nodes, cell.centre).jacobian[:, :, 0], -1, 0)
+    jacobians = np.moveaxis(CellGeometry(cell, nodes, cell.centre).jacobian[:, :, 0], -1, 0)
     inverse_heights = np.linalg.norm(cell.normals @ np.linalg.inv(jacobians), axis=2)
     return np.asarray(ON_FACET + 1e-15 * np.abs(nodes).max(axis=(1, 2))[:, None] * inverse_heights)
 

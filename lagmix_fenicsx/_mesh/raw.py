@@ -12,7 +12,7 @@ from .._system.notices import Notice, warning
 UNTAGGED = -1
 
 
-class Kind(NamedTuple):
+class ElementKind(NamedTuple):
     """A kind of element: its reference cell, the degree of its geometry, and gmsh's number."""
 
     shape: str
@@ -22,22 +22,22 @@ class Kind(NamedTuple):
 
 # The kinds of elements, under meshio's names.
 KINDS = {
-    "line": Kind("interval", degree=1, gmsh_type=1),
-    "line3": Kind("interval", degree=2, gmsh_type=8),
-    "triangle": Kind("triangle", degree=1, gmsh_type=2),
-    "triangle6": Kind("triangle", degree=2, gmsh_type=9),
-    "quad": Kind("quadrilateral", degree=1, gmsh_type=3),
-    "quad8": Kind("quadrilateral", degree=2, gmsh_type=16),
-    "quad9": Kind("quadrilateral", degree=2, gmsh_type=10),
-    "tetra": Kind("tetrahedron", degree=1, gmsh_type=4),
-    "tetra10": Kind("tetrahedron", degree=2, gmsh_type=11),
-    "hexahedron": Kind("hexahedron", degree=1, gmsh_type=5),
-    "hexahedron20": Kind("hexahedron", degree=2, gmsh_type=17),
-    "hexahedron27": Kind("hexahedron", degree=2, gmsh_type=12),
-    "wedge": Kind("prism", degree=1, gmsh_type=6),
-    "wedge15": Kind("prism", degree=2, gmsh_type=18),
-    "pyramid": Kind("pyramid", degree=1, gmsh_type=7),
-    "pyramid13": Kind("pyramid", degree=2, gmsh_type=19),
+    "line": ElementKind("interval", degree=1, gmsh_type=1),
+    "line3": ElementKind("interval", degree=2, gmsh_type=8),
+    "triangle": ElementKind("triangle", degree=1, gmsh_type=2),
+    "triangle6": ElementKind("triangle", degree=2, gmsh_type=9),
+    "quad": ElementKind("quadrilateral", degree=1, gmsh_type=3),
+    "quad8": ElementKind("quadrilateral", degree=2, gmsh_type=16),
+    "quad9": ElementKind("quadrilateral", degree=2, gmsh_type=10),
+    "tetra": ElementKind("tetrahedron", degree=1, gmsh_type=4),
+    "tetra10": ElementKind("tetrahedron", degree=2, gmsh_type=11),
+    "hexahedron": ElementKind("hexahedron", degree=1, gmsh_type=5),
+    "hexahedron20": ElementKind("hexahedron", degree=2, gmsh_type=17),
+    "hexahedron27": ElementKind("hexahedron", degree=2, gmsh_type=12),
+    "wedge": ElementKind("prism", degree=1, gmsh_type=6),
+    "wedge15": ElementKind("prism", degree=2, gmsh_type=18),
+    "pyramid": ElementKind("pyramid", degree=1, gmsh_type=7),
+    "pyramid13": ElementKind("pyramid", degree=2, gmsh_type=19),
 }
 
 # The coordinates of each vertex of a reference cell, a digit for each axis.
@@ -98,7 +98,7 @@ class Block:
     def part(
         self, rows: np.ndarray, kind: str | None = None, nodes: np.ndarray | None = None
     ) -> "Block":
-        """Some of the elements, or the given pieces of them, with their tags and fields."""
+        """Some of the elements, or the given parts of them, with their tags and fields."""
         fields = {name: values[rows] for name, values in self.fields.items()}
         return Block(
             kind or self.kind, self.nodes[rows] if nodes is None else nodes, self.tags[rows], fields

@@ -7,15 +7,17 @@ import numpy as np
 
 from .base import BaseMesh
 from .cells import quadrature
-from .geometry import Mapping
+from .geometry import CellGeometry
 
 
-def radius(mesh: BaseMesh, mapping: Mapping) -> np.ndarray:
+def radius(mesh: BaseMesh, mapping: CellGeometry) -> np.ndarray:
     """The distance from the axis at some points."""
     return np.asarray(mapping.x[0] + mesh.origin[0])
 
 
-def weighted(mesh: BaseMesh, mapping: Mapping, element: np.ndarray | float = 1.0) -> np.ndarray:
+def weighted(
+    mesh: BaseMesh, mapping: CellGeometry, element: np.ndarray | float = 1.0
+) -> np.ndarray:
     """The measure at some points, from the element of volume or area there."""
     if not mesh.axisymmetric:
         return np.asarray(element)
@@ -23,7 +25,7 @@ def weighted(mesh: BaseMesh, mapping: Mapping, element: np.ndarray | float = 1.0
 
 
 def divergence(
-    mesh: BaseMesh, mapping: Mapping, plane: np.ndarray, radial_velocity: np.ndarray
+    mesh: BaseMesh, mapping: CellGeometry, plane: np.ndarray, radial_velocity: np.ndarray
 ) -> np.ndarray:
     """The divergence that goes with the weight, from the one in the plane: div(r v) / r."""
     return np.asarray(plane + radial_velocity / radius(mesh, mapping))
@@ -39,7 +41,7 @@ def volumes(mesh: BaseMesh) -> np.ndarray:
     if not mesh.axisymmetric:
         return mesh.volumes
     points, weights = quadrature(mesh.cell.name, 3 * mesh.cell.degree)
-    mapping = Mapping(mesh.cell, mesh.nodes, points)
+    mapping = CellGeometry(mesh.cell, mesh.nodes, points)
     return np.asarray(weights @ weighted(mesh, mapping, np.abs(mapping.det)))
 
 

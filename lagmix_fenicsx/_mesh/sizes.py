@@ -10,7 +10,7 @@ from . import revolution
 from .base import INTERIOR, BaseMesh
 from .cells import quadrature
 from .distributed import Mesh
-from .geometry import Mapping
+from .geometry import CellGeometry
 
 # Two sizes are the same if they agree to this share. No rule gives the size of a curved facet
 # exactly, so the second number holds for the boundaries of a mesh that has curved cells.
@@ -33,7 +33,7 @@ def of_facets(mesh: BaseMesh | Mesh, facets: np.ndarray) -> np.ndarray:
     sizes = np.zeros(len(cells))
     points, weights = quadrature(cell.facet.name, 1 if base.affine else 10)
     for side in np.unique(sides).tolist():
-        mapping = Mapping(cell, mesh.nodes[cells[sides == side]], cell.on_facet(side, points))
+        mapping = CellGeometry(cell, mesh.nodes[cells[sides == side]], cell.on_facet(side, points))
         stretch = np.linalg.norm(mapping.area_vector(cell.normals[side]), axis=0)
         sizes[sides == side] = weights @ revolution.weighted(base, mapping, stretch)
     return sizes

@@ -13,7 +13,7 @@ from .quadrature.cover import cover, cover_boundary, cover_facets
 # This is near the rounding of the sums.
 _ACCURACY = 1e-13
 
-type Integrand = Callable[[Batch], np.ndarray]
+type BatchIntegrand = Callable[[Batch], np.ndarray]
 
 
 class Integral(NamedTuple):
@@ -47,7 +47,7 @@ def over_cells(datum: Field) -> ByCell:
 
 
 def over_boundary(
-    mesh: BaseMesh, labels: Iterable[int], data: dict[str, Field], integrand: Integrand
+    mesh: BaseMesh, labels: Iterable[int], data: dict[str, Field], integrand: BatchIntegrand
 ) -> ByCell:
     """The integrals of a product of the data over the facets with these labels."""
     batches = cover_boundary(mesh, tuple(labels), data, degree=0, accuracy=_ACCURACY)
@@ -55,7 +55,7 @@ def over_boundary(
 
 
 def over_facets(
-    mesh: BaseMesh, chosen: np.ndarray, data: dict[str, Field], integrand: Integrand
+    mesh: BaseMesh, chosen: np.ndarray, data: dict[str, Field], integrand: BatchIntegrand
 ) -> ByCell:
     """The same over the facets of a mask, which is indexed [cell, facet]."""
     degree = mesh.cell.degree * mesh.cell.dim  # The integrand may hold the position once.
@@ -74,12 +74,12 @@ def boundary_size(mesh: BaseMesh, labels: Iterable[int]) -> float:
 
 
 def _by_cell(
-    mesh: BaseMesh, batches: Iterable[Batch], data: dict[str, Field], integrand: Integrand
+    mesh: BaseMesh, batches: Iterable[Batch], data: dict[str, Field], integrand: BatchIntegrand
 ) -> ByCell:
     sums = ByCell(*np.zeros((3, mesh.size)))
     for batch in batches:
         values = integrand(batch)
-        error = batch.slack(*data) * batch.integral(1.0)
+        error = batch.quadrature_error(*data) * batch.integral(1.0)
         if not batch.exact:
             unbounded = np.any([batch.unbounded[name] for name in data], axis=0)
             error = np.where(unbounded, np.inf, error)

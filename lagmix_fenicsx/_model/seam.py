@@ -15,19 +15,19 @@ from .quadrature.batch import Batch
 
 @dataclass(frozen=True)
 class Sampled:
-    """A datum at the points of a batch, with bounds by piece.
+    """A datum at the points of a batch, with bounds by subcell.
 
     Attributes:
         size: A bound on its L2 norm.
-        slack: The rule integrates it against a polynomial w to slack * ||w||.
-        core_mass: A bound on the integral of its modulus over a piece at a pole. Its values are
+        quadrature_error: The rule integrates it against a polynomial w to quadrature_error * ||w||.
+        core_mass: A bound on the integral of its modulus over a subcell at a pole. Its values are
             zero there, since no rule could integrate them.
         core_norm: What that part adds to the norm that the term flux takes on the facet.
     """
 
     values: np.ndarray
     size: np.ndarray
-    slack: np.ndarray
+    quadrature_error: np.ndarray
     core_mass: np.ndarray | float = 0.0
     core_norm: np.ndarray | float = 0.0
 
@@ -35,7 +35,7 @@ class Sampled:
         return Sampled(
             values=self.values + other.values,
             size=self.size + other.size,
-            slack=self.slack + other.slack,
+            quadrature_error=self.quadrature_error + other.quadrature_error,
             core_mass=self.core_mass + other.core_mass,
             core_norm=self.core_norm + other.core_norm,
         )
@@ -48,15 +48,15 @@ def sampled(batch: Batch, polynomial: np.ndarray | float, data: dict[str, np.nda
         values = values * factor
     if batch.exact:
         size = batch.norm(values)
-        return Sampled(values, size=size, slack=np.zeros_like(size))
+        return Sampled(values, size=size, quadrature_error=np.zeros_like(size))
     norm = batch.norm(polynomial)
     size = norm * np.prod([batch.size[name] for name in (*data, "geometry")], axis=0)
-    return Sampled(values, size=size, slack=batch.slack(*data) * norm)
+    return Sampled(values, size=size, quadrature_error=batch.quadrature_error(*data) * norm)
 
 
 @dataclass(frozen=True)
 class SeamFacets:
-    """Pieces of facets on one side of their cells, with the data that they have."""
+    """Subcells of facets on one side of their cells, with the data that they have."""
 
     batch: Batch
     source: Sampled | None = None

@@ -67,7 +67,7 @@ def _errors(series: list[list[Comparison]], quantity: str) -> Graph:
     for panel, rows in zip(axes, series, strict=True):
         for (kind, column), marker in zip(columns.items(), _MARKERS, strict=True):
             points = [(row.h, getattr(row, column)) for row in rows if getattr(row, column)]
-            # Lagrange's marks are large and hollow, as the mixed method's often lie on them.
+            # Lagrange's marks are large and with_holes, as the mixed method's often lie on them.
             look = {"ms": 7, "mfc": "none"} if kind == "lagrange" else {"ms": 3.5}
             panel.plot(*zip(*points, strict=True), marker=marker, color=COLOURS[kind], lw=1, **look)
         panel.set_title(f"order {rows[0].order}")

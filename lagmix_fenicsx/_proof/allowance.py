@@ -19,7 +19,7 @@ NEGLIGIBLE = 1e-9
 MOST_ESTIMATED = 0.05
 # Above this share of the bound, imbalances are no longer estimated, but carried away.
 _CARRY_IMBALANCES_ABOVE = 0.01
-# The norm of the carrying velocity includes its slack, so a loose quadrature serves.
+# The norm of the carrying velocity includes its quadrature error, so a loose quadrature serves.
 _CARRIER_ACCURACY = 1e-3
 
 
@@ -104,7 +104,7 @@ def imbalance_term(
     if not largest(comm, conformity.outflow_jump(carrier)) <= conformity.MOST_ROUNDING:
         return uncarried
     found = integrate(carrier, _CARRIER_ACCURACY)
-    carried = float(total(comm, (found.energy_mixed + found.mixed_slack).sum())) ** 0.5
+    carried = float(total(comm, (found.energy_mixed + found.mixed_quadrature_error).sum())) ** 0.5
     work = imbalance * np.abs(carrier.solution.pressure_mixed[:, 0])
     carried_shares = work / max(float(total(comm, work.sum())), 1e-300)
     left = np.abs(found.imbalance + imbalance * anchored) + imbalance * ~anchored

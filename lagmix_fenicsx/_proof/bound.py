@@ -66,7 +66,7 @@ def bound(solved: Solved, sums: Integrals, operators: Operators, foreign: bool =
 
     squares = {
         "difference": sums.squared_difference,
-        "quadrature": sums.difference_slack,
+        "quadrature": sums.difference_quadrature_error,
         "oscillation": osc**2,
         "flux": flux**2,
         _LIFT: lifting.lift**2,

@@ -13,7 +13,7 @@ from .integrals import Integrals
 
 
 @dataclass(frozen=True)
-class Certificate:
+class Bounded:
     """All that the guarantee knows of one problem on one mesh."""
 
     solved: Solved
@@ -50,9 +50,9 @@ class Certificate:
         }
 
 
-def certificate(
+def bounded(
     solved: Solved, sums: Integrals, operators: Operators, foreign: bool = False
-) -> Certificate:
+) -> Bounded:
     """Bound the error of a problem from its integrals, and judge the hypotheses."""
     found = bound(solved, sums, operators, foreign)
-    return Certificate(solved, sums, bound=found, verdict=judge(solved, sums, found))
+    return Bounded(solved, sums, bound=found, verdict=judge(solved, sums, found))

@@ -8,7 +8,7 @@ from .._mesh import revolution
 from .._mesh.base import BaseMesh
 from .._mesh.cells import Cell
 from .._mesh.distributed import Mesh
-from .._mesh.geometry import Mapping, bernstein, chunks, jacobian_bounds
+from .._mesh.geometry import CellGeometry, bernstein, chunks, jacobian_bounds
 from .._mesh.locate import depths
 
 
@@ -74,7 +74,7 @@ def on_reference_cell(mesh: BaseMesh, nodes: np.ndarray) -> Constants:
 
     # The weight is a polynomial, which stays between its Bernstein coefficients.
     points, convert = bernstein(cell, cell.degree)
-    weight = convert @ revolution.weighted(mesh, Mapping(cell, nodes, points))
+    weight = convert @ revolution.weighted(mesh, CellGeometry(cell, nodes, points))
     highest, lowest = weight.max(axis=0), _least_weight(mesh, nodes).clip(0)
     steepest = 2 * np.pi * jacobian_bounds(cell, nodes, mesh.affine)[1]
     with np.errstate(divide="ignore"):
@@ -97,7 +97,7 @@ def _least_weight(mesh: BaseMesh, nodes: np.ndarray) -> np.ndarray:
     """The radius is a coordinate, so it is least on an edge, along which it is a parabola."""
     ends = mesh.cell.vertices[mesh.cell.edges]
     start, middle, end = (
-        revolution.weighted(mesh, Mapping(mesh.cell, nodes, points))
+        revolution.weighted(mesh, CellGeometry(mesh.cell, nodes, points))
         for points in (ends[:, 0], ends.mean(axis=1), ends[:, 1])
     )
     slope, bend = (end - start) / 2, (start + end) / 2 - middle

@@ -14,7 +14,7 @@ from .bound import Bound
 from .conformity import MOST_ROUNDING
 from .integrals import Integrals
 
-# A datum that has no bound on a piece of this share of a cell's width has none at all.
+# A datum that has no bound on a subcell of this share of a cell's width has none at all.
 _POINTLIKE = 1e-9
 
 
@@ -80,7 +80,7 @@ def _conforming(solved: Solved, bound: Bound) -> Verdict:
 
 
 def _bounded_data(solved: Solved, sums: Integrals) -> Verdict:
-    """Interval arithmetic found a bound for every datum on every piece of every cell."""
+    """Interval arithmetic found a bound for every datum on every subcell of every cell."""
     mesh = solved.discrete.mesh
     verdict = _no_doubt(solved)
     names = set().union(*mesh.comm.allgather(set(sums.unbounded)))

@@ -1,6 +1,7 @@
 """The integrals over each cell from which the energies, the bound and the outputs are made.
 
-Each comes with its slack: a bound on its quadrature error, which is zero for a polynomial.
+Each comes with its quadrature error: a bound on its quadrature error, which is zero for a
+polynomial.
 """
 
 from dataclasses import dataclass, fields
@@ -32,35 +33,37 @@ class Integrals:
 
     Attributes:
         squared_difference: The squared norm of u_L - u_M.
-        difference_slack: The slack of that square. The other slacks are named likewise.
+        difference_quadrature_error: The quadrature error of that square. The other quadrature
+            errors are named likewise.
         squared_pressure_difference: The squared norm of p_L - p_M.
         squared_pressure: That of p_L, with the reference pressure put back.
         energy_of_force: That of the velocity K b.
         work: The integral of f p_L, less that of q p_L.
         imbalance: The integral of f - div u_M, less that of q - u_M.n.
-        squared_residual: The squared norm of f - div u_M with its slack, pulled back to the
-            reference cell unless all cells are convex.
+        squared_residual: The squared norm of f - div u_M with its quadrature error, pulled back to
+            the reference cell unless all cells are convex.
         squared_missed_flux: That of q - u_M.n on each reference facet, indexed [facet, cell].
         least_permeability: A lower bound on the eigenvalues of K.
         least_determinant: A lower bound on the determinant, or infinity in an affine cell.
-        rough: How many pieces are paid for at their worst case.
-        unbounded: For each datum with no bound, the width of the smallest such piece in each cell.
+        rough: How many subcells are paid for at their worst case.
+        unbounded: For each datum with no bound, the width of the smallest such subcell in each
+            cell.
         subdivided: Whether some local cell needed more than one rule.
     """
 
     squared_difference: np.ndarray
-    difference_slack: np.ndarray
+    difference_quadrature_error: np.ndarray
     energy_lagrange: np.ndarray
-    lagrange_slack: np.ndarray
+    lagrange_quadrature_error: np.ndarray
     energy_mixed: np.ndarray
-    mixed_slack: np.ndarray
+    mixed_quadrature_error: np.ndarray
     squared_pressure_difference: np.ndarray
     squared_pressure: np.ndarray
     energy_of_force: np.ndarray
     work: np.ndarray
-    work_slack: np.ndarray
+    work_quadrature_error: np.ndarray
     imbalance: np.ndarray
-    imbalance_slack: np.ndarray
+    imbalance_quadrature_error: np.ndarray
     squared_residual: np.ndarray
     least_permeability: np.ndarray
     least_determinant: np.ndarray
@@ -72,10 +75,10 @@ class Integrals:
     @property
     def largest_imbalance(self) -> np.ndarray:
         """A bound on the modulus of each cell's true imbalance."""
-        return np.asarray(np.abs(self.imbalance) + self.imbalance_slack)
+        return np.asarray(np.abs(self.imbalance) + self.imbalance_quadrature_error)
 
     def add(self, batch: Batch, **values: np.ndarray | float) -> None:
-        """Add the values of some pieces to the named sums of their cells."""
+        """Add the values of some subcells to the named sums of their cells."""
         for name, value in values.items():
             if np.ndim(value):
                 batch.add(getattr(self, name), value)
@@ -175,11 +178,14 @@ def _add_source_residual(sums: Integrals, sample: Sample, pulled_back: bool) -> 
     squared = batch.integral(residual**2 * density)
     if not batch.exact:
         divergence = batch.norm(sample.divergence_mixed)
-        if_varying = _slack_of_square(batch, divergence) + batch.slack() * divergence**2
+        if_varying = (
+            _quadrature_error_of_square(batch, divergence)
+            + batch.quadrature_error() * divergence**2
+        )
         if_varying *= density.max(axis=0) * batch.size["geometry"]
         # A constant source times the determinant is a polynomial.
-        squared += np.where(batch.error["f"] > 0, if_varying, batch.slack() * squared)
-        _add_slack_of_load(sums, sample)
+        squared += np.where(batch.error["f"] > 0, if_varying, batch.quadrature_error() * squared)
+        _add_quadrature_error_of_load(sums, sample)
     sums.add(batch, imbalance=batch.integral(residual), squared_residual=squared)
 
 
@@ -201,10 +207,10 @@ def _add_missed_flux(sums: Integrals, sample: Sample, condition: Condition) -> N
     missed = given - sample.outflow_mixed
     squared = batch.integral(missed**2 * batch.jacobian_measure)
     if not batch.exact:
-        slack = _slack_of_square(batch, batch.norm(sample.outflow_mixed))
-        squared += _on_reference_facet(batch, slack)
-        _add_slack_of_load(sums, sample)
-        _note_rough_pieces(sums, batch)
+        quadrature_error = _quadrature_error_of_square(batch, batch.norm(sample.outflow_mixed))
+        squared += _on_reference_facet(batch, quadrature_error)
+        _add_quadrature_error_of_load(sums, sample)
+        _note_rough_subcells(sums, batch)
     batch.add(sums.squared_missed_flux[batch.side], squared)
     sums.add(
         batch,
@@ -226,7 +232,7 @@ def add_missed_floating_flows(sums: Integrals, solved: Solved) -> None:
             outflow += batch.integral(Sample(solved, batch).outflow_mixed).sum()
         area, outflow = total(discrete.mesh.comm, np.array([areas.sum(), outflow]))
         missed = abs(outflow - condition.flow) + condition.flow_error
-        sums.imbalance_slack += missed * areas / max(area, 1e-300)
+        sums.imbalance_quadrature_error += missed * areas / max(area, 1e-300)
 
 
 def add_missed_seam_sources(sums: Integrals, solved: Solved) -> None:
@@ -243,79 +249,88 @@ def add_missed_seam_sources(sums: Integrals, solved: Solved) -> None:
         missed = source.values - met
         # In (s - w)^2 = s^2 - 2 s w + w^2, the source s stands twice against itself and twice
         # against the polynomial w.
-        slack = 2 * source.slack * (source.size + batch.norm(met))
-        slack = _on_reference_facet(batch, slack)
-        batch.add(squares[batch.side], batch.integral(missed**2 * batch.jacobian_measure) + slack)
+        quadrature_error = 2 * source.quadrature_error * (source.size + batch.norm(met))
+        quadrature_error = _on_reference_facet(batch, quadrature_error)
+        batch.add(
+            squares[batch.side],
+            batch.integral(missed**2 * batch.jacobian_measure) + quadrature_error,
+        )
         # The largest bound covers the facet's whole core; see `Batch`.
         np.maximum.at(cores[batch.side], np.asarray(batch.cells), source.core_norm)
         sums.add(
             batch,
             imbalance=batch.integral(missed),
-            imbalance_slack=source.slack * batch.norm(1.0) + source.core_mass,
+            imbalance_quadrature_error=source.quadrature_error * batch.norm(1.0) + source.core_mass,
         )
     for part in loads.seam.facets:
-        _note_rough_pieces(sums, part.batch)
+        _note_rough_subcells(sums, part.batch)
     # On one facet, the norms of the three parts add by the triangle inequality.
     sums.squared_missed_flux = (np.sqrt(sums.squared_missed_flux) + np.sqrt(squares) + cores) ** 2
 
 
-def _on_reference_facet(batch: Batch, slack: np.ndarray) -> np.ndarray:
-    """From the slack of a squared flux on a facet, that of its square on the reference facet.
+def _on_reference_facet(batch: Batch, quadrature_error: np.ndarray) -> np.ndarray:
+    """From the quadrature error of a squared flux on a facet, that on the reference facet.
 
     The second integrand holds the area element once more. That multiplies it by at most the
     element's largest value, and at most doubles the share of the error that the geometry causes.
     """
     largest_at_points = batch.jacobian_measure.max(axis=0)
     if batch.exact:
-        return np.asarray(slack * largest_at_points)
+        return np.asarray(quadrature_error * largest_at_points)
     # The geometry's size bounds the ratio of any two values of the area element.
-    return np.asarray(2 * slack * largest_at_points * batch.size["geometry"])
+    return np.asarray(2 * quadrature_error * largest_at_points * batch.size["geometry"])
 
 
-def _slack_of_square(batch: Batch, polynomial_norm: np.ndarray) -> np.ndarray:
-    """The slack of (f - w)^2 = f^2 - 2 f w + w^2, for the load f and a polynomial w."""
+def _quadrature_error_of_square(batch: Batch, polynomial_norm: np.ndarray) -> np.ndarray:
+    """The quadrature error of (f - w)^2 = f^2 - 2 f w + w^2, for the load f and a polynomial w."""
     size = batch.norm(1.0)
     return np.asarray(
-        (batch.slack("f", "f") * size + 2 * batch.slack("f") * polynomial_norm) * size
+        (
+            batch.quadrature_error("f", "f") * size
+            + 2 * batch.quadrature_error("f") * polynomial_norm
+        )
+        * size
     )
 
 
-def _add_slack_of_load(sums: Integrals, sample: Sample) -> None:
-    """Add the slacks of the integrals of the load, alone and against p_L."""
+def _add_quadrature_error_of_load(sums: Integrals, sample: Sample) -> None:
+    """Add the quadrature errors of the integrals of the load, alone and against p_L."""
     batch = sample.batch
     size = batch.norm(1.0)
-    slack = batch.slack("f") * size
+    quadrature_error = batch.quadrature_error("f") * size
     sums.add(
-        batch, imbalance_slack=slack * size, work_slack=slack * batch.norm(sample.pressure_lagrange)
+        batch,
+        imbalance_quadrature_error=quadrature_error * size,
+        work_quadrature_error=quadrature_error * batch.norm(sample.pressure_lagrange),
     )
 
 
 def add_energies(sums: Integrals, sample: Sample) -> None:
     """Add both energies and the squared difference, in cells or on a transfer boundary."""
-    slacks = sample.slacks()
+    quadrature_errors = sample.quadrature_errors()
     sums.add(
         sample.batch,
         squared_difference=sample.energy(sample.difference),
         energy_lagrange=sample.energy(sample.velocity_lagrange),
         energy_mixed=sample.energy(sample.velocity_mixed),
-        difference_slack=slacks.difference,
-        lagrange_slack=slacks.lagrange,
-        mixed_slack=slacks.mixed,
+        difference_quadrature_error=quadrature_errors.difference,
+        lagrange_quadrature_error=quadrature_errors.lagrange,
+        mixed_quadrature_error=quadrature_errors.mixed,
     )
-    _note_rough_pieces(sums, sample.batch)
+    _note_rough_subcells(sums, sample.batch)
 
 
-def _note_rough_pieces(sums: Integrals, batch: Batch) -> None:
-    """Note the pieces that are paid for at their worst case, and those that have no bound."""
+def _note_rough_subcells(sums: Integrals, batch: Batch) -> None:
+    """Note the subcells that are paid for at their worst case, and those that have no bound."""
     if batch.exact:
         return
     sums.subdivided |= batch.rule.points.ndim == 3
     errors = [error for name, error in batch.error.items() if name != "geometry"]
     batch.add(sums.rough, np.max(errors, axis=0) > _ROUGH if errors else 0)
-    for name, pieces in batch.unbounded.items():
-        if pieces.any():
+    for name, subcells in batch.unbounded.items():
+        if subcells.any():
             datum = _NAMES.get(name.removeprefix("1/").rstrip("'"), "output's weight")
             if batch.side is not None and datum in ("permeability", "source", "body force"):
                 datum = "boundary datum"
             widths = sums.unbounded.setdefault(datum, np.full(len(sums.work), np.inf))
-            batch.lower(widths, np.where(pieces, batch.fraction, np.inf))
+            batch.lower(widths, np.where(subcells, batch.fraction, np.inf))

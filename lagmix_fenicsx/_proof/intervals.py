@@ -18,7 +18,7 @@ from .._solve.solve import Operators, Solved
 from .._system.parallel import largest, total
 from . import terms
 from .allowance import ROUNDING
-from .bounded import Certificate, certificate
+from .bounded import Bounded, bounded
 from .hypotheses import Verdict
 from .pair import Pair, floating_part, integrate_pair
 from .rounding import effect_of_rounded_data, noise
@@ -105,16 +105,18 @@ class OutputInterval:
 
 
 def output_interval(
-    primal: Certificate, adjoint: Solved, operators: Operators, accuracy: float, level: float = 0.0
+    primal: Bounded, adjoint: Solved, operators: Operators, accuracy: float, level: float = 0.0
 ) -> OutputInterval:
     """The interval for the functional of this adjoint, taken of the pressure less a level."""
     comm = adjoint.discrete.mesh.comm
     offset = primal.solved.discrete.reference_pressure - level
     sums, pair = integrate_pair(primal.solved, adjoint, offset, accuracy)
-    dual = certificate(adjoint, sums, operators)
-    parts = (pair.centre, pair.product, pair.centre_slack, pair.core_energy)
-    centre, product, slack, core_energy = total(comm, np.sum(parts, axis=1)).tolist()
-    centre, slack = Integral(centre, slack).plus(floating_part(primal.solved, adjoint, offset))
+    dual = bounded(adjoint, sums, operators)
+    parts = (pair.centre, pair.product, pair.centre_quadrature_error, pair.core_energy)
+    centre, product, quadrature_error, core_energy = total(comm, np.sum(parts, axis=1)).tolist()
+    centre, quadrature_error = Integral(centre, quadrature_error).plus(
+        floating_part(primal.solved, adjoint, offset)
+    )
 
     # This kappa makes the two combined problems equally accurate, and so the interval narrowest.
     kappa = (max(dual.bound.value, 1e-140) / max(primal.bound.value, 1e-140)) ** 0.5
@@ -127,8 +129,8 @@ def output_interval(
     # The centre is that of p_L and z_L, and the law above holds for these plus their liftings.
     lifted = dual.bound.value * primal.bound.lifted + primal.bound.value * dual.bound.lifted
     at_core = largest(comm, pair.core_norm) * (core_energy**0.5 + primal.bound.value)
-    error = slack + rounded_data + lifted + at_core
-    shares = (kappa**2 * primal.shares + dual.shares / kappa**2) / 4 + pair.centre_slack
+    error = quadrature_error + rounded_data + lifted + at_core
+    shares = (kappa**2 * primal.shares + dual.shares / kappa**2) / 4 + pair.centre_quadrature_error
     if at_core:
         shares += at_core * pair.core_norm / total(comm, np.array(pair.core_norm.sum()))
     of_noise = noise(primal.solved) * dual.bound.value + noise(adjoint) * primal.bound.value
@@ -150,9 +152,7 @@ def output_interval(
     return replace(interval, shares=primal.bound.indicators * dual.bound.indicators)
 
 
-def combined_bound(
-    primal: Certificate, dual: Certificate, pair: Pair, kappa: float, sign: int
-) -> float:
+def combined_bound(primal: Bounded, dual: Bounded, pair: Pair, kappa: float, sign: int) -> float:
     """The bound of the problem  kappa * primal + sign * adjoint / kappa.
 
     Its eta follows from the two differences and their scalar product. The other terms are norms,
@@ -163,10 +163,13 @@ def combined_bound(
         + dual.sums.squared_difference / kappa**2
         + sign * 2 * pair.product
     )
-    slack = (kappa * np.sqrt(pair.slack) + np.sqrt(dual.sums.difference_slack) / kappa) ** 2
+    quadrature_error = (
+        kappa * np.sqrt(pair.quadrature_error)
+        + np.sqrt(dual.sums.difference_quadrature_error) / kappa
+    ) ** 2
     # Where the quadrature is loose, the triangle inequality gives the smaller eta too.
     eta = np.minimum(
-        np.sqrt((squared + slack).clip(0)),
+        np.sqrt((squared + quadrature_error).clip(0)),
         kappa * terms.eta(primal.sums) + terms.eta(dual.sums) / kappa,
     )
     indicators = eta + kappa * primal.bound.data_terms + dual.bound.data_terms / kappa
@@ -176,7 +179,7 @@ def combined_bound(
     return main_part + kappa * primal.bound.allowance.total + dual.bound.allowance.total / kappa
 
 
-def _verdict(primal: Certificate, dual: Certificate, error: float) -> Verdict:
+def _verdict(primal: Bounded, dual: Bounded, error: float) -> Verdict:
     verdict = primal.verdict.joined(dual.verdict)
     if primal.verdict.doubts:
         return replace(verdict, doubts=primal.verdict.doubts)

@@ -21,7 +21,7 @@ from .sample import Sample
 EXTRA_DEGREES = 3
 # The given pressure is sampled by rules that would integrate it to rounding.
 _ACCURACY = 1e-14
-# The lifting's norm includes its slack, so a loose quadrature serves.
+# The lifting's norm includes its quadrature error, so a loose quadrature serves.
 _NORM_ACCURACY = 1e-2
 # A rule whose relative error is bounded by this has seen all of its datum.
 _CONVERGED = 1e-7
@@ -41,7 +41,7 @@ class _Given:
     """Given pressures at the points of some facets.
 
     Attributes:
-        unseen: How far the pressure may stray between the points, by piece.
+        unseen: How far the pressure may stray between the points, by subcell.
     """
 
     facets: Batch
@@ -52,7 +52,7 @@ class _Given:
 def at_worst(lifting: Lifting, order: int) -> np.ndarray:
     """The unlifted part of a seam's jump, if it oscillated as fast as any converged rule allows.
 
-    The estimate takes that part to have the lifting's own degree. But on each piece the jump is a
+    The estimate takes that part to have the lifting's own degree. But on each subcell the jump is a
     polynomial of at most so many more degrees, and by Markov's inequality the norm of its lifting
     grows at most like the degree.
     """
@@ -150,8 +150,8 @@ def _jump_to_meet(solved: Solved, loads: SeamLoads, degree: int) -> _ToMeet | No
     given = []
     for part in loads.seam.facets:
         if part.jump:
-            converged = part.jump.slack <= _CONVERGED * part.jump.size
-            unseen = np.where(converged, 0, part.jump.slack / part.batch.norm(1.0))
+            converged = part.jump.quadrature_error <= _CONVERGED * part.jump.size
+            unseen = np.where(converged, 0, part.jump.quadrature_error / part.batch.norm(1.0))
             given.append(_Given(part.batch, part.jump.values, unseen))
     if _is_met_to_rounding(solved, given, loads.lagrange_offsets):
         return None
@@ -204,14 +204,14 @@ def _energy(solved: Solved, lifting: _Polynomials) -> np.ndarray:
     for batch in cover(mesh, {"K": darcy.permeability}, degree, _NORM_ACCURACY, lifting.cells):
         slope = Sample(solved, batch).gradient(gradient, lifting.at_nodes(batch))
         integral = batch.integral(dot(slope, times(batch.at(darcy.permeability), slope)))
-        batch.add(energy, integral + batch.slack("K") * batch.norm(slope) ** 2)
+        batch.add(energy, integral + batch.quadrature_error("K") * batch.norm(slope) ** 2)
     for condition in darcy.paid_by(BoundTerm.DIFFERENCE):
         assert condition.transfer is not None
         data = {"K": condition.transfer}
         for batch in cover_boundary(
             mesh, condition.labels, data, degree, _NORM_ACCURACY, among=lifting.cells
         ):
-            transfer = batch.at(condition.transfer) + batch.slack("K")
+            transfer = batch.at(condition.transfer) + batch.quadrature_error("K")
             batch.add(energy, batch.integral(transfer * lifting.at(batch) ** 2))
     return energy
 
@@ -219,8 +219,8 @@ def _energy(solved: Solved, lifting: _Polynomials) -> np.ndarray:
 def _unlifted_energy(solved: Solved, given: list[_Given], held: _Polynomials) -> np.ndarray:
     """An estimate of the energy of a lifting of the pressure that the polynomials do not hold.
 
-    That lifting decays over 1 / degree^2 of the cell's height, or of the piece's width if the
-    formula needed small pieces.
+    That lifting decays over 1 / degree^2 of the cell's height, or of the subcell's width if the
+    formula needed small subcells.
     """
     discrete = solved.discrete
     mesh = discrete.mesh

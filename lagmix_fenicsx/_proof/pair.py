@@ -38,10 +38,11 @@ class Pair:
     """Sums over each local cell.
 
     Attributes:
-        squared_difference, slack: The primal's under the same rules, and its slack.
+        squared_difference, quadrature_error: The primal's under the same rules, and its quadrature
+            error.
         product: The scalar product of the two differences.
         centre: J(p_L) + R(z_L).
-        centre_slack: Its quadrature and rounding errors.
+        centre_quadrature_error: Its quadrature and rounding errors.
         core_norm: The largest of these bounds the norm of the part of the adjoint's body force that
             is left out at its pole.
         core_energy: The squared norm of u_L there.
@@ -49,10 +50,10 @@ class Pair:
 
     def __init__(self, count: int):
         self.squared_difference = np.zeros(count)
-        self.slack = np.zeros(count)
+        self.quadrature_error = np.zeros(count)
         self.product = np.zeros(count)
         self.centre = np.zeros(count)
-        self.centre_slack = np.zeros(count)
+        self.centre_quadrature_error = np.zeros(count)
         self.core_norm = np.zeros(count)
         self.core_energy = np.zeros(count)
 
@@ -60,19 +61,23 @@ class Pair:
         """Add the products of the velocities, in cells or on a transfer boundary."""
         batch = primal.batch
         batch.add(self.squared_difference, primal.energy(primal.difference))
-        batch.add(self.slack, primal.slacks().difference)
+        batch.add(self.quadrature_error, primal.quadrature_errors().difference)
         batch.add(self.product, primal.product(primal.difference, adjoint.difference))
-        slack: np.ndarray | float = 0.0
+        quadrature_error: np.ndarray | float = 0.0
         if not batch.exact:
-            factor = np.maximum(primal.slack_lagrange, adjoint.slack_lagrange)
-            slack = factor * primal.net_slope_norm * adjoint.net_slope_norm
+            factor = np.maximum(primal.lagrange_error_factor, adjoint.lagrange_error_factor)
+            quadrature_error = factor * primal.net_slope_norm * adjoint.net_slope_norm
         energy = primal.product(primal.velocity_lagrange, adjoint.velocity_lagrange)
-        self.add(batch, -energy, slack)
+        self.add(batch, -energy, quadrature_error)
 
     def add_load(self, batch: Batch, name: str, datum: np.ndarray, against: np.ndarray) -> None:
         """Add the integral of the named datum against a polynomial."""
-        slack = 0.0 if batch.exact else batch.slack(name) * batch.norm(1.0) * batch.norm(against)
-        self.add(batch, batch.integral(datum * against), slack)
+        quadrature_error = (
+            0.0
+            if batch.exact
+            else batch.quadrature_error(name) * batch.norm(1.0) * batch.norm(against)
+        )
+        self.add(batch, batch.integral(datum * against), quadrature_error)
 
     def add_weighted_pressure(
         self, name: str, weight: np.ndarray, sample: Sample, offset: float = 0.0
@@ -88,12 +93,12 @@ class Pair:
         """
         batch = sample.batch
         rounding = sample.rounding_of_pressure(offset) * batch.integral(np.abs(weight))
-        batch.add(self.centre_slack, rounding)
+        batch.add(self.centre_quadrature_error, rounding)
 
-    def add(self, batch: Batch, value: np.ndarray, slack: np.ndarray | float) -> None:
-        """Add a part of the centre, by piece."""
+    def add(self, batch: Batch, value: np.ndarray, quadrature_error: np.ndarray | float) -> None:
+        """Add a part of the centre, by subcell."""
         batch.add(self.centre, value)
-        batch.add(self.centre_slack, slack + ROUNDING * np.abs(value))
+        batch.add(self.centre_quadrature_error, quadrature_error + ROUNDING * np.abs(value))
 
 
 def integrate_pair(
@@ -155,13 +160,13 @@ def _add_cells(
     if not source.zero:
         pair.add_weighted_pressure("f", batch.at(source), p, offset)
     if isinstance(force, ContrastForce) and np.any(batch.core):
-        # The output holds -(u, b*) on these pieces too. By Cauchy and Schwarz that is at most the
+        # The output holds -(u, b*) on these subcells too. By Cauchy and Schwarz that is at most the
         # norm of b* times the norm of u_L, plus the same with the error of u_L.
         core = np.flatnonzero(batch.core)
         norm = np.zeros(len(batch.parent))
         norm[core] = force.core_norm(batch.parent[core], np.asarray(batch.core)[core])
         norm *= np.sqrt(batch.largest["K"])
-        energy = p.energy(p.velocity_lagrange) + p.slacks().lagrange
+        energy = p.energy(p.velocity_lagrange) + p.quadrature_errors().lagrange
         # The largest bound covers the whole core; see `Batch`.
         np.maximum.at(pair.core_norm, np.asarray(batch.cells), norm)
         batch.add(pair.core_energy, energy * (batch.core > 0))
@@ -240,20 +245,22 @@ def _add_seam(pair: Pair, primal: Solved, adjoint: Solved, offset: float) -> Non
         p = Sample(primal, batch)
         if part.source:
             pressure = p.pressure_plus(offset)
-            slack = part.source.slack * batch.norm(pressure)
+            quadrature_error = part.source.quadrature_error * batch.norm(pressure)
             if np.any(batch.core):
-                slack = slack + part.source.core_mass * _largest_on_core(primal, batch, offset)
-            pair.add(batch, batch.integral(part.source.values * pressure), slack)
+                quadrature_error = quadrature_error + part.source.core_mass * _largest_on_core(
+                    primal, batch, offset
+                )
+            pair.add(batch, batch.integral(part.source.values * pressure), quadrature_error)
             pair.add_rounding(p, part.source.values, offset)
         if part.jump:
             offsets = loads.lagrange_offsets[batch.cells]
             missed = part.jump.values - batch.rule.evaluate(adjoint.discrete.bases.nodal, offsets)
-            slack = part.jump.slack * batch.norm(p.outflow_mixed)
-            pair.add(batch, batch.integral(missed * p.outflow_mixed), slack)
+            quadrature_error = part.jump.quadrature_error * batch.norm(p.outflow_mixed)
+            pair.add(batch, batch.integral(missed * p.outflow_mixed), quadrature_error)
 
 
 def _largest_on_core(primal: Solved, batch: Batch, offset: float) -> np.ndarray:
-    """A bound on |p_L + offset| on each piece, from its values there and Markov's inequality."""
+    """A bound on |p_L + offset| on each subcell, from its values there and Markov's inequality."""
     nodal = primal.solution.pressure_lagrange[batch.cells]
     # Lebesgue's constant of the nodes, and Markov's for the slope, are each below 4 order^2.
     slope = (4 * primal.discrete.order**2) ** 2 * np.ptp(nodal, axis=1)

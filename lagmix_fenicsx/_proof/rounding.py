@@ -8,7 +8,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from .._mesh.geometry import Mapping
+from .._mesh.geometry import CellGeometry
 from .._model.discrete.boundary import BoundaryPatch
 from .._model.fields.bounds import largest_in_cells
 from .._model.fields.evaluate import term_sizes
@@ -33,10 +33,12 @@ def rounding_of(patch: BoundaryPatch) -> np.ndarray:
 
 def rounding_at(field: Field, cell: int, point: np.ndarray) -> float:
     """The same for a given pressure at one point of a base cell."""
-    return float(_rounding(field, np.array([cell]), Mapping.at_points(point[:, None, None]))[0])
+    return float(
+        _rounding(field, np.array([cell]), CellGeometry.at_points(point[:, None, None]))[0]
+    )
 
 
-def _rounding(field: Field, parent: np.ndarray, mapping: Mapping) -> np.ndarray:
+def _rounding(field: Field, parent: np.ndarray, mapping: CellGeometry) -> np.ndarray:
     if field.uniform is not None:
         level = float(field.uniform)
         is_exact = Decimal(repr(level)) == Decimal(level)

@@ -17,8 +17,8 @@ from .._solve.solve import Solved
 from .rounding import NODAL_ROUNDING
 
 
-class Slacks(NamedTuple):
-    """Bounds on the quadrature errors of three squared norms, by piece."""
+class QuadratureErrors(NamedTuple):
+    """Bounds on the quadrature errors of three squared norms, by subcell."""
 
     lagrange: np.ndarray | float
     mixed: np.ndarray | float
@@ -40,11 +40,11 @@ class Sample:
         self._darcy, self._bases = solved.discrete.darcy, solved.discrete.bases
 
     def product(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """The integral of v.K^-1 w over each piece."""
+        """The integral of v.K^-1 w over each subcell."""
         return self.batch.integral(dot(first, times(self.resistance, second)))
 
     def energy(self, velocity: np.ndarray) -> np.ndarray:
-        """The integral of v.K^-1 v over each piece."""
+        """The integral of v.K^-1 v over each subcell."""
         return self.product(velocity, velocity)
 
     @property
@@ -71,7 +71,7 @@ class Sample:
         return self.rule.evaluate(self._bases.nodal, nodal)
 
     def rounding_of_pressure(self, offset: float = 0.0) -> np.ndarray:
-        """An estimate of the rounding of `pressure_plus` on each piece."""
+        """An estimate of the rounding of `pressure_plus` on each subcell."""
         nodal = self._solution.pressure_lagrange[self.cells]
         return np.asarray(NODAL_ROUNDING * np.abs(nodal + offset).max(axis=1))
 
@@ -163,17 +163,17 @@ class Sample:
         return self.batch.size[name]
 
     @cached_property
-    def slack_lagrange(self) -> np.ndarray:
-        """The slack of Lagrange's energy is this times the square of `net_slope_norm`.
+    def lagrange_error_factor(self) -> np.ndarray:
+        """The quadrature error of Lagrange's energy is this times the square of `net_slope_norm`.
 
         The error of b counts three times. Two are for b.K b, in which it stands twice. The third
-        pays for half of the cross term of the squared difference; see `slacks`.
+        pays for half of the cross term of the squared difference; see `quadrature_errors`.
         """
         size, error = self.batch.size, self.batch.error
         total = error["K"] + error["geometry"] + 3 * error.get("b" + self.suffix, 0)
         return np.asarray(size["K"] * size["geometry"] * total)
 
-    def slacks(self) -> Slacks:
+    def quadrature_errors(self) -> QuadratureErrors:
         """Bounds on the quadrature errors of both energies and of the squared difference.
 
         The squared difference is the sum of the energies and of the cross term
@@ -182,22 +182,23 @@ class Sample:
 
             2 |u_M| |b|  <=  |K^-1| |u_M|^2 + |K| |b|^2.
 
-        So each energy's slack counts the error of b once more, and their sum covers the cross term.
+        So each energy's quadrature error counts the error of b once more, and their sum covers the
+        cross term.
         """
         batch = self.batch
         if batch.exact:
-            return Slacks(lagrange=0.0, mixed=0.0, difference=0.0)
+            return QuadratureErrors(lagrange=0.0, mixed=0.0, difference=0.0)
         size, error = batch.size, batch.error
         force_error = error.get("b" + self.suffix, 0)
         total = error["1/K"] + error["geometry"] + force_error
         mixed = size["1/K"] * size["geometry"] * total * batch.norm(self.velocity_mixed) ** 2
-        lagrange = self.slack_lagrange * self.net_slope_norm**2
+        lagrange = self.lagrange_error_factor * self.net_slope_norm**2
         difference = lagrange + mixed
         if batch.side is None:
             # With K and b constant, the squared difference is a polynomial over the determinant.
-            for_constant_data = batch.slack() * self.energy(self.difference)
+            for_constant_data = batch.quadrature_error() * self.energy(self.difference)
             difference = np.where(error["K"] + force_error > 0, difference, for_constant_data)
-        return Slacks(lagrange=lagrange, mixed=mixed, difference=difference)
+        return QuadratureErrors(lagrange=lagrange, mixed=mixed, difference=difference)
 
 
 class TransferSample(Sample):

@@ -14,7 +14,7 @@ import numpy as np
 from .._mesh import revolution
 from .._mesh.base import Gap
 from .._mesh.distributed import Mesh
-from .._mesh.geometry import Mapping, dot, times
+from .._mesh.geometry import CellGeometry, dot, times
 from .._model.conditions.base import Condition, Sensitivity, State
 from .._model.conditions.pressure import Pressure
 from .._model.darcy import Darcy
@@ -36,9 +36,9 @@ _STRAINED = 3
 _INTERFACE = Pressure(value=None)
 
 # Positions alone, which is all that a field needs.
-type Points = Mapping
+type Points = CellGeometry
 # Gives values on a batch of facets. It is also called for points beside the facets.
-type Integrand = Callable[[Batch, Points], np.ndarray]
+type FacetIntegrand = Callable[[Batch, Points], np.ndarray]
 
 
 class _Solution:
@@ -151,7 +151,7 @@ def effect(primal: Solved, adjoint: Solved, level: float = 0.0) -> float:
     return _SAFETY * (max(on_facets, swept) + by_area + by_edges)
 
 
-def effect_on_integral(mesh: Mesh, facets: np.ndarray, integrand: Integrand) -> float:
+def effect_on_integral(mesh: Mesh, facets: np.ndarray, integrand: FacetIntegrand) -> float:
     """The estimate for the integral of known values over some facets, indexed [cell, facet]."""
     gap, found = Gap.of(mesh.base).rows(mesh.parent), 0.0
     moving = (gap.distance > 0) | (gap.stretch > 0)
@@ -173,13 +173,15 @@ def effect_on_volume_integral(field: Field) -> float:
     return _SAFETY * float(found)
 
 
-def weighted_datum(darcy: Darcy, condition: Condition, weight: Field, level: float) -> Integrand:
+def weighted_datum(
+    darcy: Darcy, condition: Condition, weight: Field, level: float
+) -> FacetIntegrand:
     """A condition's datum for the pressure less a level, times a weight."""
     datum, shift = _datum(darcy, condition), condition.relative_to(level)
     return lambda batch, at: (datum(batch, at) - shift) * weight.unchecked(batch.parent, at)
 
 
-def normal_slope(batch: Batch, integrand: Integrand) -> np.ndarray:
+def normal_slope(batch: Batch, integrand: FacetIntegrand) -> np.ndarray:
     """The derivative along the outward normal, from a difference across the width of the gap.
 
     Where a formula has no value on one side, the other side serves.
@@ -190,13 +192,13 @@ def normal_slope(batch: Batch, integrand: Integrand) -> np.ndarray:
         step = np.maximum(1e-3 * step, 2 * Gap.of(base).distance[batch.parent])
     middle = integrand(batch, batch.mapping)
     with np.errstate(all="ignore"):
-        outward = integrand(batch, Mapping.at_points(x + step * batch.normal)) - middle
-        inward = middle - integrand(batch, Mapping.at_points(x - step * batch.normal))
+        outward = integrand(batch, CellGeometry.at_points(x + step * batch.normal)) - middle
+        inward = middle - integrand(batch, CellGeometry.at_points(x - step * batch.normal))
     outward, inward = np.nan_to_num([outward, inward], posinf=0, neginf=0)
     return np.asarray(np.where(np.abs(outward) > np.abs(inward), outward, inward) / step)
 
 
-def _datum(darcy: Darcy, condition: Condition) -> Integrand:
+def _datum(darcy: Darcy, condition: Condition) -> FacetIntegrand:
     if (field := condition.value) is not None:
         return lambda batch, at: field.unchecked(batch.parent, at)
     return lambda batch, at: dot(darcy.exact_velocity(batch.parent, at), batch.normal)

@@ -17,7 +17,7 @@ def eta(sums: Integrals) -> np.ndarray:
     By Cauchy and Schwarz, (u_L - u_M, grad v) <= eta ||K grad v|| in the cell. The norm includes
     the cell's facets on a transfer boundary.
     """
-    return np.sqrt(sums.squared_difference + sums.difference_slack)
+    return np.sqrt(sums.squared_difference + sums.difference_quadrature_error)
 
 
 def osc(mesh: Mesh, sums: Integrals) -> np.ndarray:

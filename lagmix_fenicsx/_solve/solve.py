@@ -10,7 +10,7 @@ import numpy as np
 
 from .._mesh.distributed import Mesh
 from .._model.darcy import Darcy
-from .._model.discrete.problem import RESIDUAL, Discrete, Solution, variant
+from .._model.discrete.problem import RESIDUAL, Coefficients, Discrete, variant
 from .._model.discrete.trace import trace
 from .._model.quadrature.cover import cover
 from .._model.seam import Seam
@@ -32,7 +32,7 @@ class Solved:
 
     discrete: Discrete
     classes: CongruenceClasses
-    solution: Solution
+    solution: Coefficients
     statistics: dict[str, Statistics] = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)
 
@@ -179,12 +179,12 @@ def solving(
         yield solved, operators
 
 
-def _solution(discrete: Discrete, pressure: np.ndarray, coefficients: np.ndarray) -> Solution:
+def _solution(discrete: Discrete, pressure: np.ndarray, coefficients: np.ndarray) -> Coefficients:
     split = mixed.element(discrete.mesh.cell.name, discrete.order).sub_elements[0].dim
-    return Solution(pressure, coefficients[:, :split], coefficients[:, split:])
+    return Coefficients(pressure, coefficients[:, :split], coefficients[:, split:])
 
 
-def _fix_means(discrete: Discrete, solution: Solution) -> None:
+def _fix_means(discrete: Discrete, solution: Coefficients) -> None:
     """Where no pressure is given, set the mean to zero, or to that of the exact pressure."""
     mesh, exact, bases = discrete.mesh, discrete.darcy.known.pressure, discrete.bases
     lagrange_excess, mixed_excess = np.zeros((2, len(mesh.parent)))

@@ -34,19 +34,21 @@ def save(folder: Path, measured: Measured, adaptive: bool) -> None:
     comm = measured.solved.discrete.mesh.comm
     index = Path(field_name(measured.row, adaptive))
     counts = comm.allgather(len(measured.solved.discrete.mesh.parent))
-    pieces = {
+    rank_files = {
         rank: f"{index.stem}-rank{rank}of{comm.size}.vtu" for rank, n in enumerate(counts) if n
     }
     head = ""
     with collective_errors(comm):
-        if comm.rank in pieces:
+        if comm.rank in rank_files:
             sections = _sections(measured, sum(counts[: comm.rank]))
-            with writing(folder, str(index.parent / pieces[comm.rank])) as scratch:
-                _write_piece(scratch, sections)
+            with writing(folder, str(index.parent / rank_files[comm.rank])) as scratch:
+                _write_rank_file(scratch, sections)
             for tag in ("Points", "PointData", "CellData"):
                 arrays = "".join(f"<PDataArray {_describe(*a)}/>" for a in sections[tag].items())
                 head += f"<P{tag}>{arrays}</P{tag}>\n"
-    body = max(comm.allgather(head)) + "".join(f'<Piece Source="{p}"/>\n' for p in pieces.values())
+    body = max(comm.allgather(head)) + "".join(
+        f'<Piece Source="{p}"/>\n' for p in rank_files.values()
+    )
     kind = "PUnstructuredGrid"
     text = f'{_header(kind)}<{kind} GhostLevel="0">\n{body}</{kind}>\n</VTKFile>\n'
     on_root(comm, lambda: put_text(folder, str(index), text))
@@ -132,7 +134,7 @@ def _cell_data(measured: Measured, first_cell: int) -> dict[str, np.ndarray]:
     label = mesh.base.region[mesh.parent]
     region_numbers = np.array([min(numbers, default=0) for numbers in mesh.base.regions.labels])
     return {
-        "error_indicator": measured.certificate.bound.indicators,
+        "error_indicator": measured.bounded.bound.indicators,
         "mass_defect_lagrange": measured.flows.defects["lagrange"],
         "mass_defect_mixed": measured.flows.defects["mixed"],
         "region": region_numbers[label],
@@ -151,7 +153,7 @@ def _describe(name: str, values: np.ndarray) -> str:
     return f'type="{kind}" Name="{name}" NumberOfComponents="{values[:1].size}"'
 
 
-def _write_piece(path: Path, sections: Sections) -> None:
+def _write_rank_file(path: Path, sections: Sections) -> None:
     """Write VTK's XML with raw data appended, straight from the arrays."""
     sizes = len(sections["Points"]["Points"]), len(sections["Cells"]["types"])
     text = _header("UnstructuredGrid")

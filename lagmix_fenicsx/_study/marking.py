@@ -101,7 +101,7 @@ def mark(
     cuts, corner_cuts = _cuts(mesh, order, shares, at_corner, gain)
 
     if may_raise and _order_is_cheaper(measured.row, mesh.cell.dim, needed_gain):
-        rough = at_corner | at_edge(darcy, mesh) | measured.certificate.rough
+        rough = at_corner | at_edge(darcy, mesh) | measured.bounded.rough
         smooth_part, whole = total(mesh.comm, np.array([shares[~rough].sum(), shares.sum()]))
         if smooth_part > _SMOOTH * whole:
             # The higher order takes the place of the cuts wherever the solution is smooth.

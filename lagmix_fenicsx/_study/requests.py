@@ -41,7 +41,7 @@ _DEFAULT_BUDGET = {2: 10_000_000, 3: 3_000_000}
 
 
 @dataclass(frozen=True)
-class Options:
+class RunOptions:
     """How to run, and what to write.
 
     Attributes:
@@ -115,7 +115,7 @@ def estimates(
 
 
 def preview(
-    case: Case, comm: Comm, orders: Any, refinements: Any, options: Options
+    case: Case, comm: Comm, orders: Any, refinements: Any, options: RunOptions
 ) -> tuple[list[plan.Estimate], plan.Schedule]:
     """What a sweep would do, without writing anything."""
     new, memory = fresh_results(case, comm, None, None), plan.available_memory(comm)
@@ -129,7 +129,7 @@ def preview(
     return cases, _schedule(case, comm, cases, stored or new, options, memory)[0]
 
 
-def sweep(case: Case, comm: Comm, orders: Any, refinements: Any, options: Options) -> Results:
+def sweep(case: Case, comm: Comm, orders: Any, refinements: Any, options: RunOptions) -> Results:
     """Solve the requested cases that the output folder does not hold yet."""
     new, memory = fresh_results(case, comm, options.command, None), plan.available_memory(comm)
     cases = estimates(
@@ -150,7 +150,7 @@ def solve(case: Case, comm: Comm, order: Any, refinements: Any, solver: str) -> 
     pairs = requested(case, False, order, refinements)
     if len(pairs) > 1:
         raise InputError("solve takes one order and one number of refinements; use sweep for more")
-    (size,) = estimates(case, pairs, Options(solver).solver, plan.available_memory(comm))
+    (size,) = estimates(case, pairs, RunOptions(solver).solver, plan.available_memory(comm))
     mesh = Hierarchy(case.darcy.mesh, comm)[size.refinements]
     with case.wording.in_errors():
         measured = measure(case, mesh, size.order, size.refinements, solver)
@@ -164,7 +164,7 @@ def _schedule(
     comm: Comm,
     cases: list[plan.Estimate],
     stored: Results,
-    options: Options,
+    options: RunOptions,
     memory: float,
 ) -> tuple[plan.Schedule, set[tuple[int, int]]]:
     """Who solves the missing cases, and the cases whose fields are wanted."""
@@ -190,7 +190,7 @@ def _schedule(
 
 
 @dataclass(frozen=True)
-class Wishes:
+class CertifyOptions:
     """What a certification is asked for, as the user gave it. None stands for the default."""
 
     tolerance: Any = None
@@ -206,45 +206,45 @@ def _check_positive(name: str, value: Any) -> None:
         raise InputError(f"{name} is {shorten(value)}; give a positive number")
 
 
-def _tolerance(case: Case, wishes: Wishes) -> Tolerance:
-    _check_positive("the tolerance", wishes.tolerance)
-    if wishes.digits is None:
-        relative = float(wishes.tolerance or DEFAULT_TOLERANCE)
+def _tolerance(case: Case, wanted: CertifyOptions) -> Tolerance:
+    _check_positive("the tolerance", wanted.tolerance)
+    if wanted.digits is None:
+        relative = float(wanted.tolerance or DEFAULT_TOLERANCE)
         if relative >= 1:
             raise InputError(
                 f"the tolerance is {relative:g}, but it is relative; give one below 1, such as 1e-3"
             )
         return Tolerance(relative)
-    if wishes.tolerance is not None:
+    if wanted.tolerance is not None:
         raise InputError(f"both {flag('tol')} and {flag('digits')} were given; give one of them")
-    if isinstance(wishes.digits, bool) or wishes.digits not in range(1, _MOST_DIGITS + 1):
+    if isinstance(wanted.digits, bool) or wanted.digits not in range(1, _MOST_DIGITS + 1):
         raise InputError(
-            f"the number of digits is {shorten(wishes.digits)}; give a whole number from 1 to "
+            f"the number of digits is {shorten(wanted.digits)}; give a whole number from 1 to "
             f"{_MOST_DIGITS}"
         )
-    if not (case.goals or case.multiples or case.hollow):
+    if not (case.goals or case.multiples or case.with_holes):
         raise InputError(
             f"{case.origin}: the case has no answer whose digits could be counted; name one under "
             f"[outputs], or bound the velocity's error with {flag('tol')}"
         )
-    return Tolerance(float(f"5e-{int(wishes.digits)}"), on_all_answers=True)
+    return Tolerance(float(f"5e-{int(wanted.digits)}"), on_all_answers=True)
 
 
 def certification(
-    case: Case, comm: Comm, wishes: Wishes, solver: str
+    case: Case, comm: Comm, wanted: CertifyOptions, solver: str
 ) -> tuple[plan.Estimate, Budget]:
     """The first step and the budget of a certification, on a case in simplices."""
-    _check_positive("the budget of unknowns", wishes.max_unknowns)
-    _check_positive("the time budget", wishes.max_seconds)
+    _check_positive("the budget of unknowns", wanted.max_unknowns)
+    _check_positive("the time budget", wanted.max_seconds)
     budget = Budget(
-        tolerance=_tolerance(case, wishes),
-        unknowns=int(wishes.max_unknowns or _DEFAULT_BUDGET[case.darcy.mesh.cell.dim]),
-        seconds=wishes.max_seconds or math.inf,
+        tolerance=_tolerance(case, wanted),
+        unknowns=int(wanted.max_unknowns or _DEFAULT_BUDGET[case.darcy.mesh.cell.dim]),
+        seconds=wanted.max_seconds or math.inf,
         memory=plan.available_memory(comm),
-        chosen=wishes.max_unknowns is not None,
-        one_order=wishes.order is not None,
+        chosen=wanted.max_unknowns is not None,
+        one_order=wanted.order is not None,
     )
-    order = wishes.order
+    order = wanted.order
     if order is None:
         order = first_order(case, budget.tolerance, budget.unknowns)
     orders = whole_numbers(order, "orders")
@@ -261,14 +261,14 @@ def certification(
 
 
 def certify(
-    case: Case, comm: Comm, wishes: Wishes, options: Options
+    case: Case, comm: Comm, wanted: CertifyOptions, options: RunOptions
 ) -> tuple[Results, Measured | None]:
     """Refine until the tolerance is met, from any stored step. Also gives the best step."""
     case, out = case.in_simplices(), options.out
-    first, budget = certification(case, comm, wishes, options.solver)
+    first, budget = certification(case, comm, wanted, options.solver)
     new = fresh_results(case, comm, options.command, budget.tolerance.relative)
-    if wishes.digits is not None:
-        new = replace(new, run=new.run | {"digits": int(wishes.digits)})
+    if wanted.digits is not None:
+        new = replace(new, run=new.run | {"digits": int(wanted.digits)})
     with opened(case, comm, new, out, options.overwrite, options.archive) as session:
         rows = list(session.results.rows)
         if rows and budget.one_order and rows[-1].order != first.order:
@@ -277,9 +277,9 @@ def certify(
                 f"{flag('order')} out to go on with it, {folder.remedy()}"
             )
         session.with_fields = None if options.saved_fields == "all" else ()
-        if not case.has_asked_outputs and wishes.digits is None:
+        if not case.has_asked_outputs and wanted.digits is None:
             session.notes.append(case.wording(_on_velocity_tolerance(case)))
-        with waiting.watched(wishes.max_seconds):
+        with waiting.watched(wanted.max_seconds):
             step = _first_step(case, comm, first.order, out, rows)
             _announce(session, options, None, step.number)
             keep = partial(checkpoint.save, out) if out else lambda _: None
@@ -310,17 +310,17 @@ def _first_step(
 def _on_velocity_tolerance(case: Case) -> str:
     """What a certification with no outputs says at its start."""
     text = "There are no [outputs], so the tolerance applies to the error of the whole velocity."
-    if case.goals or case.multiples or case.hollow:
+    if case.goals or case.multiples or case.with_holes:
         return f"{text} To certify the answer alone, which is quicker, use {flag('digits', 3)}."
     return f"{text} To certify a flow, a mean or a point value, name it under [outputs]."
 
 
-def _announce(session: Session, options: Options, todo: int | None, stored: int) -> None:
+def _announce(session: Session, options: RunOptions, todo: int | None, stored: int) -> None:
     if options.announce and session.comm.rank == 0:
         session.progress = options.announce(session.results, todo, stored, session.notes)
 
 
-def _conclude(case: Case, session: Session, options: Options, **changes: Any) -> Results:
+def _conclude(case: Case, session: Session, options: RunOptions, **changes: Any) -> Results:
     """Store the numbers, and only then draw."""
     results = session.finish(**changes)
     if options.out and options.saved_fields != "none":

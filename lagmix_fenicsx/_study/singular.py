@@ -7,7 +7,7 @@ import numpy as np
 from .._mesh.base import INTERIOR, row_ids
 from .._mesh.corners import corners
 from .._mesh.distributed import Mesh
-from .._mesh.geometry import Mapping
+from .._mesh.geometry import CellGeometry
 from .._mesh.locate import pull_back
 from .._mesh.metric import AlongAxis, AlongSegments, Metric
 from .._mesh.topology import neighbours
@@ -77,7 +77,7 @@ def _layering(darcy: Darcy) -> float:
     """The root of the largest ratio of radial to axial permeability, and at least 1."""
     mesh = darcy.mesh
     reference = 0.999 * mesh.cell.vertices + 0.001 * mesh.cell.centre
-    near_vertices = Mapping(mesh.cell, mesh.nodes, reference)
+    near_vertices = CellGeometry(mesh.cell, mesh.nodes, reference)
     tensors = darcy.permeability.unchecked(np.arange(mesh.size), near_vertices)
     if tensors.ndim < 4:
         return 1.0
@@ -116,7 +116,7 @@ def _edges(darcy: Darcy) -> np.ndarray:
     # The two facets of a cell that meet in each edge, and their normals in its middle.
     pairs = np.array([np.flatnonzero(np.isin(cell.facets, e).sum(axis=1) == 2) for e in cell.edges])
     sides, middles = pairs[edge], cell.vertices[cell.edges].mean(axis=1)[edge]
-    mapping = Mapping(cell, mesh.nodes[which], middles[None], mesh.affine)
+    mapping = CellGeometry(cell, mesh.nodes[which], middles[None], mesh.affine)
     by_side = [_unit(mapping.area_vector(cell.normals[side].T[:, None])) for side in sides.T]
     normals = np.stack(by_side, axis=2)[:, 0]
     labels = mesh.boundary[which[:, None], sides]
@@ -182,7 +182,7 @@ def _around_vertices(darcy: Darcy) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     for side, vertices in enumerate(cell.facets):
         cells = np.flatnonzero(_features(darcy)[:, side])
         nodes, labels = mesh.cells[cells][:, vertices], mesh.boundary[cells, side]
-        mapping = Mapping(cell, mesh.nodes[cells], cell.vertices[vertices])
+        mapping = CellGeometry(cell, mesh.nodes[cells], cell.vertices[vertices])
         normal = _unit(mapping.area_vector(cell.normals[side]))
         np.add.at(spread, nodes, normal[..., None] * normal[..., None, :])
         is_held = np.isin(labels, darcy.pressure_labels)

@@ -11,7 +11,7 @@ from .._mesh.distributed import Mesh
 from .._mesh.relabel import relabelled
 from .._model.discrete.problem import RESIDUAL
 from .._proof import shape
-from .._proof.bounded import Certificate
+from .._proof.bounded import Bounded
 from .._proof.conservation import Flows, flows
 from .._proof.energy import energy_bracket
 from .._proof.outputs import named
@@ -53,20 +53,20 @@ class Measured:
 
     Attributes:
         answers: For each output that is no formula, what refinement needs to know.
-        hollow: The torsion problem of a section with holes.
+        with_holes: The torsion problem of a section with holes.
         has_previous: Whether its estimates were compared with those of an earlier step.
     """
 
     row: Comparison
-    certificate: Certificate
+    bounded: Bounded
     flows: Flows
     answers: dict[str, Answer]
-    hollow: "Measured | None"
+    with_holes: "Measured | None"
     has_previous: bool
 
     @property
     def solved(self) -> Solved:
-        return self.certificate.solved
+        return self.bounded.solved
 
 
 def measure(
@@ -90,20 +90,26 @@ def measure(
     primal, flow = step.primal, flows(step.primal.solved)
     row = _row(case, step, flow, refinements, solver)
     outputs = _named_outputs(case, row)
-    hollow = None
-    if case.hollow:
+    with_holes = None
+    if case.with_holes:
         section = replace(
-            case, darcy=case.hollow, goals=(), multiples={"torsion constant": 4}, hollow=None
+            case,
+            darcy=case.with_holes,
+            goals=(),
+            multiples={"torsion constant": 4},
+            with_holes=None,
         )
-        hollow = measure(section, relabelled(mesh, case.hollow.mesh), order, refinements, solver)
-        outputs |= hollow.row.outputs
+        with_holes = measure(
+            section, relabelled(mesh, case.with_holes.mesh), order, refinements, solver
+        )
+        outputs |= with_holes.row.outputs
     outputs = answers.as_outputs(case, found, outputs, effort.previous)
     return Measured(
         replace(row, outputs=outputs),
-        certificate=primal,
+        bounded=primal,
         flows=flow,
         answers=found,
-        hollow=hollow,
+        with_holes=with_holes,
         has_previous=bool(effort.previous),
     )
 
@@ -154,7 +160,7 @@ def _mixed_unknowns(solved: Solved) -> int:
 
 
 def _energy_interval(
-    case: Case, primal: Certificate, shape_effect: float
+    case: Case, primal: Bounded, shape_effect: float
 ) -> tuple[float, float] | tuple[None, None]:
     bracket = energy_bracket(primal)
     if bracket is None:
@@ -179,7 +185,7 @@ def _named_outputs(case: Case, row: Comparison) -> dict[str, Output]:
     }
 
 
-def _norms(primal: Certificate, accuracy: float, solver: str) -> dict[str, Any]:
+def _norms(primal: Bounded, accuracy: float, solver: str) -> dict[str, Any]:
     """The differences, energies and true errors, by their column names."""
     solved, sums = primal.solved, primal.sums
     comm = solved.discrete.mesh.comm

@@ -98,7 +98,7 @@ def targets(case: Case, measured: Measured, tolerance: Tolerance) -> list[Target
     """The outputs that have a half-width to reach, or else the velocity. This is collective."""
     wanted = wanted_half_widths(case, measured, tolerance)
     if not wanted:
-        parts = [] if case.blocked else [measured, measured.hollow]
+        parts = [] if case.blocked else [measured, measured.with_holes]
         return [_velocity(part, tolerance.relative) for part in parts if part]
 
     formulas = in_order([goal for goal in case.goals if isinstance(goal, Formula)])
@@ -249,7 +249,7 @@ def _search(measured: Measured, rivals: Rivals, wanted: float) -> Target:
     The squares are taken, since they fall under refinement as the shares of a bound do.
     What comes from far away is lowered by lowering the bound, wherever that is large.
     """
-    comm, of_bound = measured.solved.discrete.mesh.comm, measured.certificate.shares
+    comm, of_bound = measured.solved.discrete.mesh.comm, measured.bounded.shares
     squares = np.where(rivals.leads > wanted / 2, rivals.leads**2, 0)
     from_afar, whole = total(comm, np.array([squares @ (1 - rivals.local), of_bound.sum()]))
     return Target(
@@ -264,16 +264,18 @@ def _search(measured: Measured, rivals: Rivals, wanted: float) -> Target:
 def _named_answer(case: Case, measured: Measured, name: str, wanted: float) -> Target:
     """The half-width of a multiple of the energy is that multiple of half the squared bound."""
     source = (
-        measured.hollow if measured.hollow and name in measured.hollow.row.outputs else measured
+        measured.with_holes
+        if measured.with_holes and name in measured.with_holes.row.outputs
+        else measured
     )
-    output, verdict = measured.row.outputs[name], source.certificate.verdict
+    output, verdict = measured.row.outputs[name], source.bounded.verdict
     factor = abs(output.lagrange) / max(source.row.energy_lagrange, 1e-300)
     shape = 0.0 if case.blocked else output.shape_effect
     for_shape = _share_for_shape(measured) * wanted
     return Target(
         error=output.reach - shape,
         wanted=wanted - min(shape, for_shape),
-        shares=factor * source.certificate.shares / 2,
+        shares=factor * source.bounded.shares / 2,
         unresolved=verdict.unresolved,
         trusted=output.guaranteed,
         permanent=verdict.permanent,
@@ -285,7 +287,7 @@ def _named_answer(case: Case, measured: Measured, name: str, wanted: float) -> T
 
 
 def _velocity(measured: Measured, tolerance: float) -> Target:
-    row, verdict = measured.row, measured.certificate.verdict
+    row, verdict = measured.row, measured.bounded.verdict
     energy = row.velocity_norm**2
     # The energy's interval is as narrow as the tolerance squared, and the shape should keep it so.
     # In 3D that would take too many facets.
@@ -294,7 +296,7 @@ def _velocity(measured: Measured, tolerance: float) -> Target:
     return Target(
         error=row.error_bound**2,
         wanted=tolerance**2 * energy,
-        shares=measured.certificate.shares,
+        shares=measured.bounded.shares,
         unresolved=verdict.unresolved,
         trusted=row.bound_guaranteed,
         permanent=verdict.permanent,

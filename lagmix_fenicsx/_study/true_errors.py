@@ -9,7 +9,7 @@ from .._model.fields.field import Field
 from .._model.quadrature.batch import Batch
 from .._model.quadrature.cover import cover, cover_boundary, with_rule
 from .._proof.allowance import ROUNDING
-from .._proof.bounded import Certificate
+from .._proof.bounded import Bounded
 from .._proof.integrals import transfer_data
 from .._proof.sample import Sample, TransferSample
 from .._solve.postprocess import reconstruct
@@ -87,7 +87,7 @@ def _batches(solved: Solved, accuracy: float) -> Iterator[Batch]:
             yield from with_rule(mesh, rule, cells)
 
 
-def by_energy(primal: Certificate, energies: tuple[float, float]) -> dict[str, float]:
+def by_energy(primal: Bounded, energies: tuple[float, float]) -> dict[str, float]:
     """Where the true energy is known, each squared error is its distance from a method's energy.
 
     That needs the identity's hypotheses, and a difference that stands clear of the rounding.

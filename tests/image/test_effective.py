@@ -13,7 +13,7 @@ import lagmix_fenicsx as lm
 from lagmix_fenicsx._image import bracket, lower
 from lagmix_fenicsx._image.clusters import percolating
 from lagmix_fenicsx._image.image import checked_image
-from lagmix_fenicsx._image.network import Effort
+from lagmix_fenicsx._image.network import Stopping
 from lagmix_fenicsx._image.slab import distribute
 
 both_kinds = pytest.mark.parametrize("periodic", [False, True])
@@ -166,7 +166,7 @@ def test_solves_that_stop_early_give_true_intervals(contrast, steps, periodic):
     ]
     for image, exact in cases:
         slab = slab_of(image, periodic)
-        output = bracket.solve_with(slab, slab.names.index("x"), Effort(1e-9, steps=steps))[0]
+        output = bracket.solve_with(slab, slab.names.index("x"), Stopping(1e-9, steps=steps))[0]
         assert_holds(output, exact)
 
 
@@ -177,7 +177,7 @@ def test_an_early_stop_keeps_the_entries_off_the_diagonal_true(steps):
     sharp = answers(band, periodic=True, axes="x", split=2)["k_xx"]
     for image, exact in ((checkerboard(30, 32), 0), (band, sharp.value)):
         slab = percolating(slab_of(image, periodic=True), 0)
-        fields = [bracket.solve_with(slab, axis, Effort(1e-9, steps=steps))[2] for axis in (0, 1)]
+        fields = [bracket.solve_with(slab, axis, Stopping(1e-9, steps=steps))[2] for axis in (0, 1)]
         assert_holds(bracket.coupling(slab, *fields), exact)
 
 

@@ -179,14 +179,18 @@ def test_a_source_that_the_solver_misses_is_carried_out_of_a_long_channel(monkey
         ("abs(x - 0.3)", 0.29),
     ],
 )
-def test_the_slack_covers_the_error_of_a_poor_rule(monkeypatch, text, integral, cells, spare):
+def test_the_quadrature_error_covers_the_error_of_a_poor_rule(
+    monkeypatch, text, integral, cells, spare
+):
     monkeypatch.setattr(subdivision, "_MOST_SPARE", {2: spare})
     monkeypatch.setattr(subdivision, "_MOST_LEVELS", 2)
     darcy = lm.make_problem("rectangle:1x1:1x1", cells=cells, source=text)._case.darcy
     batches = list(cover.cover(darcy.mesh, {"f": darcy.source}, 0, 1e-13, effort=0.01))
     value = sum(batch.integral(batch.at(darcy.source)).sum() for batch in batches)
-    slack = sum((batch.slack("f") * batch.integral(1.0)).sum() for batch in batches)
-    assert 1e-13 < abs(value - integral) <= slack
+    quadrature_error = sum(
+        (batch.quadrature_error("f") * batch.integral(1.0)).sum() for batch in batches
+    )
+    assert 1e-13 < abs(value - integral) <= quadrature_error
     assert accuracy.GEOMETRY in batches[0].error
 
 
@@ -252,6 +256,8 @@ def test_discs_hold_the_analytic_continuation(text, seed):
         [parsed], lambda c: (np.float64(c),) * 2, lambda a: (centre[a], z[a]), continued
     )
     with np.errstate(all="ignore"):
-        slack = 1e-9 * (np.abs(values) + np.abs(real)) + 1e-12
-        assert not np.any((np.abs(values - real) > found.radius + slack) & ("1e300" not in text))
-        assert not np.any(np.abs(values) < found.least - slack)
+        quadrature_error = 1e-9 * (np.abs(values) + np.abs(real)) + 1e-12
+        assert not np.any(
+            (np.abs(values - real) > found.radius + quadrature_error) & ("1e300" not in text)
+        )
+        assert not np.any(np.abs(values) < found.least - quadrature_error)

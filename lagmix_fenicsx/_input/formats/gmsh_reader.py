@@ -18,7 +18,7 @@ from .collector import INNER_NODES, REDUCED, Collector, indices
 from .drawing import follow, gaps, script_inputs, source
 from .drawing.deviation import Deviations
 from .ledger import Ledger
-from .options import Options
+from .options import ReadOptions
 
 _LIBRARIES = "libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libxrender1 libgomp1"
 _SHAPES = {
@@ -37,7 +37,7 @@ _HARMLESS = re.compile(
 )
 
 
-def read(path: Path, how: str, options: Options, scratch: Path) -> RawMesh:
+def read(path: Path, how: str, options: ReadOptions, scratch: Path) -> RawMesh:
     """Mesh a "script" or a "cad" file, or read a "mesh" that is known not to be a script."""
     try:
         import gmsh

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..._system.files import decode, read_bytes
 from .ledger import Ledger
-from .options import Options
+from .options import ReadOptions
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class MeshFile:
 
     path: Path
     scratch: Path
-    options: Options = field(default_factory=Options)
+    options: ReadOptions = field(default_factory=ReadOptions)
     markers: tuple[Path, ...] = ()
     ledger: Ledger = field(default_factory=Ledger)
 

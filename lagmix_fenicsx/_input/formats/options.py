@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
     """How to read a mesh.
 
     Attributes:

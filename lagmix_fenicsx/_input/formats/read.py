@@ -14,7 +14,7 @@ from ..._system.machine import memory_limit, run_module, scratch_folder
 from . import tags
 from .catalogue import FORMATS, format_of
 from .mesh_file import MeshFile
-from .options import Options
+from .options import ReadOptions
 
 # The memory that a child may take for a plain file. Both figures are generous, as they only have
 # to stop a damaged count from taking all of the machine's memory.
@@ -27,9 +27,9 @@ def is_mesh(path: Path) -> bool:
     return any(entry.names(path) for entry in FORMATS)
 
 
-def read_mesh(path: Path, *others: Path, options: Options | None = None) -> BaseMesh:
+def read_mesh(path: Path, *others: Path, options: ReadOptions | None = None) -> BaseMesh:
     """Read and check a mesh file, with the groups that other files give it."""
-    options = options or Options()
+    options = options or ReadOptions()
     # DOLFIN's files of markers are no meshes of their own, so they are read with the mesh.
     markers = [other for other in others if other.suffix.lower() == path.suffix.lower() == ".xml"]
     with located(path):
@@ -38,12 +38,12 @@ def read_mesh(path: Path, *others: Path, options: Options | None = None) -> Base
     for other in others:
         if other not in markers:
             with located(other):
-                raw = tags.merged(raw, _read(other, Options(), []), other.stem)
+                raw = tags.merged(raw, _read(other, ReadOptions(), []), other.stem)
     with located(path):
         return build(raw)
 
 
-def _read(path: Path, options: Options, markers: list[Path]) -> RawMesh:
+def _read(path: Path, options: ReadOptions, markers: list[Path]) -> RawMesh:
     content = read_bytes(path)
     if not content.strip():
         raise InputError("the file is empty; export the mesh again")

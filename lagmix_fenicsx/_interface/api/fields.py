@@ -20,7 +20,7 @@ from ..._mesh.partition import distribute
 from ..._model.discrete.bases import bases
 from ..._model.discrete.problem import Discrete
 from ..._model.quadrature.rules import Rule
-from ..._proof.bounded import certificate
+from ..._proof.bounded import bounded
 from ..._proof.integrals import accuracy_for, integrate
 from ..._results.output import SHAPES
 from ..._results.store.names import field_name
@@ -66,7 +66,7 @@ def solution(case: Case, measured: Measured, user: UserMesh | None) -> Solution:
     at_nodes = modal @ discrete.bases.modal.tabulate(nodal.basix_element.points).T
     continuous = lagrange.element(mesh.cell.name, discrete.order)
     pressure = solved.pressure_lagrange + discrete.reference_pressure
-    indicators = np.sqrt(measured.certificate.shares)[:, None]
+    indicators = np.sqrt(measured.bounded.shares)[:, None]
     return Solution(
         pressure_lagrange=function(continuous, pressure, "pressure_lagrange"),
         pressure_mixed=function(nodal, at_nodes, "pressure_mixed"),
@@ -144,7 +144,7 @@ def error_bound(case: Case, pressure: Any, solver: str) -> ErrorBound:
         joined = _continuous(discrete, nodal)
         solved = replace(solved, solution=replace(solved.solution, pressure_lagrange=joined))
         sums = integrate(solved, accuracy_for(solved))
-        limit = certificate(solved, sums, operators, foreign=True)
+        limit = bounded(solved, sums, operators, foreign=True)
     indicators = np.sqrt(limit.shares)[:, None]
     indicators = fetch(comm, deposit(comm, mesh.parent, indicators, base.size), rows)
     shape = "meshed" if case.drawn or base.cell.degree > 1 else ""

@@ -135,10 +135,10 @@ def bound(problem: Problem, pressure: Any, *, solver: str = "auto") -> ErrorBoun
     The error is that of its velocity, in the energy norm. It may miss its boundary values.
     """
     with _collective(problem._comm):
-        from ..._study.requests import Options
+        from ..._study.requests import RunOptions
         from .fields import error_bound
 
-        return error_bound(problem._case, pressure, Options(solver).solver)
+        return error_bound(problem._case, pressure, RunOptions(solver).solver)
 
 
 def compare(
@@ -186,7 +186,7 @@ def sweep(
     with _collective(comm or problem._comm) as ranks:
         from ..._study import requests
 
-        options = requests.Options(solver, _folder(out), overwrite, figures, fields, distribute)
+        options = requests.RunOptions(solver, _folder(out), overwrite, figures, fields, distribute)
         return requests.sweep(problem._case, ranks, orders, refinements, options)
 
 
@@ -217,9 +217,9 @@ def certify(
     with _collective(comm or problem._comm) as ranks:
         from ..._study import requests
 
-        options = requests.Options(solver, _folder(out), overwrite, figures, fields)
-        wishes = requests.Wishes(tol, digits, order, max_unknowns, max_seconds)
-        results, best = requests.certify(problem._case, ranks, wishes, options)
+        options = requests.RunOptions(solver, _folder(out), overwrite, figures, fields)
+        wanted = requests.CertifyOptions(tol, digits, order, max_unknowns, max_seconds)
+        results, best = requests.certify(problem._case, ranks, wanted, options)
         from .fields import solution
 
         return replace(results, solution=best and solution(problem._case, best, problem._user))

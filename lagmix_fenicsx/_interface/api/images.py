@@ -49,9 +49,9 @@ def effective(
     with _collective(comm) as ranks:
         from ..._image.image import checked_image
         from ..._image.reading import Described
-        from ..._image.run import Request, prepare, solve
+        from ..._image.run import ImageRequest, prepare, solve
 
-        request = Request(
+        request = ImageRequest(
             axes=axes,
             periodic=periodic,
             split=split,

@@ -18,7 +18,7 @@ from ufl.algorithms.analysis import extract_constants
 
 from ..._mesh.base import place
 from ..._mesh.cells import Cell
-from ..._mesh.geometry import Mapping
+from ..._mesh.geometry import CellGeometry
 from ..._model.fields.evaluate import evaluate, typical_sizes
 from ..._model.fields.values import Given
 from ..._system.errors import InputError
@@ -140,7 +140,7 @@ def check_condition(user: UserMesh, datum: Any, condition: fem.DirichletBC, spac
 
 
 def _our_positions(user: UserMesh, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-    return Mapping(user.base.cell, user.base.nodes[user.rows[cells]], points).x
+    return CellGeometry(user.base.cell, user.base.nodes[user.rows[cells]], points).x
 
 
 def _ours(

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from ..._image import summary
 from ..._image.reading import read_image
-from ..._image.run import Prepared, Request, prepare, solve
+from ..._image.run import ImageRequest, Prepared, prepare, solve
 from ..._results.summary.provenance import on_reading
 from ..._results.summary.table import Table
 from ..._results.summary.words import counted
@@ -23,7 +23,7 @@ def run(arguments: argparse.Namespace, words: list[str]) -> int:
     terminal = Terminal(silent=comm.rank > 0)
     chatter = Terminal(silent=True) if arguments.quiet else terminal
     given = {key: value for key in _GRID_KEYS if (value := getattr(arguments, key)) is not None}
-    request = Request(
+    request = ImageRequest(
         axes=arguments.axes,
         periodic=arguments.periodic,
         split=arguments.split,

@@ -10,16 +10,16 @@ from ..._system.parallel import Comm
 
 
 def of_certification(
-    case: Case, comm: Comm, wishes: requests.Wishes, options: requests.Options
+    case: Case, comm: Comm, wanted: requests.CertifyOptions, options: requests.RunOptions
 ) -> Table:
     """The first step. The later ones depend on the solution."""
-    first, budget = requests.certification(case, comm, wishes, options.solver)
+    first, budget = requests.certification(case, comm, wanted, options.solver)
     remark = f"first step, of up to {budget.unknowns:,} unknowns"
     return _table({first: remark}, last_column="", out=options.out)
 
 
 def of_sweep(
-    case: Case, comm: Comm, orders: object, refinements: object, options: requests.Options
+    case: Case, comm: Comm, orders: object, refinements: object, options: requests.RunOptions
 ) -> Table:
     """Each case, and the ranks that would solve it."""
     cases, schedule = requests.preview(case, comm, orders, refinements, options)

@@ -133,7 +133,7 @@ def _solve(command: _Command, case: Case, out: Path) -> Results:
     arguments, comm = command.arguments, MPI.COMM_WORLD
     options = _options(command, case, out)
     if command.certifies:
-        return requests.certify(case, comm, _wishes(arguments), options)[0]
+        return requests.certify(case, comm, _certify_options(arguments), options)[0]
     return requests.sweep(case, comm, arguments.orders, arguments.refinements, options)
 
 
@@ -141,7 +141,7 @@ def _dry_run(command: _Command, case: Case, out: Path) -> None:
     arguments, terminal, comm = command.arguments, command.terminal, MPI.COMM_WORLD
     options = _options(command, case, out)
     if command.certifies:
-        table = plan.of_certification(case, comm, _wishes(arguments), options)
+        table = plan.of_certification(case, comm, _certify_options(arguments), options)
     else:
         table = plan.of_sweep(case, comm, arguments.orders, arguments.refinements, options)
     _introduce(command, case, notes=[])
@@ -156,7 +156,7 @@ def _introduce(command: _Command, case: Case, notes: list[str]) -> None:
     presenting.notices(command.terminal, [*case.notices, *map(note, notes)], quiet=quiet)
 
 
-def _options(command: _Command, case: Case, out: Path) -> requests.Options:
+def _options(command: _Command, case: Case, out: Path) -> requests.RunOptions:
     arguments = command.arguments
 
     def announce(results: Results, total: int | None, stored: int, notes: list[str]) -> Progress:
@@ -166,7 +166,7 @@ def _options(command: _Command, case: Case, out: Path) -> requests.Options:
             return CertificationProgress(terminal, results, first_step=stored)
         return SweepProgress(terminal, total, stored, verbose=arguments.verbose)
 
-    return requests.Options(
+    return requests.RunOptions(
         solver=arguments.solver,
         out=out,
         overwrite=arguments.overwrite,
@@ -179,8 +179,8 @@ def _options(command: _Command, case: Case, out: Path) -> requests.Options:
     )
 
 
-def _wishes(arguments: argparse.Namespace) -> requests.Wishes:
-    return requests.Wishes(
+def _certify_options(arguments: argparse.Namespace) -> requests.CertifyOptions:
+    return requests.CertifyOptions(
         tolerance=arguments.tol,
         digits=arguments.digits,
         order=arguments.orders,

@@ -11,7 +11,7 @@ import numpy as np
 from ..._mesh import revolution, sizes
 from ..._mesh.cells import quadrature
 from ..._mesh.distributed import Mesh
-from ..._mesh.geometry import Mapping, chunks
+from ..._mesh.geometry import CellGeometry, chunks
 from ..._solve import lagrange
 from ..._solve.fast.kernels import Variant
 from ..._solve.fast.outflow import Outflows
@@ -44,7 +44,7 @@ def variant(darcy: Darcy, order: int, *others: Darcy) -> Variant:
 
 
 @dataclass(frozen=True)
-class Solution:
+class Coefficients:
     """Both solutions, as coefficients of the reference basis indexed [cell, function].
 
     Pressures are relative to the reference pressure of their `Discrete`.
@@ -228,7 +228,7 @@ class Discrete:
         other._moments[:, 0] = amounts * constant[0]
         return other
 
-    def source(self, cells: CellIndex, mapping: Mapping) -> np.ndarray:
+    def source(self, cells: CellIndex, mapping: CellGeometry) -> np.ndarray:
         """The source that the fast solvers see, at their points."""
         if self._moments is None:
             given = self.darcy.source.at(self.mesh.parent[cells], mapping)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import ufl.classes as node
 
-from ..._mesh.geometry import Mapping
+from ..._mesh.geometry import CellGeometry
 from . import values
 from .bounds import enclosures
 from .enclosure import Enclosure, Extent, combine
@@ -54,7 +54,7 @@ def _combined(operation: Callable[[Any, Any], Any], first: Field, second: Field)
 
 def _combined_at_points(operation: Callable[[Any, Any], Any], first: Field, second: Field) -> Field:
     def sampled(parent: np.ndarray, x: np.ndarray) -> np.ndarray:
-        points = Mapping.at_points(x)
+        points = CellGeometry.at_points(x)
         with np.errstate(all="ignore"):
             found = operation(first.unchecked(parent, points), second.unchecked(parent, points))
         return np.asarray(found)

@@ -1,4 +1,4 @@
-"""Bounds on the size and the variation of a field over pieces of cells."""
+"""Bounds on the size and the variation of a field over subcells of cells."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 import ufl.classes as node
 
-from ..._mesh.geometry import Mapping, eigenvalues
+from ..._mesh.geometry import CellGeometry, eigenvalues
 from .enclosure import Enclosure, Extent, enclose
 from .expression import Scalar
 from .field import Field
@@ -14,13 +14,13 @@ from .field import Field
 
 @dataclass(frozen=True)
 class Bounds:
-    """Norms of a field, by piece. What is not known is infinite.
+    """Norms of a field, by subcell. What is not known is infinite.
 
     Attributes:
         size: Its largest value.
         width: The largest difference between two values.
         value: Its value at the centre.
-        disc: Its largest value on each complex disc, indexed [disc, piece].
+        disc: Its largest value on each complex disc, indexed [disc, subcell].
     """
 
     size: np.ndarray
@@ -37,7 +37,9 @@ def bounds(field: Field, parent: np.ndarray, extent: Extent) -> list[Bounds]:
         if field.enclosed:
             found[:] = _of_entries(field.enclosed(parent, extent), extent, field.definite)
         elif field.table is not None or field.sampled:
-            point = Mapping.at_points(extent.centre[:, None] - field.mesh.origin[:, None, None])
+            point = CellGeometry.at_points(
+                extent.centre[:, None] - field.mesh.origin[:, None, None]
+            )
             found[:] = _norms(field.at(parent, point), field.definite)[:, None]
             found[:, 1] = 0
         else:
@@ -92,13 +94,13 @@ def _of_formulas(field: Field, row: int, extent: Extent) -> np.ndarray:
 
 def _stacked(entries: list[Enclosure], extent: Extent) -> Enclosure:
     """The bounds of several entries as whole arrays, which start with the entry."""
-    discs, pieces = extent.radius.shape[1:]
+    discs, subcells = extent.radius.shape[1:]
     return Enclosure(
-        low=np.array([np.broadcast_to(entry.low, pieces) for entry in entries]),
-        high=np.array([np.broadcast_to(entry.high, pieces) for entry in entries]),
-        centre=np.array([np.broadcast_to(entry.centre, pieces) for entry in entries]),
-        radius=np.array([np.broadcast_to(entry.radius, (discs, pieces)) for entry in entries]),
-        least=np.array([np.broadcast_to(entry.least, (discs, pieces)) for entry in entries]),
+        low=np.array([np.broadcast_to(entry.low, subcells) for entry in entries]),
+        high=np.array([np.broadcast_to(entry.high, subcells) for entry in entries]),
+        centre=np.array([np.broadcast_to(entry.centre, subcells) for entry in entries]),
+        radius=np.array([np.broadcast_to(entry.radius, (discs, subcells)) for entry in entries]),
+        least=np.array([np.broadcast_to(entry.least, (discs, subcells)) for entry in entries]),
     )
 
 

@@ -1,8 +1,8 @@
-"""Bounds on a formula over pieces of cells, and over complex discs around them.
+"""Bounds on a formula over subcells of cells, and over complex discs around them.
 
 The real range says how much a formula can vary. The size of its analytic continuation on a disc
 says how well polynomials approximate it, and so how accurate a Gauss rule is. A formula that
-switches branch inside a piece has no continuation there, and its disc is infinite.
+switches branch inside a subcell has no continuation there, and its disc is infinite.
 """
 
 from collections.abc import Callable
@@ -20,14 +20,14 @@ from .expression import Scalar
 
 @dataclass(frozen=True)
 class Extent:
-    """Where some pieces of cells lie, in true coordinates.
+    """Where some subcells of cells lie, in true coordinates.
 
     Attributes:
-        hull: Points whose convex hull holds each piece, indexed [axis, point, piece].
-        centre: A point of each piece, indexed [axis, piece].
-        radius: The radii of discs about the centre, indexed [axis, disc, piece].
-        reaches: If the discs lie on straight complex lines from the centre through the piece, the
-            factor by which each is wider than the piece.
+        hull: Points whose convex hull holds each subcell, indexed [axis, point, subcell].
+        centre: A point of each subcell, indexed [axis, subcell].
+        radius: The radii of discs about the centre, indexed [axis, disc, subcell].
+        reaches: If the discs lie on straight complex lines from the centre through the subcell, the
+            factor by which each is wider than the subcell.
     """
 
     hull: np.ndarray
@@ -35,9 +35,12 @@ class Extent:
     radius: np.ndarray
     reaches: np.ndarray | None = None
 
-    def __getitem__(self, pieces: np.ndarray) -> "Extent":
+    def __getitem__(self, subcells: np.ndarray) -> "Extent":
         return Extent(
-            self.hull[..., pieces], self.centre[..., pieces], self.radius[..., pieces], self.reaches
+            self.hull[..., subcells],
+            self.centre[..., subcells],
+            self.radius[..., subcells],
+            self.reaches,
         )
 
 
@@ -47,7 +50,7 @@ class BoxExtent(Extent):
 
     Attributes:
         net: The Bernstein coefficients of the map from each box, relative to the mesh's origin.
-            They are indexed [axis, coefficient along each of the box's axes..., piece].
+            They are indexed [axis, coefficient along each of the box's axes..., subcell].
         widening: The factor by which each disc widens the box.
     """
 
@@ -79,7 +82,7 @@ class Enclosure(NamedTuple):
 def enclose(expressions: list[Scalar], extent: Extent, closed: bool = False) -> list[Enclosure]:
     """Bounds on each expression.
 
-    Unless `closed`, a straight jump that only touches a piece does not count, so that a formula
+    Unless `closed`, a straight jump that only touches a subcell does not count, so that a formula
     may jump along the facets of the mesh.
     """
 
@@ -167,9 +170,9 @@ def _sides(a: Enclosure, b: Enclosure, closed: bool) -> tuple[Any, Any, Any]:
         return np.False_, np.False_, np.False_
     assert isinstance(gap, np.ndarray)
     low, high = gap.min(axis=0), gap.max(axis=0)
-    slack = 4e-15 * (abs(a.centre) + abs(b.centre) + high - low)
-    below, above = (high <= slack) & (low < -slack), (low >= -slack) & (high > slack)
-    return below, above, high - low > slack
+    leeway = 4e-15 * (abs(a.centre) + abs(b.centre) + high - low)
+    below, above = (high <= leeway) & (low < -leeway), (low >= -leeway) & (high > leeway)
+    return below, above, high - low > leeway
 
 
 def _decide(

@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 
 from ..._mesh.base import BaseMesh
-from ..._mesh.geometry import Mapping, times
+from ..._mesh.geometry import CellGeometry, times
 from .bounds import Bounds, bounds
 from .enclosure import BoxExtent, Extent
 from .field import Field
@@ -87,7 +87,7 @@ class Pole:
         return np.asarray(factor * radius**power / power * logarithm**logarithms)
 
     def range_on(self, extent: Extent) -> "Distances":
-        """How near to the pole, and how far from it, some pieces of cells lie."""
+        """How near to the pole, and how far from it, some subcells of cells lie."""
         if isinstance(extent, BoxExtent):
             return _on_boxes(self.isotropic(extent.net), extent.widening)
         assert extent.reaches is not None
@@ -97,14 +97,14 @@ class Pole:
 
 @dataclass(frozen=True)
 class Distances:
-    """Limits on rho, by piece.
+    """Limits on rho, by subcell.
 
     Each disc lies on a complex line c + z v with a real direction v. There rho^2 has two conjugate
     zeros at the distance |c| / |v|, and so |rho| differs from |c| by at most |z| |v|.
 
     Attributes:
         start: The least rho at the centre c of a disc.
-        least, most: Limits on |rho| on each disc, indexed [disc, piece].
+        least, most: Limits on |rho| on each disc, indexed [disc, subcell].
     """
 
     nearest: np.ndarray
@@ -116,17 +116,17 @@ class Distances:
 
 
 def _on_hull(hull: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The least, the middle and the largest distance from zero of points [axis, point, piece]."""
+    """The least, the middle and the largest distance from zero of points [axis, point, subcell]."""
     centre = hull.mean(axis=1)
     middle = np.linalg.norm(centre, axis=0).clip(1e-300)
     nearest = (hull * (centre / middle)[:, None]).sum(axis=0).min(axis=0).clip(0)
-    # On a tiny piece, rounding could put the two ends in the wrong order.
+    # On a tiny subcell, rounding could put the two ends in the wrong order.
     farthest = _longest(hull)
     return np.minimum(nearest, farthest), middle, np.maximum(nearest, farthest)
 
 
 def _longest(vectors: np.ndarray) -> np.ndarray:
-    """For each piece, the greatest length of vectors that are indexed [axis, ..., piece]."""
+    """For each subcell, the greatest length of vectors that are indexed [axis, ..., subcell]."""
     squares = (vectors**2).sum(axis=0)
     return np.sqrt(squares.reshape(-1, squares.shape[-1]).max(axis=0))
 
@@ -173,7 +173,7 @@ class Singular(Field):
         return set(range(self.mesh.cell.dim))
 
     def bounds(self, parent: np.ndarray, extent: Extent) -> Bounds:
-        """Bounds on some pieces, with `value` as the size against which errors count."""
+        """Bounds on some subcells, with `value` as the size against which errors count."""
         raise NotImplementedError
 
 
@@ -183,7 +183,7 @@ class Radial(Singular):
 
     power: int
 
-    def at(self, parent: np.ndarray, mapping: Mapping) -> np.ndarray:
+    def at(self, parent: np.ndarray, mapping: CellGeometry) -> np.ndarray:
         return self.pole.radial(self.power, self.pole.distance(mapping.x))
 
     def bounds(self, parent: np.ndarray, extent: Extent) -> Bounds:
@@ -216,7 +216,7 @@ class ContrastForce(Singular):
     contrast: Field
     strength: float
 
-    def at(self, parent: np.ndarray, mapping: Mapping) -> np.ndarray:
+    def at(self, parent: np.ndarray, mapping: CellGeometry) -> np.ndarray:
         pole = self.pole
         direction = np.tensordot(np.linalg.inv(pole.tensor), pole.offset(mapping.x), axes=1)
         slope = -self.strength * direction / pole.distance(mapping.x) ** pole.dim

@@ -1,8 +1,8 @@
-"""The degree of rule that a piece needs, and a bound on the error that it leaves.
+"""The degree of rule that a subcell needs, and a bound on the error that it leaves.
 
 An integrand is a polynomial times some factors that are not: the data, their inverses and the
 Jacobian's determinant. If the factors are analytic and at most M on a disc that is rho times as
-wide as the piece, polynomials of degree m approach their product to M rho^-m / (rho - 1). A rule
+wide as the subcell, polynomials of degree m approach their product to M rho^-m / (rho - 1). A rule
 with m spare degrees errs by at most a small multiple of that. Any other factor is paid for by the
 width of its range. `_log_share` states the inequality, and `_bound_error` applies it.
 """
@@ -14,9 +14,9 @@ import numpy as np
 from ..fields.bounds import Bounds
 
 GEOMETRY = "geometry"
-# No piece is split for the sake of an accuracy beyond this.
+# No subcell is split for the sake of an accuracy beyond this.
 _ENOUGH = 1e-15
-# The spare degrees of a piece with a rough factor, whose bound no degree would lower.
+# The spare degrees of a subcell with a rough factor, whose bound no degree would lower.
 _ROUGH_DEGREE = 2
 # Beside a rough factor, the smooth ones aim only at this share of its error.
 _BESIDE_ROUGH = 1e-3
@@ -27,7 +27,7 @@ class Factor:
     """One factor of the integrands.
 
     Attributes:
-        scale: The size against which its error counts, by piece.
+        scale: The size against which its error counts, by subcell.
         power: How often it may appear in one integrand.
     """
 
@@ -38,15 +38,15 @@ class Factor:
 
 @dataclass(frozen=True)
 class Choice:
-    """The rule for each piece.
+    """The rule for each subcell.
 
     Attributes:
         spare: The degrees to be added to that of the polynomial.
         enough: Whether the rule reaches the accuracy that was asked for.
         trouble: Whether the data, and whether the geometry, would fail on their own.
-        size: For each factor, a bound on its norm, indexed [factor, piece].
+        size: For each factor, a bound on its norm, indexed [factor, subcell].
         error: For each factor, the error that it causes, as a share of that bound.
-        largest: For each factor, the closer bound that holds on the piece alone.
+        largest: For each factor, the closer bound that holds on the subcell alone.
     """
 
     spare: np.ndarray
@@ -60,13 +60,13 @@ class Choice:
 def choose(
     factors: list[Factor], *, rho: np.ndarray, constant: float, accuracy: np.ndarray, most: int
 ) -> Choice:
-    """Choose a rule for each piece, and bound its error.
+    """Choose a rule for each subcell, and bound its error.
 
     Args:
         factors: The factors of the integrands. The geometry is the last one.
-        rho: For each disc on which the factors are bounded, its width in units of the piece's.
+        rho: For each disc on which the factors are bounded, its width in units of the subcell's.
         constant: The number C in the inequality of `_log_share`, which depends on the kind of rule.
-        accuracy: The relative error to aim for, by piece.
+        accuracy: The relative error to aim for, by subcell.
         most: The most spare degrees that a rule may have.
     """
     with np.errstate(all="ignore"):
@@ -86,17 +86,17 @@ def choose(
 
 @dataclass(frozen=True, kw_only=True)
 class _Table:
-    """The bounds of all factors. Arrays are indexed [factor, piece] unless that is said otherwise.
+    """The bounds of all factors. Arrays are indexed [factor, subcell] unless noted otherwise.
 
     Attributes:
         rho: The width of each disc, as a column.
         size, width: Those of `Bounds`.
-        disc: That of `Bounds`, indexed [factor, disc, piece].
+        disc: That of `Bounds`, indexed [factor, disc, subcell].
         variation: The width, as a share of the factor's scale.
         smooth: Whether the factor varies enough to matter, and is analytic on the smallest disc.
         rough: Whether it varies enough to matter, and is not.
         data_growth: The logarithm of the product of the smooth data's bounds, each as a multiple
-            of its scale. It is indexed [disc, piece].
+            of its scale. It is indexed [disc, subcell].
         geometry_growth: The same for the geometry.
     """
 
@@ -143,7 +143,7 @@ def _tabulate(
 
 
 def _log_share(table: _Table, spare: np.ndarray | int) -> np.ndarray:
-    """The logarithm of the share in the inequality on which all slack rests, by disc.
+    """The logarithm of the share in the inequality on which every error bound rests, by disc.
 
     If F is analytic and at most M on the disc, then for polynomials v and w, a rule with m spare
     degrees integrates F v w with an error of at most
@@ -164,7 +164,7 @@ def _degrees_needed(table: _Table, growth: np.ndarray, aim: np.ndarray) -> np.nd
 
 
 def _spare_degrees(table: _Table, most: int) -> np.ndarray:
-    """An even number of spare degrees for each piece. The error is bounded whatever they are."""
+    """An even number of spare degrees for each subcell. The error is bounded whatever they are."""
     roughness = np.where(table.rough, table.variation, 0).max(axis=0).clip(max=1)
     aim = np.maximum(table.accuracy, _BESIDE_ROUGH * roughness)
     needed = np.fmin(_degrees_needed(table, table.growth, aim), most).clip(0)
@@ -174,7 +174,7 @@ def _spare_degrees(table: _Table, most: int) -> np.ndarray:
 
 
 def _judge(table: _Table, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """The entries `enough` and `trouble` of a `Choice`, which steer the halving of pieces."""
+    """The entries `enough` and `trouble` of a `Choice`, which steer the halving of subcells."""
     aim = np.maximum(table.accuracy, _ENOUGH)
     enough = ~table.rough.any(axis=0) & (_degrees_needed(table, table.growth, aim) <= most)
     # The data and the geometry may each use half of the degrees.
@@ -187,13 +187,13 @@ def _judge(table: _Table, most: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _bound_error(table: _Table, spare: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The entries `size` and `error` of a `Choice`. Their product bounds a factor's error."""
-    # All factors of a piece use one disc, so that the inequality holds for their product.
+    # All factors of a subcell use one disc, so that the inequality holds for their product.
     log_share = _log_share(table, spare)
     log_error = log_share + table.data_growth + table.geometry_growth
     best_disc = _unknown_as_infinite(log_error).argmin(axis=0)
-    pieces = np.arange(len(best_disc))
-    share = np.exp(log_share[best_disc, pieces])
-    on_disc = table.disc[:, best_disc, pieces]
+    subcells = np.arange(len(best_disc))
+    share = np.exp(log_share[best_disc, subcells])
+    on_disc = table.disc[:, best_disc, subcells]
 
     # The product share * on_disc is the bound of `_log_share`. The width is a bound too: a factor
     # is within half of it of a constant, and that counts once in the integral and once in the rule.

@@ -1,4 +1,4 @@
-"""Pieces of cells or facets under one rule, with the bounds on that rule's error."""
+"""Subcells of cells or facets under one rule, with the bounds on that rule's error."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._mesh import revolution
 from ..._mesh.base import BaseMesh
-from ..._mesh.geometry import Mapping, dot
+from ..._mesh.geometry import CellGeometry, dot
 from ..fields.field import Field
 from ..fields.pole import Singular
 from .accuracy import GEOMETRY
@@ -36,25 +36,25 @@ class Cells(Protocol):
 
 @dataclass(frozen=True)
 class Batch:
-    """Pieces with rules of one degree. A cell may appear several times.
+    """Subcells with rules of one degree. A cell may appear several times.
 
-    The pieces at a pole form its *core*. They do not overlap, and lie in one ball, whose radius
+    The subcells at a pole form its *core*. They do not overlap, and lie in one ball, whose radius
     they all get from `Subdivision._core`. Each is paid for by bounding its integrand by a constant
     times a function of the distance, and integrating that over the whole ball. Only the constant
     differs between them. So the largest of their bounds covers all of them, and no sum is needed.
 
     Attributes:
-        size: For each datum, a bound on its norm in each piece. The inverse of a positive
+        size: For each datum, a bound on its norm in each subcell. The inverse of a positive
             definite datum "K" goes by "1/K".
         error: For each datum, the quadrature error that it causes, as a share of that bound.
-        unbounded: For each datum, the pieces on which no bound was found. Their size is zero.
-        fraction: The width of each piece, as a share of its cell's.
+        unbounded: For each datum, the subcells on which no bound was found. Their size is zero.
+        fraction: The width of each subcell, as a share of its cell's.
         least_determinant: A lower bound on the Jacobian's determinant; infinite in affine cells.
         largest: For each datum, a closer bound on its norm than `size`, which may be infinite.
-        widest: The largest width of each piece along any axis, as a share of its cell's.
-        core: For a piece at the pole of a singular datum, the distance from the pole within which
-            it lies, and for any other zero. Singular data are zero on such a piece, and the caller
-            must pay for them.
+        widest: The largest width of each subcell along any axis, as a share of its cell's.
+        core: For a subcell at the pole of a singular datum, the distance from the pole within which
+            it lies, and for any other zero. Singular data are zero on such a subcell, and the
+            caller must pay for them.
     """
 
     mesh: Cells
@@ -81,9 +81,9 @@ class Batch:
         return np.asarray(self.mesh.parent[self.cells])
 
     @cached_property
-    def mapping(self) -> Mapping:
+    def mapping(self) -> CellGeometry:
         nodes = self.mesh.nodes[self.cells]
-        return Mapping(self.mesh.base.cell, nodes, self.rule.points, self.affine)
+        return CellGeometry(self.mesh.base.cell, nodes, self.rule.points, self.affine)
 
     @cached_property
     def area(self) -> np.ndarray:
@@ -110,7 +110,7 @@ class Batch:
         return np.asarray(self.rule.weights * self.density)
 
     def at(self, datum: Field) -> np.ndarray:
-        """A datum's values, indexed [component..., point, piece]."""
+        """A datum's values, indexed [component..., point, subcell]."""
         if datum not in self._values:
             values = datum.at(self.parent, self.mapping)
             if isinstance(datum, Singular):
@@ -123,15 +123,15 @@ class Batch:
         return {}
 
     def integral(self, values: np.ndarray | float) -> np.ndarray:
-        """The integral of a scalar over each piece."""
+        """The integral of a scalar over each subcell."""
         return dot(self.dx, np.broadcast_to(values, self.dx.shape))
 
     def norm(self, values: np.ndarray | float) -> np.ndarray:
-        """The plain L2 norm of a scalar or a vector over each piece."""
+        """The plain L2 norm of a scalar or a vector over each subcell."""
         square = dot(values, values) if np.ndim(values) == 3 else np.square(values)  # type: ignore[arg-type]
         return np.sqrt(self.integral(square))
 
-    def slack(self, *names: str) -> np.ndarray | float:
+    def quadrature_error(self, *names: str) -> np.ndarray | float:
         """A number s such that the rule integrates these data times v w to s ||v|| ||w||.
 
         Here v and w are polynomials, or the gradients and velocities that the Jacobian maps.
@@ -143,19 +143,19 @@ class Batch:
         return np.asarray(size * sum(self.error[name] for name in names))
 
     def unseen(self, name: str, converged: float) -> np.ndarray | float:
-        """How far a datum may stray between the points, on pieces whose error is above a share."""
+        """How far a datum may stray between the points, on subcells whose error exceeds a share."""
         if self.exact:
             return 0.0
         error = self.error[name]
         return np.asarray(self.size[name] * np.where(error > converged, error, 0))
 
     def add(self, totals: np.ndarray, values: np.ndarray | float) -> None:
-        """Add the values of the pieces to those of their cells."""
+        """Add the values of the subcells to those of their cells."""
         if self.rule.points.ndim == 2:
             totals[self.cells] += values
         else:
             np.add.at(totals, np.asarray(self.cells), values)
 
     def lower(self, least: np.ndarray, values: np.ndarray | float) -> None:
-        """Lower the value of each cell to the least value of its pieces."""
+        """Lower the value of each cell to the least value of its subcells."""
         np.minimum.at(least, np.asarray(self.cells), values)

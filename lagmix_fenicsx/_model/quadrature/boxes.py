@@ -1,6 +1,6 @@
-"""The shape of pieces of cells: where they lie, and how their Jacobian varies.
+"""The shape of subcells of cells: where they lie, and how their Jacobian varies.
 
-A piece is a box in the unit cube, of which every cell and facet is an image.
+A subcell is a box in the unit cube, of which every cell and facet is an image.
 """
 
 import math
@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 
 from ..._mesh.cells import Cell
-from ..._mesh.geometry import Mapping, dot
+from ..._mesh.geometry import CellGeometry, dot
 from ..fields.bounds import Bounds
 from ..fields.enclosure import BoxExtent, Extent
 from .rules import collapse
@@ -19,14 +19,14 @@ from .rules import collapse
 
 @dataclass(frozen=True)
 class Shape:
-    """The geometry of some pieces.
+    """The geometry of some subcells.
 
     Attributes:
         density: Bounds on the volume or area element, as multiples of its least value. On a
             disc, the ratio of its largest to its least modulus.
         least: That least value.
         spans: How much each coordinate, and then the density, changes along each axis of the box,
-            indexed [coordinate, axis, piece].
+            indexed [coordinate, axis, subcell].
     """
 
     extent: Extent
@@ -60,11 +60,13 @@ def of_boxes(
     """
     shape = cell if side is None else cell.facet
 
-    def mapping(degree: int) -> Mapping:
+    def mapping(degree: int) -> CellGeometry:
         lattice = _lattice(shape.dim, degree)[0]
         whole = boxes[1].min() == 1
         points = collapse(shape, lattice if whole else boxes[0] + lattice[:, None] * boxes[1])[0]
-        return Mapping(cell, nodes, points if side is None else cell.on_facet(side, points), affine)
+        return CellGeometry(
+            cell, nodes, points if side is None else cell.on_facet(side, points), affine
+        )
 
     degree = 1 if affine else cell.degree
     at_nodes = mapping(degree)

@@ -1,4 +1,4 @@
-"""Covering cells or facets with pieces, each with a rule that suits its Jacobian and its data."""
+"""Covering cells or facets with subcells, each with a rule that suits its Jacobian and its data."""
 
 from collections.abc import Iterator
 
@@ -12,13 +12,13 @@ from .batch import Batch, Cells
 from .rules import Rule, gauss
 from .subdivision import BATCH_POINTS, Subdivision
 
-# Pieces that may be in hand at once: on the whole mesh, and at least and at most in each cell.
-_PIECES = {1: (2**17, 24, 512), 2: (2**17, 24, 512), 3: (2**12, 16, 96)}
-# Only the few cells near a pole use their budget, and a piece left whole there costs dearly.
-_PIECES_AT_POLE = 8192
+# Subcells that may be in hand at once: on the whole mesh, and at least and at most in each cell.
+_SUBCELLS = {1: (2**17, 24, 512), 2: (2**17, 24, 512), 3: (2**12, 16, 96)}
+# Only the few cells near a pole use their budget, and a subcell left whole there costs dearly.
+_SUBCELLS_AT_POLE = 8192
 # Nothing is known of data that can only be sampled, so they get this many more degrees.
 _SAMPLED_SPARE = 6
-# Facets are fewer and cheaper than cells, so each may have so many times as many pieces.
+# Facets are fewer and cheaper than cells, so each may have so many times as many subcells.
 FACET_EFFORT = 4
 # So many cells are subdivided together, which bounds the working memory.
 _CELLS_AT_ONCE = 8192
@@ -41,10 +41,10 @@ def cover(
         mesh: The mesh.
         data: The data that multiply the polynomial in the integrands, by name.
         degree: The degree of that polynomial on an affine cell.
-        accuracy: The relative error to aim for. A cell that would need too many pieces gets less.
+        accuracy: The relative error to aim for. A cell that would need too many subcells gets less.
         cells: By default all.
         side: The local number of a facet, or None for the cells themselves.
-        effort: A factor on the number of pieces that a cell may have.
+        effort: A factor on the number of subcells that a cell may have.
         squared: Whether an integrand may hold a datum twice.
         core_radius: The distance from the pole of a singular datum at which halving stops.
     """
@@ -61,9 +61,9 @@ def cover(
         cells, hard = cells[~inexact], cells[inexact]
     yield from _batches(mesh, gauss(cell, degree, side), cells, side, affine=True)
 
-    pieces, least, most = _PIECES[cell.dim - (side is not None)]
+    subcells, least, most = _SUBCELLS[cell.dim - (side is not None)]
     if any(isinstance(datum, Singular) for datum in formulas):
-        least = most = _PIECES_AT_POLE
+        least = most = _SUBCELLS_AT_POLE
     for affine in (True, False):
         alike = hard[base.affine_cells[mesh.parent[hard]] == affine]
         for part in chunks(len(alike), 1, _CELLS_AT_ONCE):
@@ -74,7 +74,7 @@ def cover(
                 accuracy=accuracy,
                 affine=affine,
                 power=2 if squared else 1,
-                budget=effort * float(np.clip(pieces / mesh.size, least, most)),
+                budget=effort * float(np.clip(subcells / mesh.size, least, most)),
                 core_radius=core_radius,
             )
             yield from subdivision.batches(alike[part], degree)

@@ -1,4 +1,4 @@
-"""Halving cells or facets until a rule is accurate on each piece, or the cell has too many."""
+"""Halving cells or facets until a rule is accurate on each subcell, or the cell has too many."""
 
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
@@ -19,50 +19,51 @@ from .rules import collapse, gauss, on_boxes, on_whole_box
 
 # So many points, with their values, fit the processor's cache.
 BATCH_POINTS = 20_000
-# The widths of the complex discs, in units of the piece's. Small cells need only the wide one,
+# The widths of the complex discs, in units of the subcell's. Small cells need only the wide one,
 # which is tried first with a few spare degrees.
 _REACHES = np.array([1.5, 2, 3, 5, 10, 25, 64, 256, 4096])
 _WIDE, _WIDE_SUFFICES = np.array([40.0]), 8
 # The constant C of `accuracy._log_share`: on a simplex, and for each axis of a box.
 _TAYLOR_CONSTANT, _CHEBYSHEV_CONSTANT = 2, 4
-# By dimension, the spare degrees beyond which halving a piece takes fewer points.
+# By dimension, the spare degrees beyond which halving a subcell takes fewer points.
 _MOST_SPARE = {1: 40, 2: 32, 3: 26}
-# By then a piece is narrower than the rounding of its coordinates.
+# By then a subcell is narrower than the rounding of its coordinates.
 _MOST_LEVELS = 60
-# Beyond its cell's budget, a piece is still halved if it holds this share of the cell's error.
+# Beyond its cell's budget, a subcell is still halved if it holds this share of the cell's error.
 _WORST = 0.1
-# Near a pole, what a piece adds falls with its width. By dimension, its error may rise up to this.
+# Near a pole, what a subcell adds falls with its width. By dimension, its error may rise up to
+# this.
 _LOOSEST_AT_POLE = {1: 1e-4, 2: 1e-4, 3: 1e-2}
 # By dimension, the steps to which the spare degrees near a pole are rounded up.
 _SPARE_STEP = {1: 40, 2: 8, 3: 2}
 
 
 @dataclass(frozen=True)
-class _Pieces:
+class _Subcells:
     """Boxes in the unit cube, whose images are cells or facets. Arrays start with the box."""
 
     cells: np.ndarray
     low: np.ndarray
     size: np.ndarray
 
-    def __getitem__(self, rows: np.ndarray) -> "_Pieces":
-        return _Pieces(self.cells[rows], self.low[rows], self.size[rows])
+    def __getitem__(self, rows: np.ndarray) -> "_Subcells":
+        return _Subcells(self.cells[rows], self.low[rows], self.size[rows])
 
-    def halved(self, split: np.ndarray, axes: list[int]) -> "_Pieces":
+    def halved(self, split: np.ndarray, axes: list[int]) -> "_Subcells":
         """The boxes, each halved along those of the axes that its row of `split` marks."""
-        pieces = self
+        subcells = self
         for axis in axes:
             which = np.flatnonzero(split[:, axis])
-            count = len(pieces.cells)
+            count = len(subcells.cells)
             rows = np.concatenate([np.arange(count), which])
-            pieces, split = pieces[rows], split[rows]
-            pieces.size[split[:, axis], axis] /= 2
-            pieces.low[count:, axis] += pieces.size[count:, axis]
-        return pieces
+            subcells, split = subcells[rows], split[rows]
+            subcells.size[split[:, axis], axis] /= 2
+            subcells.low[count:, axis] += subcells.size[count:, axis]
+        return subcells
 
 
 class _Final(NamedTuple):
-    """Pieces that are not halved again, with what a `Batch` holds. Arrays end with the piece."""
+    """Subcells that are not halved again, with what a `Batch` holds. They are the last index."""
 
     cells: np.ndarray
     low: np.ndarray
@@ -90,7 +91,7 @@ class Subdivision:
     Attributes:
         affine: Whether the cells are all affine.
         power: How often a datum may appear in one integrand.
-        budget: The pieces that a cell may have in hand at once.
+        budget: The subcells that a cell may have in hand at once.
     """
 
     mesh: Cells
@@ -130,42 +131,44 @@ class Subdivision:
 
     @cached_property
     def _seen(self) -> np.ndarray:
-        """The largest share of each datum's integral that one piece of each cell has shown."""
+        """The largest share of each datum's integral that one subcell of each cell has shown."""
         return np.zeros((len(self.data), len(self.mesh.parent)))
 
     def batches(self, cells: np.ndarray, degree: int) -> Iterator[Batch]:
         """Batches that cover the cells, for integrands with a polynomial of this degree."""
         cell, dim = self._cell, self._shape.dim
-        pieces = _Pieces(cells, low=np.zeros((len(cells), dim)), size=np.ones((len(cells), dim)))
+        subcells = _Subcells(
+            cells, low=np.zeros((len(cells), dim)), size=np.ones((len(cells), dim))
+        )
         if self.affine and self._shape.simplex:
             for reaches, most in ((_WIDE, _WIDE_SUFFICES - 1), (_REACHES, _MOST_SPARE[dim])):
-                if len(pieces.cells):
-                    done = yield from self._whole_simplices(pieces, degree, reaches, most)
-                    pieces = pieces[~done]
+                if len(subcells.cells):
+                    done = yield from self._whole_simplices(subcells, degree, reaches, most)
+                    subcells = subcells[~done]
         if not self.affine:  # These are the degrees that the Jacobian adds to a velocity's square.
             bent = cell.degree - 1
             degree += 2 * (cell.dim - 1) * bent
             degree += 0 if cell.simplex else 2 * (cell.dim - 2 + bent)
-        yield from self._boxes(pieces, degree)
+        yield from self._boxes(subcells, degree)
 
     def _whole_simplices(
-        self, pieces: _Pieces, degree: int, reaches: np.ndarray, most: int
+        self, subcells: _Subcells, degree: int, reaches: np.ndarray, most: int
     ) -> Generator[Batch, None, np.ndarray]:
         """Yield the simplices for which one Gauss rule is enough, and return which they were."""
         cell = self._cell
         corners = slice(cell.dim + 1) if self.side is None else cell.facets[self.side]
-        vertices = (self.mesh.nodes[pieces.cells][:, corners] + self.mesh.base.origin).T
+        vertices = (self.mesh.nodes[subcells.cells][:, corners] + self.mesh.base.origin).T
         shape = boxes.of_simplices(np.ascontiguousarray(vertices), reaches)
         choice = self._choose(
-            pieces, shape, rho=reaches, constant=_TAYLOR_CONSTANT, most=most + most % 2
+            subcells, shape, rho=reaches, constant=_TAYLOR_CONSTANT, most=most + most % 2
         )
         done = choice.enough & (choice.spare <= most)
         yield from self._grouped(
-            self._final(pieces, shape, choice).rows(done), degree, on_box=False
+            self._final(subcells, shape, choice).rows(done), degree, on_box=False
         )
         return np.asarray(done)
 
-    def _boxes(self, pieces: _Pieces, degree: int) -> Iterator[Batch]:
+    def _boxes(self, subcells: _Subcells, degree: int) -> Iterator[Batch]:
         dim = self._shape.dim
         # Along one axis, Bernstein's ellipse takes the place of the disc.
         ellipses = _REACHES + np.sqrt(_REACHES**2 - 1)
@@ -174,61 +177,61 @@ class Subdivision:
         spent = np.zeros(len(self.mesh.parent))
         around_pole = []
         for level in range(_MOST_LEVELS):
-            if not len(pieces.cells):
+            if not len(subcells.cells):
                 break
             shape = boxes.of_boxes(
                 self._cell,
                 self.side,
-                nodes=self.mesh.nodes[pieces.cells],
+                nodes=self.mesh.nodes[subcells.cells],
                 origin=self.mesh.base.origin,
-                boxes=(pieces.low, pieces.size),
+                boxes=(subcells.low, subcells.size),
                 affine=self.affine,
                 reaches=_REACHES,
             )
             choice = self._choose(
-                pieces,
+                subcells,
                 shape,
                 rho=ellipses,
                 constant=_CHEBYSHEV_CONSTANT * dim,
                 most=_MOST_SPARE[dim],
             )
-            split = self._axes(shape, choice, pieces.size) & ~choice.enough[:, None]
+            split = self._axes(shape, choice, subcells.size) & ~choice.enough[:, None]
             if self._pole and self.core_radius:
                 split &= self._pole.range_on(shape.extent).farthest[:, None] > self.core_radius
-            done = self._done(pieces, choice, split, spent) | (level == _MOST_LEVELS - 1)
-            final = self._final(pieces, shape, choice).rows(done)
+            done = self._done(subcells, choice, split, spent) | (level == _MOST_LEVELS - 1)
+            final = self._final(subcells, shape, choice).rows(done)
             if self._pole and level:
                 around_pole.append(final)
             else:
                 yield from self._grouped(final, degree, on_box=True)
-            pieces = pieces[~done].halved(split[~done], axes)
-        # Each level around a pole has only a few pieces, so they share their batches.
+            subcells = subcells[~done].halved(split[~done], axes)
+        # Each level around a pole has only a few subcells, so they share their batches.
         if around_pole:
             yield from self._grouped(_Final.joined(around_pole), degree, on_box=True)
 
-    def _share(self, pieces: _Pieces) -> np.ndarray:
-        """An upper bound on each piece's share of its cell's volume, up to a constant."""
-        return np.asarray(pieces.size.prod(axis=1) * collapse(self._shape, pieces.low)[1])
+    def _share(self, subcells: _Subcells) -> np.ndarray:
+        """An upper bound on each subcell's share of its cell's volume, up to a constant."""
+        return np.asarray(subcells.size.prod(axis=1) * collapse(self._shape, subcells.low)[1])
 
     def _done(
-        self, pieces: _Pieces, choice: Choice, split: np.ndarray, spent: np.ndarray
+        self, subcells: _Subcells, choice: Choice, split: np.ndarray, spent: np.ndarray
     ) -> np.ndarray:
-        """Which pieces are final. Their errors are added to what their cells have `spent`."""
-        owner = np.unique(pieces.cells, return_inverse=True)[1]
+        """Which subcells are final. Their errors are added to what their cells have `spent`."""
+        owner = np.unique(subcells.cells, return_inverse=True)[1]
         children = np.bincount(owner, split.any(axis=1) * 2.0 ** split.sum(axis=1))
         with np.errstate(all="ignore"):
             size = choice.size.prod(axis=0, where=choice.size > 0)
-            cost = np.nan_to_num(self._share(pieces) * size * choice.error.sum(axis=0), posinf=0)
-        # Beyond the budget only the few worst pieces go on.
-        worst = cost > _WORST * (np.bincount(owner, cost)[owner] + spent[pieces.cells])
+            cost = np.nan_to_num(self._share(subcells) * size * choice.error.sum(axis=0), posinf=0)
+        # Beyond the budget only the few worst subcells go on.
+        worst = cost > _WORST * (np.bincount(owner, cost)[owner] + spent[subcells.cells])
         done = ~split.any(axis=1) | ((children > self.budget)[owner] & ~worst)
-        np.add.at(spent, pieces.cells[done], cost[done])
+        np.add.at(spent, subcells.cells[done], cost[done])
         return np.asarray(done)
 
     def _choose(
-        self, pieces: _Pieces, shape: boxes.Shape, rho: np.ndarray, constant: float, most: int
+        self, subcells: _Subcells, shape: boxes.Shape, rho: np.ndarray, constant: float, most: int
     ) -> Choice:
-        cells, share = pieces.cells, self._share(pieces)
+        cells, share = subcells.cells, self._share(subcells)
         parent, no_floor = self.mesh.parent[cells], np.zeros(len(cells))
         factors, floors = [], []
         for seen, datum in zip(self._seen, self.data.values(), strict=True):
@@ -249,9 +252,9 @@ class Subdivision:
                 floors.append(np.maximum(datum.typical, seen[cells]))
                 factors.append(Factor(own, scale=floors[-1], power=self.power))
         factors.append(Factor(shape.density, scale=np.ones(len(cells))))
-        accuracy = self._accuracy_of(pieces, share)
+        accuracy = self._accuracy_of(subcells, share)
         choice = choose(factors, rho=rho, constant=constant, accuracy=accuracy, most=most)
-        # The error of a datum that is negligible on a piece is a negligible share.
+        # The error of a datum that is negligible on a subcell is a negligible share.
         with np.errstate(all="ignore"):
             for size, error, floor in zip(choice.size, choice.error, floors, strict=False):
                 small = (size < floor) & (error > 0)
@@ -259,8 +262,8 @@ class Subdivision:
                 size[small] = floor[small]
         return choice
 
-    def _accuracy_of(self, pieces: _Pieces, share: np.ndarray) -> np.ndarray:
-        """A small piece adds little to its cell's integral, so it may be less accurate.
+    def _accuracy_of(self, subcells: _Subcells, share: np.ndarray) -> np.ndarray:
+        """A small subcell adds little to its cell's integral, so it may be less accurate.
 
         That is not so next to a pole that lies just off the facet, which has no core.
         """
@@ -269,11 +272,14 @@ class Subdivision:
         if not self.core_radius:
             return np.full(len(share), self.accuracy)
         dim = self._shape.dim
-        # In a 3D cell, 1 / rho adds the square of a piece's width. Anything steeper adds the width.
+        # In a 3D cell, 1 / rho adds the square of a subcell's width. Anything steeper adds the
+        # width.
         is_mild = dim == 3 and all(
             d.power <= 1 for d in self.data.values() if isinstance(d, Radial)
         )
-        looser = self.accuracy / np.minimum(2 * pieces.size.max(axis=1), 1) ** (2 if is_mild else 1)
+        looser = self.accuracy / np.minimum(2 * subcells.size.max(axis=1), 1) ** (
+            2 if is_mild else 1
+        )
         return np.asarray(np.minimum(looser, max(self.accuracy, _LOOSEST_AT_POLE[dim])))
 
     def _axes(self, shape: boxes.Shape, choice: Choice, size: np.ndarray) -> np.ndarray:
@@ -286,7 +292,7 @@ class Subdivision:
         trouble = choice.trouble | ~choice.trouble.any(axis=0)
         return np.asarray((large & trouble[:, None]).any(axis=0).T & (size > 2.0**-48))
 
-    def _final(self, pieces: _Pieces, shape: boxes.Shape, choice: Choice) -> _Final:
+    def _final(self, subcells: _Subcells, shape: boxes.Shape, choice: Choice) -> _Final:
         unbounded = ~np.isfinite(choice.size) | ~np.isfinite(choice.error)
         size = np.where(unbounded, 0, choice.size)
         error = np.where(unbounded, 0, choice.error)
@@ -294,9 +300,9 @@ class Subdivision:
         for array in (unbounded, size, error):
             array[np.ix_(self._singular, core > 0)] = 0
         return _Final(
-            cells=pieces.cells,
-            low=pieces.low.T,
-            widths=pieces.size.T,
+            cells=subcells.cells,
+            low=subcells.low.T,
+            widths=subcells.size.T,
             spare=choice.spare,
             size=size,
             error=error,
@@ -307,7 +313,7 @@ class Subdivision:
         )
 
     def _grouped(self, final: _Final, degree: int, on_box: bool) -> Iterator[Batch]:
-        """Some pieces, in batches of one degree."""
+        """Some subcells, in batches of one degree."""
         whole = final.widths.min(initial=1) == 1
         spares = final.spare
         if self._pole:  # Fewer and larger batches save more than their extra points cost.
@@ -338,10 +344,10 @@ class Subdivision:
                 )
 
     def _core(self, shape: boxes.Shape, unbounded: np.ndarray) -> np.ndarray:
-        """The entry `core` of a batch, for each piece.
+        """The entry `core` of a batch, for each subcell.
 
-        The pieces at the pole are halved until they lie within `core_radius`, so they all get that
-        radius. Only one that could not be halved so far keeps a larger radius of its own.
+        The subcells at the pole are halved until they lie within `core_radius`, so they all get
+        that radius. Only one that could not be halved so far keeps a larger radius of its own.
         """
         if self._pole is None or not self.core_radius:
             return np.zeros(unbounded.shape[1])

@@ -44,7 +44,7 @@ class Flow(Goal):
         return problems if self.adjoint.is_zero else [*problems, self.adjoint.problem]
 
     def answer(self, step: Step) -> Answer:
-        primal = step.certified(self.driven_by) if self.driven_by else step.primal
+        primal = step.bounded(self.driven_by) if self.driven_by else step.primal
         by_label = step.outflows(primal.solved)
         lagrange, mixed = by_label[:, list(self.labels)].sum(axis=1).tolist()
         plain = Plain(lagrange=lagrange, mixed=mixed, uncertainty=flow_error(primal))

@@ -78,8 +78,12 @@ class IntegralGoal(Goal):
                 pressures = np.array([sample.pressure_lagrange, sample.pressure_mixed])
                 pressures += solved.discrete.reference_pressure
                 uncertainty = errors[batch.cells] * batch.integral(np.abs(weight))
-                slack = batch.slack("weight") * batch.norm(pressures[0]) * batch.norm(1.0)
-                uncertainty += slack + batch.slack("offset") * batch.integral(1.0)
+                quadrature_error = (
+                    batch.quadrature_error("weight") * batch.norm(pressures[0]) * batch.norm(1.0)
+                )
+                uncertainty += quadrature_error + batch.quadrature_error("offset") * batch.integral(
+                    1.0
+                )
                 values = [batch.integral(weight * pressure + offset) for pressure in pressures]
                 sums += np.sum([*values, uncertainty], axis=1)
         lagrange, mixed, uncertainty = total(step.mesh.comm, sums).tolist()

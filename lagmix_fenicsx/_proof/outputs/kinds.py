@@ -13,7 +13,7 @@ from .points import extreme, gradient, value
 from .selection import with_faces_apart
 
 
-class Kind(NamedTuple):
+class OutputKind(NamedTuple):
     """A kind of output.
 
     Attributes:
@@ -28,15 +28,15 @@ class Kind(NamedTuple):
 
 
 KINDS = {
-    "flow": Kind(flow.read, keys=("side",), on_facets=True),
-    "integral": Kind(integral.read, keys=("side", "of"), on_facets=True),
-    "mean": Kind(integral.read, keys=("side", "of"), on_facets=True),
-    "point": Kind(value.read, keys=("side", "of")),
-    "gradient": Kind(gradient.read, keys=("along", "side")),
-    "min": Kind(extreme.read, keys=("side", "of"), on_facets=True),
-    "max": Kind(extreme.read, keys=("side", "of"), on_facets=True),
-    "conductance": Kind(conductance.read),
-    "formula": Kind(formula.read),
+    "flow": OutputKind(flow.read, keys=("side",), on_facets=True),
+    "integral": OutputKind(integral.read, keys=("side", "of"), on_facets=True),
+    "mean": OutputKind(integral.read, keys=("side", "of"), on_facets=True),
+    "point": OutputKind(value.read, keys=("side", "of")),
+    "gradient": OutputKind(gradient.read, keys=("along", "side")),
+    "min": OutputKind(extreme.read, keys=("side", "of"), on_facets=True),
+    "max": OutputKind(extreme.read, keys=("side", "of"), on_facets=True),
+    "conductance": OutputKind(conductance.read),
+    "formula": OutputKind(formula.read),
 }
 _COMMON_KEYS = ("scale", "unit", "tolerance")
 KEYS = (*KINDS, *_COMMON_KEYS, *sorted({key for kind in KINDS.values() for key in kind.keys}))
@@ -84,7 +84,7 @@ def goals(asked: Sequence[Request], darcy: Darcy, multiples: dict[str, float]) -
     automatic = [goal for goal in automatic if goal.request.name not in names]
     names += [goal.request.name for goal in automatic]
     names += [named.identifier(meaning) for meaning in multiples]
-    names += ["torsion_constant"] if named.hollow_section(darcy) else []
+    names += ["torsion_constant"] if named.section_with_holes(darcy) else []
     formulas = []
     for index, goal in enumerate(found):
         if isinstance(goal, formula.Formula):

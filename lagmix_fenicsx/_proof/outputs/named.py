@@ -89,7 +89,7 @@ def _torsion_factor(darcy: Darcy) -> float | None:
     return float(4 * permeability / source**2)
 
 
-def hollow_section(darcy: Darcy) -> Darcy | None:
+def section_with_holes(darcy: Darcy) -> Darcy | None:
     """For a torsion problem on a section with holes, the one whose energy is a quarter of J.
 
     Prandtl's stress function takes a constant of its own on the edge of each hole, and as much

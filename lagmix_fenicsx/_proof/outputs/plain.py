@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._results import doubts
 from ..._system.parallel import largest, total
-from ..bounded import Certificate
+from ..bounded import Bounded
 from ..hypotheses import Verdict
 from ..intervals import OutputInterval
 
@@ -45,19 +45,19 @@ class Plain:
         )
 
 
-def slope_errors(primal: Certificate) -> np.ndarray:
+def slope_errors(primal: Bounded) -> np.ndarray:
     """A generous estimate of the error of the pressure's gradient in each local cell."""
     discrete = primal.solved.discrete
     error = primal.bound.indicators + primal.bound.allowance.unlifted_by_cell
     return np.asarray(error / np.sqrt(primal.sums.least_permeability * discrete.volume))
 
 
-def pressure_errors(primal: Certificate) -> np.ndarray:
+def pressure_errors(primal: Bounded) -> np.ndarray:
     """The same for the pressure, without what cells far away add to it."""
     return np.asarray(slope_errors(primal) * primal.solved.discrete.mesh.diameters)
 
 
-def flow_error(primal: Certificate) -> float:
+def flow_error(primal: Bounded) -> float:
     """How far a plain flow may be off because the cells do not balance. This is collective."""
     solved = primal.solved
     return float(total(solved.discrete.mesh.comm, primal.sums.largest_imbalance.sum()))
@@ -72,7 +72,7 @@ def discrepancy(interval: OutputInterval, plain: Plain) -> float:
     return distance / max(accepted, 1e-300)
 
 
-def reconciled(interval: OutputInterval, plain: Plain, primal: Certificate) -> OutputInterval:
+def reconciled(interval: OutputInterval, plain: Plain, primal: Bounded) -> OutputInterval:
     """The interval, with a doubt if it lies far from the plain values. This is collective.
 
     Refinement then goes on where the solutions are worst, which removes an innocent discrepancy.

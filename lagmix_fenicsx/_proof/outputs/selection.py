@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._mesh.base import INTERIOR, BaseMesh, place
 from ..._mesh.distributed import Mesh
-from ..._mesh.geometry import Mapping
+from ..._mesh.geometry import CellGeometry
 from ..._mesh.topology import neighbours
 from ..._model.fields import values
 from ..._system.errors import InputError, located, shorten, unknown
@@ -257,6 +257,6 @@ def _centres_and_normals(mesh: BaseMesh, facets: np.ndarray) -> tuple[np.ndarray
     if not len(cells):
         return centres, centres
     middles = cell.vertices[cell.facets].mean(axis=1)[sides]
-    mapping = Mapping(cell, mesh.nodes[cells], middles[None], mesh.affine)
+    mapping = CellGeometry(cell, mesh.nodes[cells], middles[None], mesh.affine)
     normals = mapping.area_vector(cell.normals[sides].T[:, None])[:, 0].T
     return centres, normals / np.linalg.norm(normals, axis=1, keepdims=True)

@@ -12,7 +12,7 @@ from ..._results.output import Output
 from ..._solve.solve import Operators, Solved
 from ..._system.parallel import largest
 from .. import shape
-from ..bounded import Certificate, certificate
+from ..bounded import Bounded, bounded
 from ..conservation import boundary_outflows
 from ..integrals import accuracy_for, integrate
 from ..intervals import OutputInterval, output_interval
@@ -46,7 +46,7 @@ class Step:
         self.operators, self.previous, self.tolerance = operators, previous, tolerance
         self._quadrature_accuracy = quadrature_accuracy
         self.accuracy = accuracy_for(primal)
-        self.primal = certificate(primal, integrate(primal, self.accuracy), operators)
+        self.primal = bounded(primal, integrate(primal, self.accuracy), operators)
         self.darcy, self.mesh = primal.discrete.darcy, primal.discrete.mesh
         self._solved = {other.discrete.darcy: other for other in solved[1:]}
         self._uses_left = Counter(needed)
@@ -59,10 +59,10 @@ class Step:
         self._uses_left[darcy] -= 1
         return self._solved[darcy] if self._uses_left[darcy] > 0 else self._solved.pop(darcy)
 
-    def certified(self, darcy: Darcy) -> Certificate:
+    def bounded(self, darcy: Darcy) -> Bounded:
         """Another problem with the same operator, solved and bounded."""
         solved = self.solved(darcy)
-        return certificate(solved, integrate(solved, self.accuracy), self.operators)
+        return bounded(solved, integrate(solved, self.accuracy), self.operators)
 
     def outflows(self, solved: Solved) -> np.ndarray:
         """Both methods' outflows for a problem, indexed [method, boundary label]."""
@@ -72,7 +72,7 @@ class Step:
         return self._outflows[darcy]
 
     def interval_for(
-        self, adjoint: Solved, level: float = 0.0, primal: Certificate | None = None
+        self, adjoint: Solved, level: float = 0.0, primal: Bounded | None = None
     ) -> OutputInterval:
         """The interval for the functional of an adjoint, taken of the pressure less a level."""
         accuracy = max(self.accuracy / 10, 1e-15)

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..record import Record
-from ..summary.answers import Answer, quoted
+from ..summary.answers import QuotedAnswer, quoted
 from ..summary.words import heading, with_unit
 from .axes import small_panels, tick
 from .style import COLOURS, MARKERS, PALETTE, Graph, shortened
@@ -40,7 +40,7 @@ def closing(results: Record) -> Iterator[Graph]:
     yield Graph(figure, "intervals", caption)
 
 
-def _draw_intervals(panel: Axes, results: Record, name: str, answer: Answer) -> None:
+def _draw_intervals(panel: Axes, results: Record, name: str, answer: QuotedAnswer) -> None:
     final, bars = answer.output, []
     for index, row in enumerate(results.rows):
         output = row.outputs.get(name)

@@ -66,7 +66,7 @@ def streamlines(scene: Scene, outline: Outline) -> pv.PolyData:
 
 
 def _boundary_samples(scene: Scene, outline: Outline) -> tuple[np.ndarray, np.ndarray]:
-    """Points along the boundary, just inside it, and outward normals as long as their pieces."""
+    """Points along the boundary, just inside it, and outward normals as long as their segments."""
     outer = outline.condition >= 0
     facets = _in_order(scene.to_view(outline.facets[outer]), scene.to_view(outline.inside[outer]))
     starts, steps = facets[:, :-1].reshape(-1, 1, 3), np.diff(facets, axis=1).reshape(-1, 1, 3)

@@ -16,7 +16,7 @@ _CROWDED = 20
 _LEAST_ROOM, _ENOUGH_ROOM = 5, 14
 
 
-class Labels:
+class LabelPlacer:
     """The labels of one panel, whose place in its figure must be final."""
 
     def __init__(self, axes: Axes):

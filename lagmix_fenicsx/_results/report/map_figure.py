@@ -18,7 +18,7 @@ from ..summary.words import heading
 from . import flow_net, marks
 from .axes import tick
 from .colouring import of_region
-from .labels import Labels
+from .labels import LabelPlacer
 from .marks import Mark
 from .outline import Outline
 from .scene import LINE_COLOUR, Colouring, Scene
@@ -237,7 +237,7 @@ def _add_colour_bars(figure: Figure, all_axes: list[Axes], item: Map) -> None:
 
 
 def _add_labels(axes: Axes, item: Map, panel: Panel, contours: dict[float, np.ndarray]) -> None:
-    scene, labels = panel.scene, Labels(axes)
+    scene, labels = panel.scene, LabelPlacer(axes)
     if panel.marks:
         points = scene.to_view(np.array([mark.point for mark in panel.marks]))
         labels.add_marks(panel.marks, scene.in_image(points))

@@ -13,7 +13,7 @@ from ..summary import answers, findings, inputs, method, provenance, tables
 from ..summary.table import Table
 from ..summary.words import sentence, word
 from . import pictures
-from .templating import Image, start_afresh, title_block, write_page
+from .templating import PageFigure, start_afresh, title_block, write_page
 
 if TYPE_CHECKING:
     from .style import Graph
@@ -67,7 +67,9 @@ def build(folder: Path, results: Results, layout: Layout) -> list[str]:
     return notes
 
 
-def _draw(folder: Path, results: Results, layout: Layout) -> tuple[dict[str, Image], list[str]]:
+def _draw(
+    folder: Path, results: Results, layout: Layout
+) -> tuple[dict[str, PageFigure], list[str]]:
     """All figures by name, and notes on those that could not be drawn."""
     has_fields = bool(pictures.pictured(folder, results))
     rendering = pictures.rendering("draw", folder) if has_fields else nullcontext(list)
@@ -86,7 +88,7 @@ def _draw(folder: Path, results: Results, layout: Layout) -> tuple[dict[str, Ima
         notes.append(f"The maps could not be drawn: {maps}. The numbers and graphs are complete.")
         maps = []
     drawn = [*maps, *graphs]
-    return {p["name"]: Image(folder / "figures", p["caption"]) for p in drawn}, notes
+    return {p["name"]: PageFigure(folder / "figures", p["caption"]) for p in drawn}, notes
 
 
 def _input_tables(results: Results) -> list[Table]:
@@ -104,7 +106,7 @@ def _of_answers(results: Results) -> dict[str, Any]:
     }
 
 
-def _remarks(answer: answers.Answer) -> list[str]:
+def _remarks(answer: answers.QuotedAnswer) -> list[str]:
     """What stands below an answer's name. The shape is stated once, below all the answers."""
     output, remarks = answer.output, []
     if answer.description:
@@ -133,12 +135,12 @@ def build_study(folder: Path, varied: list[str], runs: dict[str, Results]) -> No
     with style.styled():
         figure = answer_plots.against_parameter([*runs.values()], varied)
         style.save(folder, figure, "study", caption)
-    figures = {"study": Image(folder / "figures", caption)}
+    figures = {"study": PageFigure(folder / "figures", caption)}
     if (folder / first_name / "figures/problem.png").exists():
         caption = f"The problem, for {first_name}."
         if first.inputs["dimension"] == 3:
             caption += " Its own report says whether a part is cut away."
-        figures["problem"] = Image(folder / first_name / "figures", caption)
+        figures["problem"] = PageFigure(folder / first_name / "figures", caption)
     caveats = [caveat for run in runs.values() for caveat in answers.caveats(run)]
     write_page(
         folder,

@@ -18,7 +18,7 @@ from ..summary.table import Table
 from . import markup
 
 
-class Image(NamedTuple):
+class PageFigure(NamedTuple):
     """A figure of the page: the folder that holds its files, and its caption."""
 
     folder: Path

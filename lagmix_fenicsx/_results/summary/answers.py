@@ -12,7 +12,7 @@ from .words import is_plane, length_unit, unit, with_unit, word
 
 
 @dataclass(frozen=True, kw_only=True)
-class Answer:
+class QuotedAnswer:
     """An output as it is quoted.
 
     Attributes:
@@ -78,14 +78,14 @@ class Answer:
         return f"{subject} {claim}. {self.gap_remark}".strip()
 
 
-def quoted(results: Record) -> dict[str, Answer]:
+def quoted(results: Record) -> dict[str, QuotedAnswer]:
     """The answers of the best row, by the names of their outputs."""
     if results.best is None or results.contradictions:
         return {}
     return of_row(results, results.best)
 
 
-def of_row(results: Record, row: Comparison) -> dict[str, Answer]:
+def of_row(results: Record, row: Comparison) -> dict[str, QuotedAnswer]:
     """The outputs that were asked for, or else those that the problem has by its nature."""
     stored, asked = results.inputs.get("outputs", {}), results.asked
     tolerances = standings(results, row)
@@ -94,7 +94,7 @@ def of_row(results: Record, row: Comparison) -> dict[str, Answer]:
         if not stored.get(name, {}).get("quoted", True):
             continue
         output, standing = row.outputs[name], tolerances.get(name)
-        found[name] = Answer(
+        found[name] = QuotedAnswer(
             title=name if asked else _title_of_named(results, name),
             description=inputs.of_output(results, name) if asked else "",
             output=output,

@@ -5,7 +5,7 @@ from ..comparison import Comparison
 from ..digits import interval, percent, upward
 from ..output import SHAPES
 from ..record import Record, relative_bound
-from .answers import Answer, of_row, quoted
+from .answers import QuotedAnswer, of_row, quoted
 from .table import Table
 from .words import heading, unit, word
 
@@ -78,7 +78,7 @@ def answers(results: Record) -> Table:
     )
 
 
-def _cell(answer: Answer | None, notes: list[str]) -> str:
+def _cell(answer: QuotedAnswer | None, notes: list[str]) -> str:
     """An answer in a table of many. What must be said of it is added to the notes."""
     if answer is None:
         return ""

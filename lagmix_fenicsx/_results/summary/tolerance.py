@@ -9,7 +9,7 @@ from ..record import Record
 from .words import with_unit
 
 # A half-width that the loop accepted may be above its limit by rounding alone.
-_SLACK = 1 + 1e-9
+_LEEWAY = 1 + 1e-9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +45,7 @@ class Standing:
     @property
     def is_narrow(self) -> bool:
         """Whether its interval, or the uncertainty of its estimate, is within the tolerance."""
-        return not self.output.is_unbounded and self.excess <= _SLACK
+        return not self.output.is_unbounded and self.excess <= _LEEWAY
 
     @property
     def is_met(self) -> bool:

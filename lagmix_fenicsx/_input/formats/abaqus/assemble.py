@@ -16,7 +16,7 @@ from .elements import side
 from .model import Instance, Member, Model
 
 # Our kind of an element or of one of its sides, and the mesh's numbers of its nodes.
-type Piece = tuple[str, list[int]]
+type Block = tuple[str, list[int]]
 
 
 def read(file: MeshFile) -> RawMesh:
@@ -69,7 +69,7 @@ class _Assembly:
             raise InputError(f"the node {label} is used but not defined; is the file cut short?")
         return self._numbers[instance, label]
 
-    def _piece(self, member: Member, home: str, face: str | None = None) -> Piece:
+    def _block(self, member: Member, home: str, face: str | None = None) -> Block:
         """An element or one of its faces. `home` is the instance in which it was named."""
         instance = member.instance or home
         element = self._instances[instance].part.element(member.label)
@@ -83,21 +83,21 @@ class _Assembly:
         vertices = list(dict.fromkeys(nodes))  # a collapsed element repeats a vertex
         return FACET_KINDS.get(len(vertices), ""), vertices
 
-    def _add(self, pieces: list[Piece], group: str | int) -> None:
+    def _add(self, blocks: list[Block], group: str | int) -> None:
         by_kind = defaultdict(list)
-        for kind, nodes in pieces:
+        for kind, nodes in blocks:
             by_kind[kind].append(nodes)
         by_kind.pop("", None)
         for kind, rows in by_kind.items():
             self.mesh.add(kind, np.array(rows), group)
-        if not by_kind and pieces and isinstance(group, str):
+        if not by_kind and blocks and isinstance(group, str):
             self.mesh.ledger.found("set", [group])
 
     def add_elements(self) -> None:
         """Add all elements, as a region for each instance."""
         for name, (title, part, _) in self._instances.items():
-            pieces = [self._piece(Member("", label), name) for label in part.elements]
-            self._add(pieces, title or UNTAGGED)
+            blocks = [self._block(Member("", label), name) for label in part.elements]
+            self._add(blocks, title or UNTAGGED)
 
     def add_sets_and_surfaces(self) -> None:
         for home, instance in self._instances.items():
@@ -105,9 +105,9 @@ class _Assembly:
                 if name.startswith("_") or not members:  # Abaqus/CAE names its own sets so
                     self.mesh.ledger.found("set", [name])
                 else:
-                    self._add([self._piece(member, home) for member in members], name)
+                    self._add([self._block(member, home) for member in members], name)
             for name, faces in instance.part.surfaces.items():
-                self._add([self._piece(member, home, face) for member, face in faces], name)
+                self._add([self._block(member, home, face) for member, face in faces], name)
 
     def add_node_sets(self) -> None:
         sets = defaultdict[str, set[int]](set)

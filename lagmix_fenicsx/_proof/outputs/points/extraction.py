@@ -36,7 +36,7 @@ from ...rounding import NODAL_ROUNDING
 from ..goal import Answer
 from ..step import Step
 from . import varying
-from .fundamental import Kernel, Monopole, Term
+from .fundamental import Fundamental, Monopole, Term
 from .patch import Patch
 from .sampling import Sampler, curvatures, height_on, in_plane_with
 
@@ -44,7 +44,7 @@ from .sampling import Sampler, curvatures, height_on, in_plane_with
 _CLEAR_OF_AXIS = 0.25
 # The largest core of a facet, and by dimension the limits on that of a cell, as shares of the cells
 # at the pole. Within a core nothing is integrated, and all is paid for at its worst case. Each
-# halving of a core takes one more layer of pieces, which in 3D cells is costly.
+# halving of a core takes one more layer of subcells, which in 3D cells is costly.
 _FACET_CORE = 2.0**-20
 _CELL_CORE = {2: (2.0**-16, 2.0**-8), 3: (2.0**-5, 2.0**-3)}
 # By dimension, the radius of a facet's core, as a share of the domain's size times the accuracy.
@@ -90,7 +90,7 @@ class Extraction:
         self,
         step: Step,
         patch: Patch,
-        kernel: Kernel,
+        kernel: Fundamental,
         level: float,
         left_out: np.ndarray | None = None,
     ):
@@ -362,7 +362,7 @@ class Extraction:
         self._add(batch, replace(integrand, core_mass=0.0))
 
     def _add(self, batch: Batch, integrand: Sampled) -> None:
-        error = integrand.slack * batch.norm(1.0) + integrand.core_mass
+        error = integrand.quadrature_error * batch.norm(1.0) + integrand.core_mass
         error += ROUNDING * batch.integral(np.abs(integrand.values))
         unbounded = np.any(list(batch.unbounded.values()), axis=0)
         batch.add(self._constant, batch.integral(integrand.values))
@@ -398,5 +398,5 @@ class Extraction:
 
 
 def _times(terms: list[Term], factor: np.ndarray | float) -> list[Term]:
-    """The terms times a number for each piece."""
+    """The terms times a number for each subcell."""
     return [term.times(factor, np.abs(factor)) for term in terms]

@@ -21,7 +21,7 @@ class Term(NamedTuple):
     """A polynomial, times a function of rho or alone.
 
     Attributes:
-        polynomial: Its values, indexed [point, piece].
+        polynomial: Its values, indexed [point, subcell].
         power: Which function of rho multiplies it. A positive power gives rho^-power. `LOGARITHM`
             gives -ln(rho / length), and `POLYNOMIAL` gives none.
         bound, vanishes: Near the pole, the polynomial is at most bound * rho^vanishes.
@@ -49,8 +49,8 @@ class Height(NamedTuple):
     curvature: np.ndarray
 
 
-class Kernel(Protocol):
-    """A singular solution G. Its methods take the offsets d, indexed [axis, point, piece]."""
+class Fundamental(Protocol):
+    """A singular solution G. Its methods take the offsets d, indexed [axis, point, subcell]."""
 
     @property
     def powers(self) -> tuple[int, ...]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...._mesh.base import INTERIOR
 from ...._mesh.bisect import Spot
-from ...._mesh.geometry import Mapping
+from ...._mesh.geometry import CellGeometry
 from ...._mesh.locate import depths, pull_back
 from ...._mesh.topology import between_labels
 from ...._model.darcy import Darcy
@@ -40,7 +40,7 @@ def spot_at(darcy: Darcy, location: Location) -> Spot:
     weights = weights[rows].clip(1e-30)
     weights[np.arange(len(rows)), sides] = 0
     reference = weights @ cell.vertices / weights.sum(axis=1, keepdims=True)
-    nearest = Mapping(cell, mesh.nodes[near[rows]], reference[None]).x[:, 0].T
+    nearest = CellGeometry(cell, mesh.nodes[near[rows]], reference[None]).x[:, 0].T
     clearance = np.linalg.norm(nearest - point, axis=1).min()
     return Spot(point, size=max(_WIDTHS * clearance, SMALLEST * mesh.extent.max()))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...._mesh.base import INTERIOR, BaseMesh, Gap, place
 from ...._mesh.distributed import Mesh
-from ...._mesh.geometry import Mapping
+from ...._mesh.geometry import CellGeometry
 from ...._mesh.locate import ON_FACET, depths, holding, on_facets, pull_back
 from ...._mesh.topology import between_labels, components, neighbours
 from ...._model.fields import values
@@ -59,7 +59,7 @@ class Location:
 
     def jacobians(self) -> np.ndarray:
         """The Jacobian of each of its cells at the point, indexed [cell, axis, reference axis]."""
-        mapping = Mapping(self.mesh.cell, self.mesh.nodes[self.cells], self.reference[None])
+        mapping = CellGeometry(self.mesh.cell, self.mesh.nodes[self.cells], self.reference[None])
         return np.moveaxis(mapping.jacobian[:, :, 0], -1, 0)
 
     def normals(self) -> np.ndarray:

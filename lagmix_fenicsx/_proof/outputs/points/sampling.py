@@ -1,4 +1,4 @@
-"""Sampling a kernel's terms on a batch, and paying for the pieces at the pole."""
+"""Sampling a kernel's terms on a batch, and paying for the subcells at the pole."""
 
 from collections.abc import Iterable
 from functools import reduce
@@ -67,7 +67,9 @@ class Sampler:
             norm = _WORK_OF_CORE * mass * np.sqrt(pole.squeeze * diameters / radius.clip(1e-300))
             if self._mesh.base.axisymmetric:  # There the norm has the weight 2 pi r.
                 norm = norm / np.sqrt(diameters)
-        return Sampled(found.values, found.size, found.slack, core_mass=mass, core_norm=norm)
+        return Sampled(
+            found.values, found.size, found.quadrature_error, core_mass=mass, core_norm=norm
+        )
 
 
 def _name(power: int) -> str:

@@ -144,7 +144,7 @@ class Searcher:
         return Candidates.joined(parts, self._mesh.cell.dim)
 
     def _at_peaks(self, cells: np.ndarray, side: int | None) -> list[Candidates]:
-        """The lowest points of the pieces that resolve the integrand's formulas, if it has any."""
+        """The lowest points of the subcells that resolve any formulas of the integrand."""
         data = {"weight": self._integrand.weight, "offset": self._integrand.offset}
         if not any(datum.varies for datum in data.values()):
             return []

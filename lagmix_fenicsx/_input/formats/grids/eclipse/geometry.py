@@ -11,7 +11,7 @@ from .keywords import GEOMETRY
 # Coordinates with six digits are off by up to 5e-6 of their size, and a difference by twice that.
 _ROUNDING = 1e-5
 # Far from the origin, that could hide a real feature. So it counts up to this share of a cell.
-_LARGEST_SLACK = 1e-3
+_LARGEST_LEEWAY = 1e-3
 
 
 @dataclass(frozen=True)
@@ -86,21 +86,21 @@ def _check_level(
             f"{name} has {depths.size:,} values, which are no whole layers; correct it"
         )
     layers = depths.reshape(-1, per_layer)
-    slack = _slack(depths[~np.isnan(depths)], thickness)
-    if not np.ptp(layers[0]) <= slack:
+    leeway = _leeway(depths[~np.isnan(depths)], thickness)
+    if not np.ptp(layers[0]) <= leeway:
         raise _irregular(name, "layers that are not level")
     if thickness is not None:
         expected = layers[0, 0] + np.cumsum(thickness) - thickness
-        if np.any(np.abs(layers - expected[: len(layers), None]) > slack):
+        if np.any(np.abs(layers - expected[: len(layers), None]) > leeway):
             raise _irregular(name, "layers that do not lie on each other")
 
 
-def _slack(coordinates: np.ndarray, widths: np.ndarray | None) -> float:
+def _leeway(coordinates: np.ndarray, widths: np.ndarray | None) -> float:
     """How far coordinates may differ by rounding alone."""
     rounding = _ROUNDING * np.abs(coordinates).max(initial=0)
     if widths is None:
         return float(rounding)
-    return float(min(rounding, _LARGEST_SLACK * np.abs(widths).min()))
+    return float(min(rounding, _LARGEST_LEEWAY * np.abs(widths).min()))
 
 
 def _from_corners(arrays: dict[str, np.ndarray], shape: list[int], ledger: Ledger) -> Geometry:
@@ -132,12 +132,12 @@ def _steps(name: str, planes: np.ndarray, fault: str, ledger: Ledger) -> np.ndar
     """The signed distances between planes. If they are equal but for rounding, they are made so."""
     ticks = planes[:, 0]
     steps = np.diff(ticks)
-    slack = _slack(planes, steps)
-    if np.ptp(planes, axis=1).max() > slack:
+    leeway = _leeway(planes, steps)
+    if np.ptp(planes, axis=1).max() > leeway:
         raise _irregular(name, fault)
     if not (np.all(steps > 0) or np.all(steps < 0)):
         raise _irregular(name, "cells that are flat or folded")
-    if np.ptp(steps) > slack:
+    if np.ptp(steps) > leeway:
         return steps
     if np.ptp(steps) > 1e-9 * np.abs(steps[0]):  # more than the rounding of double precision
         ledger.note(f"The steps of {name} differ only by rounding, and were made equal.")
