@@ -17,9 +17,8 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 EXTRAS = [line for lines in PROJECT["optional-dependencies"].values() for line in lines]
 NEEDS = {r.name: r.specifier for r in map(Requirement, PROJECT["dependencies"] + EXTRAS)}
 LAYERS = (
-    *("_system", "_results", "_mesh", "_formats", "_fields", "_quadrature", "_physics"),
-    *("_reference", "_methods", "_guarantee", "_measures", "_outputs", "_problem", "_study"),
-    *("_effective", "_summary", "_store", "_paper", "_report", "_runs", "_api", "_cli"),
+    *("_system", "_mesh", "_results", "_model", "_proof", "_solve", "_paper", "_input"),
+    *("_study", "_image", "_interface"),
 )
 
 
@@ -95,6 +94,19 @@ def test_imports_point_to_earlier_layers_and_form_no_cycle():
             assert all(LAYERS.index(t[0]) <= LAYERS.index(module[0]) for t in targets), module
     listed = re.findall(r"^\| `(_\w+)`", (ROOT / "docs/architecture.md").read_text(), re.M)
     assert tuple(listed) == LAYERS
+
+
+def test_the_proof_loads_no_solver():
+    graph = imports()
+    reached, waiting = set(), [module for module in graph if module[0] == "_proof"]
+    while waiting:
+        module = waiting.pop()
+        reached.add(module)
+        waiting += graph[module] - reached
+    assert {module[0] for module in reached} == {"_system", "_mesh", "_results", "_model", "_proof"}
+    for module in reached:
+        text = ROOT.joinpath("lagmix_fenicsx", *module).with_suffix(".py").read_text()
+        assert not re.search(r"import.*petsc|from \S*petsc", text), module
 
 
 def test_the_docs_define_every_result_and_their_links_resolve():

@@ -62,6 +62,11 @@ class Darcy:
         """Whether any datum varies inside a cell."""
         return self.permeability.varies or self.source.varies or self.body_force.varies
 
+    @property
+    def pointwise(self) -> bool:
+        """Whether a datum, a Jacobian or the weight of the measure varies inside a cell."""
+        return self.varies or not self.mesh.affine or self.mesh.axisymmetric
+
     @cached_property
     def level_fixing(self) -> list[Condition]:
         """The conditions that set the level of the pressure."""

@@ -14,11 +14,11 @@ from dolfinx import fem
 
 from .._mesh.geometry import eigenvalues
 from .._model.darcy import Darcy
+from .._model.discrete.solved import Solved
 from .._model.quadrature.cover import with_rule
 from .._model.quadrature.rules import gauss
 from .._proof.sample import Sample
 from .._solve import jit
-from .._solve.solve import Solved
 from .._solve.textbook import functionals
 from .._system.parallel import Comm, largest, total
 from .known import distance_to_star
@@ -44,7 +44,7 @@ def is_published(darcy: Darcy) -> bool:
 
 def columns(solved: Solved) -> dict[str, float]:
     """The paper's seven numbers for one case."""
-    mesh, order, modal = solved.discrete.mesh, solved.discrete.order, solved.discrete.bases.modal
+    mesh, order, modal = solved.mesh, solved.discrete.order, solved.discrete.bases.modal
     rule, nodes = gauss(mesh.cell, 2 * order + 1), gauss(mesh.cell, 2 * order - 1)
     # The paper interpolates velocities at the k x k Gauss points. There the discontinuous basis
     # is orthonormal under the Gauss weights, so interpolation is this product.
@@ -77,7 +77,7 @@ def _squares(
 
 def columns_in_ufl(solved: Solved) -> dict[str, float]:
     """The same numbers for the reference path, as UFL functionals."""
-    order, comm = solved.discrete.order, solved.discrete.mesh.comm
+    order, comm = solved.discrete.order, solved.mesh.comm
     s = functionals.fields(solved)
     problem, (x, y) = s.problem, s.problem.x
     p, u = ufl.exp(x) * ufl.sin(y), -ufl.exp(x) * ufl.as_vector([ufl.sin(y), ufl.cos(y)])

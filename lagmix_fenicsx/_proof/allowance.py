@@ -1,15 +1,19 @@
 """The allowance: what the bound adds for imbalances, rounding, and the rest of a lifting."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._mesh import revolution
-from .._solve.solve import Operators, Solved
+from .._model.discrete.solved import Solved
 from .._system.parallel import largest, norm, total
 from . import conformity
 from .integrals import Integrals, integrate
 from .rounding import rounded_data_term
+
+# Finds a velocity with so much of a source in each cell. Like any field, it is measured before use.
+type Carry = Callable[[np.ndarray], Solved]
 
 # Rounding is estimated as this share of each sum, which is some 900 times that of one operation.
 ROUNDING = 1e-13
@@ -62,7 +66,7 @@ class Allowance:
 def allowance(
     solved: Solved,
     sums: Integrals,
-    operators: Operators,
+    carry: Carry,
     *,
     unlifted: np.ndarray,
     main_part: float,
@@ -75,15 +79,15 @@ def allowance(
     """
     most_estimated = _CARRY_IMBALANCES_ABOVE * main_part + NEGLIGIBLE * size
     return Allowance(
-        imbalance=imbalance_term(solved, sums, operators, most_estimated),
-        unlifted=norm(solved.discrete.mesh.comm, unlifted),
+        imbalance=imbalance_term(solved, sums, carry, most_estimated),
+        unlifted=norm(solved.mesh.comm, unlifted),
         unlifted_by_cell=unlifted,
         rounding=(ROUNDING + nonconformity) * size + rounded_data_term(solved, size),
     )
 
 
 def imbalance_term(
-    solved: Solved, sums: Integrals, operators: Operators, most_estimated: float
+    solved: Solved, sums: Integrals, carry: Carry, most_estimated: float
 ) -> ImbalanceTerm:
     """A number I such that the sum of imbalance_T mean_T(v) is at most I ||K grad v||.
 
@@ -92,20 +96,20 @@ def imbalance_term(
     and so I = ||w||. One more mixed solve finds such a w, unless the estimate is small anyway.
     """
     discrete = solved.discrete
-    comm = discrete.mesh.comm
+    comm = solved.mesh.comm
     imbalance = sums.largest_imbalance
     estimated, shares = _estimate(solved, sums, imbalance)
-    anchored = ~np.isin(discrete.piece, discrete.darcy.unanchored)
+    anchored = ~np.isin(discrete.piece, solved.darcy.unanchored)
     uncarried = ImbalanceTerm(0.0, estimated, left=imbalance, by_cell=estimated * shares)
     if estimated <= most_estimated or not largest(comm, anchored):
         return uncarried
 
-    carrier = operators.carry(imbalance * anchored)
+    carrier = carry(imbalance * anchored)
     if not largest(comm, conformity.outflow_jump(carrier)) <= conformity.MOST_ROUNDING:
         return uncarried
     found = integrate(carrier, _CARRIER_ACCURACY)
     carried = float(total(comm, (found.energy_mixed + found.mixed_quadrature_error).sum())) ** 0.5
-    work = imbalance * np.abs(carrier.solution.pressure_mixed[:, 0])
+    work = imbalance * np.abs(carrier.pressure_mixed[:, 0])
     carried_shares = work / max(float(total(comm, work.sum())), 1e-300)
     left = np.abs(found.imbalance + imbalance * anchored) + imbalance * ~anchored
     estimated, shares = _estimate(solved, sums, left)
@@ -120,7 +124,7 @@ def _estimate(solved: Solved, sums: Integrals, imbalance: np.ndarray) -> tuple[f
     those in tiny cells have the energy of a point source that is cut off at the cell's size.
     """
     discrete = solved.discrete
-    mesh = discrete.mesh
+    mesh = solved.mesh
     length = float(np.linalg.norm(mesh.base.extent))
     resistance = largest(mesh.comm, 1 / sums.least_permeability) ** 0.5
     as_spread = norm(mesh.comm, 2 * length / np.pi * imbalance / np.sqrt(discrete.volume))

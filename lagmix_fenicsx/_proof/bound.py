@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._model.discrete.solved import Solved
 from .._results import doubts
-from .._solve.solve import Operators, Solved
 from .._system.parallel import largest, norm, total
 from . import conformity, terms
-from .allowance import MOST_ESTIMATED, Allowance, allowance
+from .allowance import MOST_ESTIMATED, Allowance, Carry, allowance
 from .integrals import Integrals
 from .lifting import at_worst, lift
 
@@ -55,9 +55,9 @@ class Bound:
         return self.norms[_LIFT] + self.allowance.unlifted
 
 
-def bound(solved: Solved, sums: Integrals, operators: Operators, foreign: bool = False) -> Bound:
+def bound(solved: Solved, sums: Integrals, carry: Carry, foreign: bool = False) -> Bound:
     """Add up the terms. A `foreign` p_L is the user's own, and may miss any given pressure."""
-    mesh = solved.discrete.mesh
+    mesh = solved.mesh
     osc = terms.osc(mesh, sums)
     flux = terms.flux(mesh, sums)
     lifting = lift(solved, foreign)
@@ -78,7 +78,7 @@ def bound(solved: Solved, sums: Integrals, operators: Operators, foreign: bool =
     main_part = norms.pop("main part")
     size = norms.pop("size")
     unlifted = lifting.unlifted
-    if solved.discrete.seam and norm(mesh.comm, unlifted) > MOST_ESTIMATED * main_part:
+    if solved.loads.seam and norm(mesh.comm, unlifted) > MOST_ESTIMATED * main_part:
         unlifted = at_worst(lifting, solved.discrete.order)
     failures = {
         doubts.PRESSURE_JUMPS: conformity.pressure_jump(solved),
@@ -94,7 +94,7 @@ def bound(solved: Solved, sums: Integrals, operators: Operators, foreign: bool =
         allowance=allowance(
             solved,
             sums,
-            operators,
+            carry,
             unlifted=unlifted,
             main_part=main_part,
             size=size,

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._solve.solve import Operators, Solved
+from .._model.discrete.solved import Solved
 from .._system.parallel import total
+from .allowance import Carry
 from .bound import Bound, bound
 from .hypotheses import Verdict, judge
 from .integrals import Integrals
@@ -40,7 +41,7 @@ class Bounded:
     def reported_terms(self) -> dict[str, float]:
         """The `bound_terms` of the results. This is collective."""
         allowance = self.bound.allowance
-        rough = total(self.solved.discrete.mesh.comm, self.shares[self.rough].sum())
+        rough = total(self.solved.mesh.comm, self.shares[self.rough].sum())
         return self.bound.norms | {
             "allowance": allowance.total,
             "rounding": allowance.rounding,
@@ -50,9 +51,7 @@ class Bounded:
         }
 
 
-def bounded(
-    solved: Solved, sums: Integrals, operators: Operators, foreign: bool = False
-) -> Bounded:
+def bounded(solved: Solved, sums: Integrals, carry: Carry, foreign: bool = False) -> Bounded:
     """Bound the error of a problem from its integrals, and judge the hypotheses."""
-    found = bound(solved, sums, operators, foreign)
+    found = bound(solved, sums, carry, foreign)
     return Bounded(solved, sums, bound=found, verdict=judge(solved, sums, found))

@@ -16,8 +16,8 @@ import numpy as np
 from .._mesh.cells import Cell
 from .._mesh.distributed import global_numbers, scatter_add
 from .._model.discrete.bases import bases
+from .._model.discrete.solved import Solved
 from .._model.quadrature.rules import Rule, gauss
-from .._solve.solve import Solved
 from .._system.parallel import largest
 
 # Up to this share a failure is rounding, which the allowance pays for. Beyond it, it is a fault.
@@ -42,13 +42,13 @@ def missed_pressure(solved: Solved) -> np.ndarray:
     The term lift pays for a formula. Where two given pressures meet, p_L takes their mean.
     """
     discrete = solved.discrete
-    mesh, darcy = discrete.mesh, discrete.darcy
+    mesh, darcy = solved.mesh, solved.darcy
     closures = discrete.lagrange_space.element.basix_element.entity_closure_dofs[mesh.cell.dim - 1]
     nodal, missed = _shared_pressure(solved), np.zeros(len(mesh.parent))
     for condition in darcy.essential:
         if darcy.bounding_field(condition).varies:
             continue
-        patches = discrete.patches_of([condition])
+        patches = solved.loads.patches_of([condition])
         on_facets = [nodal[patch.cells][:, closures[patch.side]] for patch in patches]
         level = 0.0
         if condition in darcy.floating:
@@ -57,18 +57,18 @@ def missed_pressure(solved: Solved) -> np.ndarray:
         for patch, values in zip(patches, on_facets, strict=True):
             distance = np.abs(values - patch.values[0, :, None] - level).max(axis=1)
             missed[patch.cells] = np.maximum(missed[patch.cells], distance)
-    return np.asarray((missed - discrete.dirichlet.jump).clip(0) / _span(solved))
+    return np.asarray((missed - solved.loads.dirichlet.jump).clip(0) / _span(solved))
 
 
 def _shared_pressure(solved: Solved) -> np.ndarray:
     """The nodal values of p_L, without the jump that an adjoint is meant to have."""
-    loads, nodal = solved.discrete.seam_loads, solved.solution.pressure_lagrange
+    loads, nodal = solved.loads.seam_loads, solved.pressure_lagrange
     return nodal - loads.lagrange_offsets if loads else nodal
 
 
 def _span(solved: Solved) -> float:
-    loads, comm = solved.discrete.seam_loads, solved.discrete.mesh.comm
-    span = largest(comm, np.abs(solved.solution.pressure_lagrange), initial=1e-300)
+    loads, comm = solved.loads.seam_loads, solved.mesh.comm
+    span = largest(comm, np.abs(solved.pressure_lagrange), initial=1e-300)
     return span + (largest(comm, np.abs(loads.lagrange_offsets)) if loads else 0.0)
 
 
@@ -79,14 +79,14 @@ def outflow_jump(solved: Solved) -> np.ndarray:
     with random values is zero only if the jump is, whichever way the two cells see the facet.
     """
     discrete = solved.discrete
-    mesh, dofmap, loads = discrete.mesh, discrete.lagrange_space.dofmap, discrete.seam_loads
+    mesh, dofmap, loads = solved.mesh, discrete.lagrange_space.dofmap, solved.loads.seam_loads
     weights = _scattered(global_numbers(dofmap.index_map))[dofmap.list]
     closures = discrete.lagrange_space.element.basix_element.entity_closure_dofs[mesh.cell.dim - 1]
     integrals, sizes = np.zeros((2, *mesh.boundary.shape))
     for side, nodes in enumerate(closures):
         rule, tests, outflows = _tables(mesh.cell, discrete.order, side)
         span = discrete.trace.span(side)
-        outflow = solved.solution.velocity_mixed[:, span] @ outflows[:, span].T
+        outflow = solved.velocity_mixed[:, span] @ outflows[:, span].T
         outflow *= discrete.orientation[:, None]
         sizes[:, side] = np.abs(outflow) @ rule.weights[:, 0]
         if loads:
@@ -97,7 +97,7 @@ def outflow_jump(solved: Solved) -> np.ndarray:
 
     index_map, facets = mesh.entities(mesh.cell.dim - 1)
     jumps = np.abs(scatter_add(index_map, 1, facets, integrals))[facets]
-    for condition in discrete.darcy.conditions:
+    for condition in solved.darcy.conditions:
         if not condition.is_sealed:
             jumps[mesh.outer] *= ~np.isin(mesh.boundary[mesh.outer], condition.labels)
     throughflow = sizes.sum(axis=1)

@@ -9,10 +9,10 @@ from .._mesh import revolution
 from .._mesh.cells import Cell, quadrature
 from .._mesh.distributed import Mesh, scatter_add
 from .._mesh.geometry import dot
+from .._model.discrete.solved import Solved
 from .._model.quadrature.batch import Batch
 from .._model.quadrature.cover import with_rule
 from .._model.quadrature.rules import Rule, gauss
-from .._solve.solve import Solved
 from .._system.parallel import collective_errors, total
 from .sample import Sample
 
@@ -35,11 +35,10 @@ class Flows:
 
 def flows(solved: Solved) -> Flows:
     """Integrate the normal velocities over every facet."""
-    discrete = solved.discrete
-    mesh, base = discrete.mesh, discrete.mesh.base
+    mesh, base = solved.mesh, solved.mesh.base
     outflow = {"lagrange": _lagrange_outflows(solved)}
     outflow["mixed"] = _mixed_outflows(solved)
-    defects = {name: flow.sum(axis=1) - discrete.production for name, flow in outflow.items()}
+    defects = {name: flow.sum(axis=1) - solved.loads.production for name, flow in outflow.items()}
 
     outflow["lagrange_consistent"] = _consistent(solved)
     sums = {name: _by_label(mesh, flow) for name, flow in outflow.items()}
@@ -56,7 +55,7 @@ def flows(solved: Solved) -> Flows:
 def boundary_outflows(solved: Solved) -> np.ndarray:
     """Lagrange's consistent outflow and the mixed one, indexed [method, boundary label]."""
     by_facet = _consistent(solved), _mixed_outflows(solved)
-    return np.array([_by_label(solved.discrete.mesh, outflows) for outflows in by_facet])
+    return np.array([_by_label(solved.mesh, outflows) for outflows in by_facet])
 
 
 def _by_label(mesh: Mesh, by_facet: np.ndarray) -> np.ndarray:
@@ -67,17 +66,16 @@ def _by_label(mesh: Mesh, by_facet: np.ndarray) -> np.ndarray:
 def _mixed_outflows(solved: Solved) -> np.ndarray:
     """The integral of u_M.n, indexed [local cell, facet]."""
     discrete = solved.discrete
-    coefficients = solved.solution.velocity_mixed[:, : len(discrete.trace.points)]
+    coefficients = solved.velocity_mixed[:, : len(discrete.trace.points)]
     at_nodes = discrete.outflows.from_coefficients(coefficients)
     return np.asarray(discrete.orientation[:, None] * at_nodes.sum(axis=2))
 
 
 def _lagrange_outflows(solved: Solved) -> np.ndarray:
     """The integral of u_L.n, indexed [local cell, facet]."""
-    discrete = solved.discrete
-    mesh, variant = discrete.mesh, discrete.variant
-    degree = variant.degree if variant.pointwise else variant.order
-    rule, normals, by_facet = _around(mesh.cell, degree, inside=discrete.darcy.permeability.varies)
+    mesh, loads = solved.mesh, solved.loads
+    degree = loads.degree if loads.pointwise else solved.discrete.order
+    rule, normals, by_facet = _around(mesh.cell, degree, inside=solved.darcy.permeability.varies)
     outflows = np.empty(mesh.boundary.shape)
     with collective_errors(mesh.comm):
         for batch in with_rule(mesh, rule):
@@ -108,19 +106,21 @@ def _consistent(solved: Solved) -> np.ndarray:
     against the node's basis function, and a share of the remainder in proportion to its size.
     """
     discrete = solved.discrete
-    mesh, space = discrete.mesh, discrete.lagrange_space
+    mesh, space = solved.mesh, discrete.lagrange_space
     dofs = space.dofmap.list
     closures = space.element.basix_element.entity_closure_dofs[mesh.cell.dim - 1]
-    essential = discrete.patches_of(discrete.darcy.essential)
-    touching = np.union1d(np.flatnonzero(discrete.dirichlet.fixed[dofs].any(axis=1)), mesh.outer)
+    essential = solved.loads.patches_of(solved.darcy.essential)
+    touching = np.union1d(
+        np.flatnonzero(solved.loads.dirichlet.fixed[dofs].any(axis=1)), mesh.outer
+    )
     sizes = np.zeros((len(touching), dofs.shape[1]))
     flow = np.zeros(mesh.boundary.shape)
     with collective_errors(mesh.comm):
         remainder = _residuals(solved, touching)
-        for patch in discrete.patches:
+        for patch in solved.loads.patches:
             facets, nodes = patch.facets, closures[patch.side]
             rows = np.searchsorted(touching, patch.cells)[:, None]
-            if patch.condition in discrete.darcy.essential:
+            if patch.condition in solved.darcy.essential:
                 outflow = _outflow_from_gradient(solved, facets)
                 sizes[rows, nodes] += facets.integral(1.0)[:, None]
             else:
@@ -141,10 +141,10 @@ def _residuals(solved: Solved, cells: np.ndarray) -> np.ndarray:
     """The integrals of f w + u_L.grad w over some cells, for each of their basis functions w."""
     discrete = solved.discrete
     residuals = np.zeros((len(cells), discrete.lagrange_space.dofmap.list.shape[1]))
-    rule = gauss(discrete.mesh.cell, discrete.variant.degree)
-    for batch in with_rule(discrete.mesh, rule, cells):
+    rule = gauss(solved.mesh.cell, solved.loads.degree)
+    for batch in with_rule(solved.mesh, rule, cells):
         sample = Sample(solved, batch)
-        source = discrete.source(batch.cells, batch.mapping)
+        source = solved.loads.source(batch.cells, batch.mapping)
         produced = rule.moments(discrete.bases.nodal, source * batch.density)
         rows = np.searchsorted(cells, np.asarray(batch.cells))
         residuals[rows] = produced + sample.against_gradients(sample.velocity_lagrange)
@@ -153,7 +153,7 @@ def _residuals(solved: Solved, cells: np.ndarray) -> np.ndarray:
 
 def _outflow_from_gradient(solved: Solved, facets: Batch) -> np.ndarray:
     inside = facets
-    if solved.discrete.darcy.permeability.varies:
-        points = _inward(solved.discrete.mesh.cell, facets.rule.points, inside=True)
+    if solved.darcy.permeability.varies:
+        points = _inward(solved.mesh.cell, facets.rule.points, inside=True)
         inside = replace(facets, rule=Rule(points))
     return dot(Sample(solved, inside).velocity_lagrange, facets.normal)

@@ -20,8 +20,8 @@ def energy_bracket(primal: Bounded) -> tuple[float, float] | None:
     is that of the source and the given flows. If nothing but the given pressures drives the flow,
     and p_L meets them, E = ||u_L||^2 - ||u - u_L||^2. The bound limits the last term of each.
     """
-    discrete, sums, bound = primal.solved.discrete, primal.sums, primal.bound
-    darcy = discrete.darcy
+    sums, bound = primal.sums, primal.bound
+    darcy = primal.solved.darcy
     if primal.verdict.doubts or not darcy.body_force.zero:
         return None
     parts = (
@@ -31,7 +31,7 @@ def energy_bracket(primal: Bounded) -> tuple[float, float] | None:
         sums.work_quadrature_error,
     )
     energy, quadrature_error, work, work_quadrature_error = total(
-        discrete.mesh.comm, np.sum(parts, axis=1)
+        primal.solved.mesh.comm, np.sum(parts, axis=1)
     ).tolist()
     quadrature_error += ROUNDING * energy
     given_levels = {condition.level for condition in darcy.level_fixing}
@@ -40,7 +40,10 @@ def energy_bracket(primal: Bounded) -> tuple[float, float] | None:
         # their change times the outflow. That is an estimate, and is doubled to cover the rest.
         quadrature_error += 4 * effect_of_rounded_data(primal.solved, primal.solved)
 
-    if all(condition.level == discrete.reference_pressure for condition in darcy.level_fixing):
+    if all(
+        condition.level == primal.solved.loads.reference_pressure
+        for condition in darcy.level_fixing
+    ):
         levels = floating_levels(primal.solved)
         work -= sum(condition.flow * levels[condition] for condition in darcy.floating)
         quadrature_error += 2 * work_quadrature_error

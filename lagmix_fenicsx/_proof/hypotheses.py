@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._mesh.places import worst_place
+from .._model.discrete.solved import ACCEPTED, Solved
 from .._results import doubts
-from .._solve.petsc.linear import ACCEPTED
-from .._solve.solve import Solved
 from .._system.parallel import largest, norm
 from .allowance import MOST_ESTIMATED, NEGLIGIBLE
 from .bound import Bound
@@ -54,23 +53,22 @@ def judge(solved: Solved, sums: Integrals, bound: Bound) -> Verdict:
 
 
 def _no_doubt(solved: Solved) -> Verdict:
-    return Verdict(unresolved=np.zeros(len(solved.discrete.mesh.parent), dtype=bool))
+    return Verdict(unresolved=np.zeros(len(solved.mesh.parent), dtype=bool))
 
 
 def _finite_energy(solved: Solved) -> Verdict:
     """The data passed their checks, and the given pressures agree where they meet."""
-    discrete = solved.discrete
-    reasons = discrete.darcy.doubts
-    span = largest(discrete.mesh.comm, np.abs(solved.solution.pressure_lagrange))
-    rounding = 1e-10 * span + 1e-14 * abs(discrete.reference_pressure)
-    if not reasons and discrete.dirichlet.jump > rounding:
+    reasons = solved.darcy.doubts
+    span = largest(solved.mesh.comm, np.abs(solved.pressure_lagrange))
+    rounding = 1e-10 * span + 1e-14 * abs(solved.loads.reference_pressure)
+    if not reasons and solved.loads.dirichlet.jump > rounding:
         reasons = (doubts.PRESSURES_DISAGREE,)
     return Verdict(_no_doubt(solved).unresolved, doubts=reasons, permanent=bool(reasons))
 
 
 def _conforming(solved: Solved, bound: Bound) -> Verdict:
     """The solutions are continuous where they must be, and meet what they are taken to meet."""
-    mesh = solved.discrete.mesh
+    mesh = solved.mesh
     reasons = tuple(
         doubts.fault_of_solver(failure, worst_place(mesh, shares))
         for failure, shares in bound.failures.items()
@@ -81,7 +79,7 @@ def _conforming(solved: Solved, bound: Bound) -> Verdict:
 
 def _bounded_data(solved: Solved, sums: Integrals) -> Verdict:
     """Interval arithmetic found a bound for every datum on every subcell of every cell."""
-    mesh = solved.discrete.mesh
+    mesh = solved.mesh
     verdict = _no_doubt(solved)
     names = set().union(*mesh.comm.allgather(set(sums.unbounded)))
     for name in sorted(names):
@@ -99,15 +97,15 @@ def _bounded_data(solved: Solved, sums: Integrals) -> Verdict:
 def _small_estimates(solved: Solved, bound: Bound) -> Verdict:
     """The parts of the allowance that are only estimated are a small share of the bound."""
     discrete = solved.discrete
-    comm, allowance = discrete.mesh.comm, bound.allowance
+    comm, allowance = solved.mesh.comm, bound.allowance
     tolerated = MOST_ESTIMATED * bound.main_part + NEGLIGIBLE * bound.size
 
     failures = {}
     # A seam's jump is analytic, so the bound has paid for its worst case instead.
-    if allowance.unlifted > tolerated and discrete.seam is None:
+    if allowance.unlifted > tolerated and solved.loads.seam is None:
         failures[doubts.PRESSURE_TOO_STEEP] = allowance.unlifted_by_cell
     # At a high contrast even the solver's accepted residual makes a large estimate. It is paid.
-    throughflow = norm(comm, solved.solution.velocity_mixed[:, : len(discrete.trace.points)])
+    throughflow = norm(comm, solved.velocity_mixed[:, : len(discrete.trace.points)])
     beyond_residual = norm(comm, allowance.imbalance.left) > ACCEPTED * throughflow
     if allowance.imbalance.estimated > tolerated and beyond_residual:
         failures[doubts.IMBALANCE] = allowance.imbalance.by_cell

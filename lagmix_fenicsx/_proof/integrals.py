@@ -11,11 +11,11 @@ import numpy as np
 from .._mesh.geometry import eigenvalues, times
 from .._model.conditions.base import BoundTerm, Condition
 from .._model.darcy import Darcy
+from .._model.discrete.solved import Solved
 from .._model.fields.field import Field
 from .._model.quadrature.batch import Batch
 from .._model.quadrature.cover import cover, cover_boundary, with_rule
 from .._model.quadrature.rules import gauss
-from .._solve.solve import Solved
 from .._system.parallel import collective_errors, total
 from .constants import has_convex_cells
 from .sample import Sample, TransferSample
@@ -86,16 +86,16 @@ class Integrals:
 
 def accuracy_for(solved: Solved) -> float:
     """A relative accuracy of quadrature whose price is a tiny part of the squared bound."""
-    discrete, darcy = solved.discrete, solved.discrete.darcy
+    discrete, darcy = solved.discrete, solved.darcy
     varies = any(field.varies for field in darcy.fields) or darcy.known.speed is not None
     if not varies and darcy.mesh.affine:
         return 1e-14
     sums = np.zeros(2)
-    with collective_errors(discrete.mesh.comm):
-        for batch in with_rule(discrete.mesh, gauss(darcy.mesh.cell, 2 * discrete.order)):
+    with collective_errors(solved.mesh.comm):
+        for batch in with_rule(solved.mesh, gauss(darcy.mesh.cell, 2 * discrete.order)):
             s = Sample(solved, batch)
             sums += [s.energy(s.difference).sum(), s.energy(s.velocity_mixed).sum()]
-    difference, energy = total(discrete.mesh.comm, sums)
+    difference, energy = total(solved.mesh.comm, sums)
     wanted = np.clip(
         3e-4 * difference / max(energy, 1e-300),
         1e-26 if varies else 1e-14,
@@ -118,7 +118,7 @@ def transfer_data(darcy: Darcy, condition: Condition, suffix: str = "") -> dict[
 
 def start(solved: Solved) -> Integrals:
     """Sums with nothing in them yet."""
-    count, sides = solved.discrete.mesh.boundary.shape
+    count, sides = solved.mesh.boundary.shape
     arrays = {part.name: np.zeros(count) for part in fields(Integrals) if part.type is np.ndarray}
     arrays["squared_missed_flux"] = np.zeros((sides, count))
     arrays["least_permeability"] = np.full(count, np.inf)
@@ -129,7 +129,7 @@ def start(solved: Solved) -> Integrals:
 def integrate(solved: Solved, accuracy: float) -> Integrals:
     """Integrate over all local cells and boundary facets."""
     discrete, sums = solved.discrete, start(solved)
-    darcy, mesh, degree = discrete.darcy, discrete.mesh, 2 * discrete.order
+    darcy, mesh, degree = solved.darcy, solved.mesh, 2 * discrete.order
     with collective_errors(mesh.comm):
         for batch in cover(mesh, cell_data(darcy), degree, accuracy):
             sample = Sample(solved, batch)
@@ -138,7 +138,7 @@ def integrate(solved: Solved, accuracy: float) -> Integrals:
             sums.add(
                 batch,
                 squared_pressure_difference=batch.integral((pressure - sample.pressure_mixed) ** 2),
-                squared_pressure=batch.integral((pressure + discrete.reference_pressure) ** 2),
+                squared_pressure=batch.integral((pressure + solved.loads.reference_pressure) ** 2),
             )
         for condition in darcy.paid_by(BoundTerm.DIFFERENCE):
             data = transfer_data(darcy, condition)
@@ -151,12 +151,12 @@ def integrate(solved: Solved, accuracy: float) -> Integrals:
 
 def add_cells(sums: Integrals, solved: Solved, sample: Sample) -> None:
     """Add what a sample of cells shows."""
-    batch, darcy = sample.batch, solved.discrete.darcy
+    batch, darcy = sample.batch, solved.darcy
     add_energies(sums, sample)
     _add_source_residual(sums, sample, pulled_back=not has_convex_cells(darcy.mesh))
     if sample.force is not None:
         sums.add(batch, energy_of_force=sample.energy(times(sample.permeability, sample.force)))
-    if not darcy.source.zero or solved.discrete.surplus.any():
+    if not darcy.source.zero or solved.loads.surplus.any():
         sums.add(batch, work=batch.integral(sample.source * sample.pressure_lagrange))
 
     least = eigenvalues(sample.permeability[..., :1, :])[0, 0]
@@ -192,12 +192,12 @@ def _add_source_residual(sums: Integrals, sample: Sample, pulled_back: bool) -> 
 def add_missed_fluxes(sums: Integrals, solved: Solved, accuracy: float) -> None:
     """Add the integral and the squared norm of q - u_M.n. `conformity.py` sees to sealed walls."""
     discrete = solved.discrete
-    for condition in discrete.darcy.paid_by(BoundTerm.FLUX):
+    for condition in solved.darcy.paid_by(BoundTerm.FLUX):
         if condition.is_sealed:
             continue
-        data = {"f": discrete.darcy.bounding_field(condition)}
+        data = {"f": solved.darcy.bounding_field(condition)}
         degree = 2 * discrete.order
-        for batch in cover_boundary(discrete.mesh, condition.labels, data, degree, accuracy):
+        for batch in cover_boundary(solved.mesh, condition.labels, data, degree, accuracy):
             _add_missed_flux(sums, Sample(solved, batch), condition)
 
 
@@ -225,19 +225,19 @@ def add_missed_floating_flows(sums: Integrals, solved: Solved) -> None:
     This is collective.
     """
     discrete = solved.discrete
-    for condition in discrete.darcy.floating:
+    for condition in solved.darcy.floating:
         areas, outflow = np.zeros(len(sums.work)), 0.0
-        for batch in cover_boundary(discrete.mesh, condition.labels, {}, 2 * discrete.order, 1e-14):
+        for batch in cover_boundary(solved.mesh, condition.labels, {}, 2 * discrete.order, 1e-14):
             batch.add(areas, batch.integral(1.0))
             outflow += batch.integral(Sample(solved, batch).outflow_mixed).sum()
-        area, outflow = total(discrete.mesh.comm, np.array([areas.sum(), outflow]))
+        area, outflow = total(solved.mesh.comm, np.array([areas.sum(), outflow]))
         missed = abs(outflow - condition.flow) + condition.flow_error
         sums.imbalance_quadrature_error += missed * areas / max(area, 1e-300)
 
 
 def add_missed_seam_sources(sums: Integrals, solved: Solved) -> None:
     """Add what the mixed velocity misses of a seam's source. It counts as a missed flux does."""
-    loads = solved.discrete.seam_loads
+    loads = solved.loads.seam_loads
     if loads is None:
         return
     squares, cores = np.zeros((2, *sums.squared_missed_flux.shape))

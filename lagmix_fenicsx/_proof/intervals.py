@@ -12,12 +12,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._model.discrete.solved import Solved
 from .._model.integrate import Integral
 from .._results import doubts
-from .._solve.solve import Operators, Solved
 from .._system.parallel import largest, total
 from . import terms
-from .allowance import ROUNDING
+from .allowance import ROUNDING, Carry
 from .bounded import Bounded, bounded
 from .hypotheses import Verdict
 from .pair import Pair, floating_part, integrate_pair
@@ -105,13 +105,13 @@ class OutputInterval:
 
 
 def output_interval(
-    primal: Bounded, adjoint: Solved, operators: Operators, accuracy: float, level: float = 0.0
+    primal: Bounded, adjoint: Solved, carry: Carry, accuracy: float, level: float = 0.0
 ) -> OutputInterval:
     """The interval for the functional of this adjoint, taken of the pressure less a level."""
-    comm = adjoint.discrete.mesh.comm
-    offset = primal.solved.discrete.reference_pressure - level
+    comm = adjoint.mesh.comm
+    offset = primal.solved.loads.reference_pressure - level
     sums, pair = integrate_pair(primal.solved, adjoint, offset, accuracy)
-    dual = bounded(adjoint, sums, operators)
+    dual = bounded(adjoint, sums, carry)
     parts = (pair.centre, pair.product, pair.centre_quadrature_error, pair.core_energy)
     centre, product, quadrature_error, core_energy = total(comm, np.sum(parts, axis=1)).tolist()
     centre, quadrature_error = Integral(centre, quadrature_error).plus(
@@ -173,9 +173,7 @@ def combined_bound(primal: Bounded, dual: Bounded, pair: Pair, kappa: float, sig
         kappa * terms.eta(primal.sums) + terms.eta(dual.sums) / kappa,
     )
     indicators = eta + kappa * primal.bound.data_terms + dual.bound.data_terms / kappa
-    main_part = (
-        float(total(primal.solved.discrete.mesh.comm, np.array(indicators @ indicators))) ** 0.5
-    )
+    main_part = float(total(primal.solved.mesh.comm, np.array(indicators @ indicators))) ** 0.5
     return main_part + kappa * primal.bound.allowance.total + dual.bound.allowance.total / kappa
 
 

@@ -10,9 +10,9 @@ from .._model.conditions.base import BoundTerm, Condition
 from .._model.discrete.bases import bases
 from .._model.discrete.boundary import nodal_pressure
 from .._model.discrete.seam_loads import SeamLoads
+from .._model.discrete.solved import Solved
 from .._model.quadrature.batch import Batch
 from .._model.quadrature.cover import cover, cover_boundary
-from .._solve.solve import Solved
 from .._system.parallel import collective_errors, largest, total
 from .sample import Sample
 
@@ -64,15 +64,15 @@ def floating_levels(solved: Solved) -> dict[Condition, float]:
     """The mean of p_L on each floating boundary, less the reference pressure."""
     discrete = solved.discrete
     levels: dict[Condition, float] = {}
-    for condition in discrete.darcy.floating:
+    for condition in solved.darcy.floating:
         sums = np.zeros(2)
-        for patch in discrete.patches_of([condition]):
-            nodal = solved.solution.pressure_lagrange[patch.cells]
-            if discrete.seam_loads:
-                nodal = nodal - discrete.seam_loads.lagrange_offsets[patch.cells]
+        for patch in solved.loads.patches_of([condition]):
+            nodal = solved.pressure_lagrange[patch.cells]
+            if solved.loads.seam_loads:
+                nodal = nodal - solved.loads.seam_loads.lagrange_offsets[patch.cells]
             pressure = patch.facets.rule.evaluate(discrete.bases.nodal, nodal)
             sums += [patch.facets.integral(pressure).sum(), patch.facets.integral(1.0).sum()]
-        integral, area = total(discrete.mesh.comm, sums)
+        integral, area = total(solved.mesh.comm, sums)
         levels[condition] = float(integral / area)
     return levels
 
@@ -86,11 +86,11 @@ def lift(solved: Solved, foreign: bool = False) -> Lifting:
     The jump of an adjoint's seam is lifted in the same way, into the cells inside.
     """
     discrete = solved.discrete
-    mesh = discrete.mesh
+    mesh = solved.mesh
     degree = discrete.order + EXTRA_DEGREES
-    if discrete.seam_loads and discrete.seam_loads.seam.jump:
+    if solved.loads.seam_loads and solved.loads.seam_loads.seam.jump:
         # An adjoint's own given pressures are constant, so that only its jump can be missed.
-        goal = _jump_to_meet(solved, discrete.seam_loads, degree)
+        goal = _jump_to_meet(solved, solved.loads.seam_loads, degree)
     else:
         goal = _pressures_to_meet(solved, degree, foreign)
     if goal is None:
@@ -125,7 +125,7 @@ class _ToMeet:
 
 def _pressures_to_meet(solved: Solved, degree: int, foreign: bool) -> _ToMeet | None:
     discrete = solved.discrete
-    mesh, darcy = discrete.mesh, discrete.darcy
+    mesh, darcy = solved.mesh, solved.darcy
     lifted = darcy.paid_by(BoundTerm.LIFT)
     missed = [
         condition for condition in lifted if foreign or darcy.bounding_field(condition).varies
@@ -135,12 +135,12 @@ def _pressures_to_meet(solved: Solved, degree: int, foreign: bool) -> _ToMeet | 
     levels = floating_levels(solved)
     with collective_errors(mesh.comm):
         given = [part for c in missed for part in _given_pressures(solved, c, degree, levels)]
-    met = solved.solution.pressure_lagrange
+    met = solved.pressure_lagrange
     if _is_met_to_rounding(solved, given, met):
         return None
     space = discrete.lagrange_space_of(degree)
     nodal = nodal_pressure(
-        mesh, space, discrete.patches_of(lifted), discrete.reference_pressure, levels
+        mesh, space, solved.loads.patches_of(lifted), solved.loads.reference_pressure, levels
     )
     dofs = space.dofmap.list
     return _ToMeet(given, fixed=nodal.fixed[dofs], nodal=nodal.values[dofs], met=met)
@@ -178,9 +178,9 @@ class _Polynomials:
 def _given_pressures(
     solved: Solved, condition: Condition, degree: int, levels: dict[Condition, float]
 ) -> list[_Given]:
-    discrete, found = solved.discrete, []
-    data = {"g": discrete.darcy.bounding_field(condition)}
-    for batch in cover_boundary(discrete.mesh, condition.labels, data, 2 * degree, _ACCURACY):
+    found = []
+    data = {"g": solved.darcy.bounding_field(condition)}
+    for batch in cover_boundary(solved.mesh, condition.labels, data, 2 * degree, _ACCURACY):
         values = Sample(solved, batch).boundary_value(condition) + levels.get(condition, 0.0)
         found.append(_Given(batch, values, unseen=batch.unseen("g", _CONVERGED)))
     return found
@@ -191,14 +191,14 @@ def _is_met_to_rounding(solved: Solved, given: list[_Given], met: np.ndarray) ->
     for part in given:
         values = part.facets.rule.evaluate(discrete.bases.nodal, met[part.facets.cells])
         misses.append(np.max(np.abs(part.values - values) + part.unseen))
-    span = largest(discrete.mesh.comm, np.abs(met))
-    rounding = 2e-14 * (span + abs(discrete.reference_pressure) / 8)
-    return largest(discrete.mesh.comm, np.array(misses)) <= rounding
+    span = largest(solved.mesh.comm, np.abs(met))
+    rounding = 2e-14 * (span + abs(solved.loads.reference_pressure) / 8)
+    return largest(solved.mesh.comm, np.array(misses)) <= rounding
 
 
 def _energy(solved: Solved, lifting: _Polynomials) -> np.ndarray:
     """The squared norm of the lifting in each local cell, with its transfer facets."""
-    mesh, darcy = solved.discrete.mesh, solved.discrete.darcy
+    mesh, darcy = solved.mesh, solved.darcy
     energy = np.zeros(len(mesh.parent))
     degree, gradient = 2 * lifting.degree, bases(mesh.cell.name, lifting.degree).gradient
     for batch in cover(mesh, {"K": darcy.permeability}, degree, _NORM_ACCURACY, lifting.cells):
@@ -223,12 +223,12 @@ def _unlifted_energy(solved: Solved, given: list[_Given], held: _Polynomials) ->
     formula needed small subcells.
     """
     discrete = solved.discrete
-    mesh = discrete.mesh
+    mesh = solved.mesh
     energy = np.zeros(len(mesh.parent))
     for part in given:
         batch, cells = part.facets, part.facets.cells
         rest = np.abs(part.values - held.at(batch)) + part.unseen
-        permeability = batch.at(discrete.darcy.permeability)
+        permeability = batch.at(solved.darcy.permeability)
         if permeability.ndim > 2:
             permeability = np.trace(permeability)
         permeability = np.maximum(permeability.max(axis=0), discrete.scale[cells])

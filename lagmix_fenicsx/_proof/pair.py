@@ -17,11 +17,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._model.conditions.base import BoundTerm, Condition
+from .._model.discrete.solved import Solved
 from .._model.fields.pole import ContrastForce
 from .._model.integrate import Integral
 from .._model.quadrature.batch import Batch
 from .._model.quadrature.cover import cover, cover_boundary
-from .._solve.solve import Solved
 from .._system.parallel import collective_errors
 from . import integrals
 from .allowance import ROUNDING
@@ -105,12 +105,12 @@ def integrate_pair(
     primal: Solved, adjoint: Solved, offset: float, accuracy: float
 ) -> tuple[Integrals, Pair]:
     """The adjoint's own integrals and those of the pair. The output sees p_L plus the offset."""
-    mesh = primal.discrete.mesh
+    mesh = primal.mesh
     sums, pair = integrals.start(adjoint), Pair(len(mesh.parent))
     with collective_errors(mesh.comm):
         for batch in _cover_cells(primal, adjoint, accuracy):
             _add_cells(sums, pair, primal, adjoint, batch, offset=offset)
-        for given, own, labels in primal.discrete.darcy.beside(adjoint.discrete.darcy):
+        for given, own, labels in primal.darcy.beside(adjoint.darcy):
             boundary = _Boundary(primal, adjoint, given, own, labels, offset, accuracy)
             _BOUNDARY_PARTS[own.bound_term](sums, pair, boundary)
         integrals.add_missed_fluxes(sums, adjoint, accuracy)
@@ -124,9 +124,7 @@ def floating_part(primal: Solved, adjoint: Solved, offset: float) -> Integral:
     """What the floating boundaries add to the centre. This is collective."""
     primal_levels, adjoint_levels = floating_levels(primal), floating_levels(adjoint)
     part = Integral()
-    for given, own in zip(
-        primal.discrete.darcy.floating, adjoint.discrete.darcy.floating, strict=True
-    ):
+    for given, own in zip(primal.darcy.floating, adjoint.darcy.floating, strict=True):
         level = primal_levels[given] + offset
         terms = np.array([given.flow * adjoint_levels[own], own.flow * level])
         error = own.flow_error * abs(level) + ROUNDING * np.abs(terms).sum()
@@ -136,9 +134,9 @@ def floating_part(primal: Solved, adjoint: Solved, offset: float) -> Integral:
 
 
 def _cover_cells(primal: Solved, adjoint: Solved, accuracy: float) -> Iterator[Batch]:
-    mesh, degree = primal.discrete.mesh, 2 * primal.discrete.order
-    darcy, seam = adjoint.discrete.darcy, adjoint.discrete.seam
-    data = integrals.cell_data(primal.discrete.darcy, _PRIMAL) | integrals.cell_data(darcy)
+    mesh, degree = primal.mesh, 2 * primal.discrete.order
+    darcy, seam = adjoint.darcy, adjoint.loads.seam
+    data = integrals.cell_data(primal.darcy, _PRIMAL) | integrals.cell_data(darcy)
     if seam is None or darcy.body_force.zero:
         yield from cover(mesh, data, degree, accuracy)
         return
@@ -152,10 +150,10 @@ def _add_cells(
     sums: Integrals, pair: Pair, primal: Solved, adjoint: Solved, batch: Batch, offset: float
 ) -> None:
     p, z = Sample(primal, batch, _PRIMAL), Sample(adjoint, batch)
-    source, force = adjoint.discrete.darcy.source, adjoint.discrete.darcy.body_force
+    source, force = adjoint.darcy.source, adjoint.darcy.body_force
     integrals.add_cells(sums, adjoint, z)
     pair.add_velocities(p, z)
-    if not primal.discrete.darcy.source.zero or primal.discrete.surplus.any():
+    if not primal.darcy.source.zero or primal.loads.surplus.any():
         pair.add_weighted_pressure("f" + _PRIMAL, p.source, z)
     if not source.zero:
         pair.add_weighted_pressure("f", batch.at(source), p, offset)
@@ -186,20 +184,22 @@ class _Boundary:
 
     def batches(self, data: dict) -> Iterator[Batch]:
         discrete = self.primal.discrete
-        return cover_boundary(discrete.mesh, self.labels, data, 2 * discrete.order, self.accuracy)
+        return cover_boundary(
+            self.primal.mesh, self.labels, data, 2 * discrete.order, self.accuracy
+        )
 
     def loads(self) -> Iterator[tuple[Sample, Sample]]:
         """Samples of both problems, on batches that know both conditions' data."""
         data = {
-            "f" + _PRIMAL: self.primal.discrete.darcy.bounding_field(self.given),
-            "f": self.adjoint.discrete.darcy.bounding_field(self.own),
+            "f" + _PRIMAL: self.primal.darcy.bounding_field(self.given),
+            "f": self.adjoint.darcy.bounding_field(self.own),
         }
         for batch in self.batches(data):
             yield Sample(self.primal, batch, _PRIMAL), Sample(self.adjoint, batch)
 
 
 def _add_missed_pressure(sums: Integrals, pair: Pair, boundary: _Boundary) -> None:
-    if not boundary.primal.discrete.darcy.bounding_field(boundary.given).varies:
+    if not boundary.primal.darcy.bounding_field(boundary.given).varies:
         return
     for p, z in boundary.loads():
         missed = p.boundary_value(boundary.given) - p.pressure_lagrange
@@ -218,8 +218,8 @@ def _add_fluxes(sums: Integrals, pair: Pair, boundary: _Boundary) -> None:
 
 def _add_transfer(sums: Integrals, pair: Pair, boundary: _Boundary) -> None:
     primal, adjoint = boundary.primal, boundary.adjoint
-    data = integrals.transfer_data(primal.discrete.darcy, boundary.given, _PRIMAL)
-    data |= integrals.transfer_data(adjoint.discrete.darcy, boundary.own)
+    data = integrals.transfer_data(primal.darcy, boundary.given, _PRIMAL)
+    data |= integrals.transfer_data(adjoint.darcy, boundary.own)
     for batch in boundary.batches(data):
         z = TransferSample(adjoint, batch, boundary.own)
         p = TransferSample(primal, batch, boundary.given, _PRIMAL)
@@ -237,7 +237,7 @@ _BOUNDARY_PARTS = {
 
 
 def _add_seam(pair: Pair, primal: Solved, adjoint: Solved, offset: float) -> None:
-    loads = adjoint.discrete.seam_loads
+    loads = adjoint.loads.seam_loads
     if loads is None:
         return
     for part in loads.seam.facets:
@@ -261,7 +261,7 @@ def _add_seam(pair: Pair, primal: Solved, adjoint: Solved, offset: float) -> Non
 
 def _largest_on_core(primal: Solved, batch: Batch, offset: float) -> np.ndarray:
     """A bound on |p_L + offset| on each subcell, from its values there and Markov's inequality."""
-    nodal = primal.solution.pressure_lagrange[batch.cells]
+    nodal = primal.pressure_lagrange[batch.cells]
     # Lebesgue's constant of the nodes, and Markov's for the slope, are each below 4 order^2.
     slope = (4 * primal.discrete.order**2) ** 2 * np.ptp(nodal, axis=1)
     at_points = np.abs(Sample(primal, batch).pressure_lagrange + offset).min(axis=0)

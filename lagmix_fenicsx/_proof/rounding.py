@@ -10,10 +10,10 @@ import numpy as np
 
 from .._mesh.geometry import CellGeometry
 from .._model.discrete.boundary import BoundaryPatch
+from .._model.discrete.solved import Solved
 from .._model.fields.bounds import largest_in_cells
 from .._model.fields.evaluate import term_sizes
 from .._model.fields.field import Field
-from .._solve.solve import Solved
 from .._system.parallel import largest, total
 
 # A formula takes several operations, and each may err by half a unit in the last place of a term.
@@ -51,15 +51,15 @@ def _rounding(field: Field, parent: np.ndarray, mapping: CellGeometry) -> np.nda
 
 def effect_of_rounded_data(primal: Solved, adjoint: Solved) -> float:
     """An output changes by the change of each given pressure times its adjoint's outflow there."""
-    discrete, dual = primal.discrete, adjoint.discrete
-    coefficients = adjoint.solution.velocity_mixed[:, : len(dual.trace.points)]
-    outflow = np.abs(dual.outflows.from_coefficients(coefficients)).sum(axis=2)
-    if dual.seam_loads:
-        outflow += np.abs(dual.seam_loads.production)
+    discrete = adjoint.discrete
+    coefficients = adjoint.velocity_mixed[:, : len(discrete.trace.points)]
+    outflow = np.abs(discrete.outflows.from_coefficients(coefficients)).sum(axis=2)
+    if adjoint.loads.seam_loads:
+        outflow += np.abs(adjoint.loads.seam_loads.production)
     effect = 0.0
-    for patch in discrete.patches_of(discrete.darcy.level_fixing):
+    for patch in primal.loads.patches_of(primal.darcy.level_fixing):
         effect += rounding_of(patch) @ outflow[patch.cells, patch.side]
-    return float(total(discrete.mesh.comm, np.array(effect)))
+    return float(total(primal.mesh.comm, np.array(effect)))
 
 
 def noise(solved: Solved) -> float:
@@ -68,11 +68,9 @@ def noise(solved: Solved) -> float:
     The bound measures that velocity like any other error, but no refinement lowers it.
     """
     discrete = solved.discrete
-    level = np.abs(solved.solution.pressure_lagrange[:, 0])
-    conductance = discrete.scale * discrete.volume * (discrete.order / discrete.mesh.diameters) ** 2
-    return (
-        NODAL_ROUNDING * float(total(discrete.mesh.comm, np.array(conductance @ level**2))) ** 0.5
-    )
+    level = np.abs(solved.pressure_lagrange[:, 0])
+    conductance = discrete.scale * discrete.volume * (discrete.order / solved.mesh.diameters) ** 2
+    return NODAL_ROUNDING * float(total(solved.mesh.comm, np.array(conductance @ level**2))) ** 0.5
 
 
 def rounded_data_term(solved: Solved, size: float) -> float:
@@ -82,12 +80,12 @@ def rounded_data_term(solved: Solved, size: float) -> float:
     formula is off by another amount at each node, which drives a flow within each cell.
     """
     discrete = solved.discrete
-    mesh = discrete.mesh
+    mesh = solved.mesh
     of_constants, energy = 0.0, 0.0
-    for patch in discrete.patches_of(discrete.darcy.level_fixing):
+    for patch in solved.loads.patches_of(solved.darcy.level_fixing):
         rounding, cells = rounding_of(patch), patch.cells
         if patch.transfer is not None:  # The outflow is h times a difference of two pressures.
-            level = np.abs(solved.solution.pressure_lagrange[cells]).max(axis=1)
+            level = np.abs(solved.pressure_lagrange[cells]).max(axis=1)
             energy += patch.facets.integral(patch.transfer) @ (NODAL_ROUNDING * level) ** 2
         if patch.condition.level is not None:
             of_constants = max(of_constants, rounding.max())
@@ -96,6 +94,6 @@ def rounded_data_term(solved: Solved, size: float) -> float:
         if patch.transfer is not None:
             conductance = np.minimum(conductance, patch.transfer.max(axis=0))
         energy += (conductance * patch.facets.integral(1.0)) @ rounding**2
-    span = largest(mesh.comm, np.abs(solved.solution.pressure_lagrange))
+    span = largest(mesh.comm, np.abs(solved.pressure_lagrange))
     share = min(largest(mesh.comm, np.array(of_constants)) / max(span, 1e-300), 1.0)
     return share * size + float(total(mesh.comm, np.array(energy))) ** 0.5

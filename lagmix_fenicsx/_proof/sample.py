@@ -11,9 +11,9 @@ import numpy as np
 from .._mesh import revolution
 from .._mesh.geometry import dot, inverse, times
 from .._model.conditions.base import Condition
+from .._model.discrete.solved import Solved
 from .._model.quadrature.batch import Batch
 from .._model.quadrature.rules import Basis
-from .._solve.solve import Solved
 from .rounding import NODAL_ROUNDING
 
 
@@ -36,8 +36,8 @@ class Sample:
 
     def __init__(self, solved: Solved, batch: Batch, suffix: str = ""):
         self.batch, self.rule, self.cells, self.suffix = batch, batch.rule, batch.cells, suffix
-        self._solution, self._discrete = solved.solution, solved.discrete
-        self._darcy, self._bases = solved.discrete.darcy, solved.discrete.bases
+        self._solved, self._loads, self._discrete = solved, solved.loads, solved.discrete
+        self._darcy, self._bases = solved.darcy, solved.discrete.bases
 
     def product(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """The integral of v.K^-1 w over each subcell."""
@@ -58,26 +58,26 @@ class Sample:
     @cached_property
     def source(self) -> np.ndarray:
         """The source, less what was taken off it to balance an unanchored piece."""
-        surplus = self._discrete.surplus[self._discrete.piece[self.cells]]
+        surplus = self._loads.surplus[self._discrete.piece[self.cells]]
         return np.asarray(self.batch.at(self._darcy.source) - surplus)
 
     @cached_property
     def pressure_lagrange(self) -> np.ndarray:
-        return self.rule.evaluate(self._bases.nodal, self._solution.pressure_lagrange[self.cells])
+        return self.rule.evaluate(self._bases.nodal, self._solved.pressure_lagrange[self.cells])
 
     def pressure_plus(self, offset: float) -> np.ndarray:
         """Lagrange's pressure plus a number. That is added first, so a small sum has its digits."""
-        nodal = self._solution.pressure_lagrange[self.cells] + offset
+        nodal = self._solved.pressure_lagrange[self.cells] + offset
         return self.rule.evaluate(self._bases.nodal, nodal)
 
     def rounding_of_pressure(self, offset: float = 0.0) -> np.ndarray:
         """An estimate of the rounding of `pressure_plus` on each subcell."""
-        nodal = self._solution.pressure_lagrange[self.cells]
+        nodal = self._solved.pressure_lagrange[self.cells]
         return np.asarray(NODAL_ROUNDING * np.abs(nodal + offset).max(axis=1))
 
     @cached_property
     def pressure_mixed(self) -> np.ndarray:
-        return self.rule.evaluate(self._bases.modal, self._solution.pressure_mixed[self.cells])
+        return self.rule.evaluate(self._bases.modal, self._solved.pressure_mixed[self.cells])
 
     def gradient(self, basis: Basis, nodal: np.ndarray) -> np.ndarray:
         """The gradient of a Lagrange function with these values at each cell's nodes."""
@@ -97,12 +97,12 @@ class Sample:
     @cached_property
     def slope(self) -> np.ndarray:
         """The gradient of Lagrange's pressure."""
-        return self.gradient(self._bases.gradient, self._solution.pressure_lagrange[self.cells])
+        return self.gradient(self._bases.gradient, self._solved.pressure_lagrange[self.cells])
 
     @cached_property
     def force(self) -> np.ndarray | None:
         """The body force, unless these cells have none."""
-        forced = self._discrete.forced[self.cells]
+        forced = self._loads.forced[self.cells]
         return self.batch.at(self._darcy.body_force) * forced if forced.any() else None
 
     @cached_property
@@ -113,7 +113,7 @@ class Sample:
     @cached_property
     def velocity_mixed(self) -> np.ndarray:
         reference = self.rule.evaluate(
-            self._bases.velocity, self._solution.velocity_mixed[self.cells]
+            self._bases.velocity, self._solved.velocity_mixed[self.cells]
         )
         return times(self.batch.mapping.jacobian / self.batch.mapping.det, reference)
 
@@ -124,7 +124,7 @@ class Sample:
     @cached_property
     def divergence_mixed(self) -> np.ndarray:
         mesh, mapping = self._darcy.mesh, self.batch.mapping
-        velocity = self._solution.velocity_mixed[self.cells]
+        velocity = self._solved.velocity_mixed[self.cells]
         plane = self.rule.evaluate(self._bases.divergence, velocity) / mapping.det
         if not mesh.axisymmetric:
             return np.asarray(plane)
@@ -137,18 +137,18 @@ class Sample:
         That is the velocity's normal component, plus the source of any seam on the facet.
         """
         reference = self.rule.evaluate(
-            self._bases.velocity, self._solution.velocity_mixed[self.cells]
+            self._bases.velocity, self._solved.velocity_mixed[self.cells]
         )
         normal = np.tensordot(self._darcy.mesh.cell.normals[self.batch.side], reference, 1)
         outflow = normal * self._discrete.orientation[self.cells] / self.batch.jacobian_measure
-        if self._discrete.seam_loads:
-            outflow = outflow + self._discrete.seam_loads.source_met(self.batch)
+        if self._loads.seam_loads:
+            outflow = outflow + self._loads.seam_loads.source_met(self.batch)
         return np.asarray(outflow)
 
     def boundary_value(self, condition: Condition) -> np.ndarray:
         """On a facet, a condition's flux, or its pressure or ambient value less the reference."""
         values = self._darcy.boundary_values(condition, self.batch)
-        return np.asarray(values - condition.relative_to(self._discrete.reference_pressure))
+        return np.asarray(values - condition.relative_to(self._loads.reference_pressure))
 
     @cached_property
     def net_slope_norm(self) -> np.ndarray:
@@ -226,4 +226,4 @@ class TransferSample(Sample):
         return -self.outflow_mixed[None]
 
     def _force_size(self, name: str) -> np.ndarray:
-        return np.asarray(self.batch.size[name] + abs(self._discrete.reference_pressure))
+        return np.asarray(self.batch.size[name] + abs(self._loads.reference_pressure))

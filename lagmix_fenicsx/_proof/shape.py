@@ -18,11 +18,11 @@ from .._mesh.geometry import CellGeometry, dot, times
 from .._model.conditions.base import Condition, Sensitivity, State
 from .._model.conditions.pressure import Pressure
 from .._model.darcy import Darcy
+from .._model.discrete.solved import Solved
 from .._model.fields.field import Field
 from .._model.quadrature.batch import Batch
 from .._model.quadrature.cover import with_rule
 from .._model.quadrature.rules import gauss
-from .._solve.solve import Solved
 from .._system.parallel import collective_errors, total
 from .sample import Sample
 
@@ -46,10 +46,10 @@ class _Solution:
 
     def __init__(self, solved: Solved, batch: Batch, offset: float):
         self._sample, self._batch, self._offset = Sample(solved, batch), batch, offset
-        self._discrete = solved.discrete
+        self._loads = solved.loads
         self.pressure = self._sample.pressure_lagrange + offset
         self.slope, force = self._sample.slope, self._sample.force
-        seam = solved.discrete.seam
+        seam = solved.loads.seam
         if seam and seam.singular:
             value, slope = seam.singular(batch.mapping.x)
             inside = seam.inside[batch.cells]
@@ -65,14 +65,14 @@ class _Solution:
 
     def state(self, condition: Condition) -> State:
         """The solution and the condition's data on a batch of its facets."""
-        batch, darcy = self._batch, self._discrete.darcy
+        batch, darcy = self._batch, self._loads.darcy
         pressure_slope = dot(self.slope, batch.normal)
         outflow = dot(self.velocity, batch.normal)
         if condition is _INTERFACE:
             zero = np.zeros((1, 1))
             return State(self.pressure, pressure_slope, outflow, value=zero, value_slope=zero)
 
-        level = condition.relative_to(self._discrete.reference_pressure - self._offset)
+        level = condition.relative_to(self._loads.reference_pressure - self._offset)
         value = darcy.boundary_values(condition, batch) - level
         value_slope = normal_slope(batch, _datum(darcy, condition))
         transfer, transfer_slope = np.zeros((2, 1, 1))
@@ -107,10 +107,10 @@ def sensitivities(
 
     The output sees the pressure less the level. The call is collective, and the iteration is not.
     """
-    mesh = primal.discrete.mesh
+    mesh = primal.mesh
     pairs: list[tuple[Condition, Condition, np.ndarray]] = []
     pairs.append((_INTERFACE, _INTERFACE, _interfaces(mesh)))
-    for given, own, labels in primal.discrete.darcy.beside(adjoint.discrete.darcy):
+    for given, own, labels in primal.darcy.beside(adjoint.darcy):
         pairs.append((given, own, np.isin(mesh.boundary, labels)))
 
     moving = cells[:, None] & ~revolution.on_axis(mesh.base, mesh.nodes)
@@ -118,7 +118,7 @@ def sensitivities(
     def on_facets() -> Iterator[tuple[Batch, Sensitivity]]:
         for given, own, facets in pairs:
             for batch in _batches(mesh, facets & moving, 2 * primal.discrete.order + 2):
-                p = _Solution(primal, batch, offset=primal.discrete.reference_pressure - level)
+                p = _Solution(primal, batch, offset=primal.loads.reference_pressure - level)
                 z = _Solution(adjoint, batch, offset=0.0)
                 per_distance, per_area = given.shape_sensitivity(p.state(given), z.state(own))
                 yield batch, Sensitivity(in_cells(p, z) | per_distance, per_area)
@@ -128,7 +128,7 @@ def sensitivities(
 
 def effect(primal: Solved, adjoint: Solved, level: float = 0.0) -> float:
     """The estimate for the functional of an adjoint, taken of the pressure less a level."""
-    mesh = primal.discrete.mesh
+    mesh = primal.mesh
     gap = Gap.of(mesh.base).rows(mesh.parent)
     facets = sensitivities(primal, adjoint, level, cells=(gap.distance > 0) | (gap.stretch > 0))
     on_facets = by_area = swept = by_edges = 0.0
@@ -138,7 +138,7 @@ def effect(primal: Solved, adjoint: Solved, level: float = 0.0) -> float:
             by_area += batch.integral(_size(terms.per_area)) @ _growth(batch, gap)
         near = np.flatnonzero((gap.swept > 0) | (gap.strain > 0))
         for batch in with_rule(mesh, gauss(mesh.cell, 2 * primal.discrete.order), near):
-            p = _Solution(primal, batch, offset=primal.discrete.reference_pressure - level)
+            p = _Solution(primal, batch, offset=primal.loads.reference_pressure - level)
             z = _Solution(adjoint, batch, offset=0.0)
             energies = dot(p.velocity, p.net_slope) * dot(z.velocity, z.net_slope)
             in_volume = in_cells(p, z) | {"velocities": np.sqrt(energies.clip(0))}

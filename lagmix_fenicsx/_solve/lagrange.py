@@ -8,13 +8,11 @@ for every w that vanishes there. The brackets are integrals over the flux and tr
 which the conditions supply.
 """
 
-from functools import cache
-
-import basix.ufl
 import numpy as np
 import ufl
 from ufl import dot, grad
 
+from .._model.discrete.bases import lagrange_element
 from .terms import Terms
 
 
@@ -31,15 +29,9 @@ def forms(space: ufl.FunctionSpace, data: Terms) -> tuple[ufl.Form, ufl.Form]:
     return a, L
 
 
-@cache
-def element(cell: str, order: int) -> basix.ufl._ElementBase:
-    """Continuous polynomials of the given degree."""
-    return basix.ufl.element("P", cell, order, lagrange_variant=basix.LagrangeVariant.gll_warped)
-
-
 def skeleton_size(cell: str, order: int) -> int:
     """The number of nodes on the boundary of a cell. Basix lists them first."""
-    nodes = element(cell, order)
+    nodes = lagrange_element(cell, order)
     return int(nodes.dim - len(nodes.entity_dofs[-1][0]))
 
 

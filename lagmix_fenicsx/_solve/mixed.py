@@ -10,9 +10,6 @@ for every v with v.n = 0 there, and every w. The brackets are integrals over the
 transfer boundaries, which the conditions supply.
 """
 
-from functools import cache
-
-import basix.ufl
 import numpy as np
 import ufl
 from ufl import dot, inv
@@ -32,15 +29,6 @@ def forms(space: ufl.FunctionSpace, data: Terms) -> tuple[ufl.Form, ufl.Form]:
         a += terms.bilinear
         L += terms.linear
     return a, L
-
-
-@cache
-def element(cell: str, order: int) -> basix.ufl._ElementBase:
-    """Basix's RT of the given degree (MFEM's RT of one less), and a pressure of one less."""
-    legendre = basix.LagrangeVariant.legendre
-    velocity = basix.ufl.element("RT", cell, order, lagrange_variant=legendre)
-    pressure = basix.ufl.element("DG", cell, order - 1, lagrange_variant=legendre)
-    return basix.ufl.mixed_element([velocity, pressure])
 
 
 def eliminate(

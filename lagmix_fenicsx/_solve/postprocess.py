@@ -7,25 +7,27 @@ In each cell, find p* of the Lagrange degree with the mean of p_M such that
 
 import numpy as np
 
+from .._model.discrete.solved import Solved
 from .._model.quadrature.cover import with_rule
 from .._model.quadrature.rules import gauss
 from .._proof.sample import Sample
-from .fast.congruence import apply
-from .fast.kernels import kernels
-from .solve import Solved
+from .fast.congruence import CongruenceClasses, apply
+from .fast.kernels import kernels, variant_of
 
 
-def reconstruct(solved: Solved, cells: np.ndarray | None = None) -> np.ndarray:
+def reconstruct(
+    solved: Solved, congruent: CongruenceClasses, cells: np.ndarray | None
+) -> np.ndarray:
     """The nodal values of p*, found as a correction to p_L, in the given cells at least."""
-    discrete, kind = solved.discrete, solved.classes.kind
-    rule = gauss(discrete.mesh.cell, discrete.variant.degree)
-    pressure = solved.solution.pressure_lagrange.copy()
-    stiffness = kernels(discrete.variant)["lagrange"][0]
+    discrete, kind = solved.discrete, congruent.kind
+    rule = gauss(solved.mesh.cell, solved.loads.degree)
+    pressure = solved.pressure_lagrange.copy()
+    stiffness = kernels(variant_of(solved.loads))["lagrange"][0]
     wanted = None if cells is None else np.isin(np.arange(len(kind)), cells)
-    for classes, matrices, members in solved.classes.batches(discrete, stiffness, wanted):
+    for classes, matrices, members in congruent.batches(solved.loads, stiffness, wanted):
         # Adding a constant to every entry removes the null space and leaves the solution alone.
         inverses = np.linalg.inv(matrices + matrices[:, :1, :1] / matrices.shape[1])
-        for batch in (b for part in members for b in with_rule(discrete.mesh, rule, part)):
+        for batch in (b for part in members for b in with_rule(solved.mesh, rule, part)):
             s = Sample(solved, batch)
             load = -s.against_gradients(s.difference) / discrete.scale[s.cells, None]
             change = apply(inverses, kind[s.cells] - classes.start, load)

@@ -11,11 +11,11 @@ from .._input.case import Case
 from .._mesh.bisect import bisect, too_wide
 from .._mesh.distributed import Mesh
 from .._mesh.partition import distribute
-from .._model.discrete.problem import RESIDUAL
+from .._model.discrete.solved import ACCEPTED
 from .._results import agreement, audit
 from .._results.comparison import METHODS, Comparison, Failure
 from .._results.record import best_row
-from .._solve.petsc.linear import ACCEPTED
+from .._solve.petsc.linear import RESIDUAL
 from .._system.errors import OutOfTime, SolverError
 from .._system.parallel import Comm, largest
 from . import advice, singular

@@ -78,7 +78,7 @@ def hardship(darcy: Darcy) -> str:
 
 def diagnose(case: Case, measured: Measured, shares: np.ndarray) -> str:
     """Sentences on the place that holds most of the error, or nothing if it is spread out."""
-    mesh = measured.solved.discrete.mesh
+    mesh = measured.solved.mesh
     top = shares >= (1 - 1e-6) * largest(mesh.comm, shares)
     corner = corner_vertices(case.darcy, mesh) & top[:, None]
     # A corner of the base mesh goes before the centre of a cell.

@@ -31,9 +31,9 @@ type Sections = dict[str, dict[str, np.ndarray]]
 
 def save(folder: Path, measured: Measured, adaptive: bool) -> None:
     """Write the fields of one case. This is collective on its ranks."""
-    comm = measured.solved.discrete.mesh.comm
+    comm = measured.solved.mesh.comm
     index = Path(field_name(measured.row, adaptive))
-    counts = comm.allgather(len(measured.solved.discrete.mesh.parent))
+    counts = comm.allgather(len(measured.solved.mesh.parent))
     rank_files = {
         rank: f"{index.stem}-rank{rank}of{comm.size}.vtu" for rank, n in enumerate(counts) if n
     }
@@ -71,7 +71,7 @@ def _lattice(cell: Cell, levels: int) -> tuple[np.ndarray, np.ndarray, np.ndarra
 def _sections(measured: Measured, first_cell: int) -> Sections:
     """This rank's arrays, by the section of the file in which they stand."""
     discrete = measured.solved.discrete
-    cell, count = discrete.mesh.cell, len(discrete.mesh.parent)
+    cell, count = measured.solved.mesh.cell, len(measured.solved.mesh.parent)
     points, upright, mirrored = _lattice(cell, _levels(measured))
     at_points = _point_data(measured, points)
     by_cell = _cell_data(measured, first_cell)
@@ -94,7 +94,7 @@ def _sections(measured: Measured, first_cell: int) -> Sections:
 def _levels(measured: Measured) -> int:
     """How often each cell is halved: enough to show its order, within the limits on the file."""
     discrete = measured.solved.discrete
-    mesh = discrete.mesh
+    mesh = measured.solved.mesh
     children = 2**mesh.cell.dim
     for_order = math.ceil(math.log2(discrete.order * mesh.cell.degree))
     for_fewest_cells = math.ceil(math.log(_FEWEST_CELLS / mesh.size, children))
@@ -105,17 +105,18 @@ def _levels(measured: Measured) -> int:
 
 def _point_data(measured: Measured, points: np.ndarray) -> dict[str, np.ndarray]:
     """The coordinates and the fields at these reference points of every cell, padded to 3D."""
-    solved, discrete = measured.solved, measured.solved.discrete
-    mesh = discrete.mesh
+    solved = measured.solved
+    mesh = measured.solved.mesh
     count, arrays = len(mesh.parent), {}
     # Values are taken just inside, so that a formula for K that jumps at a facet shows its jump.
-    inward = 1e-10 if discrete.darcy.varies else 0.0
+    inward = 1e-10 if measured.solved.darcy.varies else 0.0
     for batch in with_rule(mesh, Rule(points + inward * (mesh.cell.centre - points))):
         sample = Sample(solved, batch)
         found = {
             "Points": batch.mapping.x + mesh.base.origin[:, None, None],
-            "pressure_lagrange": sample.pressure_lagrange + discrete.reference_pressure,
-            "pressure_mixed": sample.pressure_mixed + discrete.reference_pressure,
+            "pressure_lagrange": sample.pressure_lagrange
+            + measured.solved.loads.reference_pressure,
+            "pressure_mixed": sample.pressure_mixed + measured.solved.loads.reference_pressure,
             "velocity_lagrange": sample.velocity_lagrange,
             "velocity_mixed": sample.velocity_mixed,
             "permeability": sample.permeability,
@@ -130,7 +131,7 @@ def _point_data(measured: Measured, points: np.ndarray) -> dict[str, np.ndarray]
 
 
 def _cell_data(measured: Measured, first_cell: int) -> dict[str, np.ndarray]:
-    mesh = measured.solved.discrete.mesh
+    mesh = measured.solved.mesh
     label = mesh.base.region[mesh.parent]
     region_numbers = np.array([min(numbers, default=0) for numbers in mesh.base.regions.labels])
     return {

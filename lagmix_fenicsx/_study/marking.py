@@ -92,7 +92,7 @@ def mark(
 ) -> Refinement:
     """The refinement that should bring some targets, with these shares, within their tolerances."""
     discrete = measured.solved.discrete
-    darcy, mesh, order = discrete.darcy, discrete.mesh, discrete.order
+    darcy, mesh, order = measured.solved.darcy, measured.solved.mesh, discrete.order
     corners = corner_vertices(darcy, mesh)
     at_corner = corners.any(axis=1)
     needed_gain = _MARGIN * max(1, *(target.excess for target in unmet))

@@ -287,7 +287,7 @@ def certify(
                 step
             )
         if out and end.best:
-            checkpoint.save_final(out, end.best.solved.discrete.mesh)
+            checkpoint.save_final(out, end.best.solved.mesh)
             if options.saved_fields == "finest":
                 session.save_fields(end.best)
         # Sizes and caveats are those of the mesh that gave the answers.

@@ -63,7 +63,7 @@ class Session:
         """The row to be stored, in the user's words. The fields are saved if they are wanted."""
         row = replace(_reworded(measured.row, self._wording), provenance=self._provenance)
         if row.gap and self.comm.rank == 0:  # This mesh is closer to the drawing than the first.
-            sizes = description.sizes(measured.solved.discrete.darcy)
+            sizes = description.sizes(measured.solved.darcy)
             self.results = replace(self.results, inputs=self.results.inputs | {"sizes": sizes})
         if self.with_fields is None or (row.order, row.refinements) in self.with_fields:
             self.save_fields(measured)

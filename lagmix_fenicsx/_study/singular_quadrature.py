@@ -8,8 +8,8 @@ import numpy as np
 from .._mesh.base import BaseMesh
 from .._mesh.cells import Cell, quadrature
 from .._mesh.corners import corners
+from .._model.discrete.solved import Solved
 from .._model.quadrature.rules import Rule, gauss
-from .._solve.solve import Solved
 
 # Rules are graded toward only the widest corners, since every cell is measured against each.
 _MAX_CORNERS = 32
@@ -48,7 +48,7 @@ def _fan(name: str, order: int, vertex: int) -> Rule:
 
 def graded_rules(solved: Solved, extra: int) -> Iterator[tuple[Rule, np.ndarray]]:
     """Rules with the local cells that they serve, of degree at least twice the order + extra."""
-    mesh, order = solved.discrete.mesh, solved.discrete.order
+    mesh, order = solved.mesh, solved.discrete.order
     cell, count = mesh.cell, len(mesh.parent)
     first = np.ascontiguousarray(mesh.nodes[:, 0].T)
     distance, vertex = np.full(count, np.inf), np.full(count, -1)

@@ -9,7 +9,7 @@ import numpy as np
 from .._input.case import Case
 from .._mesh.distributed import Mesh
 from .._mesh.relabel import relabelled
-from .._model.discrete.problem import RESIDUAL
+from .._model.discrete.solved import Solved
 from .._proof import shape
 from .._proof.bounded import Bounded
 from .._proof.conservation import Flows, flows
@@ -19,7 +19,8 @@ from .._proof.outputs.goal import Answer
 from .._proof.outputs.step import Step
 from .._results.comparison import Comparison
 from .._results.output import SHAPES, Output, from_energy
-from .._solve.solve import Solved, solving
+from .._solve.petsc.linear import RESIDUAL
+from .._solve.solve import Operators, solving
 from .._solve.textbook import functionals
 from .._system.errors import SolverError
 from .._system.parallel import largest, total
@@ -88,7 +89,7 @@ def measure(
         found = answers.of_goals(case, step)
 
     primal, flow = step.primal, flows(step.primal.solved)
-    row = _row(case, step, flow, refinements, solver)
+    row = _row(case, step, operators, flow, refinements, solver)
     outputs = _named_outputs(case, row)
     with_holes = None
     if case.with_holes:
@@ -114,16 +115,20 @@ def measure(
     )
 
 
-def _row(case: Case, step: Step, flow: Flows, refinements: int, solver: str) -> Comparison:
+def _row(
+    case: Case, step: Step, operators: Operators, flow: Flows, refinements: int, solver: str
+) -> Comparison:
     """The row, as yet without its outputs."""
     primal, mesh = step.primal, step.mesh
     solved, discrete, comm = primal.solved, primal.solved.discrete, mesh.comm
-    norms = _norms(primal, step.accuracy, solver)
+    norms = _norms(step, solver)
     shape_effect = (
-        shape.effect(solved, solved, level=discrete.reference_pressure) if case.drawn else 0.0
+        shape.effect(solved, solved, level=primal.solved.loads.reference_pressure)
+        if case.drawn
+        else 0.0
     )
     lower, upper = _energy_interval(case, primal, shape_effect)
-    statistics = {method: asdict(found) for method, found in solved.statistics.items()}
+    statistics = {method: asdict(found) for method, found in operators.statistics.items()}
     return Comparison(
         order=discrete.order,
         refinements=refinements,
@@ -135,8 +140,8 @@ def _row(case: Case, step: Step, flow: Flows, refinements: int, solver: str) -> 
         bound_guaranteed=not primal.verdict.doubts,
         mass_defect_lagrange=largest(comm, np.abs(flow.defects["lagrange"])),
         mass_defect_mixed=largest(comm, np.abs(flow.defects["mixed"])),
-        seconds_lagrange=solved.seconds["lagrange"],
-        seconds_mixed=solved.seconds["mixed"],
+        seconds_lagrange=operators.seconds["lagrange"],
+        seconds_mixed=operators.seconds["mixed"],
         energy_lower=lower,
         energy_upper=upper,
         # This is the smaller one, so that a relative error errs on the safe side.
@@ -153,9 +158,9 @@ def _row(case: Case, step: Step, flow: Flows, refinements: int, solver: str) -> 
 
 
 def _mixed_unknowns(solved: Solved) -> int:
-    mesh, trace, solution = solved.discrete.mesh, solved.discrete.trace, solved.solution
+    mesh, trace = solved.mesh, solved.discrete.trace
     facets = mesh.entities(mesh.cell.dim - 1)[0].size_global
-    in_cell = solution.velocity_mixed.shape[1] + solution.pressure_mixed.shape[1]
+    in_cell = solved.velocity_mixed.shape[1] + solved.pressure_mixed.shape[1]
     return int(facets * len(trace.nodes) + mesh.size * (in_cell - len(trace.points)))
 
 
@@ -185,10 +190,11 @@ def _named_outputs(case: Case, row: Comparison) -> dict[str, Output]:
     }
 
 
-def _norms(primal: Bounded, accuracy: float, solver: str) -> dict[str, Any]:
+def _norms(step: Step, solver: str) -> dict[str, Any]:
     """The differences, energies and true errors, by their column names."""
+    primal = step.primal
     solved, sums = primal.solved, primal.sums
-    comm = solved.discrete.mesh.comm
+    comm = solved.mesh.comm
     parts = (
         sums.squared_pressure_difference,
         sums.squared_pressure,
@@ -196,7 +202,7 @@ def _norms(primal: Bounded, accuracy: float, solver: str) -> dict[str, Any]:
         sums.energy_mixed,
     )
     difference, pressure, lagrange, mixed = total(comm, np.sum(parts, axis=1)).tolist()
-    norms, smooth = true_errors.by_quadrature(solved, accuracy)
+    norms, smooth = true_errors.by_quadrature(step)
     norms |= {
         "pressure_difference": difference**0.5,
         "pressure_norm": pressure**0.5,

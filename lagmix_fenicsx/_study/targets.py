@@ -191,7 +191,7 @@ def _narrowest(measured: Measured, name: str) -> float:
 
 
 def _share_for_shape(measured: Measured) -> float:
-    return _FOR_SHAPE[measured.solved.discrete.mesh.cell.dim]
+    return _FOR_SHAPE[measured.solved.mesh.cell.dim]
 
 
 def _interval(measured: Measured, answer: Answer, output: Output, wanted: float) -> Target:
@@ -214,7 +214,7 @@ def _with_spot(target: Target, measured: Measured, answer: Answer) -> Target:
     """The target of an output at a point, with the cell size that is needed there."""
     if answer.spot is None or answer.slow_cells is None:
         return replace(target, spot=answer.spot)
-    mesh, cells = measured.solved.discrete.mesh, answer.slow_cells
+    mesh, cells = measured.solved.mesh, answer.slow_cells
     # The adjoint's shares are half of all, so its error there costs twice their sum.
     cost = 2 * float(total(mesh.comm, target.shares[cells].sum()))
     if cost <= _FOR_POLE * target.wanted:
@@ -231,7 +231,7 @@ def _estimate(measured: Measured, answer: Answer, output: Output, wanted: float)
     error, shares = output.reach, answer.interval.shares
     if not measured.has_previous:
         error = max(error, _FIRST_GAIN * wanted)
-    whole = float(total(measured.solved.discrete.mesh.comm, shares.sum()))
+    whole = float(total(measured.solved.mesh.comm, shares.sum()))
     return Target(
         error=error,
         wanted=wanted,
@@ -249,7 +249,7 @@ def _search(measured: Measured, rivals: Rivals, wanted: float) -> Target:
     The squares are taken, since they fall under refinement as the shares of a bound do.
     What comes from far away is lowered by lowering the bound, wherever that is large.
     """
-    comm, of_bound = measured.solved.discrete.mesh.comm, measured.bounded.shares
+    comm, of_bound = measured.solved.mesh.comm, measured.bounded.shares
     squares = np.where(rivals.leads > wanted / 2, rivals.leads**2, 0)
     from_afar, whole = total(comm, np.array([squares @ (1 - rivals.local), of_bound.sum()]))
     return Target(
@@ -291,7 +291,7 @@ def _velocity(measured: Measured, tolerance: float) -> Target:
     energy = row.velocity_norm**2
     # The energy's interval is as narrow as the tolerance squared, and the shape should keep it so.
     # In 3D that would take too many facets.
-    is_plane = measured.solved.discrete.mesh.cell.dim == 2
+    is_plane = measured.solved.mesh.cell.dim == 2
     aim = max(tolerance**2, 1e-10 if is_plane else tolerance / 100)
     return Target(
         error=row.error_bound**2,

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._model.conditions.base import BoundTerm
+from .._model.discrete.solved import Solved
 from .._model.fields.field import Field
 from .._model.quadrature.batch import Batch
 from .._model.quadrature.cover import cover, cover_boundary, with_rule
 from .._proof.allowance import ROUNDING
 from .._proof.bounded import Bounded
 from .._proof.integrals import transfer_data
+from .._proof.outputs.step import Step
 from .._proof.sample import Sample, TransferSample
-from .._solve.postprocess import reconstruct
-from .._solve.solve import Solved
 from .._system.parallel import collective_errors, largest, total
 from .singular_quadrature import graded_rules
 
@@ -21,22 +21,22 @@ PRESSURES = ("pressure_error_lagrange", "pressure_error_mixed", "pressure_error_
 VELOCITIES = ("velocity_error_lagrange", "velocity_error_mixed")
 
 
-def by_quadrature(solved: Solved, accuracy: float) -> tuple[dict[str, float], bool]:
+def by_quadrature(step: Step) -> tuple[dict[str, float], bool]:
     """The distances to a known pressure by column name, and whether one Gauss rule would do."""
-    discrete = solved.discrete
-    known, comm = discrete.darcy.known, discrete.mesh.comm
+    solved, accuracy = step.primal.solved, step.accuracy
+    known, comm = solved.darcy.known, solved.mesh.comm
     if known.pressure is None and known.reference is None:
         return {}, False
     pressures, velocities = np.zeros(3), np.zeros(2)
     one_rule = known.pressure is not None
     with collective_errors(comm):
-        reconstructed = reconstruct(solved)
+        reconstructed = step.finder.postprocess(solved)
         for batch in _batches(solved, accuracy):
             sample = Sample(solved, batch)
             one_rule = one_rule and batch.rule.points.ndim == 2
             pressures += _pressure_errors(solved, sample, reconstructed)
             if known.pressure is not None:
-                exact = discrete.darcy.exact_velocity(batch.parent, batch.mapping)
+                exact = solved.darcy.exact_velocity(batch.parent, batch.mapping)
                 velocities += _velocity_errors(sample, exact)
         if known.pressure is not None:
             velocities += _errors_on_transfer_boundaries(solved, known.pressure, accuracy)
@@ -48,9 +48,9 @@ def by_quadrature(solved: Solved, accuracy: float) -> tuple[dict[str, float], bo
 
 def _pressure_errors(solved: Solved, sample: Sample, reconstructed: np.ndarray) -> list[float]:
     discrete, batch = solved.discrete, sample.batch
-    known = discrete.darcy.known
+    known = solved.darcy.known
     if known.pressure is not None:
-        exact = batch.at(known.pressure) - discrete.reference_pressure
+        exact = batch.at(known.pressure) - solved.loads.reference_pressure
     else:
         assert known.reference is not None
         exact = known.reference().pressure(batch.mapping.x)
@@ -66,17 +66,17 @@ def _velocity_errors(sample: Sample, exact: np.ndarray) -> list[float]:
 
 def _errors_on_transfer_boundaries(solved: Solved, exact: Field, accuracy: float) -> np.ndarray:
     discrete, squares = solved.discrete, np.zeros(2)
-    for condition in discrete.darcy.paid_by(BoundTerm.DIFFERENCE):
-        data = transfer_data(discrete.darcy, condition) | {"p": exact}
+    for condition in solved.darcy.paid_by(BoundTerm.DIFFERENCE):
+        data = transfer_data(solved.darcy, condition) | {"p": exact}
         degree = 2 * discrete.order + 2
-        for batch in cover_boundary(discrete.mesh, condition.labels, data, degree, accuracy):
+        for batch in cover_boundary(solved.mesh, condition.labels, data, degree, accuracy):
             inflow = batch.at(data["K"]) * (batch.at(data["b"]) - batch.at(exact))
             squares += _velocity_errors(TransferSample(solved, batch, condition), inflow)
     return squares
 
 
 def _batches(solved: Solved, accuracy: float) -> Iterator[Batch]:
-    darcy, mesh = solved.discrete.darcy, solved.discrete.mesh
+    darcy, mesh = solved.darcy, solved.mesh
     if darcy.known.pressure and darcy.known.gradient:
         data = {"K": darcy.permeability, "b": darcy.body_force, "gradient": darcy.known.gradient}
         # The pressure is as smooth as its gradient, and the rules are far better than their bound.
@@ -93,14 +93,14 @@ def by_energy(primal: Bounded, energies: tuple[float, float]) -> dict[str, float
     That needs the identity's hypotheses, and a difference that stands clear of the rounding.
     """
     solved, sums, norms = primal.solved, primal.sums, primal.bound.norms
-    known = solved.discrete.darcy.known
+    known = solved.darcy.known
     energy, uncertainty = known.energy, 0.0
     if known.reference is not None:
         energy, uncertainty = known.reference().energy, known.reference().energy_error
         # With a source alone, these forms of the energies do not feel the solvers' residuals.
         constant = solved.discrete.bases.constant
-        parts = [sums.work.sum(), constant * sums.imbalance @ solved.solution.pressure_mixed[:, 0]]
-        work, imbalance = total(solved.discrete.mesh.comm, np.array(parts))
+        parts = [sums.work.sum(), constant * sums.imbalance @ solved.pressure_mixed[:, 0]]
+        work, imbalance = total(solved.mesh.comm, np.array(parts))
         energies = 2 * work - energies[0], energies[1] + 2 * imbalance
     if energy is None or primal.verdict.doubts or norms["oscillation"] > 1e-6 * norms["difference"]:
         return {}

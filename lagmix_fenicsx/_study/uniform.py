@@ -9,9 +9,8 @@ from mpi4py import MPI
 
 from .._input.case import Case
 from .._mesh.refine import Hierarchy
-from .._model.discrete.problem import variant
 from .._results.comparison import Comparison, Failure
-from .._solve.fast.kernels import kernels
+from .._solve.fast.kernels import kernels, variant
 from .._system.errors import LagmixError, SolverError
 from .._system.parallel import Comm, collective_errors, idle_barrier
 from .plan import Estimate, Schedule

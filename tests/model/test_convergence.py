@@ -133,7 +133,7 @@ def test_star_pressure_errors_are_not_limited_by_quadrature(monkeypatch):
         points, weights = quadrature(cell.name, 15)
         many = cell.inside(cell.children(4), points).reshape(-1, 2)
         rule = Rule(many, np.tile(weights, 256) / 256)
-        yield rule, np.arange(len(solved.discrete.mesh.parent))
+        yield rule, np.arange(len(solved.mesh.parent))
 
     problem = lm.load_problem()
     graded = lm.compare(problem, 3, 1)

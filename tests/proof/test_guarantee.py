@@ -266,7 +266,7 @@ def test_a_flow_that_a_floating_boundary_misses_is_paid_for(monkeypatch):
     integrate = step.integrate
 
     def with_another_flow(solved, accuracy):
-        object.__setattr__(solved.discrete.darcy.floating[0], "flow", -1.1)
+        object.__setattr__(solved.darcy.floating[0], "flow", -1.1)
         return integrate(solved, accuracy)
 
     monkeypatch.setattr(step, "integrate", with_another_flow)

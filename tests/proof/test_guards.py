@@ -34,17 +34,17 @@ def box(cell, **keys):
 
 
 def jump_of_pressure(solved, size):
-    solved.solution.pressure_lagrange[1] += size
+    solved.pressure_lagrange[1] += size
 
 
 def shift_of_pressure(solved, size):
-    solved.solution.pressure_lagrange[:] += size
+    solved.pressure_lagrange[:] += size
 
 
 def outflow_through(is_chosen):
     def fault(solved, size):
         cell, side = np.argwhere(is_chosen(solved.discrete))[0]
-        solved.solution.velocity_mixed[cell, solved.discrete.trace.span(side).start] += size
+        solved.velocity_mixed[cell, solved.discrete.trace.span(side).start] += size
 
     return fault
 
@@ -68,7 +68,7 @@ SOLVER_FAULTS = [
 
 def with_fault(monkeypatch, fault, size, in_adjoints=False):
     def spoil(solved):
-        is_adjoint = solved.discrete.darcy.source.uniform != 3
+        is_adjoint = solved.darcy.source.uniform != 3
         if is_adjoint == in_adjoints:
             fault(solved, size)
         return solved

@@ -61,9 +61,9 @@ def with_adjoint(condition, adjoint_condition, **moves):
 def output(primal, adjoint):
     """The adjoint's functional of the solution, integrated as it is defined."""
     mesh, darcy, level = (
-        primal.discrete.mesh,
-        adjoint.discrete.darcy,
-        primal.discrete.reference_pressure,
+        primal.mesh,
+        adjoint.darcy,
+        primal.loads.reference_pressure,
     )
     found = 0.0
     for batch in cover(mesh, {}, 14, 1e-14):
@@ -79,7 +79,7 @@ def output(primal, adjoint):
 
 def predicted(primal, adjoint, x):
     """Each term's integral over the facets at one x, for a move in the direction of x."""
-    terms, cells = Counter(), np.ones(primal.discrete.mesh.size, dtype=bool)
+    terms, cells = Counter(), np.ones(primal.mesh.size, dtype=bool)
     for batch, sensitivity in shape.sensitivities(primal, adjoint, level=0.0, cells=cells):
         moving = np.all(np.abs(batch.mapping.x[0] - x) < 1e-9, axis=0) * batch.normal[0]
         for name, values in sensitivity.per_distance.items():

@@ -1,6 +1,7 @@
 """The fast solvers against the plain one, and how they meet PETSc's options."""
 
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,10 +10,11 @@ from petsc4py import PETSc
 from support import CELLS, dimension, distorted, drop, on_ranks
 
 import lagmix_fenicsx as lm
-from lagmix_fenicsx._model.discrete.problem import Discrete
 from lagmix_fenicsx._solve.fast import condensed
 from lagmix_fenicsx._solve.petsc import linear
 from lagmix_fenicsx._solve.petsc.options import defaults
+from lagmix_fenicsx._study import solve_step
+from lagmix_fenicsx._study.solve_step import Effort
 
 
 @contextmanager
@@ -95,12 +97,7 @@ def test_an_unfinished_solve_is_paid_for(monkeypatch):
     monkeypatch.setattr(linear, "ACCEPTED", 1)
     problem, bounds = lm.make_problem("star", exact_pressure="exp(x) * cos(2*y)"), []
     for target in (1e-8, 1e-2):
-        monkeypatch.setattr(
-            Discrete,
-            "residual",
-            property(lambda _, t=target: t, lambda *_: None),
-            raising=False,
-        )
+        monkeypatch.setattr(solve_step, "Effort", partial(Effort, residual=target))
         with petsc(pc_type="jacobi", ksp_rtol=0.3):
             row = lm.compare(problem, 3, 1, solver="iterative")
         assert row.bound_guaranteed or target > 1e-8

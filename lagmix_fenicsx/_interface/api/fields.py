@@ -17,14 +17,13 @@ from ..._input.case import Case
 from ..._mesh.distributed import Mesh, create, global_numbers, scatter_add
 from ..._mesh.locate import pull_back
 from ..._mesh.partition import distribute
-from ..._model.discrete.bases import bases
-from ..._model.discrete.problem import Discrete
+from ..._model.discrete.bases import bases, lagrange_element, mixed_element
+from ..._model.discrete.loads import Loads
 from ..._model.quadrature.rules import Rule
 from ..._proof.bounded import bounded
 from ..._proof.integrals import accuracy_for, integrate
 from ..._results.output import SHAPES
 from ..._results.store.names import field_name
-from ..._solve import lagrange, mixed
 from ..._solve.functions import from_cells, to_cells
 from ..._solve.solve import solving
 from ..._study import fields, plan
@@ -42,8 +41,9 @@ _ROUNDING = 1e-11
 
 def solution(case: Case, measured: Measured, user: UserMesh | None) -> Solution:
     """The Functions of a case, on the user's own mesh if that is the one that was solved on."""
-    discrete, solved = measured.solved.discrete, measured.solved.solution
-    mesh, comm, base = discrete.mesh, discrete.mesh.comm, discrete.mesh.base
+    solved = measured.solved
+    discrete, mesh = solved.discrete, solved.mesh
+    comm, base = mesh.comm, mesh.base
     target, numbers, rows = mesh.dolfinx, None, None
     if user and _is_the_users(mesh, user):
         target, numbers, rows = user.mesh, mesh.parent, user.rows
@@ -57,15 +57,15 @@ def solution(case: Case, measured: Measured, user: UserMesh | None) -> Solution:
             by_cell = fetch(comm, deposit(comm, numbers, by_cell, mesh.size), rows)
         return from_cells(fem.functionspace(target, element), by_cell, name)
 
-    velocity = mixed.element(mesh.cell.name, discrete.order).sub_elements[0]
+    velocity = mixed_element(mesh.cell.name, discrete.order).sub_elements[0]
     modal = solved.pressure_mixed.copy()
-    modal[:, 0] += discrete.reference_pressure / discrete.bases.constant
+    modal[:, 0] += solved.loads.reference_pressure / discrete.bases.constant
     # Users expect the values of a pressure to be its values at nodes.
     variant = basix.LagrangeVariant.gll_warped
     nodal = basix.ufl.element("DG", mesh.cell.name, discrete.order - 1, lagrange_variant=variant)
     at_nodes = modal @ discrete.bases.modal.tabulate(nodal.basix_element.points).T
-    continuous = lagrange.element(mesh.cell.name, discrete.order)
-    pressure = solved.pressure_lagrange + discrete.reference_pressure
+    continuous = lagrange_element(mesh.cell.name, discrete.order)
+    pressure = solved.pressure_lagrange + solved.loads.reference_pressure
     indicators = np.sqrt(measured.bounded.shares)[:, None]
     return Solution(
         pressure_lagrange=function(continuous, pressure, "pressure_lagrange"),
@@ -99,7 +99,7 @@ def _plot(case: Case, measured: Measured, path: Any) -> Any:
     """Draw through files and a child process, as the report does. The ranks share the cache."""
     from ..._results.report.pictures import overview
 
-    mesh = measured.solved.discrete.mesh
+    mesh = measured.solved.mesh
     folder = Path(on_root(mesh.comm, lambda: tempfile.mkdtemp(dir=cache_folder())))
     try:
         fields.save(folder, measured, adaptive=False)
@@ -136,15 +136,14 @@ def error_bound(case: Case, pressure: Any, solver: str) -> ErrorBound:
     _read_back(case, pressure, order, rows, nodal)
     mesh = distribute(base, comm)
     with solving([case.darcy], mesh, order, solver) as ((solved,), operators):
-        discrete = solved.discrete
         nodal = (
             fetch(comm, deposit(comm, rows, nodal, base.size), mesh.parent)
-            - discrete.reference_pressure
+            - solved.loads.reference_pressure
         )
-        joined = _continuous(discrete, nodal)
-        solved = replace(solved, solution=replace(solved.solution, pressure_lagrange=joined))
+        joined = _continuous(solved.loads, nodal)
+        solved = replace(solved, pressure_lagrange=joined)
         sums = integrate(solved, accuracy_for(solved))
-        limit = bounded(solved, sums, operators, foreign=True)
+        limit = bounded(solved, sums, operators.carry, foreign=True)
     indicators = np.sqrt(limit.shares)[:, None]
     indicators = fetch(comm, deposit(comm, mesh.parent, indicators, base.size), rows)
     shape = "meshed" if case.drawn or base.cell.degree > 1 else ""
@@ -172,14 +171,14 @@ def _read_back(
     read_back.compare(own, "bound: the pressure", x, ours=ours, theirs=theirs)
 
 
-def _continuous(discrete: Discrete, nodal: np.ndarray) -> np.ndarray:
+def _continuous(loads: Loads, nodal: np.ndarray) -> np.ndarray:
     """Nodal values by cell, averaged between the cells. They may differ only by rounding."""
-    comm, dofmap = discrete.mesh.comm, discrete.lagrange_space.dofmap
+    comm, dofmap = loads.mesh.comm, loads.discrete.lagrange_space.dofmap
     sums = scatter_add(dofmap.index_map, 1, dofmap.list, nodal)
     counts = scatter_add(dofmap.index_map, 1, dofmap.list, np.ones(nodal.shape))
     joined = (sums / counts)[dofmap.list]
     gap = largest(comm, np.nan_to_num(np.abs(joined - nodal), nan=np.inf))
-    size = largest(comm, np.abs(nodal)) + abs(discrete.reference_pressure)
+    size = largest(comm, np.abs(nodal)) + abs(loads.reference_pressure)
     if not gap <= _ROUNDING * size:
         raise InputError(
             "bound: the pressure is not continuous, or not finite; "
@@ -213,7 +212,7 @@ def _at_our_nodes(
     orders, which = np.unique(
         gaps.argmin(axis=2)[:, : len(cell.vertices)], axis=0, return_inverse=True
     )
-    points = lagrange.element(cell.name, order).basix_element.points
+    points = lagrange_element(cell.name, order).basix_element.points
     coefficients = to_cells(pressure)
     nodal = np.empty((len(rows), len(points)))
     for index, vertices in enumerate(orders):

@@ -1,13 +1,28 @@
-"""The reference bases of both methods, in the form that quadrature rules evaluate."""
+"""The elements of both methods, and their bases in the form that quadrature rules evaluate."""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
 
+import basix.ufl
 import numpy as np
 
 from ..._mesh.cells import Cell
-from ..._solve import lagrange, mixed
 from ..quadrature.rules import Basis
+
+
+@cache
+def lagrange_element(cell: str, order: int) -> basix.ufl._ElementBase:
+    """Continuous polynomials of the given degree."""
+    return basix.ufl.element("P", cell, order, lagrange_variant=basix.LagrangeVariant.gll_warped)
+
+
+@cache
+def mixed_element(cell: str, order: int) -> basix.ufl._ElementBase:
+    """Basix's RT of the given degree (MFEM's RT of one less), and a pressure of one less."""
+    legendre = basix.LagrangeVariant.legendre
+    velocity = basix.ufl.element("RT", cell, order, lagrange_variant=legendre)
+    pressure = basix.ufl.element("DG", cell, order - 1, lagrange_variant=legendre)
+    return basix.ufl.mixed_element([velocity, pressure])
 
 
 @dataclass(frozen=True)
@@ -37,8 +52,8 @@ class Bases:
 @cache
 def bases(cell: str, order: int) -> Bases:
     """The bases on a reference cell."""
-    nodal = lagrange.element(cell, order).basix_element
-    rt, modal = (e.basix_element for e in mixed.element(cell, order).sub_elements)
+    nodal = lagrange_element(cell, order).basix_element
+    rt, modal = (e.basix_element for e in mixed_element(cell, order).sub_elements)
     return Bases(
         Basis(cell, order, lambda x: nodal.tabulate(0, x)[0, :, :, 0]),
         Basis(cell, order, lambda x: nodal.tabulate(1, x)[1:, :, :, 0]),

@@ -11,7 +11,7 @@ import basix
 import numpy as np
 
 from ..._mesh.cells import Cell, match, quadrature
-from ..._solve import mixed
+from .bases import mixed_element
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Trace:
     def coupling(self) -> np.ndarray:
         """Moments of the normal component of the RT facet functions, the same on every cell."""
         points, weights = quadrature(self.cell.facet.name, 2 * self.order)
-        velocity = mixed.element(self.cell.name, self.order).sub_elements[0].basix_element
+        velocity = mixed_element(self.cell.name, self.order).sub_elements[0].basix_element
         matrix = np.zeros((len(self.points),) * 2)
         for side, normal in enumerate(self.cell.normals):
             span = self.span(side)

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..._model.conditions.base import Condition, Weights
 from ..._model.darcy import Darcy
+from ..._model.discrete.solved import Solved
 from ..._model.fields.field import Field
 from ..._model.integrate import Integral
-from ..._solve.solve import Solved
 from .. import shape
 
 
@@ -37,12 +37,11 @@ class Adjoint:
 
     def shape_effect_of_constant(self, primal: Solved, level: float = 0.0) -> float:
         """How much the gap between mesh and drawing changes the constant, for p less a level."""
-        discrete = primal.discrete
         return sum(
             shape.effect_on_integral(
-                discrete.mesh,
-                facets=np.isin(discrete.mesh.boundary, condition.labels),
-                integrand=shape.weighted_datum(discrete.darcy, condition, weight, level),
+                primal.mesh,
+                facets=np.isin(primal.mesh.boundary, condition.labels),
+                integrand=shape.weighted_datum(primal.darcy, condition, weight, level),
             )
             for condition, weight in self.known
         )

@@ -49,7 +49,7 @@ class Flow(Goal):
         lagrange, mixed = by_label[:, list(self.labels)].sum(axis=1).tolist()
         plain = Plain(lagrange=lagrange, mixed=mixed, uncertainty=flow_error(primal))
         interval, shape_effect = step.nothing(), 0.0
-        if primal.solved.discrete.darcy.is_still_at(self.labels):
+        if primal.solved.darcy.is_still_at(self.labels):
             return Answer(interval=interval, plain=plain, remark=self.remark)
         if not self.adjoint.is_zero:
             adjoint = step.solved(self.adjoint.problem)

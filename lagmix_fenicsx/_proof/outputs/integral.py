@@ -9,13 +9,13 @@ from ..._mesh.base import BaseMesh
 from ..._model import integrate
 from ..._model.conditions.base import Weights
 from ..._model.darcy import Darcy
+from ..._model.discrete.solved import Solved
 from ..._model.fields import algebra
 from ..._model.fields.field import Field, constant
 from ..._model.integrate import Integral
 from ..._model.quadrature.batch import Batch
 from ..._model.quadrature.cover import cover, cover_facets
 from ..._model.seam import Seam, SeamFacets, sampled
-from ..._solve.solve import Solved
 from ..._system.errors import InputError
 from ..._system.parallel import collective_errors, total
 from .. import shape
@@ -76,7 +76,7 @@ class IntegralGoal(Goal):
                 sample = Sample(solved, batch)
                 weight, offset = batch.at(self.integrand.weight), batch.at(self.integrand.offset)
                 pressures = np.array([sample.pressure_lagrange, sample.pressure_mixed])
-                pressures += solved.discrete.reference_pressure
+                pressures += solved.loads.reference_pressure
                 uncertainty = errors[batch.cells] * batch.integral(np.abs(weight))
                 quadrature_error = (
                     batch.quadrature_error("weight") * batch.norm(pressures[0]) * batch.norm(1.0)
@@ -110,7 +110,7 @@ class IntegralGoal(Goal):
                 for batch in cover_facets(mesh, facets, {"of": weight}, degree, step.seam_accuracy)
             ]
         seam = Seam(parts, inside=np.zeros(len(mesh.parent), dtype=bool))
-        return step.operators.solve(self.adjoint.problem, seam)
+        return step.finder.solve(self.adjoint.problem, seam)
 
     def _shape_effect(self, step: Step, adjoint: Solved | None, integral: float) -> float:
         """The effect of the gap from the drawing on the integral, or on the mean times the size.
@@ -136,7 +136,7 @@ class IntegralGoal(Goal):
         weight, offset = self.integrand.weight, self.integrand.offset
 
         def weighted_pressure(batch: Batch, at: shape.Points) -> np.ndarray:
-            pressure = Sample(primal, batch).pressure_lagrange + primal.discrete.reference_pressure
+            pressure = Sample(primal, batch).pressure_lagrange + primal.loads.reference_pressure
             return np.asarray(weight.unchecked(batch.parent, at) * (pressure - level))
 
         facets = self.selection.facets(mesh)

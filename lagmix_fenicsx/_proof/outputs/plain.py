@@ -54,13 +54,13 @@ def slope_errors(primal: Bounded) -> np.ndarray:
 
 def pressure_errors(primal: Bounded) -> np.ndarray:
     """The same for the pressure, without what cells far away add to it."""
-    return np.asarray(slope_errors(primal) * primal.solved.discrete.mesh.diameters)
+    return np.asarray(slope_errors(primal) * primal.solved.mesh.diameters)
 
 
 def flow_error(primal: Bounded) -> float:
     """How far a plain flow may be off because the cells do not balance. This is collective."""
     solved = primal.solved
-    return float(total(solved.discrete.mesh.comm, primal.sums.largest_imbalance.sum()))
+    return float(total(solved.mesh.comm, primal.sums.largest_imbalance.sum()))
 
 
 def discrepancy(interval: OutputInterval, plain: Plain) -> float:
@@ -79,7 +79,7 @@ def reconciled(interval: OutputInterval, plain: Plain, primal: Bounded) -> Outpu
     """
     if interval.verdict.doubts or discrepancy(interval, plain) <= 1:
         return interval
-    comm = primal.solved.discrete.mesh.comm
+    comm = primal.solved.mesh.comm
     worst = primal.shares >= 0.1 * largest(comm, primal.shares)
     verdict = Verdict(unresolved=worst | plain.near, doubts=(doubts.UNRECONCILED,))
     return replace(interval, lagrange=plain.lagrange, mixed=plain.mixed, verdict=verdict)

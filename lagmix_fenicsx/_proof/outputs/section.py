@@ -67,7 +67,7 @@ class SectionFlow(Goal):
             inside=self.upstream[mesh.parent],
             jump=lambda x: np.ones(x.shape[1:]),
         )
-        adjoint = step.operators.solve(step.darcy.without_data(), seam)
+        adjoint = step.finder.solve(step.darcy.without_data(), seam)
         return Answer(
             interval=step.interval_for(adjoint),
             plain=Plain(lagrange=lagrange, mixed=mixed, uncertainty=flow_error(step.primal)),

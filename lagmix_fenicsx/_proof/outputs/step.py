@@ -3,13 +3,15 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from ..._mesh.base import Gap
 from ..._model.darcy import Darcy
+from ..._model.discrete.solved import Solved
+from ..._model.seam import Seam
 from ..._results.output import Output
-from ..._solve.solve import Operators, Solved
 from ..._system.parallel import largest
 from .. import shape
 from ..bounded import Bounded, bounded
@@ -21,12 +23,25 @@ from ..intervals import OutputInterval, output_interval
 _SEAM_ACCURACY = {2: (1e-15, 1e-8), 3: (1e-13, 1e-6)}
 
 
+class Finder(Protocol):
+    """Whatever finds fields for the operator. The proof measures them, and trusts none."""
+
+    def solve(self, darcy: Darcy, seam: Seam | None = None) -> Solved:
+        """Both solutions of one more problem."""
+
+    def carry(self, amounts: np.ndarray) -> Solved:
+        """A mixed solution with so much of a source in each cell, and no other data."""
+
+    def postprocess(self, solved: Solved, cells: np.ndarray | None = None) -> np.ndarray:
+        """The nodal values of a better mixed pressure, in the given cells at least."""
+
+
 class Step:
     """One mesh and order, with the problem solved and bounded. All methods are collective.
 
     Args:
         solved: The problem, and after it any adjoints that were solved with it.
-        operators: The means to solve others.
+        finder: The means to solve others.
         needed: Each problem that an output will ask for, once for each time that it will.
         previous: The outputs of the step before, if that had the same base mesh.
         tolerance: The relative tolerance of a certification, or zero.
@@ -36,37 +51,37 @@ class Step:
     def __init__(
         self,
         solved: Sequence[Solved],
-        operators: Operators,
+        finder: Finder,
         needed: Sequence[Darcy],
         previous: Mapping[str, Output],
         tolerance: float,
         quadrature_accuracy: float,
     ):
         primal = solved[0]
-        self.operators, self.previous, self.tolerance = operators, previous, tolerance
+        self.finder, self.previous, self.tolerance = finder, previous, tolerance
         self._quadrature_accuracy = quadrature_accuracy
         self.accuracy = accuracy_for(primal)
-        self.primal = bounded(primal, integrate(primal, self.accuracy), operators)
-        self.darcy, self.mesh = primal.discrete.darcy, primal.discrete.mesh
-        self._solved = {other.discrete.darcy: other for other in solved[1:]}
+        self.primal = bounded(primal, integrate(primal, self.accuracy), finder.carry)
+        self.darcy, self.mesh = primal.darcy, primal.mesh
+        self._solved = {other.darcy: other for other in solved[1:]}
         self._uses_left = Counter(needed)
         self._outflows: dict[Darcy, np.ndarray] = {}
 
     def solved(self, darcy: Darcy) -> Solved:
         """The solution of a problem. It is forgotten after its last use, so memory stays level."""
         if darcy not in self._solved:
-            self._solved[darcy] = self.operators.solve(darcy)
+            self._solved[darcy] = self.finder.solve(darcy)
         self._uses_left[darcy] -= 1
         return self._solved[darcy] if self._uses_left[darcy] > 0 else self._solved.pop(darcy)
 
     def bounded(self, darcy: Darcy) -> Bounded:
         """Another problem with the same operator, solved and bounded."""
         solved = self.solved(darcy)
-        return bounded(solved, integrate(solved, self.accuracy), self.operators)
+        return bounded(solved, integrate(solved, self.accuracy), self.finder.carry)
 
     def outflows(self, solved: Solved) -> np.ndarray:
         """Both methods' outflows for a problem, indexed [method, boundary label]."""
-        darcy = solved.discrete.darcy
+        darcy = solved.darcy
         if darcy not in self._outflows:
             self._outflows[darcy] = boundary_outflows(solved)
         return self._outflows[darcy]
@@ -76,9 +91,9 @@ class Step:
     ) -> OutputInterval:
         """The interval for the functional of an adjoint, taken of the pressure less a level."""
         accuracy = max(self.accuracy / 10, 1e-15)
-        if not adjoint.discrete.darcy.body_force.zero:  # It has a pole, which is costly to follow.
+        if not adjoint.darcy.body_force.zero:  # It has a pole, which is costly to follow.
             accuracy = max(accuracy, self.seam_accuracy)
-        return output_interval(primal or self.primal, adjoint, self.operators, accuracy, level)
+        return output_interval(primal or self.primal, adjoint, self.finder.carry, accuracy, level)
 
     def nothing(self) -> OutputInterval:
         """The functional that is zero, to which integrals of the data may be added.
@@ -113,7 +128,7 @@ class Step:
     @cached_property
     def span(self) -> float:
         """The difference between the highest and the lowest pressure."""
-        pressure, comm = self.primal.solved.solution.pressure_lagrange, self.mesh.comm
+        pressure, comm = self.primal.solved.pressure_lagrange, self.mesh.comm
         return largest(comm, pressure, initial=-np.inf) + largest(comm, -pressure, initial=-np.inf)
 
     @cached_property

@@ -15,7 +15,7 @@ from ..._mesh.cells import Cell, quadrature
 from ..._mesh.distributed import Mesh
 from ..._mesh.geometry import chunks
 from ..._model.darcy import Darcy
-from ..._model.discrete.problem import Discrete
+from ..._model.discrete.discretisation import Discretisation
 from ..._system.parallel import largest
 from ..petsc.multigrid import Coarse
 from . import skeleton as skeletons
@@ -36,7 +36,7 @@ class SharedCoarseLevel(NamedTuple):
 
 
 def level(
-    discrete: Discrete,
+    discrete: Discretisation,
     cells: LocalSolvers,
     fine: Skeleton,
     unit: float,
@@ -63,7 +63,7 @@ def level(
         if not even or discrete.mesh.halved is None:
             return None
         return _on_vertices(
-            discrete.darcy, discrete.mesh.halved, fine, cell.children().reshape(-1, cell.dim)
+            discrete.operator, discrete.mesh.halved, fine, cell.children().reshape(-1, cell.dim)
         )
     if shared_level:
         # The scale makes the shared_level's matrix about equal to the Galerkin product.
@@ -74,7 +74,7 @@ def level(
             operator,
             shared_level.preconditioner,
         )
-    return _on_vertices(discrete.darcy, discrete.mesh, fine, fine.points)
+    return _on_vertices(discrete.operator, discrete.mesh, fine, fine.points)
 
 
 def _on_vertices(darcy: Darcy, mesh: Mesh, fine: Skeleton, points: np.ndarray) -> Coarse | None:
@@ -138,7 +138,7 @@ def _add_to_diagonal(matrix: PETSc.Mat, values: np.ndarray) -> None:
     vector.destroy()
 
 
-def _projection(discrete: Discrete, nodes: Skeleton) -> np.ndarray:
+def _projection(discrete: Discretisation, nodes: Skeleton) -> np.ndarray:
     """Lagrange's functions projected on the facet pressures, indexed [facet node, function]."""
     cell, basis = discrete.mesh.cell, discrete.bases.nodal
     points, weights = quadrature(cell.facet.name, 2 * discrete.order)

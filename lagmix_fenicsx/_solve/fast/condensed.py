@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._model.discrete.problem import Discrete
+from ..._model.discrete.discretisation import Discretisation
 from ..._system.errors import SolverError
 from ..._system.parallel import largest, total
-from ..petsc import needles
-from ..petsc.linear import MAX_ITERATIONS, Solver, Statistics, user_chose
+from ..petsc.linear import Solver, Statistics
 from ..petsc.multigrid import Scheme
 from . import assembly, coarse
+from .choice import Demand, choose
 from .local import LocalSolvers
 from .skeleton import BoundaryData, Skeleton
 
@@ -19,96 +19,48 @@ _MAX_PASSES = 30
 # One pass asks the Krylov solver for a reduction between these. Beyond the first, the recurred
 # residual of conjugate gradients parts from the true one.
 _TIGHTEST, _LOOSEST = 1e-9, 1e-2
-# By dimension: the largest system on which Cholesky beats multigrid; the largest on which it
-# takes over when multigrid is slow, as on stretched cells; and the iterations that count as slow.
-_CHOLESKY_FIRST = {2: 50_000, 3: 20_000}
-_CHOLESKY_SECOND = {2: 6_000_000, 3: 400_000}
-_SLOW = {2: 50, 3: 400}
-# With n loads, the first of those sizes grows like n to this power. Multigrid's work is n N, and a
-# factorisation's is N^1.5 in 2D, which gives 2. In 3D it is N^2, which would give at most 1.
-_GAIN_FROM_LOADS = {2: 2, 3: 0.7}
-# On triangles, multigrid would prove slow beyond this ratio of diagonal entries.
-_CONTRAST = 1e5
-# Below this contrast and stretch, multigrid in 2D need not look for weak couplings.
-_EVEN = 6
-# On tetrahedra, Cholesky beats multigrid if needles hold this share of the unknowns.
-_NEEDLES = 0.2
-# On a system this small the coarse level may be singular, so even "iterative" may turn to Cholesky.
-_TINY = 400
-
-
-def _stretch(discrete: Discrete) -> float:
-    """The largest ratio of a cell's squared diameter to its area, or infinity if K is a tensor."""
-    k = discrete.darcy.permeability
-    if (k.entries if k.table is None else k.table).ndim > 1:
-        return np.inf
-    return largest(discrete.mesh.comm, discrete.mesh.diameters**2 / discrete.volume)
-
-
-def _defeats_multigrid(
-    discrete: Discrete, size: int, contrast: float, needle_rows: np.ndarray | None
-) -> bool:
-    """Whether multigrid would prove slow, so that it is better to factorise at once."""
-    mesh = discrete.mesh
-    if mesh.cell.dim == 2:
-        return mesh.cell.simplex and contrast > _CONTRAST
-    return needle_rows is not None and mesh.comm.allreduce(len(needle_rows)) > _NEEDLES * size
 
 
 class CondensedOperator:
     """The system for the skeleton pressures. Close it on all ranks together.
 
     Args:
-        discrete: The problem that gives the operator.
+        discrete: The operator on its mesh.
         cells: Its local solvers, with their responses filled.
         skeleton: Its skeleton.
-        choice: "auto" or "iterative".
-        loads: How many loads are expected. A factorisation pays off sooner with several.
+        demand: What is asked of the solver.
         shared_level: For the mixed method, Lagrange's system if that is to be its coarse level.
     """
 
     def __init__(
         self,
-        discrete: Discrete,
+        discrete: Discretisation,
         cells: LocalSolvers,
         skeleton: Skeleton,
-        choice: str,
-        loads: int,
+        demand: Demand,
         shared_level: coarse.SharedCoarseLevel | None,
     ):
         self._cells, self._skeleton = cells, skeleton
         dim = discrete.mesh.cell.dim
         # At higher orders in 2D it would save the mixed method no time.
         self._is_useful_coarse_level = discrete.order == 1 or dim == 3
-        self._target = discrete.residual
-        self._transfer = discrete.darcy.has_transfer
+        self._target = demand.residual
+        self._transfer = discrete.operator.has_transfer
         matrix, unit, diagonal = assembly.operator(cells, skeleton)
         self._unit = unit
         # Weighted by the diagonal, an imbalance counts as much as the error that it causes.
         self._weights = 1 / diagonal
         contrast = (largest(skeleton.comm, diagonal) / self._unit) ** 2
-        size = skeleton.comm.allreduce(len(skeleton.free))
-
-        if choice == "iterative":
-            factor_first, factor_if_slow = -1.0, _TINY
-        else:
-            factor_if_slow = _CHOLESKY_SECOND[dim]
-            gain = (loads + len(skeleton.floating)) ** _GAIN_FROM_LOADS[dim]
-            factor_first = min(_CHOLESKY_FIRST[dim] * gain, factor_if_slow)
-        needle_rows = needles.rows(discrete, skeleton) if size > factor_first else None
-        if choice != "iterative" and _defeats_multigrid(discrete, size, contrast, needle_rows):
-            factor_first = factor_if_slow
-        iterates = size > factor_first
-        self._may_factor = iterates and size <= factor_if_slow and not user_chose()
-        even = dim == 2 and iterates and contrast < _EVEN and _stretch(discrete) < _EVEN
+        choice = choose(discrete, skeleton, demand, contrast)
+        self._may_factor = choice.may_factor
         self._solver = Solver(
             matrix,
-            kind="multigrid" if iterates else "cholesky",
+            kind="multigrid" if choice.iterates else "cholesky",
             dim=dim,
-            coarse=lambda: coarse.level(discrete, cells, skeleton, unit, shared_level, even),
-            patience=_SLOW[dim] if self._may_factor else MAX_ITERATIONS,
-            scheme=Scheme.EVEN if even else Scheme.GENERAL,
-            exact_rows=needle_rows,
+            coarse=lambda: coarse.level(discrete, cells, skeleton, unit, shared_level, choice.even),
+            patience=choice.patience,
+            scheme=Scheme.EVEN if choice.even else Scheme.GENERAL,
+            exact_rows=choice.needle_rows,
         )
         # For each floating boundary at unit pressure: the skeleton pressures, and the outflows.
         self._units: list[tuple[np.ndarray, np.ndarray]] = []

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from ..._mesh.geometry import chunks, inverse, times
-from ..._model.discrete.problem import Discrete
-from .kernels import Kernel
+from ..._model.discrete.discretisation import Discretisation
+from ..._model.discrete.loads import Loads
+from .kernels import Kernel, packed
 
 # Values in the matrices of one batch. This bounds the working memory of the local algebra.
 BATCH_VALUES = 250_000
@@ -35,7 +36,7 @@ class CongruenceClasses:
         return np.argsort(self.kind, kind="stable"), starts
 
     def batches(
-        self, discrete: Discrete, kernel: Kernel, wanted: np.ndarray | None = None
+        self, loads: Loads, kernel: Kernel, wanted: np.ndarray | None = None
     ) -> Iterator[tuple[slice, np.ndarray, Iterator[np.ndarray]]]:
         """Yield a range of classes, their matrices, and their cells in batches.
 
@@ -47,16 +48,16 @@ class CongruenceClasses:
             if wanted is not None and not wanted[members].any():
                 continue
             cells = self.examples[classes]
-            data = discrete.packed(cells, kernel.uses)
+            data = packed(loads, cells, kernel.uses)
             parts = chunks(len(members), 8 * kernel.shape[0], BATCH_VALUES)
-            yield classes, kernel(discrete.mesh.nodes[cells], data), map(members.__getitem__, parts)
+            yield classes, kernel(loads.mesh.nodes[cells], data), map(members.__getitem__, parts)
 
 
-def classify(discrete: Discrete) -> CongruenceClasses:
+def classify(discrete: Discretisation) -> CongruenceClasses:
     """Group the local cells by shape, as seen in the metric of their permeability."""
     count = len(discrete.mesh.parent)
     distinct = CongruenceClasses(np.arange(count), np.arange(count))
-    if discrete.darcy.permeability.varies or discrete.mesh.base.axisymmetric or not count:
+    if discrete.operator.permeability.varies or discrete.mesh.base.axisymmetric or not count:
         return distinct
     keys = np.concatenate([_keys(discrete, part) for part in chunks(count, 8)])
     multipliers = np.random.default_rng(0).integers(1, 2**62, keys.shape[1]) | 1
@@ -66,10 +67,10 @@ def classify(discrete: Discrete) -> CongruenceClasses:
     return CongruenceClasses(kind, examples)
 
 
-def _keys(discrete: Discrete, part: slice) -> np.ndarray:
+def _keys(discrete: Discretisation, part: slice) -> np.ndarray:
     """Integers that fix a cell's matrix. Rotations, and scaling in 2D, do not change them."""
     mesh, cell = discrete.mesh, discrete.mesh.cell
-    k = discrete.darcy.permeability.at(mesh.parent[part], mesh.mapping(part, cell.centre))
+    k = discrete.operator.permeability.at(mesh.parent[part], mesh.mapping(part, cell.centre))
     k = k / discrete.scale[part]
     nodes = np.ascontiguousarray(mesh.nodes[part].T)
     nodes = nodes - nodes[:, :1]

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._model.discrete.problem import Discrete
+from ..._model.discrete.bases import mixed_element
+from ..._model.discrete.loads import Loads
 from .. import lagrange, mixed
 from ..petsc.linear import Statistics
 from . import skeleton
+from .choice import Demand
 from .coarse import SharedCoarseLevel
 from .condensed import CondensedOperator
 from .congruence import CongruenceClasses
@@ -20,21 +22,17 @@ class _Condensed:
     _cells: LocalSolvers
     _skeleton: skeleton.Skeleton
 
-    def __init__(self, discrete: Discrete, choice: str, loads: int):
-        self._discrete, self._choice, self._loads = discrete, choice, loads
+    def __init__(self, primal: Loads, demand: Demand):
+        self._discrete, self._demand = primal.discrete, demand
         self._operator: CondensedOperator | None = None
-        self.coarse_level: SharedCoarseLevel | None = None
 
-    def solve(self, problems: Sequence[Discrete]) -> list[tuple[np.ndarray, Statistics]]:
+    def solve(
+        self, problems: Sequence[Loads], coarse_level: SharedCoarseLevel | None
+    ) -> list[tuple[np.ndarray, Statistics]]:
         """For each problem, the solution's coefficients in each cell, and how it was solved."""
         states, found = self._cells.loaded(problems), []
         self._operator = self._operator or CondensedOperator(
-            self._discrete,
-            self._cells,
-            self._skeleton,
-            self._choice,
-            self._loads,
-            self.coarse_level,
+            self._discrete, self._cells, self._skeleton, self._demand, coarse_level
         )
         for problem in problems:
             data, flows = self._data(problem), [c.flow for c in problem.darcy.floating]
@@ -49,9 +47,8 @@ class _Condensed:
         """Free the operator."""
         if self._operator:
             self._operator.close()
-        self._operator = self.coarse_level = None
 
-    def _data(self, problem: Discrete) -> skeleton.BoundaryData:
+    def _data(self, problem: Loads) -> skeleton.BoundaryData:
         raise NotImplementedError
 
     def _coefficients(
@@ -63,20 +60,21 @@ class _Condensed:
 class CondensedLagrange(_Condensed):
     """Gives the pressure's coefficients."""
 
-    def __init__(self, discrete: Discrete, classes: CongruenceClasses, choice: str, loads: int):
-        super().__init__(discrete, choice, loads)
-        self._skeleton = skeleton.of_lagrange(discrete)
+    def __init__(self, primal: Loads, classes: CongruenceClasses, demand: Demand):
+        super().__init__(primal, demand)
+        discrete = primal.discrete
+        self._skeleton = skeleton.of_lagrange(primal)
         shared = len(self._skeleton.points)
         level = (np.arange(discrete.lagrange_space.dofmap.list.shape[1]) >= shared).astype(float)
         self._cells = LocalSolvers(
-            discrete, classes, "lagrange", lambda m, _: lagrange.eliminate(m, shared), level, shared
+            primal, classes, "lagrange", lambda m, _: lagrange.eliminate(m, shared), level, shared
         )
 
     def as_coarse_level(self) -> SharedCoarseLevel | None:
         """The solved system as a coarse level for the mixed one, if that pays."""
         return self._operator.as_coarse_level() if self._operator else None
 
-    def _data(self, problem: Discrete) -> skeleton.BoundaryData:
+    def _data(self, problem: Loads) -> skeleton.BoundaryData:
         return skeleton.lagrange_data(problem, self._skeleton)
 
     def _coefficients(
@@ -92,10 +90,11 @@ class CondensedLagrange(_Condensed):
 class HybridisedMixed(_Condensed):
     """Gives the velocity's and then the pressure's coefficients."""
 
-    def __init__(self, discrete: Discrete, classes: CongruenceClasses, choice: str, loads: int):
-        super().__init__(discrete, choice, loads)
-        self._skeleton, coupling = skeleton.of_mixed(discrete), discrete.trace.coupling
-        velocity, pressure = mixed.element(discrete.mesh.cell.name, discrete.order).sub_elements
+    def __init__(self, primal: Loads, classes: CongruenceClasses, demand: Demand):
+        super().__init__(primal, demand)
+        discrete = primal.discrete
+        self._skeleton, coupling = skeleton.of_mixed(primal), discrete.trace.coupling
+        velocity, pressure = mixed_element(discrete.mesh.cell.name, discrete.order).sub_elements
         self._velocities = velocity.dim
         # The pressure's basis is orthonormal and starts with the constant.
         level = np.zeros(velocity.dim + pressure.dim)
@@ -109,9 +108,9 @@ class HybridisedMixed(_Condensed):
                 held=discrete.outflows.on_axis(examples),
             )
 
-        self._cells = LocalSolvers(discrete, classes, "mixed", eliminate, level, len(coupling))
+        self._cells = LocalSolvers(primal, classes, "mixed", eliminate, level, len(coupling))
 
-    def _data(self, problem: Discrete) -> skeleton.BoundaryData:
+    def _data(self, problem: Loads) -> skeleton.BoundaryData:
         return skeleton.mixed_data(problem, self._skeleton)
 
     def _coefficients(
@@ -131,3 +130,36 @@ class HybridisedMixed(_Condensed):
         )
         state[:, shared : self._velocities] *= discrete.scale[:, None]
         return state
+
+
+class FastMethods:
+    """Both methods, each of which is set up when it is first needed."""
+
+    def __init__(self, primal: Loads, classes: CongruenceClasses, demand: Demand):
+        self._arguments = (primal, classes, demand)
+        self._lagrange: CondensedLagrange | None = None
+        self._mixed: HybridisedMixed | None = None
+        self._coarse_level: SharedCoarseLevel | None = None
+
+    def lagrange(self, problems: Sequence[Loads]) -> list[tuple[np.ndarray, Statistics]]:
+        self._lagrange = self._lagrange or CondensedLagrange(*self._arguments)
+        return self._lagrange.solve(problems, coarse_level=None)
+
+    def mixed(self, problems: Sequence[Loads]) -> list[tuple[np.ndarray, Statistics]]:
+        self._mixed = self._mixed or HybridisedMixed(*self._arguments)
+        return self._mixed.solve(problems, self._coarse_level)
+
+    def hand_over(self, keep: bool) -> float:
+        assert self._lagrange is not None
+        self._coarse_level = self._lagrange.as_coarse_level()
+        if self._coarse_level:
+            return self._coarse_level.set_up_seconds
+        if not keep:
+            self.close()
+        return 0.0
+
+    def close(self) -> None:
+        for method in (self._mixed, self._lagrange):
+            if method:
+                method.close()
+        self._lagrange = self._mixed = self._coarse_level = None

@@ -14,13 +14,17 @@ import basix.ufl
 import numpy as np
 import ufl
 
+from ..._mesh import revolution
 from ..._mesh.cells import Cell, quadrature
 from ..._mesh.distributed import domain
+from ..._model.darcy import Darcy
+from ..._model.discrete.bases import lagrange_element, mixed_element
+from ..._model.discrete.discretisation import rule_degree
+from ..._model.discrete.loads import Loads
+from ..._model.quadrature.batch import CellIndex
 from ..._system.errors import SolverError
 from .. import jit, lagrange, mixed
 from ..terms import Terms, weighted
-
-METHODS = {"lagrange": lagrange, "mixed": mixed}
 
 # Appended to FFCx's code. It calls the kernel of one of the four forms for each cell of a batch.
 _LOOP = """
@@ -52,7 +56,7 @@ class Variant:
     @property
     def degree(self) -> int:
         """The degree of the quadrature rule."""
-        return 2 * self.order + (3 if self.pointwise else 0)
+        return rule_degree(self.order, self.pointwise)
 
     @property
     def data_points(self) -> np.ndarray:
@@ -67,6 +71,49 @@ class Variant:
         if self.axisymmetric:
             parts.append("axisymmetric")
         return "-".join(parts)
+
+
+def variant(darcy: Darcy, order: int, *others: Darcy) -> Variant:
+    """The compiled forms that serve a problem, and any others with its operator."""
+    mesh, problems = darcy.mesh, (darcy, *others)
+    return Variant(
+        cell=mesh.cell,
+        order=order,
+        pointwise=any(problem.pointwise for problem in problems),
+        forced=not all(problem.body_force.zero for problem in problems),
+        axisymmetric=mesh.axisymmetric,
+    )
+
+
+def variant_of(loads: Loads) -> Variant:
+    """The compiled forms that serve these loads."""
+    return variant(loads.darcy, loads.discrete.order, loads.discrete.operator)
+
+
+def packed(loads: Loads, cells: CellIndex, names: tuple[str, ...]) -> dict[str, np.ndarray]:
+    """The named coefficients of the forms, by cell, with K and f divided by its scale."""
+    points, parent, dim = (
+        variant_of(loads).data_points,
+        loads.mesh.parent[cells],
+        loads.mesh.cell.dim,
+    )
+    mapping, scale = loads.mesh.mapping(cells, points), loads.discrete.scale[cells]
+    data = {}
+    if "K" in names:
+        k = loads.darcy.permeability.at(parent, mapping) / scale
+        data["K"] = np.eye(dim)[:, :, None, None] * k if k.ndim == 2 else k
+    if "b" in names:
+        data["b"] = loads.darcy.body_force.at(parent, mapping) * loads.forced[cells]
+    if "f" in names:
+        data["f"] = loads.source(cells, mapping) / scale
+    if "r" in names:
+        data["r"] = revolution.radius(loads.mesh.base, mapping)
+    shape = (len(parent), len(points))
+    flat = {name: v.reshape(-1, *v.shape[-2:]).T for name, v in data.items()}
+    return {
+        name: np.broadcast_to(v, (*shape, v.shape[2])).reshape(len(parent), -1)
+        for name, v in flat.items()
+    }
 
 
 @dataclass(frozen=True)
@@ -101,8 +148,8 @@ def _weak_forms(variant: Variant) -> tuple[list[ufl.Form], dict[ufl.Coefficient,
     radius = data["r"] if variant.axisymmetric else None
     dx = weighted(jit.measure(ufl.Measure("dx", mesh), cell.name, variant.degree), radius)
     forms, force = [], data["b"] if variant.forced else ufl.zero(cell.dim)
-    for method in METHODS.values():
-        space = ufl.FunctionSpace(mesh, method.element(cell.name, variant.order))
+    for method, element_of in ((lagrange, lagrange_element), (mixed, mixed_element)):
+        space = ufl.FunctionSpace(mesh, element_of(cell.name, variant.order))
         forms += method.forms(
             space, Terms(K=data["K"], b=force, f=data["f"], dx=dx, dx_source=dx, radius=radius)
         )

@@ -8,10 +8,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..._model.discrete.problem import Discrete
+from ..._model.discrete.loads import Loads
 from ..._system.parallel import collective_errors
 from .congruence import CongruenceClasses, apply
-from .kernels import kernels
+from .kernels import kernels, packed, variant_of
 
 type Eliminate = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
@@ -20,7 +20,7 @@ class LocalSolvers:
     """The cell problems of one method, each divided by its cell's permeability scale.
 
     Args:
-        discrete: The problem that gives the operator.
+        primal: The problem that gives the operator.
         classes: Its congruent cells.
         method: "lagrange" or "mixed".
         eliminate: Turns cell matrices into the maps from loads, and from pressures, to states.
@@ -34,28 +34,28 @@ class LocalSolvers:
 
     def __init__(
         self,
-        discrete: Discrete,
+        primal: Loads,
         classes: CongruenceClasses,
         method: str,
         eliminate: Eliminate,
         level: np.ndarray,
         shared: int,
     ):
-        self._discrete, self._classes, self._method = discrete, classes, method
+        self._primal, self._classes, self._method = primal, classes, method
         self._eliminate, self._level, self._fresh = eliminate, level, True
-        self.kind, self.scale = classes.kind, discrete.scale
+        self.kind, self.scale = classes.kind, primal.discrete.scale
         self.response = np.empty((len(classes.examples), len(level), shared))
 
-    def loaded(self, problems: Sequence[Discrete]) -> list[np.ndarray]:
+    def loaded(self, problems: Sequence[Loads]) -> list[np.ndarray]:
         """For each problem, every cell's state under its load, with zero skeleton pressures."""
-        discrete, masks = self._discrete, [problem.loaded for problem in problems]
+        primal, masks = self._primal, [problem.loaded for problem in problems]
         states = [np.zeros((len(self.kind), len(self._level))) for _ in problems]
         # The first call also fills the responses, so it needs every cell and not only loaded ones.
         wanted = None if self._fresh else np.any(masks, axis=0)
         self._fresh = False
-        with collective_errors(discrete.mesh.comm):
-            matrix = kernels(discrete.variant)[self._method][0]
-            for classes, matrices, members in self._classes.batches(discrete, matrix, wanted):
+        with collective_errors(primal.mesh.comm):
+            matrix = kernels(variant_of(primal))[self._method][0]
+            for classes, matrices, members in self._classes.batches(primal, matrix, wanted):
                 examples = self._classes.examples[classes]
                 gain, self.response[classes] = self._eliminate(matrices, examples)
                 for batch in members:
@@ -66,9 +66,9 @@ class LocalSolvers:
                             state[cells] = apply(gain, self.kind[cells] - classes.start, loads)
         return states
 
-    def _loads(self, problem: Discrete, cells: np.ndarray) -> np.ndarray:
-        kernel = kernels(problem.variant)[self._method][1]
-        return kernel(self._discrete.mesh.nodes[cells], problem.packed(cells, kernel.uses))
+    def _loads(self, problem: Loads, cells: np.ndarray) -> np.ndarray:
+        kernel = kernels(variant_of(problem))[self._method][1]
+        return kernel(problem.mesh.nodes[cells], packed(problem, cells, kernel.uses))
 
     def respond(self, pressures: np.ndarray) -> np.ndarray:
         """The change of state. Only differences drive flow, and rounding must not alter that."""

@@ -11,7 +11,8 @@ from petsc4py import PETSc
 from ..._mesh.distributed import Mesh, global_numbers, scatter_add
 from ..._model.darcy import Darcy
 from ..._model.discrete.boundary import BoundaryPatch
-from ..._model.discrete.problem import Discrete
+from ..._model.discrete.discretisation import Discretisation
+from ..._model.discrete.loads import Loads
 from ..._model.discrete.trace import Trace
 from ..._system.parallel import Comm
 from .. import lagrange
@@ -103,23 +104,23 @@ class BoundaryData:
     offsets: np.ndarray | None = None
 
 
-def _with_transfer(discrete: Discrete) -> list[BoundaryPatch]:
+def _with_transfer(loads: Loads) -> list[BoundaryPatch]:
     """The patches whose outflow depends on the pressure, so that they add to the matrix."""
-    return [patch for patch in discrete.patches if patch.transfer is not None]
+    return [patch for patch in loads.patches if patch.transfer is not None]
 
 
 def _floating(
-    discrete: Discrete, plain: Skeleton, dofs: Callable[[BoundaryPatch], np.ndarray]
+    loads: Loads, plain: Skeleton, dofs: Callable[[BoundaryPatch], np.ndarray]
 ) -> list[np.ndarray]:
     """For each floating boundary, which unknowns lie on it."""
     masks = []
-    for condition in discrete.darcy.floating:
-        unknowns = [dofs(patch) for patch in discrete.patches_of([condition])]
+    for condition in loads.darcy.floating:
+        unknowns = [dofs(patch) for patch in loads.patches_of([condition])]
         masks.append(plain.scatter([(at, np.ones(at.shape)) for at in unknowns]) > 0)
     return masks
 
 
-def _on_facet(discrete: Discrete, patch: BoundaryPatch) -> tuple[np.ndarray, np.ndarray]:
+def _on_facet(discrete: Discretisation, patch: BoundaryPatch) -> tuple[np.ndarray, np.ndarray]:
     """The Lagrange unknowns on a patch's facets, and their basis indexed [point, function]."""
     space = discrete.lagrange_space
     nodes = space.element.basix_element.entity_closure_dofs[discrete.mesh.cell.dim - 1][patch.side]
@@ -127,19 +128,19 @@ def _on_facet(discrete: Discrete, patch: BoundaryPatch) -> tuple[np.ndarray, np.
     return space.dofmap.list[patch.cells][:, nodes], basis
 
 
-def of_lagrange(discrete: Discrete) -> Skeleton:
+def of_lagrange(loads: Loads) -> Skeleton:
     """The Lagrange nodes on the boundaries of the cells."""
-    space = discrete.lagrange_space
-    shared = lagrange.skeleton_size(discrete.mesh.cell.name, discrete.order)
+    space = loads.discrete.lagrange_space
+    shared = lagrange.skeleton_size(loads.mesh.cell.name, loads.discrete.order)
     dofs = np.ascontiguousarray(space.dofmap.list[:, :shared])
     points = space.element.basix_element.points[:shared]
     transfer = []
-    for patch in _with_transfer(discrete):
-        at, basis = _on_facet(discrete, patch)
+    for patch in _with_transfer(loads):
+        at, basis = _on_facet(loads.discrete, patch)
         transfer.append((at, (basis.T * (patch.facets.dx * patch.transfer).T[:, None]) @ basis))
-    given, pins = discrete.dirichlet.fixed, dofs[discrete.anchors, 0]
+    given, pins = loads.dirichlet.fixed, dofs[loads.discrete.anchors, 0]
     plain = Skeleton(
-        comm=discrete.mesh.comm,
+        comm=loads.mesh.comm,
         index_map=space.dofmap.index_map,
         block=1,
         dofs=dofs,
@@ -148,29 +149,31 @@ def of_lagrange(discrete: Discrete) -> Skeleton:
         pins=pins,
         transfer=transfer,
     )
-    return replace(plain, floating=_floating(discrete, plain, lambda p: _on_facet(discrete, p)[0]))
+    return replace(
+        plain, floating=_floating(loads, plain, lambda p: _on_facet(loads.discrete, p)[0])
+    )
 
 
-def lagrange_data(discrete: Discrete, skeleton: Skeleton) -> BoundaryData:
+def lagrange_data(loads: Loads, skeleton: Skeleton) -> BoundaryData:
     """The boundary data at the Lagrange nodes."""
     parts = []
-    for patch in discrete.patches:
+    for patch in loads.patches:
         if not patch.condition.holds_pressure:
-            at, basis = _on_facet(discrete, patch)
+            at, basis = _on_facet(loads.discrete, patch)
             parts.append((at, (patch.outflow(pressure=0.0) * patch.facets.dx).T @ basis))
-    seam, shared = discrete.seam_loads, len(skeleton.points)
+    seam, shared = loads.seam_loads, len(skeleton.points)
     if seam is None:
-        return BoundaryData(discrete.dirichlet.values, skeleton.scatter(parts))
+        return BoundaryData(loads.dirichlet.values, skeleton.scatter(parts))
 
     parts.append((skeleton.dofs, -seam.lagrange_source()[:, :shared]))
-    for patch in _with_transfer(discrete):
-        at, basis = _on_facet(discrete, patch)
+    for patch in _with_transfer(loads):
+        at, basis = _on_facet(loads.discrete, patch)
         offset = patch.facets.rule.evaluate(
-            discrete.bases.nodal, seam.lagrange_offsets[patch.cells]
+            loads.discrete.bases.nodal, seam.lagrange_offsets[patch.cells]
         )
         parts.append((at, (patch.transfer * offset * patch.facets.dx).T @ basis))
     offsets = seam.lagrange_offsets[:, :shared]
-    return BoundaryData(discrete.dirichlet.values, skeleton.scatter(parts), offsets)
+    return BoundaryData(loads.dirichlet.values, skeleton.scatter(parts), offsets)
 
 
 def of_vertices(mesh: Mesh, darcy: Darcy) -> Skeleton:
@@ -191,9 +194,9 @@ def of_vertices(mesh: Mesh, darcy: Darcy) -> Skeleton:
     return replace(plain, given=plain.scatter([(fixed, np.ones(fixed.shape))]) > 0)
 
 
-def of_mixed(discrete: Discrete) -> Skeleton:
+def of_mixed(loads: Loads) -> Skeleton:
     """The nodes of the pressure on the facets."""
-    mesh, trace = discrete.mesh, discrete.trace
+    mesh, trace = loads.mesh, loads.discrete.trace
     index_map, facets = mesh.entities(mesh.cell.dim - 1)
     block = len(trace.nodes)
     dofs = facets
@@ -207,13 +210,13 @@ def of_mixed(discrete: Discrete) -> Skeleton:
 
     # A boundary facet has one cell and so one rank: this needs no exchange.
     given = np.zeros((index_map.size_local + index_map.num_ghosts) * block, dtype=bool)
-    for patch in discrete.patches_of(discrete.darcy.essential):
+    for patch in loads.patches_of(loads.darcy.essential):
         given[at(patch)] = True
-    axis = discrete.outflows.on_axis(slice(None))
+    axis = loads.discrete.outflows.on_axis(slice(None))
     if axis is not None:
         given[dofs[axis]] = True  # These couple to nothing, so they are not solved for.
-    transfer = [(at(patch), _conductance(patch, trace)) for patch in _with_transfer(discrete)]
-    pins = dofs[discrete.anchors, 0]
+    transfer = [(at(patch), _conductance(patch, trace)) for patch in _with_transfer(loads)]
+    pins = dofs[loads.discrete.anchors, 0]
     plain = Skeleton(
         comm=mesh.comm,
         index_map=index_map,
@@ -224,7 +227,7 @@ def of_mixed(discrete: Discrete) -> Skeleton:
         pins=pins,
         transfer=transfer,
     )
-    return replace(plain, floating=_floating(discrete, plain, at))
+    return replace(plain, floating=_floating(loads, plain, at))
 
 
 def _conductance(patch: BoundaryPatch, trace: Trace) -> np.ndarray:
@@ -236,10 +239,10 @@ def _conductance(patch: BoundaryPatch, trace: Trace) -> np.ndarray:
     return np.asarray(mass @ np.linalg.inv(resistance) @ mass)
 
 
-def mixed_data(discrete: Discrete, skeleton: Skeleton) -> BoundaryData:
+def mixed_data(loads: Loads, skeleton: Skeleton) -> BoundaryData:
     """The boundary data at the nodes of the facet pressure."""
-    trace, (values, demand) = discrete.trace, np.zeros((2, len(skeleton.given)))
-    for patch in discrete.patches:
+    trace, (values, demand) = loads.discrete.trace, np.zeros((2, len(skeleton.given)))
+    for patch in loads.patches:
         at = skeleton.dofs[patch.cells, trace.span(patch.side)]
         if patch.condition.level == 0 and not patch.values.any():
             continue
@@ -249,7 +252,7 @@ def mixed_data(discrete: Discrete, skeleton: Skeleton) -> BoundaryData:
             demand[at] = (patch.values * patch.facets.dx).T @ trace.basis(patch.facet_points).T
         else:
             demand[at] = -(_conductance(patch, trace) @ patch.project(trace)[..., None])[..., 0]
-    seam = discrete.seam_loads
+    seam = loads.seam_loads
     if seam is None:
         return BoundaryData(values, demand)
     return BoundaryData(values, demand - skeleton.sum(seam.mixed_source()), seam.mixed_offsets())

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
+from ..._model.discrete.solved import ACCEPTED
 from ..._system.errors import SolverError, flag
 from ..._system.parallel import agree_or_abort
 from . import multigrid
@@ -20,8 +21,8 @@ _WORKSPACE_ERRORS = (-8, -9, -11, -12, -14, -15, -17, -20)
 _MARGINS = (25, 100, 400, 1600)
 # Multigrid needs tens to hundreds of iterations, so a solve that needs this many has failed.
 MAX_ITERATIONS = 5000
-# The largest relative residual with which a solve counts as done.
-ACCEPTED = 1e-10
+# The relative residual at which the solves stop. It is a few hundred roundings of a double.
+RESIDUAL = 1e-13
 
 _BROKEN = (
     PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_PC,

@@ -7,7 +7,7 @@ costs far less than factorising all of it.
 import numpy as np
 from petsc4py import PETSc
 
-from ..._model.discrete.problem import Discrete
+from ..._model.discrete.discretisation import Discretisation
 from ..fast.skeleton import Skeleton
 
 # In a needle the cubed diameter is so many times the volume. In a regular tetrahedron it is 8.5.
@@ -16,7 +16,7 @@ _NEEDLE = 100
 _MOST_UNKNOWNS, _FEWEST_CELLS = 600_000, 0.01
 
 
-def rows(discrete: Discrete, skeleton: Skeleton) -> np.ndarray | None:
+def rows(discrete: Discretisation, skeleton: Skeleton) -> np.ndarray | None:
     """The local rows of the needles' unknowns, or of the sharpest ones'. None if there are few."""
     mesh, comm = discrete.mesh, skeleton.comm
     if mesh.cell.name != "tetrahedron":

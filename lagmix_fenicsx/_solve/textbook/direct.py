@@ -11,7 +11,8 @@ import ufl
 from dolfinx import fem, la
 
 from ..._model.conditions.base import Condition
-from ..._model.discrete.problem import Discrete
+from ..._model.discrete.bases import mixed_element
+from ..._model.discrete.loads import Loads
 from .. import jit, lagrange, mixed
 from ..functions import to_cells
 from ..petsc.linear import Statistics
@@ -44,7 +45,7 @@ def solve_lagrange(problem: UflProblem, system: LinearSystem) -> tuple[np.ndarra
 def solve_mixed(problem: UflProblem, system: LinearSystem) -> tuple[np.ndarray, Statistics]:
     """The velocity's and then the pressure's coefficients in each cell."""
     darcy, mesh, comm = problem.darcy, problem.mesh, problem.discrete.mesh.comm
-    space = fem.functionspace(mesh, mixed.element(darcy.mesh.cell.name, problem.discrete.order))
+    space = fem.functionspace(mesh, mixed_element(darcy.mesh.cell.name, problem.discrete.order))
     a, L = mixed.forms(space, problem.terms)
     solution, velocities = fem.Function(space), space.sub(0).collapse()[0]
 
@@ -66,11 +67,11 @@ def solve_mixed(problem: UflProblem, system: LinearSystem) -> tuple[np.ndarray, 
 
 def _pressure_bc(problem: UflProblem, condition: Condition, dofs: np.ndarray) -> fem.DirichletBC:
     """The condition that the pressure takes its given value at these nodes."""
-    discrete, space = problem.discrete, problem.discrete.lagrange_space
+    space = problem.discrete.lagrange_space
     if condition in problem.levels:
         return fem.dirichletbc(problem.datum(condition), dofs, space)
     g = fem.Function(space)
-    g.x.array[:] = discrete.dirichlet.values
+    g.x.array[:] = problem.loads.dirichlet.values
     return fem.dirichletbc(g, dofs)
 
 
@@ -108,14 +109,23 @@ def _with_ghosts(space: fem.FunctionSpace, dofs: np.ndarray) -> np.ndarray:
     return np.flatnonzero(marks.array).astype(np.int32)
 
 
-class Direct:
-    """One method, behind the same calls as the fast solvers."""
+class TextbookMethods:
+    """Both methods, behind the same calls as the fast solvers."""
 
-    def __init__(self, method: str):
-        self._solve = solve_lagrange if method == "lagrange" else solve_mixed
-        self._system = LinearSystem()
-        self.close = self._system.close
+    def __init__(self) -> None:
+        self._lagrange, self._mixed = LinearSystem(), LinearSystem()
 
-    def solve(self, problems: Sequence[Discrete]) -> list[tuple[np.ndarray, Statistics]]:
-        """For each problem, the solution's coefficients in each cell, and how it was solved."""
-        return [self._solve(UflProblem(problem), self._system) for problem in problems]
+    def lagrange(self, problems: Sequence[Loads]) -> list[tuple[np.ndarray, Statistics]]:
+        return [solve_lagrange(UflProblem(loads), self._lagrange) for loads in problems]
+
+    def mixed(self, problems: Sequence[Loads]) -> list[tuple[np.ndarray, Statistics]]:
+        return [solve_mixed(UflProblem(loads), self._mixed) for loads in problems]
+
+    def hand_over(self, keep: bool) -> float:
+        if not keep:
+            self._lagrange.close()
+        return 0.0
+
+    def close(self) -> None:
+        self._mixed.close()
+        self._lagrange.close()

@@ -9,11 +9,12 @@ from dolfinx import fem
 from ufl import dot, grad, inv
 
 from ..._model.conditions.base import BoundTerm
+from ..._model.discrete.bases import mixed_element
+from ..._model.discrete.solved import Solved
 from ..._proof.integrals import transfer_data
 from ..._system.parallel import total
-from .. import jit, mixed
+from .. import jit
 from ..functions import from_cells
-from ..solve import Solved
 from .ufl_problem import UflProblem
 
 # By dimension, the further degrees for integrands that are no polynomials. In 3D each costs more.
@@ -33,13 +34,13 @@ class Fields:
 
 def fields(solved: Solved) -> Fields:
     """The solutions as Functions on the solver's own mesh."""
-    discrete, solution, problem = solved.discrete, solved.solution, UflProblem(solved.discrete)
-    elements = mixed.element(discrete.mesh.cell.name, discrete.order).sub_elements
+    discrete, problem = solved.discrete, UflProblem(solved.loads)
+    elements = mixed_element(solved.mesh.cell.name, discrete.order).sub_elements
     velocities, pressures = (fem.functionspace(problem.mesh, element) for element in elements)
-    p_L = from_cells(discrete.lagrange_space, solution.pressure_lagrange)
+    p_L = from_cells(discrete.lagrange_space, solved.pressure_lagrange)
     u_L = problem.permeability * (problem.body_force - grad(p_L))
-    p_M = from_cells(pressures, solution.pressure_mixed)
-    u_M = from_cells(velocities, solution.velocity_mixed)
+    p_M = from_cells(pressures, solved.pressure_mixed)
+    u_M = from_cells(velocities, solved.velocity_mixed)
     return Fields(problem, p_L, u_L, p_M, u_M)
 
 
@@ -54,18 +55,18 @@ def assemble(
         for i, terms in enumerate(integrals.values())
         for term, measure in terms
     )
-    vector = fem.assemble_vector(jit.form(problem.discrete.mesh.comm, form))
+    vector = fem.assemble_vector(jit.form(problem.mesh.comm, form))
     return dict(zip(integrals, vector.array.reshape(-1, len(integrals)).T, strict=True))
 
 
 def norms(solved: Solved, with_errors: bool) -> dict[str, float]:
     """The differences, the energies and any true errors, by their column names."""
     discrete, solutions = solved.discrete, fields(solved)
-    is_polynomial = not discrete.variant.pointwise and not with_errors
-    spare = 0 if is_polynomial else _SPARE_DEGREES[discrete.mesh.cell.dim]
+    is_polynomial = not solved.loads.pointwise and not with_errors
+    spare = 0 if is_polynomial else _SPARE_DEGREES[solved.mesh.cell.dim]
     squares = _squares(solutions, solutions.problem.dx(2 * discrete.order + spare), with_errors)
     by_cell = assemble(solutions.problem, squares)
-    sums = total(discrete.mesh.comm, np.array([values.sum() for values in by_cell.values()]))
+    sums = total(solved.mesh.comm, np.array([values.sum() for values in by_cell.values()]))
     return {
         name: float(value if name.startswith("energy") else abs(value) ** 0.5)
         for name, value in zip(squares, sums, strict=True)
@@ -76,7 +77,7 @@ def _squares(solutions: Fields, dx: ufl.Measure, with_errors: bool) -> dict[str,
     """The integrands and measures of each squared norm."""
     problem, p_L, p_M = solutions.problem, solutions.p_L, solutions.p_M
     darcy, K, n = problem.darcy, problem.permeability, ufl.FacetNormal(problem.mesh)
-    datum = problem.constant(problem.discrete.reference_pressure)
+    datum = problem.constant(problem.loads.reference_pressure)
 
     # A velocity is a field in the cells, with an outflow on each transfer boundary.
     transfers = [

@@ -10,7 +10,7 @@ from dolfinx import fem
 from ufl.core.expr import Expr
 
 from ..._model.conditions.base import Condition, FormData
-from ..._model.discrete.problem import Discrete
+from ..._model.discrete.loads import Loads
 from ..._model.fields.evaluate import fold
 from ..._model.fields.expression import Scalar
 from ..._model.fields.field import Field
@@ -31,8 +31,10 @@ class UflProblem:
         levels: The pressure of each floating boundary.
     """
 
-    def __init__(self, discrete: Discrete):
-        self.discrete, self.darcy, self.mesh = discrete, discrete.darcy, discrete.mesh.dolfinx
+    def __init__(self, loads: Loads):
+        discrete = loads.discrete
+        self.loads, self.discrete = loads, discrete
+        self.darcy, self.mesh = loads.darcy, loads.mesh.dolfinx
         comm = discrete.mesh.comm
         self.unit = float(
             np.sqrt(largest(comm, discrete.scale) / largest(comm, 1 / discrete.scale))
@@ -142,7 +144,7 @@ class UflProblem:
             return self.levels[condition]
         if condition.value is None:
             return ufl.dot(self.exact_velocity(), ufl.FacetNormal(self.mesh))
-        shift = self.constant(condition.relative_to(self.discrete.reference_pressure))
+        shift = self.constant(condition.relative_to(self.loads.reference_pressure))
         return self.expression(condition.value) - shift
 
     def form_data(self, condition: Condition) -> FormData:
@@ -158,8 +160,8 @@ class UflProblem:
     def terms(self) -> Terms:
         """What the weak forms are written in."""
         darcy, discrete, unit = self.darcy, self.discrete, self.constant(self.unit)
-        source = self.expression(darcy.source) - self.by_cell(discrete.surplus[discrete.piece])
-        degree = discrete.variant.degree
+        source = self.expression(darcy.source) - self.by_cell(self.loads.surplus[discrete.piece])
+        degree = self.loads.degree
         return Terms(
             K=self.permeability / unit,
             b=self.body_force,

@@ -137,9 +137,7 @@ class Extraction:
         )
         problem = step.darcy.without_data()
         force = varying.contrast_force(step.darcy, self._patch)
-        adjoint = step.operators.solve(
-            replace(problem, body_force=force or problem.body_force), seam
-        )
+        adjoint = step.finder.solve(replace(problem, body_force=force or problem.body_force), seam)
         constant = Integral(*total(mesh.comm, np.array([self._constant.sum(), self._error.sum()])))
         shares = np.nan_to_num(self._error, posinf=0)
         return Answer(
@@ -157,7 +155,7 @@ class Extraction:
             return 1.0
         solved, mesh = self._step.primal.solved, self._mesh
         permeability = largest(mesh.comm, solved.discrete.scale[self._touching])
-        pressure = largest(mesh.comm, np.abs(solved.solution.pressure_lagrange), initial=1e-300)
+        pressure = largest(mesh.comm, np.abs(solved.pressure_lagrange), initial=1e-300)
         at_pole = np.abs(self._patch.source[self._patch.location.cells]).max()
         of_source = at_pole * mesh.base.extent.max() ** 2 / permeability
         return max(float(of_source / pressure) / _USUAL_CANCELLATION, 1.0)
@@ -307,7 +305,10 @@ class Extraction:
     ) -> None:
         """Add (f, G) and (b, K0 grad G) for constant f and b, by the divergence theorem."""
         patch, discrete = self._patch, self._step.primal.solved.discrete
-        source = patch.source[batch.parent] - discrete.surplus[discrete.piece[batch.cells]]
+        source = (
+            patch.source[batch.parent]
+            - self._step.primal.solved.loads.surplus[discrete.piece[batch.cells]]
+        )
         force = patch.body_force[batch.parent].T
         forced_velocity = patch.factor[batch.parent] * (self._pole.tensor @ force)
         terms = _times(antiderivative, source) if source.any() else []

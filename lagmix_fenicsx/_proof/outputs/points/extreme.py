@@ -105,8 +105,8 @@ def _mean_differences(step: Step) -> np.ndarray:
     solved, cell = step.primal.solved, step.mesh.cell
     bases, rule = solved.discrete.bases, gauss(cell, solved.discrete.order)
     means_of_basis = rule.weights[:, 0] @ rule.table(bases.nodal) / cell.volume
-    mixed = solved.solution.pressure_mixed[:, 0] * bases.constant
-    return np.asarray(mixed - solved.solution.pressure_lagrange @ means_of_basis)
+    mixed = solved.pressure_mixed[:, 0] * bases.constant
+    return np.asarray(mixed - solved.pressure_lagrange @ means_of_basis)
 
 
 def _local_errors(step: Step, found: Candidates) -> np.ndarray:

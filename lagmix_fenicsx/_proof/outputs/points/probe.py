@@ -1,14 +1,14 @@
 """The two discrete solutions at a point, as the mean over the cells that touch it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...._mesh.geometry import times
+from ...._model.discrete.solved import Solved
 from ...._model.quadrature.batch import Batch
 from ...._model.quadrature.rules import Rule
-from ...._solve.postprocess import reconstruct
-from ...._solve.solve import Solved
 from ...._system.parallel import collective_errors, largest, total
 from ...sample import Sample
 from .location import Location
@@ -31,10 +31,14 @@ class Probe:
     near: np.ndarray
 
 
-def probe(solved: Solved, location: Location, postprocessed: bool = False) -> Probe:
-    """Both solutions at a point. The mixed pressure is `postprocessed` if that is asked for."""
+def probe(
+    solved: Solved,
+    location: Location,
+    postprocess: Callable[[Solved, np.ndarray], np.ndarray] | None = None,
+) -> Probe:
+    """Both solutions at a point. With `postprocess`, the mixed pressure is improved by that."""
     discrete = solved.discrete
-    mesh, dim = discrete.mesh, discrete.mesh.cell.dim
+    mesh, dim = solved.mesh, solved.mesh.cell.dim
     cells, reference = location.in_refinement(mesh)
     sums, curvature = np.zeros(3 + 2 * dim), 0.0
     with collective_errors(mesh.comm):
@@ -43,8 +47,8 @@ def probe(solved: Solved, location: Location, postprocessed: bool = False) -> Pr
             rule = Rule((reference + 1e-13 * (mesh.cell.centre - reference))[None])
             sample = Sample(solved, Batch(mesh, cells, None, rule, mesh.base.affine))
             mixed = sample.pressure_mixed
-            if postprocessed:
-                mixed = rule.evaluate(discrete.bases.nodal, reconstruct(solved, cells)[cells])
+            if postprocess:
+                mixed = rule.evaluate(discrete.bases.nodal, postprocess(solved, cells)[cells])
             slope_mixed = sample.slope - times(sample.resistance, sample.difference)
             rows = [
                 np.ones_like(mixed),
@@ -58,8 +62,8 @@ def probe(solved: Solved, location: Location, postprocessed: bool = False) -> Pr
     sums = total(mesh.comm, sums)
     means = sums[1:] / max(sums[0], 1)
     return Probe(
-        pressure_lagrange=float(means[0] + discrete.reference_pressure),
-        pressure_mixed=float(means[1] + discrete.reference_pressure),
+        pressure_lagrange=float(means[0] + solved.loads.reference_pressure),
+        pressure_mixed=float(means[1] + solved.loads.reference_pressure),
         slope_lagrange=means[2 : 2 + dim],
         slope_mixed=means[2 + dim :],
         curvature=largest(mesh.comm, np.array(curvature)),
@@ -72,7 +76,7 @@ def _curvature(solved: Solved, cells: np.ndarray, at_point: Sample) -> float:
 
     The two methods' difference counts too, since a slope of order 1 is constant in a simplex.
     """
-    mesh = solved.discrete.mesh
+    mesh = solved.mesh
     vertices = mesh.cell.vertices + 0.1 * (mesh.cell.centre - mesh.cell.vertices)
     around = Sample(solved, Batch(mesh, cells, None, Rule(vertices), mesh.base.affine))
     change = np.linalg.norm(around.slope - at_point.slope, axis=0)

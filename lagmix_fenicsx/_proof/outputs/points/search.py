@@ -111,7 +111,7 @@ class Searcher:
 
     def _values(self, batch: Batch) -> np.ndarray:
         solved = self._step.primal.solved
-        pressure = Sample(solved, batch).pressure_lagrange + solved.discrete.reference_pressure
+        pressure = Sample(solved, batch).pressure_lagrange + solved.loads.reference_pressure
         weight, offset = batch.at(self._integrand.weight), batch.at(self._integrand.offset)
         return np.asarray(self._sign * (weight * pressure + offset))
 

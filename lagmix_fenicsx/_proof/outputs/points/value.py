@@ -82,7 +82,7 @@ def value_at(step: Step, location: Location, integrand: Integrand) -> Answer:
     try:
         answer = _pressure_at(step, location, level=found.pressure_lagrange)
     except NoKernel as reason:
-        found = probe(step.primal.solved, location, postprocessed=True)
+        found = probe(step.primal.solved, location, step.finder.postprocess)
         pressures = found.pressure_lagrange, found.pressure_mixed
         answer = Answer(interval=step.estimate(*pressures, str(reason), near=found.near))
 
@@ -145,7 +145,7 @@ def _pressure_at(step: Step, location: Location, level: float) -> Answer:
             # The pressure is the same all over that boundary, so it is the mean there.
             weight = constant("point", darcy.mesh, 1 / boundary_size(darcy.mesh, condition.labels))
             weights = Weights(on_pressure=weight, on_outflow=constant("point", darcy.mesh, 0))
-            adjoint = step.operators.solve(adjoint_for(darcy, condition.labels, weights).problem)
+            adjoint = step.finder.solve(adjoint_for(darcy, condition.labels, weights).problem)
             return Answer(
                 interval=step.interval_for(adjoint), shape_effect=step.shape_effect(adjoint)
             )

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..._mesh import revolution
 from ..._mesh.distributed import Mesh
-from ..._model.discrete.trace import Trace
-from ..._model.quadrature.rules import gauss
+from ..quadrature.rules import gauss
+from .trace import Trace
 
 
 class Outflows:
