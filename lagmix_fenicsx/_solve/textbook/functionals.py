@@ -55,7 +55,7 @@ def assemble(
         for i, terms in enumerate(integrals.values())
         for term, measure in terms
     )
-    vector = fem.assemble_vector(jit.form(problem.mesh.comm, form))
+    vector = fem.assemble_vector(jit.form(problem.discrete.mesh.comm, form))
     return dict(zip(integrals, vector.array.reshape(-1, len(integrals)).T, strict=True))
 
 

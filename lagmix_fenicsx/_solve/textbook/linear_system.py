@@ -38,7 +38,7 @@ class LinearSystem:
         `floating_flows` gives this rank's share of the outflow through each floating boundary,
         from the residual. Their pressures are then set so that the outflows are the given ones.
         """
-        comm = problem.mesh.comm
+        comm = problem.discrete.mesh.comm
         if self._solver is None:
             matrix = assemble_matrix(jit.form(comm, a), bcs=bcs)
             matrix.assemble()
