@@ -67,6 +67,7 @@ class Loop:
         rows: The rows of any earlier steps.
         listener: Told of each row.
         checkpoint: Told of each step before it is solved.
+        keep_adjoints: Whether a certificate is needed, however many adjoints it has.
     """
 
     def __init__(
@@ -76,9 +77,11 @@ class Loop:
         rows: Sequence[Comparison],
         listener: Listener,
         checkpoint: Callable[[PlannedStep], None],
+        keep_adjoints: bool,
     ):
         self._solver, self._budget, self._rows = solver, budget, list(rows)
         self._listener, self._checkpoint = listener, checkpoint
+        self._keep_adjoints = keep_adjoints
         self._started = time.monotonic()
         self._history: History = []
         self._shares = np.zeros(0)
@@ -108,7 +111,7 @@ class Loop:
     def _solve(self, step: PlannedStep) -> Measured:
         comm = step.mesh.comm
         self._checkpoint(step)
-        effort = self._effort(step)
+        effort = replace(self._effort(step), keep_adjoints=self._keep_adjoints)
         try:
             measured = measure(step.case, step.mesh, step.order, step.number, self._solver, effort)
         except SolverError as error:

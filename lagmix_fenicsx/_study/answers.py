@@ -17,14 +17,17 @@ _MANY_OUTPUTS = 20
 _STILL_TO_GO = 2
 
 
-def of_goals(case: Case, step: Step) -> dict[str, Answer]:
+def of_goals(case: Case, step: Step, keep_adjoints: bool) -> dict[str, Answer]:
     """The scaled answer of each output that is no formula. This is collective."""
     found: dict[str, Answer] = {}
     for goal in case.goals:
         if len(found) >= _MANY_OUTPUTS:
             waiting.check(step.mesh.comm, f"output {len(found) + 1} of {len(case.goals)}")
         if not isinstance(goal, Formula):
-            found[goal.request.name] = _checked(goal.answer(step), step).scaled(goal.request.scale)
+            answer = _checked(goal.answer(step), step).scaled(goal.request.scale)
+            if not keep_adjoints:
+                answer = replace(answer, adjoint=None, driven_by=None)
+            found[goal.request.name] = answer
     return found
 
 

@@ -27,7 +27,7 @@ def of_case(case: Case, is_sweep: bool) -> dict[str, Any]:
         "sha256": case.hashes | {"(mesh)": mesh.digest},
         "dimension": mesh.cell.dim,
         "mesh": dict(describe(mesh)),
-        "regions": _names_of_labels(mesh.regions),
+        "regions": names_of_labels(mesh.regions),
         "regularity": "smooth" if regularity == math.inf else regularity,
         "meanings": case.multiples,
         "title": case.keys.get("title", ""),
@@ -68,7 +68,8 @@ def _sums(by_label: np.ndarray, groups: Iterable[tuple[str, Iterable[int]]]) -> 
     return sums
 
 
-def _names_of_labels(groups: Groups) -> list[str]:
+def names_of_labels(groups: Groups) -> list[str]:
+    """For each label, the names of the groups that hold it."""
     names = []
     for label in range(len(groups.labels)):
         holders = [name for name, labels in groups.members.items() if label in labels]

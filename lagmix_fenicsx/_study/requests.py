@@ -23,7 +23,7 @@ from .._results.store.names import field_name
 from .._system import waiting
 from .._system.errors import InputError, ReportWarning, flag, located, shorten, unknown
 from .._system.parallel import Comm, on_root
-from . import adaptive, checkpoint, description, outline, plan, uniform
+from . import adaptive, certificate, checkpoint, description, outline, plan, uniform
 from .marking import first_order
 from .session import Progress, Session, fresh_results, opened
 from .solve_step import Measured, measure
@@ -283,13 +283,15 @@ def certify(
             step = _first_step(case, comm, first.order, out, rows)
             _announce(session, options, None, step.number)
             keep = partial(checkpoint.save, out) if out else lambda _: None
-            end = adaptive.Loop(options.solver, budget, rows[: step.number], session, keep).run(
-                step
-            )
+            end = adaptive.Loop(
+                options.solver, budget, rows[: step.number], session, keep, False
+            ).run(step)
         if out and end.best:
             checkpoint.save_final(out, end.best.solved.mesh)
             if options.saved_fields == "finest":
                 session.save_fields(end.best)
+            if options.saved_fields != "none":
+                certificate.save(out, end.case, end.best)
         # Sizes and caveats are those of the mesh that gave the answers.
         inputs = new.inputs
         if end.case is not case:

@@ -29,6 +29,8 @@ from . import answers, true_errors
 # So many adjoints are solved together with the problem, while its cell matrices are at hand. Any
 # others follow one by one, so that the memory does not grow with their number.
 _SOLVED_AT_ONCE = 8
+# Adjoints are kept for a certificate while they have at most so many unknowns together.
+_MOST_KEPT = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -40,12 +42,14 @@ class Effort:
         tolerance: Its relative tolerance.
         previous: The outputs of the step before, if that had the same base mesh.
         quadrature_accuracy: A relative accuracy of quadrature that is enough for the outputs.
+        keep_adjoints: Whether a certificate is needed, however many adjoints it has.
     """
 
     residual: float = RESIDUAL
     tolerance: float = 0.0
     previous: Mapping[str, Output] = field(default_factory=dict)
     quadrature_accuracy: float = 0.0
+    keep_adjoints: bool = False
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,7 @@ class Measured:
         answers: For each output that is no formula, what refinement needs to know.
         with_holes: The torsion problem of a section with holes.
         has_previous: Whether its estimates were compared with those of an earlier step.
+        has_adjoints: Whether the answers still hold their adjoints.
     """
 
     row: Comparison
@@ -64,6 +69,7 @@ class Measured:
     answers: dict[str, Answer]
     with_holes: "Measured | None"
     has_previous: bool
+    has_adjoints: bool
 
     @property
     def solved(self) -> Solved:
@@ -86,7 +92,8 @@ def measure(
         del solved[1:]
         if not np.isfinite(step.primal.bound.value):
             raise SolverError("the solution is not finite; rescale the data to more moderate units")
-        found = answers.of_goals(case, step)
+        keep = effort.keep_adjoints or len(adjoints) * _mixed_unknowns(solved[0]) <= _MOST_KEPT
+        found = answers.of_goals(case, step, keep)
 
     primal, flow = step.primal, flows(step.primal.solved)
     row = _row(case, step, operators, flow, refinements, solver)
@@ -112,6 +119,7 @@ def measure(
         answers=found,
         with_holes=with_holes,
         has_previous=bool(effort.previous),
+        has_adjoints=keep,
     )
 
 

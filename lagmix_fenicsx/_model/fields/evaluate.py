@@ -5,7 +5,7 @@ a compilation.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import lru_cache
 from typing import Any
 
@@ -79,6 +79,31 @@ def _values_and_term_sizes(expressions: list[Scalar], x: np.ndarray) -> np.ndarr
     found = fold(expressions, lambda c: (c, abs(c)), lambda a: (x[a], np.abs(x[a])), apply)
     pairs = [[np.broadcast_to(part, x.shape[1:]) for part in pair] for pair in found]
     return np.array(pairs, dtype=float).swapaxes(0, 1)
+
+
+def polynomial_degree(expression: Scalar, variables: Collection[int]) -> float:
+    """Its degree as a polynomial in some of the variables, or infinity if it is none."""
+
+    def apply(kind: type, *operands: tuple[float, float | None]) -> tuple[float, float | None]:
+        """From each operand's degree, and its value if it is a number, the same for the result."""
+        degrees, numbers = zip(*operands, strict=True)
+        degree = math.inf if any(degrees) else 0
+        if kind is node.Sum or (kind is node.Conditional and degrees[0] == 0):
+            degree = max(degrees)
+        elif kind is node.Product:
+            degree = sum(degrees)
+        elif kind is node.Division and degrees[1] == 0:
+            degree = degrees[0]
+        elif (
+            kind is node.Power and numbers[1] is not None and numbers[1] > 0 and numbers[1] % 1 == 0
+        ):
+            degree = degrees[0] * numbers[1]
+        return degree, None
+
+    ((degree, _),) = fold(
+        [expression], lambda c: (0, c), lambda a: (int(a in variables), None), apply
+    )
+    return float(degree)
 
 
 def fold(

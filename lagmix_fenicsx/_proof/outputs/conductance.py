@@ -36,7 +36,7 @@ def read(request: Request, darcy: Darcy) -> list[Goal]:
             continue
         goal = flow.through(entry, darcy, labels[column], description)
         driven_by = flow.adjoint_of_flow(darcy, labels[row]).problem
-        goals.append(replace(goal, driven_by=driven_by, known=Integral()))
+        goals.append(replace(goal, driven_by=driven_by, driving=labels[row], known=Integral()))
     return goals
 
 

@@ -1,6 +1,6 @@
 """The output `flow`: the outflow through boundaries, or the flow through a group inside."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 from ..._model.conditions.base import Weights
@@ -28,6 +28,7 @@ class Flow(Goal):
     Attributes:
         known: The part of it that the data alone give.
         driven_by: The problem whose flow it is, if that is not the case's own.
+        driving: The labels on which that problem has a unit pressure.
         doubt: Why it has no interval.
     """
 
@@ -35,6 +36,7 @@ class Flow(Goal):
     adjoint: Adjoint
     known: Integral
     driven_by: Darcy | None = None
+    driving: tuple[int, ...] = ()
     doubt: str = ""
     remark: str = ""
 
@@ -48,9 +50,11 @@ class Flow(Goal):
         by_label = step.outflows(primal.solved)
         lagrange, mixed = by_label[:, list(self.labels)].sum(axis=1).tolist()
         plain = Plain(lagrange=lagrange, mixed=mixed, uncertainty=flow_error(primal))
-        interval, shape_effect = step.nothing(), 0.0
+        interval, shape_effect, adjoint = step.nothing(), 0.0, None
+        driven_by = primal.solved if self.driven_by else None
+        answer = Answer(interval=interval, plain=plain, remark=self.remark, driven_by=driven_by)
         if primal.solved.darcy.is_still_at(self.labels):
-            return Answer(interval=interval, plain=plain, remark=self.remark)
+            return answer
         if not self.adjoint.is_zero:
             adjoint = step.solved(self.adjoint.problem)
             interval = step.interval_for(adjoint, primal=primal)
@@ -62,7 +66,7 @@ class Flow(Goal):
             interval = step.estimate(lagrange, mixed, self.doubt)
         elif interval.verdict.doubts:
             interval = interval.estimated(lagrange, mixed, shares=interval.shares)
-        return Answer(interval=interval, plain=plain, shape_effect=shape_effect, remark=self.remark)
+        return replace(answer, interval=interval, shape_effect=shape_effect, adjoint=adjoint)
 
 
 def adjoint_of_flow(darcy: Darcy, labels: tuple[int, ...]) -> Adjoint:

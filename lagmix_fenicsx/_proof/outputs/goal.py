@@ -8,8 +8,10 @@ import numpy as np
 
 from ..._mesh.bisect import Spot
 from ..._model.darcy import Darcy
+from ..._model.discrete.solved import Solved
 from ..intervals import OutputInterval
 from .plain import Plain
+from .points.location import Location
 from .step import Step
 
 
@@ -66,6 +68,9 @@ class Answer:
         spot: For an output at a point, the cell size that its surroundings ask for.
         slow_cells: The local cells at that point, if their part of the half-width falls only like
             the root of their size.
+        adjoint: For a flow or an integral, its solved adjoint, which a certificate stores.
+        driven_by: For an entry of a conductance, the solved problem whose flow it is.
+        location: For an output at a point, that point in the base mesh.
     """
 
     interval: OutputInterval
@@ -77,6 +82,9 @@ class Answer:
     rivals: Rivals | None = None
     spot: Spot | None = None
     slow_cells: np.ndarray | None = None
+    adjoint: Solved | None = None
+    driven_by: Solved | None = None
+    location: Location | None = None
 
     def scaled(self, factor: float) -> "Answer":
         """The answer for a multiple of the output."""

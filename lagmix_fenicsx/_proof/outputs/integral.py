@@ -61,7 +61,11 @@ class IntegralGoal(Goal):
         shape_effect = self._shape_effect(step, adjoint, interval.lagrange) if step.drawn else 0.0
         remark = BOTH_FACES if self.selection.both_faces else ""
         answer = Answer(
-            interval=interval, plain=self._plain(step), shape_effect=shape_effect, remark=remark
+            interval=interval,
+            plain=self._plain(step),
+            shape_effect=shape_effect,
+            remark=remark,
+            adjoint=adjoint,
         )
         if self.size is None:
             return answer

@@ -1,17 +1,15 @@
 """The key `of`: an expression that is affine in the solution, such as 9.81 * (head - y)."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import ufl
-import ufl.classes as node
 
 from ..._mesh.base import BaseMesh
 from ..._mesh.geometry import CellGeometry
 from ..._model.fields import values
-from ..._model.fields.evaluate import fold
+from ..._model.fields.evaluate import fold, polynomial_degree
 from ..._model.fields.expression import Scalar, coordinates, derivative, parse, simplified, symbol
 from ..._model.fields.field import Field, constant
 from ..._system.errors import InputError, located, shorten
@@ -44,7 +42,7 @@ def read_integrand(given: dict[str, Any], mesh: BaseMesh) -> Integrand:
             raise InputError(f'found {shorten(text)}; give an expression such as "9.81*(head - y)"')
         names = dict.fromkeys(VARIABLES, symbol(_SOLUTION))
         expression = parse(text, mesh.cell.dim, symbols=names)
-        if _degree(expression) > 1:
+        if polynomial_degree(expression, [_SOLUTION]) > 1:
             raise InputError(
                 f"{shorten(text)} is not affine in the solution, so it cannot be certified; write "
                 "it as a * pressure + b, where a and b may depend on the coordinates"
@@ -57,24 +55,6 @@ def read_integrand(given: dict[str, Any], mesh: BaseMesh) -> Integrand:
         offset=Field(f"of = {shorten(text)}", mesh, values.entries([offset] * count)),
         words=text,
     )
-
-
-def _degree(expression: Scalar) -> float:
-    """Its degree as a polynomial in the solution, or infinity if it is none."""
-
-    def apply(kind: type, *degrees: float) -> float:
-        if kind is node.Sum:
-            return max(degrees)
-        if kind is node.Product:
-            return sum(degrees)
-        if kind is node.Division and degrees[1] == 0:
-            return degrees[0]
-        if kind is node.Conditional and degrees[0] == 0:
-            return max(degrees)
-        return math.inf if any(degrees) else 0
-
-    (degree,) = fold([expression], lambda _: 0, lambda axis: int(axis == _SOLUTION), apply)
-    return float(degree)
 
 
 def _at_zero(expression: Scalar) -> Scalar:

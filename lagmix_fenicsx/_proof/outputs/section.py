@@ -72,6 +72,7 @@ class SectionFlow(Goal):
             interval=step.interval_for(adjoint),
             plain=Plain(lagrange=lagrange, mixed=mixed, uncertainty=flow_error(step.primal)),
             shape_effect=step.shape_effect(adjoint),
+            adjoint=adjoint,
         )
 
 

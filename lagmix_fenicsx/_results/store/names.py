@@ -4,6 +4,9 @@ from ..comparison import Comparison
 
 OUTLINE = "fields/outline.npz"
 STUDY = "study.json"
+# The second is for the torsion problem of a section with holes.
+CERTIFICATES = ("certificate.npz", "certificate-torsion.npz")
+VERDICT = "check.json"
 
 
 def field_name(row: Comparison, adaptive: bool) -> str:

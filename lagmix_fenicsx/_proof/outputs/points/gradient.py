@@ -104,7 +104,13 @@ class Gradient(Goal):
             shape_effect += of_shift
         elif of_shift:
             interval = interval.plus(Integral(error=of_shift))
-        return replace(answer, interval=interval, plain=plain, shape_effect=shape_effect)
+        return replace(
+            answer,
+            interval=interval,
+            plain=plain,
+            shape_effect=shape_effect,
+            location=self.location,
+        )
 
     def _at_location(self, step: Step, found: Probe, plain: Plain) -> Answer:
         verdict = step.primal.verdict

@@ -95,7 +95,7 @@ def value_at(step: Step, location: Location, integrand: Integrand) -> Answer:
         uncertainty=largest(step.mesh.comm, pressure_errors(step.primal)[found.near]),
         near=found.near,
     )
-    answer = replace(answer.scaled(weight), plain=plain.mapped(weight, offset))
+    answer = replace(answer.scaled(weight), plain=plain.mapped(weight, offset), location=location)
     interval = replace(answer.interval, natural=abs(weight) * step.span).plus(Integral(offset))
     slope = _slope_of(integrand, location, found.pressure_lagrange)
     slope += abs(weight) * float(np.linalg.norm(found.slope_lagrange))

@@ -1,0 +1,178 @@
+"""The checker's own value of each number that a certificate defines."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .body import FLOATING, FLUX, HELD, TRANSFER, Problem
+from .certificate import Damaged
+from .theorem import Interval, Theorem
+
+
+class Own(NamedTuple):
+    """What the checker finds for one number.
+
+    Attributes:
+        proved: An interval that holds it, if one can be proved.
+        estimated: An interval that proves nothing.
+        is_plain: Whether that comes from the stored solution alone, with no adjoint.
+    """
+
+    proved: Interval | None
+    estimated: Interval
+    is_plain: bool = False
+
+    def mapped(self, factor: float, constant: float = 0.0) -> "Own":
+        """The same for  factor * (number + constant)."""
+        proved = self.proved and self.proved.mapped(factor, constant)
+        return Own(proved, self.estimated.mapped(factor, constant), self.is_plain)
+
+
+class Outputs:
+    """The problem of a certificate, with its bound and its outputs. All methods are collective."""
+
+    def __init__(self, theorem: Theorem):
+        self.theorem, self.body, body = theorem, theorem.body, theorem.body
+        self.certificate, certificate = body.certificate, body.certificate
+        self.level, zero = certificate.header["level"], body.zero
+        has_pressure = np.isin(body.all_kinds, [HELD, TRANSFER])
+        has_inflow = np.isin(body.all_kinds, [FLUX, FLOATING])
+        loads = zero._replace(
+            f=body.spread(certificate["source"], zero.f),
+            b=body.spread(certificate["body_force"], zero.b),
+            s=body.spread(certificate["inflow"], zero.s, has_inflow),
+            g=body.spread(certificate["boundary_pressure"] - self.level, zero.g, has_pressure),
+        )
+        loads = loads._replace(f=loads.f - theorem.surplus(loads))
+        # The approximation of a held pressure is not continuous, so no pressure could meet it.
+        hold = "boundary_pressure" not in certificate.header["approximated"]
+        self.problem = theorem.admissible(self._with_fields(loads, "solution"), hold)
+        self.bound = theorem.bound(self.problem, self.level)
+
+    def own(self, key: str, output: dict[str, Any], is_claimed: bool) -> Own:
+        """The output whose arrays start with this key. If no interval is claimed, a plain value."""
+        if output["kind"] == "bound":
+            bound = self.bound
+            proved = Interval(0, bound.value, bound.rounding)
+            is_proved = self.theorem.can_prove and bound.is_admissible
+            own = Own(proved if is_proved else None, Interval(0, bound.estimate, bound.rounding))
+        elif output["kind"] == "energy":
+            own = self._energy() if is_claimed else _plain(self.bound.size**2)
+        elif output["kind"] == "flow":
+            own = self._flow(key, output, is_claimed)
+        elif output["kind"] in ("integral", "mean"):
+            own = self._integral(key, output, is_claimed)
+        else:
+            own = self._at_point(output)
+        if output.get("approximated"):
+            own = own._replace(proved=None)
+        return own.mapped(output["scale"])
+
+    def _energy(self) -> Own:
+        """With no body force, the energy is  (f, p) + <s, p> - <g, u.n>.
+
+        Its adjoint is the problem itself if g is zero, and its negative if f and s are.
+        """
+        problem = self.problem
+        if self.body.total(problem.b != 0):
+            raise Damaged("it defines the energy of a problem that has a body force")
+        sign = -1 if self.body.total(problem.g != 0) else 1
+        adjoint = problem._replace(g=-problem.g, p=sign * problem.p, u=sign * problem.u)
+        return Own(*self.theorem.enclose(problem, self.bound, self.theorem.admissible(adjoint)))
+
+    def _flow(self, key: str, output: dict[str, Any], is_claimed: bool) -> Own:
+        """The flow out of some cells through their facets has the adjoint with g = 1 there."""
+        problem, bound = self.problem, self.bound
+        if output["driven_by"]:  # It is an entry of a conductance.
+            loads = self._unit_pressure(self.certificate[f"{key}/driving"])
+            problem = self.theorem.admissible(self._with_fields(loads, output["driven_by"]))
+            bound = self.theorem.bound(problem)
+        where = self.certificate[f"{key}/where"]
+        loads = self._unit_pressure(where)
+        if not is_claimed:
+            return _plain(self.body.plain_flow(problem, loads))
+        # What happens in other pieces of the domain has no effect, and so is left out.
+        piece = self.theorem.piece
+        matters = np.isin(piece, piece[where.any(axis=1)])
+        if not matters.all():
+            problem = Problem(*(array * matters[self.body.cells, None, None] for array in problem))
+            bound = self.theorem.bound(problem, self.level)
+        adjoint = self.theorem.admissible(self._with_fields(loads, output["adjoint"]))
+        return Own(*self.theorem.enclose(problem, bound, adjoint))
+
+    def _integral(self, key: str, output: dict[str, Any], is_claimed: bool) -> Own:
+        """The integral of  weight * p + offset  has the adjoint whose source is the weight."""
+        body, theorem, zero = self.body, self.theorem, self.body.zero
+        where, weight = self.certificate[f"{key}/where"], self.certificate[f"{key}/weight"]
+        if where.ndim == 1:
+            loads = zero._replace(f=body.spread(weight, zero.f, where))
+        else:
+            loads = zero._replace(s=body.spread(weight, zero.s, where))
+        offsets = np.zeros(where.shape)
+        offsets[where] = self.certificate[f"{key}/offset"]
+        constant = self.size(where, offsets)
+        if is_claimed:
+            # In a closed piece, the weight's mean acts only on the pressure's mean, which is given.
+            surplus = theorem.surplus(loads)
+            loads = loads._replace(f=loads.f - surplus)
+            mean = self.certificate["mean_pressure"][body.cells]
+            constant += body.total((surplus[:, 0, 0] * mean)[: body.owned] * theorem.volume)
+            adjoint = theorem.admissible(self._with_fields(loads, output["adjoint"]))
+            own = Own(*theorem.enclose(self.problem, self.bound, adjoint))
+        else:
+            own = _plain(body.centre(self.problem, loads))
+        if self.level:
+            constant += self.level * body.total(theorem.produced(loads))
+        return own.mapped(1 / self.size(where) if output["kind"] == "mean" else 1, constant)
+
+    def size(self, where: np.ndarray, factors: np.ndarray | float = 1.0) -> float:
+        """The size of some cells or facets of the whole mesh, each times its factor."""
+        sizes = self.theorem.volume if where.ndim == 1 else self.theorem.area
+        return self.body.total(sizes * (where * factors)[self.body.cells[: self.body.owned]])
+
+    def _at_point(self, output: dict[str, Any]) -> Own:
+        """The plain values of both methods at a point, widened by the error of its cells."""
+        body, certificate, theorem = self.body, self.certificate, self.theorem
+        touching = np.isin(body.cells[: body.owned], output["cells"])
+        slope_errors = (self.bound.by_cell + self.bound.rounding) / np.sqrt(
+            theorem.least * theorem.volume
+        )
+        errors = slope_errors * (body.order if output["kind"] == "gradient" else theorem.diameter)
+        error = max(body.comm.allgather(errors[touching].max(initial=0)))
+        values = []
+        for cell, reference in zip(output["cells"], np.array(output["reference"]), strict=True):
+            nodes = certificate["points"][certificate["cells"][cell]]
+            x, *axes = body.geometry.basix_element.tabulate(1, reference[None])[:, 0, :, 0] @ nodes
+            distance = np.abs(x + certificate.header["origin"] - output["point"]).max()
+            if (
+                distance
+                > 1e-6 * np.ptp(certificate["points"]) + 1e-15 * np.abs(output["point"]).max()
+            ):
+                raise Damaged(f"the point of {output['name']!r} is not where it says")
+            nodal = body.element("P", body.order).tabulate(1, reference[None])[:, 0]
+            pressure, *slopes = nodal @ certificate["solution/pressure"][cell]
+            if output["kind"] == "gradient":
+                values.append([np.linalg.solve(axes, slopes) @ output["along"]] * 2)
+            else:
+                mixed = nodal[0] @ certificate["solution/mixed_pressure"][cell]
+                values.append([pressure + self.level, mixed + self.level])
+        low, high = sorted(np.mean(values, axis=0))
+        plain = Interval(low - error / 2, high + error / 2).mapped(output["weight"])
+        return Own(None, plain.mapped(1, output["offset"]), is_plain=True)
+
+    def _unit_pressure(self, where: np.ndarray) -> Problem:
+        zero = self.body.zero
+        return zero._replace(g=self.body.spread(np.ones((where.sum(), 1)), zero.g, where))
+
+    def _with_fields(self, loads: Problem, name: str | None) -> Problem:
+        """The loads with stored fields as the guess of their solution, or else with zero."""
+        if name is None:
+            return loads
+        return loads._replace(
+            p=self.body.spread(self.certificate[f"{name}/pressure"], loads.p),
+            u=self.body.spread(self.certificate[f"{name}/velocity"], loads.u),
+        )
+
+
+def _plain(value: float) -> Own:
+    return Own(None, Interval(value, value), is_plain=True)
