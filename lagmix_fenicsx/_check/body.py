@@ -160,7 +160,7 @@ class Body:
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
         by_cell = vector.array.reshape(-1, 6 + self.sides)
         by_cell = by_cell[self._tests.function_space.dofmap.list[: self.owned, 0]]
-        return Integrals(*by_cell[:, :6].T, on_facets=by_cell[:, 6:])
+        return Integrals._make([*by_cell[:, :6].T, by_cell[:, 6:]])
 
     def centre(self, problem: Problem, adjoint: Problem) -> float:
         """J(p) + R(z) of docs/method.md, for the output J that has the adjoint's loads."""

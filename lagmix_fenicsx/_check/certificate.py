@@ -52,7 +52,8 @@ def read(path: Path) -> Certificate:
     if cells.dtype.kind != "i" or cells.min() < 0 or cells.max() >= len(points):
         raise Damaged("its cells name points that it does not hold")
     if any(
-        len(certificate[name]) != len(cells) for name in ("condition", "region", "mean_pressure")
+        len(certificate[name]) != len(cells)
+        for name in ("condition", "region", "mean_pressure", "misfit")
     ):
         raise Damaged("an array does not fit the mesh")
     return certificate

@@ -87,6 +87,7 @@ class Theorem:
         self.reach = self.diameter / np.sqrt(self.least)
         self.conductance = self.area * body.values(body.h)[:owned].max(axis=1)
 
+        self.misfit = certificate["misfit"][body.cells[:owned]]
         self.piece = self._pieces()
         way_out = np.where(body.kind[:owned] == HELD, np.inf, self.conductance).max(axis=1)
         best_way_out = np.zeros(self.piece.max() + 1)
@@ -102,6 +103,7 @@ class Theorem:
         header = certificate.header
         is_exact = not header["approximated"] and not header["axisymmetric"]
         self.can_prove = is_exact and body.is_affine and body.has_constant_operator
+        self.can_prove &= not certificate["misfit"].any()
 
     def _pieces(self) -> np.ndarray:
         """The connected piece of each cell of the whole mesh. A floating boundary joins pieces."""
@@ -147,8 +149,10 @@ class Theorem:
         make a jump of 1 across a section. `bound` measures whether it meets all that it must.
         """
         body, dofs, stored = self.body, self.lagrange.dofmap.list, problem.p[..., 0]
-        jumps = np.round(stored - self._at_nodes(dofs, stored, 0.0)[dofs])
-        continuous = self._at_nodes(dofs, stored - jumps, 0.0)
+        continuous = fem.Function(self.lagrange).x
+        continuous.array[dofs] = stored  # Each node takes the value of one of its cells.
+        continuous.scatter_forward()
+        jumps = np.round(stored - continuous.array[dofs])
         if hold:
             is_fixed = np.isin(body.kind, [HELD, FLOATING])[:, None] & body.node_on_side
             cells, nodes, sides = np.nonzero(is_fixed)
@@ -157,19 +161,20 @@ class Theorem:
                 own = self.condition[cells, sides] == condition
                 excess = stored[cells, nodes][own] - wanted[own]
                 wanted[own] += max(body.comm.allgather(excess.max(initial=-np.inf)))
-            continuous = self._at_nodes(dofs[cells, nodes], wanted, continuous)
-        return problem._replace(p=(continuous[dofs] + jumps)[..., None])
+            # Where facets meet, a node takes their mean, also if they lie on other ranks.
+            sums, counts = (
+                self._summed(dofs[cells, nodes], wanted),
+                self._summed(dofs[cells, nodes], 1),
+            )
+            continuous.array[counts > 0] = sums[counts > 0] / counts[counts > 0]
+        return problem._replace(p=(continuous.array[dofs] + jumps)[..., None])
 
-    def _at_nodes(
-        self, nodes: np.ndarray, values: np.ndarray, other: np.ndarray | float
-    ) -> np.ndarray:
-        """For each Lagrange node, the mean of the values that any rank has for it, or `other`."""
-        sums, counts = fem.Function(self.lagrange).x, fem.Function(self.lagrange).x
-        for vector, terms in ((sums, values), (counts, 1)):
-            np.add.at(vector.array, nodes, terms)
-            vector.scatter_reverse(la.InsertMode.add)
-            vector.scatter_forward()
-        return np.where(counts.array > 0, sums.array / counts.array.clip(1), other)
+    def _summed(self, nodes: np.ndarray, terms: np.ndarray | float) -> np.ndarray:
+        vector = fem.Function(self.lagrange).x
+        np.add.at(vector.array, nodes, terms)
+        vector.scatter_reverse(la.InsertMode.add)
+        vector.scatter_forward()
+        return np.array(vector.array)
 
     def bound(self, problem: Problem, level: float = 0.0) -> Bound:
         """The bound for a problem whose pressures were measured from this level."""
@@ -195,6 +200,7 @@ class Theorem:
         )
         heights = np.abs(problem.p[: body.owned]).max(axis=(1, 2)) + abs(level)
         rounding = ROUNDING * size + 1e-15 * np.sqrt(body.total(stiffness * heights**2))
+        rounding += np.sqrt(body.total(self.misfit**2 * np.abs(found.size + found.difference)))
         missed = np.sqrt(found.missed_pressure / surface)
         return Bound(
             value=main_part + carried,

@@ -131,7 +131,7 @@ def output_interval(
     at_core = largest(comm, pair.core_norm) * (core_energy**0.5 + primal.bound.value)
     error = quadrature_error + rounded_data + lifted + at_core
     shares = (kappa**2 * primal.shares + dual.shares / kappa**2) / 4 + pair.centre_quadrature_error
-    if at_core:
+    if 0 < at_core < np.inf:
         shares += at_core * pair.core_norm / total(comm, np.array(pair.core_norm.sum()))
     of_noise = noise(primal.solved) * dual.bound.value + noise(adjoint) * primal.bound.value
     interval = OutputInterval(

@@ -46,11 +46,10 @@ class CheckVerdict:
     @classmethod
     def from_plain(cls, content: dict[str, Any]) -> "CheckVerdict":
         """The verdict in a dictionary of plain values, as in `check.json`."""
-        findings = {
-            group: {name: Finding(**finding) for name, finding in content[group].items()}
-            for group in ("outputs", "others")
-        }
-        return cls(**(content | findings))
+        content = dict(content)
+        for group in ("outputs", "others"):
+            content[group] = {name: Finding(**found) for name, found in content[group].items()}
+        return cls(**content)
 
     @property
     def ok(self) -> bool:
@@ -60,40 +59,24 @@ class CheckVerdict:
     @property
     def summary(self) -> str:
         """The findings in one sentence."""
-        if not self.ok:
-            names = [name for name, finding in self._findings if finding.status == _CONTRADICTED]
-            more = f" and {len(names) - 5} more" if len(names) > 5 else ""
-            return f"The independent check contradicts {', '.join(names[:5])}{more}. Do not rely on these results."
+        names = [name for name, finding in self._findings if finding.status == _CONTRADICTED]
+        if names:
+            listed = ", ".join(names[:5]) + (" and more" if len(names) > 5 else "")
+            return f"The independent check contradicts {listed}. Do not rely on these results."
         counts = Counter(finding.status for _, finding in self._findings)
-        parts = [
-            f"{words} {counts[status]}"
-            for status, words in (("proved", "proves"), ("agrees", "agrees with"))
-            if counts[status]
-        ]
-        return (
-            f"The independent check {' and '.join(parts)} of {counts.total()} numbers, and contradicts none."
-            if counts.total() > 1
-            else f"The independent check {parts[0].removesuffix(' 1')} the error bound."
-        )
+        parts = [f"{count} {status}" for status, count in sorted(counts.items(), reverse=True)]
+        return f"The independent check contradicts nothing ({', '.join(parts)})."
 
     def table(self) -> Table:
         """A row for each finding."""
         rows = []
         for name, finding in self._findings:
-            own = (
-                ""
-                if finding.lower is None or finding.upper is None
-                else interval(finding.lower, finding.upper)
-            )
+            own = ""
+            if finding.lower is not None and finding.upper is not None:
+                own = interval(finding.lower, finding.upper)
             rows.append([name, finding.status, own, finding.reason])
-        title = f"The independent check, of order {self.order} and refinement {self.refinements}"
-        return Table(
-            "check",
-            title,
-            ["quantity", "status", "the checker's own", "why"],
-            rows,
-            text=(0, 1, 2, 3),
-        )
+        header = ["quantity", "status", "the checker's own", "why"]
+        return Table("check", "The independent check", header, rows, text=(0, 1, 2, 3))
 
     @property
     def _findings(self) -> list[tuple[str, Finding]]:

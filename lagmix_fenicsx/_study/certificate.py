@@ -37,7 +37,7 @@ from .._results.store.folder import writing
 from .._results.store.names import CERTIFICATES
 from .._system.parallel import exchange, on_root
 from . import description
-from .projection import MOST_EXACT, Part, is_exact, mean_values, projected
+from .projection import MOST_EXACT, Part, mean_values, projected
 from .solve_step import Measured
 
 # The checker imports nothing of ours, so it states this number for itself.
@@ -78,10 +78,12 @@ class _Contents:
         self._outputs: list[dict[str, Any]] = []
         self._approximated: list[str] = []
         self._names_of_fields: dict[int, str] = {}
+        self._misfit = np.zeros(len(self._mesh.parent))
         whole = gather(self._mesh)
         self._arrays = {name: whole[name] for name in ("points", "cells")}
         self._add_cell_data()
         self._add_conditions()
+        self._add("misfit", self._misfit)
         self._add("solution/pressure", solved.pressure_lagrange)
         self._add("solution/velocity", solved.velocity_mixed)
         nodes = solved.discrete.lagrange_space.element.basix_element.points
@@ -92,16 +94,19 @@ class _Contents:
         self._arrays[name] = exchange(self._mesh.comm, np.zeros(len(local), dtype=int), local)
 
     def _add_datum(self, name: str, parts: list[Part]) -> None:
-        self._add(name, projected(self._mesh, self._order, parts))
-        if not all(is_exact(part.field, self._order) for part in parts):
+        nodal, misfit = projected(self._mesh, self._order, parts)
+        self._add(name, nodal)
+        self._misfit = np.maximum(self._misfit, misfit)
+        if not all(part.is_exact(self._order) for part in parts):
             self._approximated.append(name)
 
     def _add_cell_data(self) -> None:
         mesh, darcy, discrete = self._mesh, self._solved.darcy, self._solved.discrete
         self._add("region", mesh.base.region[mesh.parent])
         everywhere = np.ones(len(mesh.parent), dtype=bool)
-        for name in ("permeability", "source", "body_force"):
-            self._add_datum(name, [Part(everywhere, getattr(darcy, name))])
+        self._add_datum("permeability", [Part(everywhere, darcy.permeability, is_coefficient=True)])
+        self._add_datum("source", [Part(everywhere, darcy.source)])
+        self._add_datum("body_force", [Part(everywhere, darcy.body_force)])
         means = np.zeros(len(mesh.parent))
         if len(darcy.unanchored) and darcy.known.pressure:  # The mean is that of the exact one.
             exact = mean_values(mesh, Part(everywhere, darcy.known.pressure))
@@ -125,7 +130,7 @@ class _Contents:
             else:
                 data["boundary_pressure"].append(Part(where, darcy.bounding_field(condition)))
             if condition.transfer:
-                data["transfer"].append(Part(where, condition.transfer))
+                data["transfer"].append(Part(where, condition.transfer, is_coefficient=True))
         self._add("condition", numbers)
         for name, parts in data.items():
             self._add_datum(name, parts)
@@ -167,18 +172,19 @@ class _Contents:
         return {"kind": "flow", "adjoint": adjoint, "driven_by": driven_by}
 
     def _integral(self, key: str, goal: IntegralGoal, answer: Answer) -> dict[str, Any]:
-        mesh, weight, offset = self._mesh, goal.integrand.weight, goal.integrand.offset
+        mesh = self._mesh
         if goal.selection.regions:
             where = np.isin(mesh.base.region[mesh.parent], goal.selection.regions)
         else:
             where = goal.selection.facets(mesh)
+        weight, offset = Part(where, goal.integrand.weight), Part(where, goal.integrand.offset)
         self._add(f"{key}/where", where)
-        self._add(f"{key}/weight", projected(mesh, self._order, [Part(where, weight)]))
-        self._add(f"{key}/offset", mean_values(mesh, Part(where, offset)))
+        self._add(f"{key}/weight", projected(mesh, self._order, [weight])[0])
+        self._add(f"{key}/offset", mean_values(mesh, offset))
         return {
             "kind": goal.request.kind,
             "adjoint": self._fields(answer.adjoint),
-            "approximated": not is_exact(weight, self._order) or not is_exact(offset, MOST_EXACT),
+            "approximated": not weight.is_exact(self._order) or not offset.is_exact(MOST_EXACT),
         }
 
     def _point(self, goal: Goal, answer: Answer) -> dict[str, Any]:
