@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_FLAT = ("Line", "Plane", "Point", "Loads curve", "Loads surface")
+_FLAT = ("Line", "Plane", "Point", "Discrete curve", "Discrete surface")
 # These have no detail that could hide between the points of a mesh.
 _PLAIN = ("Circle", "Ellipse", "Cylinder", "Sphere", "Cone", "Torus")
 # The drawing is sampled at so many points of each element, of each other curve and of each of the
