@@ -22,19 +22,9 @@ from .._system.files import hashes, listing_inputs
 from .._system.notices import Notice, note, warning
 from .._system.parallel import Comm, on_root
 from .._system.wording import Wording
-from . import (
-    axisymmetry,
-    cell_data,
-    checks,
-    conditions,
-    conductors,
-    data,
-    defaults,
-    impermeable,
-    keys,
-)
+from . import axisymmetry, cell_data, checks, conditions, conductors, data, impermeable, keys
 from .built_in import PROBLEMS
-from .formats.options import ReadOptions
+from .formats.mesh_file import ReadOptions
 from .formats.read import is_mesh
 from .grid_data import Files
 from .meshing import load_mesh, with_cells, with_cuts
@@ -218,7 +208,7 @@ def _on_mesh(source: Source, statement: Statement, mesh: BaseMesh) -> Case:
             multiples = named.energy_multiples(darcy)
             goals = kinds.goals(kinds.requests(given.get("outputs", {})), darcy, multiples)
     blocked = "flow rate" in multiples and named.is_blocked(darcy)
-    notices += defaults.that_matter(given, statement.wording, darcy, blocked)
+    notices += checks.defaults_that_matter(given, statement.wording, darcy, blocked)
     return Case(
         source=source,
         name=statement.name,

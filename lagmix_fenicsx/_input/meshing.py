@@ -13,7 +13,7 @@ from .._model.fields import values
 from .._system.errors import InputError, located, shorten, unknown
 from .built_in import MESHES
 from .formats import builtin
-from .formats.options import ReadOptions
+from .formats.mesh_file import ReadOptions
 from .formats.read import read_mesh
 
 _ALIASES = {"tri": "triangle", "quad": "quadrilateral", "tet": "tetrahedron", "hex": "hexahedron"}

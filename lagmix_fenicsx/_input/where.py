@@ -12,9 +12,8 @@ import numpy as np
 
 from .._mesh import revolution
 from .._mesh.base import GAP, INTERIOR, BaseMesh, Gap, place
-from .._mesh.cut import named
+from .._mesh.cut import divided, named
 from .._mesh.describe import facets_in_words
-from .._mesh.divide import divided
 from .._mesh.geometry import CellGeometry
 from .._mesh.split import split
 from .._model.fields.enclosure import Extent, enclose

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._system.notices import note
-from . import warp
+from .._system.notices import note, warning
 from .base import PRIVATE, row_ids
 from .cells import match
 from .raw import KINDS, Block, RawMesh, facets_of, kind_of, midpoints, positions, vertex_count
@@ -16,6 +15,14 @@ from .raw import KINDS, Block, RawMesh, facets_of, kind_of, midpoints, positions
 # Serendipity elements, and the complete ones that they become.
 _COMPLETED = {"quad8": "quad9", "hexahedron20": "hexahedron27"}
 _MOST_VERTICES = 8  # those of a hexahedron
+# A mesh with this notice no longer has the shape of its file, so nothing is guaranteed on it.
+RESHAPED = warning(
+    "Curved faces of four sides changed their shape when their cells were split into tetrahedra."
+)
+# The positions of a face's nine points, by rows, in the order in which the functions take them.
+FACE_LATTICE = np.array([(i, j) for j in (0, 0.5, 1) for i in (0, 0.5, 1)])
+# A face that leaves its place by less than this share of its size has only been rounded.
+_ROUNDING = 1e-12
 
 
 class AddedNodes(NamedTuple):
@@ -100,7 +107,7 @@ def _in_tetrahedra(raw: RawMesh, shapes: list[str]) -> RawMesh:
     notice = note(f"The mesh has {' and '.join(shapes)} cells, which were split into tetrahedra.")
     solids = [block for block in raw.blocks if block.dim == 3]
     warped = _warped_faces(raw, solids)
-    notices = [notice] if warp.are_quadratic(warped).all() else [notice, warp.RESHAPED]
+    notices = [notice] if are_quadratic(warped).all() else [notice, RESHAPED]
     split = replace(raw, blocks=blocks, notices=(*raw.notices, *notices))
     if not len(warped) and all(KINDS[block.kind].degree == 1 for block in solids):
         return split
@@ -192,7 +199,7 @@ def _with_middles_of_edges(points: np.ndarray, block: Block) -> tuple[list[list[
 
 
 def _lattices(points: np.ndarray, block: Block) -> Iterator[tuple[list[int], np.ndarray]]:
-    """Each face of four sides of a block's cells, with its positions at `warp.LATTICE`."""
+    """Each face of four sides of a block's cells, with its positions at `FACE_LATTICE`."""
     edges, x = _with_middles_of_edges(points, block)
     middle_of = {frozenset(edge): vertex_count(block.kind) + n for n, edge in enumerate(edges)}
     for face in facets_of(block.kind):
@@ -214,7 +221,7 @@ def _warped_faces(raw: RawMesh, solids: list[Block]) -> np.ndarray:
         data = [v for name, v in sorted(block.fields.items()) if not name.startswith(PRIVATE)]
         rows = np.column_stack([block.tags, *data])
         for face, lattice in _lattices(raw.points, block):
-            is_warped = ~warp.are_flat(lattice)
+            is_warped = ~are_flat(lattice)
             corners.append(block.nodes[is_warped][:, face])
             lattices.append(lattice[is_warped])
             kinds += [row.tobytes() for row in rows[is_warped]]
@@ -251,3 +258,27 @@ def uncollapsed(block: Block) -> list[Block]:
         remaining = nodes[rows][~is_repeat[rows]].reshape(-1, count)
         parts.append(block.part(rows, kind=kind_of(shape, count), nodes=remaining))
     return [part for part in parts if len(part.nodes)]
+
+
+def are_flat(faces: np.ndarray) -> np.ndarray:
+    """Which faces lie in a plane. They are indexed [face, point, axis]."""
+    thickness = np.linalg.svdvals(faces - faces[:, :1])[:, -1]
+    return np.asarray(thickness <= _tolerance(faces))
+
+
+def are_quadratic(faces: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
+    """Which faces have no term of a total degree above two, so that curved triangles hold them.
+
+    The sides of a straight cell have none. The second difference along one axis must be the same
+    in all three rows of the face, and likewise along the other.
+    """
+    grid = (faces - faces[:, :1]).reshape(-1, 3, 3, 3)
+    along_rows = np.ptp(np.diff(grid, n=2, axis=2), axis=1)
+    along_columns = np.ptp(np.diff(grid, n=2, axis=1), axis=2)
+    excess = np.maximum(along_rows, along_columns).max(axis=(1, 2))
+    return np.asarray(excess <= 4 * _tolerance(faces) + tolerance)
+
+
+def _tolerance(faces: np.ndarray) -> np.ndarray:
+    sizes = np.ptp(faces, axis=1).max(axis=1)
+    return np.asarray(_ROUNDING * sizes + 8 * np.finfo(float).eps * np.abs(faces).max(axis=(1, 2)))

@@ -1,6 +1,6 @@
 """A DOLFINx mesh spread over the ranks, whose cells remember where they came from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import basix
@@ -9,9 +9,9 @@ import dolfinx
 import numpy as np
 import ufl
 
-from .._system.parallel import Comm, deposit, fetch
+from .._system.parallel import Comm, deposit, exchange, fetch, largest
 from . import internals
-from .base import BaseMesh
+from .base import BaseMesh, place
 from .cells import Cell
 from .geometry import CellGeometry, diameters
 
@@ -187,3 +187,51 @@ def from_loose_cells(
     size = max(comm.allgather(int(cells.max(initial=-1)))) + 1
     points = deposit(comm, cells.ravel(), nodes.reshape(-1, base.cell.dim), size)
     return create(base, comm, cells, points, parent, boundary)
+
+
+def worst_place(mesh: Mesh, values: np.ndarray) -> str:
+    """Where the cell with the largest value on any rank lies."""
+    top = largest(mesh.comm, values)
+    centres = mesh.nodes[values >= (1 - 1e-6) * top].mean(axis=1) + mesh.base.origin
+    centre = min(mesh.comm.allgather(min(centres.tolist(), default=[np.inf])))
+    step = 10.0 ** np.floor(np.log10(mesh.base.extent.max()) - 4)
+    return place(np.round(np.array(centre) / step) * step)
+
+
+def distribute(base: BaseMesh, comm: Comm) -> Mesh:
+    """Spread a base mesh over the ranks, by recursive bisection of its cells' positions.
+
+    Every rank holds the base mesh and finds its own part, far sooner than a graph partitioner.
+    """
+    mine, low, high = np.arange(len(base.cells)), 0, comm.size
+    while high - low > 1 and len(mine):
+        centres = base.nodes[mine].mean(axis=1)
+        order = np.argsort(centres[:, np.ptp(centres, axis=0).argmax()], kind="stable")
+        middle = (low + high) // 2
+        cut = len(mine) * (middle - low) // (high - low)
+        if comm.rank < middle:
+            mine, high = mine[order[:cut]], middle
+        else:
+            mine, low = mine[order[cut:]], middle
+    points = np.array_split(base.points, comm.size)[comm.rank]
+    return create(base, comm, base.cells[mine], points, mine, base.boundary[mine])
+
+
+def gather(mesh: Mesh) -> dict[str, np.ndarray]:
+    """On rank 0, the whole mesh as arguments for `create`; on the others, empty arrays."""
+    geometry = mesh.dolfinx.geometry
+    index_map = geometry.index_map()
+    local = {
+        "cells": global_numbers(index_map)[geometry.dofmaps[0]],
+        "points": geometry.x[: index_map.size_local, : mesh.cell.dim],
+        "parent": mesh.parent,
+        "boundary": mesh.boundary,
+    }
+    return {name: exchange(mesh.comm, np.zeros(len(v), dtype=int), v) for name, v in local.items()}
+
+
+def flatten(base: BaseMesh, whole: dict[str, np.ndarray]) -> BaseMesh:
+    """A gathered refinement as a base mesh of its own."""
+    points, cells, boundary = (whole[name] for name in ("points", "cells", "boundary"))
+    flat = base.take(whole["parent"])
+    return replace(flat, points=points, cells=cells, boundary=boundary, inner=None)

@@ -1,4 +1,4 @@
-"""Uniform refinement.
+"""Uniform refinement, and the boundary labels of refined meshes.
 
 DOLFINx refines only straight simplices in a way that carries tags along. Its `uniform_refine` also
 takes quadrilaterals and hexahedra, but returns no parent cells and drops curvature.
@@ -12,8 +12,16 @@ import numpy as np
 from .._system.parallel import Comm
 from .base import INTERIOR, BaseMesh
 from .cells import equispaced, match
-from .distributed import Mesh, create, from_vertices, global_numbers, is_lopsided, lagrange_geometry
-from .partition import distribute
+from .distributed import (
+    Mesh,
+    create,
+    distribute,
+    from_vertices,
+    global_numbers,
+    is_lopsided,
+    lagrange_geometry,
+)
+from .locate import depths, pull_back
 
 
 def refine(mesh: Mesh, levels: int = 1) -> Mesh:
@@ -58,3 +66,17 @@ class Hierarchy:
             levels = 1 if missing < 3 or self._base.cell.degree > 1 else 2
             self._last = (self._last[0] + levels, refine(self._last[1], levels))
         return self._last[1]
+
+
+def relabelled(mesh: Mesh, base: BaseMesh) -> Mesh:
+    """The mesh in which each boundary facet has the label of the base facet that it lies on."""
+    cell, boundary = mesh.cell, np.full_like(mesh.boundary, INTERIOR)
+    for side in range(len(cell.facets)):
+        cells = np.flatnonzero(mesh.boundary[:, side] != INTERIOR)
+        if len(cells):
+            parent = mesh.parent[cells]
+            middles = mesh.mapping(cells, cell.on_facet(side, cell.facet.centre)).x
+            depth = np.abs(depths(cell, pull_back(cell, base.nodes[parent], middles)[0]))
+            under = np.where(base.boundary[parent] == INTERIOR, np.inf, depth).argmin(axis=1)
+            boundary[cells, side] = base.boundary[parent, under]
+    return replace(mesh, base=base, boundary=boundary, halved=None)

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._system.errors import InputError
-from . import sizes, warp
+from . import sizes
 from .base import INTERIOR, OWN_DATA, BaseMesh, Gap, row_ids
 from .cells import Cell, match
 from .checks import check_cells
+from .convert import FACE_LATTICE, RESHAPED, are_flat, are_quadratic
 from .topology import between_labels
 
 # A change of shape below this share of the gap between a mesh and its drawing does not count.
@@ -58,14 +59,14 @@ def split(mesh: BaseMesh) -> BaseMesh:
         parts = _straight_inside(_in_simplices(_of_second_order(mesh)))
     else:
         parts = _in_simplices(mesh)
-    if warp.are_quadratic(warped).all():
+    if are_quadratic(warped).all():
         return sizes.checked(mesh, parts, "splitting")
     if Gap.exists(mesh):
         # gmsh places the nodes of a curve only to about 1e-9, which the gap's effect covers.
         negligible = _SHARE_OF_GAP * Gap.of(mesh).farthest.max()
-        if warp.are_quadratic(warped, tolerance=negligible).all():
+        if are_quadratic(warped, tolerance=negligible).all():
             return parts
-    return replace(parts, notices=(*parts.notices, warp.RESHAPED))
+    return replace(parts, notices=(*parts.notices, RESHAPED))
 
 
 def _bounding(mesh: BaseMesh) -> np.ndarray:
@@ -84,13 +85,13 @@ def _warped_faces(mesh: BaseMesh) -> np.ndarray:
     """The lattices of the bounding faces that are not flat."""
     cell = mesh.cell
     if cell.dim == 2 or mesh.convex:
-        return np.zeros((0, len(warp.LATTICE), 3))
+        return np.zeros((0, len(FACE_LATTICE), 3))
     lattices = [
-        cell.shape(cell.on_facet(side, warp.LATTICE))[0] @ mesh.nodes[chosen]
+        cell.shape(cell.on_facet(side, FACE_LATTICE))[0] @ mesh.nodes[chosen]
         for side, chosen in enumerate(_bounding(mesh).T)
     ]
     faces = np.concatenate(lattices)
-    return np.asarray(faces[~warp.are_flat(faces)])
+    return np.asarray(faces[~are_flat(faces)])
 
 
 def _straight_inside(mesh: BaseMesh) -> BaseMesh:

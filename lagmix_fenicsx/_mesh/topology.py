@@ -1,8 +1,10 @@
-"""Which cells of a whole mesh are neighbours, and which are connected."""
+"""How the cells of a whole mesh meet: as neighbours, in connected sets, and at corners."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from .base import row_ids
+from .base import INTERIOR, BaseMesh, row_ids
 from .cells import Cell
 
 
@@ -18,7 +20,7 @@ def components(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """The connected component of each of so many items, given the pairs that are joined.
 
     Components are numbered in the order of their first items. SciPy would do this too, but its
-    import takes a tenth of a typical run.
+    import adds a tenth to a small run.
     """
     root, first, second = np.arange(count), first.ravel(), second.ravel()
     while len(first):
@@ -39,3 +41,41 @@ def between_labels(cell: Cell, cells: np.ndarray, labels: np.ndarray) -> np.ndar
     found = np.zeros((len(cells), len(cell.facets)), dtype=bool)
     found.flat[first] = by_facet[first] != by_facet[second]
     return found
+
+
+@dataclass(frozen=True)
+class Corners:
+    """The boundary vertices of a mesh.
+
+    Attributes:
+        points: Positions relative to the mesh's origin.
+        angles: Interior angles.
+        labels: The boundary labels of the two facets that meet there.
+        vertices: Their node numbers.
+    """
+
+    points: np.ndarray
+    angles: np.ndarray
+    labels: np.ndarray
+    vertices: np.ndarray
+
+
+def corners(mesh: BaseMesh) -> Corners:
+    """Every boundary vertex of a 2D mesh, with the angle that the domain fills there."""
+    cell = mesh.cell
+    which, side = np.nonzero(mesh.boundary != INTERIOR)
+    ends = mesh.cells[which[:, None], cell.facets[side]].ravel()
+    order = np.argsort(ends, kind="stable")
+    vertices, first = np.unique(ends[order], return_index=True)
+    labels = np.repeat(mesh.boundary[which, side], 2)[order][np.column_stack([first, first + 1])]
+
+    touching = mesh.cells[np.isin(mesh.cells, vertices).any(axis=1)]
+    slopes = cell.shape(cell.vertices)[1:]
+    angles = np.zeros(len(mesh.points))
+    for vertex in range(len(cell.vertices)):
+        others = [b if a == vertex else a for a, b in cell.edges if vertex in (a, b)]
+        weights = (cell.vertices[others] - cell.vertices[vertex]) @ slopes[:, vertex]
+        tangents = weights @ (mesh.points[touching] - mesh.points[touching[:, :1]])
+        cosine = np.sum(tangents[:, 0] * tangents[:, 1], axis=1)
+        np.add.at(angles, touching[:, vertex], np.arctan2(abs(np.linalg.det(tangents)), cosine))
+    return Corners(mesh.points[vertices], angles[vertices], labels, vertices)

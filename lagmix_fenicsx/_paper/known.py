@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._mesh.base import BaseMesh
-from .._mesh.corners import corners
+from .._mesh.topology import corners
 from .._model.darcy import Darcy
 from . import star
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._mesh.places import worst_place
+from .._mesh.distributed import worst_place
 from .._model.discrete.solved import ACCEPTED, Solved
 from .._results import doubts
 from .._system.parallel import largest, norm

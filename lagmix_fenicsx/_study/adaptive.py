@@ -9,8 +9,7 @@ import numpy as np
 
 from .._input.case import Case
 from .._mesh.bisect import bisect, too_wide
-from .._mesh.distributed import Mesh
-from .._mesh.partition import distribute
+from .._mesh.distributed import Mesh, distribute
 from .._model.discrete.solved import ACCEPTED
 from .._results import agreement, audit
 from .._results.comparison import METHODS, Comparison, Failure

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._input.case import Case
 from .._mesh.base import INTERIOR
-from .._mesh.places import worst_place
+from .._mesh.distributed import worst_place
 from .._model.darcy import Darcy
 from .._results import agreement
 from .._results.comparison import Comparison

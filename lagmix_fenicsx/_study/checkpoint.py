@@ -8,8 +8,7 @@ import numpy as np
 
 from .._input.case import Case
 from .._input.formats.write import msh_text
-from .._mesh.distributed import Mesh, create
-from .._mesh.partition import distribute, flatten, gather
+from .._mesh.distributed import Mesh, create, distribute, flatten, gather
 from .._results.comparison import Comparison
 from .._results.store.folder import put_text, remedy
 from .._results.store.records import PRIVATE

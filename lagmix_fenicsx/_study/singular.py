@@ -5,12 +5,11 @@ from functools import lru_cache
 import numpy as np
 
 from .._mesh.base import INTERIOR, row_ids
-from .._mesh.corners import corners
 from .._mesh.distributed import Mesh
 from .._mesh.geometry import CellGeometry
 from .._mesh.locate import pull_back
 from .._mesh.metric import AlongAxis, AlongSegments, Metric
-from .._mesh.topology import neighbours
+from .._mesh.topology import corners, neighbours
 from .._model.darcy import Darcy
 
 # An edge is singular if the exponent of its leading term is below this.

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._mesh.base import BaseMesh
 from .._mesh.cells import Cell, quadrature
-from .._mesh.corners import corners
+from .._mesh.topology import corners
 from .._model.discrete.solved import Solved
 from .._model.quadrature.rules import Rule, gauss
 

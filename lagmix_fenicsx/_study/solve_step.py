@@ -8,7 +8,7 @@ import numpy as np
 
 from .._input.case import Case
 from .._mesh.distributed import Mesh
-from .._mesh.relabel import relabelled
+from .._mesh.refine import relabelled
 from .._model.discrete.solved import Solved
 from .._proof import shape
 from .._proof.bounded import Bounded

@@ -22,7 +22,7 @@ from support import (
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._input.formats.read import read_mesh
 from lagmix_fenicsx._input.formats.write import write_mesh
-from lagmix_fenicsx._mesh import partition
+from lagmix_fenicsx._mesh import distributed
 from lagmix_fenicsx._mesh.bisect import bisect
 from lagmix_fenicsx._mesh.refine import refine
 from lagmix_fenicsx._mesh.split import split
@@ -270,12 +270,12 @@ def test_curved_cells_keep_their_shape(shape, size):
     base = read_mesh(geo(BALL.format(shape)))
     volume = base.volumes.sum()
     assert volume == pytest.approx(size, rel=5e-3)
-    mesh = partition.distribute(base, MPI.COMM_SELF)
+    mesh = distributed.distribute(base, MPI.COMM_SELF)
     finer = [refine(mesh)]
     if base.cell.simplex:
         finer.append(bisect(mesh, 2 * (mesh.parent % 3 == 0)))
     for refined in finer:
-        write_mesh(partition.flatten(base, partition.gather(refined)), Path("fine.msh"))
+        write_mesh(distributed.flatten(base, distributed.gather(refined)), Path("fine.msh"))
         fine = read_mesh(Path("fine.msh"))  # this also checks that it is conforming
         assert len(fine.cells) > len(base.cells)
         assert not fine.notices

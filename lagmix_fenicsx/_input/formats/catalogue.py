@@ -54,7 +54,7 @@ FORMATS = (
     MeshFormat("MED", ".med", "med", is_plain=True),
     MeshFormat("UNV", ".unv", "unv", is_plain=True),
     MeshFormat("Exodus", ".exo .e .ex2 .g .gen", "exodus"),
-    MeshFormat("Abaqus", ".inp", "abaqus", in_child=False),
+    MeshFormat("Abaqus", ".inp", "abaqus.assemble", in_child=False),
     MeshFormat("VTK", ".vtk .vtu .pvtu .vti .vtr .vts .vtp .vtm", "vtk_reader"),
     MeshFormat("XDMF", ".xdmf .xmf", "xdmf"),
     MeshFormat("DOLFIN XML", ".xml", "dolfin_xml", is_plain=True),

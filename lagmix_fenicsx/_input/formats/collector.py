@@ -1,6 +1,7 @@
 """Gathering what a reader finds: cells, sets of cells, sets of facets and sets of nodes."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from ..._mesh.base import row_ids
 from ..._mesh.convert import AddedNodes, with_nodes
 from ..._mesh.raw import UNTAGGED, Block, RawMesh, facets_of, vertex_count
-from ..._system.errors import InputError
+from ..._system.errors import InputError, shorten
 from ..._system.notices import note
 from .ledger import Ledger
 
@@ -136,3 +137,27 @@ def indices(labels: np.ndarray, wanted: np.ndarray, what: str) -> np.ndarray:
             f"the {what} {wanted[missing][0]} is used but not defined; is the file cut short?"
         )
     return np.asarray(order[found])
+
+
+def columns(rows: list[list[str]], wanted: Sequence[int], dtype: type, section: str) -> np.ndarray:
+    """The wanted columns of rows of words, as an array of `int` or `float`."""
+    table: np.ndarray = np.empty((len(rows), len(wanted)), dtype=dtype)
+    for index, row in enumerate(rows):
+        try:
+            table[index] = [dtype(row[column]) for column in wanted]
+        except (ValueError, OverflowError, IndexError) as error:
+            fault = "is too short" if isinstance(error, IndexError) else "has a damaged number"
+            raise InputError(
+                f"in {section}, the line {shorten(' '.join(row))} {fault}; export the mesh again"
+            ) from None
+    return table
+
+
+def counted(claim: list[str], rows: list[list[str]], section: str) -> list[list[str]]:
+    """The rows of a section, which must be as many as the first word of the claim says."""
+    count = columns([claim], [0], int, section)[0, 0]
+    if count != len(rows):
+        raise InputError(
+            f"{section} claims {count:,} lines but has {len(rows):,}; is the file cut short?"
+        )
+    return rows

@@ -13,7 +13,6 @@ import numpy as np
 from ..._mesh.raw import Block, RawMesh, kind_of, node_count, unsupported
 from ..._system.errors import InputError
 from ..._system.files import decode
-from . import ignored
 from .collector import FACET_KINDS, INNER_NODES, Collector
 from .ledger import Ledger
 from .mesh_file import MeshFile
@@ -321,7 +320,7 @@ def _account_for_attributes(variables: _Variables, dim: int, ledger: Ledger) -> 
             if "thick" in name.lower() or (is_shell and column == 0 and not name):
                 thicknesses.update(np.unique(values[:, column]).tolist())
     if dim == 2:
-        ledger.add(ignored.thicknesses(thicknesses - {0.0}))
+        ledger.ignore_thicknesses(thicknesses - {0.0})
 
 
 def _list_other_variables(variables: _Variables, ledger: Ledger) -> None:

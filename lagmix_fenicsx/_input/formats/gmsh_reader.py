@@ -18,7 +18,7 @@ from .collector import INNER_NODES, REDUCED, Collector, indices
 from .drawing import follow, gaps, script_inputs, source
 from .drawing.deviation import Deviations
 from .ledger import Ledger
-from .options import ReadOptions
+from .mesh_file import ReadOptions
 
 _LIBRARIES = "libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libxrender1 libgomp1"
 _SHAPES = {

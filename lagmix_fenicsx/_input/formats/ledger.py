@@ -15,6 +15,15 @@ from ..._system.notices import Notice, note, warning
 
 # A longer list would bury the rest of a run's output.
 _MOST_NAMES = 24
+_MOST_THICKNESSES = 6
+
+OWN_DATA = warning(
+    "The file's own conductivities and loads are not used. Only those in the case file count."
+)
+VARYING_THICKNESS = warning(
+    "Its thickness varies from place to place, and is not used. To allow for it, multiply the "
+    "conductivity and the source by the thickness."
+)
 
 
 class Ledger:
@@ -48,6 +57,24 @@ class Ledger:
     def add(self, notices: Iterable[Notice]) -> None:
         """Pass on notices that are already worded."""
         self._notices.extend(notices)
+
+    def ignore_link(self, name: str) -> None:
+        """Warn of a constraint between nodes that no cell joins."""
+        self.warn(f"{name} is ignored, so the sides that it joins are boundaries.")
+
+    def ignore_thicknesses(self, values: Iterable[float]) -> None:
+        """Say what becomes of the thicknesses of the cells of a 2D mesh."""
+        distinct = sorted(set(values))
+        listed = ", ".join(f"{thickness:g}" for thickness in distinct)
+        if len(distinct) > _MOST_THICKNESSES:
+            self.add([VARYING_THICKNESS])
+        elif len(distinct) > 1:
+            self.warn(
+                f"Its sections have the thicknesses {listed}, which are not used. To allow for "
+                "them, multiply the conductivity and the source of each region by its thickness."
+            )
+        elif distinct and distinct != [1.0]:
+            self.note(f"Its thickness of {listed} is not used: results are per unit thickness.")
 
     def notices(self) -> tuple[Notice, ...]:
         """All notices, each once, and last the list of what was left out."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._mesh.raw import RawMesh, unsupported
 from ..._system.errors import InputError
-from . import ignored, meshio_reader
-from .ledger import Ledger, refusal
+from . import meshio_reader
+from .ledger import OWN_DATA, Ledger, refusal
 from .mesh_file import MeshFile
 
 _USED = (
@@ -48,11 +48,12 @@ def read(file: MeshFile) -> RawMesh:
 
 
 def _warn_of_physics(bulk: str, cards: list[str], ledger: Ledger) -> None:
-    ledger.add(ignored.link(card) for card in cards if _LINKS.fullmatch(card))
+    for card in filter(_LINKS.fullmatch, cards):
+        ledger.ignore_link(card)
     if any(_THERMAL_DATA.fullmatch(card) for card in cards):
-        ledger.add([ignored.OWN_DATA])
+        ledger.add([OWN_DATA])
     if not any(card in _SOLIDS for card in cards):
-        ledger.add(ignored.thicknesses(_shell_thicknesses(bulk)))
+        ledger.ignore_thicknesses(_shell_thicknesses(bulk))
 
 
 def _shell_thicknesses(bulk: str) -> list[float]:

@@ -8,8 +8,7 @@ import numpy as np
 from ..._mesh.raw import PERIODIC, RawMesh, unsupported
 from ..._system.errors import InputError
 from ..._system.files import decode
-from .collector import Collector
-from .columns import columns, counted
+from .collector import Collector, columns, counted
 from .ledger import Ledger
 from .mesh_file import MeshFile
 

@@ -13,8 +13,7 @@ from ..._system.files import list_input, read_bytes
 from ..._system.machine import memory_limit, run_module, scratch_folder
 from . import tags
 from .catalogue import FORMATS, format_of
-from .mesh_file import MeshFile
-from .options import ReadOptions
+from .mesh_file import MeshFile, ReadOptions
 
 # The memory that a child may take for a plain file. Both figures are generous, as they only have
 # to stop a damaged count from taking all of the machine's memory.

@@ -7,8 +7,7 @@ import numpy as np
 
 from ..._mesh.raw import PERIODIC, UNTAGGED, RawMesh, node_count, unsupported
 from ..._system.errors import InputError
-from .collector import Collector
-from .columns import columns, counted
+from .collector import Collector, columns, counted
 from .mesh_file import MeshFile
 
 # SU2 numbers the types of elements as VTK does.

@@ -14,9 +14,8 @@ import numpy as np
 from dolfinx import fem
 
 from ..._input.case import Case
-from ..._mesh.distributed import Mesh, create, global_numbers, scatter_add
+from ..._mesh.distributed import Mesh, create, distribute, global_numbers, scatter_add
 from ..._mesh.locate import pull_back
-from ..._mesh.partition import distribute
 from ..._model.discrete.bases import bases, lagrange_element, mixed_element
 from ..._model.discrete.loads import Loads
 from ..._model.quadrature.rules import Rule

@@ -2,7 +2,3 @@
 
 meshio knows no heat or pore-pressure element, misplaces sets, and ignores parts and instances.
 """
-
-from .assemble import read
-
-__all__ = ["read"]

@@ -7,7 +7,6 @@ import numpy as np
 
 from ...._mesh.raw import UNTAGGED, RawMesh
 from ...._system.errors import InputError
-from .. import ignored
 from ..collector import FACET_KINDS, Collector
 from ..ledger import Ledger
 from ..mesh_file import MeshFile
@@ -49,7 +48,7 @@ def _is_axisymmetric(model: Model, ledger: Ledger) -> bool:
             raise InputError("it mixes axisymmetric elements with others; give all cells one kind")
         return True
     if "solid" not in families:
-        ledger.add(ignored.thicknesses(model.thicknesses))
+        ledger.ignore_thicknesses(model.thicknesses)
     return False
 
 

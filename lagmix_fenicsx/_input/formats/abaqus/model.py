@@ -7,8 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from ...._system.errors import InputError, shorten
-from .. import ignored
-from ..ledger import Ledger, refusal
+from ..ledger import OWN_DATA, VARYING_THICKNESS, Ledger, refusal
 from .cards import Card, words
 from .elements import ElementType, element_type
 
@@ -161,13 +160,13 @@ class Model:
             remedy = "merge the nodes of the tied sides, or remove it if nothing flows there"
             raise refusal("keyword", "*TIE", "joins sides that share no nodes", remedy)
         if keyword in _LINKS:
-            self._ledger.add([ignored.link(f"*{keyword}")])
+            self._ledger.ignore_link(f"*{keyword}")
         elif keyword in _CONSEQUENCES:
             self._ledger.warn(f"*{keyword} is ignored, so {_CONSEQUENCES[keyword]}.")
         elif keyword in _PHYSICS or _fixes_a_scalar(card):
-            self._ledger.add([ignored.OWN_DATA])
+            self._ledger.add([OWN_DATA])
         elif keyword == "NODAL THICKNESS" or _VARYING_THICKNESS & set(card.options):
-            self._ledger.add([ignored.VARYING_THICKNESS])
+            self._ledger.add([VARYING_THICKNESS])
         elif keyword in _SECTIONS and "COMPOSITE" not in card.options:
             given = [card.reals(words(line)[0])[0] for line in card.lines[:1]]
             self.thicknesses.add(given[0] if given else 1.0)

@@ -1,10 +1,26 @@
 """The table of grid formats, and the choice of a reader for a file."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from . import arrays, eclipse, esri, foreign, gslib, picture, table, tiff, volume
+from ...._system.errors import InputError
+from . import arrays, eclipse, esri, gslib, picture, table, tiff
 from .model import Grid, GridFile
+
+_AS_RASTER = "save it as an ESRI ASCII raster or a GeoTIFF"
+_AS_VOLUME = "save it as a TIFF stack or a NumPy array"
+_AS_MESH = 'name it as the mesh of a case, with permeability = { field = "..." }, or ' + _AS_VOLUME
+# Common formats that are not read, and would give puzzling errors as tables: how a file starts,
+# what it is then called, and the remedy.
+_FOREIGN = (
+    (rb"north:\s*\S+\s+south:", "a GRASS raster", _AS_RASTER),
+    (rb"DSAA\s|DSBB|DSRB", "a Surfer grid", _AS_RASTER),
+    (rb"ObjectType\s*=|NDims\s*=", "a MetaImage file", _AS_VOLUME),
+    (rb"NRRD000", "an NRRD file", _AS_VOLUME),
+    (rb"# vtk DataFile|(<\?xml[^>]*>\s*)?<VTKFile", "a VTK file", _AS_MESH),
+)
+_HEAD_BYTES = 400
 
 
 @dataclass(frozen=True)
@@ -24,14 +40,26 @@ class GridFormat:
     keys: tuple[str, ...] = ()
 
 
+def _complaint(file: GridFile) -> str:
+    """Why the file is refused, if it starts as a foreign format does."""
+    for start, name, remedy in _FOREIGN:
+        if re.match(start, file.content[:_HEAD_BYTES]):
+            return f"this is {name}, which cannot be read as a grid; {remedy}"
+    return ""
+
+
+def _refuse(file: GridFile) -> Grid:
+    raise InputError(_complaint(file))
+
+
 # The first format that recognises a file reads it. Binary formats come before those of text.
 FORMATS = (
-    GridFormat("a raw volume", volume.recognises, volume.read, keys=("dtype", "byte_order")),
+    GridFormat("a raw volume", arrays.is_raw, arrays.read_raw, keys=("dtype", "byte_order")),
     GridFormat("a NumPy array", arrays.is_array, arrays.read_array),
     GridFormat("a NumPy archive", arrays.is_archive, arrays.read_archive, keys=("keyword",)),
     GridFormat("a TIFF image", tiff.recognises, tiff.read),
     GridFormat("an image", picture.recognises, picture.read),
-    GridFormat("a format that is not read", foreign.recognises, foreign.read),
+    GridFormat("a format that is not read", lambda file: bool(_complaint(file)), _refuse),
     GridFormat("an ESRI raster", esri.recognises, esri.read),
     GridFormat("a GSLIB grid", gslib.recognises, gslib.read, keys=("keyword",)),
     GridFormat("an Eclipse deck", eclipse.recognises, eclipse.read, keys=("keyword",)),
