@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from .._mesh.base import BaseMesh
-from .._mesh.geometry import CellGeometry
 from .._model.darcy import Darcy, Known
 from .._model.fields import values
 from .._model.fields.expression import Scalar, derivative, over_radius, simplified
@@ -40,7 +39,7 @@ def darcy(case: dict[str, Any], mesh: BaseMesh, origin: str) -> tuple[Darcy, lis
                     )
                 derived = values.entries([_divergence(row, mesh) for row in velocity])
                 source = Field(f"{pressure.name}'s source", mesh, derived)
-    centres = CellGeometry(mesh.cell, mesh.nodes, mesh.cell.centre)
+    centres = mesh.centres
     for datum in (permeability, body_force, source):
         datum.check(datum.at(mesh.parent, centres), centres.x + mesh.origin[:, None, None])
     found, notices = conditions.read(case, mesh, known, origin)
@@ -89,10 +88,9 @@ def _bound_on_speed(name: str, slopes: list[list[Scalar]], k: Field, b: Field) -
     gradient's, and twice the size of K multiplies them all.
     """
     mesh = k.mesh
-    centres = CellGeometry(mesh.cell, mesh.nodes, mesh.cell.centre)
 
     def size_by_cell(datum: Field) -> np.ndarray:
-        entries = datum.at(mesh.parent, centres).reshape(-1, mesh.size)
+        entries = datum.at(mesh.parent, mesh.centres).reshape(-1, mesh.size)
         return np.asarray(np.abs(entries).sum(axis=0))
 
     largest_force = float(size_by_cell(b).max())

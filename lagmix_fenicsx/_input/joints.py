@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._mesh.base import BaseMesh, Gap, row_ids
-from .._mesh.geometry import CellGeometry
+from .._mesh.geometry import CellGeometry, Points
 from .._model.darcy import Darcy
 from .._model.fields.bounds import enclosures
 from .._model.fields.enclosure import Extent
@@ -118,9 +118,7 @@ def _values(fields: list[Field], sides: _Sides, x: np.ndarray) -> np.ndarray:
     values = np.zeros(x.shape[1:])
     for number in np.unique(sides.fields):
         own = sides.fields == number
-        values[:, own] = fields[number].unchecked(
-            sides.cells[own], CellGeometry.at_points(x[..., own])
-        )
+        values[:, own] = fields[number].unchecked(sides.cells[own], Points(x[..., own]))
     return np.nan_to_num(values, posinf=0, neginf=0)
 
 
@@ -150,9 +148,7 @@ def _ranges(fields: list[Field], sides: _Sides, x: np.ndarray) -> np.ndarray:
     for number in np.unique(sides.fields):
         field, own = fields[number], sides.fields == number
         if not field.sampled:
-            hull = x[..., own] + field.mesh.origin[:, None, None]
-            centre = hull.mean(axis=1)
-            extent = Extent(hull, centre, radius=np.zeros_like(centre)[:, None])
+            extent = Extent.around(x[..., own] + field.mesh.origin[:, None, None])
             with np.errstate(all="ignore"):
                 (found,) = enclosures(field, sides.cells[own], extent)
             ranges[:, own] = np.nan_to_num([found.low, found.high], posinf=1e300, neginf=-1e300)

@@ -156,6 +156,11 @@ class BaseMesh:
         """Coordinates indexed [cell, node, axis]."""
         return self.points[self.cells]
 
+    @property
+    def centres(self) -> CellGeometry:
+        """The geometry at the centre of each cell."""
+        return CellGeometry(self.cell, self.nodes, self.cell.centre)
+
     @cached_property
     def extent(self) -> np.ndarray:
         """The side lengths of the bounding box."""

@@ -8,6 +8,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -77,13 +78,6 @@ class CellGeometry:
         self._first = coordinates[:, :1]
         self._relative = coordinates - self._first
 
-    @classmethod
-    def at_points(cls, x: np.ndarray) -> "CellGeometry":
-        """Positions alone, indexed [axis, point, cell], which is all that a field needs."""
-        mapping = cls.__new__(cls)
-        mapping.x = x
-        return mapping
-
     @cached_property
     def _shape(self) -> np.ndarray:
         if self._points.ndim == 2:
@@ -119,6 +113,16 @@ class CellGeometry:
     def area_vector(self, normal: np.ndarray) -> np.ndarray:
         """Nanson's formula: the outward normal times the stretch of the facet."""
         return times(self.cofactor, normal) * np.sign(self.det)
+
+
+class Points(NamedTuple):
+    """Positions alone, indexed [axis, point, cell]."""
+
+    x: np.ndarray
+
+
+# Where a field is evaluated. It reads only `x`, and not even that if it is constant in each cell.
+type Positions = Points | CellGeometry
 
 
 def diameters(cell: Cell, nodes: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._mesh.base import BaseMesh
-from .._mesh.geometry import CellGeometry, dot, times
+from .._mesh.geometry import Positions, dot, times
 from . import integrate
 from .conditions.base import BoundTerm, Condition
 from .conditions.floating import Floating
@@ -170,7 +170,7 @@ class Darcy:
             and all(condition.level == 0 for condition in self.conditions)
         )
 
-    def exact_velocity(self, parent: np.ndarray, mapping: CellGeometry) -> np.ndarray:
+    def exact_velocity(self, parent: np.ndarray, mapping: Positions) -> np.ndarray:
         """The velocity of the exact pressure."""
         assert self.known.gradient is not None
         drive = self.body_force.at(parent, mapping) - self.known.gradient.at(parent, mapping)

@@ -8,7 +8,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from .._mesh.geometry import CellGeometry
+from .._mesh.geometry import Points, Positions
 from .._model.discrete.boundary import BoundaryPatch
 from .._model.discrete.solved import Solved
 from .._model.fields.bounds import largest_in_cells
@@ -33,12 +33,10 @@ def rounding_of(patch: BoundaryPatch) -> np.ndarray:
 
 def rounding_at(field: Field, cell: int, point: np.ndarray) -> float:
     """The same for a given pressure at one point of a base cell."""
-    return float(
-        _rounding(field, np.array([cell]), CellGeometry.at_points(point[:, None, None]))[0]
-    )
+    return float(_rounding(field, np.array([cell]), Points(point[:, None, None]))[0])
 
 
-def _rounding(field: Field, parent: np.ndarray, mapping: CellGeometry) -> np.ndarray:
+def _rounding(field: Field, parent: np.ndarray, mapping: Positions) -> np.ndarray:
     if field.uniform is not None:
         level = float(field.uniform)
         is_exact = Decimal(repr(level)) == Decimal(level)

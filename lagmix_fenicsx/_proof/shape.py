@@ -14,7 +14,7 @@ import numpy as np
 from .._mesh import revolution
 from .._mesh.base import Gap
 from .._mesh.distributed import Mesh
-from .._mesh.geometry import CellGeometry, dot, times
+from .._mesh.geometry import Points, Positions, dot, times
 from .._model.conditions.base import Condition, Sensitivity, State
 from .._model.conditions.pressure import Pressure
 from .._model.darcy import Darcy
@@ -36,9 +36,8 @@ _STRAINED = 3
 _INTERFACE = Pressure(value=None)
 
 # Positions alone, which is all that a field needs.
-type Points = CellGeometry
 # Gives values on a batch of facets. It is also called for points beside the facets.
-type FacetIntegrand = Callable[[Batch, Points], np.ndarray]
+type FacetIntegrand = Callable[[Batch, Positions], np.ndarray]
 
 
 class _Solution:
@@ -192,8 +191,8 @@ def normal_slope(batch: Batch, integrand: FacetIntegrand) -> np.ndarray:
         step = np.maximum(1e-3 * step, 2 * Gap.of(base).distance[batch.parent])
     middle = integrand(batch, batch.mapping)
     with np.errstate(all="ignore"):
-        outward = integrand(batch, CellGeometry.at_points(x + step * batch.normal)) - middle
-        inward = middle - integrand(batch, CellGeometry.at_points(x - step * batch.normal))
+        outward = integrand(batch, Points(x + step * batch.normal)) - middle
+        inward = middle - integrand(batch, Points(x - step * batch.normal))
     outward, inward = np.nan_to_num([outward, inward], posinf=0, neginf=0)
     return np.asarray(np.where(np.abs(outward) > np.abs(inward), outward, inward) / step)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._mesh.base import INTERIOR, BaseMesh, Groups
 from ..._mesh.cells import Cell, match
-from ..._mesh.geometry import CellGeometry, chunks
+from ..._mesh.geometry import chunks
 from ..._mesh.raw import KINDS, positions
 from ..._system.errors import InputError
 from ..._system.files import replacing, write_text
@@ -47,7 +47,7 @@ def _oriented(mesh: BaseMesh, gmsh: bool) -> np.ndarray:
     cell = mesh.cell
     wanted = positions(cell.name, cell.degree, gmsh)
     mirrored = wanted[:, [1, 0, 2][: cell.dim]]
-    negative = CellGeometry(cell, mesh.nodes, cell.centre).det[0] < 0
+    negative = mesh.centres.det[0] < 0
     order = np.where(negative[:, None], match(mirrored, cell.nodes), match(wanted, cell.nodes))
     return np.take_along_axis(mesh.cells, order, axis=1)
 

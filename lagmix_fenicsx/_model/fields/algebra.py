@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 import ufl.classes as node
 
-from ..._mesh.geometry import CellGeometry
+from ..._mesh.geometry import Points
 from . import values
 from .bounds import enclosures
 from .enclosure import Enclosure, Extent, combine
 from .expression import simplified
 from .field import Field, constant
+
+# An operator, which takes formulas as well as arrays.
+type Operation = Callable[[Any, Any], Any]
 
 _KINDS = {operator.add: node.Sum, operator.mul: node.Product, operator.truediv: node.Division}
 
@@ -43,7 +46,7 @@ def reciprocal(field: Field) -> Field:
     return _combined(operator.truediv, constant(field.name, field.mesh, 1), field)
 
 
-def _combined(operation: Callable[[Any, Any], Any], first: Field, second: Field) -> Field:
+def _combined(operation: Operation, first: Field, second: Field) -> Field:
     """The fields are scalars by region, or one is sampled and both have the same shape."""
     if first.sampled or second.sampled:
         return _combined_at_points(operation, first, second)
@@ -52,9 +55,9 @@ def _combined(operation: Callable[[Any, Any], Any], first: Field, second: Field)
     return Field(second.name, second.mesh, values.entries(formulas))
 
 
-def _combined_at_points(operation: Callable[[Any, Any], Any], first: Field, second: Field) -> Field:
+def _combined_at_points(operation: Operation, first: Field, second: Field) -> Field:
     def sampled(parent: np.ndarray, x: np.ndarray) -> np.ndarray:
-        points = CellGeometry.at_points(x)
+        points = Points(x)
         with np.errstate(all="ignore"):
             found = operation(first.unchecked(parent, points), second.unchecked(parent, points))
         return np.asarray(found)

@@ -1,4 +1,4 @@
-"""Bounds on the size and the variation of a field over subcells of cells."""
+"""Bounds on the size and the variation of a field over subcells."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 import ufl.classes as node
 
-from ..._mesh.geometry import CellGeometry, eigenvalues
+from ..._mesh.geometry import Points, eigenvalues
 from .enclosure import Enclosure, Extent, enclose
 from .expression import Scalar
 from .field import Field
@@ -37,9 +37,7 @@ def bounds(field: Field, parent: np.ndarray, extent: Extent) -> list[Bounds]:
         if field.enclosed:
             found[:] = _of_entries(field.enclosed(parent, extent), extent, field.definite)
         elif field.table is not None or field.sampled:
-            point = CellGeometry.at_points(
-                extent.centre[:, None] - field.mesh.origin[:, None, None]
-            )
+            point = Points(extent.centre[:, None] - field.mesh.origin[:, None, None])
             found[:] = _norms(field.at(parent, point), field.definite)[:, None]
             found[:, 1] = 0
         else:
@@ -74,9 +72,7 @@ def enclosures(field: Field, parent: np.ndarray, extent: Extent) -> list[Enclosu
 def largest_in_cells(field: Field, cells: np.ndarray) -> np.ndarray:
     """A bound on the norm of a field in some straight base cells."""
     hull = (field.mesh.nodes[cells] + field.mesh.origin).T
-    centre = hull.mean(axis=1)
-    extent = Extent(hull, centre, radius=np.zeros_like(centre)[:, None])
-    return bounds(field, cells, extent)[0].size
+    return bounds(field, cells, Extent.around(hull))[0].size
 
 
 def _norms(values: np.ndarray, definite: bool) -> np.ndarray:

@@ -5,7 +5,7 @@ a compilation.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -14,7 +14,7 @@ import ufl.classes as node
 
 from .expression import Scalar
 
-OPERATIONS: dict[type, Callable[..., Any]] = {
+OPERATIONS: dict[type, Callable[..., np.ndarray]] = {
     node.Sum: np.add,
     node.Product: np.multiply,
     node.Division: np.divide,
@@ -69,7 +69,7 @@ def typical_sizes(expressions: list[Scalar], x: np.ndarray) -> np.ndarray:
 
 
 def _values_and_term_sizes(expressions: list[Scalar], x: np.ndarray) -> np.ndarray:
-    def apply(kind: type, *operands: tuple[Any, Any]) -> tuple[Any, Any]:
+    def apply(kind: type, *operands: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         values, sizes = zip(*operands, strict=True)
         value = OPERATIONS[kind](*values)
         if kind in (node.Sum, node.Product):

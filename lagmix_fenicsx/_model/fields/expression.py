@@ -10,7 +10,6 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any
 
 import basix.ufl
 import ufl
@@ -43,7 +42,7 @@ def _where(condition: Scalar, yes: Scalar, no: Scalar) -> Scalar:
     return ufl.conditional(ufl.ne(condition, 0.0), yes, no)
 
 
-_OPERATORS: dict[type, Callable[[Any, Any], Scalar]] = {
+_OPERATORS: dict[type, Callable[[Scalar, Scalar], Scalar]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
@@ -178,7 +177,7 @@ def _without_factor_x(expression: Scalar) -> Scalar | None:
     return None if second is None else operands[0] * second
 
 
-def simplified(expression: Any) -> Scalar:
+def simplified(expression: Scalar | complex) -> Scalar:
     """A plain number where UFL has reduced an expression to one."""
     if isinstance(expression, int | float | ufl.classes.RealValue | ufl.classes.Zero):
         return float(expression)

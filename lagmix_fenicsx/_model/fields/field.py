@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._mesh.base import BaseMesh, place
-from ..._mesh.geometry import CellGeometry, cofactors, dot
+from ..._mesh.geometry import Positions, cofactors, dot
 from ..._system.errors import InputError
 from .enclosure import Enclosure, Extent
 from .evaluate import evaluate, fold, typical_sizes
@@ -26,7 +26,7 @@ class Field:
         factor: A number for each base cell by which a formula is multiplied.
         sampled: In place of formulas, a function that gives the values in some base cells, at
             positions relative to the mesh's origin. Then `entries` only has their shape.
-        enclosed: With `sampled`, a function that bounds each component on subcells of base cells.
+        enclosed: With `sampled`, a function that bounds each component on some subcells.
         why_unbounded: If there is no such function, the reason or the remedy.
     """
 
@@ -90,11 +90,8 @@ class Field:
         Terms may cancel, as in the source of a harmonic pressure. No rule is accurate relative to
         what is left of them, so a share of their own size counts too.
         """
-        mesh, centres = (
-            self.mesh,
-            CellGeometry(self.mesh.cell, self.mesh.nodes, self.mesh.cell.centre),
-        )
-        values = self.unchecked(mesh.parent, centres, evaluate=typical_sizes)
+        mesh = self.mesh
+        values = self.unchecked(mesh.parent, mesh.centres, evaluate=typical_sizes)
         sizes = np.abs(values).reshape(-1, mesh.size).max(axis=0)
         return float(np.average(np.nan_to_num(sizes, posinf=0), weights=mesh.volumes))
 
@@ -108,7 +105,7 @@ class Field:
     def zero(self) -> bool:
         return self.uniform is not None and not self.uniform.any()
 
-    def at(self, parent: np.ndarray, mapping: CellGeometry) -> np.ndarray:
+    def at(self, parent: np.ndarray, mapping: Positions) -> np.ndarray:
         """Values indexed [component..., point, cell] in cells with the given base cells."""
         values = self.unchecked(parent, mapping)
         if self.varies:
@@ -118,7 +115,7 @@ class Field:
     def unchecked(
         self,
         parent: np.ndarray,
-        mapping: CellGeometry,
+        mapping: Positions,
         evaluate: Callable[..., np.ndarray] = evaluate,
     ) -> np.ndarray:
         """The values as `at` gives them, but they need not be finite or positive."""

@@ -11,6 +11,7 @@ import ufl.classes as node
 
 from .evaluate import OPERATIONS
 
+# The ends are arrays or NumPy's scalars, of numbers or of truth values.
 type Interval = tuple[Any, Any]
 
 
@@ -25,15 +26,15 @@ def apply(kind: type, *operands: Interval) -> Interval:
     return np.fmax(low, -np.inf), np.fmin(high, np.inf)  # what is not a number is not known
 
 
-def _hull(a: Any, b: Any) -> Interval:
+def _hull(a: np.ndarray, b: np.ndarray) -> Interval:
     return np.minimum(a, b), np.maximum(a, b)
 
 
-def _unless(unknown: Any, limits: Interval, widest: float = np.inf) -> Interval:
+def _unless(unknown: np.ndarray, limits: Interval, widest: float = np.inf) -> Interval:
     return np.where(unknown, -widest, limits[0]), np.where(unknown, widest, limits[1])
 
 
-def _corners(operation: Callable[[Any, Any], Any], a: Interval, b: Interval) -> Interval:
+def _corners(operation: np.ufunc, a: Interval, b: Interval) -> Interval:
     """The range of a function that is monotone in each operand. Zero times infinity is ignored."""
     p, q, r, s = (operation(x, y) for x in a for y in b)
     return np.fmin(np.fmin(p, q), np.fmin(r, s)), np.fmax(np.fmax(p, q), np.fmax(r, s))
@@ -63,7 +64,7 @@ def _power(base: Interval, exponent: Interval) -> Interval:
     return (low, high) if n >= 0 else _quotient((1.0, 1.0), (low, high))
 
 
-def _passes(a: Interval, point: float, period: float) -> Any:
+def _passes(a: Interval, point: float, period: float) -> np.ndarray:
     """Whether the interval holds the point plus some multiple of the period."""
     return ~(np.ceil((a[0] - point) / period) > np.floor((a[1] - point) / period))
 

@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 
 from ..._mesh.base import BaseMesh
-from ..._mesh.geometry import CellGeometry, times
+from ..._mesh.geometry import Positions, times
 from .bounds import Bounds, bounds
 from .enclosure import BoxExtent, Extent
 from .field import Field
@@ -87,7 +87,7 @@ class Pole:
         return np.asarray(factor * radius**power / power * logarithm**logarithms)
 
     def range_on(self, extent: Extent) -> "Distances":
-        """How near to the pole, and how far from it, some subcells of cells lie."""
+        """How near to the pole, and how far from it, some subcells lie."""
         if isinstance(extent, BoxExtent):
             return _on_boxes(self.isotropic(extent.net), extent.widening)
         assert extent.reaches is not None
@@ -183,7 +183,7 @@ class Radial(Singular):
 
     power: int
 
-    def at(self, parent: np.ndarray, mapping: CellGeometry) -> np.ndarray:
+    def at(self, parent: np.ndarray, mapping: Positions) -> np.ndarray:
         return self.pole.radial(self.power, self.pole.distance(mapping.x))
 
     def bounds(self, parent: np.ndarray, extent: Extent) -> Bounds:
@@ -216,7 +216,7 @@ class ContrastForce(Singular):
     contrast: Field
     strength: float
 
-    def at(self, parent: np.ndarray, mapping: CellGeometry) -> np.ndarray:
+    def at(self, parent: np.ndarray, mapping: Positions) -> np.ndarray:
         pole = self.pole
         direction = np.tensordot(np.linalg.inv(pole.tensor), pole.offset(mapping.x), axes=1)
         slope = -self.strength * direction / pole.distance(mapping.x) ** pole.dim

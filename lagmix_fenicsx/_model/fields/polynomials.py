@@ -1,7 +1,7 @@
 """Data that are a polynomial in each cell of a mesh, as a Lagrange Function is.
 
 On an affine cell, a polynomial in the reference coordinates is one in space too. Its Taylor series
-about any point is finite, and bounds it both on a subcell of the cell and on complex discs.
+about any point is finite, and bounds it both on a subcell and on complex discs.
 """
 
 import math
@@ -53,7 +53,7 @@ class Polynomials:
         return np.asarray(np.einsum("kmc,mqc->kqc", self._coefficients[..., cells], powers))
 
     def enclose(self, cells: np.ndarray, extent: Extent) -> list[Enclosure]:
-        """Bounds on each component, on subcells of the given cells."""
+        """Bounds on each component, on one subcell in each of the given cells."""
         centre = self._reference(cells, extent.centre[:, None])
         hull = self._reference(cells, extent.hull) - centre
         half_width = np.abs(hull).max(axis=1, keepdims=True)

@@ -31,7 +31,7 @@ class Given(str):
 
 
 def field(
-    name: str, value: Any, mesh: BaseMesh, rank: int, missing: Any, definite: bool = False
+    name: str, value: object, mesh: BaseMesh, rank: int, missing: object, definite: bool = False
 ) -> Field:
     """The field that a key gives. The other arguments are those of `by_region`."""
     with located(name):
@@ -53,7 +53,7 @@ def field(
         )
 
 
-def check_keys(table: Mapping[str, Any], valid: Iterable[str]) -> None:
+def check_keys(table: Mapping[str, object], valid: Iterable[str]) -> None:
     """Refuse a key that is not one of the valid ones."""
     names = list(valid)
     for key in table:
@@ -61,7 +61,7 @@ def check_keys(table: Mapping[str, Any], valid: Iterable[str]) -> None:
             raise unknown("key", key, names)
 
 
-def scalar(value: Any, dim: int) -> Scalar:
+def scalar(value: object, dim: int) -> Scalar:
     """A number or an expression."""
     if isinstance(value, Given):
         if value.formula is None:
@@ -80,7 +80,7 @@ def scalar(value: Any, dim: int) -> Scalar:
     return float(value)
 
 
-def number(value: Any) -> float:
+def number(value: object) -> float:
     """A number, which may be written as an expression with no coordinates."""
     result = scalar(value, 0)
     if not isinstance(result, float):
@@ -88,7 +88,7 @@ def number(value: Any) -> float:
     return result
 
 
-def number_list(value: Any, lengths: Sequence[int]) -> list[float]:
+def number_list(value: object, lengths: Sequence[int]) -> list[float]:
     """A list of numbers with one of the given lengths."""
     if not isinstance(value, list) or len(value) not in lengths:
         wanted = " or ".join(map(str, lengths))
@@ -96,7 +96,7 @@ def number_list(value: Any, lengths: Sequence[int]) -> list[float]:
     return [number(entry) for entry in value]
 
 
-def counts(value: Any, dim: int) -> list[int]:
+def counts(value: object, dim: int) -> list[int]:
     """A number of cells along each axis."""
     found = number_list(value, [dim])
     if not all(math.isfinite(n) and n.is_integer() and n >= 1 for n in found):
@@ -104,7 +104,7 @@ def counts(value: Any, dim: int) -> list[int]:
     return [int(n) for n in found]
 
 
-def tensor(value: Any, dim: int, rank: int) -> np.ndarray:
+def tensor(value: object, dim: int, rank: int) -> np.ndarray:
     """Entries of a scalar (rank 0), a vector (1), or a scalar, diagonal or full matrix (2)."""
     if rank == 0 or (rank == 2 and not isinstance(value, list)):
         return entries([scalar(value, dim)]).reshape(())
@@ -123,7 +123,7 @@ def diagonal(scalars: Sequence[Scalar] | np.ndarray) -> np.ndarray:
     return flat.reshape(len(scalars), -1)
 
 
-def by_region(value: Any, mesh: BaseMesh, rank: int, missing: Any) -> np.ndarray:
+def by_region(value: object, mesh: BaseMesh, rank: int, missing: object) -> np.ndarray:
     """Entries indexed [region label, ...], from one value or from a table by region.
 
     Args:
@@ -158,7 +158,7 @@ def _check_none_left_out(keys: list[str], mesh: BaseMesh) -> None:
             raise InputError(f"no value for {where}; add one, or add 'default' for all the rest")
 
 
-def assign(table: Mapping[str, Any], groups: Groups, apart: Collection[str] = ()) -> list[str]:
+def assign(table: Mapping[str, object], groups: Groups, apart: Collection[str] = ()) -> list[str]:
     """For each label, the key of the table that covers it, or "default".
 
     Two keys may overlap if they have the same value, and are not to be kept `apart`.

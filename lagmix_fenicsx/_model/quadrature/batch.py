@@ -1,37 +1,22 @@
-"""Subcells of cells or facets under one rule, with the bounds on that rule's error."""
+"""Parts of cells or facets under one rule, called subcells, with bounds on its error."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
 from ..._mesh import revolution
 from ..._mesh.base import BaseMesh
+from ..._mesh.distributed import Mesh
 from ..._mesh.geometry import CellGeometry, dot
 from ..fields.field import Field
 from ..fields.pole import Singular
 from .accuracy import GEOMETRY
 from .rules import Rule
 
+# A base mesh, or the local cells of one of its refinements.
+type Cells = BaseMesh | Mesh
 type CellIndex = slice | np.ndarray
-
-
-class Cells(Protocol):
-    """A base mesh, or the local cells of one of its refinements."""
-
-    @property
-    def base(self) -> BaseMesh: ...
-    @property
-    def nodes(self) -> np.ndarray: ...
-    @property
-    def parent(self) -> np.ndarray: ...
-    @property
-    def boundary(self) -> np.ndarray: ...
-    @property
-    def outer(self) -> np.ndarray: ...
-    @property
-    def size(self) -> int: ...
 
 
 @dataclass(frozen=True)

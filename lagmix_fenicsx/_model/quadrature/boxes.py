@@ -1,4 +1,4 @@
-"""The shape of subcells of cells: where they lie, and how their Jacobian varies.
+"""The shape of subcells: where they lie, and how their Jacobian varies.
 
 A subcell is a box in the unit cube, of which every cell and facet is an image.
 """
@@ -35,14 +35,18 @@ class Shape:
     spans: np.ndarray
 
 
+def _affine(extent: Extent, spans: np.ndarray) -> Shape:
+    """Subcells whose density is constant."""
+    ones = np.ones(extent.radius.shape[2])
+    density = Bounds(size=ones, width=0 * ones, value=ones, disc=np.ones(extent.radius.shape[1:]))
+    return Shape(extent, density, least=np.inf * ones, spans=spans)
+
+
 def of_simplices(vertices: np.ndarray, reaches: np.ndarray) -> Shape:
     """Whole straight simplices, indexed [axis, vertex, cell], with discs so many times as wide."""
-    centre, ones = vertices.mean(axis=1), np.ones(vertices.shape[2])
+    centre = vertices.mean(axis=1)
     radius = np.abs(vertices - centre[:, None]).max(axis=1)[:, None] * reaches[:, None]
-    density = Bounds(ones, 0 * ones, ones, np.ones(radius.shape[1:]))
-    return Shape(
-        Extent(vertices, centre, radius, reaches), density, np.inf * ones, np.zeros((0, 0, 0))
-    )
+    return _affine(Extent(vertices, centre, radius, reaches), spans=np.zeros((0, 0, 0)))
 
 
 def of_boxes(
@@ -78,10 +82,8 @@ def of_boxes(
         net=hull.reshape(cell.dim, *[degree + 1] * shape.dim, -1),
         widening=reaches,
     )
-    ones = np.ones(len(nodes))
     if affine:
-        density = Bounds(ones, 0 * ones, ones, np.ones(radius.shape[1:]))
-        return Shape(extent, density, np.inf * ones, np.concatenate([spans, 0 * spans[:1]]))
+        return _affine(extent, spans=np.concatenate([spans, 0 * spans[:1]]))
 
     degree = max(shape.dim * (degree - 1) if cell.simplex else shape.dim * degree - 1, 1)
     if side is None:
@@ -96,7 +98,7 @@ def of_boxes(
     with np.errstate(all="ignore"):
         ratio = (hull.max(axis=0) / least) ** power
         disc = ((centre + radius) / (centre - radius).clip(0)) ** power
-    density = Bounds(ratio, ratio - 1, ones, disc)
+    density = Bounds(size=ratio, width=ratio - 1, value=np.ones(len(nodes)), disc=disc)
     return Shape(extent, density, least**power, np.concatenate([spans, change[None]]))
 
 

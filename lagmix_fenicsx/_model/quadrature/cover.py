@@ -12,7 +12,7 @@ from .batch import Batch, Cells
 from .rules import Rule, gauss
 from .subdivision import BATCH_POINTS, Subdivision
 
-# Subcells that may be in hand at once: on the whole mesh, and at least and at most in each cell.
+# By dimension, the subcells in hand at once: on the whole mesh, and at least and at most in a cell.
 _SUBCELLS = {1: (2**17, 24, 512), 2: (2**17, 24, 512), 3: (2**12, 16, 96)}
 # Only the few cells near a pole use their budget, and a subcell left whole there costs dearly.
 _SUBCELLS_AT_POLE = 8192

@@ -57,9 +57,8 @@ class Rule:
         self, points: np.ndarray, weights: np.ndarray | None = None, facet: "Rule | None" = None
     ):
         self.points, self.facet = np.ascontiguousarray(points), facet
-        self.weights = (np.ones(len(points)) if weights is None else weights).reshape(
-            len(points), -1
-        )
+        weights = np.ones(len(points)) if weights is None else weights
+        self.weights = weights.reshape(len(points), -1)
         self._tables: dict[Basis, np.ndarray] = {}
         self._modes: dict[int, np.ndarray] = {}
 

@@ -31,8 +31,15 @@ _MOST_SPARE = {1: 40, 2: 32, 3: 26}
 _MOST_LEVELS = 60
 # Beyond its cell's budget, a subcell is still halved if it holds this share of the cell's error.
 _WORST = 0.1
-# Near a pole, what a subcell adds falls with its width. By dimension, its error may rise up to
-# this.
+# A box is halved along the axes on which a factor changes by more than this share of its most.
+_LARGE_CHANGE = 0.4
+# A length below this share of the coordinates is their rounding.
+_ROUNDING = 2e-15
+# A box of this width is only 16 roundings of the unit cube wide, and is not halved again.
+_NARROWEST = 2.0**-48
+# A subcell with less than this share of its cell may be less accurate, in proportion.
+_SMALL_SHARE = 1 / 64
+# By dimension, the loosest accuracy near a pole, where what a subcell adds falls with its width.
 _LOOSEST_AT_POLE = {1: 1e-4, 2: 1e-4, 3: 1e-2}
 # By dimension, the steps to which the spare degrees near a pole are rounded up.
 _SPARE_STEP = {1: 40, 2: 8, 3: 2}
@@ -84,7 +91,7 @@ class _Final(NamedTuple):
         return _Final(*(np.concatenate(columns, axis=-1) for columns in zip(*parts, strict=True)))
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class Subdivision:
     """The work of `cover` on cells whose integrands are not polynomials.
 
@@ -102,6 +109,10 @@ class Subdivision:
     power: int
     budget: float
     core_radius: float
+
+    def __post_init__(self) -> None:
+        # The largest share of each datum's integral that one subcell of each cell has shown so far.
+        self._seen = np.zeros((len(self.data), len(self.mesh.parent)))
 
     @property
     def _cell(self) -> Cell:
@@ -129,17 +140,11 @@ class Subdivision:
     def _pole(self) -> Pole | None:
         return next((d.pole for d in self.data.values() if isinstance(d, Singular)), None)
 
-    @cached_property
-    def _seen(self) -> np.ndarray:
-        """The largest share of each datum's integral that one subcell of each cell has shown."""
-        return np.zeros((len(self.data), len(self.mesh.parent)))
-
     def batches(self, cells: np.ndarray, degree: int) -> Iterator[Batch]:
         """Batches that cover the cells, for integrands with a polynomial of this degree."""
         cell, dim = self._cell, self._shape.dim
-        subcells = _Subcells(
-            cells, low=np.zeros((len(cells), dim)), size=np.ones((len(cells), dim))
-        )
+        low = np.zeros((len(cells), dim))
+        subcells = _Subcells(cells, low=low, size=np.ones_like(low))
         if self.affine and self._shape.simplex:
             for reaches, most in ((_WIDE, _WIDE_SUFFICES - 1), (_REACHES, _MOST_SPARE[dim])):
                 if len(subcells.cells):
@@ -163,9 +168,8 @@ class Subdivision:
             subcells, shape, rho=reaches, constant=_TAYLOR_CONSTANT, most=most + most % 2
         )
         done = choice.enough & (choice.spare <= most)
-        yield from self._grouped(
-            self._final(subcells, shape, choice).rows(done), degree, on_box=False
-        )
+        final = self._final(subcells, shape, choice).rows(done)
+        yield from self._grouped(final, degree, on_box=False)
         return np.asarray(done)
 
     def _boxes(self, subcells: _Subcells, degree: int) -> Iterator[Batch]:
@@ -268,29 +272,28 @@ class Subdivision:
         That is not so next to a pole that lies just off the facet, which has no core.
         """
         if self._pole is None:
-            return np.asarray(self.accuracy / np.minimum(64 * share, 1))
+            return np.asarray(self.accuracy / np.minimum(share / _SMALL_SHARE, 1))
         if not self.core_radius:
             return np.full(len(share), self.accuracy)
         dim = self._shape.dim
-        # In a 3D cell, 1 / rho adds the square of a subcell's width. Anything steeper adds the
-        # width.
-        is_mild = dim == 3 and all(
-            d.power <= 1 for d in self.data.values() if isinstance(d, Radial)
-        )
-        looser = self.accuracy / np.minimum(2 * subcells.size.max(axis=1), 1) ** (
-            2 if is_mild else 1
-        )
+        # In a 3D cell, 1 / rho adds a subcell's width squared. Anything steeper adds the width.
+        powers = [datum.power for datum in self.data.values() if isinstance(datum, Radial)]
+        exponent = 2 if dim == 3 and max(powers, default=0) <= 1 else 1
+        looser = self.accuracy / np.minimum(2 * subcells.size.max(axis=1), 1) ** exponent
         return np.asarray(np.minimum(looser, max(self.accuracy, _LOOSEST_AT_POLE[dim])))
 
     def _axes(self, shape: boxes.Shape, choice: Choice, size: np.ndarray) -> np.ndarray:
-        """The axes of each box along which the troublesome factors change most."""
+        """The axes along which the troublesome factors change most, indexed [box, axis]."""
         used = sorted(set().union(*(datum.axes for datum in self.data.values())))
         lengths = np.linalg.norm(shape.spans[used], axis=0)
-        resolution = 2e-15 * np.abs(shape.extent.centre[used]).max(axis=0, initial=0)
+        resolution = _ROUNDING * np.abs(shape.extent.centre[used]).max(axis=0, initial=0)
+        # The data change with the coordinates that they use, and the geometry with its density.
         changes = np.array([lengths * (lengths > resolution), shape.spans[-1]])
-        large = changes > 0.4 * changes.max(axis=1, keepdims=True)
-        trouble = choice.trouble | ~choice.trouble.any(axis=0)
-        return np.asarray((large & trouble[:, None]).any(axis=0).T & (size > 2.0**-48))
+        is_large = changes > _LARGE_CHANGE * changes.max(axis=1, keepdims=True)
+        # If neither would fail on its own, both count.
+        is_troublesome = choice.trouble | ~choice.trouble.any(axis=0)
+        is_wanted = (is_large & is_troublesome[:, None]).any(axis=0)
+        return np.asarray(is_wanted.T & (size > _NARROWEST))
 
     def _final(self, subcells: _Subcells, shape: boxes.Shape, choice: Choice) -> _Final:
         unbounded = ~np.isfinite(choice.size) | ~np.isfinite(choice.error)

@@ -135,7 +135,7 @@ class IntegralGoal(Goal):
         mesh, primal = step.mesh, step.primal.solved
         weight, offset = self.integrand.weight, self.integrand.offset
 
-        def weighted_pressure(batch: Batch, at: shape.Points) -> np.ndarray:
+        def weighted_pressure(batch: Batch, at: shape.Positions) -> np.ndarray:
             pressure = Sample(primal, batch).pressure_lagrange + primal.loads.reference_pressure
             return np.asarray(weight.unchecked(batch.parent, at) * (pressure - level))
 

@@ -9,7 +9,7 @@ import ufl
 import ufl.classes as node
 
 from ..._mesh.base import BaseMesh
-from ..._mesh.geometry import CellGeometry
+from ..._mesh.geometry import Points
 from ..._model.fields import values
 from ..._model.fields.evaluate import fold
 from ..._model.fields.expression import Scalar, coordinates, derivative, parse, simplified, symbol
@@ -86,4 +86,4 @@ def _at_zero(expression: Scalar) -> Scalar:
 
 def at_point(field: Field, cell: int, point: np.ndarray) -> float:
     """A scalar field at one point of a base cell."""
-    return float(field.at(np.array([cell]), CellGeometry.at_points(point[:, None, None]))[0, 0])
+    return float(field.at(np.array([cell]), Points(point[:, None, None]))[0, 0])

@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 from ...._mesh.base import INTERIOR, BaseMesh
-from ...._mesh.geometry import CellGeometry
+from ...._mesh.geometry import CellGeometry, Points
 from ...._mesh.locate import holding
 from ...._mesh.topology import components, neighbours
 from ...._model.darcy import Darcy
@@ -132,7 +132,7 @@ def _at_pole(field: Field, location: Location) -> np.ndarray:
         return _polynomials_at_pole(field, location)
     rows, examples, row_of = np.unique(field.rows, return_index=True, return_inverse=True)
     x = np.broadcast_to(location.point[:, None, None], (mesh.cell.dim, 1, len(rows)))
-    values = field.unchecked(examples, CellGeometry.at_points(x))[..., 0, :]
+    values = field.unchecked(examples, Points(x))[..., 0, :]
     return np.asarray(np.moveaxis(values, -1, 0)[row_of])
 
 
@@ -144,7 +144,7 @@ def _polynomials_at_pole(field: Field, location: Location) -> np.ndarray:
     """
     mesh, touching = location.mesh, location.cells
     x = np.broadcast_to(location.point[:, None, None], (mesh.cell.dim, 1, mesh.size))
-    values = np.moveaxis(field.unchecked(mesh.parent, CellGeometry.at_points(x))[..., 0, :], -1, 0)
+    values = np.moveaxis(field.unchecked(mesh.parent, Points(x))[..., 0, :], -1, 0)
     first = values[touching[0]]
     gaps = np.abs(values - first).reshape(mesh.size, -1).max(axis=1)
     if field.definite:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...._mesh.base import Gap, place
 from ...._mesh.bisect import Spot
-from ...._mesh.geometry import CellGeometry
+from ...._mesh.geometry import Points
 from ...._model.conditions.base import Weights
 from ...._model.darcy import Darcy
 from ...._model.fields.field import constant
@@ -129,7 +129,7 @@ def _slope_of(integrand: Integrand, location: Location, pressure: float) -> floa
         location.point[:, None]
         + step * np.vstack([np.zeros(len(location.point)), np.eye(len(location.point))]).T
     )
-    points, cell = CellGeometry.at_points(x[..., None]), location.cells[:1]
+    points, cell = Points(x[..., None]), location.cells[:1]
     values = integrand.weight.unchecked(cell, points) * pressure
     values = (values + integrand.offset.unchecked(cell, points)).ravel()
     return float(np.linalg.norm(np.nan_to_num(values[1:] - values[0])) / step)
