@@ -1,6 +1,5 @@
 """Checks that a problem has a solution of finite energy, and notices of what it leaves open."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -234,7 +233,7 @@ def defaults_that_matter(
     elif len(darcy.unanchored):
         mean = "zero" if darcy.known.pressure is None else "that of the exact pressure"
         texts.append(f"Where no boundary has a pressure, the mean pressure is set to {mean}.")
-    return [replace(note(text), changes_answer=True) for text in texts]
+    return [note(text, changes_answer=True) for text in texts]
 
 
 def _has_physical_data(given: dict[str, Any], darcy: Darcy) -> bool:

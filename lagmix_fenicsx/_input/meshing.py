@@ -8,7 +8,6 @@ from typing import Any
 from .._mesh.base import BaseMesh
 from .._mesh.cells import CELL_NAMES, PLURALS
 from .._mesh.cut import cut_open, in_simplices
-from .._mesh.split import simplex_of
 from .._model.fields import values
 from .._system.errors import InputError, located, shorten, unknown
 from .built_in import MESHES
@@ -72,7 +71,7 @@ def with_cells(mesh: BaseMesh, wanted: Any) -> BaseMesh:
     if not isinstance(wanted, str) or wanted.casefold() not in _ALIASES:
         raise unknown("cell type", wanted, CELL_NAMES)
     name = _ALIASES[wanted.casefold()]
-    if name not in (mesh.cell.name, simplex_of(mesh.cell).name):
+    if name not in (mesh.cell.name, mesh.cell.as_simplex.name):
         raise InputError(
             f"a mesh of {PLURALS[mesh.cell.name]} cannot be turned into {PLURALS[name]}; "
             "leave the cell type out"

@@ -200,7 +200,7 @@ def _on_partial_facets(mesh: BaseMesh, test: _Test, chosen: np.ndarray) -> list[
         f"were taken whose vertices all pass: {facets_in_words(mesh, chosen)}. To take exactly "
         "what the test says, give the mesh a group or an edge there."
     )
-    return [replace(warning(text), changes_answer=True)]
+    return [warning(text, changes_answer=True)]
 
 
 def _split_at_changes(mesh: BaseMesh, tests: list[_Test]) -> BaseMesh:
@@ -227,7 +227,7 @@ def _split_at_changes(mesh: BaseMesh, tests: list[_Test]) -> BaseMesh:
                 f"side, over a length of {left_out:.2g}. That was taken for the test's tolerance, "
                 "and left out. To include it, put a point of the drawing there."
             )
-            mesh = replace(mesh, notices=(*mesh.notices, replace(note(text), changes_answer=True)))
+            mesh = replace(mesh, notices=(*mesh.notices, note(text, changes_answer=True)))
         if count:
             places = "one point" if count == 1 else f"{count:,} points"
             text = f"The boundary was split at {places}, where {shorten(test.text)} changes."

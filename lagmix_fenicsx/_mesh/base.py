@@ -147,6 +147,17 @@ class BaseMesh:
             inner=None if self.inner is None else self.inner[cells],
         )
 
+    def children(self, parent: np.ndarray, under: np.ndarray) -> "BaseMesh":
+        """As `take`, for parts whose facets lie on those with the flat indices `under`, or -1.
+
+        The caller gives the parts their own nodes.
+        """
+        boundary = np.where(under < 0, INTERIOR, self.boundary.flat[under])
+        inner = None
+        if self.inner is not None:
+            inner = np.where(under < 0, self.inner_labels.index(()), self.inner.flat[under])
+        return replace(self.take(parent), boundary=boundary, inner=inner)
+
     @property
     def public_fields(self) -> dict[str, np.ndarray]:
         return {name: v for name, v in self.fields.items() if not name.startswith(PRIVATE)}

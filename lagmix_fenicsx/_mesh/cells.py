@@ -7,10 +7,14 @@ from functools import cache, cached_property, lru_cache
 import basix
 import numpy as np
 
-CELL_NAMES = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
-PLURALS = dict(
-    zip(CELL_NAMES, ("triangles", "quadrilaterals", "tetrahedra", "hexahedra"), strict=True)
-)
+PLURALS = {
+    "triangle": "triangles",
+    "quadrilateral": "quadrilaterals",
+    "tetrahedron": "tetrahedra",
+    "hexahedron": "hexahedra",
+}
+CELL_NAMES = tuple(PLURALS)
+_SIMPLICES = {2: "triangle", 3: "tetrahedron"}
 
 # Each vertex of a child simplex is the midpoint of two of its parent's. Tetrahedra follow Bey's
 # numbering, under which only three shapes ever appear.
@@ -41,6 +45,11 @@ class Cell:
     @property
     def simplex(self) -> bool:
         return len(self.vertices) == self.dim + 1
+
+    @property
+    def as_simplex(self) -> "Cell":
+        """The simplex of the same dimension and degree."""
+        return Cell(_SIMPLICES[self.dim], self.degree)
 
     @cached_property
     def facet(self) -> "Cell":
@@ -109,7 +118,7 @@ class Cell:
         """For each facet of a sub-cell with these vertices, the facet it lies on, or -1."""
         anchors = self.vertices[self.facets[:, 0]]
         height = corners @ self.normals.T - np.sum(anchors * self.normals, axis=1)
-        kind = Cell(CELL_NAMES[2 * (self.dim - 2)]) if len(corners) == self.dim + 1 else self
+        kind = self.as_simplex if len(corners) == self.dim + 1 else self
         flat = np.all(np.abs(height[kind.facets]) < 1e-12, axis=1)
         return np.where(flat.any(axis=1), flat.argmax(axis=1), -1)
 

@@ -228,12 +228,14 @@ def _warped_faces(raw: RawMesh, solids: list[Block]) -> np.ndarray:
     marked = [b.nodes[:, :4] for b in raw.blocks if KINDS[b.kind].shape == "quadrilateral"]
     numbers = row_ids(np.sort(np.concatenate([*corners, *marked]), axis=1)).tolist()
     of_cells, tagged = numbers[: len(kinds)], set(numbers[len(kinds) :])
-    counts = Counter(zip(of_cells, kinds, strict=True))
-    is_bounding = [
-        number in tagged or counts[number, kind] != 2
-        for number, kind in zip(of_cells, kinds, strict=True)
-    ]
-    return np.asarray(np.concatenate(lattices)[np.array(is_bounding, dtype=bool)])
+    return np.asarray(np.concatenate(lattices)[_are_bounding(of_cells, kinds, tagged)])
+
+
+def _are_bounding(faces: list[int], kinds: list[bytes], tagged: set[int]) -> np.ndarray:
+    """Which faces have a tag, or are not shared by two cells of the same kind."""
+    sides = list(zip(faces, kinds, strict=True))
+    counts = Counter(sides)
+    return np.array([face in tagged or counts[face, kind] != 2 for face, kind in sides], dtype=bool)
 
 
 def uncollapsed(block: Block) -> list[Block]:

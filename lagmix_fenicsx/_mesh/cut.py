@@ -7,7 +7,6 @@ import numpy as np
 from . import sizes
 from .base import INTERIOR, BaseMesh, row_ids
 from .bisect import LooseCells, halves
-from .cells import equispaced
 from .midpoints import edge_keys
 from .split import split
 from .topology import components, neighbours
@@ -64,12 +63,8 @@ def _opened(mesh: BaseMesh) -> BaseMesh:
 def without(mesh: BaseMesh, removed: np.ndarray, name: str) -> BaseMesh:
     """The mesh less some cells. The facets that this lays bare form a boundary of that name."""
     kept = _with_box(mesh).take(np.flatnonzero(~removed))
-    kept = replace(
-        kept,
-        boundaries=replace(
-            mesh.boundaries, removed=(*mesh.boundaries.removed, *mesh.boundaries.numbers)
-        ),
-    )
+    groups = mesh.boundaries
+    kept = replace(kept, boundaries=replace(groups, removed=(*groups.removed, *groups.numbers)))
     bare = kept.boundary == INTERIOR
     bare.flat[np.concatenate(neighbours(mesh.cell, kept.cells))] = False
     return _separated(named(kept, bare, name) if bare.any() else kept)
@@ -108,13 +103,8 @@ def _joined(mesh: BaseMesh, numbers: np.ndarray, on_facet: np.ndarray) -> np.nda
     return components(numbers.size, *ends).reshape(numbers.shape)
 
 
-def _new_nodes(mesh: BaseMesh) -> np.ndarray:
-    closures = equispaced(mesh.cell.name, mesh.cell.degree).entity_closure_dofs
-    return _joined(mesh, mesh.cells, np.array(closures[mesh.cell.dim - 1]))
-
-
 def _separated(mesh: BaseMesh) -> BaseMesh:
-    cells = _new_nodes(mesh)
+    cells = _joined(mesh, mesh.cells, mesh.cell.facet_nodes)
     points = np.empty((cells.max() + 1, mesh.cell.dim))
     points[cells] = mesh.nodes
     pairs = (side // len(mesh.cell.facets) for side in neighbours(mesh.cell, cells))
@@ -133,7 +123,7 @@ def _pinned_edges(mesh: BaseMesh) -> np.ndarray:
         [np.flatnonzero(np.isin(cell.edges, facet).all(axis=1)) for facet in cell.facets]
     )
     before = edge_keys(cell, mesh.cells)
-    nodes = _new_nodes(mesh)
+    nodes = _joined(mesh, mesh.cells, mesh.cell.facet_nodes)
     after = edge_keys(cell, nodes)
     apart = _joined(mesh, before, on_facet)
     examples = np.unique(apart, return_index=True)[1]
@@ -169,18 +159,7 @@ def _halve(mesh: BaseMesh, keys: np.ndarray) -> BaseMesh:
         numbers = np.hstack([numbers, count + len(keys) + middles.reshape(len(numbers), -1)])
     points = np.zeros((numbers.max() + 1, cell.dim))
     points[numbers] = cells.nodes
-    return with_children(mesh, cells.parent, numbers, points, under=cells.boundary)
-
-
-def with_children(
-    mesh: BaseMesh, parent: np.ndarray, cells: np.ndarray, points: np.ndarray, under: np.ndarray
-) -> BaseMesh:
-    """A refinement of the mesh, whose facets lie on those with the flat indices `under`, or -1."""
-    boundary = np.where(under < 0, INTERIOR, mesh.boundary.flat[under]).astype(mesh.boundary.dtype)
-    inner = None
-    if mesh.inner is not None:
-        inner = np.where(under < 0, mesh.inner_labels.index(()), mesh.inner.flat[under])
-    finer = replace(mesh.take(parent), cells=cells, points=points, boundary=boundary, inner=inner)
+    finer = replace(mesh.children(cells.parent, cells.boundary), cells=numbers, points=points)
     return sizes.checked(mesh, finer, "cutting")
 
 
@@ -215,7 +194,9 @@ def divided(mesh: BaseMesh, cells: np.ndarray, sides: np.ndarray, shares: np.nda
         numbers.append(halves[1][0])
         under.append(halves[1][1])
     parent = np.concatenate([mesh.parent, cells])
-    return with_children(mesh, parent, np.array(numbers), np.array(points), np.array(under))
+    finer = mesh.children(parent, np.array(under))
+    finer = replace(finer, cells=np.array(numbers), points=np.array(points))
+    return sizes.checked(mesh, finer, "cutting")
 
 
 def _key(reference: np.ndarray) -> tuple[float, ...]:

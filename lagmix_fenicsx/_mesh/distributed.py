@@ -148,33 +148,6 @@ def create(
     return Mesh(base, comm, mesh, carried[:, 0].copy(), carried[:, 1:].copy())
 
 
-def from_vertices(
-    base: BaseMesh,
-    comm: Comm,
-    vertices: dolfinx.common.IndexMap,
-    cells: np.ndarray,
-    points: np.ndarray,
-    parent: np.ndarray,
-    boundary: np.ndarray,
-) -> Mesh:
-    """A mesh of straight cells whose vertices have their owners and local numbers already.
-
-    DOLFINx's search for shared vertices and its reordering would take ten times as long.
-    """
-    cell_map = dolfinx.common.IndexMap(comm, len(cells))
-    mesh = internals.mesh_from_maps(
-        comm,
-        vertex_map=vertices,
-        vertex_numbers=global_numbers(vertices),
-        cell_map=cell_map,
-        cell_numbers=global_numbers(cell_map),
-        cells=cells,
-        points=points,
-        domain=domain(base.cell),
-    )
-    return Mesh(base, comm, mesh, parent.astype(np.int32), boundary.astype(np.int32))
-
-
 def from_loose_cells(
     base: BaseMesh,
     comm: Comm,

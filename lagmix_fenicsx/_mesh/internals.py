@@ -1,10 +1,9 @@
-"""Every use of DOLFINx's and FFCx's private interfaces, which any release of theirs may change.
+"""Every use of DOLFINx's private interfaces, which any release may change.
 
-This is written for version 0.11 of both. Each function says why no public call serves.
+This is written for version 0.11. Each function says why no public call serves.
 """
 
 import inspect
-from pathlib import Path
 from typing import Any
 
 import dolfinx
@@ -14,7 +13,7 @@ from mpi4py import MPI
 
 
 def create_mesh(
-    comm: MPI.Comm, cells: np.ndarray, points: np.ndarray, domain: ufl.Mesh, partitioner: Any
+    comm: MPI.Comm, cells: np.ndarray, points: np.ndarray, domain: ufl.Mesh, partitioner: object
 ) -> dolfinx.mesh.Mesh:
     """A mesh from each rank's cells. If `partitioner` is None, they stay where they are.
 
@@ -34,23 +33,23 @@ def create_mesh(
     return dolfinx.mesh.Mesh(created, domain)
 
 
-def mesh_from_maps(
+def mesh_from_vertices(
     comm: MPI.Comm,
-    *,
     vertex_map: dolfinx.common.IndexMap,
-    vertex_numbers: np.ndarray,
-    cell_map: dolfinx.common.IndexMap,
-    cell_numbers: np.ndarray,
     cells: np.ndarray,
     points: np.ndarray,
     domain: ufl.Mesh,
 ) -> dolfinx.mesh.Mesh:
-    """A mesh of straight cells, given in local vertex numbers, with the global numbers of both.
+    """A mesh of straight cells whose vertices have their owners and local numbers already.
 
-    No public call takes vertices whose owners are known already.
+    No public call takes these. DOLFINx's search for shared vertices and its reordering would take
+    ten times as long.
     """
     cpp, cells = dolfinx.cpp, np.ascontiguousarray(cells, dtype=np.int32)
     cell_type = dolfinx.mesh.to_type(domain.ufl_cell().cellname)
+    cell_map = dolfinx.common.IndexMap(comm, len(cells))
+    cell_numbers = np.arange(*cell_map.local_range)
+    vertex_numbers = vertex_map.local_to_global(np.arange(len(points), dtype=np.int32))
     connections = cpp.graph.AdjacencyList_int32(cells)
     topology = cpp.mesh.Topology(cell_type, vertex_map, cell_map, connections, cell_numbers)
     element = _coordinate_element(domain)
@@ -58,7 +57,7 @@ def mesh_from_maps(
     return dolfinx.mesh.Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry), domain)
 
 
-def _coordinate_element(domain: ufl.Mesh) -> Any:
+def _coordinate_element(domain: ufl.Mesh) -> object:
     return dolfinx.fem.coordinate_element(domain.ufl_coordinate_element().basix_element)._cpp_object
 
 
@@ -70,29 +69,3 @@ def is_same_mesh(first: dolfinx.mesh.Mesh, second: dolfinx.mesh.Mesh) -> bool:
 def unwrapped(part: Any) -> Any:
     """The C++ object of a DirichletBC's space or value. Releases after 0.11 return wrappers."""
     return getattr(part, "_cpp_object", part)
-
-
-def ffcx_defaults() -> dict[str, Any]:
-    """FFCx's own options. Its public `get_options` mixes in those of any `ffcx_options.json`."""
-    from ffcx.options import FFCX_DEFAULT_OPTIONS
-
-    return {name: default for name, (_, default, *_) in FFCX_DEFAULT_OPTIONS.items()}
-
-
-def ffcx_code(forms: list[ufl.Form], options: dict[str, Any]) -> str:
-    """C code for some forms, in which they are called form_lagmix_0 and so on.
-
-    FFCx's public way goes on to compile it through cffi and setuptools.
-    """
-    from ffcx.compiler import compile_ufl_objects
-
-    names = {id(form): str(index) for index, form in enumerate(forms)}
-    (_, source), _ = compile_ufl_objects(forms, options, names, "lagmix")
-    return str(source)
-
-
-def ffcx_headers() -> Path:
-    """The folder of the header that FFCx's code includes."""
-    from ffcx.codegeneration import get_include_path
-
-    return Path(get_include_path())

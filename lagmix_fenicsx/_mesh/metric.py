@@ -5,7 +5,6 @@ Cells of equal sides would be wasted there, and would cap the rate of convergenc
 """
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -15,11 +14,6 @@ _STRETCH, _AXIAL_STRETCH = 16, 4000
 _CANDIDATES = 8
 # Lines with at least this cosine between them count as parallel.
 _PARALLEL = 0.98
-
-
-class Metric(Protocol):
-    def lengths(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """The lengths of the edges between two arrays of points."""
 
 
 @dataclass(frozen=True)
@@ -83,3 +77,7 @@ class AlongSegments:
         offsets, directions = points[:, None] - self._starts[segments], self._directions[segments]
         along = (offsets * directions).sum(axis=2).clip(0, self._lengths[segments])
         return np.asarray(np.linalg.norm(offsets - along[..., None] * directions, axis=2))
+
+
+# Each gives the `lengths` of the edges between two arrays of points.
+type Metric = AlongAxis | AlongSegments

@@ -16,11 +16,12 @@ from .distributed import (
     Mesh,
     create,
     distribute,
-    from_vertices,
+    domain,
     global_numbers,
     is_lopsided,
     lagrange_geometry,
 )
+from .internals import mesh_from_vertices
 from .locate import depths, pull_back
 
 
@@ -42,10 +43,10 @@ def refine(mesh: Mesh, levels: int = 1) -> Mesh:
     boundary = np.where(under < 0, INTERIOR, mesh.boundary[:, under]).reshape(-1, len(cell.facets))
     parent = np.repeat(mesh.parent, len(children))
     if cell.degree == 1 and not is_lopsided(mesh.comm.allgather(len(cells))):
-        fine = from_vertices(
-            mesh.base, mesh.comm, index_map, cells, points, parent=parent, boundary=boundary
-        )
-        return replace(fine, halved=replace(mesh, halved=None)) if levels == 1 else fine
+        fine = mesh_from_vertices(mesh.comm, index_map, cells, points, domain(cell))
+        halved = replace(mesh, halved=None) if levels == 1 else None
+        parent, boundary = parent.astype(np.int32), boundary.astype(np.int32)
+        return Mesh(mesh.base, mesh.comm, fine, parent, boundary, halved=halved)
     cells = global_numbers(index_map)[cells]
     return create(mesh.base, mesh.comm, cells, points[: index_map.size_local], parent, boundary)
 

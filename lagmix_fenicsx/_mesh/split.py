@@ -16,16 +16,11 @@ from .topology import between_labels
 _SHARE_OF_GAP = 1e-3
 
 
-def simplex_of(cell: Cell) -> Cell:
-    """The simplex of the same dimension and degree."""
-    return Cell("triangle" if cell.dim == 2 else "tetrahedron", cell.degree)
-
-
 def simplices(
     cell: Cell, points: np.ndarray, cells: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The nodes of the simplices, their parents, and the parent's facet under each facet."""
-    simplex = simplex_of(cell)
+    simplex = cell.as_simplex
     corners = _triangles(points[cells[:, :4]]) if cell.dim == 2 else _tetrahedra(cell, cells)
     parent = np.repeat(np.arange(len(cells)), corners.shape[1])
     corners = corners.reshape(len(parent), -1)
@@ -124,13 +119,10 @@ def _of_second_order(mesh: BaseMesh) -> BaseMesh:
 
 def _in_simplices(mesh: BaseMesh) -> BaseMesh:
     cells, parent, under = simplices(mesh.cell, mesh.points, mesh.cells)
-    simplex = simplex_of(mesh.cell)
+    simplex = mesh.cell.as_simplex
     check_cells(simplex, mesh.points[cells], mesh.origin)
-    boundary = np.where(under < 0, INTERIOR, mesh.boundary[parent[:, None], under])
-    inner = None
-    if mesh.inner is not None:
-        inner = np.where(under < 0, mesh.inner_labels.index(()), mesh.inner[parent[:, None], under])
-    return replace(mesh.take(parent), cell=simplex, cells=cells, boundary=boundary, inner=inner)
+    under = np.where(under < 0, -1, len(mesh.cell.facets) * parent[:, None] + under)
+    return replace(mesh.children(parent, under), cell=simplex, cells=cells)
 
 
 def _triangles(x: np.ndarray) -> np.ndarray:

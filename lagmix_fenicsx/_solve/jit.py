@@ -3,6 +3,8 @@
 FFCx takes an empty file as its lock, which outlives a killed run. So each module has a folder
 of its own, behind a lock that the system releases, and leftovers are cleared under that lock. A
 form that is already compiled is loaded with no lock at all.
+
+Every use of FFCx's private interfaces is here, and is written for version 0.11.
 """
 
 import ctypes
@@ -15,7 +17,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import basix
 import cffi
@@ -23,9 +24,10 @@ import dolfinx
 import ffcx
 import numpy as np
 import ufl
+from ffcx.codegeneration import get_include_path
+from ffcx.options import FFCX_DEFAULT_OPTIONS
 from mpi4py import MPI
 
-from .._mesh import internals
 from .._mesh.cells import quadrature
 from .._system.environment import c_compiler
 from .._system.errors import StorageError
@@ -41,7 +43,7 @@ _ENVIRONMENT = [
 ]
 # Every option of FFCx's is given, and is part of the cache's key. Otherwise a user's
 # ffcx_options.json, meant for other work, would change our kernels and stay in the cache.
-OPTIONS = internals.ffcx_defaults() | {
+OPTIONS = {name: default for name, (_, default, *_) in FFCX_DEFAULT_OPTIONS.items()} | {
     "scalar_type": "float64",
     # FFCx rounds table entries within these tolerances to 0 or 1. Its defaults (1e-6 and 1e-9)
     # would change the basis of a high order in the ninth digit.
@@ -99,8 +101,11 @@ def library(name: str, forms: list[ufl.Form], driver: str, thorough: bool) -> ct
         flags.append("-mavx2")
 
     def build(folder: Path) -> None:
+        from ffcx.compiler import compile_ufl_objects
+
+        names = {id(form): str(index) for index, form in enumerate(forms)}
         with without_garbage_collection():
-            code = internals.ffcx_code(forms, OPTIONS)
+            (_, code), _ = compile_ufl_objects(forms, OPTIONS, names, "lagmix")
         (folder / "kernels.c").write_text(code + driver)
         _compile(folder / "kernels.c", folder / "kernels.so", flags)
 
@@ -113,7 +118,7 @@ def _compile(source: Path, target: Path, flags: list[str]) -> None:
     # A compiler that outlives a killed run must not write to the file that a later run loads.
     with replacing(target, durable=False) as scratch:
         command = [*c_compiler(), "-std=c17", "-shared", "-pipe", "-fPIC", *flags]
-        command += [f"-I{internals.ffcx_headers()}", str(source), "-o", str(scratch), "-lm"]
+        command += [f"-I{get_include_path()}", str(source), "-o", str(scratch), "-lm"]
         try:
             done = subprocess.run(command, capture_output=True, text=True, errors="replace")
         except OSError as error:
@@ -140,12 +145,12 @@ def _has_avx2() -> bool:
     return False
 
 
-def form(comm: Comm, ufl_form: Any) -> dolfinx.fem.Form:
+def form(comm: Comm, ufl_form: ufl.Form) -> dolfinx.fem.Form:
     """`dolfinx.fem.form` with our cache, on all ranks together."""
     # DOLFINx sets this type itself. If ours differed, it would compile again, outside the lock.
     compiler = OPTIONS | {"scalar_type": np.float64}
 
-    def options(folder: Path) -> dict[str, Any]:
+    def options(folder: Path) -> dict[str, object]:
         return {"cache_dir": folder, "cffi_extra_compile_args": ["-O1", "-g0"], "cffi_debug": False}
 
     def build(folder: Path) -> None:

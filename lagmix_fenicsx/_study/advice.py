@@ -12,7 +12,7 @@ from .._results import agreement
 from .._results.comparison import Comparison
 from .._system.errors import flag
 from .._system.parallel import largest, total
-from .singular import corner_vertices, well
+from .singular import corner_vertices, permeability_tensors, well
 from .solve_step import Measured
 
 # The error sits in one place if the cells within this share of the domain's size hold enough of it.
@@ -60,10 +60,7 @@ def hardship(darcy: Darcy) -> str:
             "replace the ring in between by a transfer coefficient of K / (R ln(R / r)). That is "
             "exact where the flow is radial."
         )
-    tensors = darcy.permeability.table
-    if tensors is None or tensors.ndim < 3:
-        return ""
-    principal = np.linalg.eigvalsh(tensors)
+    principal = np.linalg.eigvalsh(np.nan_to_num(permeability_tensors(darcy), posinf=0, neginf=0))
     principal = principal[principal[:, 0] > 0]
     ratio = (principal[:, -1] / principal[:, 0]).max(initial=1)
     if ratio < _TOO_ANISOTROPIC:

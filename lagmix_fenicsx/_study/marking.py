@@ -22,32 +22,40 @@ from .solve_step import Measured
 from .targets import Target, Tolerance
 
 # Shares are rounded to this many steps in each factor of two, so that cells which are equal by
-# symmetry are treated alike whatever the rounding. They are told apart over so many such factors.
-_STEPS, _RANGE = 8, 100
+# symmetry are treated alike whatever the rounding.
+_STEPS = 8
+# Shares are told apart over so many factors of two.
+_RANGE = 100
 _LEVELS = np.arange(_STEPS * _RANGE + 1)
-_MOST_CUTS, _MOST_AT_CORNERS = 3, 24
+# The most cuts of one step, in a smooth cell and toward a corner.
+_MOST_CUTS = 3
+_MOST_AT_CORNERS = 24
 # A cell that keeps a target from being guaranteed is cut at least so often, whatever its share.
 _CUTS_IF_UNRESOLVED = 2
 # The exponent of a typical singularity. A stronger one takes more steps, and no more cells.
 _EXPONENT = 0.7
-# The most that one step may multiply the cells, and try to divide the squared error. In 3D the
-# error along singular edges falls slowly unless cells stretch, and a larger aim would only cut the
-# cells around them.
-_GROWTH, _GAIN = {2: 3.0, 3: 2.5}, {2: 1e5, 3: 5}
+# By dimension, the most that one step may multiply the cells. It may always add a few.
+_GROWTH = {2: 3.0, 3: 2.5}
+_FEW_CELLS = 600
+# By dimension, the most that one step tries to divide the squared error. In 3D the error along
+# singular edges falls slowly unless cells stretch, and a larger aim would only cut those around.
+_GAIN = {2: 1e5, 3: 5}
 _GAIN_IF_STRETCHING = 10
-_FEW_CELLS, _MANY_CELLS = 600, 3000
 # A step aims this much beyond the tolerance, so that a near miss does not cost another one.
 _MARGIN = 1.6
 # A step is content with this multiple of the least error that its cuts could leave.
 _NEAR_LEAST = 1.5
-# On a large mesh the gain that is aimed for is raised to this power, which is found by trial.
+# On a mesh of many cells the gain that is aimed for is raised to a power, which is found by trial.
+_MANY_CELLS = 3000
 _OVERSHOOT = 1.6
-_HIGHEST_FIRST_ORDER, _HIGHEST_ORDER = {2: 8, 3: 4}, {2: 8, 3: 5}
+_HIGHEST_FIRST_ORDER = {2: 8, 3: 4}
+_HIGHEST_ORDER = {2: 8, 3: 5}
 # A first step takes a lower order rather than have more unknowns than this.
 _LARGE_START = 500_000
-# The order is raised only if this share of the error is smooth, and on a step with so many unknowns
-# that compiling another order pays.
-_SMOOTH, _WORTH_COMPILING = 0.5, 15_000
+# The order is raised only if this share of the error is smooth.
+_SMOOTH = 0.5
+# Compiling another order pays only on a step with so many unknowns.
+_WORTH_COMPILING = 15_000
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from .._mesh.distributed import Mesh
 from .._mesh.geometry import CellGeometry
 from .._mesh.locate import pull_back
 from .._mesh.metric import AlongAxis, AlongSegments, Metric
-from .._mesh.topology import corners, neighbours
+from .._mesh.topology import between_labels, corners
 from .._model.darcy import Darcy
 
 # An edge is singular if the exponent of its leading term is below this.
@@ -72,15 +72,19 @@ def metric(darcy: Darcy) -> Metric | None:
     return AlongSegments(segments) if 0 < len(segments) <= _MOST_EDGES else None
 
 
-def _layering(darcy: Darcy) -> float:
-    """The root of the largest ratio of radial to axial permeability, and at least 1."""
-    mesh = darcy.mesh
+def permeability_tensors(darcy: Darcy) -> np.ndarray:
+    """The matrices near the vertices of all base cells, or none if the permeability is a scalar."""
+    mesh, dim = darcy.mesh, darcy.mesh.cell.dim
     reference = 0.999 * mesh.cell.vertices + 0.001 * mesh.cell.centre
     near_vertices = CellGeometry(mesh.cell, mesh.nodes, reference)
-    tensors = darcy.permeability.unchecked(np.arange(mesh.size), near_vertices)
-    if tensors.ndim < 4:
-        return 1.0
-    return float(np.sqrt((tensors[0, 0] / tensors[1, 1]).max(initial=1)))
+    values = darcy.permeability.unchecked(mesh.parent, near_vertices)
+    return values.reshape(dim, dim, -1).T if values.ndim == 4 else np.zeros((0, dim, dim))
+
+
+def _layering(darcy: Darcy) -> float:
+    """The root of the largest ratio of radial to axial permeability, and at least 1."""
+    tensors = permeability_tensors(darcy)
+    return float(np.sqrt((tensors[:, 0, 0] / tensors[:, 1, 1]).max(initial=1)))
 
 
 def well(darcy: Darcy) -> tuple[float, float]:
@@ -160,11 +164,10 @@ def _unit(vectors: np.ndarray) -> np.ndarray:
 def _features(darcy: Darcy) -> np.ndarray:
     """Which facets of each base cell lie on the boundary or on one side of an interface."""
     mesh, k = darcy.mesh, darcy.permeability
-    features, sides = mesh.boundary != INTERIOR, len(mesh.cell.facets)
+    features = mesh.boundary != INTERIOR
     if k.uniform is None:
         label = k.rows if k.table is None else k.table.reshape(len(k.table), -1).sum(axis=1)[k.rows]
-        first, second = neighbours(mesh.cell, mesh.cells)
-        features.flat[first] |= label[first // sides] != label[second // sides]
+        features |= between_labels(mesh.cell, mesh.cells, label)
     return np.asarray(features)
 
 

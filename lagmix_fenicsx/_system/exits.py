@@ -13,6 +13,9 @@ from .errors import printable
 from .machine import stop_children
 
 _OPEN_MPI = ("prterun", "orterun", "mpirun", "mpiexec")
+# So many ranks take turns to speak. All higher ones wait the same number of seconds.
+_RANKS_IN_TURN = 20
+_LONGEST_DEFERRAL = 5.0
 
 
 def say(message: str) -> None:
@@ -36,11 +39,19 @@ def redirect_after_signal() -> None:
             os.dup2(os.open(target, flags), sys.stderr.fileno())
 
 
+def _seconds_to_defer(rank: int) -> float:
+    """How long a rank leaves the lower ones to speak first.
+
+    The steps shrink from half a second, so that a high rank that fails alone still speaks soon.
+    """
+    return 0.5 * rank**0.7 if rank < _RANKS_IN_TURN else _LONGEST_DEFERRAL
+
+
 def abort(message: str, status: int) -> NoReturn:
     """End all ranks. If several get here, the lowest speaks and ends the rest before they do."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
-    time.sleep(0.5 * environment.launcher_rank() ** 0.7 if environment.launcher_rank() < 20 else 5)
+    time.sleep(_seconds_to_defer(environment.launcher_rank()))
     say(message)
     stop_children()
     mpi = sys.modules.get("mpi4py.MPI")

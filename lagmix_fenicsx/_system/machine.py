@@ -15,21 +15,16 @@ from pathlib import Path
 
 from . import waiting
 
+type Child = subprocess.Popen[bytes]
+
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 THREAD_VARIABLES = tuple(f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "BLIS"))
 
-# A child is short-lived, so it neither collects cycles nor takes its libraries apart at the end.
-# On Linux it asks to be killed when its parent dies, however that happens.
-_RUN = (
-    "import ctypes, gc, importlib, os, sys; gc.disable(); "
-    "getattr(ctypes.CDLL(None), 'prctl', lambda *_: 0)(1, 9); "
-    "importlib.import_module(sys.argv[1]).main(*sys.argv[2:]); os._exit(0)"
-)
 
 _SECONDS_TO_END = 2
 
-_children: list[subprocess.Popen[bytes]] = []
-_on_standby: list[subprocess.Popen[bytes]] = []
+_children: list[Child] = []
+_on_standby: list[Child] = []
 _scratch_folders: list[str] = []
 
 
@@ -84,10 +79,8 @@ def without_garbage_collection() -> Iterator[None]:
             gc.enable()
 
 
-def start_module(
-    module: str, *arguments: object, stdin: int = subprocess.DEVNULL
-) -> subprocess.Popen[bytes]:
-    """Start the `main` of one of our modules, in a silent process outside the MPI job."""
+def _start_child(*libraries: str) -> Child:
+    """Start `child.py`, which loads these libraries and then waits to be instructed."""
     launcher = ("PMI", "OMPI_", "PRTE_", "HYDRA_", "HYDI_")
     environment = {k: v for k, v in os.environ.items() if not k.startswith(launcher)}
     environment |= dict.fromkeys(THREAD_VARIABLES, "1")
@@ -96,9 +89,9 @@ def start_module(
         paths = [str(root), *filter(None, [environment.get("PYTHONPATH")])]
         environment["PYTHONPATH"] = os.pathsep.join(paths)
     child = subprocess.Popen(
-        [sys.executable, "-P", "-c", _RUN, module, *map(str, arguments)],
+        [sys.executable, "-P", Path(__file__).with_name("child.py"), *libraries],
         env=environment,
-        stdin=stdin,
+        stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
     )
@@ -108,18 +101,19 @@ def start_module(
 
 def stand_by(*libraries: str) -> None:
     """Start the child for the next `run_module`, so that it loads these while we load our own."""
-    _on_standby.append(start_module(f"{__package__}.standby", *libraries, stdin=subprocess.PIPE))
+    _on_standby.append(_start_child(*libraries))
 
 
-def _start_or_wake(module: str, *arguments: object) -> subprocess.Popen[bytes]:
-    if _on_standby:
-        child = _on_standby.pop()
-        assert child.stdin is not None
-        with suppress(OSError), child.stdin as orders:
-            orders.write(json.dumps([module, *map(str, arguments)]).encode())
-        if child.poll() in (None, 0):
-            return child
-    return start_module(module, *arguments)
+def start_module(module: str, *arguments: object) -> Child:
+    """Start the `main` of one of our modules, in a silent process outside the MPI job."""
+    return _instruct(_start_child(), module, *arguments)
+
+
+def _instruct(child: Child, module: str, *arguments: object) -> Child:
+    assert child.stdin is not None
+    with suppress(OSError), child.stdin as orders:  # A child that has died leaves no result.
+        orders.write(json.dumps([module, *map(str, arguments)]).encode())
+    return child
 
 
 def stop_children() -> None:
@@ -150,7 +144,9 @@ def run_module(module: str, *arguments: object, work: str = "") -> None:
 
     If its `work` is named, it shows that it goes on, and it keeps to the time budget.
     """
-    process = _start_or_wake(module, *arguments)
+    process = _instruct(_on_standby.pop(), module, *arguments) if _on_standby else None
+    if process is None or process.poll() not in (None, 0):
+        process = start_module(module, *arguments)
     try:
         if work:
             waiting.wait_for(process, work)

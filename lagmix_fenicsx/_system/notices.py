@@ -39,11 +39,11 @@ class Notice:
         return WARNING + self.text if self.is_warning else self.text
 
 
-def note(text: str) -> Notice:
+def note(text: str, *, changes_answer: bool = False) -> Notice:
     """A routine notice of something that was assumed or changed."""
-    return Notice(text, level="note")
+    return Notice(text, level="note", changes_answer=changes_answer)
 
 
-def warning(text: str) -> Notice:
+def warning(text: str, *, changes_answer: bool = False) -> Notice:
     """A notice that the problem which is solved may not be the one that was meant."""
-    return Notice(text, level="warning")
+    return Notice(text, level="warning", changes_answer=changes_answer)

@@ -4,12 +4,15 @@ import math
 import subprocess
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 from .errors import OutOfTime, flag
+
+if TYPE_CHECKING:  # Importing this would start MPI.
+    from mpi4py import MPI
 
 # Even the smallest budget leaves so many seconds, in which a plain mesh is read or made.
 _LEAST_SECONDS = 5.0
@@ -45,28 +48,17 @@ def wait_for(process: subprocess.Popen[bytes], work: str) -> None:
     """Wait until a child process has done its work, which is named as in "meshing a.geo"."""
     watch, started = _WATCH.get() or _Watch(), time.monotonic()
     next_sign = started + _FIRST_SIGN
-    while True:
-        with suppress(subprocess.TimeoutExpired):
-            _wait(process, min(next_sign, watch.deadline) - time.monotonic())
-            return
+    while process.poll() is None:
         now = time.monotonic()
         if now >= watch.deadline:
             raise _out_of_time(work)
-        if watch.tell:
+        if watch.tell and now >= next_sign:
             watch.tell(f"Still {work}, after {now - started:.0f} s.")
-        next_sign = now + min(now - started, 60)
+            next_sign = now + min(now - started, 60)
+        time.sleep(0.002)  # Popen.wait would nap for up to 50 ms at a time.
 
 
-def _wait(process: subprocess.Popen[bytes], seconds: float) -> None:
-    """Wait in short spells, since Popen.wait would nap for up to 50 ms at a time."""
-    end = time.monotonic() + seconds
-    while process.poll() is None:
-        if time.monotonic() > end:
-            raise subprocess.TimeoutExpired(process.args, seconds)
-        time.sleep(0.002)
-
-
-def check(comm: Any, work: str) -> None:
+def check(comm: "MPI.Comm", work: str) -> None:
     """Raise `OutOfTime` on all ranks if the time is up on any."""
     watch = _WATCH.get() or _Watch()
     if watch.deadline < math.inf and any(comm.allgather(time.monotonic() > watch.deadline)):

@@ -60,7 +60,7 @@ def read(path: Path, how: str, options: ReadOptions, scratch: Path) -> RawMesh:
             f"The script sets Mesh.ScalingFactor = {factor:g}, which gmsh applies only when it "
             "saves a mesh. The lengths here are those that were drawn; to scale them, use Dilate."
         )
-        notices.append(replace(warning(text), changes_answer=True))
+        notices.append(warning(text, changes_answer=True))
     curved = {} if how == "mesh" else follow.mesh(gmsh, options.gap)
     said = (line.partition(": ") for line in gmsh.logger.get())
     warnings = [text.strip() for level, _, text in said if level.strip() in ("Warning", "Error")]
