@@ -17,6 +17,7 @@ import pytest
 from mpi4py import MPI
 
 import lagmix_fenicsx as lm
+from lagmix_fenicsx._input.formats.grids.load import Files, load_grid
 from lagmix_fenicsx._system.environment import YIELDING
 
 ROOT = Path(__file__).parents[1]
@@ -201,3 +202,8 @@ def geo(text, name="mesh.geo"):
 def flow(mesh, **keys):
     """The energy at order 1, which is the flow under a unit pressure drop."""
     return lm.compare(lm.make_problem(mesh, **keys)).energy_mixed
+
+
+def grid_of(path, **keys):
+    """The grid that a case file gets from a file and these keys, if it names no mesh."""
+    return load_grid({"file": str(path), **keys}, Files(), dim=None)

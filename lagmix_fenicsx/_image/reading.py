@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._input import cell_data, grid_data, keys
-from .._input.formats.grids.load import Files
+from .._input import cell_data, keys
+from .._input.formats.grids.load import Files, load_grid
 from .._input.formats.grids.model import Grid
 from .._model.fields import values
 from .._model.fields.expression import within
@@ -87,7 +87,7 @@ def _read(path: Path, case: dict[str, Any], files: Files, spacing: list[float] |
     table = case["permeability"]
     mesh_size, mesh_cells = _box(case)
     dim = len(mesh_size) if mesh_size else None
-    loaded = grid_data.read(table, files, dim=dim, mesh_cells=mesh_cells)
+    loaded = load_grid(table, files, dim=dim, mesh_cells=mesh_cells)
     notices = list(loaded.notices)
     with located(None if path.suffix.lower() == ".toml" else path):
         conductivity = _conductivity(loaded.grid, table, notices)

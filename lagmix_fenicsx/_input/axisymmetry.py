@@ -1,7 +1,6 @@
 """Making a mesh the section of a body of revolution, whose axis is x = 0."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,7 @@ AXIS = "(axis)"
 _ON_AXIS = 1e-12
 
 
-def as_stated(mesh: BaseMesh, stated: Any) -> BaseMesh:
+def as_stated(mesh: BaseMesh, stated: object) -> BaseMesh:
     """The mesh, axisymmetric if the case says so, or if it says nothing and the mesh file does."""
     if stated is not None and not isinstance(stated, bool):
         raise InputError(f"found {shorten(stated)}; write true or false, with no quotes")

@@ -21,39 +21,27 @@ from .._system.errors import InputError, located
 from .._system.files import hashes, listing_inputs
 from .._system.notices import Notice, note, warning
 from .._system.parallel import Comm, on_root
-from .._system.wording import Wording
 from . import axisymmetry, cell_data, checks, conditions, conductors, data, impermeable, keys
 from .built_in import PROBLEMS
+from .formats.grids.load import Files
 from .formats.mesh_file import ReadOptions
 from .formats.read import is_mesh
-from .grid_data import Files
 from .meshing import load_mesh, with_cells, with_cuts
 from .source import Source, Statement, read_statement
 from .where import with_tests
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class Case(Statement):
     """A problem with its outputs and its description.
 
     Attributes:
-        name: The default name of its output folder.
-        origin: What messages call it.
-        keys: The keys of the case file, after any overrides.
-        wording: Puts the user's own words into a message.
-        hashes: The SHA-256 of each file that was read, under the name given.
         multiples: The named quantities that are a multiple of the energy, with that multiple.
         blocked: Whether no path joins its two pressures.
         with_holes: The torsion problem of a section with holes.
     """
 
     source: Source
-    name: str
-    origin: str
-    keys: dict[str, Any]
-    wording: Wording
-    scope: Scope
-    hashes: dict[str, str]
     darcy: Darcy
     goals: tuple[Goal, ...]
     multiples: dict[str, float]
@@ -106,10 +94,8 @@ class Case:
                 found[key] = _sha256(np.ascontiguousarray(datum.entries, dtype="<f8").tobytes())
         for datum in self.darcy.fields:
             if datum.sampled:  # It is known only by its values, which are taken off the centres.
-                values = datum.at(
-                    mesh.parent, CellGeometry(mesh.cell, mesh.nodes, 0.83 * mesh.cell.centre)
-                )
-                found[datum.name] = _sha256(values.tobytes())
+                points = CellGeometry(mesh.cell, mesh.nodes, 0.83 * mesh.cell.centre)
+                found[datum.name] = _sha256(datum.at(mesh.parent, points).tobytes())
         if self.scope.parameters:
             found["parameters"] = self.scope.parameters
         for name, table in self.keys.get("outputs", {}).items():
@@ -127,11 +113,8 @@ class Case:
             return self
         mesh = in_simplices(before)
         notice = f"The {before} were split into {mesh}, which can be refined locally."
-        statement = Statement(
-            self.name, self.origin, self.keys, self.wording, self.scope, self.hashes
-        )
         notices = (*self.notices, note(notice), *mesh.notices[len(before.notices) :])
-        return replace(_on_mesh(self.source, statement, mesh), notices=notices)
+        return replace(_on_mesh(self.source, self, mesh), notices=notices)
 
     def followed(self, comm: Comm, gap: float) -> "Case":
         """The same problem in curved simplices that lie within a relative gap of the drawing."""

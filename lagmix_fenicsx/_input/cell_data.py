@@ -13,17 +13,18 @@ from .._system.errors import InputError, located, spelt
 from . import grid_data
 from .conditions import IMPERMEABLE
 from .formats.builtin import Rectilinear
-from .formats.grids.load import Files, listed
+from .formats.grids.load import KEYS as GRID_KEYS
+from .formats.grids.load import Files, listed, load_grid
 
 # The data that may be given by cell, with their ranks. Each becomes a field of the mesh under its
 # own name, so that it follows splitting and is saved with the mesh.
 RANKS = {"permeability": 2, "source": 0, "body_force": 1}
 # A text that ends like this names a file, and is no formula.
 SUFFIXES = "csv|tsv|txt|dat|asc|inc|grdecl|data|gslib|sgems|out|npy|npz|png|tiff?|bmp|raw"
-KEYS = ("field", *grid_data.KEYS)
+KEYS = ("field", *GRID_KEYS)
 
 
-def is_cellwise(table: Any) -> bool:
+def is_cellwise(table: object) -> bool:
     """Whether a datum names a field or a file, and not regions."""
     return isinstance(table, dict) and any(
         isinstance(table.get(key), str | list) for key in ("field", "file")
@@ -36,7 +37,7 @@ def mesh_of_grid(case: dict[str, Any], files: Files) -> dict[str, Any] | Rectili
     if not is_cellwise(table) or "file" not in table:
         raise InputError('no mesh is named; add mesh = "FILE" above the first [table]')
     with located("permeability"):
-        loaded = grid_data.read(table, files, dim=None)
+        loaded = load_grid(table, files, dim=None)
     grid, dim = loaded.grid, len(loaded.grid.counts)
     size, origin = [float(count) for count in grid.counts], [0.0] * dim
     if grid.size is not None:
@@ -54,7 +55,9 @@ def mesh_of_grid(case: dict[str, Any], files: Files) -> dict[str, Any] | Rectili
     return Rectilinear(box, [widths[::-1] if falls else widths for widths, falls in directions])
 
 
-def attach(key: str, table: dict[str, Any], mesh: BaseMesh, counts: Any, files: Files) -> BaseMesh:
+def attach(
+    key: str, table: dict[str, Any], mesh: BaseMesh, counts: list[int] | None, files: Files
+) -> BaseMesh:
     """The mesh with a datum's value in each cell as its field of that name.
 
     `counts` are the numbers of cells of a built-in mesh, or None.
@@ -71,10 +74,10 @@ def attach(key: str, table: dict[str, Any], mesh: BaseMesh, counts: Any, files: 
 
 
 def _from_grid(
-    table: dict[str, Any], mesh: BaseMesh, counts: Any, files: Files
+    table: dict[str, Any], mesh: BaseMesh, counts: list[int] | None, files: Files
 ) -> tuple[BaseMesh, np.ndarray]:
     """The mesh with the grid's notices and sealed faces, and the values by [cell, component]."""
-    loaded = grid_data.read(table, files, dim=mesh.cell.dim, mesh_cells=counts)
+    loaded = load_grid(table, files, dim=mesh.cell.dim, mesh_cells=counts)
     placement = grid_data.locate(loaded, table, mesh)
     data = np.column_stack([array[placement.index] for array in loaded.grid.components])
     data[np.isnan(data)] = 0  # a cell with no data neither conducts nor produces

@@ -42,9 +42,7 @@ def read(
     with located(origin):
         tables(case)
     given, default = boundary_tables(case)
-    sealed: dict[str, dict[str, Any]] = {}
-    if IMPERMEABLE in groups.members:
-        sealed[IMPERMEABLE] = {"flux": 0}
+    sealed = {IMPERMEABLE: {"flux": 0}} if IMPERMEABLE in groups.members else {}
     stated = {name: _without_where(table) for name, table in given.items()}
     with located(f"{origin}: boundary"):
         floating = [name for name in stated if "floating" in str(stated[name]).casefold()]

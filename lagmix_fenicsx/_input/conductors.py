@@ -6,14 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._mesh.base import INTERIOR, BaseMesh
-from .._mesh.cells import quadrature
 from .._mesh.cut import without
-from .._mesh.geometry import CellGeometry
 from .._model.fields import values
-from .._model.fields.polynomials import MAX_DEGREE
 from .._system.errors import InputError, located
 from .._system.notices import note
-from . import cell_data
+from . import cell_data, data
 from .axisymmetry import AXIS
 
 
@@ -77,10 +74,4 @@ def _has_source(mesh: BaseMesh, case: dict[str, Any], inside: np.ndarray) -> boo
     if cell_data.is_cellwise(given):
         return bool(mesh.fields["source"][inside].any())
     source = values.field("source", given, mesh, rank=0, missing=0)
-    if source.sampled:  # A Function cannot leave a region out, but it may be zero there.
-        points, _ = quadrature(mesh.cell.name, 2 * MAX_DEGREE)
-        mapping = CellGeometry(mesh.cell, mesh.nodes[inside], points)
-        return bool(source.unchecked(np.flatnonzero(inside), mapping).any())
-    if source.varying[inside].any():
-        return True
-    return any(entry != 0 for entry in source.entries[np.unique(source.rows[inside])])
+    return bool(data.has_source(source, np.flatnonzero(inside)).any())

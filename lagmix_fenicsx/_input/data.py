@@ -5,10 +5,13 @@ from typing import Any
 import numpy as np
 
 from .._mesh.base import BaseMesh
+from .._mesh.cells import quadrature
+from .._mesh.geometry import CellGeometry, chunks
 from .._model.darcy import Darcy, Known
 from .._model.fields import values
 from .._model.fields.expression import Scalar, derivative, over_radius, simplified
 from .._model.fields.field import Field
+from .._model.fields.polynomials import MAX_DEGREE
 from .._system.errors import InputError, located
 from .._system.notices import Notice
 from . import cell_data, conditions
@@ -18,7 +21,7 @@ def darcy(case: dict[str, Any], mesh: BaseMesh, origin: str) -> tuple[Darcy, lis
     """The problem that a case describes, and notices of what was assumed."""
     dim = mesh.cell.dim
 
-    def field(key: str, rank: int, default: Any, missing: Any) -> Field:
+    def field(key: str, rank: int, default: object, missing: object) -> Field:
         name = f"{origin}: {key}".removeprefix(": ")
         if key in cell_data.RANKS and cell_data.is_cellwise(case.get(key)):
             return Field(name, mesh, mesh.fields[key], by_cell=True, definite=rank == 2)
@@ -69,7 +72,9 @@ def _exact(pressure: Field, k: Field, b: Field) -> tuple[Known, np.ndarray | Non
     return Known(pressure=pressure, gradient=gradient, speed=speed), velocity
 
 
-def _velocity(slope: list[Scalar], permeability: Any, force: np.ndarray) -> np.ndarray:
+def _velocity(
+    slope: list[Scalar], permeability: Scalar | np.ndarray, force: np.ndarray
+) -> np.ndarray:
     """The formulas for K (b - grad p) in one region."""
     dim = len(slope)
     if not isinstance(permeability, np.ndarray):
@@ -96,3 +101,20 @@ def _bound_on_speed(name: str, slopes: list[list[Scalar]], k: Field, b: Field) -
     largest_force = float(size_by_cell(b).max())
     components = np.stack([values.entries([*slope, largest_force]) for slope in slopes])
     return Field(name, mesh, components, factor=2 * size_by_cell(k))
+
+
+def has_source(source: Field, cells: np.ndarray) -> np.ndarray:
+    """In which of these base cells a source may be other than zero."""
+    mesh = source.mesh
+    if source.table is not None:
+        return np.asarray(source.table[source.rows[cells]] != 0)
+    if not source.sampled:
+        is_zero = np.array([isinstance(entry, float) and entry == 0 for entry in source.entries])
+        return ~is_zero[source.rows[cells]]
+    # A Function cannot leave a region out, but it may be zero there.
+    points, _ = quadrature(mesh.cell.name, 2 * MAX_DEGREE)
+    found = np.zeros(len(cells), dtype=bool)
+    for part in chunks(len(cells), len(points)):
+        mapping = CellGeometry(mesh.cell, mesh.nodes[cells[part]], points)
+        found[part] = source.unchecked(cells[part], mapping).any(axis=0)
+    return found

@@ -10,11 +10,9 @@ from .._mesh.topology import neighbours
 from .._model.fields import values
 from .._system.errors import InputError, located
 from .._system.notices import Notice, note, warning
-from .formats.grids import load
-from .formats.grids.load import Files, Loaded
+from .formats.grids.load import Loaded
 from .formats.grids.model import Grid
 
-KEYS = (*load.KEYS, "scale", "origin", "size")
 # Boxes whose sides agree to six digits are the same box, as typed by two people.
 _SAME_BOX = 1e-6
 # A vertex may lie this share of a grid cell outside it, by the rounding in a mesh file.
@@ -32,19 +30,6 @@ class Placement:
 
     index: tuple[np.ndarray, ...]
     notices: list[Notice]
-
-
-def read(table: dict[str, Any], files: Files, dim: int | None, mesh_cells: Any = None) -> Loaded:
-    """The grid that a table names, in the mesh's dimension or, if that is None, in its own."""
-    values.check_keys(table, KEYS)
-    cells = None
-    if "cells" in table:
-        with located("cells"):
-            given = values.number_list(table["cells"], [dim] if dim else [2, 3])
-            cells = values.counts(given, len(given))
-    return load.load(
-        table, files, dim=dim, cells=cells, mesh_cells=mesh_cells, number=values.number
-    )
 
 
 def locate(loaded: Loaded, table: dict[str, Any], mesh: BaseMesh) -> Placement:

@@ -29,7 +29,7 @@ def removed(mesh: BaseMesh, case: dict[str, Any]) -> BaseMesh:
         return mesh
     if zero.all():
         raise InputError("the permeability is zero everywhere; check its values and its scale")
-    if _loaded(mesh, case)[zero].any():
+    if len(_loaded(mesh, case, among=zero)):
         raise InputError(
             "cells of zero permeability have a source or a given flux, which cannot get through; "
             "limit these to the permeable part"
@@ -40,7 +40,8 @@ def removed(mesh: BaseMesh, case: dict[str, Any]) -> BaseMesh:
         notices.append(note(f"{count} cells are impermeable or inactive, and were removed."))
     mesh = without(mesh, zero, conditions.IMPERMEABLE)
     darcy = data.darcy(case, mesh, "")[0]
-    sealed = np.setdiff1d(darcy.unanchored, mesh.piece[_loaded(mesh, case)])
+    loaded = _loaded(mesh, case, among=np.isin(mesh.piece, darcy.unanchored))
+    sealed = np.setdiff1d(darcy.unanchored, mesh.piece[loaded])
     dropped = np.isin(mesh.piece, sealed)
     if dropped.all():
         dropped[:] = mesh.piece != mesh.piece[0]  # something must be left to solve on
@@ -55,13 +56,10 @@ def removed(mesh: BaseMesh, case: dict[str, Any]) -> BaseMesh:
     return replace(mesh, notices=(*mesh.notices, *notices))
 
 
-def _loaded(mesh: BaseMesh, case: dict[str, Any]) -> np.ndarray:
-    """The cells that have a source, or a facet with a given flux other than zero."""
-    plain: dict[str, Any] = {
-        key: case[key] for key in ("source", "boundary", "exact_pressure") if key in case
-    }
-    darcy = data.darcy(plain, mesh, "")[0]
-    source = darcy.source
-    loaded = source.varying if source.table is None else source.table[source.rows] != 0
+def _loaded(mesh: BaseMesh, case: dict[str, Any], among: np.ndarray) -> np.ndarray:
+    """The cells of a mask that have a source, or a facet with a given flux other than zero."""
+    plain = {key: case[key] for key in ("source", "boundary", "exact_pressure") if key in case}
+    darcy, cells = data.darcy(plain, mesh, "")[0], np.flatnonzero(among)
     labels = [label for c in darcy.given_outflows if not c.is_sealed for label in c.labels]
-    return np.asarray(loaded | np.isin(mesh.boundary, labels).any(axis=1))
+    has_flux = np.isin(mesh.boundary[cells], labels).any(axis=1)
+    return cells[data.has_source(darcy.source, cells) | has_flux]

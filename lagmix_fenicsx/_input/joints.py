@@ -20,7 +20,7 @@ from .._model.quadrature.cover import facets
 # Two pressures are the same if they agree to this share of the largest. That is ten times the
 # rounding of a Function; see `polynomials.MAX_DEGREE`.
 CONTINUOUS = 1e-11
-# Subcells of joints are halved so often, and so many of the most suspect ones are followed.
+# Joints are halved so often, and so many of the most suspect parts are followed.
 _HALVINGS, _FOLLOWED = 30, 256
 
 
@@ -53,20 +53,30 @@ def disagreement(darcy: Darcy) -> np.ndarray | None:
     mesh = darcy.mesh
     given = [c for c in darcy.essential if c not in darcy.floating and c.labels]
     fields = [darcy.bounding_field(condition) for condition in given]
-    # Numbers are compared well enough at the nodes, and so are formulas where joints are points.
-    has_function = any(field.enclosed for field in fields)
-    has_formula = mesh.cell.dim == 3 and any(field.varies for field in fields)
-    if not (has_function or has_formula) or any(field.only_sampled for field in fields):
+    if not _may_differ_between_nodes(fields, mesh.cell.dim):
         return None
     sides = _sides(mesh, [condition.labels for condition in given])
     first, second = _pairs(mesh, fields, sides)
     if not len(first.cells):
         return None
-
-    # On a joint, two polynomials that agree at so many points agree everywhere.
-    lattice = np.linspace(0, 1, MAX_DEGREE + 1)[:, None]
     at_vertices = _values(fields, sides, sides.positions(mesh, np.zeros((1, len(sides.cells)))))
     size = max(np.abs(at_vertices).max(), *(field.typical for field in fields))
+    return _search(mesh, fields, first, second, size)
+
+
+def _may_differ_between_nodes(fields: list[Field], dim: int) -> bool:
+    """The nodes suffice for numbers, and for formulas where joints are points."""
+    has_function = any(field.enclosed for field in fields)
+    has_formula = dim == 3 and any(field.varies for field in fields)
+    return (has_function or has_formula) and not any(field.only_sampled for field in fields)
+
+
+def _search(
+    mesh: BaseMesh, fields: list[Field], first: _Sides, second: _Sides, size: float
+) -> np.ndarray | None:
+    """Compare the two sides of joints, and then of the halves of the suspect ones, and so on."""
+    # On a joint, two polynomials that agree at so many points agree everywhere.
+    lattice = np.linspace(0, 1, MAX_DEGREE + 1)[:, None]
     starts = np.zeros(len(first.cells))
     for level in range(_HALVINGS):
         x = first.positions(mesh, starts + lattice / 2**level)
@@ -77,15 +87,21 @@ def disagreement(darcy: Darcy) -> np.ndarray | None:
             gaps -= sum(_uncertainty(mesh, fields, side, x) for side in (first, second))
         if gaps.max() > CONTINUOUS * size:
             return np.asarray(x.reshape(len(x), -1)[:, gaps.argmax()] + mesh.origin)
-        # A formula may have a peak between the points, which only its range shows.
-        suspicion = np.abs(_ranges(fields, first, x) - _ranges(fields, second, x)).max(axis=0)
-        suspects = np.argsort(-suspicion, kind="stable")[:_FOLLOWED]
-        suspects = np.repeat(suspects[suspicion[suspects] > CONTINUOUS * size], 2)
-        if not len(suspects):
+        halves = np.repeat(_suspects(fields, first, second, x, size), 2)
+        if not len(halves):
             break
-        first, second = first[suspects], second[suspects]
-        starts = starts[suspects] + np.arange(len(suspects)) % 2 / 2 ** (level + 1)
+        first, second = first[halves], second[halves]
+        starts = starts[halves] + np.arange(len(halves)) % 2 / 2 ** (level + 1)
     return None
+
+
+def _suspects(
+    fields: list[Field], first: _Sides, second: _Sides, x: np.ndarray, size: float
+) -> np.ndarray:
+    """The joints whose ranges differ most. Only its range shows a formula's peak between points."""
+    suspicion = np.abs(_ranges(fields, first, x) - _ranges(fields, second, x)).max(axis=0)
+    worst = np.argsort(-suspicion, kind="stable")[:_FOLLOWED]
+    return worst[suspicion[worst] > CONTINUOUS * size]
 
 
 def _sides(mesh: BaseMesh, labels_by_field: list[tuple[int, ...]]) -> _Sides:

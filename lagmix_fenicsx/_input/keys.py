@@ -107,7 +107,7 @@ def _remedy(text: str, error: ValueError) -> str:
     return "put names and expressions in straight quotes, and write numbers as 0.5 or 1e-3"
 
 
-def from_python(value: Any) -> Any:
+def from_python(value: object) -> Any:
     """Python and NumPy values as the types that a case file gives."""
     if isinstance(value, Mapping):
         return {str(key): from_python(entry) for key, entry in value.items()}
@@ -148,7 +148,7 @@ def standard(given: dict[str, Any]) -> tuple[dict[str, Any], Wording]:
     return keys, vocabulary.wording(keys, typed)
 
 
-def _renamed(table: Any, valid: Sequence[str], typed: list[str]) -> Any:
+def _renamed(table: object, valid: Sequence[str], typed: list[str]) -> Any:
     """A table with its keys under our names. The keys as they were typed are added to `typed`."""
     if not isinstance(table, dict):
         return table
@@ -168,7 +168,7 @@ def _renamed(table: Any, valid: Sequence[str], typed: list[str]) -> Any:
     return found
 
 
-def _datum(value: Any) -> Any:
+def _datum(value: object) -> object:
     """A datum in which a file is always named by a table, with its keys in lower case."""
     if type(value) is str and re.search(rf"(?i)\w\.({cell_data.SUFFIXES})$", value):
         return {"file": value}
@@ -193,7 +193,7 @@ def _check_labels(keys: dict[str, Any]) -> None:
             raise InputError(f"{key}: found {shorten(label)}; give text in quotes")
 
 
-def parameters(table: Any, settings: Mapping[str, Any]) -> Scope:
+def parameters(table: object, settings: Mapping[str, object]) -> Scope:
     """The values of the [parameters], after any settings. Each may use those above it."""
     if not isinstance(table, dict):
         raise InputError(f"found {shorten(table)}; write [parameters], with name = number below it")

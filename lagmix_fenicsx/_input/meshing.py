@@ -23,7 +23,9 @@ _BOX_KEYS, _FILE_KEYS = ("shape", "size", "cells", "origin"), ("file", "boundari
 KEYS = (*_BOX_KEYS, *_FILE_KEYS)
 
 
-def load_mesh(given: Any, folder: Path, options: ReadOptions | None = None) -> tuple[BaseMesh, Any]:
+def load_mesh(
+    given: object, folder: Path, options: ReadOptions | None = None
+) -> tuple[BaseMesh, list[int] | None]:
     """The mesh, and its cell counts if it is a built-in rectangle or box."""
     if isinstance(given, builtin.Rectilinear):
         even, counts = _box(given.box)
@@ -66,7 +68,7 @@ def with_cuts(mesh: BaseMesh, tables: dict[str, dict[str, Any]]) -> BaseMesh:
     return cut_open(mesh, cuts) if cuts else mesh
 
 
-def with_cells(mesh: BaseMesh, wanted: Any) -> BaseMesh:
+def with_cells(mesh: BaseMesh, wanted: object) -> BaseMesh:
     """The mesh in the given cell type, which may be its own or its simplex."""
     if not isinstance(wanted, str) or wanted.casefold() not in _ALIASES:
         raise unknown("cell type", wanted, CELL_NAMES)

@@ -3,7 +3,6 @@
 import numbers
 import re
 from collections.abc import Iterable
-from typing import Any
 
 from .._system.errors import InputError, shorten
 
@@ -12,14 +11,13 @@ LIMITS = {"orders": (1, 20), "refinements": (0, 15)}
 _RANGE = re.compile(r"\s*([0-9]{1,18})\s*(?:[-\u2013]\s*([0-9]{1,18})\s*)?")
 
 
-def _items(given: Any) -> Iterable[Any]:
+def _items(given: object) -> Iterable[object]:
     if isinstance(given, str):
         return given.split(",")
-    is_list = isinstance(given, Iterable) and not isinstance(given, dict)
-    return given if is_list else [given]
+    return given if isinstance(given, Iterable) and not isinstance(given, dict) else [given]
 
 
-def whole_numbers(given: Any, what: str) -> tuple[int, ...]:
+def whole_numbers(given: object, what: str) -> tuple[int, ...]:
     """Sorted orders or refinements, from a number, a list, or text such as 3, 1-4 or 1,2,5."""
     low, high = LIMITS[what]
     error = InputError(

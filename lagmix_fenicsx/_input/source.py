@@ -40,9 +40,17 @@ class Source:
     arrays: Mapping[str, np.ndarray] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Statement:
-    """The keys of a case and what goes with them. `Case` describes the attributes."""
+    """The keys of a case and what goes with them.
+
+    Attributes:
+        name: The default name of its output folder.
+        origin: What messages call it.
+        keys: The keys of the case file, after any overrides.
+        wording: Puts the user's own words into a message.
+        hashes: The SHA-256 of each file that was read, under the name given.
+    """
 
     name: str
     origin: str
@@ -87,7 +95,7 @@ def read_statement(source: Source) -> Statement:
     )
 
 
-def _with_overrides(name: str, source: Source, own_mesh: Any) -> str:
+def _with_overrides(name: str, source: Source, own_mesh: object) -> str:
     """The name of a case, with those of another mesh or cell type, so that folders differ."""
     mesh = source.mesh
     if mesh is not None and mesh != own_mesh:

@@ -72,7 +72,7 @@ def _variables_implied(case: dict[str, Any], nouns: list[str]) -> Iterator[str]:
             yield from _with_unit(line.get("unit"), _OF_FLOW_UNIT if is_flow else _OF_VALUE_UNIT)
 
 
-def _with_unit(unit: Any, patterns: dict[str, str]) -> list[str]:
+def _with_unit(unit: object, patterns: dict[str, str]) -> list[str]:
     label = str(unit).replace(" ", "")
     return [variable for variable, pattern in patterns.items() if re.fullmatch(pattern, label)]
 

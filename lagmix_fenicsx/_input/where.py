@@ -217,10 +217,8 @@ def _split_at_changes(mesh: BaseMesh, tests: list[_Test]) -> BaseMesh:
                 continue
             first = np.unique(cells, return_index=True)[1]
             mesh = divided(mesh, cells[first], sides[first], positions[first])
-            mesh, count = (
-                _with_uncertain_joints(mesh, cells[first], doubt[first]),
-                count + len(first),
-            )
+            mesh = _with_uncertain_joints(mesh, cells[first], doubt[first])
+            count += len(first)
         if left_out:
             text = (
                 f"The test of the boundary {test.name!r} also holds on the end of a neighbouring "
@@ -263,23 +261,29 @@ def _ticks(mesh: BaseMesh, test: _Test, cells: np.ndarray, sides: np.ndarray) ->
     return np.unique(np.concatenate(found))
 
 
+def _states(
+    mesh: BaseMesh, test: _Test, cells: np.ndarray, sides: np.ndarray, ticks: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Whether the test holds at each tick of each facet, and on which facets it is loosened."""
+    x, gaps = _on_facets(mesh, cells, sides, ticks[:, None]), _gaps(mesh, cells)
+    exactly, nearly = test.passes(x), _may_pass(test, x, gaps)
+    # The exact test serves where it fails only if a looser one does too, or is near to doing so.
+    disputed = np.sum(nearly & ~exactly, axis=0) / _STEPS[2] * _lengths(mesh, cells, sides)
+    is_band = (disputed > 50 * gaps) | (nearly.all(axis=0) & exactly[0] & exactly[-1])
+    is_band &= exactly[0] | exactly[-1]
+    return np.where(is_band, nearly, exactly), is_band
+
+
 def _changes(mesh: BaseMesh, test: _Test) -> tuple[_Changes, float]:
     """The places at which to split, and the longest end that is left out as a tolerance."""
     cells, sides = _undecided(mesh, test)
     if not len(cells):
         return _Changes(cells, sides, positions=np.zeros(0), doubt=np.zeros(0)), 0.0
     ticks = _ticks(mesh, test, cells, sides)
-    x, gaps = _on_facets(mesh, cells, sides, ticks[:, None]), _gaps(mesh, cells)
-    exactly, nearly = test.passes(x), _may_pass(test, x, gaps)
-    # The exact test serves where it fails only if a looser one does too, or is near to doing so.
-    is_band = (
-        np.sum(nearly & ~exactly, axis=0) / _STEPS[2] * _lengths(mesh, cells, sides) > 50 * gaps
-    )
-    is_band |= nearly.all(axis=0) & exactly[0] & exactly[-1]
-    is_band &= exactly[0] | exactly[-1]
-    states = np.where(is_band, nearly, exactly)
+    states, is_band = _states(mesh, test, cells, sides, ticks)
     step, facet = np.nonzero(states[1:] != states[:-1])
-    cells, sides, gaps, is_band = cells[facet], sides[facet], gaps[facet], is_band[facet]
+    cells, sides, is_band = cells[facet], sides[facet], is_band[facet]
+    gaps = _gaps(mesh, cells)
 
     def passes(positions: np.ndarray) -> np.ndarray:
         at = _on_facets(mesh, cells, sides, positions[None, :, None])

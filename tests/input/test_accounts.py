@@ -9,11 +9,10 @@ import meshio
 import netCDF4
 import numpy as np
 import pytest
-from support import FAULTS, lattice, write_msh
+from support import FAULTS, grid_of, lattice, write_msh
 
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._input.formats.catalogue import FORMATS
-from lagmix_fenicsx._input.formats.grids.load import read_cells
 from lagmix_fenicsx._input.formats.read import read_mesh
 
 TRIANGLE = {
@@ -50,7 +49,7 @@ def said(path, **keys):
     """All that reading a file says, be it in notices or in a refusal."""
     try:
         is_grid = path.suffix in (".gslib", ".DATA", ".csv", ".asc", ".npz")
-        found = read_cells(path, **keys) if is_grid else read_mesh(path)
+        found = grid_of(path, **keys) if is_grid else read_mesh(path)
     except lm.InputError as error:
         assert str(error).startswith(f"{path}: ")
         return f"Refused: {error}"

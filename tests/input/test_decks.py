@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import grid_of
 
 import lagmix_fenicsx as lm
-from lagmix_fenicsx._input.formats.grids.load import read_cells
 
 MILLIDARCY = 9.869233e-16
 HEAD = (
@@ -44,7 +44,7 @@ def test_random_edits_agree_with_opm(edits, least_volume):
     is_kept = np.array(arrays.get_double_array("PORV")) >= (0.51 if least_volume else 0)
 
     Path("g.DATA").write_text(text + least_volume)
-    loaded = read_cells("g.DATA")
+    loaded = grid_of("g.DATA")
     components = np.broadcast_to(loaded.grid.components, (3, 3, 2, 3))
     for name, ours in zip(("PERMX", "PERMY", "PERMZ"), components, strict=True):
         theirs = np.array(arrays.get_double_array(name)) / MILLIDARCY
@@ -68,9 +68,9 @@ def test_random_edits_agree_with_opm(edits, least_volume):
 def test_what_would_change_the_flow_is_refused(old, new, cause):
     Path("g.DATA").write_text(HEAD.replace(old, new))
     with pytest.raises(lm.InputError, match=f"^g.DATA: .*{cause}"):
-        read_cells("g.DATA")
+        grid_of("g.DATA")
 
 
 def test_a_fault_that_is_sealed_in_grid_stays_sealed_in_edit():
     Path("g.DATA").write_text(HEAD + "MULTX\n0 17*1 /\nEDIT\nMULTX\n1 0 16*1 /\n")
-    assert np.flatnonzero(read_cells("g.DATA").grid.sealed[0]).tolist() == [0, 1]
+    assert np.flatnonzero(grid_of("g.DATA").grid.sealed[0]).tolist() == [0, 1]

@@ -4,10 +4,9 @@ import warnings
 from pathlib import Path
 
 import pytest
-from support import FAULTS, on_ranks
+from support import FAULTS, grid_of, on_ranks
 
 import lagmix_fenicsx as lm
-from lagmix_fenicsx._input.formats.grids.load import read_cells
 from lagmix_fenicsx._input.formats.read import read_mesh
 from lagmix_fenicsx._input.formats.write import write_mesh
 
@@ -83,7 +82,7 @@ def test_y_runs_as_the_pillars_do(name, lower_row, mesh):
 
 
 def test_a_partly_defaulted_box_reaches_to_the_ends_of_the_grid():
-    along_x = read_cells(FILES / "eclipse-box-defaults/g.DATA").grid.components[0]
+    along_x = grid_of(FILES / "eclipse-box-defaults/g.DATA").grid.components[0]
     assert along_x.reshape(3, 4).tolist() == [[100] * 4, [7] * 4, [100] * 4]
 
 

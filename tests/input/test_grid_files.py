@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support import grid_of
 
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._image.reading import read_image
-from lagmix_fenicsx._input.formats.grids.load import read_cells
 
 LAYERS = {0: 1, 5: 2, 10: 4}
 
@@ -60,7 +60,7 @@ def test_a_key_that_has_no_option_is_said_to_need_a_case_file():
 def test_the_lowest_single_precision_number_means_no_data_with_any_digits():
     header = "ncols 2\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 1\n"
     Path("k.asc").write_text(f"{header}NODATA_value -3.4028234663852886e+38\n2 -3.402823e+38\n")
-    np.testing.assert_array_equal(read_cells("k.asc").grid.components[0], [[2, np.nan]])
+    np.testing.assert_array_equal(grid_of("k.asc").grid.components[0], [[2, np.nan]])
 
 
 @pytest.mark.parametrize(
@@ -77,4 +77,4 @@ def test_the_lowest_single_precision_number_means_no_data_with_any_digits():
 def test_a_format_that_is_not_read_is_named_with_a_remedy(start, cause):
     Path("k.grid").write_text(start)
     with pytest.raises(lm.InputError, match=f"^k.grid: .*{cause}"):
-        read_cells("k.grid")
+        grid_of("k.grid")

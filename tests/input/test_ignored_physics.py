@@ -7,9 +7,9 @@ import netCDF4
 import numpy as np
 import pytest
 import tifffile
+from support import grid_of
 
 import lagmix_fenicsx as lm
-from lagmix_fenicsx._input.formats.grids.load import read_cells
 from lagmix_fenicsx._input.formats.read import read_mesh
 
 ABAQUS = "*NODE\n1,0,0\n2,1,0\n3,0,1\n*ELEMENT,TYPE=DC2D3,ELSET=A\n1,1,2,3\n"
@@ -88,13 +88,13 @@ def test_the_thickness_of_exodus_elements(title, name):
 )
 def test_the_later_sections_of_a_deck(later, expected):
     Path("k.DATA").write_text(f"{ECLIPSE}{later}\n")
-    assert re.search(expected, warnings_of(read_cells("k.DATA")))
+    assert re.search(expected, warnings_of(grid_of("k.DATA")))
 
 
 def test_a_numerical_aquifer_is_refused():
     Path("k.DATA").write_text(f"{ECLIPSE}AQUNUM\n1 1 1 1 1e4 1e3 .3 400 /\n/\n")
     with pytest.raises(lm.InputError, match="AQUNUM may change the flow"):
-        read_cells("k.DATA")
+        grid_of("k.DATA")
 
 
 @pytest.mark.parametrize(("scale", "expected"), [(0.01, "scale 0.01"), (1, "^$")])
@@ -102,13 +102,13 @@ def test_the_scale_of_a_geotiff(scale, expected):
     item = f'<Item name="SCALE" sample="0" role="scale">{scale}</Item>'
     tag = (42112, "s", 0, f"<GDALMetadata>{item}</GDALMetadata>")
     tifffile.imwrite("k.tif", np.ones((2, 3), dtype=np.float32), extratags=[tag])
-    assert re.search(expected, warnings_of(read_cells("k.tif")))
+    assert re.search(expected, warnings_of(grid_of("k.tif")))
 
 
 def test_the_other_arrays_of_an_archive():
     ones = np.ones((2, 2))
     np.savez("k.npz", kx=ones, ky=ones, kxy=0.5 * ones)
     with pytest.raises(lm.InputError, match="kxy lies off the diagonal"):
-        read_cells("k.npz")
+        grid_of("k.npz")
     np.savez("k.npz", kx=ones, ky=ones, kxy=0 * ones, dx=[1, 5])
-    assert "dx may give the cells' sizes" in warnings_of(read_cells("k.npz"))
+    assert "dx may give the cells' sizes" in warnings_of(grid_of("k.npz"))

@@ -46,7 +46,7 @@ class MeshFormat:
 # The first entry that fits a file reads it.
 FORMATS = (
     MeshFormat("gmsh scripts", ".geo", "script"),
-    MeshFormat("STEP, BREP or IGES", ".step .stp .brep .iges .igs", "cad"),
+    MeshFormat("STEP, BREP or IGES", ".step .stp .brep .iges .igs", "gmsh_reader"),
     MeshFormat("MFEM", ".mesh .msh", "mfem", starts="MFEM", in_child=False),
     MeshFormat("Fluent", ".msh", "minor", starts=r"\(", is_plain=True),
     MeshFormat("gmsh", ".mesh", "msh", starts=r"\$", is_plain=True),

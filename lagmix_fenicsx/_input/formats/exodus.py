@@ -5,7 +5,6 @@ The numbering of nodes and sides is that of SEACAS, the format's reference libra
 
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import netCDF4
 import numpy as np
@@ -78,7 +77,7 @@ class _Block:
 class _Variables:
     """The variables of a file. Reading one ticks it off."""
 
-    def __init__(self, dataset: Any, ledger: Ledger):
+    def __init__(self, dataset: netCDF4.Dataset, ledger: Ledger):
         self.dataset = dataset
         self._ledger = ledger
         dataset.set_auto_chartostring(False)
@@ -92,7 +91,7 @@ class _Variables:
     def count(self, dimension: str) -> int:
         return len(self.dataset.dimensions.get(dimension, ()))
 
-    def read(self, name: str, index: Any = slice(None)) -> np.ndarray:
+    def read(self, name: str, index: int | slice = slice(None)) -> np.ndarray:
         if name not in self:
             raise InputError(f"it lacks the variable {name} of Exodus; export the mesh again")
         self._ledger.used("variable", [name])

@@ -1,10 +1,12 @@
-"""Meshes through gmsh's API: drawings, and MSH 4, MED and UNV files."""
+"""Meshes through gmsh's API: drawings, and MSH 4, MED and UNV files.
+
+Import this before any module of `drawing`, since it explains why gmsh cannot load.
+"""
 
 import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from types import ModuleType
 
 import numpy as np
 
@@ -13,14 +15,21 @@ from ..._mesh.convert import AddedNodes
 from ..._mesh.raw import PERIODIC, UNTAGGED, RawMesh, kind_of, midpoints, positions, unsupported
 from ..._system.environment import how_to_install
 from ..._system.errors import InputError
-from ..._system.notices import Notice, note, warning
+from ..._system.notices import Notice, warning
+
+try:
+    import gmsh
+except (OSError, ImportError) as error:
+    libraries = "libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libxrender1 libgomp1"
+    remedy = how_to_install(conda="python-gmsh", debian=libraries)
+    raise InputError(f"gmsh cannot load ({error}); {remedy}") from None
+
 from .collector import INNER_NODES, REDUCED, Collector, indices
 from .drawing import follow, gaps, script_inputs, source
 from .drawing.deviation import Deviations
 from .ledger import Ledger
-from .mesh_file import ReadOptions
+from .mesh_file import MeshFile
 
-_LIBRARIES = "libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libxrender1 libgomp1"
 _SHAPES = {
     "Line": "interval",
     "Triangle": "triangle",
@@ -37,73 +46,83 @@ _HARMLESS = re.compile(
 )
 
 
-def read(path: Path, how: str, options: ReadOptions, scratch: Path) -> RawMesh:
-    """Mesh a "script" or a "cad" file, or read a "mesh" that is known not to be a script."""
-    try:
-        import gmsh
-    except (OSError, ImportError) as error:
-        remedy = how_to_install(conda="python-gmsh", debian=_LIBRARIES)
-        raise InputError(f"gmsh cannot load ({error}); {remedy}") from None
-    gmsh.initialize(readConfigFiles=False, interruptible=False)
-    gmsh.option.setNumber("General.Terminal", 0)
-    gmsh.logger.start()
-    notices = []
-    if how == "script":
-        options.used.update(source.run_script(gmsh, path, options.parameters, scratch))
-        notices = script_inputs.list_inputs(gmsh, path)
-    elif how == "cad":
-        notices = [note(text) for text in source.import_shapes(gmsh, path)]
-    else:
-        gmsh.merge(str(path))
-    if (factor := gmsh.option.getNumber("Mesh.ScalingFactor")) != 1 and how == "script":
+def read(file: MeshFile) -> RawMesh:
+    """A mesh of a STEP, BREP or IGES file, with a group for each part and each side."""
+    _start()
+    notices = source.import_shapes(file.path)
+    return _extract(notices, follow.mesh(file.options.gap), drawn=True)
+
+
+def read_script(script: Path, file: MeshFile) -> RawMesh:
+    """The mesh that a script makes, which is the file itself or its stand-in."""
+    _start()
+    file.options.used.update(source.run_script(script, file.options.parameters, file.scratch))
+    notices = script_inputs.list_inputs(script)
+    if (factor := gmsh.option.getNumber("Mesh.ScalingFactor")) != 1:
         text = (
             f"The script sets Mesh.ScalingFactor = {factor:g}, which gmsh applies only when it "
             "saves a mesh. The lengths here are those that were drawn; to scale them, use Dilate."
         )
         notices.append(warning(text, changes_answer=True))
-    curved = {} if how == "mesh" else follow.mesh(gmsh, options.gap)
+    return _extract(notices, follow.mesh(file.options.gap), drawn=True)
+
+
+def read_saved(copy: Path) -> RawMesh:
+    """The mesh in a file that is known not to be a script.
+
+    gmsh runs any option file beside the one that it opens, so this must be a copy.
+    """
+    _start()
+    gmsh.merge(str(copy))
+    return _extract(notices=[], curved={}, drawn=False)
+
+
+def _start() -> None:
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    gmsh.logger.start()
+
+
+def _pass_on_warnings(ledger: Ledger) -> None:
     said = (line.partition(": ") for line in gmsh.logger.get())
     warnings = [text.strip() for level, _, text in said if level.strip() in ("Warning", "Error")]
     lost = list(dict.fromkeys(text for text in warnings if not _HARMLESS.search(text)))
-    notices += [warning(f"gmsh says: {text.rstrip('.')}.") for text in lost[:5]]
+    for text in lost[:5]:
+        ledger.warn(f"gmsh says: {text.rstrip('.')}.")
     if len(lost) > 5:
-        notices.append(warning(f"gmsh gave {len(lost) - 5:,} more warnings."))
-    return _extract(gmsh, how != "mesh", curved, notices)
+        ledger.warn(f"gmsh gave {len(lost) - 5:,} more warnings.")
 
 
-def _extract(gmsh: ModuleType, drawn: bool, curved: Deviations, notices: list[Notice]) -> RawMesh:
-    model, ledger = gmsh.model, Ledger()
+def _extract(notices: list[Notice], curved: Deviations, drawn: bool) -> RawMesh:
+    ledger = Ledger()
     ledger.add(notices)
-    tags, points = _sorted_nodes(gmsh)
+    _pass_on_warnings(ledger)
+    tags, points = _sorted_nodes()
     mesh = Collector(points, ledger)
-    dim = max((d for d in (1, 2, 3) if len(model.mesh.getElementTypes(d))), default=1)
-    views = _views(gmsh, ledger)
-    for d, entity, groups in _entities(gmsh, dim, drawn, ledger):
-        for number, elements, labels in zip(*model.mesh.getElements(d, entity), strict=True):
+    dim = max((d for d in (1, 2, 3) if len(gmsh.model.mesh.getElementTypes(d))), default=1)
+    views = _views(ledger)
+    for d, entity, groups in _entities(dim, drawn, ledger):
+        for number, elements, labels in zip(*gmsh.model.mesh.getElements(d, entity), strict=True):
             labels = labels.reshape(len(elements), -1)
-            kind, nodes, added = _standard(
-                gmsh, number, indices(tags, labels, "node"), mesh, d < dim
-            )
+            kind, nodes, added = _standard(number, indices(tags, labels, "node"), mesh, d < dim)
             fields = {name: _values(view, elements) for name, view in views.items()}
             if curved and d == dim:
-                fields[GAP] = gaps.by_cell(gmsh, dim, curved, elements, labels)
+                fields[GAP] = gaps.by_cell(dim, curved, elements, labels)
             for group in groups:
                 mesh.add(kind, nodes, group, fields, added)
-    _name_groups(gmsh, mesh, dim)
-    raw = replace(mesh.finish(), notices=ledger.notices())
-    if not drawn:
-        return raw
-    return replace(raw, drawn_points=indices(tags, model.mesh.getNodes(0)[0], "node"))
+    _name_groups(mesh, dim)
+    corners = indices(tags, gmsh.model.mesh.getNodes(0)[0], "node") if drawn else None
+    return replace(mesh.finish(), notices=ledger.notices(), drawn_points=corners)
 
 
-def _sorted_nodes(gmsh: ModuleType) -> tuple[np.ndarray, np.ndarray]:
+def _sorted_nodes() -> tuple[np.ndarray, np.ndarray]:
     """The tags of all nodes in rising order, and their coordinates."""
     tags, coordinates, _ = gmsh.model.mesh.getNodes()
     order = np.argsort(tags)
     return tags[order], coordinates.reshape(-1, 3)[order]
 
 
-def _name_groups(gmsh: ModuleType, mesh: Collector, dim: int) -> None:
+def _name_groups(mesh: Collector, dim: int) -> None:
     """Enter the name and the number of each physical group."""
     for group_dim, group in gmsh.model.getPhysicalGroups():
         name = gmsh.model.getPhysicalName(group_dim, group).strip() or None
@@ -113,9 +132,7 @@ def _name_groups(gmsh: ModuleType, mesh: Collector, dim: int) -> None:
         mesh.reserve(group_dim, name, int(group))
 
 
-def _entities(
-    gmsh: ModuleType, dim: int, drawn: bool, ledger: Ledger
-) -> Iterator[tuple[int, int, list[int]]]:
+def _entities(dim: int, drawn: bool, ledger: Ledger) -> Iterator[tuple[int, int, list[int]]]:
     """The dimension, the number and the groups of each entity that gives cells or facets."""
     model = gmsh.model
     # As when gmsh saves a mesh: if part of the domain is in physical groups, only that counts.
@@ -136,7 +153,7 @@ def _entities(
 
 
 def _standard(
-    gmsh: ModuleType, number: int, nodes: np.ndarray, mesh: Collector, facet: bool
+    number: int, nodes: np.ndarray, mesh: Collector, facet: bool
 ) -> tuple[str, np.ndarray, AddedNodes | None]:
     """Our kind for a type of gmsh's, its nodes in our order, and any nodes to be added."""
     title, dim, order, _, local, count = gmsh.model.mesh.getElementProperties(number)
@@ -162,7 +179,7 @@ def _standard(
     return straight, nodes[:, :count], added
 
 
-def _views(gmsh: ModuleType, ledger: Ledger) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+def _views(ledger: Ledger) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """Element data by name: sorted element tags and their values."""
     views = {}
     for view in gmsh.view.getTags():

@@ -1,7 +1,5 @@
 """Salome's MED files. gmsh reads them, and h5py shows what it passed over."""
 
-from typing import Any
-
 import h5py
 
 from ..._mesh.raw import RawMesh, unsupported
@@ -27,7 +25,6 @@ def read(file: MeshFile) -> RawMesh:
     """The mesh with its groups of cells and facets."""
     if not file.content.startswith(b"\x89HDF"):
         raise InputError("the file has no header of the format .med; save it again")
-    # gmsh runs any option file beside the one that it opens, so it gets a copy.
     path, ledger = file.copy(file.content, ".med"), file.ledger
     with h5py.File(path, "r") as root:
         meshes = list(root.get("ENS_MAA", ()))
@@ -36,12 +33,12 @@ def read(file: MeshFile) -> RawMesh:
         ledger.found("section", root)
         ledger.used("section", ["ENS_MAA", "FAS", "INFOS_GENERALES"])
         root.visititems(lambda name, item: _account_for(name, item, file))
-    mesh = gmsh_reader.read(path, "mesh", file.options, file.scratch)
+    mesh = gmsh_reader.read_saved(path)
     ledger.used("group", (name for _, name in mesh.names))
     return mesh
 
 
-def _account_for(name: str, item: Any, file: MeshFile) -> None:
+def _account_for(name: str, item: h5py.HLObject, file: MeshFile) -> None:
     parts = name.split("/")
     if parts[0] == "ENS_MAA" and parts[-2:-1] == ["MAI"] and parts[-1] not in _READABLE:
         raise unsupported(_LONG_NAMES.get(parts[-1], parts[-1]))

@@ -3,7 +3,6 @@
 import io
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
-from typing import Any
 
 import meshio
 import numpy as np
@@ -21,7 +20,7 @@ def read_as(path: Path, file_format: str | None, ledger: Ledger) -> RawMesh:
     return converted(load(path, file_format, ledger), ledger)
 
 
-def load(path: Path, file_format: str | None, ledger: Ledger) -> Any:
+def load(path: Path, file_format: str | None, ledger: Ledger) -> meshio.Mesh:
     """The mesh as meshio holds it. What meshio says that it skips is passed on."""
     with redirect_stderr(io.StringIO()) as said, redirect_stdout(io.StringIO()) as printed:
         try:
@@ -40,7 +39,7 @@ def load(path: Path, file_format: str | None, ledger: Ledger) -> Any:
     return source
 
 
-def converted(source: Any, ledger: Ledger) -> RawMesh:
+def converted(source: meshio.Mesh, ledger: Ledger) -> RawMesh:
     """Our form of a mesh of meshio's."""
     mesh = Collector(source.points, ledger)
     if source.gmsh_periodic:
@@ -57,7 +56,7 @@ def converted(source: Any, ledger: Ledger) -> RawMesh:
     return mesh.finish()
 
 
-def _add_block(mesh: Collector, source: Any, index: int) -> None:
+def _add_block(mesh: Collector, source: meshio.Mesh, index: int) -> None:
     kind, nodes = source.cells[index].type, source.cells[index].data
     if kind == "polygon":
         kind = _POLYGONS.get(len(nodes[0]), kind)

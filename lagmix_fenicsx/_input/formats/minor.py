@@ -1,11 +1,12 @@
 """The less common formats, which only meshio reads, with guards where it would go wrong."""
 
-import builtins
-import io
 import re
+import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from pathlib import Path
+
+import meshio
 
 from ..._mesh.raw import RawMesh
 from ..._system.errors import InputError
@@ -13,8 +14,9 @@ from ..._system.files import list_input
 from . import meshio_reader
 from .mesh_file import MeshFile
 
-# A reader that asks so often for more at the end of a file will never stop.
-_MOST_READS_AT_THE_END = 10_000
+# The time that a reader may take. The rate is ten times that of meshio's slowest one.
+_LEAST_SECONDS = 3
+_SECONDS_PER_BYTE = 5e-6
 # Whichever of these two files is named, both are read.
 _TETGEN = (".node", ".ele")
 
@@ -26,6 +28,7 @@ def read(file: MeshFile) -> RawMesh:
         "Anything else in the file is left out."
     )
     path, suffix = file.path, file.path.suffix.lower()
+    size = len(file.content)
     if suffix in (".tec", ".dat"):
         _check_one_zone(file.text)
     elif suffix == ".obj":
@@ -33,9 +36,10 @@ def read(file: MeshFile) -> RawMesh:
     elif suffix == ".stl" and file.content.startswith(b"solid") and b"\0" not in file.content:
         path = file.copy(_whole_stl(file.text).encode(), suffix)
     elif suffix in _TETGEN:
-        for partner in _TETGEN:
-            list_input(path.with_suffix(partner))
-    with _files_that_end():
+        for partner in filter(Path.is_file, map(path.with_suffix, _TETGEN)):
+            list_input(partner)
+            size += partner.stat().st_size
+    with _time_limit(_LEAST_SECONDS + _SECONDS_PER_BYTE * size):
         source = meshio_reader.load(path, None, file.ledger)
     if suffix == ".msh":
         _check_fluent_cells(file.content, source)
@@ -49,7 +53,7 @@ def _check_one_zone(tecplot: str) -> None:
         raise InputError(f"it has {zones} zones, and only one can be read; merge them into one")
 
 
-def _check_fluent_cells(content: bytes, source: Any) -> None:
+def _check_fluent_cells(content: bytes, source: meshio.Mesh) -> None:
     """Refuse a file whose faces meshio would return in place of its cells."""
     has_faces = re.search(rb"(?m)^\s*\(\s*(20|30)?13\s*\(\s*[1-9a-f]", content)
     if has_faces and all(cells.dim < source.points.shape[1] for cells in source.cells):
@@ -82,36 +86,19 @@ def _counted_forwards(obj: str) -> str:
     return "\n".join(lines)
 
 
-class _FileThatEnds(io.FileIO):
-    """A file that raises an error if it is read again and again at its end."""
-
-    _reads_at_the_end = 0
-
-    def readinto(self, buffer: Any) -> int | None:
-        count = super().readinto(buffer)
-        self._reads_at_the_end = 0 if count else self._reads_at_the_end + 1
-        if self._reads_at_the_end > _MOST_READS_AT_THE_END:
-            raise InputError("it ends in the middle of a block; is the file cut short?")
-        return count
-
-
 @contextmanager
-def _files_that_end() -> Iterator[None]:
+def _time_limit(seconds: float) -> Iterator[None]:
     """Stop the loops in which meshio waits for a line that a cut-off file does not have.
 
-    Its readers open their files themselves, so `open` is replaced. This affects nothing else, as
-    these formats are read in a process of their own.
+    Only the processor time counts, and that is the reader's own, as it runs in a child process.
     """
-    plain_open = builtins.open
 
-    def guarded_open(path: Any, mode: str = "r", *others: Any, **options: Any) -> Any:
-        if mode not in ("r", "rb") or others or options:
-            return plain_open(path, mode, *others, **options)
-        stream = io.BufferedReader(_FileThatEnds(path))
-        return stream if mode == "rb" else io.TextIOWrapper(stream)
+    def stop(*_: object) -> None:
+        raise InputError("it ends in the middle of a block; is the file cut short?")
 
-    builtins.open = guarded_open  # type: ignore[assignment]
+    signal.signal(signal.SIGPROF, stop)
+    signal.setitimer(signal.ITIMER_PROF, seconds)
     try:
         yield
     finally:
-        builtins.open = plain_open
+        signal.setitimer(signal.ITIMER_PROF, 0)

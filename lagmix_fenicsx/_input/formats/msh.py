@@ -13,7 +13,7 @@ import numpy as np
 from ..._mesh.raw import Block, RawMesh
 from ..._system.errors import InputError, shorten
 from ..._system.files import decode
-from . import gmsh_reader, meshio_reader
+from . import meshio_reader
 from .ledger import Ledger
 from .mesh_file import MeshFile
 
@@ -45,9 +45,15 @@ def read(file: MeshFile) -> RawMesh:
     path = file.copy(content, ".msh")
     mesh = _version_2(sections, path, file) if header["version"] == "2" else None
     if mesh is None:
-        mesh = gmsh_reader.read(path, "mesh", file.options, file.scratch)
+        mesh = _through_gmsh(path)
     # The format has no such mark, so the files that we write have a section for it.
     return replace(mesh, axisymmetric=any(name == "Axisymmetric" for name, _ in sections))
+
+
+def _through_gmsh(path: Path) -> RawMesh:
+    from .gmsh_reader import read_saved  # Most files of version 2 need no gmsh.
+
+    return read_saved(path)
 
 
 def _sections(content: bytes) -> list[tuple[str, bytes]]:
@@ -83,7 +89,7 @@ def _version_2(sections: list[tuple[str, bytes]], path: Path, file: MeshFile) ->
     mesh = replace(mesh, names=_names(sections, mesh))
     if all(name != "ElementData" for name, _ in sections):
         return mesh
-    source = gmsh_reader.read(path, "mesh", file.options, file.scratch)
+    source = _through_gmsh(path)
     file.ledger.add(source.notices)
     return replace(mesh, blocks=[_with_fields(block, mesh, source) for block in mesh.blocks])
 

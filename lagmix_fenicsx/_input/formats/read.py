@@ -54,8 +54,9 @@ def _read(path: Path, options: ReadOptions, markers: list[Path]) -> RawMesh:
         limit = memory_limit()
         if reader.is_plain:
             limit = min(limit, _BYTES_FOR_LIBRARIES + _BYTES_PER_BYTE * len(content))
+        file = MeshFile(path.absolute(), folder, options, tuple(markers))
         request, result = folder / "request", folder / "result"
-        request.write_bytes(pickle.dumps((reader, path.absolute(), options, markers, limit)))
+        request.write_bytes(pickle.dumps((reader, file, limit)))
         run_module(f"{__package__}.worker", request, result, work=f"meshing or reading {path.name}")
         if not result.exists():
             raise InputError(

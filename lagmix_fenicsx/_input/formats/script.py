@@ -7,14 +7,9 @@ from pathlib import Path
 from ..._mesh.raw import RawMesh
 from ..._system.files import decode, read_bytes
 from . import gmsh_reader
-from .drawing.script_inputs import as_gmsh_sees
+from .drawing.script_inputs import FILE_COMMAND, as_gmsh_sees, calls_a_script
 from .mesh_file import MeshFile
 
-_FILE_NAME = re.compile(
-    r'//.*|/\*(?s:.*?)\*/|"[^"\n]*"|'  # Comments and other texts are matched to pass over them.
-    r"\b((?P<command>Include|Merge|Save|ShapeFromFile|ListFromFile)[\s(]*)"
-    r"""(?P<quote>["'])(?P<name>.+?)(?P=quote)"""
-)
 _WRITTEN = re.compile(r'\)\s*>>?\s*"([^"\n]+)"')
 _USES_A_FILE = re.compile(r"\b(Include|Merge|Save|\w+FromFile|FileExists|CurrentDirectory)")
 
@@ -23,7 +18,7 @@ def read(file: MeshFile) -> RawMesh:
     """The mesh that a script makes."""
     script = _in_utf8(file.path, file.scratch, copies={})
     try:
-        return gmsh_reader.read(script, "script", file.options, file.scratch)
+        return gmsh_reader.read_script(script, file)
     except Exception as error:
         if type(error) is Exception:  # gmsh's own report, which names the file that it ran
             mirror = re.escape(str(file.scratch / "script-")) + r"\d+"
@@ -49,21 +44,20 @@ def _in_utf8(path: Path, scratch: Path, copies: dict[Path, Path]) -> Path:
 
     def with_full_name(match: re.Match[str]) -> str:
         nonlocal needs_copy
-        if match["name"] is None:
+        if not match["name"]:
             return match[0]
-        named = path.parent / match["name"]
+        command, named = match["command"] + match["opening"], path.parent / match["name"]
         if match["command"] == "Save":
-            return f'{match[1]}"{named}"'
-        is_script = match["command"] == "Include" or named.suffix.lower() == ".geo"
-        if named.resolve() in written or not is_script or not named.is_file():
+            return f'{command}"{named}"'
+        if named.resolve() in written or not calls_a_script(match) or not named.is_file():
             return match[0]
         original = as_gmsh_sees(named)
         stand_in = _in_utf8(original, scratch, copies)
         needs_copy |= stand_in != original
-        return f'{match[1]}"{stand_in}"'
+        return f'{command}"{stand_in}"'
 
     # A copy must call the copies of other scripts, and save where the original would.
-    text = _FILE_NAME.sub(with_full_name, text)
+    text = FILE_COMMAND.sub(with_full_name, text)
     if needs_copy:
         copies[path] = _in_mirror(path, scratch / f"script-{list(copies).index(path)}")
         copies[path].unlink(missing_ok=True)  # Where case is ignored, it may link to the original.

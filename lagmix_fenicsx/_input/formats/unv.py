@@ -41,9 +41,7 @@ def read(file: MeshFile) -> RawMesh:
     if is_axisymmetric and descriptors & {*_PLANE, *_SOLID}:
         raise InputError("it mixes axisymmetric elements with others; give all cells one kind")
 
-    # gmsh runs any option file beside the one that it opens, so it gets a copy.
-    path = file.copy(file.text.encode(), ".unv")
-    mesh = gmsh_reader.read(path, "mesh", file.options, file.scratch)
+    mesh = gmsh_reader.read_saved(file.copy(file.text.encode(), ".unv"))
     file.ledger.used("group", (name for _, name in mesh.names))
     return replace(mesh, axisymmetric=is_axisymmetric)
 

@@ -1,14 +1,14 @@
-"""VTK's own formats, in one piece or many."""
+"""VTK's own formats, in one part or many."""
 
 import re
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 import pyvista as pv
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow
+from vtkmodules.vtkCommonDataModel import vtkCell
 
 from ..._mesh.convert import AddedNodes
 from ..._mesh.raw import RawMesh, kind_of, node_count, positions, unsupported, vertex_count
@@ -48,10 +48,12 @@ _SHAPES = {
     "LAGRANGE_HEXAHEDRON": "hexahedron",
     "LAGRANGE_WEDGE": "prism",
 }
+# The number of nodes of a second-order cell that has some inside its faces too.
+_FULL_SECOND_ORDER = {"triangle": 7, "tetrahedron": 15, "prism": 18}
 # These list their vertices row by row, and not in turn.
 _BY_ROWS = {"PIXEL": ("quad", [0, 1, 3, 2]), "VOXEL": ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6])}
 _POINTS = ("EMPTY_CELL", "VERTEX", "POLY_VERTEX")
-_GHOST = 1 | 32  # the bits for a duplicate of another piece's cell, and for a hidden one
+_GHOST = 1 | 32  # the bits for a duplicate of another part's cell, and for a hidden one
 _XML_ELEMENTS = re.compile(
     r"P?(VTKFile|UnstructuredGrid|StructuredGrid|RectilinearGrid|ImageData|PolyData|Piece|Points"
     r"|Coordinates|Cells|Verts|Lines|Strips|Polys|PointData|CellData|FieldData|DataArray|Array"
@@ -62,14 +64,14 @@ _XML_ELEMENTS = re.compile(
 def read(file: MeshFile) -> RawMesh:
     """Read any of VTK's data sets."""
     data, ledger = _load(file), file.ledger
-    _list_pieces(file.path)
+    _list_parts(file.path)
     is_multiblock = isinstance(data, pv.MultiBlock)
     _account_for_arrays(data, ledger)
     grid = data.combine() if is_multiblock else data.cast_to_unstructured_grid()
     points, numbers = np.asarray(grid.points), np.arange(grid.n_points)
     is_structured = isinstance(data, pv.ImageData | pv.RectilinearGrid | pv.StructuredGrid)
     if (is_multiblock or file.content.count(b"<Piece") > 1) and not is_structured:
-        # Each piece has its own copy of the nodes that it shares. Adding 0 turns -0 into 0.
+        # Each part has its own copy of the nodes that it shares. Adding 0 turns -0 into 0.
         points, numbers = np.unique(points + 0.0, axis=0, return_inverse=True)
     is_real = np.ones(grid.n_cells, dtype=bool)
     if "vtkGhostType" in grid.cell_data:
@@ -84,7 +86,7 @@ def read(file: MeshFile) -> RawMesh:
     return mesh.finish()
 
 
-def _load(file: MeshFile) -> Any:
+def _load(file: MeshFile) -> pv.DataSet | pv.MultiBlock:
     """The data set. VTK reports a damaged file only in its log, and returns what it had read."""
     log = vtkStringOutputWindow()
     vtkOutputWindow.SetInstance(log)
@@ -111,7 +113,7 @@ def _load(file: MeshFile) -> Any:
     return data
 
 
-def _list_pieces(path: Path) -> None:
+def _list_parts(path: Path) -> None:
     """Enter among the inputs the files that a parallel or multi-block file names."""
     if path.suffix.lower() != ".vtm" and not path.suffix.lower().startswith(".pvt"):
         return
@@ -119,10 +121,10 @@ def _list_pieces(path: Path) -> None:
         name = element.get("Source") or element.get("file")
         if name and (path.parent / name).is_file():
             list_input(path.parent / name)
-            _list_pieces(path.parent / name)
+            _list_parts(path.parent / name)
 
 
-def _account_for_arrays(data: Any, ledger: Ledger) -> None:
+def _account_for_arrays(data: pv.DataSet | pv.MultiBlock | None, ledger: Ledger) -> None:
     if data is None:
         return
     ledger.found("header field", data.field_data.keys())
@@ -135,7 +137,7 @@ def _account_for_arrays(data: Any, ledger: Ledger) -> None:
         ledger.found("cell array", data.cell_data.keys())
 
 
-def _cell_arrays(grid: Any) -> dict[str, np.ndarray]:
+def _cell_arrays(grid: pv.UnstructuredGrid) -> dict[str, np.ndarray]:
     """The arrays of numbers, indexed [cell, component]."""
     # A boundary mesh of OpenGeoSys is named by its file, and its arrays are copies of the bulk's.
     if "bulk_node_ids" in grid.point_data or not grid.n_cells:
@@ -149,7 +151,7 @@ def _cell_arrays(grid: Any) -> dict[str, np.ndarray]:
 
 def _add_cells(
     mesh: Collector,
-    grid: Any,
+    grid: pv.UnstructuredGrid,
     numbers: np.ndarray,
     is_real: np.ndarray,
     arrays: dict[str, np.ndarray],
@@ -194,7 +196,7 @@ def _add_fixed_order(
 
 
 def _add_lagrange(
-    mesh: Collector, cell: Any, name: str, nodes: np.ndarray, fields: dict[str, np.ndarray]
+    mesh: Collector, cell: vtkCell, name: str, nodes: np.ndarray, fields: dict[str, np.ndarray]
 ) -> None:
     """VTK's own shape functions say where the second-order nodes of a cell of any order lie."""
     wanted, straight = positions(name, 2), kind_of(name, len(positions(name, 1)))
@@ -205,8 +207,6 @@ def _add_lagrange(
             cell.InterpolateFunctions(np.pad(point, (0, 3 - len(point))), row)
         curved = AddedNodes(kind_of(name, len(wanted)), weights @ mesh.points[nodes])
     if nodes.shape[1] > len(wanted):
-        is_second_order = nodes.shape[1] == {"triangle": 7, "tetrahedron": 15, "prism": 18}.get(
-            name
-        )
+        is_second_order = nodes.shape[1] == _FULL_SECOND_ORDER.get(name)
         mesh.ledger.add([INNER_NODES if is_second_order else REDUCED])
     mesh.add(straight, nodes[:, :vertices], fields=fields, curved=curved)

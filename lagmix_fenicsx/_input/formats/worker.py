@@ -9,7 +9,6 @@ from ..._mesh.raw import RawMesh
 from ..._system.errors import InputError, shorten
 from ..._system.files import listing_inputs
 from .catalogue import MeshFormat
-from .mesh_file import MeshFile
 
 
 def _cause(error: Exception, reader: MeshFormat) -> str:
@@ -24,13 +23,13 @@ def _cause(error: Exception, reader: MeshFormat) -> str:
 
 def main(request: str, result: str) -> None:
     """Store the mesh or the error, and the files that were read, for the parent process."""
-    reader, path, options, markers, limit = pickle.loads(Path(request).read_bytes())
+    reader, file, limit = pickle.loads(Path(request).read_bytes())
     with suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_DATA, (int(limit), int(limit)))
     outcome: RawMesh | InputError
     try:
         with listing_inputs() as inputs:
-            outcome = reader.read(MeshFile(path, Path(result).parent, options, tuple(markers)))
+            outcome = reader.read(file)
     except InputError as error:
         outcome = error
     except MemoryError:
@@ -40,4 +39,4 @@ def main(request: str, result: str) -> None:
         )
     except Exception as error:
         outcome = InputError(f"{_cause(error, reader)}; correct the file or export it again")
-    Path(result).write_bytes(pickle.dumps((outcome, options.used, inputs)))
+    Path(result).write_bytes(pickle.dumps((outcome, file.options.used, inputs)))

@@ -158,7 +158,7 @@ def _check_none_left_out(keys: list[str], mesh: BaseMesh) -> None:
             raise InputError(f"no value for {where}; add one, or add 'default' for all the rest")
 
 
-def assign(table: Mapping[str, object], groups: Groups, apart: Collection[str] = ()) -> list[str]:
+def assign(table: dict[str, Any], groups: Groups, apart: Collection[str] = ()) -> list[str]:
     """For each label, the key of the table that covers it, or "default".
 
     Two keys may overlap if they have the same value, and are not to be kept `apart`.

@@ -5,9 +5,9 @@ is compared with the CAD kernel's. So a mesh cannot step over a feature unnotice
 """
 
 from dataclasses import dataclass, replace
-from types import ModuleType
 from typing import NamedTuple
 
+import gmsh
 import numpy as np
 
 _FLAT = ("Line", "Plane", "Point", "Discrete curve", "Discrete surface")
@@ -79,32 +79,32 @@ class _Curve(NamedTuple):
     breaks: np.ndarray
 
 
-def deviations(gmsh: ModuleType, dim: int) -> Deviations:
+def deviations(dim: int) -> Deviations:
     """The curves and surfaces that the mesh does not follow exactly, by dimension and tag."""
     model, found = gmsh.model, {}
     rounding = _ROUNDING * np.abs(model.getBoundingBox(-1, -1)).max()
     for entity in [*model.getEntities(1), *(model.getEntities(2) if dim == 3 else [])]:
         if model.getType(*entity) in _FLAT or not len(model.mesh.getElementTypes(*entity)):
             continue
-        measured = (_of_curve if entity[0] == 1 else _of_surface)(gmsh, entity[1], rounding)
+        measured = _of_curve(entity[1], rounding) if entity[0] == 1 else _of_surface(entity[1])
         if measured and measured.farthest.max() > rounding:
             found[entity] = measured
-    return _with_missing_sizes(gmsh, dim, found) if found else found
+    return _with_missing_sizes(dim, found) if found else found
 
 
-def _coordinates(gmsh: ModuleType, tags: np.ndarray) -> np.ndarray:
+def _coordinates(tags: np.ndarray) -> np.ndarray:
     known, coordinates, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
     order = np.argsort(known)
     return np.asarray(coordinates.reshape(-1, 3)[order[np.searchsorted(known[order], tags)]])
 
 
-def _cad_size(gmsh: ModuleType, dim: int, tag: int) -> float | None:
+def _cad_size(dim: int, tag: int) -> float | None:
     """The length, area or volume of an entity. The built-in kernel does not know it."""
     occ = gmsh.model.occ
     return float(occ.getMass(dim, tag)) if (dim, tag) in occ.getEntities(dim) else None
 
 
-def _meshed_size(gmsh: ModuleType, dim: int, tag: int) -> float:
+def _meshed_size(dim: int, tag: int) -> float:
     """The area or volume of an entity's elements. gmsh's own figure takes them to be straight."""
     mesh, size = gmsh.model.mesh, 0.0
     for kind in mesh.getElementTypes(dim, tag):
@@ -114,13 +114,13 @@ def _meshed_size(gmsh: ModuleType, dim: int, tag: int) -> float:
     return size
 
 
-def _of_curve(gmsh: ModuleType, tag: int, rounding: float) -> Deviation | None:
+def _of_curve(tag: int, rounding: float) -> Deviation | None:
     """Sample the drawn curve between the nodes of each element, and project it on the element."""
     model = gmsh.model
     (kind,), (elements,), (nodes,) = model.mesh.getElements(1, tag)
-    nodes, breaks = _in_order_along(gmsh, tag, nodes.reshape(len(elements), -1))
+    nodes, breaks = _in_order_along(tag, nodes.reshape(len(elements), -1))
     weights = model.mesh.getBasisFunctions(kind, [-1, 0, 0, 0, 0, 0, 1, 0, 0], "Lagrange")[1]
-    parabolas = weights.reshape(3, -1) @ _coordinates(gmsh, nodes)
+    parabolas = weights.reshape(3, -1) @ _coordinates(nodes)
     if np.ptp(parabolas.reshape(-1, 3), axis=0).max() <= 1e4 * rounding:
         return None  # This curve is a point, as at the pole of a sphere.
 
@@ -128,27 +128,27 @@ def _of_curve(gmsh: ModuleType, tag: int, rounding: float) -> Deviation | None:
     if model.getType(1, tag) not in _PLAIN:
         samples = max(_PER_CURVE, _PER_POINT * len(model.getEntities(0)))
     curve = _Curve(tag, nodes=nodes, parabolas=parabolas, breaks=breaks)
-    found, length = _sampled_curve(gmsh, curve, samples, rounding)
-    drawn_length = _cad_size(gmsh, 1, tag) if samples else None
+    found, length = _sampled_curve(curve, samples, rounding)
+    drawn_length = _cad_size(1, tag) if samples else None
     if drawn_length and drawn_length - length > _SAME_SIZE[1] * drawn_length:
-        found, length = _sampled_curve(gmsh, curve, 64 * samples, rounding)
+        found, length = _sampled_curve(curve, 64 * samples, rounding)
         missing = drawn_length / length - 1
         if missing > _SAME_SIZE[2]:
             found = replace(found, stretch=found.stretch + missing)
     return found
 
 
-def _in_order_along(gmsh: ModuleType, tag: int, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _in_order_along(tag: int, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The elements of a curve in its own order, and its parameter at their ends."""
     model = gmsh.model
     (low,), (high,) = model.getParametrizationBounds(1, tag)
     own, coordinates, parameters = model.mesh.getNodes(1, tag)
     is_vertex = np.isin(own, nodes[:, :2])
+    miss = np.inf
     if len(parameters) == len(own):
-        misses = np.abs(model.getValue(1, tag, parameters) - coordinates).reshape(-1, 3)[is_vertex]
-    if len(parameters) != len(own) or misses.max(initial=0) > 1e-9 * np.abs(coordinates).max(
-        initial=0
-    ):
+        misses = np.abs(model.getValue(1, tag, parameters) - coordinates).reshape(-1, 3)
+        miss = misses[is_vertex].max(initial=0)
+    if miss > 1e-9 * np.abs(coordinates).max(initial=0):
         parameters = model.getParametrization(1, tag, coordinates)  # as for an extruded mesh
     by_tag = dict(zip(own.tolist(), parameters.tolist(), strict=True))
     middles = [np.mean([by_tag[n] for n in row if n in by_tag] or [low]) for row in nodes.tolist()]
@@ -156,9 +156,7 @@ def _in_order_along(gmsh: ModuleType, tag: int, nodes: np.ndarray) -> tuple[np.n
     return nodes[np.argsort(middles, kind="stable")], breaks
 
 
-def _sampled_curve(
-    gmsh: ModuleType, curve: _Curve, samples: int, rounding: float
-) -> tuple[Deviation, float]:
+def _sampled_curve(curve: _Curve, samples: int, rounding: float) -> tuple[Deviation, float]:
     """The deviation of a curve from about so many samples, and the length of their polygon."""
     tag, nodes, parabolas, breaks = curve
     spans = np.diff(breaks)
@@ -218,43 +216,45 @@ def _nearest_on_parabolas(parabolas: np.ndarray, points: np.ndarray) -> np.ndarr
     return np.asarray(middle + position * (slope + position * bend))
 
 
-def _of_surface(gmsh: ModuleType, tag: int, rounding: float) -> Deviation:
-    model, parts = gmsh.model, []
-    kinds, _, all_nodes = model.mesh.getElements(2, tag)
-    low, high = np.reshape(model.getBoundingBox(2, tag), (2, 3))
-    for kind, nodes in zip(kinds, all_nodes, strict=True):
-        local, weights = model.mesh.getIntegrationPoints(kind, "Gauss4")
-        _, density, x = model.mesh.getJacobians(kind, local, tag)
-        nodes = nodes.reshape(len(density) // len(weights), -1)
-        nearest, parameters = _nearest_on_surface(gmsh, tag, kind, nodes, local, x)
-        # The search may stop a little short along the surface, so only the normal part counts.
-        apart = (nearest - x).reshape(-1, 3) * model.getNormal(tag, parameters).reshape(-1, 3)
-        apart = np.abs(np.nan_to_num(apart).sum(axis=1)).reshape(-1, len(weights))
-        dx = np.abs(density.reshape(apart.shape) * weights)
-        size = dx.sum(axis=1).clip(1e-300)
-        bending = 2 * np.abs(np.nan_to_num(model.getCurvature(2, tag, parameters)))
-        # The rule's points miss the edges, where an element is up to twice as far off.
-        farthest = 1.5 * apart.max(axis=1)
-        if model.getType(2, tag) not in _PLAIN:
-            farthest = np.maximum(farthest, _from_drawn_surface(gmsh, tag, kind, nodes, farthest))
-        # An area grows with the curvature times the distance, and with the square of its tilt.
-        stretch = (dx * apart * bending.reshape(apart.shape)).sum(axis=1) / size
-        parts.append(
-            {
-                "vertices": nodes[:, :3],
-                "centre": x.reshape(len(size), -1, 3).mean(axis=1),
-                "size": size,
-                "mean": (dx * apart).sum(axis=1) / size,
-                "farthest": farthest,
-                "stretch": stretch + 2 * farthest**2 / size,
-            }
-        )
+def _of_surface(tag: int) -> Deviation:
+    kinds, _, all_nodes = gmsh.model.mesh.getElements(2, tag)
+    low, high = np.reshape(gmsh.model.getBoundingBox(2, tag), (2, 3))
+    parts = [_of_elements(tag, kind, nodes) for kind, nodes in zip(kinds, all_nodes, strict=True)]
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return Deviation(dim=2, extent=float(np.linalg.norm(high - low)), **columns)
 
 
+def _of_elements(tag: int, kind: int, nodes: np.ndarray) -> dict[str, np.ndarray]:
+    """The arrays of a `Deviation`, for the elements of one kind on a surface."""
+    model = gmsh.model
+    local, weights = model.mesh.getIntegrationPoints(kind, "Gauss4")
+    _, density, x = model.mesh.getJacobians(kind, local, tag)
+    nodes = nodes.reshape(len(density) // len(weights), -1)
+    nearest, parameters = _nearest_on_surface(tag, kind, nodes, local, x)
+    # The search may stop a little short along the surface, so only the normal part counts.
+    apart = (nearest - x).reshape(-1, 3) * model.getNormal(tag, parameters).reshape(-1, 3)
+    apart = np.abs(np.nan_to_num(apart).sum(axis=1)).reshape(-1, len(weights))
+    dx = np.abs(density.reshape(apart.shape) * weights)
+    size = dx.sum(axis=1).clip(1e-300)
+    bending = 2 * np.abs(np.nan_to_num(model.getCurvature(2, tag, parameters)))
+    # The rule's points miss the edges, where an element is up to twice as far off.
+    farthest = 1.5 * apart.max(axis=1)
+    if model.getType(2, tag) not in _PLAIN:
+        farthest = np.maximum(farthest, _from_drawn_surface(tag, kind, nodes, farthest))
+    # An area grows with the curvature times the distance, and with the square of its tilt.
+    stretch = (dx * apart * bending.reshape(apart.shape)).sum(axis=1) / size
+    return {
+        "vertices": nodes[:, :3],
+        "centre": x.reshape(len(size), -1, 3).mean(axis=1),
+        "size": size,
+        "mean": (dx * apart).sum(axis=1) / size,
+        "farthest": farthest,
+        "stretch": stretch + 2 * farthest**2 / size,
+    }
+
+
 def _nearest_on_surface(
-    gmsh: ModuleType, tag: int, kind: int, nodes: np.ndarray, local: np.ndarray, x: np.ndarray
+    tag: int, kind: int, nodes: np.ndarray, local: np.ndarray, x: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """For points of some elements, the drawing's nearest points and their parameters.
 
@@ -280,9 +280,7 @@ def _nearest_on_surface(
     return nearest.ravel(), parameters.ravel()
 
 
-def _from_drawn_surface(
-    gmsh: ModuleType, tag: int, kind: int, nodes: np.ndarray, known: np.ndarray
-) -> np.ndarray:
+def _from_drawn_surface(tag: int, kind: int, nodes: np.ndarray, known: np.ndarray) -> np.ndarray:
     """For each element, the largest distance of a point of the drawing that is nearest to it."""
     from scipy.spatial import KDTree
 
@@ -293,10 +291,10 @@ def _from_drawn_surface(
     ticks = (np.arange(_GRID) + 0.5) / _GRID
     parameters = low + np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2) * (high - low)
     drawn = model.getValue(2, tag, parameters.ravel()).reshape(-1, 3)
-    triangles = _coordinates(gmsh, nodes)
+    triangles = _coordinates(nodes)
     count = min(8, len(nodes))
     near = KDTree(triangles.mean(axis=1)).query(drawn, k=range(1, count + 1))[1]
-    distances = np.array([_to_triangles(gmsh, kind, triangles[column], drawn) for column in near.T])
+    distances = np.array([_to_triangles(kind, triangles[column], drawn) for column in near.T])
     element, distance = near[np.arange(len(near)), distances.argmin(axis=0)], distances.min(axis=0)
 
     # The grid also covers what was trimmed off the surface, which is slow to test for.
@@ -307,9 +305,7 @@ def _from_drawn_surface(
     return farthest
 
 
-def _to_triangles(
-    gmsh: ModuleType, kind: int, triangles: np.ndarray, points: np.ndarray
-) -> np.ndarray:
+def _to_triangles(kind: int, triangles: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The distance of each point from its own curved triangle, by Gauss and Newton's method."""
     basis, local = gmsh.model.mesh.getBasisFunctions, np.full((len(points), 3), [1 / 3, 1 / 3, 0])
     for _ in range(5):
@@ -323,17 +319,17 @@ def _to_triangles(
     return np.asarray(np.linalg.norm(miss, axis=1))
 
 
-def _with_missing_sizes(gmsh: ModuleType, dim: int, found: Deviations) -> Deviations:
+def _with_missing_sizes(dim: int, found: Deviations) -> Deviations:
     """Charge the rim of a surface or volume with any size that its distances do not explain."""
     model = gmsh.model
     for entity in [*model.getEntities(2), *(model.getEntities(3) if dim == 3 else [])]:
         elements = model.mesh.getElements(*entity)[1]
         rim = [(d, abs(tag)) for d, tag in model.getBoundary([entity], oriented=False)]
         suspects = [part for part in dict.fromkeys([entity, *rim]) if part in found]
-        drawn = _cad_size(gmsh, *entity) if suspects and len(elements) else None
+        drawn = _cad_size(*entity) if suspects and len(elements) else None
         if not drawn:
             continue
-        meshed = _meshed_size(gmsh, *entity)
+        meshed = _meshed_size(*entity)
         explained = sum(
             found[part].size @ (found[part].stretch if part == entity else found[part].farthest)
             for part in suspects

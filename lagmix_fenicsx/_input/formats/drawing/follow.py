@@ -1,8 +1,8 @@
 """Meshing again and again, until curved cells lie close enough to the drawing."""
 
 from dataclasses import dataclass, field
-from types import ModuleType
 
+import gmsh
 import numpy as np
 
 from .deviation import Deviation, Deviations, deviations
@@ -61,7 +61,7 @@ class _Sizes:
         return len(self.spots) > count
 
 
-def mesh(gmsh: ModuleType, gap: float | None) -> Deviations:
+def mesh(gap: float | None) -> Deviations:
     """Mesh as scripted or, given a relative gap, with curved cells so close to the drawing.
 
     Returns:
@@ -72,32 +72,32 @@ def mesh(gmsh: ModuleType, gap: float | None) -> Deviations:
         return {}
     if not len(model.mesh.getElementTypes(dim)):
         model.mesh.generate(dim)
-    found = deviations(gmsh, dim)
+    found = deviations(dim)
     if gap is None or not found:
         return found
 
-    _set_options(gmsh, ElementOrder=2, SecondOrderLinear=0, SecondOrderIncomplete=0)
+    _set_options(ElementOrder=2, SecondOrderLinear=0, SecondOrderIncomplete=0)
     model.mesh.setOrder(1)
     model.mesh.setOrder(2)
-    sizes = _Sizes(largest=model.mesh.getElementQualities(_cells(gmsh, dim), "maxEdge").max())
+    sizes = _Sizes(largest=model.mesh.getElementQualities(_cells(dim), "maxEdge").max())
     for attempt in range(_ROUNDS + 1):
         if attempt >= _ROUNDS_TO_MEND:
-            _straighten_invalid_cells(gmsh, dim)
-        found = deviations(gmsh, dim)
+            _straighten_invalid_cells(dim)
+        found = deviations(dim)
         must_mesh = _ask_for_finer(sizes, found, gap, dim)
-        must_mesh |= attempt < _ROUNDS_TO_MEND and _ask_to_mend(gmsh, dim, sizes)
+        must_mesh |= attempt < _ROUNDS_TO_MEND and _ask_to_mend(dim, sizes)
         is_simplicial = list(model.mesh.getElementTypes(dim)) == [_CURVED_SIMPLEX[dim]]
         if attempt == _ROUNDS or not (must_mesh or (attempt == 0 and not is_simplicial)):
             break
-        _mesh_again(gmsh, dim, sizes, found)
-    return deviations(gmsh, dim) if _straighten_invalid_cells(gmsh, dim) else found
+        _mesh_again(dim, sizes, found)
+    return deviations(dim) if _straighten_invalid_cells(dim) else found
 
 
-def _cells(gmsh: ModuleType, dim: int) -> np.ndarray:
+def _cells(dim: int) -> np.ndarray:
     return np.concatenate(gmsh.model.mesh.getElements(dim)[1])
 
 
-def _set_options(gmsh: ModuleType, **options: float) -> None:
+def _set_options(**options: float) -> None:
     for name, value in options.items():
         gmsh.option.setNumber(f"Mesh.{name}", value)
 
@@ -139,7 +139,7 @@ def _ask_for_finer(sizes: _Sizes, found: Deviations, gap: float, dim: int) -> bo
     return changed or stuck < 1
 
 
-def _invalid_cells(gmsh: ModuleType, dim: int) -> np.ndarray:
+def _invalid_cells(dim: int) -> np.ndarray:
     """The node tags of the curved simplices whose Jacobian is too small somewhere."""
     cells, nodes = gmsh.model.mesh.getElementsByType(_CURVED_SIMPLEX[dim])
     if not len(cells):
@@ -148,8 +148,8 @@ def _invalid_cells(gmsh: ModuleType, dim: int) -> np.ndarray:
     return np.asarray(nodes.reshape(len(cells), -1)[is_invalid])
 
 
-def _ask_to_mend(gmsh: ModuleType, dim: int, sizes: _Sizes) -> bool:
-    nodes = _invalid_cells(gmsh, dim)
+def _ask_to_mend(dim: int, sizes: _Sizes) -> bool:
+    nodes = _invalid_cells(dim)
     if not len(nodes):
         return False
     x = np.array([[gmsh.model.mesh.getNode(tag)[0] for tag in row] for row in nodes.tolist()])
@@ -157,11 +157,11 @@ def _ask_to_mend(gmsh: ModuleType, dim: int, sizes: _Sizes) -> bool:
     return sizes.add_spots(x.mean(axis=1), widths / 2, widths / 3)
 
 
-def _straighten_invalid_cells(gmsh: ModuleType, dim: int) -> bool:
+def _straighten_invalid_cells(dim: int) -> bool:
     """Move the edge nodes of invalid cells toward their chords, and say if there were any."""
     mesh = gmsh.model.mesh
     for attempt in range(30):
-        invalid = _invalid_cells(gmsh, dim)
+        invalid = _invalid_cells(dim)
         if not len(invalid):
             return attempt > 0
         kept = 0.5 if attempt < 3 else 0.0
@@ -173,12 +173,11 @@ def _straighten_invalid_cells(gmsh: ModuleType, dim: int) -> bool:
     return True
 
 
-def _mesh_again(gmsh: ModuleType, dim: int, sizes: _Sizes, found: Deviations) -> None:
+def _mesh_again(dim: int, sizes: _Sizes, found: Deviations) -> None:
     """Drop the script's demands on cell sizes and types, and mesh with our own sizes."""
     model, factor = gmsh.model, sizes.factor
     model.mesh.removeConstraints()
     _set_options(
-        gmsh,
         MeshSizeMin=0,
         MeshSizeMax=sizes.largest / factor,
         MeshSizeFactor=factor,
@@ -195,13 +194,12 @@ def _mesh_again(gmsh: ModuleType, dim: int, sizes: _Sizes, found: Deviations) ->
         # The distance is that from sample points, which must lie closer together than the nodes.
         size = found[own_dim, tag].size.sum() if (own_dim, tag) in found else 0
         sampling = 20 + int((8 if own_dim == 1 else 5) * size ** (1 / own_dim) / width)
-        distance = _field(gmsh, "Distance", Sampling=sampling)
+        distance = _field("Distance", Sampling=sampling)
         model.mesh.field.setNumbers(
             distance, "CurvesList" if own_dim == 1 else "SurfacesList", [tag]
         )
         limits.append(
             _field(
-                gmsh,
                 "Threshold",
                 InField=distance,
                 SizeMin=width / factor,
@@ -213,17 +211,15 @@ def _mesh_again(gmsh: ModuleType, dim: int, sizes: _Sizes, found: Deviations) ->
     for centre, radius, width in sizes.spots:
         place = dict(zip(("XCenter", "YCenter", "ZCenter"), centre.tolist(), strict=True))
         widths = {"VIn": width / factor, "VOut": (width + far) / factor}
-        limits.append(
-            _field(gmsh, "Ball", Radius=radius, Thickness=far / _GROWTH, **place, **widths)
-        )
-    smallest = _field(gmsh, "Min")
+        limits.append(_field("Ball", Radius=radius, Thickness=far / _GROWTH, **place, **widths))
+    smallest = _field("Min")
     model.mesh.field.setNumbers(smallest, "FieldsList", limits)
     model.mesh.field.setAsBackgroundMesh(smallest)
     model.mesh.clear()
     model.mesh.generate(dim)
 
 
-def _field(gmsh: ModuleType, kind: str, **settings: float) -> int:
+def _field(kind: str, **settings: float) -> int:
     tag = gmsh.model.mesh.field.add(kind)
     for name, value in settings.items():
         gmsh.model.mesh.field.setNumber(tag, name, value)

@@ -1,16 +1,13 @@
 """The gap between a mesh and its drawing, as data of the cells."""
 
-from types import ModuleType
-
+import gmsh
 import numpy as np
 
 from ...._mesh.base import Gap
 from .deviation import Deviations
 
 
-def by_cell(
-    gmsh: ModuleType, dim: int, found: Deviations, elements: np.ndarray, nodes: np.ndarray
-) -> np.ndarray:
+def by_cell(dim: int, found: Deviations, elements: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     """The columns of `Gap` for some cells, which have the given tags and node tags."""
     gap = Gap(*np.zeros((len(Gap._fields), len(nodes))))
     qualities = gmsh.model.mesh.getElementQualities

@@ -2,26 +2,30 @@
 
 import re
 from pathlib import Path
-from types import ModuleType
+
+import gmsh
 
 from ...._system.errors import InputError
 from ...._system.files import list_input
 from ...._system.notices import Notice, note
 
-# gmsh logs each file that is included or merged, unless the script lowers its verbosity.
+# gmsh logs each file that is included or merged, unless the script lowers its verbosity. So
+# the scripts are searched too, and for the other commands that is the only way.
 _LOGGED = re.compile(r"Info: Reading '(.+)'\.\.\.")
-# So the scripts are searched too, and for the other commands that is the only way.
-_COMMAND = re.compile(
-    r"\b(?P<command>Include|Merge|MergeWithBoundingBox|ShapeFromFile|ListFromFile|FileName)\b"
-    r"""[\s=(\[]*(?:(["'])(?P<name>.*?)\2|(?:Str\s*[(\[]\s*)?(?P<variable>\w+))"""
-)
 _ARE_LOGGED = ("Include", "Merge", "MergeWithBoundingBox")
 _TEXT_OR_COMMENT = re.compile(r"""("[^"\n]*"|'[^'\n]*')|//.*|/\*(?s:.*?)\*/""")
+# A command that takes a file, with its name or variable. Texts and comments are passed over.
+FILE_COMMAND = re.compile(
+    rf"{_TEXT_OR_COMMENT.pattern}|"
+    r"\b(?P<command>Include|Merge|MergeWithBoundingBox|ShapeFromFile|ListFromFile|FileName|Save)\b"
+    r"(?P<opening>[\s=(\[]*)"
+    r"""(?:(?P<quote>["'])(?P<name>.*?)(?P=quote)|(?:Str\s*[(\[]\s*)?(?P<variable>\w+))"""
+)
 # gmsh runs a file with an unknown suffix as a script. These may be large, and are not searched.
 _NO_SCRIPTS = (".brep", ".step", ".stp", ".iges", ".igs", ".stl", ".msh", ".vtk", ".pos")
 
 
-def list_inputs(gmsh: ModuleType, script: Path) -> list[Notice]:
+def list_inputs(script: Path) -> list[Notice]:
     """Enter them among the inputs, after the script has run. Returns notes on any unknown one."""
     logged = [Path(match[1]) for match in map(_LOGGED.fullmatch, gmsh.logger.get()) if match]
     for path in filter(Path.is_file, logged):
@@ -36,8 +40,9 @@ def list_inputs(gmsh: ModuleType, script: Path) -> list[Notice]:
     notices = []
     for path, text in texts.items():
         list_input(path.resolve())
-        for match in _COMMAND.finditer(text):
-            if match["command"] in _ARE_LOGGED and is_log_complete:
+        for match in FILE_COMMAND.finditer(text):
+            is_listed = match["command"] in _ARE_LOGGED and is_log_complete
+            if is_listed or match["command"] in (None, "Save"):
                 continue
             name = match["name"] or _only_value(match["variable"], whole_text)
             # A field opens its file later, from the working folder.
@@ -47,6 +52,13 @@ def list_inputs(gmsh: ModuleType, script: Path) -> list[Notice]:
             elif (folder / name).is_file():
                 list_input((folder / name).resolve())
     return list(dict.fromkeys(notices))
+
+
+def calls_a_script(match: re.Match[str]) -> bool:
+    """Whether a match of `FILE_COMMAND` names a script that is run."""
+    if not match["name"] or match["command"] == "Save":
+        return False
+    return match["command"] == "Include" or match["name"].lower().endswith(".geo")
 
 
 def as_gmsh_sees(script: Path) -> Path:
@@ -72,10 +84,8 @@ def _scripts(waiting: list[Path]) -> dict[Path, str]:
         if path in texts or not path.is_file():
             continue
         texts[path] = without_comments(path)
-        for match in _COMMAND.finditer(texts[path]):
-            name = match["name"] or ""
-            if match["command"] == "Include" or name.lower().endswith(".geo"):
-                waiting.append(path.parent / name)
+        calls = filter(calls_a_script, FILE_COMMAND.finditer(texts[path]))
+        waiting += [path.parent / call["name"] for call in calls]
     return texts
 
 

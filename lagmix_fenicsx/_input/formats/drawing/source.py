@@ -3,15 +3,15 @@
 import os
 import re
 from pathlib import Path
-from types import ModuleType
+
+import gmsh
 
 from ...._system.errors import InputError
+from ...._system.notices import Notice, note
 from .script_inputs import without_comments
 
 
-def run_script(
-    gmsh: ModuleType, path: Path, parameters: dict[str, float], scratch: Path
-) -> set[str]:
+def run_script(path: Path, parameters: dict[str, float], scratch: Path) -> set[str]:
     """Run a .geo script as gmsh does when it opens one. Returns the parameters that it uses."""
     # Opening the script itself would also run an option file that lies beside it.
     os.chdir(path.parent)
@@ -30,7 +30,7 @@ def run_script(
     return {name for name in parameters if re.search(rf"\b({name}|Include)\b", text)}
 
 
-def import_shapes(gmsh: ModuleType, path: Path) -> list[str]:
+def import_shapes(path: Path) -> list[Notice]:
     """Read a CAD file, and make a group of each of its parts and each of their sides."""
     occ, model = gmsh.model.occ, gmsh.model
     shapes = occ.importShapes(str(path))
@@ -49,4 +49,4 @@ def import_shapes(gmsh: ModuleType, path: Path) -> list[str]:
         model.addPhysicalGroup(d, [tag], tag, "" if "Open CASCADE" in name else name)
     if path.suffix.lower() == ".brep":
         return []
-    return ["Lengths are in millimetres, whatever unit the file uses."]
+    return [note("Lengths are in millimetres, whatever unit the file uses.")]

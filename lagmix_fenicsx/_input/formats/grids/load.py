@@ -2,13 +2,14 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ...._model.fields import values
 from ...._system.errors import InputError, located, shorten, unknown
 from ...._system.files import read_bytes
 from ...._system.notices import Notice, note, warning
@@ -18,7 +19,9 @@ from .read import FORMAT_KEYS, read_grid
 from .shape import cropped, shaped
 from .translate import translated
 
-KEYS = ("file", "cells", "first_row", "values", "nodata", "crop", *FORMAT_KEYS)
+# These keys scale and place a grid once it is loaded.
+_CALLERS_KEYS = ("scale", "origin", "size")
+KEYS = ("file", "cells", "first_row", "values", "nodata", "crop", *FORMAT_KEYS, *_CALLERS_KEYS)
 
 
 @dataclass(frozen=True)
@@ -41,12 +44,10 @@ class Loaded:
     Attributes:
         grid: Its components are of type float and indexed [y, x] or [z, y, x], in the file's own
             order. Its `descending` is never None.
-        stored: The first component as the file stores it, cropped but not translated.
         notices: What the user should know about how it was read.
     """
 
     grid: Grid
-    stored: np.ndarray
     notices: tuple[Notice, ...]
 
     @property
@@ -56,50 +57,8 @@ class Loaded:
         return [*given, *(np.ones(count) for count in self.grid.counts[len(given) :])]
 
 
-def plain_number(value: Any) -> float:
-    """A finite number, which may be given as text."""
-    try:
-        number = float(value)
-    except (TypeError, ValueError, OverflowError):
-        number = math.nan
-    if not math.isfinite(number):
-        raise InputError(f"found {shorten(value)}; give a finite number")
-    return number
-
-
-def read_cells(source: str | Path | list[str] | np.ndarray, **keys: Any) -> Loaded:
-    """Read any grid file, stack of images or array, in two or three dimensions as it has them.
-
-    Args:
-        source: A file, a list of files, a pattern such as "slice*.png", or an array.
-        **keys: Any of `KEYS`, as in a case file: `values={"0-89": 1, "default": 0}`,
-            `crop=":48, :48, :48"`, `cells=[nx, ny, nz]`, `dtype="uint16"`. None means not given.
-    """
-    table = {key: value for key, value in keys.items() if value is not None}
-    for key in table:
-        if key not in KEYS:
-            raise unknown("key", key, KEYS)
-    cells = table.get("cells")
-    if cells is not None:
-        if len(cells) not in (2, 3) or not all(count == int(count) >= 1 for count in cells):
-            raise InputError(f"cells: found {shorten(cells)}; give 2 or 3 positive whole numbers")
-        cells = [int(count) for count in cells]
-    if isinstance(source, np.ndarray):
-        if source.dtype.kind not in "fiub":
-            raise InputError(f"the array holds {source.dtype}; give an array of real numbers")
-        return load(table | {"file": "array"}, Files(arrays={"array": source}), cells=cells)
-    names = [str(name) for name in source] if isinstance(source, list) else str(source)
-    return load(table | {"file": names}, Files(), cells=cells)
-
-
-def load(
-    table: dict[str, Any],
-    files: Files,
-    *,
-    dim: int | None = None,
-    cells: list[int] | None = None,
-    mesh_cells: list[int] | None = None,
-    number: Callable[[Any], float] = plain_number,
+def load_grid(
+    table: dict[str, Any], files: Files, dim: int | None, mesh_cells: list[int] | None = None
 ) -> Loaded:
     """The grid that a table of keys names.
 
@@ -107,10 +66,14 @@ def load(
         table: The keys.
         files: Where the files lie.
         dim: The dimension of the mesh, or None to take the grid's own.
-        cells: The checked value of the key `cells`.
         mesh_cells: The numbers of cells of a built-in mesh, for a file that gives no shape.
-        number: Turns an entry of `values` or `nodata` into a number.
     """
+    values.check_keys(table, KEYS)
+    cells = None
+    if "cells" in table:
+        with located("cells"):
+            given = values.number_list(table["cells"], [dim] if dim else [2, 3])
+            cells = values.counts(given, len(given))
     names, ledger = _file_names(table, files.folder), Ledger()
     hints = Hints(
         dim=len(cells) if cells else dim or 3,
@@ -128,16 +91,16 @@ def load(
             raise InputError(
                 f"an image holds grey values; give each its value, as in values = {{ {greys} }}"
             )
-        components = [_values(array, table, number, ledger) for array in grid.components]
+        components = [_values(array, table, ledger) for array in grid.components]
     is_isotropic = all(np.array_equal(c, components[0], equal_nan=True) for c in components[1:])
     if is_isotropic and len(grids) == 1:
         components = components[:1]
     grid = replace(grid, components=components)
     # A stack goes by its pattern, and not by its first slice.
-    return Loaded(grid, stored, _notices(listed(table, "file")[0], grid, ledger))
+    return Loaded(grid, _notices(listed(table, "file")[0], grid, ledger))
 
 
-def listed(table: dict[str, Any], key: str) -> list[Any]:
+def listed(table: dict[str, Any], key: str) -> list[str]:
     """The name or names that a key gives."""
     given = table.get(key, [])
     names = given if isinstance(given, list) else [given]
@@ -167,7 +130,8 @@ def _read(name: str, files: Files, hints: Hints, ledger: Ledger) -> list[Grid]:
     if name in files.arrays:
         array = np.asarray(files.arrays[name])
         return [Grid([array if array.dtype.kind in "fiub" else array.astype(float)])]
-    path, keywords = files.folder / name, listed(hints.table, "keyword") or [None]
+    path = files.folder / name
+    keywords: Sequence[str | None] = listed(hints.table, "keyword") or (None,)
     with located(path):
         content = read_bytes(path)
         grids = [read_grid(GridFile(path, content, word, hints, ledger)) for word in keywords]
@@ -233,17 +197,15 @@ def _is_shape_of_file(cells: list[int], grid: Grid) -> bool:
     )
 
 
-def _values(
-    stored: np.ndarray, table: dict[str, Any], number: Callable[[Any], float], ledger: Ledger
-) -> np.ndarray:
+def _values(stored: np.ndarray, table: dict[str, Any], ledger: Ledger) -> np.ndarray:
     """The array after its no-data value and its table of values."""
     if "nodata" in table:
         with located("nodata"):
-            stored = np.where(stored == number(table["nodata"]), np.nan, stored)
+            stored = np.where(stored == values.number(table["nodata"]), np.nan, stored)
     if "values" not in table:
         return np.asarray(stored, dtype=float)
     with located("values"):
-        return translated(stored, table["values"], number, ledger)
+        return translated(stored, table["values"], ledger)
 
 
 def _notices(name: str, grid: Grid, ledger: Ledger) -> tuple[Notice, ...]:

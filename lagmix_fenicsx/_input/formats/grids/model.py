@@ -1,6 +1,7 @@
 """What the readers of grids are told, and what they find."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -113,7 +114,7 @@ def even_widths(counts: list[int], steps: list[float]) -> list[np.ndarray]:
     return [np.full(count, float(step)) for count, step in zip(counts, steps, strict=True)]
 
 
-def in_words(counts: Any) -> str:
+def in_words(counts: Iterable[object]) -> str:
     """A grid's shape as it is printed, such as "4 x 3"."""
     return " x ".join(map(str, counts))
 

@@ -1,13 +1,16 @@
 """PNG and BMP images, through Pillow, and what all images have in common."""
 
 import io
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...._system.errors import InputError, shorten
 from ..ledger import Ledger
 from .model import MAX_VOXELS, Grid, GridFile, even_widths
+
+if TYPE_CHECKING:
+    import PIL.Image
 
 # These entries of Pillow's say how the pixels are stored, or are used below.
 _UNDERSTOOD = ("compression", "interlace", "dpi", "aspect")
@@ -42,7 +45,7 @@ def read(file: GridFile) -> Grid:
     return grid
 
 
-def _layer(frame: Any, ledger: Ledger) -> np.ndarray:
+def _layer(frame: "PIL.Image.Image", ledger: Ledger) -> np.ndarray:
     values = np.asarray(frame)
     if frame.mode == "1":
         return values.view(np.uint8) != 0  # Pillow's booleans hold the byte 255

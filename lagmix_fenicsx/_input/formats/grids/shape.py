@@ -84,7 +84,7 @@ def _as_layer(grid: Grid, dim: int) -> Grid:
     return replace(layer, descending=grid.descending and grid.descending + [False] * added)
 
 
-def cropped(grid: Grid, crop: Any) -> Grid:
+def cropped(grid: Grid, crop: object) -> Grid:
     """The part of a grid that NumPy's slices name, as in "0:48, 0:48, 5"."""
     array = grid.components[0]
     if array.ndim < 2:
@@ -103,7 +103,7 @@ def cropped(grid: Grid, crop: Any) -> Grid:
     return replace(_part(grid, index), stated=True)
 
 
-def _slice(text: str) -> Any:
+def _slice(text: str) -> slice | int | None:
     """One entry of a crop as a slice or an index, or None if it is neither."""
     match = _CROP_PART.fullmatch(text)
     if match is None:

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -15,6 +15,9 @@ from ...._system.errors import InputError
 from ..ledger import Ledger, refusal
 from . import picture
 from .model import NUMBER, Grid, GridFile, even_widths, in_words
+
+if TYPE_CHECKING:
+    from tifffile import TiffFile, TiffPageSeries
 
 _SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 # These tags say how the pixels are stored, or are used below.
@@ -75,7 +78,7 @@ def _complaints() -> Iterator[list[str]]:
         logger.removeFilter(collect)
 
 
-def _values(tiff: Any, ledger: Ledger) -> np.ndarray:
+def _values(tiff: "TiffFile", ledger: Ledger) -> np.ndarray:
     """The array, indexed [y, x] or [z, y, x]."""
     images = [series for series in tiff.series if not series.keyframe.is_reduced]
     if not images:
@@ -93,7 +96,7 @@ def _values(tiff: Any, ledger: Ledger) -> np.ndarray:
     return np.stack(arrays)
 
 
-def _stored(tiff: Any, series: Any) -> np.ndarray:
+def _stored(tiff: "TiffFile", series: "TiffPageSeries") -> np.ndarray:
     """The array of a series.
 
     tifffile takes the slices of an ImageJ stack to lie end to end, as ImageJ writes them. Other
@@ -104,7 +107,7 @@ def _stored(tiff: Any, series: Any) -> np.ndarray:
     return np.asarray(series.asarray())
 
 
-def _series_values(tiff: Any, series: Any, ledger: Ledger) -> np.ndarray:
+def _series_values(tiff: "TiffFile", series: "TiffPageSeries", ledger: Ledger) -> np.ndarray:
     values, axes = _stored(tiff, series), series.axes
     if values.dtype.kind not in "fiub":
         raise InputError(f"the image holds {values.dtype} and not real numbers; save it as grey")
@@ -127,7 +130,7 @@ def _series_values(tiff: Any, series: Any, ledger: Ledger) -> np.ndarray:
     return values.reshape(-1, *values.shape[-2:])
 
 
-def _account_for_tags(tiff: Any, grid: Grid, ledger: Ledger) -> None:
+def _account_for_tags(tiff: "TiffFile", grid: Grid, ledger: Ledger) -> None:
     page = tiff.pages.first
     ledger.found("tag", (tag.name for tag in page.tags))
     ledger.used("tag", _UNDERSTOOD_TAGS)
@@ -164,7 +167,7 @@ def _warn_of_scaling(gdal_metadata: str, ledger: Ledger) -> None:
         )
 
 
-def _use_voxel_size(tiff: Any, grid: Grid, ledger: Ledger) -> None:
+def _use_voxel_size(tiff: "TiffFile", grid: Grid, ledger: Ledger) -> None:
     tags = tiff.pages.first.tags
     resolution = (_ratio(tags.valueof("XResolution")), _ratio(tags.valueof("YResolution")))
     lengths = None

@@ -1,12 +1,12 @@
 """From the grey values of an image to the values that they stand for."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from ...._model.fields.values import number
 from ...._system.errors import InputError
 from ..ledger import Ledger
 from .model import NUMBER
@@ -25,22 +25,19 @@ class _Entry:
     value: float
 
 
-def translated(
-    stored: np.ndarray, table: Any, number: Callable[[Any], float], ledger: Ledger
-) -> np.ndarray:
+def translated(stored: np.ndarray, table: object, ledger: Ledger) -> np.ndarray:
     """The array with each value replaced through a table. NaN stays NaN.
 
     Args:
         stored: The values in the file.
         table: Its keys are values, ranges such as "0-89", or "default" for all others.
-        number: Turns a key or a value of the table into a number.
         ledger: Is told of keys that match nothing.
     """
     if not isinstance(table, Mapping):
         raise InputError(
             "this must be a table from grey value to permeability; write it as { 0 = 1, 255 = 0 }"
         )
-    entries = [_entry(key, value, number) for key, value in table.items() if key != "default"]
+    entries = [_entry(key, value) for key, value in table.items() if key != "default"]
     if stored.dtype == bool:
         stored = _mask_as_greys(stored, entries)
     greys = np.unique(stored)
@@ -69,7 +66,7 @@ def translated(
     return _looked_up(stored, greys, results)
 
 
-def _entry(key: Any, value: Any, number: Callable[[Any], float]) -> _Entry:
+def _entry(key: object, value: object) -> _Entry:
     if isinstance(key, str) and (ends := _RANGE.fullmatch(key)):
         low, high = number(ends[1]), number(ends[2])
         if low > high:
