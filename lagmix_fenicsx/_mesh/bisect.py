@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._system.errors import LagmixError
+from .._system.parallel import deposit
 from .base import INTERIOR
 from .cells import Cell
-from .distributed import Mesh, from_loose_cells, global_numbers
+from .distributed import Mesh, create, global_numbers
 from .geometry import chunks
 from .metric import Metric
 from .midpoints import Midpoints, edge_keys
@@ -108,7 +109,9 @@ def bisect(
     if cell.degree == 2:
         edges = edge_keys(cell, numbers)
         numbers = np.hstack([numbers, midpoints.number(edges.ravel()).reshape(edges.shape)])
-    fine = from_loose_cells(mesh.base, comm, numbers, cells.nodes, cells.parent, cells.boundary)
+    count = max(comm.allgather(int(numbers.max(initial=-1)))) + 1
+    points = deposit(comm, numbers.ravel(), cells.nodes.reshape(-1, cell.dim), count)
+    fine = create(mesh.base, comm, numbers, points, cells.parent, cells.boundary)
     # If two neighbours had cut their common facet differently, no bound would hold on the mesh.
     sides = fine.size * len(cell.facets) + fine.boundary_facets()
     if sides != 2 * fine.entities(cell.dim - 1)[0].size_global:

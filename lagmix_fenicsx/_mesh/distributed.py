@@ -9,7 +9,7 @@ import dolfinx
 import numpy as np
 import ufl
 
-from .._system.parallel import Comm, deposit, exchange, fetch, largest
+from .._system.parallel import Comm, exchange, fetch, largest
 from . import internals
 from .base import BaseMesh, place
 from .cells import Cell
@@ -146,20 +146,6 @@ def create(
     else:
         carried = fetch(comm, carried, source)
     return Mesh(base, comm, mesh, carried[:, 0].copy(), carried[:, 1:].copy())
-
-
-def from_loose_cells(
-    base: BaseMesh,
-    comm: Comm,
-    cells: np.ndarray,
-    nodes: np.ndarray,
-    parent: np.ndarray,
-    boundary: np.ndarray,
-) -> Mesh:
-    """A mesh from cells that carry their own coordinates, under global node numbers."""
-    size = max(comm.allgather(int(cells.max(initial=-1)))) + 1
-    points = deposit(comm, cells.ravel(), nodes.reshape(-1, base.cell.dim), size)
-    return create(base, comm, cells, points, parent, boundary)
 
 
 def worst_place(mesh: Mesh, values: np.ndarray) -> str:

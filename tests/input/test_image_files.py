@@ -17,7 +17,7 @@ GREY = {"photometric": "minisblack"}
 
 def values_of(path):
     """The grey values of a file, through a table that maps each to itself."""
-    return grid_of(path, values={grey: grey for grey in range(256)}).grid.components[0]
+    return grid_of(path, values={grey: grey for grey in range(-1, 256)}).grid.components[0]
 
 
 def said(loaded):

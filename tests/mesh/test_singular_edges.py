@@ -12,6 +12,7 @@ from lagmix_fenicsx._input.formats.read import read_mesh
 from lagmix_fenicsx._mesh import bisect
 from lagmix_fenicsx._mesh.refine import Hierarchy
 from lagmix_fenicsx._study import singular
+from lagmix_fenicsx._study.advice import hardship
 
 # Four columns of permeability 1 and 4 that meet in one edge. By duality the flow is sqrt(1 * 4).
 COLUMNS = np.array([[[1.0, 4.0], [4.0, 1.0]]])
@@ -107,3 +108,9 @@ def test_a_refinement_that_cracks_the_mesh_is_refused(monkeypatch):
 def test_a_curved_mesh_may_have_no_singular_edge():
     ball = lm.load_problem(mesh=FAULTS / "curved-ball/ball.geo")._case.darcy
     assert not singular.at_edge(ball, Hierarchy(ball.mesh, MPI.COMM_SELF)[0]).any()
+
+
+@pytest.mark.parametrize("weak", [1e-6, "1e-6 * (1 + x)"])
+def test_anisotropy_is_named_whether_it_is_a_number_or_a_formula(weak):
+    darcy = lm.make_problem("rectangle", permeability=[1, weak])._case.darcy
+    assert "anisotropy of 1e+06" in hardship(darcy)

@@ -46,7 +46,7 @@ def test_the_flow(name):
 
 @pytest.mark.slow
 def test_the_flows_on_3_ranks():
-    assert on_ranks(3, "test_faulty_files", "flows") == pytest.approx(FLOWS, rel=1e-9, abs=1e-12)
+    assert on_ranks(3, "test_misreadings", "flows") == pytest.approx(FLOWS, rel=1e-9, abs=1e-12)
 
 
 def test_axisymmetric_elements_mark_the_mesh_and_its_saved_copy():

@@ -1,4 +1,4 @@
-"""Mesh files: every format, as people really save them, and those that must be refused."""
+"""Meshes as people really save them are tidied, and those that cannot be used are refused."""
 
 from pathlib import Path
 

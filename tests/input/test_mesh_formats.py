@@ -79,7 +79,9 @@ def facts(folder, names):
 def test_every_file_is_read_whole(folder, files, ranks):
     if not folder.is_dir():
         pytest.skip("other people's files are absent")
-    for name, found in on_ranks(ranks, "test_formats", "facts", str(folder), list(files)).items():
+    for name, found in on_ranks(
+        ranks, "test_mesh_formats", "facts", str(folder), list(files)
+    ).items():
         for value, wanted in zip(found, files[name], strict=True):
             if not isinstance(wanted, str | None):
                 wanted = pytest.approx(wanted, rel=2e-3 if "hybrid" in name else 1e-6)
