@@ -5,6 +5,7 @@ that is not what its author meant. In a 2D drawing the facet is then split at th
 the run says which facets were taken.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -291,11 +292,7 @@ def _changes(mesh: BaseMesh, test: _Test) -> tuple[_Changes, float]:
             return np.asarray(test.passes(at)[0])
         return np.where(is_band, _may_pass(test, at, gaps)[0], test.passes(at)[0])
 
-    low, high = ticks[step], ticks[step + 1]
-    for _ in range(45 if len(cells) else 0):
-        middle = (low + high) / 2
-        as_low = passes(middle) == states[step, facet]
-        low, high = np.where(as_low, middle, low), np.where(as_low, high, middle)
+    low = _last_unchanged(passes, states[step, facet], ticks[step], ticks[step + 1])
     doubt = _doubt(mesh, test, cells, sides, low)
     is_late = low > 0.5
     from_end = np.where(is_late, 1 - low, low) * _lengths(mesh, cells, sides)
@@ -306,6 +303,17 @@ def _changes(mesh: BaseMesh, test: _Test) -> tuple[_Changes, float]:
     kept = ~is_sliver & ~is_tolerance
     left_out = float(from_end[is_tolerance & ~is_sliver].max(initial=0))
     return _Changes(cells[kept], sides[kept], low[kept], doubt[kept]), left_out
+
+
+def _last_unchanged(
+    passes: Callable[[np.ndarray], np.ndarray], state: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
+    """By bisection, the position in each interval up to which a test keeps its first state."""
+    for _ in range(45 if len(low) else 0):
+        middle = (low + high) / 2
+        as_low = passes(middle) == state
+        low, high = np.where(as_low, middle, low), np.where(as_low, high, middle)
+    return low
 
 
 def _doubt(

@@ -66,6 +66,6 @@ def is_same_mesh(first: dolfinx.mesh.Mesh, second: dolfinx.mesh.Mesh) -> bool:
     return first.topology._cpp_object is second.topology._cpp_object
 
 
-def unwrapped(part: Any) -> Any:
+def unwrapped(part: object) -> Any:
     """The C++ object of a DirichletBC's space or value. Releases after 0.11 return wrappers."""
     return getattr(part, "_cpp_object", part)

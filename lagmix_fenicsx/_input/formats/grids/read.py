@@ -5,7 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ...._system.errors import InputError
-from . import arrays, eclipse, esri, gslib, picture, table, tiff
+from . import arrays, esri, gslib, picture, table, tiff
+from .eclipse import deck, grid
 from .model import Grid, GridFile
 
 _AS_RASTER = "save it as an ESRI ASCII raster or a GeoTIFF"
@@ -62,7 +63,7 @@ FORMATS = (
     GridFormat("a format that is not read", lambda file: bool(_complaint(file)), _refuse),
     GridFormat("an ESRI raster", esri.recognises, esri.read),
     GridFormat("a GSLIB grid", gslib.recognises, gslib.read, keys=("keyword",)),
-    GridFormat("an Eclipse deck", eclipse.recognises, eclipse.read, keys=("keyword",)),
+    GridFormat("an Eclipse deck", deck.recognises, grid.read, keys=("keyword",)),
     GridFormat("a table", lambda _: True, table.read, keys=table.KEYS),
 )
 FORMAT_KEYS = tuple(dict.fromkeys(key for entry in FORMATS for key in entry.keys))

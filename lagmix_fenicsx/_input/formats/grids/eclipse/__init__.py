@@ -3,8 +3,3 @@
 OPM's own parser is no choice here, since it needs a whole deck and has wheels for Linux alone. The
 tests compare with it.
 """
-
-from .deck import recognises
-from .grid import read
-
-__all__ = ["read", "recognises"]
