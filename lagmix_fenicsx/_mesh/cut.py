@@ -103,8 +103,12 @@ def _joined(mesh: BaseMesh, numbers: np.ndarray, on_facet: np.ndarray) -> np.nda
     return components(numbers.size, *ends).reshape(numbers.shape)
 
 
+def _new_nodes(mesh: BaseMesh) -> np.ndarray:
+    return _joined(mesh, mesh.cells, mesh.cell.facet_nodes)
+
+
 def _separated(mesh: BaseMesh) -> BaseMesh:
-    cells = _joined(mesh, mesh.cells, mesh.cell.facet_nodes)
+    cells = _new_nodes(mesh)
     points = np.empty((cells.max() + 1, mesh.cell.dim))
     points[cells] = mesh.nodes
     pairs = (side // len(mesh.cell.facets) for side in neighbours(mesh.cell, cells))
@@ -123,7 +127,7 @@ def _pinned_edges(mesh: BaseMesh) -> np.ndarray:
         [np.flatnonzero(np.isin(cell.edges, facet).all(axis=1)) for facet in cell.facets]
     )
     before = edge_keys(cell, mesh.cells)
-    nodes = _joined(mesh, mesh.cells, mesh.cell.facet_nodes)
+    nodes = _new_nodes(mesh)
     after = edge_keys(cell, nodes)
     apart = _joined(mesh, before, on_facet)
     examples = np.unique(apart, return_index=True)[1]
