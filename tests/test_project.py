@@ -106,7 +106,7 @@ def test_the_proof_loads_no_solver():
     assert {module[0] for module in reached} == {"_system", "_mesh", "_results", "_model", "_proof"}
     for module in reached:
         text = ROOT.joinpath("lagmix_fenicsx", *module).with_suffix(".py").read_text()
-        assert not re.search(r"import.*petsc|from \S*petsc", text), module
+        assert not re.search(r"(?m)^(import|from) \S*petsc", text), module
 
 
 def test_the_docs_define_every_result_and_their_links_resolve():

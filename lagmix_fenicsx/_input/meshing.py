@@ -8,12 +8,11 @@ from typing import Any
 from .._mesh.base import BaseMesh
 from .._mesh.cells import CELL_NAMES, PLURALS
 from .._mesh.cut import cut_open, in_simplices
-from .._mesh.split import simplex_of
 from .._model.fields import values
 from .._system.errors import InputError, located, shorten, unknown
 from .built_in import MESHES
 from .formats import builtin
-from .formats.options import ReadOptions
+from .formats.mesh_file import ReadOptions
 from .formats.read import read_mesh
 
 _ALIASES = {"tri": "triangle", "quad": "quadrilateral", "tet": "tetrahedron", "hex": "hexahedron"}
@@ -24,7 +23,9 @@ _BOX_KEYS, _FILE_KEYS = ("shape", "size", "cells", "origin"), ("file", "boundari
 KEYS = (*_BOX_KEYS, *_FILE_KEYS)
 
 
-def load_mesh(given: Any, folder: Path, options: ReadOptions | None = None) -> tuple[BaseMesh, Any]:
+def load_mesh(
+    given: object, folder: Path, options: ReadOptions | None = None
+) -> tuple[BaseMesh, list[int] | None]:
     """The mesh, and its cell counts if it is a built-in rectangle or box."""
     if isinstance(given, builtin.Rectilinear):
         even, counts = _box(given.box)
@@ -67,12 +68,12 @@ def with_cuts(mesh: BaseMesh, tables: dict[str, dict[str, Any]]) -> BaseMesh:
     return cut_open(mesh, cuts) if cuts else mesh
 
 
-def with_cells(mesh: BaseMesh, wanted: Any) -> BaseMesh:
+def with_cells(mesh: BaseMesh, wanted: object) -> BaseMesh:
     """The mesh in the given cell type, which may be its own or its simplex."""
     if not isinstance(wanted, str) or wanted.casefold() not in _ALIASES:
         raise unknown("cell type", wanted, CELL_NAMES)
     name = _ALIASES[wanted.casefold()]
-    if name not in (mesh.cell.name, simplex_of(mesh.cell).name):
+    if name not in (mesh.cell.name, mesh.cell.as_simplex.name):
         raise InputError(
             f"a mesh of {PLURALS[mesh.cell.name]} cannot be turned into {PLURALS[name]}; "
             "leave the cell type out"

@@ -5,6 +5,7 @@ that is not what its author meant. In a 2D drawing the facet is then split at th
 the run says which facets were taken.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -12,9 +13,8 @@ import numpy as np
 
 from .._mesh import revolution
 from .._mesh.base import GAP, INTERIOR, BaseMesh, Gap, place
-from .._mesh.cut import named
+from .._mesh.cut import divided, named
 from .._mesh.describe import facets_in_words
-from .._mesh.divide import divided
 from .._mesh.geometry import CellGeometry
 from .._mesh.split import split
 from .._model.fields.enclosure import Extent, enclose
@@ -201,7 +201,7 @@ def _on_partial_facets(mesh: BaseMesh, test: _Test, chosen: np.ndarray) -> list[
         f"were taken whose vertices all pass: {facets_in_words(mesh, chosen)}. To take exactly "
         "what the test says, give the mesh a group or an edge there."
     )
-    return [replace(warning(text), changes_answer=True)]
+    return [warning(text, changes_answer=True)]
 
 
 def _split_at_changes(mesh: BaseMesh, tests: list[_Test]) -> BaseMesh:
@@ -218,17 +218,15 @@ def _split_at_changes(mesh: BaseMesh, tests: list[_Test]) -> BaseMesh:
                 continue
             first = np.unique(cells, return_index=True)[1]
             mesh = divided(mesh, cells[first], sides[first], positions[first])
-            mesh, count = (
-                _with_uncertain_joints(mesh, cells[first], doubt[first]),
-                count + len(first),
-            )
+            mesh = _with_uncertain_joints(mesh, cells[first], doubt[first])
+            count += len(first)
         if left_out:
             text = (
                 f"The test of the boundary {test.name!r} also holds on the end of a neighbouring "
                 f"side, over a length of {left_out:.2g}. That was taken for the test's tolerance, "
                 "and left out. To include it, put a point of the drawing there."
             )
-            mesh = replace(mesh, notices=(*mesh.notices, replace(note(text), changes_answer=True)))
+            mesh = replace(mesh, notices=(*mesh.notices, note(text, changes_answer=True)))
         if count:
             places = "one point" if count == 1 else f"{count:,} points"
             text = f"The boundary was split at {places}, where {shorten(test.text)} changes."
@@ -264,23 +262,29 @@ def _ticks(mesh: BaseMesh, test: _Test, cells: np.ndarray, sides: np.ndarray) ->
     return np.unique(np.concatenate(found))
 
 
+def _states(
+    mesh: BaseMesh, test: _Test, cells: np.ndarray, sides: np.ndarray, ticks: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Whether the test holds at each tick of each facet, and on which facets it is loosened."""
+    x, gaps = _on_facets(mesh, cells, sides, ticks[:, None]), _gaps(mesh, cells)
+    exactly, nearly = test.passes(x), _may_pass(test, x, gaps)
+    # The exact test serves where it fails only if a looser one does too, or is near to doing so.
+    disputed = np.sum(nearly & ~exactly, axis=0) / _STEPS[2] * _lengths(mesh, cells, sides)
+    is_band = (disputed > 50 * gaps) | (nearly.all(axis=0) & exactly[0] & exactly[-1])
+    is_band &= exactly[0] | exactly[-1]
+    return np.where(is_band, nearly, exactly), is_band
+
+
 def _changes(mesh: BaseMesh, test: _Test) -> tuple[_Changes, float]:
     """The places at which to split, and the longest end that is left out as a tolerance."""
     cells, sides = _undecided(mesh, test)
     if not len(cells):
         return _Changes(cells, sides, positions=np.zeros(0), doubt=np.zeros(0)), 0.0
     ticks = _ticks(mesh, test, cells, sides)
-    x, gaps = _on_facets(mesh, cells, sides, ticks[:, None]), _gaps(mesh, cells)
-    exactly, nearly = test.passes(x), _may_pass(test, x, gaps)
-    # The exact test serves where it fails only if a looser one does too, or is near to doing so.
-    is_band = (
-        np.sum(nearly & ~exactly, axis=0) / _STEPS[2] * _lengths(mesh, cells, sides) > 50 * gaps
-    )
-    is_band |= nearly.all(axis=0) & exactly[0] & exactly[-1]
-    is_band &= exactly[0] | exactly[-1]
-    states = np.where(is_band, nearly, exactly)
+    states, is_band = _states(mesh, test, cells, sides, ticks)
     step, facet = np.nonzero(states[1:] != states[:-1])
-    cells, sides, gaps, is_band = cells[facet], sides[facet], gaps[facet], is_band[facet]
+    cells, sides, is_band = cells[facet], sides[facet], is_band[facet]
+    gaps = _gaps(mesh, cells)
 
     def passes(positions: np.ndarray) -> np.ndarray:
         at = _on_facets(mesh, cells, sides, positions[None, :, None])
@@ -288,11 +292,7 @@ def _changes(mesh: BaseMesh, test: _Test) -> tuple[_Changes, float]:
             return np.asarray(test.passes(at)[0])
         return np.where(is_band, _may_pass(test, at, gaps)[0], test.passes(at)[0])
 
-    low, high = ticks[step], ticks[step + 1]
-    for _ in range(45 if len(cells) else 0):
-        middle = (low + high) / 2
-        as_low = passes(middle) == states[step, facet]
-        low, high = np.where(as_low, middle, low), np.where(as_low, high, middle)
+    low = _last_unchanged(passes, states[step, facet], ticks[step], ticks[step + 1])
     doubt = _doubt(mesh, test, cells, sides, low)
     is_late = low > 0.5
     from_end = np.where(is_late, 1 - low, low) * _lengths(mesh, cells, sides)
@@ -303,6 +303,17 @@ def _changes(mesh: BaseMesh, test: _Test) -> tuple[_Changes, float]:
     kept = ~is_sliver & ~is_tolerance
     left_out = float(from_end[is_tolerance & ~is_sliver].max(initial=0))
     return _Changes(cells[kept], sides[kept], low[kept], doubt[kept]), left_out
+
+
+def _last_unchanged(
+    passes: Callable[[np.ndarray], np.ndarray], state: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
+    """By bisection, the position in each interval up to which a test keeps its first state."""
+    for _ in range(45 if len(low) else 0):
+        middle = (low + high) / 2
+        as_low = passes(middle) == state
+        low, high = np.where(as_low, middle, low), np.where(as_low, high, middle)
+    return low
 
 
 def _doubt(

@@ -147,6 +147,17 @@ class BaseMesh:
             inner=None if self.inner is None else self.inner[cells],
         )
 
+    def children(self, parent: np.ndarray, under: np.ndarray) -> "BaseMesh":
+        """As `take`, for parts whose facets lie on those with the flat indices `under`, or -1.
+
+        The caller gives the parts their own nodes.
+        """
+        boundary = np.where(under < 0, INTERIOR, self.boundary.flat[under])
+        inner = None
+        if self.inner is not None:
+            inner = np.where(under < 0, self.inner_labels.index(()), self.inner.flat[under])
+        return replace(self.take(parent), boundary=boundary, inner=inner)
+
     @property
     def public_fields(self) -> dict[str, np.ndarray]:
         return {name: v for name, v in self.fields.items() if not name.startswith(PRIVATE)}
@@ -155,6 +166,11 @@ class BaseMesh:
     def nodes(self) -> np.ndarray:
         """Coordinates indexed [cell, node, axis]."""
         return self.points[self.cells]
+
+    @property
+    def centres(self) -> CellGeometry:
+        """The geometry at the centre of each cell."""
+        return CellGeometry(self.cell, self.nodes, self.cell.centre)
 
     @cached_property
     def extent(self) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Cutting a mesh open along facets, and removing cells from it."""
+"""Cutting a mesh open along facets, removing cells from it, and dividing boundary facets."""
 
 from dataclasses import replace
 
@@ -7,7 +7,6 @@ import numpy as np
 from . import sizes
 from .base import INTERIOR, BaseMesh, row_ids
 from .bisect import LooseCells, halves
-from .cells import equispaced
 from .midpoints import edge_keys
 from .split import split
 from .topology import components, neighbours
@@ -64,12 +63,8 @@ def _opened(mesh: BaseMesh) -> BaseMesh:
 def without(mesh: BaseMesh, removed: np.ndarray, name: str) -> BaseMesh:
     """The mesh less some cells. The facets that this lays bare form a boundary of that name."""
     kept = _with_box(mesh).take(np.flatnonzero(~removed))
-    kept = replace(
-        kept,
-        boundaries=replace(
-            mesh.boundaries, removed=(*mesh.boundaries.removed, *mesh.boundaries.numbers)
-        ),
-    )
+    groups = mesh.boundaries
+    kept = replace(kept, boundaries=replace(groups, removed=(*groups.removed, *groups.numbers)))
     bare = kept.boundary == INTERIOR
     bare.flat[np.concatenate(neighbours(mesh.cell, kept.cells))] = False
     return _separated(named(kept, bare, name) if bare.any() else kept)
@@ -109,8 +104,7 @@ def _joined(mesh: BaseMesh, numbers: np.ndarray, on_facet: np.ndarray) -> np.nda
 
 
 def _new_nodes(mesh: BaseMesh) -> np.ndarray:
-    closures = equispaced(mesh.cell.name, mesh.cell.degree).entity_closure_dofs
-    return _joined(mesh, mesh.cells, np.array(closures[mesh.cell.dim - 1]))
+    return _joined(mesh, mesh.cells, mesh.cell.facet_nodes)
 
 
 def _separated(mesh: BaseMesh) -> BaseMesh:
@@ -169,16 +163,45 @@ def _halve(mesh: BaseMesh, keys: np.ndarray) -> BaseMesh:
         numbers = np.hstack([numbers, count + len(keys) + middles.reshape(len(numbers), -1)])
     points = np.zeros((numbers.max() + 1, cell.dim))
     points[numbers] = cells.nodes
-    return with_children(mesh, cells.parent, numbers, points, under=cells.boundary)
-
-
-def with_children(
-    mesh: BaseMesh, parent: np.ndarray, cells: np.ndarray, points: np.ndarray, under: np.ndarray
-) -> BaseMesh:
-    """A refinement of the mesh, whose facets lie on those with the flat indices `under`, or -1."""
-    boundary = np.where(under < 0, INTERIOR, mesh.boundary.flat[under]).astype(mesh.boundary.dtype)
-    inner = None
-    if mesh.inner is not None:
-        inner = np.where(under < 0, mesh.inner_labels.index(()), mesh.inner.flat[under])
-    finer = replace(mesh.take(parent), cells=cells, points=points, boundary=boundary, inner=inner)
+    finer = replace(mesh.children(cells.parent, cells.boundary), cells=numbers, points=points)
     return sizes.checked(mesh, finer, "cutting")
+
+
+def divided(mesh: BaseMesh, cells: np.ndarray, sides: np.ndarray, shares: np.ndarray) -> BaseMesh:
+    """The mesh in which each of some cells is two, which meet at a share of one of its facets.
+
+    The first half takes the cell's place, and the second halves follow all cells. Curved cells keep
+    their shape.
+    """
+    cell = mesh.cell
+    points, numbers = list(mesh.points), list(mesh.cells)
+    under = list(np.arange(mesh.boundary.size).reshape(mesh.boundary.shape))
+    for index, side, share in zip(cells, sides, shares, strict=True):
+        ends = cell.facets[side]
+        joint = (1 - share) * cell.vertices[ends[0]] + share * cell.vertices[ends[1]]
+        known = dict(zip(map(_key, cell.nodes), mesh.cells[index], strict=True))
+        halves = []
+        for moved in ends:
+            corners = cell.vertices.copy()
+            corners[moved] = joint
+            nodes = []
+            for reference in cell.inside(corners, cell.nodes):
+                if _key(reference) not in known:
+                    known[_key(reference)] = len(points)
+                    weights = cell.shape(reference[None])[0, 0]
+                    anchor = mesh.nodes[index, ends[0]]
+                    points.append(anchor + weights @ (mesh.nodes[index] - anchor))
+                nodes.append(known[_key(reference)])
+            facets = cell.facets_under(corners)
+            halves.append((np.array(nodes), np.where(facets < 0, -1, 3 * index + facets)))
+        numbers[index], under[index] = halves[0]
+        numbers.append(halves[1][0])
+        under.append(halves[1][1])
+    parent = np.concatenate([mesh.parent, cells])
+    finer = mesh.children(parent, np.array(under))
+    finer = replace(finer, cells=np.array(numbers), points=np.array(points))
+    return sizes.checked(mesh, finer, "cutting")
+
+
+def _key(reference: np.ndarray) -> tuple[float, ...]:
+    return tuple(np.round(reference, 14).tolist())

@@ -1,6 +1,6 @@
 """A DOLFINx mesh spread over the ranks, whose cells remember where they came from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import basix
@@ -9,9 +9,9 @@ import dolfinx
 import numpy as np
 import ufl
 
-from .._system.parallel import Comm, deposit, fetch
+from .._system.parallel import Comm, exchange, fetch, largest
 from . import internals
-from .base import BaseMesh
+from .base import BaseMesh, place
 from .cells import Cell
 from .geometry import CellGeometry, diameters
 
@@ -148,42 +148,49 @@ def create(
     return Mesh(base, comm, mesh, carried[:, 0].copy(), carried[:, 1:].copy())
 
 
-def from_vertices(
-    base: BaseMesh,
-    comm: Comm,
-    vertices: dolfinx.common.IndexMap,
-    cells: np.ndarray,
-    points: np.ndarray,
-    parent: np.ndarray,
-    boundary: np.ndarray,
-) -> Mesh:
-    """A mesh of straight cells whose vertices have their owners and local numbers already.
+def worst_place(mesh: Mesh, values: np.ndarray) -> str:
+    """Where the cell with the largest value on any rank lies."""
+    top = largest(mesh.comm, values)
+    centres = mesh.nodes[values >= (1 - 1e-6) * top].mean(axis=1) + mesh.base.origin
+    centre = min(mesh.comm.allgather(min(centres.tolist(), default=[np.inf])))
+    step = 10.0 ** np.floor(np.log10(mesh.base.extent.max()) - 4)
+    return place(np.round(np.array(centre) / step) * step)
 
-    DOLFINx's search for shared vertices and its reordering would take ten times as long.
+
+def distribute(base: BaseMesh, comm: Comm) -> Mesh:
+    """Spread a base mesh over the ranks, by recursive bisection of its cells' positions.
+
+    Every rank holds the base mesh and finds its own part, far sooner than a graph partitioner.
     """
-    cell_map = dolfinx.common.IndexMap(comm, len(cells))
-    mesh = internals.mesh_from_maps(
-        comm,
-        vertex_map=vertices,
-        vertex_numbers=global_numbers(vertices),
-        cell_map=cell_map,
-        cell_numbers=global_numbers(cell_map),
-        cells=cells,
-        points=points,
-        domain=domain(base.cell),
-    )
-    return Mesh(base, comm, mesh, parent.astype(np.int32), boundary.astype(np.int32))
+    mine, low, high = np.arange(len(base.cells)), 0, comm.size
+    while high - low > 1 and len(mine):
+        centres = base.nodes[mine].mean(axis=1)
+        order = np.argsort(centres[:, np.ptp(centres, axis=0).argmax()], kind="stable")
+        middle = (low + high) // 2
+        cut = len(mine) * (middle - low) // (high - low)
+        if comm.rank < middle:
+            mine, high = mine[order[:cut]], middle
+        else:
+            mine, low = mine[order[cut:]], middle
+    points = np.array_split(base.points, comm.size)[comm.rank]
+    return create(base, comm, base.cells[mine], points, mine, base.boundary[mine])
 
 
-def from_loose_cells(
-    base: BaseMesh,
-    comm: Comm,
-    cells: np.ndarray,
-    nodes: np.ndarray,
-    parent: np.ndarray,
-    boundary: np.ndarray,
-) -> Mesh:
-    """A mesh from cells that carry their own coordinates, under global node numbers."""
-    size = max(comm.allgather(int(cells.max(initial=-1)))) + 1
-    points = deposit(comm, cells.ravel(), nodes.reshape(-1, base.cell.dim), size)
-    return create(base, comm, cells, points, parent, boundary)
+def gather(mesh: Mesh) -> dict[str, np.ndarray]:
+    """On rank 0, the whole mesh as arguments for `create`; on the others, empty arrays."""
+    geometry = mesh.dolfinx.geometry
+    index_map = geometry.index_map()
+    local = {
+        "cells": global_numbers(index_map)[geometry.dofmaps[0]],
+        "points": geometry.x[: index_map.size_local, : mesh.cell.dim],
+        "parent": mesh.parent,
+        "boundary": mesh.boundary,
+    }
+    return {name: exchange(mesh.comm, np.zeros(len(v), dtype=int), v) for name, v in local.items()}
+
+
+def flatten(base: BaseMesh, whole: dict[str, np.ndarray]) -> BaseMesh:
+    """A gathered refinement as a base mesh of its own."""
+    points, cells, boundary = (whole[name] for name in ("points", "cells", "boundary"))
+    flat = base.take(whole["parent"])
+    return replace(flat, points=points, cells=cells, boundary=boundary, inner=None)

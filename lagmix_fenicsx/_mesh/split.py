@@ -5,26 +5,22 @@ from dataclasses import replace
 import numpy as np
 
 from .._system.errors import InputError
-from . import sizes, warp
+from . import sizes
 from .base import INTERIOR, OWN_DATA, BaseMesh, Gap, row_ids
 from .cells import Cell, match
 from .checks import check_cells
+from .convert import FACE_LATTICE, RESHAPED, are_flat, are_quadratic
 from .topology import between_labels
 
 # A change of shape below this share of the gap between a mesh and its drawing does not count.
 _SHARE_OF_GAP = 1e-3
 
 
-def simplex_of(cell: Cell) -> Cell:
-    """The simplex of the same dimension and degree."""
-    return Cell("triangle" if cell.dim == 2 else "tetrahedron", cell.degree)
-
-
 def simplices(
     cell: Cell, points: np.ndarray, cells: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The nodes of the simplices, their parents, and the parent's facet under each facet."""
-    simplex = simplex_of(cell)
+    simplex = cell.as_simplex
     corners = _triangles(points[cells[:, :4]]) if cell.dim == 2 else _tetrahedra(cell, cells)
     parent = np.repeat(np.arange(len(cells)), corners.shape[1])
     corners = corners.reshape(len(parent), -1)
@@ -58,14 +54,14 @@ def split(mesh: BaseMesh) -> BaseMesh:
         parts = _straight_inside(_in_simplices(_of_second_order(mesh)))
     else:
         parts = _in_simplices(mesh)
-    if warp.are_quadratic(warped).all():
+    if are_quadratic(warped).all():
         return sizes.checked(mesh, parts, "splitting")
     if Gap.exists(mesh):
         # gmsh places the nodes of a curve only to about 1e-9, which the gap's effect covers.
         negligible = _SHARE_OF_GAP * Gap.of(mesh).farthest.max()
-        if warp.are_quadratic(warped, tolerance=negligible).all():
+        if are_quadratic(warped, tolerance=negligible).all():
             return parts
-    return replace(parts, notices=(*parts.notices, warp.RESHAPED))
+    return replace(parts, notices=(*parts.notices, RESHAPED))
 
 
 def _bounding(mesh: BaseMesh) -> np.ndarray:
@@ -84,13 +80,13 @@ def _warped_faces(mesh: BaseMesh) -> np.ndarray:
     """The lattices of the bounding faces that are not flat."""
     cell = mesh.cell
     if cell.dim == 2 or mesh.convex:
-        return np.zeros((0, len(warp.LATTICE), 3))
+        return np.zeros((0, len(FACE_LATTICE), 3))
     lattices = [
-        cell.shape(cell.on_facet(side, warp.LATTICE))[0] @ mesh.nodes[chosen]
+        cell.shape(cell.on_facet(side, FACE_LATTICE))[0] @ mesh.nodes[chosen]
         for side, chosen in enumerate(_bounding(mesh).T)
     ]
     faces = np.concatenate(lattices)
-    return np.asarray(faces[~warp.are_flat(faces)])
+    return np.asarray(faces[~are_flat(faces)])
 
 
 def _straight_inside(mesh: BaseMesh) -> BaseMesh:
@@ -123,13 +119,10 @@ def _of_second_order(mesh: BaseMesh) -> BaseMesh:
 
 def _in_simplices(mesh: BaseMesh) -> BaseMesh:
     cells, parent, under = simplices(mesh.cell, mesh.points, mesh.cells)
-    simplex = simplex_of(mesh.cell)
+    simplex = mesh.cell.as_simplex
     check_cells(simplex, mesh.points[cells], mesh.origin)
-    boundary = np.where(under < 0, INTERIOR, mesh.boundary[parent[:, None], under])
-    inner = None
-    if mesh.inner is not None:
-        inner = np.where(under < 0, mesh.inner_labels.index(()), mesh.inner[parent[:, None], under])
-    return replace(mesh.take(parent), cell=simplex, cells=cells, boundary=boundary, inner=inner)
+    under = np.where(under < 0, -1, len(mesh.cell.facets) * parent[:, None] + under)
+    return replace(mesh.children(parent, under), cell=simplex, cells=cells)
 
 
 def _triangles(x: np.ndarray) -> np.ndarray:

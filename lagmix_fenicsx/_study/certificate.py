@@ -14,7 +14,7 @@ import ufl.classes as node
 
 from .._input.case import Case
 from .._input.keys import DATA
-from .._mesh.partition import gather
+from .._mesh.distributed import gather
 from .._model.conditions.base import Condition
 from .._model.conditions.floating import Floating
 from .._model.darcy import Darcy

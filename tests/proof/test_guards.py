@@ -54,7 +54,7 @@ def is_inner(discrete):
 
 
 def is_sealed(discrete):
-    (wall,) = (condition for condition in discrete.darcy.conditions if condition.is_sealed)
+    (wall,) = (condition for condition in discrete.operator.conditions if condition.is_sealed)
     return np.isin(discrete.mesh.boundary, wall.labels)
 
 

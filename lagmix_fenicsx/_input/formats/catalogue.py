@@ -46,7 +46,7 @@ class MeshFormat:
 # The first entry that fits a file reads it.
 FORMATS = (
     MeshFormat("gmsh scripts", ".geo", "script"),
-    MeshFormat("STEP, BREP or IGES", ".step .stp .brep .iges .igs", "cad"),
+    MeshFormat("STEP, BREP or IGES", ".step .stp .brep .iges .igs", "gmsh_reader"),
     MeshFormat("MFEM", ".mesh .msh", "mfem", starts="MFEM", in_child=False),
     MeshFormat("Fluent", ".msh", "minor", starts=r"\(", is_plain=True),
     MeshFormat("gmsh", ".mesh", "msh", starts=r"\$", is_plain=True),
@@ -54,7 +54,7 @@ FORMATS = (
     MeshFormat("MED", ".med", "med", is_plain=True),
     MeshFormat("UNV", ".unv", "unv", is_plain=True),
     MeshFormat("Exodus", ".exo .e .ex2 .g .gen", "exodus"),
-    MeshFormat("Abaqus", ".inp", "abaqus", in_child=False),
+    MeshFormat("Abaqus", ".inp", "abaqus.assemble", in_child=False),
     MeshFormat("VTK", ".vtk .vtu .pvtu .vti .vtr .vts .vtp .vtm", "vtk_reader"),
     MeshFormat("XDMF", ".xdmf .xmf", "xdmf"),
     MeshFormat("DOLFIN XML", ".xml", "dolfin_xml", is_plain=True),

@@ -5,7 +5,6 @@ The numbering of nodes and sides is that of SEACAS, the format's reference libra
 
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import netCDF4
 import numpy as np
@@ -13,7 +12,6 @@ import numpy as np
 from ..._mesh.raw import Block, RawMesh, kind_of, node_count, unsupported
 from ..._system.errors import InputError
 from ..._system.files import decode
-from . import ignored
 from .collector import FACET_KINDS, INNER_NODES, Collector
 from .ledger import Ledger
 from .mesh_file import MeshFile
@@ -79,7 +77,7 @@ class _Block:
 class _Variables:
     """The variables of a file. Reading one ticks it off."""
 
-    def __init__(self, dataset: Any, ledger: Ledger):
+    def __init__(self, dataset: netCDF4.Dataset, ledger: Ledger):
         self.dataset = dataset
         self._ledger = ledger
         dataset.set_auto_chartostring(False)
@@ -93,7 +91,7 @@ class _Variables:
     def count(self, dimension: str) -> int:
         return len(self.dataset.dimensions.get(dimension, ()))
 
-    def read(self, name: str, index: Any = slice(None)) -> np.ndarray:
+    def read(self, name: str, index: int | slice = slice(None)) -> np.ndarray:
         if name not in self:
             raise InputError(f"it lacks the variable {name} of Exodus; export the mesh again")
         self._ledger.used("variable", [name])
@@ -321,7 +319,7 @@ def _account_for_attributes(variables: _Variables, dim: int, ledger: Ledger) -> 
             if "thick" in name.lower() or (is_shell and column == 0 and not name):
                 thicknesses.update(np.unique(values[:, column]).tolist())
     if dim == 2:
-        ledger.add(ignored.thicknesses(thicknesses - {0.0}))
+        ledger.ignore_thicknesses(thicknesses - {0.0})
 
 
 def _list_other_variables(variables: _Variables, ledger: Ledger) -> None:

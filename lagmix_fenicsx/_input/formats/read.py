@@ -13,8 +13,7 @@ from ..._system.files import list_input, read_bytes
 from ..._system.machine import memory_limit, run_module, scratch_folder
 from . import tags
 from .catalogue import FORMATS, format_of
-from .mesh_file import MeshFile
-from .options import ReadOptions
+from .mesh_file import MeshFile, ReadOptions
 
 # The memory that a child may take for a plain file. Both figures are generous, as they only have
 # to stop a damaged count from taking all of the machine's memory.
@@ -55,8 +54,9 @@ def _read(path: Path, options: ReadOptions, markers: list[Path]) -> RawMesh:
         limit = memory_limit()
         if reader.is_plain:
             limit = min(limit, _BYTES_FOR_LIBRARIES + _BYTES_PER_BYTE * len(content))
+        file = MeshFile(path.absolute(), folder, options, tuple(markers))
         request, result = folder / "request", folder / "result"
-        request.write_bytes(pickle.dumps((reader, path.absolute(), options, markers, limit)))
+        request.write_bytes(pickle.dumps((reader, file, limit)))
         run_module(f"{__package__}.worker", request, result, work=f"meshing or reading {path.name}")
         if not result.exists():
             raise InputError(
