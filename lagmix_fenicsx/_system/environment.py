@@ -1,5 +1,6 @@
 """Checks of the installation, made before any work. Importing this module starts nothing."""
 
+import ctypes
 import importlib.util
 import os
 import shlex
@@ -71,6 +72,15 @@ def share_cores() -> None:
     if ranks_on_this_host() > len(cores(os.getppid())):
         for name, value in YIELDING.items():
             os.environ.setdefault(name, value)
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse freed arrays. Mapping and zeroing each anew costs a third of a large run."""
+    trim_threshold, most_mappings = -1, -4
+    with suppress(AttributeError, OSError):
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(trim_threshold, -1)
+        mallopt(most_mappings, 0)
 
 
 def how_to_install(conda: str, debian: str) -> str:

@@ -71,7 +71,8 @@ def _describe_mesh(arguments: argparse.Namespace) -> int:
 def _solve(arguments: argparse.Namespace, words: list[str]) -> int:
     if environment.launcher_rank() == 0 and _names_a_drawing(words):
         # Loading gmsh takes a fifth of a small run, and can overlap the loading of DOLFINx.
-        machine.stand_by("lagmix_fenicsx._input.formats.gmsh_reader")
+        machine.stand_by("lagmix_fenicsx._input.formats.gmsh_reader", "gmsh")
+    environment.keep_freed_memory()
     gc.disable()  # the imports make a million objects, and no garbage
     environment.check()
     _handle_signals()  # PETSc has replaced some
