@@ -8,6 +8,9 @@ from .body import FLOATING, FLUX, HELD, TRANSFER, Problem
 from .certificate import Damaged
 from .theorem import Interval, Theorem
 
+# An error below this share of the velocity counts as rounding.
+_NEGLIGIBLE = 1e-9
+
 
 class Own(NamedTuple):
     """What the checker finds for one number.
@@ -46,14 +49,14 @@ class Outputs:
         loads = loads._replace(f=loads.f - theorem.surplus(loads))
         # The approximation of a held pressure is not continuous, so no pressure could meet it.
         hold = "boundary_pressure" not in certificate.header["approximated"]
-        self.problem = theorem.admissible(self._with_fields(loads, "solution"), hold)
-        self.bound = theorem.bound(self.problem, self.level)
+        problem = theorem.admissible(self._with_fields(loads, "solution"), hold)
+        self.problem, self.bound = theorem.bounded(problem, self.level)
 
     def own(self, key: str, output: dict[str, Any], is_claimed: bool) -> Own:
         """The output whose arrays start with this key. If no interval is claimed, a plain value."""
         if output["kind"] == "bound":
             bound = self.bound
-            proved = Interval(0, bound.value, bound.rounding)
+            proved = Interval(0, bound.value, bound.rounding + _NEGLIGIBLE * bound.size)
             is_proved = self.theorem.can_prove and bound.is_admissible
             own = Own(proved if is_proved else None, Interval(0, bound.estimate, bound.rounding))
         elif output["kind"] == "energy":
@@ -86,7 +89,7 @@ class Outputs:
         if output["driven_by"]:  # It is an entry of a conductance.
             loads = self._unit_pressure(self.certificate[f"{key}/driving"])
             problem = self.theorem.admissible(self._with_fields(loads, output["driven_by"]))
-            bound = self.theorem.bound(problem)
+            problem, bound = self.theorem.bounded(problem)
         where = self.certificate[f"{key}/where"]
         loads = self._unit_pressure(where)
         if not is_claimed:
@@ -96,7 +99,7 @@ class Outputs:
         matters = np.isin(piece, piece[where.any(axis=1)])
         if not matters.all():
             problem = Problem(*(array * matters[self.body.cells, None, None] for array in problem))
-            bound = self.theorem.bound(problem, self.level)
+            problem, bound = self.theorem.bounded(problem, self.level)
         adjoint = self.theorem.admissible(self._with_fields(loads, output["adjoint"]))
         return Own(*self.theorem.enclose(problem, bound, adjoint))
 

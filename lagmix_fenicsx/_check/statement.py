@@ -1,4 +1,4 @@
-"""The problem in words, from the very arrays that were checked. A reader compares it with theirs."""
+"""The problem in words, from the arrays that were checked, for a reader to compare with theirs."""
 
 from typing import Any
 
@@ -21,16 +21,14 @@ def describe(outputs: Outputs) -> list[str]:
     for label in np.unique(certificate["region"]):
         where = certificate["region"] == label
         data = [f"{symbol} = {_range(certificate[name][where])}" for symbol, name in _IN_CELLS]
-        lines.append(
-            f"Region {header['regions'][label]} {_extent(outputs, where)}: {', '.join(data)}"
-        )
+        name = header["regions"][label]
+        lines.append(f"Region {name} {_extent(outputs, where)}: {', '.join(data)}")
 
     for number, condition in enumerate(header["conditions"]):
         where = certificate["condition"] == number
         if where.any():
-            lines.append(
-                f"Boundary {condition['name']} {_extent(outputs, where)}: {_condition(outputs, where)}"
-            )
+            extent = _extent(outputs, where)
+            lines.append(f"Boundary {condition['name']} {extent}: {_condition(outputs, where)}")
     for number, output in enumerate(header["outputs"]):
         if output["group"] == "outputs":
             factor = "" if output["scale"] == 1 else f"{output['scale']:.10g} times "

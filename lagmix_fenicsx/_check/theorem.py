@@ -211,6 +211,16 @@ class Theorem:
             by_cell=eta + osc + flux + missed * np.sqrt(stiffness),
         )
 
+    def bounded(self, problem: Problem, level: float = 0.0) -> tuple[Problem, Bound]:
+        """A problem with its bound. If nothing flows, its velocity is only noise, and is dropped."""
+        bound = self.bound(problem, level)
+        if bound.size > bound.rounding:
+            return problem, bound
+        still = problem._replace(u=self.body.zero.u)
+        return min(
+            (problem, bound), (still, self.bound(still, level)), key=lambda pair: pair[1].value
+        )
+
     def enclose(
         self, problem: Problem, bound: Bound, adjoint: Problem
     ) -> tuple[Interval | None, Interval]:
@@ -219,7 +229,8 @@ class Theorem:
         The error of the centre is the scalar product of the two problems' errors e and e*. That is
         (|k e + e* / k|^2 - |k e - e* / k|^2) / 4, and both norms are errors of combined problems.
         """
-        centre, dual = self.body.centre(problem, adjoint), self.bound(adjoint)
+        adjoint, dual = self.bounded(adjoint)
+        centre = self.body.centre(problem, adjoint)
         error, dual_error = bound.estimate + bound.rounding, dual.estimate + dual.rounding
         rounding = ROUNDING * (bound.size * dual.size + abs(centre))
         rounding += bound.rounding * dual_error + dual.rounding * error
