@@ -8,6 +8,7 @@ from ._interface.api.functions import (
     bound,
     certify,
     compare,
+    effective,
     load_problem,
     load_results,
     make_problem,
@@ -15,7 +16,6 @@ from ._interface.api.functions import (
     sweep,
     write_report,
 )
-from ._interface.api.images import effective
 from ._interface.api.solution import ErrorBound, Solution
 from ._results.comparison import Comparison, Failure
 from ._results.output import Output

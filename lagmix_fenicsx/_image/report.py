@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 
 from .._results.report import style
 from .._results.report.templating import PageFigure, start_afresh, write_page
-from .._results.store.folder import lock
 from . import store, summary
 from .summary import ImageResults
 
@@ -21,13 +20,6 @@ _MOST_PHASES = 6
 _TOP_PERCENTILE = 99.5
 # A plane that is more slender than this is stretched.
 _MOST_SLENDER = 3
-
-
-def rebuild(folder: Path) -> None:
-    """Write the report of a stored run."""
-    results = store.load(folder)
-    with lock(folder):
-        build(folder, results)
 
 
 def build(folder: Path, results: ImageResults) -> None:

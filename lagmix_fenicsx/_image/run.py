@@ -4,8 +4,9 @@ import math
 import numbers
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,8 @@ from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
 from .._results.output import Output
-from .._results.store.records import PRIVATE
+from .._results.store import life_cycle
+from .._results.store.folder import PRIVATE, FolderOptions
 from .._study import provenance
 from .._system.errors import InputError, flag, shorten
 from .._system.notices import note
@@ -30,6 +32,9 @@ from .slab import Slab, distribute
 from .summary import ImageResults, statement
 from .vertices import Vertices
 
+# Receives the lines of progress on every working rank.
+type Say = Callable[[str], None]
+
 _SECONDS_BETWEEN_LINES = 15
 # Splitting has stalled if it leaves more than this share of a width that is so small already.
 _STALLED_SHARE, _STALLED_WIDTH = 0.9, 1e-6
@@ -37,25 +42,12 @@ _STALLED_SHARE, _STALLED_WIDTH = 0.9, 1e-6
 
 @dataclass(frozen=True, kw_only=True)
 class ImageRequest:
-    """What is asked of an image.
-
-    Attributes:
-        axes: The directions, or None for all.
-        archive: Whether another problem's results in `out` are set aside, and not refused.
-        command: The words of the command line, for the report.
-        say: Receives lines of progress, on rank 0.
-    """
+    """What is asked of an image. `axes` are the directions, or None for all."""
 
     axes: str | None = None
     periodic: bool = False
     split: int = 1
     tolerance: float | None = None
-    out: Path | None = None
-    overwrite: bool = False
-    archive: bool = False
-    figures: bool = True
-    command: list[str] | None = None
-    say: Callable[[str], None] = lambda _: None
 
 
 @dataclass(frozen=True)
@@ -155,64 +147,68 @@ def _inputs(source: Described, request: ImageRequest) -> dict[str, Any]:
     }
 
 
-def solve(comm: Comm, prepared: Prepared) -> ImageResults:
+def solve(
+    comm: Comm, prepared: Prepared, options: FolderOptions, say: Say = lambda _: None
+) -> ImageResults:
     """Solve a request on all ranks. Those for which the image has no layer wait."""
     is_working = comm.rank < prepared.plan.ranks
     workers = MPI.Intracomm(comm.Split(color=int(is_working), key=comm.rank))
     results = None
     # BLAS gets only short vector operations, on which its threads mostly wait for each other.
-    with collective_errors(comm, patient=True), threadpool_limits(1), ExitStack() as stack:
+    with collective_errors(comm, patient=True), threadpool_limits(1):
         if is_working:
-            results = _Run(workers, prepared).finish(stack)
+            results = _solve_in_folder(workers, prepared, options, say)
     workers.Free()
     shared: ImageResults = comm.bcast(results)
     return shared
 
 
+def _solve_in_folder(
+    comm: Comm, prepared: Prepared, options: FolderOptions, say: Say
+) -> ImageResults:
+    run, tolerance = provenance.new_run(comm, options.command), prepared.request.tolerance
+    new = ImageResults(inputs=prepared.inputs, run=run, tolerance=tolerance and float(tolerance))
+    with collective_errors(comm, patient=True):
+        kernels.library()
+    with life_cycle.taken(
+        comm, options, new, earlier=store.earlier, resume=store.resume, save=store.save
+    ) as (results, notes):
+        for line in notes:
+            say(line)
+        results = _Run(comm, prepared, results, options.out, say).finish()
+        if options.out and options.figures:
+            on_root(comm, partial(_report, options.out, results))
+    return results
+
+
+def _report(out: Path, results: ImageResults) -> None:
+    from .report import build  # Matplotlib is slow to import.
+
+    build(out, results)
+
+
 class _Run:
     """The results so far. They are the same on every working rank, and rank 0 stores them."""
 
-    def __init__(self, comm: Comm, prepared: Prepared):
-        self._comm, self._prepared, self._request = comm, prepared, prepared.request
-        self._axes: str = prepared.inputs["axes"]
-        run = provenance.new_run(comm, self._request.command)
+    def __init__(
+        self, comm: Comm, prepared: Prepared, results: ImageResults, out: Path | None, say: Say
+    ):
+        self._comm, self._prepared, self._results = comm, prepared, results
+        self._out, self._say = out, say
+        self._axes = prepared.inputs["axes"]
         # Every rank holds the same results, so they all name the first rank's machine.
-        self._provenance = comm.bcast(provenance.computed_here(run))
-        tolerance = self._request.tolerance and float(self._request.tolerance)
-        self._results = ImageResults(inputs=prepared.inputs, run=run, tolerance=tolerance)
+        self._provenance = comm.bcast(provenance.computed_here(results.run))
 
-    def finish(self, stack: ExitStack) -> ImageResults:
-        """Solve what is missing. The stack gets the folder's lock."""
-        comm, request, source = self._comm, self._request, self._prepared.source
-        with collective_errors(comm, patient=True):
-            kernels.library()
-        if out := request.out:
-            self._update(rows=on_root(comm, lambda: self._take(out, stack)))
-        voxels = distribute(comm, source.image if source else None, request.periodic)
-
+    def finish(self) -> ImageResults:
+        """Solve what is missing."""
+        request, source = self._prepared.request, self._prepared.source
+        voxels = distribute(self._comm, source.image if source else None, request.periodic)
         level = self._level(voxels, int(request.split))
         outcome, advice = "done", ""
         if request.tolerance is not None:
             outcome, advice = self._narrow(voxels, level, request.tolerance)
-        self._update(outcome=outcome, advice=advice)
-        if out and request.figures:
-            on_root(comm, lambda: self._report(out))
+        self._keep(replace(self._results, outcome=outcome, advice=advice))
         return self._results
-
-    def _take(self, out: Path, stack: ExitStack) -> tuple[Level, ...]:
-        request, digest = self._request, self._prepared.inputs["digest"]
-        lock, rows, notes = store.take(
-            out, digest, overwrite=request.overwrite, archive=request.archive
-        )
-        stack.enter_context(lock)
-        for line in notes:
-            request.say(line)
-        return rows
-
-    def _report(self, out: Path) -> None:
-        from .report import build  # Matplotlib is slow to import.
-
-        build(out, self._results)
 
     def _narrow(self, voxels: Slab, level: Level, tolerance: float) -> tuple[str, str]:
         """Split further until the tolerance is met. Returns the outcome and any advice."""
@@ -233,7 +229,7 @@ class _Run:
 
     def _level(self, voxels: Slab, split: int) -> Level:
         """Solve the entries that a split lacks, and store each as it ends."""
-        phase, periodic = self._prepared.phase, self._request.periodic
+        phase, periodic = self._prepared.phase, self._prepared.request.periodic
         empty = Level(
             split=split,
             cells=self._prepared.plan.cells(split),
@@ -264,7 +260,7 @@ class _Run:
         self, slab: Slab, level: Level, name: str, is_awaited: bool
     ) -> tuple[Level, bracket.TrialFields | None]:
         """The level with the conductivity along an axis, and that axis's fields if it conducts."""
-        start, out = time.monotonic(), self._request.out
+        start, out = time.monotonic(), self._out
         axis, key = slab.names.index(name), entry_name(name, name)
         live = percolating(slab, axis)
         checkpoint = out / PRIVATE / f"fields-{level.split}-{name}" if out else None
@@ -316,9 +312,9 @@ class _Run:
             if live and first in kept and second in kept:
                 answers[name] = bracket.coupling(live, kept[first], kept[second])
         level = self._with_answers(level, answers, {}, start)
-        if self._request.out and self._comm.rank == 0:
+        if self._out and self._comm.rank == 0:
             with suppress(OSError):
-                for path in (self._request.out / PRIVATE).glob(f"fields-{level.split}-*"):
+                for path in (self._out / PRIVATE).glob(f"fields-{level.split}-*"):
                     path.unlink()
         return level
 
@@ -333,17 +329,14 @@ class _Run:
             provenance=level.provenance | dict.fromkeys(answers, self._provenance),
         )
         others = [row for row in self._results.rows if row.split != level.split]
-        self._update(rows=tuple(sorted([*others, level], key=lambda row: row.split)))
+        rows = sorted([*others, level], key=lambda row: row.split)
+        self._keep(replace(self._results, rows=tuple(rows)))
         return level
 
-    def _update(self, **changes: Any) -> None:
-        self._results = replace(self._results, **changes)
-        if out := self._request.out:
-            on_root(self._comm, lambda: store.save(out, self._results))
-
-    def _say(self, line: str) -> None:
-        if self._comm.rank == 0:
-            self._request.say(line)
+    def _keep(self, results: ImageResults) -> None:
+        self._results = results
+        if self._out:
+            on_root(self._comm, partial(store.save, self._out, results))
 
     def _progress(self, task: str) -> Callable[[], None]:
         """A function to call after each step of a solve, which shows that the run is alive."""

@@ -1,20 +1,16 @@
-"""The output folder of an image: its results, its sections, and taking it over."""
+"""The output folder of an image: its results and its sections."""
 
 import json
-import os
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from .._results import provenance
 from .._results.columns import OUTPUT_COLUMNS
 from .._results.output import Output
-from .._results.store import folder
-from .._results.store.records import FORMAT_VERSION, IMAGE_KIND, PRIVATE, PROGRAM, csv_text
-from .._system.errors import InputError, located
-from .._system.files import PARTIAL, read_text, write_text
+from .._results.store import folder, records
 from .results import OUTCOMES, Level
 from .summary import ImageResults, in_order
 
@@ -24,46 +20,50 @@ _INPUTS = {"name", "digest", "axes", "dimension", "periodic", "facts", "notices"
 def holds_image(path: Path) -> bool:
     """Whether a folder holds the results of an image."""
     try:
-        return bool(json.loads((path / "results.json").read_bytes())["kind"] == IMAGE_KIND)
+        return bool(json.loads((path / "results.json").read_bytes())["kind"] == records.IMAGE_KIND)
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return False
 
 
 def save(path: Path, results: ImageResults) -> None:
-    """Write `results.json`, and then the tables."""
-    content = {"format_version": FORMAT_VERSION, "program": PROGRAM, "kind": IMAGE_KIND}
-    text = json.dumps(content | asdict(results), indent=1, allow_nan=False)
-    write_text(path / "results.json", text + "\n")
-
+    """Write the results and their tables."""
     outputs: list[list[object]] = [[*OUTPUT_COLUMNS, "split"]]
     for step, row in enumerate(results.rows):
         for name, output in in_order(row).items():
             known = {"order": 1, "refinements": step, "name": name} | asdict(output)
             outputs.append([*(known.get(column) for column in OUTPUT_COLUMNS), row.split])
-    folder.put_text(path, "outputs.csv", csv_text(outputs))
 
     names = sorted({name for row in results.rows for name in row.two_point})
     levels: list[list[object]] = [["split", "cells", "seconds", *(f"two_point_{n}" for n in names)]]
     for row in results.rows:
         levels.append([row.split, row.cells, row.seconds, *map(row.two_point.get, names)])
-    folder.put_text(path, "results.csv", csv_text(levels))
+    tables = {"outputs.csv": outputs, "results.csv": levels}
+    records.write(path, {"kind": records.IMAGE_KIND} | vars(results), tables)
 
 
 def load(path: Path) -> ImageResults:
     """The results in a folder."""
-    with located(path / "results.json"):
-        text = read_text(path / "results.json")
-        try:
-            content = json.loads(text)
-            is_newer = content["format_version"] > FORMAT_VERSION
-            results = None if is_newer else _results(content)
-        except (ValueError, KeyError, TypeError, AttributeError):
-            raise InputError(
-                "this is not a whole results file of lagmix-fenicsx; name another folder"
-            ) from None
-        if results is None:
-            raise InputError("its format is newer than this release reads; upgrade lagmix-fenicsx")
-    return results
+    return records.read(path, _results, too_new="its format is newer than this release reads")
+
+
+def earlier(path: Path, new: ImageResults) -> ImageResults | None:
+    """The stored results, if they are of the same image."""
+    if not holds_image(path):
+        if not (path / folder.PRIVATE).exists():
+            folder.refuse_other_files(path)
+        raise folder.other_results(path)
+    stored = load(path)
+    if stored.inputs["digest"] == new.inputs["digest"]:
+        return stored
+    if stored.rows:
+        raise folder.other_results(path)
+    return None
+
+
+def resume(path: Path, stored: ImageResults, new: ImageResults) -> ImageResults:
+    """The new results with the stored levels. The report depends on the request, so it goes."""
+    folder.forget(path, folder.REPORT)
+    return replace(new, rows=stored.rows)
 
 
 def _results(content: dict[str, Any]) -> ImageResults:
@@ -89,53 +89,3 @@ def section_name(axis: str) -> str:
 def save_section(path: Path, axis: str, arrays: dict[str, Any]) -> None:
     with folder.writing(path, section_name(axis)) as scratch, scratch.open("wb") as file:
         np.savez(file, **arrays)
-
-
-def take(
-    path: Path, digest: str, *, overwrite: bool, archive: bool
-) -> tuple[IO[str], tuple[Level, ...], list[str]]:
-    """Lock a folder. Returns the lock, the levels that are stored for this image, and notes.
-
-    With `archive`, the results of another problem are set aside and not refused.
-    """
-    notes = []
-    if not overwrite and _holds_other_results(path, digest):
-        if not archive:
-            raise InputError(
-                f"{path}: the folder holds results for a different problem; "
-                f"{folder.remedy()} to replace them"
-            )
-        moved = folder.set_aside(path)
-        notes.append(f"The problem has changed. The earlier results are now in {moved}.")
-
-    lock = folder.lock(path)
-    try:
-        stored = load(path) if not overwrite and holds_image(path) else None
-        if stored is None or stored.inputs["digest"] != digest:
-            folder.clear(path)
-            stored = None
-        folder.tidy(path)
-        folder.forget(path, folder.REPORT)
-    except BaseException:
-        lock.close()
-        raise
-    return lock, stored.rows if stored else (), notes
-
-
-def _holds_other_results(path: Path, digest: str) -> bool:
-    """Whether another problem's results are there. A folder of other files is refused."""
-    if not os.path.isdir(path) or not os.access(path, os.R_OK):
-        return False
-    if holds_image(path):
-        stored = load(path)
-        return bool(stored.rows) and stored.inputs["digest"] != digest
-    names = set(os.listdir(path))
-    if {"results.json", PRIVATE} <= names:
-        return True
-    others = sorted(n for n in names - folder.HARMLESS if not n.endswith(PARTIAL))
-    if others:
-        raise InputError(
-            f"{path}: the folder holds files that are not results of this program, such as "
-            f"{others[0]!r}; {folder.remedy()} to write beside them"
-        )
-    return False

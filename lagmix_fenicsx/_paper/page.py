@@ -1,11 +1,12 @@
 """The page that reports the reproduction."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from markupsafe import Markup
 
-from .._results.report.page import Layout
+from .._results.report import page
 from .._results.results import Results
 from .._results.summary import answers
 from .._results.summary.table import Table
@@ -15,12 +16,16 @@ if TYPE_CHECKING:
     from .._results.report.style import Graph
 
 
-def layout(results: Results) -> Layout | None:
-    """The paper's page, if the results have numbers that the paper published."""
+def build(folder: Path, results: Results) -> list[str]:
+    """Write the report of a run, and return notes on whatever had to be left out.
+
+    It is the paper's page if the results have numbers that the paper published.
+    """
     checks = verdict.checks(results)
     if not checks:
-        return None
-    return Layout("paper", _of_paper(results, checks), _paper_tables(results, checks), _graphs)
+        return page.build(folder, results, page.answers_layout(results))
+    values, tables = _of_paper(results, checks), _paper_tables(results, checks)
+    return page.build(folder, results, page.Layout("paper", values, tables, _graphs))
 
 
 def _graphs(results: Results) -> Iterable["Graph"]:
@@ -35,7 +40,7 @@ def _paper_tables(results: Results, checks: list[verdict.Check]) -> list[Table]:
     return [*found, observations] if observations else found
 
 
-def _of_paper(results: Results, checks: list[verdict.Check]) -> dict[str, Any]:
+def _of_paper(results: Results, checks: list[verdict.Check]) -> dict[str, object]:
     return {
         "checks": checks,
         "answers": [answer.sentence for answer in answers.quoted(results).values()],

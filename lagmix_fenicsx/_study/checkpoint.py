@@ -11,8 +11,7 @@ from .._input.formats.write import msh_text
 from .._mesh.distributed import Mesh, create
 from .._mesh.partition import distribute, flatten, gather
 from .._results.comparison import Comparison
-from .._results.store.folder import put_text, remedy
-from .._results.store.records import PRIVATE
+from .._results.store.folder import PRIVATE, put_text, remedy
 from .._system.errors import InputError
 from .._system.files import replacing
 from .._system.parallel import Comm, on_root

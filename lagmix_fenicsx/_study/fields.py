@@ -16,8 +16,7 @@ from .._mesh.raw import positions
 from .._model.quadrature.cover import with_rule
 from .._model.quadrature.rules import Rule
 from .._proof.sample import Sample
-from .._results.store.folder import put_text, writing
-from .._results.store.names import field_name
+from .._results.store.folder import field_name, put_text, writing
 from .._system.parallel import collective_errors, on_root
 from .solve_step import Measured
 

@@ -7,8 +7,7 @@ import numpy as np
 from .._mesh.base import INTERIOR
 from .._mesh.topology import neighbours
 from .._model.darcy import Darcy
-from .._results.store.folder import writing
-from .._results.store.names import OUTLINE
+from .._results.store.folder import OUTLINE, writing
 
 _ALONG_A_CURVE = 7
 

@@ -18,8 +18,8 @@ from .._paper import verdict
 from .._results.audit import audited
 from .._results.comparison import Comparison
 from .._results.results import Results
-from .._results.store import folder
-from .._results.store.names import field_name
+from .._results.store import folder, life_cycle, records
+from .._results.store.folder import field_name
 from .._system import waiting
 from .._system.errors import InputError, ReportWarning, flag, located, shorten, unknown
 from .._system.parallel import Comm, on_root
@@ -41,26 +41,19 @@ _DEFAULT_BUDGET = {2: 10_000_000, 3: 3_000_000}
 
 
 @dataclass(frozen=True)
-class RunOptions:
+class RunOptions(folder.FolderOptions):
     """How to run, and what to write.
 
     Attributes:
         fields: One of `FIELDS`, or None for "finest" with figures and "none" without.
-        archive: Whether to set aside a folder that holds another problem's results.
-        command: The command line, to be recorded.
         announce: Told on rank 0 the results so far, how many cases are to be solved, how many
             were stored, and what was done to the folder.
     """
 
     solver: str = "auto"
-    out: Path | None = None
-    overwrite: bool = False
-    figures: bool = True
     fields: str | None = None
     distribute: bool = False
-    command: list[str] | None = None
     announce: Callable[[Results, int | None, int, list[str]], Progress] | None = None
-    archive: bool = False
 
     def __post_init__(self) -> None:
         if self.solver not in SOLVERS:
@@ -123,9 +116,8 @@ def preview(
         case, requested(case, new.inputs["published"], orders, refinements), options.solver, memory
     )
     stored = None
-    if options.out:
-        with suppress(folder.OtherResults) if options.archive else nullcontext():
-            stored = on_root(comm, partial(folder.inspect, options.out, new, options.overwrite))
+    with suppress(folder.OtherResults) if options.archive else nullcontext():
+        stored = on_root(comm, lambda: life_cycle.inspect(options, new, records.earlier))
     return cases, _schedule(case, comm, cases, stored or new, options, memory)[0]
 
 
@@ -135,7 +127,7 @@ def sweep(case: Case, comm: Comm, orders: Any, refinements: Any, options: RunOpt
     cases = estimates(
         case, requested(case, new.inputs["published"], orders, refinements), options.solver, memory
     )
-    with opened(case, comm, new, options.out, options.overwrite, options.archive) as session:
+    with opened(case, comm, new, options) as session:
         schedule, session.with_fields = _schedule(
             case, comm, cases, session.results, options, memory
         )
@@ -269,7 +261,7 @@ def certify(
     new = fresh_results(case, comm, options.command, budget.tolerance.relative)
     if wanted.digits is not None:
         new = replace(new, run=new.run | {"digits": int(wanted.digits)})
-    with opened(case, comm, new, out, options.overwrite, options.archive) as session:
+    with opened(case, comm, new, options) as session:
         rows = list(session.results.rows)
         if rows and budget.one_order and rows[-1].order != first.order:
             raise InputError(
@@ -331,7 +323,7 @@ def _conclude(case: Case, session: Session, options: RunOptions, **changes: Any)
 
 
 def _report(out: Path, results: Results) -> None:
-    from .reporting import build
+    from .._paper.page import build  # Jinja2 is slow to import.
 
     for note in build(out, results):
         warnings.warn(note, ReportWarning, stacklevel=2)

@@ -1,12 +1,12 @@
 """One run: the study, wired to its output folder and to the paper's columns."""
 
-import math
 import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from .._input.case import Case
 from .._paper import columns, verdict
@@ -14,7 +14,8 @@ from .._results.audit import audited
 from .._results.case_keys import LABELS
 from .._results.comparison import Comparison, Failure
 from .._results.results import Results
-from .._results.store import folder, records
+from .._results.store import folder, life_cycle, records
+from .._results.store.folder import FolderOptions
 from .._results.summary.words import word
 from .._system.errors import LagmixError, StorageError
 from .._system.files import write_text
@@ -53,7 +54,7 @@ class Session:
         self.comm, self.results, self.out = comm, results, out
         self.with_fields: Collection[tuple[int, int]] | None = ()
         self.progress: Progress | None = None
-        self._saved, self._changed = -math.inf, False
+        self._saved, self._changed = time.monotonic(), False
         self.notes: list[str] = []
         self._wording = case.wording
         self._provenance = provenance.computed_here(results.run)
@@ -96,7 +97,7 @@ class Session:
 
     def save(self) -> None:
         if self.out:
-            folder.save(self.out, self.results, verdict.files(self.results))
+            _save(self.out, self.results)
         self._saved = time.monotonic()
 
     def finish(self, **changes: Any) -> Results:
@@ -113,51 +114,35 @@ class Session:
 
 
 @contextmanager
-def opened(
-    case: Case, comm: Comm, new: Results, out: Path | None, overwrite: bool, archive: bool
-) -> Iterator[Session]:
-    """A session that holds its folder's lock, and starts from whatever is stored there.
-
-    With `archive`, the results of another problem are set aside and not refused.
-    """
-    session = Session(case, comm, new, out)
-    held: list[IO[str]] = []
-
-    def take(path: Path) -> Results:
+def opened(case: Case, comm: Comm, new: Results, options: FolderOptions) -> Iterator[Session]:
+    """A session that holds its folder's lock, and starts from whatever is stored there."""
+    resume = partial(_resume, case.wording)
+    taken = life_cycle.taken(comm, options, new, earlier=records.earlier, resume=resume, save=_save)
+    with taken as (results, notes):
+        session = Session(case, comm, results, options.out)
+        session.notes += notes
         try:
-            folder.inspect(path, new, overwrite)  # before the lock puts a file there
-        except folder.OtherResults as other:
-            if not archive:
-                raise
-            session.notes.append(
-                f"The problem has changed: {other.change}. "
-                f"The earlier results are now in {folder.set_aside(path)}."
-            )
-        held.append(folder.lock(path))
-        stored = folder.inspect(path, new, overwrite)
-        if stored is None:
-            folder.clear(path)
-        else:
-            session.results = replace(new, rows=_stored_rows(stored, new, case.wording))
-            if _presentation(stored) != _presentation(new):
-                folder.forget(path, folder.REPORT)
-        session.save()
-        folder.tidy(path)
-        return session.results
+            with case.wording.in_errors():
+                yield session
+        except LagmixError:
+            if comm.rank == 0 and session.results.rows:
+                with suppress(StorageError):
+                    session.save()
+            raise
 
-    try:
-        if out:
-            session.results = on_root(comm, lambda: take(out))
-        with case.wording.in_errors():
-            yield session
-    except LagmixError:
-        if comm.rank == 0 and held and session.results.rows:
-            with suppress(StorageError):
-                session.save()
-        raise
-    finally:
-        for file in held:
-            file.close()
+
+def _save(out: Path, results: Results) -> None:
+    records.save(out, results, verdict.files(results))
+
+
+def _resume(wording: Wording, out: Path, stored: Results, new: Results) -> Results:
+    """The new results with the stored rows, whose notes get the words that the case now uses."""
+    if _presentation(stored) != _presentation(new):
+        folder.forget(out, folder.REPORT)
+    nouns = ("pressure", "permeability", "velocity")
+    pairs = [(word(stored, noun), word(new, noun)) for noun in nouns]
+    change = replace(wording, words={before: now for before, now in pairs if before != now})
+    return replace(new, rows=tuple(_reworded(row, change) for row in stored.rows))
 
 
 def _presentation(results: Results) -> list[Any]:
@@ -165,14 +150,6 @@ def _presentation(results: Results) -> list[Any]:
     case = results.inputs["case"]
     labels = [case.get(key) for key in LABELS]
     return [*labels, results.inputs.get("words", {}), case.get("outputs"), results.tolerance]
-
-
-def _stored_rows(stored: Results, new: Results, wording: Wording) -> tuple[Comparison, ...]:
-    """The stored rows, with their notes in the words that the case now uses."""
-    nouns = ("pressure", "permeability", "velocity")
-    pairs = [(word(stored, noun), word(new, noun)) for noun in nouns]
-    change = replace(wording, words={before: now for before, now in pairs if before != now})
-    return tuple(_reworded(row, change) for row in stored.rows)
 
 
 def _reworded(row: Comparison, wording: Wording) -> Comparison:

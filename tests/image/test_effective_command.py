@@ -124,7 +124,7 @@ def spy_on_solves(monkeypatch):
 
 KILLED_BEFORE_Z = """
 import os, signal, numpy as np, lagmix_fenicsx as lm
-from lagmix_fenicsx._effective import bracket
+from lagmix_fenicsx._image import bracket
 solve = bracket.solve_direction
 def dying(slab, axis, on_step):
     if slab.names[axis] == "z":

@@ -23,7 +23,7 @@ from ..._model.quadrature.rules import Rule
 from ..._proof.bounded import bounded
 from ..._proof.integrals import accuracy_for, integrate
 from ..._results.output import SHAPES
-from ..._results.store.names import field_name
+from ..._results.store.folder import field_name
 from ..._solve.functions import from_cells, to_cells
 from ..._solve.solve import solving
 from ..._study import fields, plan

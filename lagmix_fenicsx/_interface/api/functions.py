@@ -7,7 +7,7 @@ import os
 import sys
 import time
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -17,11 +17,14 @@ from ..._image.summary import ImageResults
 from ..._input.built_in import PROBLEMS
 from ..._results.comparison import Comparison
 from ..._results.results import Results
+from ..._results.store.folder import FolderOptions, lock
 from ..._system import environment
 from ..._system.errors import InputError, LagmixError, ReportWarning, SolverError
 from .solution import ErrorBound, Solution
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
     from ..._input.case import Case
     from ..._input.source import Source
     from ..._system.parallel import Comm
@@ -186,7 +189,9 @@ def sweep(
     with _collective(comm or problem._comm) as ranks:
         from ..._study import requests
 
-        options = requests.RunOptions(solver, _folder(out), overwrite, figures, fields, distribute)
+        options = requests.RunOptions(
+            solver, fields, distribute, out=_folder(out), overwrite=overwrite, figures=figures
+        )
         return requests.sweep(problem._case, ranks, orders, refinements, options)
 
 
@@ -217,12 +222,58 @@ def certify(
     with _collective(comm or problem._comm) as ranks:
         from ..._study import requests
 
-        options = requests.RunOptions(solver, _folder(out), overwrite, figures, fields)
+        options = requests.RunOptions(
+            solver, fields, out=_folder(out), overwrite=overwrite, figures=figures
+        )
         wanted = requests.CertifyOptions(tol, digits, order, max_unknowns, max_seconds)
         results, best = requests.certify(problem._case, ranks, wanted, options)
         from .fields import solution
 
         return replace(results, solution=best and solution(problem._case, best, problem._user))
+
+
+def effective(
+    array: ArrayLike,
+    axes: str = "xyz",
+    periodic: bool = False,
+    spacing: ArrayLike | Sequence[ArrayLike] | None = None,
+    split: int = 1,
+    tol: float | None = None,
+    *,
+    out: _Path | None = None,
+    overwrite: bool = False,
+    figures: bool = True,
+    comm: Comm | None = None,
+) -> ImageResults:
+    """Guaranteed intervals for the effective conductivity of an image or a rectilinear grid.
+
+    Args:
+        array: Conductivities, shaped (ny, nx) or (nz, ny, nx); 0 does not conduct. A tuple
+            (kx, ky) or (kx, ky, kz) of such arrays gives a diagonal tensor. Only rank 0's is read.
+        axes: The directions to solve for. In 2D, "xyz" means x and y.
+        periodic: Whether the image is a periodic cell, which gives the full tensor. Otherwise each
+            direction has fixed values on its two ends, and no flow through the sides.
+        spacing: The size of a voxel: one number, or (dx, dy, dz), where each may be a list with a
+            width for every layer.
+        split: Into how many parts each voxel is divided along each axis.
+        tol: Split further until each conductivity's half-width is at most this share of it.
+        out: A folder for the results and the report. Without it, nothing is written.
+        overwrite: Whether to start afresh in that folder.
+        figures: Whether to write the report.
+        comm: The ranks that make this call together; by default all.
+
+    Returns:
+        The results, with the answers in `best.outputs`. With `tol`, check `ok`.
+    """
+    with _collective(comm) as ranks:
+        from ..._image.image import checked_image
+        from ..._image.reading import Described
+        from ..._image.run import ImageRequest, prepare, solve
+
+        request = ImageRequest(axes=axes, periodic=periodic, split=split, tolerance=tol)
+        prepared = prepare(ranks, lambda: Described(checked_image(array, spacing)), request)
+        options = FolderOptions(out=_folder(out), overwrite=overwrite, figures=figures)
+        return solve(ranks, prepared, options)
 
 
 def load_results(folder: _Path) -> Results | ImageResults:
@@ -239,17 +290,23 @@ def write_report(folder: _Path) -> Path:
 
     This solves nothing. Under MPI, call it on one rank.
     """
-    from ..._image.store import holds_image
-    from ..._study.reporting import rebuild
+    from ..._paper import page as paper_page
+    from ..._results.report.page import build_study
+    from ..._results.store.parameter_study import holds_study
 
     path = Path(folder)
-    if holds_image(path):
-        from ..._image import report
-
-        report.rebuild(path)
+    if holds_study(path):
+        build_study(path)
         return path / "report.html"
-    for note in rebuild(path):
-        warnings.warn(note, ReportWarning, stacklevel=2)
+    results = load_results(path)
+    with lock(path):
+        if isinstance(results, ImageResults):
+            from ..._image import report
+
+            report.build(path, results)
+        else:
+            for note in paper_page.build(path, results):
+                warnings.warn(note, ReportWarning, stacklevel=2)
     return path / "report.html"
 
 

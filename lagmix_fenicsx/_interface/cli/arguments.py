@@ -2,13 +2,17 @@
 
 import argparse
 import re
+from pathlib import Path
 from typing import Any, NoReturn
 
 from ... import __version__
 from ..._input.built_in import MESHES, PROBLEMS
 from ..._input.ranges import whole_numbers
+from ..._results.store.folder import FolderOptions
 from ..._system.errors import InputError
-from . import effective_options
+
+# A parser, or a group of its options.
+type _Options = argparse._ActionsContainer
 
 _EXAMPLES = {
     "sweep": """\
@@ -21,7 +25,10 @@ _EXAMPLES = {
   mpirun -n 4 lagmix certify dam.toml --tol 1e-2 --max-seconds 600
   lagmix certify dam.toml --set depth=2,4,6      answers against a parameter
 """,
-    "effective": effective_options.EXAMPLES,
+    "effective": """\
+  lagmix effective scan.tif --values 0-89=1,default=0       grey 0 to 89 conducts
+  mpirun -n 4 lagmix effective cell.npy --periodic --tol 0.02
+""",
     "report": "  lagmix report results/paper                    redraw without solving\n",
     "mesh": """\
   lagmix mesh aquifer.msh                        list its regions and boundaries
@@ -35,7 +42,7 @@ _EXAMPLES = {
 _SUMMARIES = {
     "sweep": "solve by both methods at several orders, on uniformly refined meshes",
     "certify": "refine the mesh until the answers are guaranteed to a tolerance",
-    "effective": effective_options.SUMMARY,
+    "effective": "bound the effective conductivity and tortuosity of an image or grid",
     "report": "draw report.html again from stored results",
     "mesh": "describe a mesh, or write it to a file",
     "example": "list the examples and notebooks, or write one out",
@@ -71,6 +78,17 @@ def parse(words: list[str]) -> argparse.Namespace:
     return arguments
 
 
+def folder_options(arguments: argparse.Namespace, words: list[str], name: str) -> FolderOptions:
+    """What a command that solves does with its folder, which by default is results/<name>."""
+    return FolderOptions(
+        out=Path(arguments.out or Path("results", name)),
+        overwrite=arguments.overwrite,
+        archive=arguments.out is None,
+        figures=not arguments.no_figures,
+        command=["lagmix", *words],
+    )
+
+
 def _settings(given: list[str]) -> dict[str, list[str]]:
     """The values of each parameter, as text."""
     settings = {}
@@ -100,7 +118,7 @@ def _parser() -> argparse.ArgumentParser:
     options = {
         "sweep": _add_sweep_options,
         "certify": _add_certify_options,
-        "effective": effective_options.add_options,
+        "effective": _add_effective_options,
         "report": _add_report_options,
         "mesh": _add_mesh_options,
         "example": _add_example_options,
@@ -208,9 +226,8 @@ def _add_run_options(parser: argparse.ArgumentParser, default_folder: str) -> No
         default="auto",
         help="auto picks the quickest way; direct is the slow textbook way, for checking",
     )
-    add("--out", metavar="DIR", help=f"the output folder (default: {default_folder})")
-    add("--overwrite", action="store_true", help="remove earlier results there, and start afresh")
-    add("--no-figures", action="store_true", help="write no report and no figures")
+    out = f"the output folder (default: {default_folder})"
+    _add_folder_options(group, out_help=out, place="there")
     add(
         "--fields",
         choices=("finest", "all", "none"),
@@ -218,12 +235,25 @@ def _add_run_options(parser: argparse.ArgumentParser, default_folder: str) -> No
     )
     amount = group.add_mutually_exclusive_group()
     amount.add_argument("--verbose", action="store_true", help="print every table")
-    amount.add_argument("--quiet", action="store_true", help="print only the answers")
-    add("--dry-run", action="store_true", help="print the size and the memory, and solve nothing")
+    _add_printing_options(group, amount)
     _add_view_options(group)
 
 
-def _add_view_options(parser: argparse._ActionsContainer) -> None:
+def _add_folder_options(group: _Options, out_help: str, place: str) -> None:
+    add = group.add_argument
+    add("--out", metavar="DIR", help=out_help)
+    afresh = f"remove earlier results {place}, and start afresh"
+    add("--overwrite", action="store_true", help=afresh)
+    add("--no-figures", action="store_true", help="write no report and no figures")
+
+
+def _add_printing_options(group: _Options, amount: _Options) -> None:
+    amount.add_argument("--quiet", action="store_true", help="print only the answers")
+    dry_run = "print the size and the memory, and solve nothing"
+    group.add_argument("--dry-run", action="store_true", help=dry_run)
+
+
+def _add_view_options(parser: _Options) -> None:
     add = parser.add_argument
     add(
         "-vis",
@@ -259,3 +289,80 @@ def _add_example_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("name", nargs="?", metavar="NAME", help="an example, or 'notebooks' (default: list them)")
     add("--out", metavar="DIR", help="where to write it (default: a folder of its name)")
+
+
+def _add_effective_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "file", metavar="FILE", help="an image, a stack such as 'slice*.png', a grid or a case file"
+    )
+    add(
+        "--values",
+        type=_grey_values,
+        metavar="LIST",
+        help="the conductivity of each grey value or range, as in 0-89=1,default=0",
+    )
+    add("--axes", metavar="XYZ", help="the directions, such as x or xz (default: all)")
+    add(
+        "--periodic",
+        action="store_true",
+        help="treat the image as a periodic cell, and give the full tensor",
+    )
+    add(
+        "--crop",
+        metavar="SLICES",
+        help="use only this part, given as NumPy slices for z, y, x, as in :64,:64,:64",
+    )
+    add(
+        "--spacing",
+        type=_numbers,
+        metavar="DX,DY,DZ",
+        help="voxel size (default: the file's, or 1)",
+    )
+    add(
+        "--split",
+        type=int,
+        default=1,
+        metavar="N",
+        help="divide each voxel N times along each axis",
+    )
+    add(
+        "--tol",
+        type=float,
+        help="split the voxels until each interval's half-width is at most this share of its value",
+    )
+    add(
+        "--cells",
+        type=_numbers,
+        metavar="NX,NY,NZ",
+        help="the number of voxels along each axis, if the file does not say",
+    )
+    add("--dtype", metavar="TYPE", help="the number type of a raw volume (default: uint8)")
+    add(
+        "--byte-order",
+        choices=("little", "big"),
+        help="the byte order of a raw volume (default: little)",
+    )
+    add("--keyword", metavar="NAME", help="the array to read, if the file holds several")
+    out = "output folder (default: results/<name>-effective, or -periodic)"
+    _add_folder_options(parser, out_help=out, place="in the output folder")
+    _add_printing_options(parser, amount=parser)
+
+
+def _grey_values(text: str) -> dict[str, str]:
+    pairs = [[word.strip() for word in item.split("=")] for item in text.split(",")]
+    is_well_formed = all(len(pair) == 2 and all(pair) for pair in pairs)
+    if not is_well_formed or len({pair[0] for pair in pairs}) < len(pairs):
+        raise argparse.ArgumentTypeError(
+            f"cannot use {text!r}; name each grey value or range once, as in 0-89=1,default=0"
+        )
+    return {grey: value for grey, value in pairs}  # noqa: C416 (mypy takes no lists as pairs)
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(word) for word in text.replace("x", ",").split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"cannot use {text!r}; give numbers with commas between them, x first"
+        ) from None

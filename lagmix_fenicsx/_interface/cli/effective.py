@@ -1,7 +1,7 @@
 """The command for images: effective."""
 
 import argparse
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI
@@ -12,6 +12,7 @@ from ..._image.run import ImageRequest, Prepared, prepare, solve
 from ..._results.summary.provenance import on_reading
 from ..._results.summary.table import Table
 from ..._results.summary.words import counted
+from .arguments import folder_options
 from .terminal import Terminal
 
 _GRID_KEYS = ("values", "crop", "cells", "dtype", "byte_order", "keyword")
@@ -28,17 +29,13 @@ def run(arguments: argparse.Namespace, words: list[str]) -> int:
         periodic=arguments.periodic,
         split=arguments.split,
         tolerance=arguments.tol,
-        overwrite=arguments.overwrite,
-        archive=arguments.out is None,
-        figures=not arguments.no_figures,
-        command=["lagmix", *words],
-        say=lambda line: chatter.say(line, "dim"),
     )
     path = Path(arguments.file)
     prepared = prepare(comm, lambda: read_image(path, given, arguments.spacing), request)
     inputs = prepared.inputs
     kind = "periodic" if arguments.periodic else "effective"
-    out = Path(arguments.out or Path("results", f"{inputs['name']}-{kind}"))
+    options = folder_options(arguments, words, name=f"{inputs['name']}-{kind}")
+    assert options.out is not None
 
     title, voxels = inputs["title"] or inputs["name"], inputs["facts"]["Voxels"]
     chatter.say(f"{title}: {voxels} voxels, on {counted(comm.size, 'rank')}", "bold")
@@ -48,17 +45,16 @@ def run(arguments: argparse.Namespace, words: list[str]) -> int:
             if notice.is_warning:
                 terminal.warn(str(notice))
     if arguments.dry_run:
-        terminal.table(_plan(prepared, out))
+        terminal.table(_plan(prepared, options.out))
         return 0
 
-    results = solve(comm, replace(prepared, request=replace(request, out=out)))
+    results = solve(comm, prepared, options, say=partial(chatter.say, style="dim"))
     if arguments.quiet:
         terminal.say(results.summary)
     else:
         terminal.table(summary.answers(results))
         terminal.say()
-        names = ["outputs.csv"] if arguments.no_figures else ["report.html", "outputs.csv"]
-        terminal.say(f"Written: {', '.join([str(out / names[0]), *names[1:]])}", "dim")
+        terminal.written(options.out, ["report.html", "outputs.csv"])
         terminal.say(summary.SCOPE)
         terminal.lines(summary.remarks(results), "bold")
         terminal.lines(on_reading(results), "yellow")

@@ -48,7 +48,7 @@ def in_full(
     names = ["report.html", "results.csv"]
     if results.best and results.best.outputs:
         names.append("outputs.csv")
-    written(terminal, out, [*names, FINAL_MESH])
+    terminal.written(out, [*names, FINAL_MESH])
     terminal.lines(notes)
     if verbose:
         terminal.lines(findings.details(results))
@@ -88,9 +88,3 @@ def study(terminal: Terminal, runs: list[Results], varied: list[str]) -> None:
     terminal.table(tables.parameter_study([*runs], varied))
     caveats = [caveat for run in runs for caveat in answers.caveats(run)]
     terminal.lines([*dict.fromkeys(caveats), *provenance.on_reading(*runs)], "yellow")
-
-
-def written(terminal: Terminal, out: Path, names: list[str]) -> None:
-    """Name those of the files that exist, the first with its folder."""
-    first, *others = (name for name in names if (out / name).exists())
-    terminal.say(f"Written: {', '.join([str(out / first), *others])}", "dim")

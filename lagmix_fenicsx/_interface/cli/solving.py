@@ -20,6 +20,7 @@ from ..._system.notices import note
 from ..._system.parallel import on_root
 from ..api.functions import write_report
 from . import plan, presenting
+from .arguments import folder_options
 from .files import open_views, report_notes
 from .progress import CertificationProgress, SweepProgress
 from .terminal import Terminal
@@ -117,7 +118,7 @@ def _study(command: _Command, cases: list[Case], varied: list[str], out: Path) -
         if not arguments.no_figures:
             write_report(out)
         if not arguments.quiet:
-            presenting.written(terminal, out, ["report.html", "outputs.csv"])
+            terminal.written(out, ["report.html", "outputs.csv"])
         presenting.study(terminal, runs, varied)
 
     on_root(comm, conclude)
@@ -168,14 +169,10 @@ def _options(command: _Command, case: Case, out: Path) -> requests.RunOptions:
 
     return requests.RunOptions(
         solver=arguments.solver,
-        out=out,
-        overwrite=arguments.overwrite,
-        figures=not arguments.no_figures,
         fields=arguments.fields or ("finest" if arguments.vis else None),
         distribute=getattr(arguments, "distribute", False),
-        command=["lagmix", *command.words],
         announce=announce,
-        archive=arguments.out is None,
+        **vars(replace(folder_options(arguments, command.words, ""), out=out)),
     )
 
 

@@ -1,6 +1,7 @@
 """What the terminal shows, once, whatever the number of ranks."""
 
 from collections.abc import Iterable
+from pathlib import Path
 
 from ..._results.summary.table import Table
 from ..._system import exits
@@ -23,6 +24,12 @@ class Terminal:
     def lines(self, texts: Iterable[str], style: str | None = None) -> None:
         for text in texts:
             self.say(text, style)
+
+    def written(self, out: Path, names: list[str]) -> None:
+        """Name those of the files that exist, the first with its folder."""
+        if self._console:
+            first, *others = (name for name in names if (out / name).exists())
+            self.say(f"Written: {', '.join([str(out / first), *others])}", "dim")
 
     def warn(self, text: str) -> None:
         """Print to the standard error."""

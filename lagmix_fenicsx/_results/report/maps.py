@@ -9,7 +9,7 @@ import numpy as np
 from ..comparison import METHODS, Comparison
 from ..rates import at_floor
 from ..results import Results
-from ..store.names import field_name
+from ..store.folder import field_name
 from ..summary.words import counted, heading, unit, with_unit, word
 from . import colouring, flow_net, marks, outline
 from .map_figure import Map, Panel

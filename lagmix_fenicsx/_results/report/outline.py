@@ -12,7 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
 from ..record import Record
-from ..store.names import OUTLINE
+from ..store.folder import OUTLINE
 from ..summary import inputs
 from .scene import Scene
 from .style import shortened

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 from ..._system.errors import flag
 from ..._system.machine import without_garbage_collection
 from ..results import Results
+from ..store import parameter_study
+from ..store.folder import lock
 from ..summary import answers, findings, inputs, method, provenance, tables
 from ..summary.table import Table
 from ..summary.words import sentence, word
@@ -124,8 +126,14 @@ def _remarks(answer: answers.QuotedAnswer) -> list[str]:
     return remarks
 
 
-def build_study(folder: Path, varied: list[str], runs: dict[str, Results]) -> None:
-    """Write the report of a parameter study."""
+def build_study(folder: Path) -> None:
+    """Write the report of a stored parameter study."""
+    varied, runs = parameter_study.load(folder)
+    with lock(folder):
+        _write_study(folder, varied, runs)
+
+
+def _write_study(folder: Path, varied: list[str], runs: dict[str, Results]) -> None:
     from . import answer_plots, style
 
     first_name, first = next(iter(runs.items()))

@@ -20,7 +20,7 @@ from ..._system.files import replacing
 from ..._system.machine import start_module
 from ..comparison import Comparison
 from ..results import Results
-from ..store.names import field_name
+from ..store.folder import field_name
 
 _TIME_LIMIT = 1800
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import pyvista as pv
 
 from ..results import Results
-from ..store.names import field_name
+from ..store.folder import field_name
 from ..store.records import load
 from ..summary.words import heading, unit, word
 from . import colouring

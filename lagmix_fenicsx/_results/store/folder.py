@@ -4,29 +4,63 @@ import fcntl
 import itertools
 import os
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
 from ..._system.environment import launcher_rank
 from ..._system.errors import InputError, StorageError, flag
-from ..._system.files import PARTIAL, replacing, write_text
-from ..columns import output_rows, result_rows
-from ..results import Results
-from ..summary.changes import changes
-from . import records
-from .records import PRIVATE
+from ..._system.files import PARTIAL, replacing
+from ..comparison import Comparison
 
+PROGRAM = "lagmix-fenicsx"
+PRIVATE = ".lagmix"
 REPORT = ("report.html", "figures", "tables")
+OUTLINE = "fields/outline.npz"
 # A folder that holds only these counts as empty.
-HARMLESS = {PRIVATE, "lost+found", ".DS_Store"}
+_HARMLESS = {PRIVATE, "lost+found", ".DS_Store"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class FolderOptions:
+    """Where a run writes, and how it treats what is there.
+
+    Attributes:
+        out: The output folder, or None to write nothing.
+        overwrite: Whether to start afresh there.
+        archive: Whether another problem's results are set aside, and not refused.
+        figures: Whether to write the report.
+        command: The command line, to be recorded.
+    """
+
+    out: Path | None = None
+    overwrite: bool = False
+    archive: bool = False
+    figures: bool = True
+    command: list[str] | None = None
 
 
 class OtherResults(InputError):
-    """The folder holds the results of another problem. `change` says how it differs."""
+    """The folder holds the results of another problem. `change` says how it differs, if known."""
 
     change = ""
+
+
+def other_results(folder: Path, change: str = "") -> OtherResults:
+    """The error for a folder that holds the results of another problem."""
+    other = f"problem or mesh ({change})" if change else "problem"
+    error = OtherResults(
+        f"{folder}: the folder holds results for a different {other}; {remedy()} to replace them"
+    )
+    error.change = change
+    return error
+
+
+def field_name(row: Comparison, adaptive: bool) -> str:
+    """The file, relative to the output folder, that joins the fields of a case."""
+    return f"fields/order{row.order}-{'step' if adaptive else 'refinements'}{row.refinements}.pvtu"
 
 
 def remedy() -> str:
@@ -59,14 +93,6 @@ def put_text(folder: Path, name: str, text: str) -> None:
     """Write a text file of the output folder."""
     with writing(folder, name) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
-
-
-def save(folder: Path, results: Results, more: Mapping[str, Sequence[Sequence[object]]]) -> None:
-    """Write `results.json`, then `results.csv` and further tables."""
-    write_text(folder / "results.json", records.json_text(results))
-    tables = {"results.csv": result_rows(results), "outputs.csv": output_rows(results), **more}
-    for name, rows in tables.items():
-        put_text(folder, name, records.csv_text(rows))
 
 
 def lock(folder: Path) -> IO[str]:
@@ -102,42 +128,21 @@ def _acquire(file: IO[str]) -> None:
             time.sleep(0.02)
 
 
-def inspect(folder: Path, new: Results, overwrite: bool) -> Results | None:
-    """The stored results that a run may extend. Refuses a folder that it must not touch."""
-    if overwrite or not os.path.isdir(folder):
-        return None
-    if not os.path.exists(folder / "results.json"):
-        with suppress(PermissionError):
-            others = sorted(
-                n for n in os.listdir(folder) if n not in HARMLESS and not n.endswith(PARTIAL)
+def refuse_other_files(folder: Path) -> None:
+    """Refuse a folder without our results, unless it is as good as empty."""
+    with suppress(PermissionError):
+        names = set(os.listdir(folder)) - _HARMLESS
+        if others := sorted(name for name in names if not name.endswith(PARTIAL)):
+            raise InputError(
+                f"{folder}: the folder holds files that are not results of this program, such "
+                f"as {others[0]!r}; {remedy()} to write beside them"
             )
-            if others:
-                raise InputError(
-                    f"{folder}: the folder holds files that are not results of this program, such "
-                    f"as {others[0]!r}; {remedy()} to write beside them"
-                )
-        return None
-    stored = records.load(folder)
-    if stored.inputs["digest"] != new.inputs["digest"]:
-        if not stored.rows:
-            return None
-        change = changes(stored.inputs, new.inputs)
-        error = OtherResults(
-            f"{folder}: the folder holds results for a different problem or mesh ({change}); "
-            f"{remedy()} to replace them"
-        )
-        error.change = change
-        raise error
-    if (stored.outcome is None) != (new.outcome is None):
-        kind = "sweep" if stored.outcome is None else "certification"
-        raise InputError(f"{folder}: the folder holds a {kind}; {remedy()} to replace it")
-    return stored
 
 
 def clear(folder: Path) -> None:
     """Remove our own files, and no others. `results.json` stays until it is replaced."""
     with suppress(OSError):
-        if records.PROGRAM.encode() not in (folder / "results.json").read_bytes():
+        if PROGRAM.encode() not in (folder / "results.json").read_bytes():
             _keep_aside(folder / "results.json")
     private = [path for path in (folder / PRIVATE).iterdir() if path.name != "lock"]
     _remove(folder, [*(folder / name for name in _listed(folder)), *private])

@@ -8,7 +8,13 @@ from ..._system.files import read_text
 from ..columns import output_rows
 from ..results import Results
 from . import folder, records
-from .names import STUDY
+
+_STUDY = "study.json"
+
+
+def holds_study(out: Path) -> bool:
+    """Whether a folder is that of a parameter study."""
+    return (out / _STUDY).exists() and not (out / "results.json").exists()
 
 
 def claim(out: Path, varied: list[str], runs: list[str]) -> None:
@@ -20,7 +26,7 @@ def claim(out: Path, varied: list[str], runs: list[str]) -> None:
     with folder.lock(out):
         folder.forget(out, (*folder.REPORT, "outputs.csv"))
         content = {"format_version": records.FORMAT_VERSION, "varied": varied, "runs": runs}
-        folder.put_text(out, STUDY, json.dumps(content, indent=1) + "\n")
+        folder.put_text(out, _STUDY, json.dumps(content, indent=1) + "\n")
 
 
 def save(out: Path, runs: list[Results]) -> None:
@@ -31,9 +37,9 @@ def save(out: Path, runs: list[Results]) -> None:
 
 def load(out: Path) -> tuple[list[str], dict[str, Results]]:
     """The parameters that vary, and the results of each run that has started, by its subfolder."""
-    with located(out / STUDY):
+    with located(out / _STUDY):
         try:
-            content = json.loads(read_text(out / STUDY))
+            content = json.loads(read_text(out / _STUDY))
             varied, names = list(content["varied"]), [Path(name).name for name in content["runs"]]
         except (ValueError, KeyError, TypeError):
             raise InputError("this is not a whole study; run its command again") from None

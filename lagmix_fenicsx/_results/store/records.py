@@ -1,41 +1,68 @@
-"""`results.json` and `results.csv`: their content, and reading it back."""
+"""`results.json` and the tables beside it: writing them, and reading the results back."""
 
 import csv
 import io
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..._system.errors import InputError, located
-from ..._system.files import read_text
+from ..._system.files import read_text, write_text
 from .. import provenance
 from ..audit import audited
+from ..columns import output_rows, result_rows
 from ..comparison import Comparison, Failure
 from ..output import SHAPES, Output, from_energy
 from ..record import OUTCOMES
 from ..results import Results
+from ..summary.changes import changes
+from .folder import PRIVATE, PROGRAM, other_results, put_text, remedy
+
+type Rows = Sequence[Sequence[object]]
 
 FORMAT_VERSION = 4
-PROGRAM = "lagmix-fenicsx"
-PRIVATE = ".lagmix"
 # The "kind" of the results of an image. Those of a sweep or a certification have none.
 IMAGE_KIND = "effective"
 
+_TOO_NEW = f"format version {{version}} is newer than this release reads ({FORMAT_VERSION})"
 _NUMBERS: dict[Any, Any] = {int: int, float: int | float, float | None: int | float | None}
 _INPUTS = {"name", "digest", "dimension", "regularity", "meanings", "published", "case", "mesh"}
 
 
-def json_text(results: Results) -> str:
-    """The text of `results.json`."""
-    content = {"format_version": FORMAT_VERSION, "program": PROGRAM} | vars(results)
-    del content["solution"]
-    return json.dumps(content, indent=1, default=vars, allow_nan=False) + "\n"
+def write(folder: Path, content: Mapping[str, object], tables: Mapping[str, Rows]) -> None:
+    """Write `results.json` of any kind of run, and then its tables."""
+    whole = {"format_version": FORMAT_VERSION, "program": PROGRAM, **content}
+    text = json.dumps(whole, indent=1, default=vars, allow_nan=False)
+    write_text(folder / "results.json", text + "\n")
+    for name, rows in tables.items():
+        put_text(folder, name, csv_text(rows))
 
 
-def csv_text(rows: Iterable[Sequence[object]]) -> str:
+def read[R](folder: Path, parse: Callable[[dict[str, Any]], R], too_new: str = _TOO_NEW) -> R:
+    """What `parse` makes of `results.json` of any kind of run. It may fail on a damaged file."""
+    path = folder / "results.json"
+    with located(path):
+        try:
+            content = json.loads(read_text(path))
+            version = content["format_version"]
+            if content["program"] != PROGRAM or version < 1:
+                raise ValueError
+            if version > FORMAT_VERSION:
+                raise InputError(f"{too_new.format(version=version)}; upgrade lagmix-fenicsx")
+            return parse(content)
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError, OSError):
+            raise InputError(
+                "this is not a whole results file of lagmix-fenicsx; name another folder"
+            ) from None
+
+
+def csv_text(rows: Rows) -> str:
     """CSV at full precision, with true and false in lower case and nothing for None."""
 
     def cell(value: object) -> object:
@@ -77,42 +104,48 @@ def entry_text(entry: Comparison | Failure) -> str:
     return json.dumps(asdict(entry), allow_nan=False)
 
 
+def save(folder: Path, results: Results, more: Mapping[str, Rows]) -> None:
+    """Write the results of a sweep or a certification, with some more tables."""
+    content = {key: value for key, value in vars(results).items() if key != "solution"}
+    tables = {"results.csv": result_rows(results), "outputs.csv": output_rows(results), **more}
+    write(folder, content, tables)
+
+
 def load(folder: Path) -> Results:
     """The results in a folder, with any cases that a killed run had not yet merged."""
-    path = folder / "results.json"
-    with located(path):
-        try:
-            content = json.loads(read_text(path))
-            version = content["format_version"]
-            if content["program"] != PROGRAM or version < 1:
-                raise ValueError
-            if version > FORMAT_VERSION:
-                raise InputError(
-                    f"format version {version} is newer than this release reads "
-                    f"({FORMAT_VERSION}); upgrade lagmix-fenicsx"
-                )
-            if content.get("kind") == IMAGE_KIND:
-                raise InputError("these are results of lagmix effective; name another folder")
-            if not set(content["inputs"]) >= _INPUTS or content["outcome"] not in (None, *OUTCOMES):
-                raise ValueError
-            results = Results(
-                rows=(),
-                failures=(),
-                inputs=content["inputs"],
-                run=content["run"],
-                tolerance=content["tolerance"],
-                outcome=content["outcome"],
-                advice=content.get("advice", ""),
-            )
-            for entry in (*content["rows"], *content["failures"], *_waiting(folder)):
-                results = with_entry(results, _entry(entry, results))
-        except InputError:
-            raise
-        except (ValueError, KeyError, TypeError, AttributeError, RecursionError, OSError):
-            raise InputError(
-                "this is not a whole results file of lagmix-fenicsx; name another folder"
-            ) from None
-    return audited(results)
+    return audited(read(folder, partial(_results, folder)))
+
+
+def earlier(folder: Path, new: Results) -> Results | None:
+    """The stored results, if they are of the same problem and the same kind of run."""
+    stored = load(folder)
+    if stored.inputs["digest"] != new.inputs["digest"]:
+        if stored.rows:
+            raise other_results(folder, changes(stored.inputs, new.inputs))
+        return None
+    if (stored.outcome is None) != (new.outcome is None):
+        kind = "sweep" if stored.outcome is None else "certification"
+        raise InputError(f"{folder}: the folder holds a {kind}; {remedy()} to replace it")
+    return stored
+
+
+def _results(folder: Path, content: dict[str, Any]) -> Results:
+    if content.get("kind") == IMAGE_KIND:
+        raise InputError("these are results of lagmix effective; name another folder")
+    if not set(content["inputs"]) >= _INPUTS or content["outcome"] not in (None, *OUTCOMES):
+        raise ValueError
+    results = Results(
+        rows=(),
+        failures=(),
+        inputs=content["inputs"],
+        run=content["run"],
+        tolerance=content["tolerance"],
+        outcome=content["outcome"],
+        advice=content.get("advice", ""),
+    )
+    for entry in (*content["rows"], *content["failures"], *_waiting(folder)):
+        results = with_entry(results, _entry(entry, results))
+    return results
 
 
 def _waiting(folder: Path) -> Iterator[dict[str, Any]]:
@@ -125,7 +158,9 @@ def _waiting(folder: Path) -> Iterator[dict[str, Any]]:
 def _from_format_1(row: Comparison, inputs: dict[str, Any]) -> Comparison:
     """Format 1 kept the named answers as multiples of the energy, and did not name the shape."""
     mesh = f"{inputs['case'].get('mesh')}".lower()
-    shape = "meshed" if mesh.endswith(".geo") or "curved" in inputs["mesh"].get("Cells", "") else ""
+    # The text is the one that release 0.1.0 stored, whatever `lagmix mesh` says today.
+    has_curved_cells = "curved" in inputs["mesh"].get("Cells", "")
+    shape = "meshed" if mesh.endswith(".geo") or has_curved_cells else ""
     energies, ends = (row.energy_lagrange, row.energy_mixed), (row.energy_lower, row.energy_upper)
     outputs = {
         name.replace(" ", "_"): from_energy(factor, energies, ends, row.bound_note or SHAPES[shape])
