@@ -3,6 +3,7 @@
 import sys as _sys
 import types as _types
 
+from ._image.results import ImageResults
 from ._interface.api.functions import (
     Problem,
     bound,
@@ -28,6 +29,7 @@ __all__ = [
     "Comparison",
     "ErrorBound",
     "Failure",
+    "ImageResults",
     "InputError",
     "LagmixError",
     "Output",

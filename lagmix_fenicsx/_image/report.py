@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from .._results.report import style
 from .._results.report.templating import PageFigure, start_afresh, write_page
-from . import store, summary
-from .summary import ImageResults
+from . import store
+from .results import METHOD, SCOPE, ImageResults, answers_table, levels_table, remarks
 
 _INSULATOR = "#d9d9d9"
 _MOST_PHASES = 6
@@ -24,7 +24,7 @@ _MOST_SLENDER = 3
 
 def build(folder: Path, results: ImageResults) -> None:
     """Write the page, with its figures and tables."""
-    tables = [summary.answers(results), summary.levels(results)]
+    tables = [answers_table(results), levels_table(results)]
     start_afresh(folder, tables)
 
     figures, notes = {}, []
@@ -49,8 +49,8 @@ def build(folder: Path, results: ImageResults) -> None:
         tables={table.name: table for table in tables},
         inputs=results.inputs["facts"].items(),
         notes=notes,
-        remarks=summary.remarks(results),
-        method=[*summary.METHOD, summary.SCOPE],
+        remarks=remarks(results),
+        method=[*METHOD, SCOPE],
     )
 
 

@@ -26,10 +26,9 @@ from . import bracket, kernels, outputs, spread_arrays, store
 from .clusters import percolating
 from .plan import Plan, memory_per_rank
 from .reading import Described
-from .results import Level, entry_name, entry_names
+from .results import ImageResults, Level, entry_name, entry_names, statement
 from .section import section
 from .slab import Slab, distribute
-from .summary import ImageResults, statement
 from .vertices import Vertices
 
 # Receives the lines of progress on every working rank.

@@ -11,8 +11,7 @@ from .._results import provenance
 from .._results.columns import OUTPUT_COLUMNS
 from .._results.output import Output
 from .._results.store import folder, records
-from .results import OUTCOMES, Level
-from .summary import ImageResults, in_order
+from .results import OUTCOMES, ImageResults, Level, in_order
 
 _INPUTS = {"name", "digest", "axes", "dimension", "periodic", "facts", "notices", "sha256"}
 

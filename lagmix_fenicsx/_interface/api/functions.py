@@ -13,7 +13,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..._image.summary import ImageResults
+from ..._image.results import ImageResults
 from ..._input.built_in import PROBLEMS
 from ..._results.comparison import Comparison
 from ..._results.results import Results

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from ..._image import summary
 from ..._image.reading import read_image
+from ..._image.results import SCOPE, answers_table, remarks
 from ..._image.run import ImageRequest, Prepared, prepare, solve
 from ..._results.summary.provenance import on_reading
 from ..._results.summary.table import Table
@@ -52,11 +52,11 @@ def run(arguments: argparse.Namespace, words: list[str]) -> int:
     if arguments.quiet:
         terminal.say(results.summary)
     else:
-        terminal.table(summary.answers(results))
+        terminal.table(answers_table(results))
         terminal.say()
         terminal.written(options.out, ["report.html", "outputs.csv"])
-        terminal.say(summary.SCOPE)
-        terminal.lines(summary.remarks(results), "bold")
+        terminal.say(SCOPE)
+        terminal.lines(remarks(results), "bold")
         terminal.lines(on_reading(results), "yellow")
     return 0 if results.ok else 1
 
