@@ -47,6 +47,6 @@ def conjugate_gradients(
 
 
 def _add(target: np.ndarray, factor: float, other: np.ndarray) -> None:
-    """Add a multiple of another vector in place. BLAS needs no temporary, but some entries."""
-    if len(target):
+    """Add a multiple of another vector in place, with no temporary array."""
+    if len(target):  # daxpy fails on empty arrays.
         daxpy(other, target, a=factor)

@@ -12,7 +12,7 @@ from .._input.formats.grids.load import Files
 from .._input.formats.grids.model import Grid
 from .._model.fields import values
 from .._model.fields.expression import within
-from .._results.case_keys import LABELS
+from .._results.inputs import LABELS
 from .._system.errors import InputError, located
 from .._system.files import hashes, listing_inputs, read_text
 from .._system.notices import Notice, note, warning

@@ -2,11 +2,11 @@
 
 import zipfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, colors
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 
 from .._results.report import style
@@ -95,7 +95,7 @@ def _draw(
     values: np.ndarray,
     palette: colors.Colormap,
     norm: colors.Normalize,
-) -> Any:
+) -> QuadMesh:
     axes.set_xlabel(str(plane["names"][0]))
     return axes.pcolormesh(
         plane["column_edges"],

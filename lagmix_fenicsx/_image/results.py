@@ -1,13 +1,15 @@
 """The results for an image, and their words and tables. This module imports nothing heavy."""
 
 import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from html import escape
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from .._results.digits import interval, percent, plus_minus
+from .._results.inputs import CommonInputs
 from .._results.output import Output
-from .._results.provenance import Provenance
+from .._results.provenance import Provenance, Run
 from .._results.summary.provenance import on_reading
 from .._results.summary.table import Table
 
@@ -36,6 +38,16 @@ def entry_names(axes: str, periodic: bool) -> list[str]:
     """The entries that a run gives, with the diagonal first."""
     pairs = itertools.combinations(axes, 2) if periodic else ()
     return [entry_name(axis, axis) for axis in axes] + [entry_name(*pair) for pair in pairs]
+
+
+class ImageInputs(CommonInputs):
+    """An image and what was asked of it. `facts` are the lines that the report shows."""
+
+    author: str
+    project: str
+    axes: str
+    periodic: bool
+    facts: dict[str, str]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,13 +89,17 @@ class ImageResults:
     """
 
     rows: tuple[Level, ...] = ()
-    inputs: dict[str, Any]
-    run: dict[str, Any]
+    inputs: ImageInputs
+    run: Run
     tolerance: float | None = None
     outcome: str = "running"
     advice: str = ""
 
     SOURCES: ClassVar[str] = "answers"
+
+    @property
+    def labels(self) -> Mapping[str, object]:
+        return self.inputs
 
     @property
     def best(self) -> Level | None:

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -26,7 +25,7 @@ from . import bracket, kernels, outputs, spread_arrays, store
 from .clusters import percolating
 from .plan import Plan, memory_per_rank
 from .reading import Described
-from .results import ImageResults, Level, entry_name, entry_names, statement
+from .results import ImageInputs, ImageResults, Level, entry_name, entry_names, statement
 from .section import section
 from .slab import Slab, distribute
 from .vertices import Vertices
@@ -55,7 +54,7 @@ class Prepared:
 
     request: ImageRequest
     source: Described | None
-    inputs: dict[str, Any]
+    inputs: ImageInputs
     phase: outputs.Phase | None
     plan: Plan
 
@@ -66,7 +65,7 @@ def prepare(comm: Comm, read: Callable[[], Described], request: ImageRequest) ->
     memory = memory_per_rank(comm)
     sources: list[Described] = []
 
-    def describe() -> tuple[dict[str, Any], outputs.Phase | None, Plan]:
+    def describe() -> tuple[ImageInputs, outputs.Phase | None, Plan]:
         sources.append(read())
         image, inputs = sources[0].image, _inputs(sources[0], request)
         plan = Plan(
@@ -99,7 +98,7 @@ def _check(request: ImageRequest) -> None:
         )
 
 
-def _inputs(source: Described, request: ImageRequest) -> dict[str, Any]:
+def _inputs(source: Described, request: ImageRequest) -> ImageInputs:
     """The image and the request, as they are stored."""
     image, notices = source.image, list(source.notices)
     own_axes = image.axes[::-1]

@@ -14,7 +14,7 @@ from .._model.conditions.transfer import Transfer
 from .._model.darcy import Known
 from .._model.fields import algebra, values
 from .._model.fields.field import Field, constant
-from .._results.case_keys import boundary_tables
+from .._results.inputs import boundary_tables
 from .._system.errors import InputError, located, shorten
 from .._system.notices import Notice, note
 from .axisymmetry import AXIS

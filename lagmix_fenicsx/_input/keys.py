@@ -12,8 +12,8 @@ import numpy as np
 from .._model.fields import values
 from .._model.fields.expression import RESERVED, Scope, within
 from .._proof.outputs import kinds
-from .._results.case_keys import TEXTS
 from .._results.columns import OUTPUT_COLUMNS
+from .._results.inputs import TEXTS
 from .._system.errors import InputError, located, shorten, spelt, unknown
 from .._system.wording import Wording
 from . import cell_data, conditions, meshing, vocabulary

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from . import agreement, doubts
 from .comparison import Comparison
@@ -23,7 +23,7 @@ class _Claim(NamedTuple):
 
 def audited[R: Record](record: R) -> R:
     """The record with no guarantee left in it, if two of its claims cannot both be true."""
-    outputs = record.inputs.get("outputs", {})
+    outputs = record.inputs["outputs"]
     kinds = {name: output.get("kind", "") for name, output in outputs.items()}
     cause = _bound_below_error(record.rows) or _disjoint_intervals(record.rows, kinds)
     cause = cause or never_reconciled(record.rows)
@@ -53,7 +53,7 @@ def _bound_below_error(rows: Sequence[Comparison]) -> str:
 
 def _disjoint_intervals(rows: Sequence[Comparison], kinds: Mapping[str, str]) -> str:
     """Compare the intervals for one quantity, at one place, on one mesh of a drawing."""
-    claims: dict[tuple[Any, ...], list[_Claim]] = defaultdict(list)
+    claims: dict[tuple[str, *tuple[object, ...]], list[_Claim]] = defaultdict(list)
     for row in rows:
         # Rows that do not record their gap were stored in format 1 or 2.
         mesh = row.gap or row.shape == "drawn"

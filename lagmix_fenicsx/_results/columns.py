@@ -30,9 +30,9 @@ def result_rows(results: Record) -> list[list[object]]:
 
 def output_rows(*runs: Record) -> list[list[object]]:
     """The header, and a row for each output of each case or step of some runs."""
-    lines: list[list[object]] = [[*OUTPUT_COLUMNS, *runs[0].inputs.get("parameters", {})]]
+    lines: list[list[object]] = [[*OUTPUT_COLUMNS, *runs[0].inputs["parameters"]]]
     for run in runs:
-        parameters = run.inputs.get("parameters", {}).values()
+        parameters = run.inputs["parameters"].values()
         for row in run.rows:
             for name, output in row.outputs.items():
                 values = {column: getattr(output, column) for column in _OF_OUTPUTS}

@@ -53,7 +53,7 @@ class Comparison:
     shape: str = ""
     shape_effect: float = 0.0
     gap: float = 0.0
-    provenance: Provenance = field(default_factory=dict, compare=False)
+    provenance: Provenance = field(default_factory=Provenance, compare=False)
 
     def _facts(self) -> list[tuple[str, str]]:
         status = "guaranteed" if self.bound_guaranteed else f"an estimate: {self.bound_note}"
@@ -65,7 +65,7 @@ class Comparison:
         ]
         if self.energy_lower is not None and self.energy_upper is not None:
             facts.append(("true energy in", interval(self.energy_lower, self.energy_upper)))
-        facts += [(name, repr(output)[7:-1]) for name, output in self.outputs.items()]
+        facts += [(name, output.statement) for name, output in self.outputs.items()]
         for quantity in ("velocity_error", "pressure_error", "mass_defect", "seconds"):
             a, b = (getattr(self, f"{quantity}_{method}") for method in METHODS)
             if a is not None:

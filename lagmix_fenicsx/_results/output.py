@@ -65,13 +65,18 @@ class Output:
         """Whether it is a formula that may have no value."""
         return self.note == UNBOUNDED_FORMULA
 
-    def __repr__(self) -> str:
+    @property
+    def statement(self) -> str:
+        """What is known of it, in a few words."""
         unit = f" {self.unit}" if self.unit else ""
         if self.is_unbounded:
-            return f"Output(no value: {self.note})"
+            return f"no value: {self.note}"
         if self.lower is None or self.upper is None:
-            return f"Output(about {earned(self.value, self.reach)}{unit}, an estimate: {self.note})"
-        return f"Output(in {interval(self.lower, self.upper)}{unit})"
+            return f"about {earned(self.value, self.reach)}{unit}, an estimate: {self.note}"
+        return f"in {interval(self.lower, self.upper)}{unit}"
+
+    def __repr__(self) -> str:
+        return f"Output({self.statement})"
 
 
 def with_interval(estimate: Output, low: float, high: float, shape_effect: float) -> Output:

@@ -1,12 +1,13 @@
 """The results of a sweep or a certification. This module imports nothing heavy."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from .comparison import Comparison, Failure
-from .provenance import Provenance
+from .inputs import Inputs
+from .provenance import Provenance, Run
 
 # The start of the note on a row whose guarantee another result contradicts.
 CONTRADICTED = "contradicted: "
@@ -56,6 +57,8 @@ def relative_bound(row: Comparison) -> float:
 class Record:
     """The rows of a sweep, or the steps of a certification.
 
+    The modules of `summary` put a record into words, and `Results` adds the methods that call them.
+
     Attributes:
         rows: The finished cases, by order and then refinements.
         failures: The cases whose solve failed.
@@ -69,8 +72,8 @@ class Record:
 
     rows: tuple[Comparison, ...]
     failures: tuple[Failure, ...]
-    inputs: dict[str, Any]
-    run: dict[str, Any] = field(default_factory=dict)
+    inputs: Inputs
+    run: Run = field(default_factory=Run)
     tolerance: float | None = None
     outcome: str | None = None
     advice: str = ""
@@ -78,9 +81,13 @@ class Record:
     SOURCES: ClassVar[str] = "cases"
 
     @property
+    def labels(self) -> Mapping[str, object]:
+        return self.inputs["case"]
+
+    @property
     def asked(self) -> list[str]:
         """The names of the outputs that the case asks for."""
-        return [name for name, output in self.inputs.get("outputs", {}).items() if output["asked"]]
+        return [name for name, output in self.inputs["outputs"].items() if output["asked"]]
 
     @property
     def aims_at_answers(self) -> bool:
@@ -96,7 +103,7 @@ class Record:
     @property
     def sources(self) -> list[Provenance]:
         """The provenance of each row on which the verdict or the answers rest."""
-        if self.inputs.get("published"):
+        if self.inputs["published"]:
             return [row.provenance for row in self.rows]
         return [self.best.provenance] if self.best else []
 

@@ -2,12 +2,16 @@
 
 from dataclasses import dataclass, field
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING
 
 from .columns import result_rows
 from .record import Record
+from .solution import Solution
 from .summary.findings import findings
 from .summary.tables import answers, overview
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, repr=False)
@@ -18,14 +22,14 @@ class Results(Record):
         solution: The `Solution` of a certification's best step. It is not stored.
     """
 
-    solution: Any = field(default=None, compare=False)
+    solution: Solution | None = field(default=None, compare=False)
 
     @property
     def summary(self) -> str:
         """The findings in plain words, one to a line."""
         return "\n".join(findings(self))
 
-    def to_dataframe(self) -> Any:
+    def to_dataframe(self) -> "pd.DataFrame":
         """The columns of `results.csv`, rates included, and three for each output, in pandas."""
         import pandas as pd  # slow to import
 
@@ -38,7 +42,7 @@ class Results(Record):
                 ]
         return frame.astype({column: float for column in frame if frame[column].isna().all()})
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"solution": None}  # DOLFINx's objects cannot be pickled
 
     def __repr__(self) -> str:

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -14,9 +14,19 @@ from .._mesh.sizes import of_labels
 from .._model.darcy import Darcy
 from .._paper import columns
 from .._proof.outputs.goal import Goal
+from .._results.inputs import Inputs, StoredOutput
 
 
-def of_case(case: Case, is_sweep: bool) -> dict[str, Any]:
+class MeshInputs(TypedDict):
+    """Those of the inputs that change when a drawing is meshed again."""
+
+    sizes: dict[str, dict[str, float]]
+    notices: list[str]
+    caveats: list[str]
+    outputs: dict[str, StoredOutput]
+
+
+def of_case(case: Case, is_sweep: bool) -> Inputs:
     """The `inputs` of the results, which docs/results.md defines."""
     darcy, mesh = case.darcy, case.darcy.mesh
     regularity = darcy.known.regularity
@@ -36,11 +46,12 @@ def of_case(case: Case, is_sweep: bool) -> dict[str, Any]:
         "conditions": [condition.name for condition in darcy.conditions],
         "axisymmetric": mesh.axisymmetric,
         "published": is_sweep and columns.is_published(darcy),
-    } | of_mesh(case)
+        **of_mesh(case),
+    }
 
 
-def of_mesh(case: Case) -> dict[str, Any]:
-    """Those of the inputs that change when a drawing is meshed again."""
+def of_mesh(case: Case) -> MeshInputs:
+    """The inputs for the case's present mesh."""
     return {
         "sizes": sizes(case.darcy),
         "notices": [str(notice) for notice in case.notices],
@@ -76,7 +87,7 @@ def _names_of_labels(groups: Groups) -> list[str]:
     return names
 
 
-def _of_goal(goal: Goal) -> dict[str, Any]:
+def _of_goal(goal: Goal) -> StoredOutput:
     return {
         "asked": goal.request.asked,
         "point": None if goal.marker is None else list(goal.marker),

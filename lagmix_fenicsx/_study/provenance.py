@@ -8,7 +8,6 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import dolfinx
 from mpi4py import MPI
@@ -16,32 +15,38 @@ from petsc4py import PETSc
 from threadpoolctl import threadpool_info
 
 from .. import __version__
-from .._results.provenance import Provenance
+from .._results.provenance import Provenance, Run
 from .._system.commit import commit
-from .._system.parallel import Comm
+from .._system.parallel import Comm, on_root
 
 _PACKAGES = ("fenics-ffcx", "fenics-basix", "fenics-ufl", "gmsh", "numpy", "scipy")
 
 
-def new_run(comm: Comm, command: list[str] | None) -> dict[str, Any]:
+def new_run(comm: Comm, command: list[str] | None) -> Run:
     """The `run` of the results, which is the same on all ranks."""
-    run = None
-    if comm.rank == 0:
-        run = {
+
+    def describe() -> Run:
+        return {
             "command": command,
             "ranks": comm.size,
             "id": uuid.uuid4().hex[:12],
             "started": datetime.now(UTC).isoformat(timespec="seconds"),
             "commit": commit(),
-            "versions": _versions(),
+            "versions": dict(_versions()),
         }
-    return dict(comm.bcast(run))
+
+    return on_root(comm, describe)
 
 
-def computed_here(run: dict[str, Any]) -> Provenance:
+def computed_here(run: Run) -> Provenance:
     """The provenance of the numbers that this rank computes in a run."""
-    of_run = {key: run[key] for key in ("id", "started", "commit", "versions")}
-    return of_run | _machine()
+    return {
+        "id": run["id"],
+        "started": run["started"],
+        "commit": run["commit"],
+        "versions": run["versions"],
+        **_machine(),
+    }
 
 
 @cache
@@ -69,7 +74,7 @@ def _blas() -> str:
 
 
 @cache
-def _machine() -> dict[str, str]:
+def _machine() -> Provenance:
     processor = platform.machine()
     with suppress(OSError):
         description = Path("/proc/cpuinfo").read_text(errors="replace")

@@ -4,12 +4,11 @@ import itertools
 import math
 import numbers
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from .._input.case import Case
 from .._input.ranges import whole_numbers
@@ -29,6 +28,9 @@ from .session import Progress, Session, fresh_results, opened
 from .solve_step import Measured, measure
 from .stopping import Budget
 from .targets import Tolerance
+
+# Orders or refinements: a number, a list, or text such as "1-4".
+type Numbers = int | str | Iterable[int]
 
 SOLVERS = ("auto", "direct", "iterative")
 FIELDS = ("finest", "all", "none")
@@ -66,7 +68,9 @@ class RunOptions(folder.FolderOptions):
         return (self.fields or ("finest" if self.figures else "none")) if self.out else "none"
 
 
-def requested(case: Case, published: bool, orders: Any, refinements: Any) -> list[tuple[int, int]]:
+def requested(
+    case: Case, published: bool, orders: Numbers | None, refinements: Numbers | None
+) -> list[tuple[int, int]]:
     """The pairs of order and refinements to solve. The arguments override the case file."""
     orders = _numbers(case, "orders", orders)
     refinements = _numbers(case, "refinements", refinements)
@@ -79,7 +83,7 @@ def requested(case: Case, published: bool, orders: Any, refinements: Any) -> lis
     return list(itertools.product(orders, refinements))
 
 
-def _numbers(case: Case, key: str, given: Any) -> tuple[int, ...]:
+def _numbers(case: Case, key: str, given: Numbers | None) -> tuple[int, ...]:
     value = case.keys.get(key) if given is None else given
     return () if value is None else whole_numbers(value, key)
 
@@ -108,7 +112,7 @@ def estimates(
 
 
 def preview(
-    case: Case, comm: Comm, orders: Any, refinements: Any, options: RunOptions
+    case: Case, comm: Comm, orders: Numbers | None, refinements: Numbers | None, options: RunOptions
 ) -> tuple[list[plan.Estimate], plan.Schedule]:
     """What a sweep would do, without writing anything."""
     new, memory = fresh_results(case, comm, None, None), plan.available_memory(comm)
@@ -121,7 +125,9 @@ def preview(
     return cases, _schedule(case, comm, cases, stored or new, options, memory)[0]
 
 
-def sweep(case: Case, comm: Comm, orders: Any, refinements: Any, options: RunOptions) -> Results:
+def sweep(
+    case: Case, comm: Comm, orders: Numbers | None, refinements: Numbers | None, options: RunOptions
+) -> Results:
     """Solve the requested cases that the output folder does not hold yet."""
     new, memory = fresh_results(case, comm, options.command, None), plan.available_memory(comm)
     cases = estimates(
@@ -137,7 +143,9 @@ def sweep(case: Case, comm: Comm, orders: Any, refinements: Any, options: RunOpt
         return _conclude(case, session, options)
 
 
-def solve(case: Case, comm: Comm, order: Any, refinements: Any, solver: str) -> Measured:
+def solve(
+    case: Case, comm: Comm, order: Numbers | None, refinements: Numbers | None, solver: str
+) -> Measured:
     """Solve one case on all ranks, and keep its fields."""
     pairs = requested(case, False, order, refinements)
     if len(pairs) > 1:
@@ -167,13 +175,14 @@ def _schedule(
         pictured |= pairs & _PAPER_PICTURES if stored.inputs["published"] else set()
 
     def finished() -> set[tuple[int, int]]:
-        return {
-            pair
-            for row in stored.rows
-            if options.solver in ("auto", row.solver.get("choice"))
-            if (pair := (row.order, row.refinements)) not in pictured
-            or (options.out and (options.out / field_name(row, adaptive=False)).exists())
-        }
+        found = set()
+        for row in stored.rows:
+            pair = row.order, row.refinements
+            has_fields = options.out and (options.out / field_name(row, adaptive=False)).exists()
+            is_by_this_solver = options.solver in ("auto", row.solver.get("choice"))
+            if is_by_this_solver and (has_fields or pair not in pictured):
+                found.add(pair)
+        return found
 
     done = on_root(comm, finished)
     missing = [c for c in cases if (c.order, c.refinements) not in done]
@@ -185,14 +194,14 @@ def _schedule(
 class CertifyOptions:
     """What a certification is asked for, as the user gave it. None stands for the default."""
 
-    tolerance: Any = None
-    digits: Any = None
-    order: Any = None
-    max_unknowns: Any = None
-    max_seconds: Any = None
+    tolerance: float | None = None
+    digits: int | None = None
+    order: Numbers | None = None
+    max_unknowns: float | None = None
+    max_seconds: float | None = None
 
 
-def _check_positive(name: str, value: Any) -> None:
+def _check_positive(name: str, value: object) -> None:
     is_positive = isinstance(value, numbers.Real) and 0 < float(value) < math.inf
     if value is not None and not is_positive:
         raise InputError(f"{name} is {shorten(value)}; give a positive number")
@@ -285,9 +294,11 @@ def certify(
         # Sizes and caveats are those of the mesh that gave the answers.
         inputs = new.inputs
         if end.case is not case:
-            inputs = inputs | on_root(comm, partial(description.of_mesh, end.case))
-        changes = {"inputs": inputs, "outcome": end.reason, "advice": end.advice}
-        return _conclude(end.case, session, options, **changes), end.best
+            inputs = {**inputs, **on_root(comm, partial(description.of_mesh, end.case))}
+        session.results = replace(
+            session.results, inputs=inputs, outcome=end.reason, advice=end.advice
+        )
+        return _conclude(end.case, session, options), end.best
 
 
 def _first_step(
@@ -312,9 +323,9 @@ def _announce(session: Session, options: RunOptions, todo: int | None, stored: i
         session.progress = options.announce(session.results, todo, stored, session.notes)
 
 
-def _conclude(case: Case, session: Session, options: RunOptions, **changes: Any) -> Results:
+def _conclude(case: Case, session: Session, options: RunOptions) -> Results:
     """Store the numbers, and only then draw."""
-    results = session.finish(**changes)
+    results = session.finish()
     if options.out and options.saved_fields != "none":
         on_root(session.comm, partial(outline.save, options.out, case.darcy))
     if options.out and options.figures:

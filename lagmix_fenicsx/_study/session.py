@@ -6,13 +6,12 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from .._input.case import Case
 from .._paper import columns, verdict
 from .._results.audit import audited
-from .._results.case_keys import LABELS
 from .._results.comparison import Comparison, Failure
+from .._results.inputs import LABELS
 from .._results.results import Results
 from .._results.store import folder, life_cycle, records
 from .._results.store.folder import FolderOptions
@@ -100,11 +99,10 @@ class Session:
             _save(self.out, self.results)
         self._saved = time.monotonic()
 
-    def finish(self, **changes: Any) -> Results:
+    def finish(self) -> Results:
         """Store the final results, and give them to every rank."""
 
         def work() -> Results:
-            self.results = replace(self.results, **changes)
             self.save()
             if self.out:
                 folder.tidy(self.out)
@@ -145,11 +143,11 @@ def _resume(wording: Wording, out: Path, stored: Results, new: Results) -> Resul
     return replace(new, rows=tuple(_reworded(row, change) for row in stored.rows))
 
 
-def _presentation(results: Results) -> list[Any]:
+def _presentation(results: Results) -> list[object]:
     """All that changes a report without changing the problem."""
     case = results.inputs["case"]
     labels = [case.get(key) for key in LABELS]
-    return [*labels, results.inputs.get("words", {}), case.get("outputs"), results.tolerance]
+    return [*labels, results.inputs["words"], case.get("outputs"), results.tolerance]
 
 
 def _reworded(row: Comparison, wording: Wording) -> Comparison:

@@ -1,12 +1,13 @@
 """Our solutions as DOLFINx Functions, and a user's Function as a solution of ours."""
 
 import math
+import os
 import shutil
 import tempfile
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import basix.ufl
 import dolfinx
@@ -22,7 +23,9 @@ from ..._model.discrete.loads import Loads
 from ..._model.quadrature.rules import Rule
 from ..._proof.bounded import bounded
 from ..._proof.integrals import accuracy_for, integrate
+from ..._results.inputs import Vocabulary
 from ..._results.output import SHAPES
+from ..._results.solution import ErrorBound, Solution
 from ..._results.store.folder import field_name
 from ..._solve.functions import from_cells, to_cells
 from ..._solve.solve import solving
@@ -32,8 +35,10 @@ from ..._system.errors import InputError
 from ..._system.files import cache_folder
 from ..._system.parallel import collective_errors, deposit, fetch, largest, on_root
 from . import elements, read_back
-from .solution import ErrorBound, Solution
 from .user_mesh import UserMesh, own_axes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # A change of basis at a high order moves nodal values by up to this share of the largest.
 _ROUNDING = 1e-11
@@ -52,7 +57,9 @@ def solution(case: Case, measured: Measured, user: UserMesh | None) -> Solution:
         numbers = global_numbers(mesh.dolfinx.topology.index_map(mesh.cell.dim))
         rows = np.asarray(target.topology.original_cell_index)
 
-    def function(element: Any, by_cell: np.ndarray, name: str) -> fem.Function:
+    def function(
+        element: basix.ufl._ElementBase | tuple[str, int], by_cell: np.ndarray, name: str
+    ) -> fem.Function:
         if numbers is not None and rows is not None:
             by_cell = fetch(comm, deposit(comm, numbers, by_cell, mesh.size), rows)
         return from_cells(fem.functionspace(target, element), by_cell, name)
@@ -95,7 +102,7 @@ def _in_true_coordinates(mesh: Mesh) -> dolfinx.mesh.Mesh:
     return create(mesh.base, mesh.comm, cells, points, mesh.parent, mesh.boundary).dolfinx
 
 
-def _plot(case: Case, measured: Measured, path: Any) -> Any:
+def _plot(case: Case, measured: Measured, path: str | os.PathLike[str] | None) -> "Figure | None":
     """Draw through files and a child process, as the report does. The ranks share the cache."""
     from ..._results.report.pictures import overview
 
@@ -105,14 +112,16 @@ def _plot(case: Case, measured: Measured, path: Any) -> Any:
         fields.save(folder, measured, adaptive=False)
         with collective_errors(mesh.comm, patient=True):
             source = folder / field_name(measured.row, adaptive=False)
-            labels = {"words": case.wording.words, "case": {"units": case.keys.get("units", {})}}
+            labels = Vocabulary(
+                words=case.wording.words, case={"units": case.keys.get("units", {})}
+            )
             return overview(source, path, labels) if mesh.comm.rank == 0 else None
     finally:
         if mesh.comm.rank == 0:
             shutil.rmtree(folder, ignore_errors=True)
 
 
-def error_bound(case: Case, pressure: Any, solver: str) -> ErrorBound:
+def error_bound(case: Case, pressure: fem.Function, solver: str) -> ErrorBound:
     """The bound for a continuous pressure, against a mixed solution of one order more."""
     if not isinstance(pressure, fem.Function) or pressure.ufl_shape:
         raise InputError(
@@ -133,7 +142,7 @@ def error_bound(case: Case, pressure: Any, solver: str) -> ErrorBound:
     axes = own_axes(own)
     with collective_errors(comm):
         rows, nodal = _at_our_nodes(case, pressure, order, axes)
-    _read_back(case, pressure, order, rows, nodal)
+    _read_back(case, pressure, order, axes, rows, nodal)
     mesh = distribute(base, comm)
     with solving([case.darcy], mesh, order, solver) as ((solved,), operators):
         nodal = (
@@ -156,12 +165,17 @@ def error_bound(case: Case, pressure: Any, solver: str) -> ErrorBound:
 
 
 def _read_back(
-    case: Case, pressure: fem.Function, order: int, rows: np.ndarray, nodal: np.ndarray
+    case: Case,
+    pressure: fem.Function,
+    order: int,
+    axes: np.ndarray,
+    rows: np.ndarray,
+    nodal: np.ndarray,
 ) -> None:
     """Refuse a pressure unless the polynomials with these nodal values are that pressure."""
     own, base = pressure.function_space.mesh, case.darcy.mesh
     cells, points = read_back.some_cells(own), read_back.reference_points(base.cell)
-    x, axes = read_back.positions(own, cells, points), own_axes(own)
+    x = read_back.positions(own, cells, points)
     ours = np.zeros((*x.shape[:2], 1))
     if len(cells):
         relative = (x[..., axes] - base.origin).T

@@ -17,21 +17,23 @@ from ..._image.results import ImageResults
 from ..._input.built_in import PROBLEMS
 from ..._results.comparison import Comparison
 from ..._results.results import Results
+from ..._results.solution import ErrorBound, Solution
 from ..._results.store.folder import FolderOptions, lock
 from ..._system import environment
 from ..._system.errors import InputError, LagmixError, ReportWarning, SolverError
-from .solution import ErrorBound, Solution
 
 if TYPE_CHECKING:
+    from dolfinx.fem import DirichletBC, Function
+    from dolfinx.mesh import MeshTags
     from numpy.typing import ArrayLike
 
     from ..._input.case import Case
     from ..._input.source import Source
+    from ..._study.requests import Numbers
     from ..._system.parallel import Comm
     from .user_mesh import UserMesh
 
 type _Path = str | os.PathLike[str]
-type _Numbers = int | str | Iterable[int]
 
 
 class Problem:
@@ -85,9 +87,9 @@ def load_problem(
 def make_problem(
     mesh: Any,
     *,
-    cell_tags: Any = None,
-    facet_tags: Any = None,
-    bcs: Any = None,
+    cell_tags: MeshTags | None = None,
+    facet_tags: MeshTags | None = None,
+    bcs: DirichletBC | Sequence[DirichletBC] | None = None,
     comm: Comm | None = None,
     **keys: Any,
 ) -> Problem:
@@ -132,7 +134,7 @@ def solve(
         return solution(problem._case, measured, problem._user)
 
 
-def bound(problem: Problem, pressure: Any, *, solver: str = "auto") -> ErrorBound:
+def bound(problem: Problem, pressure: Function, *, solver: str = "auto") -> ErrorBound:
     """Bound the error of a continuous pressure on the problem's mesh, however it was computed.
 
     The error is that of its velocity, in the energy norm. It may miss its boundary values.
@@ -169,8 +171,8 @@ def compare(
 
 def sweep(
     problem: Problem | None = None,
-    orders: _Numbers | None = None,
-    refinements: _Numbers | None = None,
+    orders: Numbers | None = None,
+    refinements: Numbers | None = None,
     *,
     solver: str = "auto",
     out: _Path | None = None,
@@ -229,7 +231,9 @@ def certify(
         results, best = requests.certify(problem._case, ranks, wanted, options)
         from .fields import solution
 
-        return replace(results, solution=best and solution(problem._case, best, problem._user))
+        return replace(
+            results, solution=solution(problem._case, best, problem._user) if best else None
+        )
 
 
 def effective(

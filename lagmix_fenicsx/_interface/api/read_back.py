@@ -15,6 +15,7 @@ import dolfinx
 import numpy as np
 from dolfinx import fem
 from ufl.algorithms.analysis import extract_constants
+from ufl.core.expr import Expr
 
 from ..._mesh.base import place
 from ..._mesh.cells import Cell
@@ -102,7 +103,7 @@ def check_function(user: UserMesh, datum: Any, theirs: np.ndarray) -> None:
     compare(user.mesh, "this Function", x, ours=ours, theirs=theirs)
 
 
-def check_formulas(user: UserMesh, datum: Any, expression: Any) -> None:
+def check_formulas(user: UserMesh, datum: Any, expression: Expr) -> None:
     """Compare our formulas with an expression of the coordinates, which UFL evaluates itself."""
     cells, points = some_cells(user.mesh, _CELLS_FOR_UFL), reference_points(user.base.cell)[:2]
     x = positions(user.mesh, cells, points)
@@ -118,7 +119,7 @@ def check_formulas(user: UserMesh, datum: Any, expression: Any) -> None:
     compare(user.mesh, "this expression", x, ours=ours, theirs=theirs, size=size)
 
 
-def _by_ufl(expression: Any, x: np.ndarray, constants: dict, component: tuple[int, ...]) -> float:
+def _by_ufl(expression: Expr, x: np.ndarray, constants: dict, component: tuple[int, ...]) -> float:
     """One value, or NaN where the expression has none, as outside the region that it is for."""
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -127,7 +128,9 @@ def _by_ufl(expression: Any, x: np.ndarray, constants: dict, component: tuple[in
         return math.nan
 
 
-def check_condition(user: UserMesh, datum: Any, condition: fem.DirichletBC, space: Any) -> None:
+def check_condition(
+    user: UserMesh, datum: Any, condition: fem.DirichletBC, space: fem.FunctionSpace
+) -> None:
     """Compare a given pressure with the values that DOLFINx sets at the nodes that it fixes."""
     dofs, index_map = np.asarray(space.dofmap.map()), space.dofmap.index_map
     points = np.asarray(space.element.basix_element.points)

@@ -14,13 +14,13 @@ from . import read_back, user_functions
 from .user_mesh import UserMesh
 
 
-def are_conditions(value: Any) -> bool:
+def are_conditions(value: object) -> bool:
     """Whether a value is a DirichletBC, or a list that holds one."""
     entries = value if isinstance(value, list | tuple) else [value]
     return any(isinstance(entry, fem.DirichletBC) for entry in entries)
 
 
-def by_name(mesh: Any, given: Any) -> dict[str, fem.DirichletBC]:
+def by_name(mesh: dolfinx.mesh.Mesh, given: Any) -> dict[str, fem.DirichletBC]:
     """The checked conditions, under the names that their boundaries get."""
     if given is None:
         return {}
@@ -34,7 +34,7 @@ def by_name(mesh: Any, given: Any) -> dict[str, fem.DirichletBC]:
     return {f"bc{index}": condition for index, condition in enumerate(conditions)}
 
 
-def _check_space(mesh: dolfinx.mesh.Mesh, space: Any) -> None:
+def _check_space(mesh: dolfinx.mesh.Mesh, space: fem.FunctionSpace) -> None:
     dim = mesh.topology.dim
     if space.mesh.topology.index_map(dim) is not mesh.topology.index_map(dim):
         raise InputError("a DirichletBC lives on another mesh; pass that mesh to make_problem")
@@ -52,7 +52,9 @@ def _check_space(mesh: dolfinx.mesh.Mesh, space: Any) -> None:
         )
 
 
-def held_facets(mesh: Any, conditions: dict[str, fem.DirichletBC]) -> dict[str, np.ndarray]:
+def held_facets(
+    mesh: dolfinx.mesh.Mesh, conditions: dict[str, fem.DirichletBC]
+) -> dict[str, np.ndarray]:
     """For each condition, which facets of each local cell it holds. A later one takes over."""
     held: dict[str, np.ndarray] = {}
     for name, condition in conditions.items():
@@ -106,7 +108,7 @@ def pressure(user: UserMesh, condition: fem.DirichletBC) -> Any:
     return datum
 
 
-def _datum(user: UserMesh, condition: fem.DirichletBC, space: Any) -> Any:
+def _datum(user: UserMesh, condition: fem.DirichletBC, space: fem.FunctionSpace) -> Any:
     value = unwrapped(condition.g)
     if not hasattr(value, "x"):  # It is a Constant.
         return float(np.asarray(value.value).item())

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import Mesh
+from dolfinx.mesh import Mesh, MeshTags
 from ufl.algorithms import expand_indices, extract_coefficients
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
@@ -33,7 +33,12 @@ _LEAVES = (ufl.classes.MultiIndex, ufl.classes.Label, ufl.classes.RealValue, ufl
 
 
 def read(
-    mesh: Any, *, cell_tags: Any, facet_tags: Any, bcs: Any, keys: dict[str, Any]
+    mesh: Any,
+    *,
+    cell_tags: MeshTags | None,
+    facet_tags: MeshTags | None,
+    bcs: Any,
+    keys: dict[str, Any],
 ) -> tuple[Source, UserMesh | None]:
     """The arguments of `make_problem`, with Python's objects replaced by what a case can hold."""
     with located("make_problem"):
@@ -149,7 +154,7 @@ class _Converter:
 
     def _expression(self, given: Any) -> Any:
         expression = apply_derivatives(apply_algebra_lowering(given))
-        x = self._user.coordinates if self._user else coordinates()
+        x = self._user.in_space(coordinates()) if self._user else coordinates()
         try:
             formulas = _formulas(expression, x)
         except NotImplementedError:
@@ -227,7 +232,7 @@ def _callable(function: Callable[[np.ndarray], Any], user: UserMesh | None) -> G
         x = x + mesh.origin[:, None, None]
         flat = np.pad(x.reshape(len(x), -1), ((0, 3 - len(x)), (0, 0)))
         if user:
-            flat = user.in_space(flat)
+            flat = np.array(np.broadcast_arrays(*user.in_space(flat)))
         try:
             values = np.asarray(function(flat), dtype=float)
             values = np.broadcast_to(values, (*values.shape[:-1], flat.shape[1]))

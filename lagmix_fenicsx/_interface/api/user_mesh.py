@@ -1,17 +1,18 @@
 """A user's distributed DOLFINx mesh, with its tags."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import basix
 import dolfinx
 import numpy as np
+from dolfinx.mesh import MeshTags, Topology
 
 from ..._input.formats.collector import FACET_KINDS
 from ..._mesh.base import PRIVATE, BaseMesh
 from ..._mesh.build import build
 from ..._mesh.cells import CELL_NAMES, Cell, match
 from ..._mesh.raw import UNTAGGED, Block, RawMesh, kind_of, positions
-from ..._model.fields.expression import Scalar, coordinates
 from ..._system.errors import InputError
 from ..._system.parallel import collective_errors, everyones, largest, on_root
 
@@ -34,7 +35,11 @@ class UserMesh:
     """
 
     def __init__(
-        self, mesh: dolfinx.mesh.Mesh, cell_tags: Any, facet_tags: Any, named: dict[str, np.ndarray]
+        self,
+        mesh: dolfinx.mesh.Mesh,
+        cell_tags: MeshTags | None,
+        facet_tags: MeshTags | None,
+        named: dict[str, np.ndarray],
     ):
         self.mesh, self.comm = mesh, mesh.comm
         self._cell = _cell_of(mesh)
@@ -57,17 +62,10 @@ class UserMesh:
         self._a_point = raw.points[raw.blocks[-1].nodes[0, 0]]
         self.axes = own_axes(mesh)
 
-    @property
-    def coordinates(self) -> list[Scalar]:
+    def in_space[T](self, ours: Iterable[T]) -> list[T | float]:
         """DOLFINx's three coordinates in terms of ours. On a plane mesh, one is a number."""
-        ours = dict(zip(self.axes.tolist(), coordinates(), strict=False))
-        return [ours.get(axis, float(self._a_point[axis])) for axis in range(3)]
-
-    def in_space(self, x: np.ndarray) -> np.ndarray:
-        """Our points, which are indexed [axis, point], in DOLFINx's three coordinates."""
-        points = np.repeat(self._a_point[:, None], x.shape[1], axis=1)
-        points[self.axes] = x[: len(self.axes)]
-        return points
+        by_axis = dict(zip(self.axes.tolist(), ours, strict=False))
+        return [by_axis.get(axis, float(self._a_point[axis])) for axis in range(3)]
 
     def gathered(self, by_cell: np.ndarray) -> np.ndarray:
         """Values by local cell, as values by base cell on every rank."""
@@ -88,7 +86,7 @@ class UserMesh:
         points[numbers] = self._joined(geometry.x[:owned])
         return points
 
-    def _cells(self, tags: Any) -> Block:
+    def _cells(self, tags: MeshTags | None) -> Block:
         cell = self._cell
         regions = np.full(len(self.rows), UNTAGGED)
         if tags is not None:
@@ -102,7 +100,7 @@ class UserMesh:
         )
 
     def _boundaries(
-        self, tags: Any, named: dict[str, np.ndarray]
+        self, tags: MeshTags | None, named: dict[str, np.ndarray]
     ) -> tuple[list[Block], dict[tuple[int, str], tuple[int, ...]]]:
         """The tagged facets, and the numbers that the named boundaries get after the user's."""
         topology, dim = self.mesh.topology, self._cell.dim
@@ -138,7 +136,7 @@ def own_axes(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
     return np.sort(np.argsort(lowest - highest, kind="stable")[: mesh.topology.dim])
 
 
-def _original_cells(topology: Any) -> Any:
+def _original_cells(topology: Topology) -> Any:
     """The number that each local cell had when the mesh was made. A submesh gives None."""
     try:
         return np.asarray(topology.original_cell_index)
@@ -164,11 +162,11 @@ def _cell_of(mesh: dolfinx.mesh.Mesh) -> Cell:
     return cell
 
 
-def _check_tags(name: str, tags: Any, mesh: dolfinx.mesh.Mesh, dim: int) -> None:
+def _check_tags(name: str, tags: MeshTags | None, mesh: dolfinx.mesh.Mesh, dim: int) -> None:
     if tags is None:
         return
     with collective_errors(mesh.comm):
-        is_fit = isinstance(tags, dolfinx.mesh.MeshTags) and tags.dim == dim
+        is_fit = isinstance(tags, MeshTags) and tags.dim == dim
         if not is_fit or not _is_numbered_alike(tags.topology, mesh.topology):
             raise InputError(
                 f"{name}: give MeshTags of dimension {dim} on this mesh; they do not fit it"
@@ -182,7 +180,7 @@ def _check_tags(name: str, tags: Any, mesh: dolfinx.mesh.Mesh, dim: int) -> None
             raise InputError(f"{name}: some entities have two different tags; give each one tag")
 
 
-def _is_numbered_alike(first: Any, second: Any) -> bool:
+def _is_numbered_alike(first: Topology, second: Topology) -> bool:
     """Whether two topologies have the same local cells, as when one file is read twice."""
     dim = second.dim
     is_same_order = np.array_equal(_original_cells(first), _original_cells(second))

@@ -19,7 +19,11 @@ def of_certification(
 
 
 def of_sweep(
-    case: Case, comm: Comm, orders: object, refinements: object, options: requests.RunOptions
+    case: Case,
+    comm: Comm,
+    orders: requests.Numbers | None,
+    refinements: requests.Numbers | None,
+    options: requests.RunOptions,
 ) -> Table:
     """Each case, and the ranks that would solve it."""
     cases, schedule = requests.preview(case, comm, orders, refinements, options)

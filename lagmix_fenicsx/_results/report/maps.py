@@ -33,7 +33,7 @@ def maps(folder: Path, results: Results) -> Iterator[Map]:
         yield replace(
             item,
             length_unit=unit(results, "length"),
-            axisymmetric=bool(results.inputs.get("axisymmetric")),
+            axisymmetric=results.inputs["axisymmetric"],
         )
 
 
@@ -193,7 +193,7 @@ def _on_streamlines(results: Results) -> str:
         text = "The solid streamlines cross the boundary at equal steps of flow"
     else:
         text = "Equal amounts flow between neighbouring streamlines (solid)"
-    if results.inputs.get("axisymmetric"):
+    if results.inputs["axisymmetric"]:
         text += ", counted over the whole turn about the axis"
     return f"{text}."
 

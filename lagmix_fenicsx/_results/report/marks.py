@@ -38,7 +38,7 @@ def of_outputs(results: Record) -> list[Mark]:
     """One mark for each place, with the extremes first."""
     outputs = results.best.outputs if results.best else {}
     found = []
-    for name, stored in results.inputs.get("outputs", {}).items():
+    for name, stored in results.inputs["outputs"].items():
         place = outputs[name].place if name in outputs else None
         point = place or stored.get("point")
         if point:

@@ -127,5 +127,5 @@ def load(folder: Path, results: Record) -> Outline | None:
             inside=stored["points"][:, -1],
             condition=stored["condition"],
             styles=styles,
-            axisymmetric=bool(results.inputs.get("axisymmetric")),
+            axisymmetric=results.inputs["axisymmetric"],
         )

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..._system.errors import flag
 from ..._system.machine import without_garbage_collection
@@ -33,7 +33,7 @@ class Layout:
     """
 
     template: str
-    values: dict[str, Any]
+    values: dict[str, object]
     tables: list[Table]
     graphs: Callable[[Results], Iterable["Graph"]]
 
@@ -97,7 +97,7 @@ def _input_tables(results: Results) -> list[Table]:
     return [table for table in (inputs.boundaries(results), inputs.regions(results)) if table.rows]
 
 
-def _of_answers(results: Results) -> dict[str, Any]:
+def _of_answers(results: Results) -> dict[str, object]:
     quoted = list(answers.quoted(results).values())
     return {
         "answers": [(answer, _remarks(answer)) for answer in quoted],
@@ -111,12 +111,10 @@ def _of_answers(results: Results) -> dict[str, Any]:
 def _remarks(answer: answers.QuotedAnswer) -> list[str]:
     """What stands below an answer's name. The shape is stated once, below all the answers."""
     output, remarks = answer.output, []
-    if answer.description:
-        # A formula starts with a name, whose letter case must stay.
-        is_formula = not answer.description.startswith("the ")
-        remarks.append(
-            f"The formula {answer.description}." if is_formula else sentence(answer.description)
-        )
+    if answer.is_formula:  # It starts with a name, whose letter case must stay.
+        remarks.append(f"The formula {answer.description}.")
+    elif answer.description:
+        remarks.append(sentence(answer.description))
     if not output.guaranteed:
         return [*remarks, f"Not guaranteed: {output.note}."]
     if answer.remark:

@@ -12,15 +12,19 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..._system.environment import how_to_install
 from ..._system.errors import InputError, LagmixError
 from ..._system.files import replacing
 from ..._system.machine import start_module
 from ..comparison import Comparison
+from ..inputs import Vocabulary
 from ..results import Results
 from ..store.folder import field_name
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _TIME_LIMIT = 1800
 
@@ -101,12 +105,9 @@ def show(folder: Path, results: Results) -> str | None:
     return f"No view was opened: {outcome}." if isinstance(outcome, str) else None
 
 
-def overview(source: Path, path: Any, inputs: dict[str, Any]) -> Any:
-    """A Matplotlib figure of a file of fields, which is also saved if there is a path.
-
-    The `inputs` need only hold the user's words and the case's units.
-    """
-    source.with_suffix(".json").write_text(json.dumps(inputs))
+def overview(source: Path, path: str | os.PathLike[str] | None, labels: Vocabulary) -> "Figure":
+    """A Matplotlib figure of a file of fields, which is also saved if there is a path."""
+    source.with_suffix(".json").write_text(json.dumps(labels))
     with rendering("overview", source) as wait:
         outcome = wait()
     if isinstance(outcome, str):

@@ -5,13 +5,13 @@ import re
 import shlex
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jinja2
 from markupsafe import Markup, escape
 
 from ..._system.notices import WARNING
-from ..provenance import Run
+from ..provenance import AnyResults
 from ..store.folder import REPORT, forget, put_text
 from ..summary import provenance
 from ..summary.table import Table
@@ -33,7 +33,7 @@ def start_afresh(folder: Path, tables: Iterable[Table]) -> None:
         put_text(folder, f"tables/{table.name}.md", markup.markdown(table))
 
 
-def write_page(folder: Path, layout: str, results: Run, **values: Any) -> None:
+def write_page(folder: Path, layout: str, results: AnyResults, **values: object) -> None:
     """Write `report.html` from the template of a layout."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
@@ -61,15 +61,15 @@ def write_page(folder: Path, layout: str, results: Run, **values: Any) -> None:
     put_text(folder, "report.html", environment.get_template(f"{layout}.html.jinja").render())
 
 
-def title_block(*runs: Run) -> list[tuple[str, str]]:
+def title_block(*runs: AnyResults) -> list[tuple[str, object]]:
     """Who calculated this, for what, when, and with which release."""
-    case = runs[0].inputs.get("case", runs[0].inputs)
-    facts = {"Project": case.get("project"), "Author": case.get("author")}
+    labels = runs[0].labels
+    facts = {"Project": labels.get("project"), "Author": labels.get("author")}
     facts |= provenance.date_and_program(*runs)
     return [(name, fact) for name, fact in facts.items() if fact]
 
 
-def _command(results: Run) -> str | None:
+def _command(results: AnyResults) -> str | None:
     command, ranks = results.run.get("command"), results.run.get("ranks", 1)
     if not command:
         return None

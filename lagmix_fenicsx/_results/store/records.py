@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import asdict, fields, replace
 from functools import partial
 from pathlib import Path
+from types import UnionType
 from typing import Any
 
 from ..._system.errors import InputError, located
@@ -16,6 +17,7 @@ from .. import provenance
 from ..audit import audited
 from ..columns import output_rows, result_rows
 from ..comparison import Comparison, Failure
+from ..inputs import Inputs
 from ..output import SHAPES, Output, from_energy
 from ..record import OUTCOMES
 from ..results import Results
@@ -29,7 +31,11 @@ FORMAT_VERSION = 4
 IMAGE_KIND = "effective"
 
 _TOO_NEW = f"format version {{version}} is newer than this release reads ({FORMAT_VERSION})"
-_NUMBERS: dict[Any, Any] = {int: int, float: int | float, float | None: int | float | None}
+_NUMBERS: dict[object, type | UnionType] = {
+    int: int,
+    float: int | float,
+    float | None: int | float | None,
+}
 _INPUTS = {"name", "digest", "dimension", "regularity", "meanings", "published", "case", "mesh"}
 
 
@@ -134,10 +140,12 @@ def _results(folder: Path, content: dict[str, Any]) -> Results:
         raise InputError("these are results of lagmix effective; name another folder")
     if not set(content["inputs"]) >= _INPUTS or content["outcome"] not in (None, *OUTCOMES):
         raise ValueError
+    # Formats 1 and 2 lack some keys, whose defaults serve.
+    later_keys = {"title": "", "words": {}, "parameters": {}, "axisymmetric": False, "outputs": {}}
     results = Results(
         rows=(),
         failures=(),
-        inputs=content["inputs"],
+        inputs=later_keys | content["inputs"],
         run=content["run"],
         tolerance=content["tolerance"],
         outcome=content["outcome"],
@@ -155,7 +163,7 @@ def _waiting(folder: Path) -> Iterator[dict[str, Any]]:
             yield json.loads(path.read_bytes())
 
 
-def _from_format_1(row: Comparison, inputs: dict[str, Any]) -> Comparison:
+def _from_format_1(row: Comparison, inputs: Inputs) -> Comparison:
     """Format 1 kept the named answers as multiples of the energy, and did not name the shape."""
     mesh = f"{inputs['case'].get('mesh')}".lower()
     # The text is the one that release 0.1.0 stored, whatever `lagmix mesh` says today.

@@ -18,12 +18,14 @@ class QuotedAnswer:
     Attributes:
         title: Its name, or for an answer that was not asked for, what it is.
         description: What the output is, in words.
+        is_formula: Whether the description starts with an expression of the user's.
         wanted: The half-width that its tolerance asks for, which sets its printed digits.
         gap_remark: A sentence on the gap between mesh and drawing, if that matters to it.
     """
 
     title: str
     description: str
+    is_formula: bool
     output: Output
     unit: str
     is_asked: bool
@@ -87,7 +89,7 @@ def quoted(results: Record) -> dict[str, QuotedAnswer]:
 
 def of_row(results: Record, row: Comparison) -> dict[str, QuotedAnswer]:
     """The outputs that were asked for, or else those that the problem has by its nature."""
-    stored, asked = results.inputs.get("outputs", {}), results.asked
+    stored, asked = results.inputs["outputs"], results.asked
     tolerances = standings(results, row)
     found = {}
     for name in asked or row.outputs:
@@ -97,6 +99,7 @@ def of_row(results: Record, row: Comparison) -> dict[str, QuotedAnswer]:
         found[name] = QuotedAnswer(
             title=name if asked else _title_of_named(results, name),
             description=inputs.of_output(results, name) if asked else "",
+            is_formula=inputs.starts_with_formula(results, name),
             output=output,
             unit=output.unit if asked else _unit_of_named(results, name),
             is_asked=bool(asked),

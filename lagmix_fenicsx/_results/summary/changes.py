@@ -4,16 +4,16 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from ..case_keys import LABELS
+from ..inputs import LABELS, Inputs
 
 _NOT_OF_THE_PROBLEM = (*LABELS, "orders", "refinements")
 _MOST_NAMED = 4
 
 
-def changes(old: dict[str, Any], new: dict[str, Any]) -> str:
+def changes(old: Inputs, new: Inputs) -> str:
     """What differs between the stored inputs of two problems."""
     found = _of_keys(old, new)
-    before, after = old.get("sha256", {}), new.get("sha256", {})
+    before, after = old["sha256"], new["sha256"]
     files = [name for name in after if name in before and before[name] != after[name]]
     for name in files:
         if name != "(mesh)" and not name.endswith(".toml"):
@@ -25,13 +25,13 @@ def changes(old: dict[str, Any], new: dict[str, Any]) -> str:
     return ", ".join(found)
 
 
-def _of_keys(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+def _of_keys(old: Inputs, new: Inputs) -> list[str]:
     before, after = dict(_leaves(old["case"])), dict(_leaves(new["case"]))
     found = []
     for path in dict.fromkeys([*before, *after]):
         matters = path[0] not in _NOT_OF_THE_PROBLEM and path[-1] != "tolerance"
         if matters and before.get(path) != after.get(path):
-            key = _key(path, new.get("words", {}))
+            key = _key(path, new["words"])
             found.append(f"{key} was {_shown(before.get(path))} and is {_shown(after.get(path))}")
     return found
 
@@ -42,13 +42,13 @@ def _key(path: tuple[str, ...], words: dict[str, str]) -> str:
     return ".".join(parts)
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     return "not given" if value is None else json.dumps(value, ensure_ascii=False)[:40]
 
 
 def _leaves(
     table: dict[str, Any], path: tuple[str, ...] = ()
-) -> Iterator[tuple[tuple[str, ...], Any]]:
+) -> Iterator[tuple[tuple[str, ...], object]]:
     for key, value in table.items():
         if isinstance(value, dict):
             yield from _leaves(value, (*path, key))

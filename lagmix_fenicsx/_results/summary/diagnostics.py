@@ -46,7 +46,7 @@ def on_methods(results: Record) -> list[str]:
         return [_conservation(results)]
     from .efficiency import efficiency  # NumPy is slow to import
 
-    ranking = efficiency(results.rows, words=results.inputs.get("words", {}))
+    ranking = efficiency(results.rows, words=results.inputs["words"])
     return [*_rate(results), *ranking, _conservation(results)]
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..case_keys import boundary_tables
+from ..inputs import boundary_tables
 from ..record import Record
 from .table import Table
 from .words import heading, is_plane, length_unit, unit, with_unit, word
@@ -20,11 +20,11 @@ def facts(results: Record) -> list[tuple[str, str]]:
     found = [("Mesh", f"{mesh}: {inputs['mesh']['Cells']}")]
     if "Bounding box" in inputs["mesh"]:
         found.append((heading("Extent", unit(results, "length")), inputs["mesh"]["Bounding box"]))
-    if inputs.get("axisymmetric"):
+    if inputs["axisymmetric"]:
         found.append(
             ("Symmetry", "a body of revolution about x = 0; flows and sizes are for the whole turn")
         )
-    if inputs.get("parameters"):
+    if inputs["parameters"]:
         values = [f"{name} = {value:.12g}" for name, value in inputs["parameters"].items()]
         found.append(("Parameters", ", ".join(values)))
 
@@ -60,7 +60,7 @@ def boundaries(results: Record) -> Table:
     sizes = results.inputs.get("sizes", {})
     of_conditions = sizes.get("conditions", {})
     stated = boundary_tables(results.inputs["case"])[0]
-    names = results.inputs.get("conditions", dict.fromkeys([*stated, "default"]))
+    names = results.inputs.get("conditions", list(dict.fromkeys([*stated, "default"])))
     rows = []
     for name in names:
         place, words = condition(results, name)
@@ -69,9 +69,9 @@ def boundaries(results: Record) -> Table:
         size = f"{of_conditions[name]:.6g}" if name in of_conditions else ""
         rows.append([place, words, size])
     taken = {name.casefold() for name in names}
-    for name, size in sizes.get("boundaries", {}).items():
-        if name.casefold() not in taken and size:
-            rows.append([name, "(already counted in the rows above)", f"{size:.6g}"])
+    for name, extent in sizes.get("boundaries", {}).items():
+        if name.casefold() not in taken and extent:
+            rows.append([name, "(already counted in the rows above)", f"{extent:.6g}"])
 
     quantity, power = ("length", 1) if is_plane(results) else ("area", 2)
     note = "Sizes are measured on the mesh. A cut inside it counts with both of its faces."
@@ -106,7 +106,7 @@ def is_plain_wall(results: Record, name: str) -> bool:
 def _condition(results: Record, table: dict[str, Any]) -> str:
     def amount(key: str, quantity: str) -> str:
         given, label = _value(table.get(key, 0)), unit(results, quantity)
-        parameters = results.inputs.get("parameters", {})
+        parameters = results.inputs["parameters"]
         if given in parameters:
             return f"{given} = {with_unit(f'{parameters[given]:.6g}', label)}"
         return with_unit(given, label)
@@ -135,7 +135,14 @@ def of_output(results: Record, name: str) -> str:
         words += f", on the side {_value(line['side'])}"
     if "scale" in line:
         words += f", times {_value(line['scale'])}"
-    return str(words)
+    return words
+
+
+def starts_with_formula(results: Record, name: str) -> bool:
+    """Whether the words for an output start with an expression of the user's."""
+    kind = results.inputs["outputs"].get(name, {}).get("kind")
+    line = results.inputs["case"].get("outputs", {}).get(name, {})
+    return kind == "formula" or (kind == "point" and "of" in line)
 
 
 def _output_of_format_2(line: dict[str, Any]) -> str:
@@ -148,14 +155,14 @@ def _output_of_format_2(line: dict[str, Any]) -> str:
     return f"the {kind} of the {{pressure}} over {_value(line[kind])}"
 
 
-def _datum(value: Any) -> str:
+def _datum(value: object) -> str:
     """A datum, with a line for each region if it is given by region."""
     if isinstance(value, dict):
         return "\n".join(f"{key}: {_value(entry)}" for key, entry in value.items())
     return _value(value)
 
 
-def _value(value: Any) -> str:
+def _value(value: object) -> str:
     if isinstance(value, dict):
         return "; ".join(f"{key}: {_value(entry)}" for key, entry in value.items())
     if isinstance(value, list):

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from ..._system.errors import flag
-from ..provenance import Provenance, Run
+from ..provenance import AnyResults, Provenance
 from .words import listed
 
 
@@ -15,9 +15,9 @@ class Computation(NamedTuple):
     facts: dict[str, str]
 
 
-def on_reading(*runs: Run) -> list[str]:
+def on_reading(*runs: AnyResults) -> list[str]:
     """What must stand beside a verdict that rests on numbers which the last run only read."""
-    total, read = 0, []
+    total, read = 0, list[Provenance]()
     for results in runs:
         total += len(results.sources)
         read += [source for source in results.sources if source.get("id") != results.run.get("id")]
@@ -38,7 +38,7 @@ def on_reading(*runs: Run) -> list[str]:
     ]
 
 
-def date_and_program(*runs: Run) -> dict[str, str]:
+def date_and_program(*runs: AnyResults) -> dict[str, str]:
     """When and by which release the quoted numbers were computed."""
     sources = _distinct(source for results in runs for source in results.sources)
     sources = sources or [runs[0].run]
@@ -47,7 +47,7 @@ def date_and_program(*runs: Run) -> dict[str, str]:
     return {"Date": " to ".join(dates), "Program": "; ".join(programs)}
 
 
-def computations(results: Run) -> list[Computation]:
+def computations(results: AnyResults) -> list[Computation]:
     """Each run whose numbers the folder holds."""
     by_name = results.provenance_by_name
     found = []
@@ -61,7 +61,7 @@ def computations(results: Run) -> list[Computation]:
                 "those of its last run in this folder."
             )
         for key in ("commit", "system", "processor"):
-            facts[key] = source.get(key) or "not recorded"
+            facts[key] = str(source.get(key) or "not recorded")
         found.append(Computation(numbers, facts | source.get("versions", {})))
     return found
 

@@ -73,7 +73,7 @@ def standings(results: Record, row: Comparison) -> dict[str, Standing]:
         return {}
     found = {}
     for name in results.asked or row.outputs:
-        stored = results.inputs.get("outputs", {}).get(name, {})
+        stored = results.inputs["outputs"].get(name, {})
         if not stored.get("quoted", True):
             continue
         output, absolute = row.outputs[name], _own_tolerance(results, name)
@@ -88,7 +88,7 @@ def standings(results: Record, row: Comparison) -> dict[str, Standing]:
 
 
 def _own_tolerance(results: Record, name: str) -> float | None:
-    stored = results.inputs.get("outputs", {}).get(name, {})
+    stored = results.inputs["outputs"].get(name, {})
     # Format 2 has it only among the keys of the case.
     line = results.inputs["case"].get("outputs", {}).get(name, {})
     tolerance = stored.get("tolerance", line.get("tolerance"))

@@ -9,7 +9,7 @@ _POWERS = {1: "", 2: "²", 3: "³", 4: "⁴"}
 
 def word(results: Record, ours: str) -> str:
     """The user's own word for "pressure", "permeability" or "velocity"."""
-    return str(results.inputs.get("words", {}).get(ours, ours))
+    return results.inputs["words"].get(ours, ours)
 
 
 def unit(results: Record, quantity: str) -> str:
@@ -29,7 +29,7 @@ def length_unit(results: Record, power: int) -> str:
 
 def is_plane(results: Record) -> bool:
     """Whether it is a 2D problem whose flows and integrals are per unit thickness."""
-    return results.inputs["dimension"] == 2 and not results.inputs.get("axisymmetric")
+    return results.inputs["dimension"] == 2 and not results.inputs["axisymmetric"]
 
 
 def with_unit(number: str, label: str) -> str:

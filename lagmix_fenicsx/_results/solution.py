@@ -1,9 +1,18 @@
 """What `solve` and `bound` return. Importing this module starts neither MPI nor DOLFINx."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from __future__ import annotations
 
-from ..._results.comparison import Comparison
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from .comparison import Comparison
+
+if TYPE_CHECKING:
+    from dolfinx.fem import Function
+    from dolfinx.mesh import Mesh
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,15 +28,15 @@ class Solution:
         comparison: The numbers.
     """
 
-    pressure_lagrange: Any = field(repr=False)
-    pressure_mixed: Any = field(repr=False)
-    velocity_mixed: Any = field(repr=False)
-    indicators: Any = field(repr=False)
-    mesh: Any = field(repr=False)
+    pressure_lagrange: Function = field(repr=False)
+    pressure_mixed: Function = field(repr=False)
+    velocity_mixed: Function = field(repr=False)
+    indicators: Function = field(repr=False)
+    mesh: Mesh = field(repr=False)
     comparison: Comparison
-    _plot: Any = field(repr=False)
+    _plot: Callable[[str | os.PathLike[str] | None], Figure | None] = field(repr=False)
 
-    def plot(self, path: Any = None) -> Any:
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure | None:
         """Draw both pressures, the speed and the indicators, and save the picture if asked.
 
         All ranks call this together. Rank 0 gets a Matplotlib figure, and the others None.
@@ -49,4 +58,4 @@ class ErrorBound:
     error_bound: float
     guaranteed: bool
     note: str
-    indicators: Any = field(repr=False)
+    indicators: Function = field(repr=False)
