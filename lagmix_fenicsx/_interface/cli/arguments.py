@@ -78,10 +78,15 @@ def parse(words: list[str]) -> argparse.Namespace:
     return arguments
 
 
-def folder_options(arguments: argparse.Namespace, words: list[str], name: str) -> FolderOptions:
-    """What a command that solves does with its folder, which by default is results/<name>."""
+def output_folder(arguments: argparse.Namespace, name: str) -> Path:
+    """The folder of a command that solves, which by default is results/<name>."""
+    return Path(arguments.out or Path("results", name))
+
+
+def folder_options(arguments: argparse.Namespace, words: list[str], out: Path) -> FolderOptions:
+    """What such a command does with a folder. It archives only one that it chose itself."""
     return FolderOptions(
-        out=Path(arguments.out or Path("results", name)),
+        out=out,
         overwrite=arguments.overwrite,
         archive=arguments.out is None,
         figures=not arguments.no_figures,

@@ -12,7 +12,7 @@ from ..._image.run import ImageRequest, Prepared, prepare, solve
 from ..._results.summary.provenance import on_reading
 from ..._results.summary.table import Table
 from ..._results.summary.words import counted
-from .arguments import folder_options
+from .arguments import folder_options, output_folder
 from .terminal import Terminal
 
 _GRID_KEYS = ("values", "crop", "cells", "dtype", "byte_order", "keyword")
@@ -34,8 +34,7 @@ def run(arguments: argparse.Namespace, words: list[str]) -> int:
     prepared = prepare(comm, lambda: read_image(path, given, arguments.spacing), request)
     inputs = prepared.inputs
     kind = "periodic" if arguments.periodic else "effective"
-    options = folder_options(arguments, words, name=f"{inputs['name']}-{kind}")
-    assert options.out is not None
+    out = output_folder(arguments, f"{inputs['name']}-{kind}")
 
     title, voxels = inputs["title"] or inputs["name"], inputs["facts"]["Voxels"]
     chatter.say(f"{title}: {voxels} voxels, on {counted(comm.size, 'rank')}", "bold")
@@ -45,16 +44,17 @@ def run(arguments: argparse.Namespace, words: list[str]) -> int:
             if notice.is_warning:
                 terminal.warn(str(notice))
     if arguments.dry_run:
-        terminal.table(_plan(prepared, options.out))
+        terminal.table(_plan(prepared, out))
         return 0
 
+    options = folder_options(arguments, words, out)
     results = solve(comm, prepared, options, say=partial(chatter.say, style="dim"))
     if arguments.quiet:
         terminal.say(results.summary)
     else:
         terminal.table(answers_table(results))
         terminal.say()
-        terminal.written(options.out, ["report.html", "outputs.csv"])
+        terminal.written(out, ["report.html", "outputs.csv"])
         terminal.say(SCOPE)
         terminal.lines(remarks(results), "bold")
         terminal.lines(on_reading(results), "yellow")

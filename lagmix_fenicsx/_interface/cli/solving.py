@@ -1,26 +1,24 @@
 """The commands that solve: sweep and certify."""
 
 import argparse
-import itertools
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI
 
-from ..._input.case import Case, load_case
+from ..._input.case import Case
 from ..._input.source import Source
 from ..._paper import verdict
 from ..._results.results import Results
-from ..._results.store import parameter_study
-from ..._study import requests
+from ..._study import parameter_study, requests
+from ..._study.parameter_study import ParameterStudy
 from ..._study.session import Progress
 from ..._system import waiting
 from ..._system.notices import note
 from ..._system.parallel import on_root
-from ..api.functions import write_report
 from . import plan, presenting
-from .arguments import folder_options
+from .arguments import folder_options, output_folder
 from .files import open_views, report_notes
 from .progress import CertificationProgress, SweepProgress
 from .terminal import Terminal
@@ -45,29 +43,26 @@ def run(arguments: argparse.Namespace, words: list[str]) -> int:
     command = _Command(arguments, words, terminal)
     tell = None if arguments.quiet else partial(terminal.say, style="dim")
     with waiting.watched(tell=tell):
-        cases = _cases(command)
-        varied = [name for name, values in arguments.set.items() if len(values) > 1]
-        name = f"{cases[0].name}-certified" if command.certifies else cases[0].name
-        out = Path(arguments.out or Path("results", "-".join([name, *varied])))
-        ok = _study(command, cases, varied, out) if varied else _single(command, cases[0], out)
+        study = _load(command)
+        kind = ["certified"] if command.certifies else []
+        out = output_folder(arguments, "-".join([study.cases[0].name, *kind, *study.varied]))
+        ok = _study(command, study, out) if study.varied else _single(command, study.cases[0], out)
     return 0 if ok else 1
 
 
-def _cases(command: _Command) -> list[Case]:
-    """A case for each combination of parameters. All are read first, to refuse a bad one early."""
-    arguments, cases = command.arguments, []
+def _load(command: _Command) -> ParameterStudy:
+    arguments = command.arguments
     case_file = None if arguments.case is None else Path(arguments.case)
-    for values in itertools.product(*arguments.set.values()):
-        source = Source(
-            case=case_file or arguments.problem or "paper",
-            mesh=arguments.mesh,
-            cells=arguments.cells,
-            settings=dict(zip(arguments.set, values, strict=True)),
-        )
-        with waiting.watched(arguments.max_seconds if command.certifies else None):
-            case = load_case(MPI.COMM_WORLD, source)
-        cases.append(case.in_simplices() if command.certifies else case)
-    return cases
+    source = Source(
+        case=case_file or arguments.problem or "paper", mesh=arguments.mesh, cells=arguments.cells
+    )
+    return parameter_study.load(
+        MPI.COMM_WORLD,
+        source,
+        arguments.set,
+        in_simplices=command.certifies,
+        max_seconds=arguments.max_seconds if command.certifies else None,
+    )
 
 
 def _single(command: _Command, case: Case, out: Path) -> bool:
@@ -91,43 +86,36 @@ def _single(command: _Command, case: Case, out: Path) -> bool:
     return results.ok and all(check.agrees for check in verdict.checks(results))
 
 
-def _study(command: _Command, cases: list[Case], varied: list[str], out: Path) -> bool:
-    """Solve each case into a folder of its own, and present them in one table."""
+def _study(command: _Command, study: ParameterStudy, out: Path) -> bool:
+    """Present the runs of a parameter study in one table, and return whether all went well."""
     arguments, terminal, comm = command.arguments, command.terminal, MPI.COMM_WORLD
-    folders = [_folder_name(case, varied) for case in cases]
     if arguments.dry_run:
-        for case, folder in zip(cases, folders, strict=True):
-            _dry_run(command, case, out / folder)
+        for case in study.cases:
+            _dry_run(command, case, out / study.subfolder(case))
         return True
 
-    on_root(comm, partial(parameter_study.claim, out, varied, folders))
+    study.claim(comm, out)
     each = command
     if not arguments.verbose:
         each = replace(command, terminal=Terminal(silent=True))
-        notices = dict.fromkeys(notice for case in cases for notice in case.notices)
+        notices = dict.fromkeys(notice for case in study.cases for notice in case.notices)
         presenting.notices(terminal, notices, quiet=arguments.quiet)
-    runs = []
-    for case, folder in zip(cases, folders, strict=True):
-        if not arguments.quiet:
-            terminal.say(f"Solving for {folder}.", "dim")
-        with report_notes():  # Each run's own page says what it lacks.
-            runs.append(_solve(each, case, out / folder))
 
-    def conclude() -> None:
-        parameter_study.save(out, runs)
-        if not arguments.no_figures:
-            write_report(out)
+    def solve(case: Case, folder: Path) -> Results:
+        if not arguments.quiet:
+            terminal.say(f"Solving for {folder.name}.", "dim")
+        with report_notes():  # Each run's own page says what it lacks.
+            return _solve(each, case, folder)
+
+    runs = study.run(comm, out, solve, figures=not arguments.no_figures)
+
+    def present() -> None:
         if not arguments.quiet:
             terminal.written(out, ["report.html", "outputs.csv"])
-        presenting.study(terminal, runs, varied)
+        presenting.study(terminal, runs, study.varied)
 
-    on_root(comm, conclude)
+    on_root(comm, present)
     return all(results.ok for results in runs)
-
-
-def _folder_name(case: Case, varied: list[str]) -> str:
-    settings = [f"{name}={case.scope.parameters[name]!r}".removesuffix(".0") for name in varied]
-    return ",".join(settings)
 
 
 def _solve(command: _Command, case: Case, out: Path) -> Results:
@@ -172,7 +160,7 @@ def _options(command: _Command, case: Case, out: Path) -> requests.RunOptions:
         fields=arguments.fields or ("finest" if arguments.vis else None),
         distribute=getattr(arguments, "distribute", False),
         announce=announce,
-        **vars(replace(folder_options(arguments, command.words, ""), out=out)),
+        **vars(folder_options(arguments, command.words, out)),
     )
 
 
