@@ -14,9 +14,8 @@ from matplotlib.image import imread
 from support import lagmix, table
 
 import lagmix_fenicsx as lm
-from lagmix_fenicsx._results.report import markup
 from lagmix_fenicsx._results.summary.efficiency import efficiency
-from lagmix_fenicsx._results.summary.table import Table
+from lagmix_fenicsx._results.summary.table import Table, latex
 
 NAME = "<b>a_1 & 50%</b>"
 PRICE = r"$5 \frac{ $ [x]*"
@@ -111,7 +110,7 @@ def test_names_stay_text_in_the_csv(named):
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="LaTeX is absent")
 def test_the_latex_tables_compile(named):
     awkward = Table("t", "t", ["a"], [["[x]"], ["*"], [r"\input{x} ~^#`--|"]], text=(0,))
-    tables = [path.read_text() for path in named.glob("tables/*.tex")] + [markup.latex(awkward)]
+    tables = [path.read_text() for path in named.glob("tables/*.tex")] + [latex(awkward)]
     assert any(r"a\_1 \& 50\%" in text for text in tables)
     head = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
     Path("t.tex").write_text("\n\n".join([head, *tables, r"\end{document}"]))

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ..._results.results import Results
-from ..._results.summary import outcome
+from ..._results.summary import findings
 from ..._results.summary.table import Table
 from ..._system.errors import InputError, ReportWarning, StorageError
 from ..api.functions import load_results, write_report
@@ -45,7 +45,7 @@ def report(arguments: argparse.Namespace) -> int:
     if not isinstance(results, Results):  # An image has no interactive views.
         return 0
     if results.contradictions:
-        terminal.lines(outcome.sentences(results))
+        terminal.lines(findings.outcome(results))
     if arguments.vis:
         open_views(terminal, page.parent, results)
     return 1 if results.contradictions else 0

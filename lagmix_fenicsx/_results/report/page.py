@@ -11,7 +11,7 @@ from ..._system.machine import without_garbage_collection
 from ..results import Results
 from ..store import parameter_study
 from ..store.folder import lock
-from ..summary import answers, findings, inputs, method, provenance, tables
+from ..summary import answers, findings, inputs, provenance, tables
 from ..summary.table import Table
 from ..summary.words import sentence, word
 from . import pictures
@@ -103,7 +103,7 @@ def _of_answers(results: Results) -> dict[str, object]:
         "answers": [(answer, _remarks(answer)) for answer in quoted],
         "shape": next((answer.shape for answer in quoted if answer.shape), ""),
         "inputs": inputs.facts(results),
-        "method": method.sentences(results),
+        "method": inputs.method(results),
         "velocity": word(results, "velocity"),
     }
 
@@ -162,7 +162,7 @@ def _write_study(folder: Path, varied: list[str], runs: dict[str, Results]) -> N
         caveats=list(dict.fromkeys(caveats)),
         described=[answer for answer in answers.quoted(first).values() if answer.description],
         inputs=(dict(inputs.facts(first)) | {"Parameters": _parameters(runs)}).items(),
-        method=method.sentences(first, with_mesh=False),
+        method=inputs.method(first, with_mesh=False),
     )
 
 

@@ -14,8 +14,7 @@ from ..._system.notices import WARNING
 from ..provenance import AnyResults
 from ..store.folder import REPORT, forget, put_text
 from ..summary import provenance
-from ..summary.table import Table
-from . import markup
+from ..summary.table import Table, latex, markdown
 
 
 class PageFigure(NamedTuple):
@@ -29,8 +28,8 @@ def start_afresh(folder: Path, tables: Iterable[Table]) -> None:
     """Remove the earlier report, and write each table as LaTeX and as Markdown."""
     forget(folder, REPORT)
     for table in tables:
-        put_text(folder, f"tables/{table.name}.tex", markup.latex(table))
-        put_text(folder, f"tables/{table.name}.md", markup.markdown(table))
+        put_text(folder, f"tables/{table.name}.tex", latex(table))
+        put_text(folder, f"tables/{table.name}.md", markdown(table))
 
 
 def write_page(folder: Path, layout: str, results: AnyResults, **values: object) -> None:

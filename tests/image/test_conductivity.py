@@ -246,7 +246,7 @@ def ends_of_several_images():
 @pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 3, 4])
 def test_the_intervals_agree_on_any_number_of_ranks(ranks):
-    spread = on_ranks(ranks, "test_effective", "ends_of_several_images")
+    spread = on_ranks(ranks, "test_conductivity", "ends_of_several_images")
     np.testing.assert_allclose(spread, ends_of_several_images(), rtol=1e-3, atol=2e-4)
 
 
