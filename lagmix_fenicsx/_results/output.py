@@ -100,16 +100,8 @@ def from_energy(
 ) -> Output:
     """The output that is a positive multiple of the energy."""
     lagrange, mixed = (factor * energy for energy in energies)
-    if ends[0] is None or ends[1] is None:
-        return Output(value=(lagrange + mixed) / 2, note=note, lagrange=lagrange, mixed=mixed)
-    low, high = factor * ends[0], factor * ends[1]
-    return Output(
-        value=(low + high) / 2,
-        lower=low,
-        upper=high,
-        guaranteed=True,
-        note=note,
-        lagrange=lagrange,
-        mixed=mixed,
-        shape_effect=factor * shape,
-    )
+    estimate = Output(value=(lagrange + mixed) / 2, note=note, lagrange=lagrange, mixed=mixed)
+    low, high = ends
+    if low is None or high is None:
+        return estimate
+    return with_interval(estimate, factor * low, factor * high, shape_effect=factor * shape)
