@@ -111,6 +111,22 @@ def test_a_folder_is_extended_but_never_mixed_with_another_problem(monkeypatch):
     assert doubled.best.outputs["k_xx"].lower == 2 * first.best.outputs["k_xx"].lower
 
 
+def test_an_image_leaves_a_sweep_and_a_strangers_files_alone():
+    sweep = lm.sweep(lm.load_problem("smooth"), orders=1, refinements=0, out="out", figures=False)
+    with pytest.raises(lm.InputError, match="different problem"):
+        lm.effective(np.eye(2), out="out")
+    assert lm.load_results("out").rows == sweep.rows
+
+    Path("other").mkdir()
+    Path("other/results.json").write_text("{}")
+    with pytest.raises(lm.InputError, match="not results of this program"):
+        lm.effective(np.eye(2), out="other")
+    assert [path.name for path in Path("other").iterdir()] == ["results.json"]
+
+    lm.effective(np.eye(2), out="out", overwrite=True, figures=False)
+    assert isinstance(lm.load_results("out"), lm.ImageResults)
+
+
 def spy_on_solves(monkeypatch):
     solved, solve = [], bracket.solve_direction
 
