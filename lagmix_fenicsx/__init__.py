@@ -3,11 +3,13 @@
 import sys as _sys
 import types as _types
 
+from ._image.results import ImageResults
 from ._interface.api.functions import (
     Problem,
     bound,
     certify,
     compare,
+    effective,
     load_problem,
     load_results,
     make_problem,
@@ -15,11 +17,10 @@ from ._interface.api.functions import (
     sweep,
     write_report,
 )
-from ._interface.api.images import effective
-from ._interface.api.solution import ErrorBound, Solution
 from ._results.comparison import Comparison, Failure
 from ._results.output import Output
 from ._results.results import Results
+from ._results.solution import ErrorBound, Solution
 from ._system.environment import load_mpi_before_dolfinx as _load_mpi_before_dolfinx
 from ._system.errors import InputError, LagmixError, SolverError
 
@@ -28,6 +29,7 @@ __all__ = [
     "Comparison",
     "ErrorBound",
     "Failure",
+    "ImageResults",
     "InputError",
     "LagmixError",
     "Output",

@@ -2,18 +2,17 @@
 
 import zipfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, colors
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 
 from .._results.report import style
 from .._results.report.templating import PageFigure, start_afresh, write_page
-from .._results.store.folder import lock
-from . import store, summary
-from .summary import ImageResults
+from . import store
+from .results import METHOD, SCOPE, ImageResults, answers_table, levels_table, remarks
 
 _INSULATOR = "#d9d9d9"
 _MOST_PHASES = 6
@@ -23,16 +22,9 @@ _TOP_PERCENTILE = 99.5
 _MOST_SLENDER = 3
 
 
-def rebuild(folder: Path) -> None:
-    """Write the report of a stored run."""
-    results = store.load(folder)
-    with lock(folder):
-        build(folder, results)
-
-
 def build(folder: Path, results: ImageResults) -> None:
     """Write the page, with its figures and tables."""
-    tables = [summary.answers(results), summary.levels(results)]
+    tables = [answers_table(results), levels_table(results)]
     start_afresh(folder, tables)
 
     figures, notes = {}, []
@@ -57,8 +49,8 @@ def build(folder: Path, results: ImageResults) -> None:
         tables={table.name: table for table in tables},
         inputs=results.inputs["facts"].items(),
         notes=notes,
-        remarks=summary.remarks(results),
-        method=[*summary.METHOD, summary.SCOPE],
+        remarks=remarks(results),
+        method=[*METHOD, SCOPE],
     )
 
 
@@ -103,7 +95,7 @@ def _draw(
     values: np.ndarray,
     palette: colors.Colormap,
     norm: colors.Normalize,
-) -> Any:
+) -> QuadMesh:
     axes.set_xlabel(str(plane["names"][0]))
     return axes.pcolormesh(
         plane["column_edges"],

@@ -65,13 +65,18 @@ class Output:
         """Whether it is a formula that may have no value."""
         return self.note == UNBOUNDED_FORMULA
 
-    def __repr__(self) -> str:
+    @property
+    def statement(self) -> str:
+        """What is known of it, in a few words."""
         unit = f" {self.unit}" if self.unit else ""
         if self.is_unbounded:
-            return f"Output(no value: {self.note})"
+            return f"no value: {self.note}"
         if self.lower is None or self.upper is None:
-            return f"Output(about {earned(self.value, self.reach)}{unit}, an estimate: {self.note})"
-        return f"Output(in {interval(self.lower, self.upper)}{unit})"
+            return f"about {earned(self.value, self.reach)}{unit}, an estimate: {self.note}"
+        return f"in {interval(self.lower, self.upper)}{unit}"
+
+    def __repr__(self) -> str:
+        return f"Output({self.statement})"
 
 
 def with_interval(estimate: Output, low: float, high: float, shape_effect: float) -> Output:
@@ -95,16 +100,8 @@ def from_energy(
 ) -> Output:
     """The output that is a positive multiple of the energy."""
     lagrange, mixed = (factor * energy for energy in energies)
-    if ends[0] is None or ends[1] is None:
-        return Output(value=(lagrange + mixed) / 2, note=note, lagrange=lagrange, mixed=mixed)
-    low, high = factor * ends[0], factor * ends[1]
-    return Output(
-        value=(low + high) / 2,
-        lower=low,
-        upper=high,
-        guaranteed=True,
-        note=note,
-        lagrange=lagrange,
-        mixed=mixed,
-        shape_effect=factor * shape,
-    )
+    estimate = Output(value=(lagrange + mixed) / 2, note=note, lagrange=lagrange, mixed=mixed)
+    low, high = ends
+    if low is None or high is None:
+        return estimate
+    return with_interval(estimate, factor * low, factor * high, shape_effect=factor * shape)

@@ -1,17 +1,18 @@
 """The command for images: effective."""
 
 import argparse
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI
 
-from ..._image import summary
 from ..._image.reading import read_image
+from ..._image.results import SCOPE, answers_table, remarks
 from ..._image.run import ImageRequest, Prepared, prepare, solve
 from ..._results.summary.provenance import on_reading
 from ..._results.summary.table import Table
 from ..._results.summary.words import counted
+from .arguments import folder_options, output_folder
 from .terminal import Terminal
 
 _GRID_KEYS = ("values", "crop", "cells", "dtype", "byte_order", "keyword")
@@ -28,17 +29,12 @@ def run(arguments: argparse.Namespace, words: list[str]) -> int:
         periodic=arguments.periodic,
         split=arguments.split,
         tolerance=arguments.tol,
-        overwrite=arguments.overwrite,
-        archive=arguments.out is None,
-        figures=not arguments.no_figures,
-        command=["lagmix", *words],
-        say=lambda line: chatter.say(line, "dim"),
     )
     path = Path(arguments.file)
     prepared = prepare(comm, lambda: read_image(path, given, arguments.spacing), request)
     inputs = prepared.inputs
     kind = "periodic" if arguments.periodic else "effective"
-    out = Path(arguments.out or Path("results", f"{inputs['name']}-{kind}"))
+    out = output_folder(arguments, f"{inputs['name']}-{kind}")
 
     title, voxels = inputs["title"] or inputs["name"], inputs["facts"]["Voxels"]
     chatter.say(f"{title}: {voxels} voxels, on {counted(comm.size, 'rank')}", "bold")
@@ -51,16 +47,16 @@ def run(arguments: argparse.Namespace, words: list[str]) -> int:
         terminal.table(_plan(prepared, out))
         return 0
 
-    results = solve(comm, replace(prepared, request=replace(request, out=out)))
+    options = folder_options(arguments, words, out)
+    results = solve(comm, prepared, options, say=partial(chatter.say, style="dim"))
     if arguments.quiet:
         terminal.say(results.summary)
     else:
-        terminal.table(summary.answers(results))
+        terminal.table(answers_table(results))
         terminal.say()
-        names = ["outputs.csv"] if arguments.no_figures else ["report.html", "outputs.csv"]
-        terminal.say(f"Written: {', '.join([str(out / names[0]), *names[1:]])}", "dim")
-        terminal.say(summary.SCOPE)
-        terminal.lines(summary.remarks(results), "bold")
+        terminal.written(out, ["report.html", "outputs.csv"])
+        terminal.say(SCOPE)
+        terminal.lines(remarks(results), "bold")
         terminal.lines(on_reading(results), "yellow")
     return 0 if results.ok else 1
 

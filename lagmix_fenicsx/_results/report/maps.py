@@ -9,7 +9,7 @@ import numpy as np
 from ..comparison import METHODS, Comparison
 from ..rates import at_floor
 from ..results import Results
-from ..store.names import field_name
+from ..store.folder import field_name
 from ..summary.words import counted, heading, unit, with_unit, word
 from . import colouring, flow_net, marks, outline
 from .map_figure import Map, Panel
@@ -33,7 +33,7 @@ def maps(folder: Path, results: Results) -> Iterator[Map]:
         yield replace(
             item,
             length_unit=unit(results, "length"),
-            axisymmetric=bool(results.inputs.get("axisymmetric")),
+            axisymmetric=results.inputs["axisymmetric"],
         )
 
 
@@ -193,7 +193,7 @@ def _on_streamlines(results: Results) -> str:
         text = "The solid streamlines cross the boundary at equal steps of flow"
     else:
         text = "Equal amounts flow between neighbouring streamlines (solid)"
-    if results.inputs.get("axisymmetric"):
+    if results.inputs["axisymmetric"]:
         text += ", counted over the whole turn about the axis"
     return f"{text}."
 

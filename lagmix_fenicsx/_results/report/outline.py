@@ -12,7 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
 from ..record import Record
-from ..store.names import OUTLINE
+from ..store.folder import OUTLINE
 from ..summary import inputs
 from .scene import Scene
 from .style import shortened
@@ -127,5 +127,5 @@ def load(folder: Path, results: Record) -> Outline | None:
             inside=stored["points"][:, -1],
             condition=stored["condition"],
             styles=styles,
-            axisymmetric=bool(results.inputs.get("axisymmetric")),
+            axisymmetric=results.inputs["axisymmetric"],
         )

@@ -4,12 +4,14 @@ from collections.abc import Callable, Iterable
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..._system.errors import flag
 from ..._system.machine import without_garbage_collection
 from ..results import Results
-from ..summary import answers, findings, inputs, method, provenance, tables
+from ..store import parameter_study
+from ..store.folder import lock
+from ..summary import answers, findings, inputs, provenance, tables
 from ..summary.table import Table
 from ..summary.words import sentence, word
 from . import pictures
@@ -31,7 +33,7 @@ class Layout:
     """
 
     template: str
-    values: dict[str, Any]
+    values: dict[str, object]
     tables: list[Table]
     graphs: Callable[[Results], Iterable["Graph"]]
 
@@ -95,13 +97,13 @@ def _input_tables(results: Results) -> list[Table]:
     return [table for table in (inputs.boundaries(results), inputs.regions(results)) if table.rows]
 
 
-def _of_answers(results: Results) -> dict[str, Any]:
+def _of_answers(results: Results) -> dict[str, object]:
     quoted = list(answers.quoted(results).values())
     return {
         "answers": [(answer, _remarks(answer)) for answer in quoted],
         "shape": next((answer.shape for answer in quoted if answer.shape), ""),
         "inputs": inputs.facts(results),
-        "method": method.sentences(results),
+        "method": inputs.method(results),
         "velocity": word(results, "velocity"),
     }
 
@@ -109,12 +111,10 @@ def _of_answers(results: Results) -> dict[str, Any]:
 def _remarks(answer: answers.QuotedAnswer) -> list[str]:
     """What stands below an answer's name. The shape is stated once, below all the answers."""
     output, remarks = answer.output, []
-    if answer.description:
-        # A formula starts with a name, whose letter case must stay.
-        is_formula = not answer.description.startswith("the ")
-        remarks.append(
-            f"The formula {answer.description}." if is_formula else sentence(answer.description)
-        )
+    if answer.is_formula:  # It starts with a name, whose letter case must stay.
+        remarks.append(f"The formula {answer.description}.")
+    elif answer.description:
+        remarks.append(sentence(answer.description))
     if not output.guaranteed:
         return [*remarks, f"Not guaranteed: {output.note}."]
     if answer.remark:
@@ -124,8 +124,14 @@ def _remarks(answer: answers.QuotedAnswer) -> list[str]:
     return remarks
 
 
-def build_study(folder: Path, varied: list[str], runs: dict[str, Results]) -> None:
-    """Write the report of a parameter study."""
+def build_study(folder: Path) -> None:
+    """Write the report of a stored parameter study."""
+    varied, runs = parameter_study.load(folder)
+    with lock(folder):
+        _write_study(folder, varied, runs)
+
+
+def _write_study(folder: Path, varied: list[str], runs: dict[str, Results]) -> None:
     from . import answer_plots, style
 
     first_name, first = next(iter(runs.items()))
@@ -156,7 +162,7 @@ def build_study(folder: Path, varied: list[str], runs: dict[str, Results]) -> No
         caveats=list(dict.fromkeys(caveats)),
         described=[answer for answer in answers.quoted(first).values() if answer.description],
         inputs=(dict(inputs.facts(first)) | {"Parameters": _parameters(runs)}).items(),
-        method=method.sentences(first, with_mesh=False),
+        method=inputs.method(first, with_mesh=False),
     )
 
 

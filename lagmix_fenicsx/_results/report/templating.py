@@ -5,17 +5,16 @@ import re
 import shlex
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jinja2
 from markupsafe import Markup, escape
 
 from ..._system.notices import WARNING
-from ..provenance import Run
+from ..provenance import AnyResults
 from ..store.folder import REPORT, forget, put_text
 from ..summary import provenance
-from ..summary.table import Table
-from . import markup
+from ..summary.table import Table, latex, markdown
 
 
 class PageFigure(NamedTuple):
@@ -29,11 +28,11 @@ def start_afresh(folder: Path, tables: Iterable[Table]) -> None:
     """Remove the earlier report, and write each table as LaTeX and as Markdown."""
     forget(folder, REPORT)
     for table in tables:
-        put_text(folder, f"tables/{table.name}.tex", markup.latex(table))
-        put_text(folder, f"tables/{table.name}.md", markup.markdown(table))
+        put_text(folder, f"tables/{table.name}.tex", latex(table))
+        put_text(folder, f"tables/{table.name}.md", markdown(table))
 
 
-def write_page(folder: Path, layout: str, results: Run, **values: Any) -> None:
+def write_page(folder: Path, layout: str, results: AnyResults, **values: object) -> None:
     """Write `report.html` from the template of a layout."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
@@ -61,15 +60,15 @@ def write_page(folder: Path, layout: str, results: Run, **values: Any) -> None:
     put_text(folder, "report.html", environment.get_template(f"{layout}.html.jinja").render())
 
 
-def title_block(*runs: Run) -> list[tuple[str, str]]:
+def title_block(*runs: AnyResults) -> list[tuple[str, object]]:
     """Who calculated this, for what, when, and with which release."""
-    case = runs[0].inputs.get("case", runs[0].inputs)
-    facts = {"Project": case.get("project"), "Author": case.get("author")}
+    labels = runs[0].labels
+    facts = {"Project": labels.get("project"), "Author": labels.get("author")}
     facts |= provenance.date_and_program(*runs)
     return [(name, fact) for name, fact in facts.items() if fact]
 
 
-def _command(results: Run) -> str | None:
+def _command(results: AnyResults) -> str | None:
     command, ranks = results.run.get("command"), results.run.get("ranks", 1)
     if not command:
         return None
