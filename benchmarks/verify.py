@@ -107,7 +107,9 @@ def holds(output: lagmix.Output, value: float, uncertainty: float) -> bool:
 def rows_of(benchmark: Benchmark) -> Iterator[tuple[str, bool]]:
     """A line of the table for each output, and whether it agrees."""
     problem = lagmix.load_problem(HERE / f"{benchmark.file}.toml")
-    results = lagmix.certify(problem, benchmark.tolerance)
+    out = Path("results/verify", Path(benchmark.file).name)
+    options = {"out": out, "overwrite": True, "figures": False, "check": True}
+    results = lagmix.certify(problem, benchmark.tolerance, **options)
     # A step that is for the meshed shape claims nothing about the drawing.
     steps = [row for row in results.rows if row.shape != "meshed"]
     for name, (value, uncertainty) in benchmark.references.items():
@@ -119,6 +121,7 @@ def rows_of(benchmark: Benchmark) -> Iterator[tuple[str, bool]]:
         agrees &= all(holds(output, value, uncertainty) for output in claims)
         ours = repr(best).removeprefix("Output(").removeprefix("in ").removesuffix(")")
         cells = [benchmark.title, name, f"{value:.14g}", ours, "yes" if agrees else "NO"]
+        cells.append(results.check.outputs[name].status)
         yield f"| {' | '.join(cells)} |", agrees
 
 
@@ -128,7 +131,7 @@ def say(line: str) -> None:
 
 
 def main() -> int:
-    say("| Benchmark | Output | Reference | Ours | Agrees |\n|---|---|--:|---|---|")
+    say("| Benchmark | Output | Reference | Ours | Agrees | Checker |\n|---|---|--:|---|---|---|")
     passed = True
     for benchmark in BENCHMARKS:
         if not sys.argv[1:] or Path(benchmark.file).name in sys.argv[1:]:

@@ -8,6 +8,7 @@ from ._interface.api.functions import (
     Problem,
     bound,
     certify,
+    check,
     compare,
     effective,
     load_problem,
@@ -17,6 +18,7 @@ from ._interface.api.functions import (
     sweep,
     write_report,
 )
+from ._results.checked import CheckVerdict, Finding
 from ._results.comparison import Comparison, Failure
 from ._results.output import Output
 from ._results.results import Results
@@ -26,9 +28,11 @@ from ._system.errors import InputError, LagmixError, SolverError
 
 __version__ = "0.3.0"
 __all__ = [
+    "CheckVerdict",
     "Comparison",
     "ErrorBound",
     "Failure",
+    "Finding",
     "ImageResults",
     "InputError",
     "LagmixError",
@@ -39,6 +43,7 @@ __all__ = [
     "SolverError",
     "bound",
     "certify",
+    "check",
     "compare",
     "effective",
     "load_problem",

@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 import random_shapes as shapes
 from random_shapes import number
+from support import checked
 
 import lagmix_fenicsx as lm
 
@@ -316,7 +317,7 @@ def check(family, seed, certify=lm.certify):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         problem = lm.make_problem(mesh, **keys)
-    results = certify(problem, TOLERANCE, max_unknowns=400_000)
+    results = checked(certify, problem, TOLERANCE, max_unknowns=400_000)
     assert results.rows and not results.contradictions, (family, seed, results.summary)
 
     counts = Counter({"cases": 1, shape.name: 1})

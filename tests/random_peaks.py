@@ -16,7 +16,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 from scipy.special import spence
-from support import geo
+from support import checked, geo
 
 import lagmix_fenicsx as lm
 
@@ -149,7 +149,7 @@ def check(seed):
 
     line = {"max" if sign > 0 else "min": "all"}
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        results = lm.certify(lm.make_problem(**keys, outputs={"peak": line}), tolerance)
+        results = checked(lm.certify, lm.make_problem(**keys, outputs={"peak": line}), tolerance)
     assert not results.contradictions, (seed, results.summary)
     counts = Counter({"cases": 1, kind.__name__: 1, "reached": results.ok})
     if results.ok:

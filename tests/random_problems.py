@@ -14,6 +14,7 @@ import basix.ufl
 import numpy as np
 import ufl
 from mpi4py import MPI
+from support import checked
 
 import lagmix_fenicsx as lm
 
@@ -299,6 +300,7 @@ def check(seed, cell=None, order=None):
         mesh, outputs={name: table for name, (table, _) in asked.items()}, **truth.keys
     )
     solution = lm.solve(problem, order or drawn)
+    checked(lm.sweep, problem, order or drawn, 0)
     row, claims = solution.comparison, Counter()
 
     def claim(name, low, value, high):

@@ -20,7 +20,7 @@ from dolfinx import fem
 from mpi4py import MPI
 from random_elements import as_function
 from random_models import CORE, HIGH, LOW, Linear
-from support import lattice, write_msh
+from support import checked, lattice, write_msh
 
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._results.doubts import UNRECONCILED
@@ -146,7 +146,7 @@ class Statement:
                 outputs[f"{name}_squared"] = {"formula": f"{name}^2 + 1"}
         is_revolved = model.inner_radius is not None
         problem = lm.make_problem(**keys, outputs=outputs, axisymmetric=is_revolved, comm=comm)
-        return lm.certify(problem, TOLERANCE[model.dim], max_unknowns=120_000, comm=comm)
+        return checked(lm.certify, problem, TOLERANCE[model.dim], max_unknowns=120_000, comm=comm)
 
 
 class Restatement(Statement):

@@ -4,8 +4,10 @@ import csv
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -106,6 +108,16 @@ def kill(process):
         with suppress(psutil.NoSuchProcess):
             member.kill()
     finish(process)
+
+
+def checked(run, problem, *arguments, comm=MPI.COMM_WORLD, **options):
+    """The results of a sweep or a certification, with which the independent checker agrees."""
+    out = comm.bcast(tempfile.mkdtemp(dir=".") if comm.rank == 0 else None)
+    results = run(problem, *arguments, out=out, figures=False, check=True, comm=comm, **options)
+    assert results.contradictions or results.best is None or results.check.ok, results.check
+    if comm.rank == 0:
+        shutil.rmtree(out)
+    return results
 
 
 def one_line(run, *phrases):

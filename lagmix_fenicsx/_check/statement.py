@@ -7,6 +7,9 @@ import numpy as np
 from .body import FLOATING, FLUX, HELD, TRANSFER
 from .outputs import Outputs
 
+_IN_CELLS = (("K", "permeability"), ("f", "source"), ("b", "body_force"))
+_SIGNS = {"add": " + ", "multiply": " * ", "divide": " / ", "power": "^"}
+
 
 def describe(outputs: Outputs) -> list[str]:
     """A line for the mesh, and one for each region, condition and output. This is collective."""
@@ -32,13 +35,9 @@ def describe(outputs: Outputs) -> list[str]:
     for number, output in enumerate(header["outputs"]):
         if output["group"] == "outputs":
             factor = "" if output["scale"] == 1 else f"{output['scale']:.10g} times "
-            lines.append(
-                f"Output {output['name']}: {factor}{_definition(outputs, f'output{number}', output)}"
-            )
+            definition = _definition(outputs, f"output{number}", output)
+            lines.append(f"Output {output['name']}: {factor}{definition}")
     return lines
-
-
-_IN_CELLS = (("K", "permeability"), ("f", "source"), ("b", "body_force"))
 
 
 def _condition(outputs: Outputs, where: np.ndarray) -> str:
@@ -64,7 +63,7 @@ def _definition(outputs: Outputs, key: str, output: dict[str, Any]) -> str:
     if kind == "energy":
         return "the energy"
     if kind == "formula":
-        return f"the formula {output['formula']}"
+        return _written(output["formula"])
     if kind == "gradient":
         return f"the slope of p along {_point(output['along'])} at {_point(output['point'])}"
     if kind == "point":
@@ -82,6 +81,15 @@ def _definition(outputs: Outputs, key: str, output: dict[str, Any]) -> str:
             f", for p = 1 on facets {_extent(outputs, certificate[f'{key}/driving'])} alone"
         )
     return f"the flow out through {selection}"
+
+
+def _written(tree: Any) -> str:
+    if not isinstance(tree, list):
+        return str(tree)
+    name, *operands = tree
+    if name in _SIGNS:
+        return f"({_SIGNS[name].join(map(_written, operands))})"
+    return f"{name}({', '.join(map(_written, operands))})"
 
 
 def _extent(outputs: Outputs, where: np.ndarray) -> str:

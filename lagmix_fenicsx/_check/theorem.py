@@ -212,7 +212,7 @@ class Theorem:
         )
 
     def bounded(self, problem: Problem, level: float = 0.0) -> tuple[Problem, Bound]:
-        """A problem with its bound. If nothing flows, its velocity is only noise, and is dropped."""
+        """A problem with its bound. If nothing flows, its velocity is noise, and is dropped."""
         bound = self.bound(problem, level)
         if bound.size > bound.rounding:
             return problem, bound

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -155,7 +156,12 @@ def _judge(claim: dict[str, Any], own: Own, output: dict[str, Any]) -> Finding:
         reason = (
             f"the checker's estimate of this interval lies {'within' if agrees else 'outside'} it"
         )
-    return Finding(AGREES if agrees else CONTRADICTED, found.low, found.high, reason)
+    if agrees and found.rounding > high - low > 1e-9 * max(abs(low), abs(high)):
+        reason = "only loosely, since rounding or rough data hide more than this interval's width"
+    status = AGREES if agrees else CONTRADICTED
+    if not math.isfinite(found.high - found.low):
+        return Finding(status, None, None, reason)
+    return Finding(status, found.low, found.high, reason)
 
 
 def _differences(

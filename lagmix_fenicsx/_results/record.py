@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
+from .checked import CheckVerdict
 from .comparison import Comparison, Failure
 from .inputs import Inputs
 from .provenance import Provenance, Run
@@ -68,6 +69,7 @@ class Record:
         tolerance: The relative tolerance of a certification; None for a sweep.
         outcome: How a certification ended, such as "reached"; None for a sweep.
         advice: Where a certification that fell short has its error, and what would help.
+        check: The independent checker's verdict on the best row, if it has been run.
     """
 
     rows: tuple[Comparison, ...]
@@ -77,6 +79,7 @@ class Record:
     tolerance: float | None = None
     outcome: str | None = None
     advice: str = ""
+    check: CheckVerdict | None = field(default=None, kw_only=True)
 
     SOURCES: ClassVar[str] = "cases"
 
@@ -122,4 +125,6 @@ class Record:
     @property
     def ok(self) -> bool:
         """Whether every case was solved, nothing is contradicted, and any tolerance was met."""
+        if self.check and not self.check.ok:
+            return False
         return not self.failures and not self.contradictions and self.outcome in (None, "reached")

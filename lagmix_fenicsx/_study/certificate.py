@@ -33,8 +33,7 @@ from .._proof.outputs.points.extreme import Extreme
 from .._proof.outputs.points.gradient import Gradient
 from .._proof.outputs.points.value import PointValue
 from .._proof.outputs.section import SectionFlow
-from .._results.store.folder import writing
-from .._results.store.names import CERTIFICATES
+from .._results.store.folder import CERTIFICATES, writing
 from .._system.parallel import exchange, on_root
 from . import description
 from .projection import MOST_EXACT, Part, mean_values, projected

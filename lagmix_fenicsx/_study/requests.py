@@ -25,7 +25,7 @@ from .._system.parallel import Comm, on_root
 from . import adaptive, certificate, checkpoint, description, outline, plan, uniform
 from .marking import first_order
 from .session import Progress, Session, fresh_results, opened
-from .solve_step import Measured, measure
+from .solve_step import Effort, Measured, measure
 from .stopping import Budget
 from .targets import Tolerance
 
@@ -48,6 +48,7 @@ class RunOptions(folder.FolderOptions):
 
     Attributes:
         fields: One of `FIELDS`, or None for "finest" with figures and "none" without.
+        check: Whether to store a certificate in any case, and to run the checker on it.
         announce: Told on rank 0 the results so far, how many cases are to be solved, how many
             were stored, and what was done to the folder.
     """
@@ -55,6 +56,7 @@ class RunOptions(folder.FolderOptions):
     solver: str = "auto"
     fields: str | None = None
     distribute: bool = False
+    check: bool = False
     announce: Callable[[Results, int | None, int, list[str]], Progress] | None = None
 
     def __post_init__(self) -> None:
@@ -62,6 +64,8 @@ class RunOptions(folder.FolderOptions):
             raise unknown("solver", self.solver, SOLVERS)
         if self.fields not in (None, *FIELDS):
             raise unknown("choice of fields", self.fields, FIELDS)
+        if self.check and not self.out:
+            raise InputError("a check needs a folder for its certificate; give out")
 
     @property
     def saved_fields(self) -> str:
@@ -140,7 +144,25 @@ def sweep(
         todo = len(schedule.distributed) + sum(map(len, schedule.per_rank))
         _announce(session, options, todo, len(cases) - todo)
         uniform.run(case, schedule, comm, options.solver, session)
+        if options.check:
+            _certify_best_row(case, session)
         return _conclude(case, session, options)
+
+
+def _certify_best_row(case: Case, session: Session) -> None:
+    """Store the certificate of a sweep's best row. It is known only now, so it is solved again."""
+    comm, certified = session.comm, None
+    session.progress = None
+    # Rounding may make another row the best one, once the first has been replaced.
+    while (best := on_root(comm, lambda: session.results.best)) and session.out:
+        if (best.order, best.refinements) == certified:
+            return
+        certified = best.order, best.refinements
+        mesh = Hierarchy(case.darcy.mesh, comm)[best.refinements]
+        effort = Effort(keep_adjoints=True)
+        measured = measure(case, mesh, *certified, best.solver["choice"], effort)
+        uniform.record(comm, session, session.observe(measured))
+        certificate.save(session.out, case, measured)
 
 
 def solve(
@@ -285,13 +307,13 @@ def certify(
             _announce(session, options, None, step.number)
             keep = partial(checkpoint.save, out) if out else lambda _: None
             end = adaptive.Loop(
-                options.solver, budget, rows[: step.number], session, keep, False
+                options.solver, budget, rows[: step.number], session, keep, options.check
             ).run(step)
         if out and end.best:
             checkpoint.save_final(out, end.best.solved.mesh)
             if options.saved_fields == "finest":
                 session.save_fields(end.best)
-            if options.saved_fields != "none":
+            if options.check or (options.saved_fields != "none" and end.best.has_adjoints):
                 certificate.save(out, end.case, end.best)
         # Sizes and caveats are those of the mesh that gave the answers.
         inputs = new.inputs
@@ -328,6 +350,12 @@ def _announce(session: Session, options: RunOptions, todo: int | None, stored: i
 def _conclude(case: Case, session: Session, options: RunOptions) -> Results:
     """Store the numbers, and only then draw."""
     results = session.finish()
+    if options.out and options.check and results.best and not results.contradictions:
+        from .checking import check  # SciPy is slow to import.
+
+        found = check(options.out, results, session.comm)
+        on_root(session.comm, partial(records.save_verdict, options.out, results, found))
+        results = replace(results, check=found)
     if options.out and options.saved_fields != "none":
         on_root(session.comm, partial(outline.save, options.out, case.darcy))
     if options.out and options.figures:

@@ -86,7 +86,8 @@ class Session:
     def collect(self, entry: Comparison | Failure) -> None:
         """Add a finished case to the results, on rank 0."""
         if self.out and not self._changed:
-            folder.forget(self.out, folder.REPORT)  # it no longer matches
+            # These no longer match.
+            folder.forget(self.out, (*folder.REPORT, *folder.CERTIFICATES, folder.VERDICT))
         self.results, self._changed = audited(records.with_entry(self.results, entry)), True
         # The journal already holds the case, so a burst of small ones needs only one rewrite.
         if time.monotonic() - self._saved > 1:

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..._image.results import ImageResults
 from ..._input.built_in import PROBLEMS
+from ..._results.checked import CheckVerdict
 from ..._results.comparison import Comparison
 from ..._results.results import Results
 from ..._results.solution import ErrorBound, Solution
@@ -180,6 +181,7 @@ def sweep(
     figures: bool = True,
     fields: str | None = None,
     distribute: bool = False,
+    check: bool = False,
     comm: Comm | None = None,
 ) -> Results:
     """Solve every combination of orders and refinements; with no arguments, the paper's cases.
@@ -192,7 +194,13 @@ def sweep(
         from ..._study import requests
 
         options = requests.RunOptions(
-            solver, fields, distribute, out=_folder(out), overwrite=overwrite, figures=figures
+            solver,
+            fields,
+            distribute,
+            check,
+            out=_folder(out),
+            overwrite=overwrite,
+            figures=figures,
         )
         return requests.sweep(problem._case, ranks, orders, refinements, options)
 
@@ -210,6 +218,7 @@ def certify(
     overwrite: bool = False,
     figures: bool = True,
     fields: str | None = None,
+    check: bool = False,
     comm: Comm | None = None,
 ) -> Results:
     """Refine until each output's half-width is at most `tol` times its value.
@@ -225,7 +234,7 @@ def certify(
         from ..._study import requests
 
         options = requests.RunOptions(
-            solver, fields, out=_folder(out), overwrite=overwrite, figures=figures
+            solver, fields, check=check, out=_folder(out), overwrite=overwrite, figures=figures
         )
         wanted = requests.CertifyOptions(tol, digits, order, max_unknowns, max_seconds)
         results, best = requests.certify(problem._case, ranks, wanted, options)
@@ -278,6 +287,17 @@ def effective(
         prepared = prepare(ranks, lambda: Described(checked_image(array, spacing)), request)
         options = FolderOptions(out=_folder(out), overwrite=overwrite, figures=figures)
         return solve(ranks, prepared, options)
+
+
+def check(folder: _Path, *, comm: Comm | None = None) -> CheckVerdict:
+    """Prove the numbers of an output folder again, with an independent program.
+
+    All ranks take part. The verdict also goes into the folder's report, if that can be written.
+    """
+    with _collective(comm) as ranks:
+        from ..._study.checking import check_folder
+
+        return check_folder(Path(folder), ranks)
 
 
 def load_results(folder: _Path) -> Results | ImageResults:

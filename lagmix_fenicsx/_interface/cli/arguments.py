@@ -29,6 +29,7 @@ _EXAMPLES = {
   lagmix effective scan.tif --values 0-89=1,default=0       grey 0 to 89 conducts
   mpirun -n 4 lagmix effective cell.npy --periodic --tol 0.02
 """,
+    "check": "  lagmix check results/dam-certified             prove its answers again\n",
     "report": "  lagmix report results/paper                    redraw without solving\n",
     "mesh": """\
   lagmix mesh aquifer.msh                        list its regions and boundaries
@@ -43,11 +44,14 @@ _SUMMARIES = {
     "sweep": "solve by both methods at several orders, on uniformly refined meshes",
     "certify": "refine the mesh until the answers are guaranteed to a tolerance",
     "effective": "bound the effective conductivity and tortuosity of an image or grid",
+    "check": "prove stored results again from their certificate, with an independent program",
     "report": "draw report.html again from stored results",
     "mesh": "describe a mesh, or write it to a file",
     "example": "list the examples and notebooks, or write one out",
 }
-_STATUS = "exit status: 0 done, 1 a case failed or a tolerance was missed, 2 bad input"
+_STATUS = (
+    "exit status: 0 done, 1 a case failed, missed its tolerance or is contradicted, 2 bad input"
+)
 _ORDER_FLAGS = ("-o", "--order", "--orders")
 _CELLS = "'triangle' or 'tetrahedron' splits quadrilaterals or hexahedra into these"
 _STYLE: dict[str, Any] = {
@@ -124,6 +128,7 @@ def _parser() -> argparse.ArgumentParser:
         "sweep": _add_sweep_options,
         "certify": _add_certify_options,
         "effective": _add_effective_options,
+        "check": _add_stored_folder,
         "report": _add_report_options,
         "mesh": _add_mesh_options,
         "example": _add_example_options,
@@ -229,7 +234,7 @@ def _add_run_options(parser: argparse.ArgumentParser, default_folder: str) -> No
         "--solver",
         choices=("auto", "direct", "iterative"),
         default="auto",
-        help="auto picks the quickest way; direct is the slow textbook way, for checking",
+        help="auto picks the quickest way; direct is plain DOLFINx, with the same code for the bound",
     )
     out = f"the output folder (default: {default_folder})"
     _add_folder_options(group, out_help=out, place="there")
@@ -238,6 +243,7 @@ def _add_run_options(parser: argparse.ArgumentParser, default_folder: str) -> No
         choices=("finest", "all", "none"),
         help="which solutions to save for ParaView (default: finest, or none with --no-figures)",
     )
+    add("--check", action="store_true", help="store a certificate, and run lagmix check on it")
     amount = group.add_mutually_exclusive_group()
     amount.add_argument("--verbose", action="store_true", help="print every table")
     _add_printing_options(group, amount)
@@ -277,8 +283,12 @@ def _add_view_options(parser: _Options) -> None:
     parser.set_defaults(vis=False)
 
 
-def _add_report_options(parser: argparse.ArgumentParser) -> None:
+def _add_stored_folder(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR", help="the output folder of an earlier run")
+
+
+def _add_report_options(parser: argparse.ArgumentParser) -> None:
+    _add_stored_folder(parser)
     _add_view_options(parser)
 
 

@@ -1,4 +1,4 @@
-"""The commands that read a folder or a mesh, and solve nothing: report and mesh."""
+"""The commands that read a folder or a mesh, and solve nothing: report, check and mesh."""
 
 import argparse
 import os
@@ -49,6 +49,23 @@ def report(arguments: argparse.Namespace) -> int:
     if arguments.vis:
         open_views(terminal, page.parent, results)
     return 1 if results.contradictions else 0
+
+
+def check(arguments: argparse.Namespace, words: list[str]) -> int:
+    """Check a folder's certificate on all ranks."""
+    from mpi4py import MPI
+
+    from ..._study.checking import check_folder
+
+    verdict = check_folder(Path(arguments.folder), MPI.COMM_WORLD)
+    terminal = Terminal(silent=MPI.COMM_WORLD.rank > 0)
+    terminal.say(
+        "The checker reads this problem, in which u = -K (grad p - b) and div u = f.", "bold"
+    )
+    terminal.lines(verdict.problem)
+    terminal.table(verdict.table())
+    terminal.say(verdict.summary, "bold" if verdict.ok else "bold red")
+    return 0 if verdict.ok else 1
 
 
 def mesh(arguments: argparse.Namespace) -> int:

@@ -44,6 +44,8 @@ def in_full(
     """The tables, what was written, how the run ended, and last the answers."""
     for table in _tables(results, verbose):
         terminal.table(table)
+    if results.check:
+        terminal.table(results.check.table())
     terminal.say()
     names = ["report.html", "results.csv"]
     if results.best and results.best.outputs:
@@ -81,6 +83,8 @@ def _conclusion(terminal: Terminal, results: Results) -> None:
         terminal.lines(answers.sentences(results), "bold")
         terminal.lines(answers.caveats(results), "yellow")
     terminal.lines(provenance.on_reading(results), "yellow")
+    if results.check:
+        terminal.say(results.check.summary, "bold" if results.check.ok else "bold red")
 
 
 def study(terminal: Terminal, runs: list[Results], varied: list[str]) -> None:
@@ -88,3 +92,4 @@ def study(terminal: Terminal, runs: list[Results], varied: list[str]) -> None:
     terminal.table(tables.parameter_study([*runs], varied))
     caveats = [caveat for run in runs for caveat in answers.caveats(run)]
     terminal.lines([*dict.fromkeys(caveats), *provenance.on_reading(*runs)], "yellow")
+    terminal.lines(dict.fromkeys(run.check.summary for run in runs if run.check), "bold")

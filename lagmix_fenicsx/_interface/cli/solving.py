@@ -159,6 +159,7 @@ def _options(command: _Command, case: Case, out: Path) -> requests.RunOptions:
         solver=arguments.solver,
         fields=arguments.fields or ("finest" if arguments.vis else None),
         distribute=getattr(arguments, "distribute", False),
+        check=arguments.check,
         announce=announce,
         **vars(folder_options(arguments, command.words, out)),
     )

@@ -61,6 +61,7 @@ def build(folder: Path, results: Results, layout: Layout) -> list[str]:
         figures=figures,
         tables={table.name: table for table in all_tables},
         notes=notes,
+        check=results.check,
         outcome=findings.verdict(results),
         energy=answers.on_energy(results),
         details=findings.details(results),

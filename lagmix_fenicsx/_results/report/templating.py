@@ -11,6 +11,7 @@ import jinja2
 from markupsafe import Markup, escape
 
 from ..._system.notices import WARNING
+from ..checked import CheckVerdict
 from ..provenance import AnyResults
 from ..store.folder import REPORT, forget, put_text
 from ..summary import provenance
@@ -34,13 +35,7 @@ def start_afresh(folder: Path, tables: Iterable[Table]) -> None:
 
 def write_page(folder: Path, layout: str, results: AnyResults, **values: object) -> None:
     """Write `report.html` from the template of a layout."""
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    environment = _environment()
     caveats = results.inputs.get("caveats", [])
     notices = [n for n in results.inputs["notices"] if n.removeprefix(WARNING) not in caveats]
     environment.globals |= {
@@ -54,10 +49,30 @@ def write_page(folder: Path, layout: str, results: AnyResults, **values: object)
         "notices": [notice for notice in notices if not notice.startswith(WARNING)],
         "embed": _embedded,
         "unbroken": _unbroken,
-        "html": lambda table: Markup(table.html()),
     }
     environment.globals |= values
     put_text(folder, "report.html", environment.get_template(f"{layout}.html.jinja").render())
+
+
+def renew_check(folder: Path, check: CheckVerdict) -> None:
+    """Put a verdict into the page, if there is one, without drawing its figures again."""
+    if (folder / "report.html").exists():
+        page = (folder / "report.html").read_text(encoding="utf-8", errors="replace")
+        section = _environment().get_template("check.html.jinja").render(check=check)
+        page = re.sub(r"(?s)<!-- check -->.*<!-- end of check -->", lambda _: section, page)
+        put_text(folder, "report.html", page)
+
+
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals["html"] = lambda table: Markup(table.html())
+    return environment
 
 
 def title_block(*runs: AnyResults) -> list[tuple[str, object]]:

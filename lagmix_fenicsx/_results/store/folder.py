@@ -19,6 +19,9 @@ PROGRAM = "lagmix-fenicsx"
 PRIVATE = ".lagmix"
 REPORT = ("report.html", "figures", "tables")
 OUTLINE = "fields/outline.npz"
+# The second certificate is for the torsion problem of a section with holes.
+CERTIFICATES = ("certificate.npz", "certificate-torsion.npz")
+VERDICT = "check.json"
 # A folder that holds only these counts as empty.
 _HARMLESS = {PRIVATE, "lost+found", ".DS_Store"}
 

@@ -1,6 +1,7 @@
 """`results.json` and the tables beside it: writing them, and reading the results back."""
 
 import csv
+import hashlib
 import io
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -15,6 +16,7 @@ from ..._system.errors import InputError, located
 from ..._system.files import read_text, write_text
 from .. import provenance
 from ..audit import audited
+from ..checked import CheckVerdict
 from ..columns import output_rows, result_rows
 from ..comparison import Comparison, Failure
 from ..inputs import Inputs
@@ -22,7 +24,7 @@ from ..output import SHAPES, Output, from_energy
 from ..record import OUTCOMES
 from ..results import Results
 from ..summary.changes import changes
-from .folder import PRIVATE, PROGRAM, other_results, put_text, remedy
+from .folder import PRIVATE, PROGRAM, VERDICT, other_results, put_text, remedy
 
 type Rows = Sequence[Sequence[object]]
 
@@ -36,6 +38,7 @@ _NUMBERS: dict[object, type | UnionType] = {
     float: int | float,
     float | None: int | float | None,
 }
+_STORED_APART = ("solution", "check")
 _INPUTS = {"name", "digest", "dimension", "regularity", "meanings", "published", "case", "mesh"}
 
 
@@ -112,14 +115,30 @@ def entry_text(entry: Comparison | Failure) -> str:
 
 def save(folder: Path, results: Results, more: Mapping[str, Rows]) -> None:
     """Write the results of a sweep or a certification, with some more tables."""
-    content = {key: value for key, value in vars(results).items() if key != "solution"}
+    content = {key: value for key, value in vars(results).items() if key not in _STORED_APART}
     tables = {"results.csv": result_rows(results), "outputs.csv": output_rows(results), **more}
     write(folder, content, tables)
 
 
 def load(folder: Path) -> Results:
     """The results in a folder, with any cases that a killed run had not yet merged."""
-    return audited(read(folder, partial(_results, folder)))
+    results = audited(read(folder, partial(_results, folder)))
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+        content = json.loads((folder / VERDICT).read_bytes())
+        if content.pop("numbers") == _fingerprint(results):
+            return replace(results, check=CheckVerdict.from_plain(content))
+    return results
+
+
+def save_verdict(folder: Path, results: Results, verdict: CheckVerdict) -> None:
+    """Store the checker's verdict. It is loaded only with the numbers that it was about."""
+    content = asdict(verdict) | {"numbers": _fingerprint(results)}
+    put_text(folder, VERDICT, json.dumps(content, indent=1, allow_nan=False) + "\n")
+
+
+def _fingerprint(results: Results) -> str:
+    stated = json.dumps([results.best, results.inputs["digest"]], default=vars)
+    return hashlib.sha256(stated.encode()).hexdigest()
 
 
 def earlier(folder: Path, new: Results) -> Results | None:

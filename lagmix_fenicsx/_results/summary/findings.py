@@ -15,6 +15,7 @@ _MOST_NAMED = 6
 def findings(results: Record) -> list[str]:
     """All sentences: how the run ended, the answers with their caveats, and the diagnostics."""
     lines = [*verdict(results), *answers.sentences(results), *answers.caveats(results)]
+    lines += [results.check.summary] if results.check else []
     return [*lines, *provenance.on_reading(results), *details(results)]
 
 
