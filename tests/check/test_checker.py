@@ -215,11 +215,11 @@ def test_an_adjoint_that_states_another_output_is_contradicted(monkeypatch):
 
 
 def test_the_fault_of_a_shared_transfer_condition_is_contradicted(monkeypatch):
-    """The fault pairs each condition with the adjoint's on its first label alone."""
+    """The fault pairs each of the adjoint's conditions with the problem's on its first label alone."""
 
     def by_first_label(darcy, other):
-        for own in darcy.conditions:
-            yield own, other.condition_at(own.labels[0]), own.labels
+        for own in other.conditions:
+            yield darcy.condition_at(own.labels[0]), own, own.labels
 
     problem = lm.load_problem(FAULTS / "truth/shared-transfer/case.toml")
     assert checked(lm.sweep, problem, 2, 0).ok

@@ -234,7 +234,7 @@ def _add_run_options(parser: argparse.ArgumentParser, default_folder: str) -> No
         "--solver",
         choices=("auto", "direct", "iterative"),
         default="auto",
-        help="auto picks the quickest way; direct is plain DOLFINx, with the same code for the bound",
+        help="auto picks the quickest way; direct is plain DOLFINx, but for the bound",
     )
     out = f"the output folder (default: {default_folder})"
     _add_folder_options(group, out_help=out, place="there")
