@@ -1,5 +1,6 @@
 """The checker's own value of each number that a certificate defines."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,7 +61,7 @@ class Outputs:
             is_proved = self.theorem.can_prove and bound.is_admissible
             own = Own(proved if is_proved else None, Interval(0, bound.estimate, bound.rounding))
         elif output["kind"] == "energy":
-            own = self._energy() if is_claimed else _plain(self.bound.size**2)
+            own = self._energy if is_claimed else _plain(self.bound.size**2)
         elif output["kind"] == "flow":
             own = self._flow(key, output, is_claimed)
         elif output["kind"] in ("integral", "mean"):
@@ -71,6 +72,7 @@ class Outputs:
             own = own._replace(proved=None)
         return own.mapped(output["scale"])
 
+    @cached_property
     def _energy(self) -> Own:
         """With no body force, the energy is  (f, p) + <s, p> - <g, u.n>.
 

@@ -144,18 +144,16 @@ def _judge(claim: dict[str, Any], own: Own, output: dict[str, Any]) -> Finding:
         return low - allowed <= interval.low and interval.high <= high + allowed
 
     if claim["guaranteed"] and own.proved and holds(own.proved, MARGIN):
-        return Finding(PROVED, own.proved.low, own.proved.high, "the checker proves this interval")
+        return Finding(PROVED, own.proved.low, own.proved.high, "by its own proof")
     found = own.estimated
     if own.is_plain or not claim["guaranteed"]:
         distance = max(found.low - high, low - found.high)
         allowed = PLAIN_MARGIN * (high - low + found.high - found.low) + found.rounding
         agrees = distance <= allowed + 1e3 * ROUNDING * max(abs(low), abs(high))
-        reason = f"the stored solution's plain value lies {'near it' if agrees else 'far from it'}"
+        reason = f"the plain value lies {'near' if agrees else 'far away'}"
     else:
         agrees = holds(found, MARGIN if own.proved else LOOSE_MARGIN)
-        reason = (
-            f"the checker's estimate of this interval lies {'within' if agrees else 'outside'} it"
-        )
+        reason = f"its own estimate lies {'within' if agrees else 'outside'}"
     if agrees and found.rounding > high - low > 1e-9 * max(abs(low), abs(high)):
         reason = "only loosely, since rounding or rough data hide more than this interval's width"
     status = AGREES if agrees else CONTRADICTED

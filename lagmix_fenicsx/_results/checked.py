@@ -64,8 +64,9 @@ class CheckVerdict:
             listed = ", ".join(names[:5]) + (" and more" if len(names) > 5 else "")
             return f"The independent check contradicts {listed}. Do not rely on these results."
         counts = Counter(finding.status for _, finding in self._findings)
-        parts = [f"{count} {status}" for status, count in sorted(counts.items(), reverse=True)]
-        return f"The independent check contradicts nothing ({', '.join(parts)})."
+        verbs = {"proved": "proves", "agrees": "agrees with"}
+        parts = [f"{verb} {counts[status]}" for status, verb in verbs.items() if counts[status]]
+        return f"The independent check {' and '.join(parts)} of the numbers, and contradicts none."
 
     def table(self) -> Table:
         """A row for each finding."""

@@ -312,13 +312,13 @@ def test_the_command_on_more_ranks_than_cells_and_its_report():
     lagmix("certify", "case.toml", "--tol", "0.9", "-o", "2", "--out", "out")
     assert "independent check" not in Path("out/report.html").read_text()
     run = lagmix("check", "out", ranks=4)
-    assert "K = 1, f = 2" in run.stdout and "contradicts nothing" in run.stdout
+    assert "K = 1, f = 2" in run.stdout and "contradicts none" in run.stdout
     page = Path("out/report.html").read_text()
     assert '&lt;b&gt;</td><td class="text">proved' in page
     doctor_certificate(lambda arrays: arrays["source"].fill(30))
     lagmix("check", "out", ranks=2, status=1)
     page = Path("out/report.html").read_text()
-    assert "Do not rely" in page and "contradicts nothing" not in page
+    assert "Do not rely" in page and "contradicts none" not in page
     cut_short()
     one_line(lagmix("check", "out", ranks=3, status=2), "certificate.npz", "--check")
 
