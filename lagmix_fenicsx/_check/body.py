@@ -141,7 +141,10 @@ class Body:
         integrals = w * in_cells * dx + w * on_boundary * ds + ufl.avg(w) * inside * dS
 
         # The second problem's loads define the output, (f*, p) + <s*, p> + <g*, u.n>. Green's
-        # formula for its pressure z adds terms whose sum is zero for the true solution.
+        # formula for its pressure z adds terms whose sum is zero for the true solution. It takes
+        # u.n as -s on flux and floating facets, where h is zero, and as h (p - g) - s on transfer
+        # facets. On held and inner ones, g* - z is zero or has no jump. So the terms with u
+        # there, like `missed`, are zero whenever something is proved, and only serve estimates.
         f_star, _, s_star, g_star, z, _ = self._second
         s_star, g_star = dot(s_star, side), dot(g_star, side)
         u_n = h * (p - g) - s + on(HELD, outflow)
@@ -178,6 +181,14 @@ class Body:
     def total(self, values: np.ndarray | float) -> float:
         """The sum over all ranks."""
         return float(self.comm.allreduce(np.sum(values)))
+
+    def norm(self, values: np.ndarray) -> float:
+        """The root of the sum of squares over all ranks."""
+        return float(np.sqrt(self.total(values**2)))
+
+    def largest(self, values: np.ndarray) -> float:
+        """The largest value on any rank."""
+        return float(max(self.comm.allgather(values.max(initial=-np.inf))))
 
     def spread(
         self, stored: np.ndarray, like: np.ndarray, where: np.ndarray | None = None

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import basix
 import numpy as np
 
 FORMAT = 1
@@ -16,10 +17,11 @@ class Damaged(Exception):
 
 @dataclass(frozen=True)
 class Certificate:
-    """The header and the arrays of a certificate."""
+    """The header and the arrays of a certificate, with a number for each facet of each cell."""
 
     header: dict[str, Any]
     arrays: dict[str, np.ndarray]
+    facets: np.ndarray
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self.arrays:
@@ -47,13 +49,26 @@ def read(path: Path) -> Certificate:
         if array.dtype.kind not in "bif" or not np.all(np.abs(array) < 1e150):
             raise Damaged(f"the array {name!r} holds something other than finite numbers")
 
-    certificate = Certificate(header, arrays)
-    cells, points = certificate["cells"], certificate["points"]
-    if cells.dtype.kind != "i" or cells.min() < 0 or cells.max() >= len(points):
+    try:
+        return Certificate(header, arrays, _facets(header, arrays))
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError):
+        raise Damaged("its header and its arrays do not fit together") from None
+
+
+def _facets(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> np.ndarray:
+    """Number the facets. DOLFINx may crash on cells that form no mesh, so those are refused."""
+    cells, condition = arrays["cells"], arrays["condition"]
+    if cells.dtype.kind != "i" or cells.min() < 0 or cells.max() >= len(arrays["points"]):
         raise Damaged("its cells name points that it does not hold")
-    if any(
-        len(certificate[name]) != len(cells)
-        for name in ("condition", "region", "mean_pressure", "misfit")
-    ):
+    if any(len(arrays[name]) != len(cells) for name in ("region", "mean_pressure", "misfit")):
         raise Damaged("an array does not fit the mesh")
-    return certificate
+    sides = basix.topology(basix.CellType[header["cell"]])[-2]
+    vertices = np.sort(cells[:, sides], axis=2).reshape(condition.size, -1)
+    order = np.lexsort(vertices.T)
+    is_new = np.diff(vertices[order], axis=0, prepend=-1).any(axis=1)
+    facets = np.empty(condition.shape, dtype=int)
+    facets.flat[order] = np.cumsum(is_new)
+    sharing = np.bincount(facets.ravel())[facets]
+    if np.any(sharing != np.where(condition == -1, 2, 1)) or not np.diff(np.sort(cells)).all():
+        raise Damaged("its cells form no mesh with a condition on each facet of the boundary")
+    return facets

@@ -7,10 +7,10 @@ import numpy as np
 
 from .body import FLOATING, FLUX, HELD, TRANSFER, Problem
 from .certificate import Damaged
-from .theorem import Interval, Theorem
+from .theorem import NEGLIGIBLE, Interval, Theorem
 
-# An error below this share of the velocity counts as rounding.
-_NEGLIGIBLE = 1e-9
+# An error bound below this share of the velocity's norm does not count.
+_NEGLIGIBLE_ERROR = 1e-9
 
 
 class Own(NamedTuple):
@@ -26,10 +26,10 @@ class Own(NamedTuple):
     estimated: Interval
     is_plain: bool = False
 
-    def mapped(self, factor: float, constant: float = 0.0) -> "Own":
-        """The same for  factor * (number + constant)."""
-        proved = self.proved and self.proved.mapped(factor, constant)
-        return Own(proved, self.estimated.mapped(factor, constant), self.is_plain)
+    def mapped(self, factor: float, *constants: float) -> "Own":
+        """The same for  factor * (number + constants)."""
+        proved = self.proved and self.proved.mapped(factor, *constants)
+        return Own(proved, self.estimated.mapped(factor, *constants), self.is_plain)
 
 
 class Outputs:
@@ -39,6 +39,8 @@ class Outputs:
         self.theorem, self.body, body = theorem, theorem.body, theorem.body
         self.certificate, certificate = body.certificate, body.certificate
         self.level, zero = certificate.header["level"], body.zero
+        if abs(self.level) > 2 * np.abs(certificate["boundary_pressure"]).max(initial=0):
+            raise Damaged("its level is far from all its given pressures")
         has_pressure = np.isin(body.all_kinds, [HELD, TRANSFER])
         has_inflow = np.isin(body.all_kinds, [FLUX, FLOATING])
         loads = zero._replace(
@@ -47,33 +49,25 @@ class Outputs:
             s=body.spread(certificate["inflow"], zero.s, has_inflow),
             g=body.spread(certificate["boundary_pressure"] - self.level, zero.g, has_pressure),
         )
-        loads = loads._replace(f=loads.f - theorem.surplus(loads))
+        surplus = theorem.surplus(loads)
+        self.surplus = body.total(np.abs(surplus[: body.owned, 0, 0]) * theorem.volume)
+        loads = loads._replace(f=loads.f - surplus)
         # The approximation of a held pressure is not continuous, so no pressure could meet it.
         hold = "boundary_pressure" not in certificate.header["approximated"]
         problem = theorem.admissible(self._with_fields(loads, "solution"), hold)
-        self.problem, self.bound = theorem.bounded(problem, self.level)
+        self.problem, self.bound = theorem.bounded(problem)
 
-    def own(self, key: str, output: dict[str, Any], is_claimed: bool) -> Own:
-        """The output whose arrays start with this key. If no interval is claimed, a plain value."""
-        if output["kind"] == "bound":
-            bound = self.bound
-            proved = Interval(0, bound.value, bound.rounding + _NEGLIGIBLE * bound.size)
-            is_proved = self.theorem.can_prove and bound.is_admissible
-            own = Own(proved if is_proved else None, Interval(0, bound.estimate, bound.rounding))
-        elif output["kind"] == "energy":
-            own = self._energy if is_claimed else _plain(self.bound.size**2)
-        elif output["kind"] == "flow":
-            own = self._flow(key, output, is_claimed)
-        elif output["kind"] in ("integral", "mean"):
-            own = self._integral(key, output, is_claimed)
-        else:
-            own = self._at_point(output)
-        if output.get("approximated"):
-            own = own._replace(proved=None)
-        return own.mapped(output["scale"])
+    @property
+    def error_bound(self) -> Own:
+        bound, negligible = self.bound, _NEGLIGIBLE_ERROR * self.bound.size
+        proved = Interval(0, bound.value + bound.rounding, negligible)
+        is_proved = self.theorem.can_prove and bound.is_admissible
+        return Own(
+            proved if is_proved else None, Interval(0, bound.estimate, negligible, bound.doubt)
+        )
 
     @cached_property
-    def _energy(self) -> Own:
+    def energy(self) -> Own:
         """With no body force, the energy is  (f, p) + <s, p> - <g, u.n>.
 
         Its adjoint is the problem itself if g is zero, and its negative if f and s are.
@@ -85,6 +79,20 @@ class Outputs:
         adjoint = problem._replace(g=-problem.g, p=sign * problem.p, u=sign * problem.u)
         return Own(*self.theorem.enclose(problem, self.bound, self.theorem.admissible(adjoint)))
 
+    def own(self, key: str, output: dict[str, Any], is_claimed: bool) -> Own:
+        """The output whose arrays start with this key. If no interval is claimed, a plain value."""
+        if output["kind"] == "energy":
+            own = self.energy if is_claimed else _plain(self.bound.size**2, self.bound.size**2)
+        elif output["kind"] == "flow":
+            own = self._flow(key, output, is_claimed)
+        elif output["kind"] in ("integral", "mean"):
+            own = self._integral(key, output)
+        else:
+            own = self._at_point(output)
+        if output.get("approximated"):
+            own = own._replace(proved=None)
+        return own.mapped(output["scale"])
+
     def _flow(self, key: str, output: dict[str, Any], is_claimed: bool) -> Own:
         """The flow out of some cells through their facets has the adjoint with g = 1 there."""
         problem, bound = self.problem, self.bound
@@ -95,17 +103,23 @@ class Outputs:
         where = self.certificate[f"{key}/where"]
         loads = self._unit_pressure(where)
         if not is_claimed:
-            return _plain(self.body.plain_flow(problem, loads))
+            return _plain(self.body.plain_flow(problem, loads), bound.flow)
         # What happens in other pieces of the domain has no effect, and so is left out.
         piece = self.theorem.piece
         matters = np.isin(piece, piece[where.any(axis=1)])
         if not matters.all():
             problem = Problem(*(array * matters[self.body.cells, None, None] for array in problem))
-            problem, bound = self.theorem.bounded(problem, self.level)
+            problem, bound = self.theorem.bounded(problem)
         adjoint = self.theorem.admissible(self._with_fields(loads, output["adjoint"]))
-        return Own(*self.theorem.enclose(problem, bound, adjoint))
+        proved, estimated = self.theorem.enclose(problem, bound, adjoint)
+        # A total of flows may be zero, and its adjoint at rest, so the flows give its size.
+        negligible = estimated.negligible + NEGLIGIBLE * bound.flow
+        return Own(
+            proved and proved._replace(negligible=negligible),
+            estimated._replace(negligible=negligible),
+        )
 
-    def _integral(self, key: str, output: dict[str, Any], is_claimed: bool) -> Own:
+    def _integral(self, key: str, output: dict[str, Any]) -> Own:
         """The integral of  weight * p + offset  has the adjoint whose source is the weight."""
         body, theorem, zero = self.body, self.theorem, self.body.zero
         where, weight = self.certificate[f"{key}/where"], self.certificate[f"{key}/weight"]
@@ -115,20 +129,18 @@ class Outputs:
             loads = zero._replace(s=body.spread(weight, zero.s, where))
         offsets = np.zeros(where.shape)
         offsets[where] = self.certificate[f"{key}/offset"]
-        constant = self.size(where, offsets)
-        if is_claimed:
-            # In a closed piece, the weight's mean acts only on the pressure's mean, which is given.
-            surplus = theorem.surplus(loads)
-            loads = loads._replace(f=loads.f - surplus)
-            mean = self.certificate["mean_pressure"][body.cells]
-            constant += body.total((surplus[:, 0, 0] * mean)[: body.owned] * theorem.volume)
-            adjoint = theorem.admissible(self._with_fields(loads, output["adjoint"]))
-            own = Own(*theorem.enclose(self.problem, self.bound, adjoint))
-        else:
-            own = _plain(body.centre(self.problem, loads))
-        if self.level:
-            constant += self.level * body.total(theorem.produced(loads))
-        return own.mapped(1 / self.size(where) if output["kind"] == "mean" else 1, constant)
+        # In a closed piece, the weight's mean acts only on the pressure's mean, which is given.
+        surplus = theorem.surplus(loads)
+        loads = loads._replace(f=loads.f - surplus)
+        mean = self.certificate["mean_pressure"][body.cells]
+        constants = [
+            self.size(where, offsets),
+            body.total((surplus[:, 0, 0] * mean)[: body.owned] * theorem.volume),
+            self.level * body.total(theorem.produced(loads)) if self.level else 0.0,
+        ]
+        adjoint = theorem.admissible(self._with_fields(loads, output["adjoint"]))
+        own = Own(*theorem.enclose(self.problem, self.bound, adjoint))
+        return own.mapped(1 / self.size(where) if output["kind"] == "mean" else 1, *constants)
 
     def size(self, where: np.ndarray, factors: np.ndarray | float = 1.0) -> float:
         """The size of some cells or facets of the whole mesh, each times its factor."""
@@ -139,11 +151,11 @@ class Outputs:
         """The plain values of both methods at a point, widened by the error of its cells."""
         body, certificate, theorem = self.body, self.certificate, self.theorem
         touching = np.isin(body.cells[: body.owned], output["cells"])
-        slope_errors = (self.bound.by_cell + self.bound.rounding) / np.sqrt(
+        slope_errors = (self.bound.by_cell + 10 * self.bound.rounding) / np.sqrt(
             theorem.least * theorem.volume
         )
         errors = slope_errors * (body.order if output["kind"] == "gradient" else theorem.diameter)
-        error = max(body.comm.allgather(errors[touching].max(initial=0)))
+        error = body.largest(errors[touching])
         values = []
         for cell, reference in zip(output["cells"], np.array(output["reference"]), strict=True):
             nodes = certificate["points"][certificate["cells"][cell]]
@@ -162,7 +174,9 @@ class Outputs:
                 mixed = nodal[0] @ certificate["solution/mixed_pressure"][cell]
                 values.append([pressure + self.level, mixed + self.level])
         low, high = sorted(np.mean(values, axis=0))
-        plain = Interval(low - error / 2, high + error / 2).mapped(output["weight"])
+        plain = Interval(low - error / 2, high + error / 2, 1e-14 * abs(high)).mapped(
+            output["weight"]
+        )
         return Own(None, plain.mapped(1, output["offset"]), is_plain=True)
 
     def _unit_pressure(self, where: np.ndarray) -> Problem:
@@ -179,5 +193,5 @@ class Outputs:
         )
 
 
-def _plain(value: float) -> Own:
-    return Own(None, Interval(value, value), is_plain=True)
+def _plain(value: float, natural: float) -> Own:
+    return Own(None, Interval(value, value, NEGLIGIBLE * natural), is_plain=True)

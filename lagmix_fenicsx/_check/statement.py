@@ -32,11 +32,19 @@ def describe(outputs: Outputs) -> list[str]:
         if where.any():
             extent = _extent(outputs, where)
             lines.append(f"Boundary {condition['name']} {extent}: {_condition(outputs, where)}")
+    is_closed = ~outputs.theorem.is_anchored[outputs.theorem.piece]
+    if is_closed.any():
+        lines.append(
+            f"Nothing sets the level in cells {_extent(outputs, is_closed)}: the mean of p is "
+            f"{_range(certificate['mean_pressure'][is_closed, None])}, and a surplus of "
+            f"{outputs.surplus:.3g} is taken off the source"
+        )
+    if header["approximated"]:
+        lines.append(f"These data are only approximated: {', '.join(header['approximated'])}")
     for number, output in enumerate(header["outputs"]):
-        if output["group"] == "outputs":
-            factor = "" if output["scale"] == 1 else f"{output['scale']:.10g} times "
-            definition = _definition(outputs, f"output{number}", output)
-            lines.append(f"Output {output['name']}: {factor}{definition}")
+        factor = "" if output["scale"] == 1 else f"{output['scale']:.10g} times "
+        definition = _definition(outputs, f"output{number}", output)
+        lines.append(f"Output {output['name']}: {factor}{definition}")
     return lines
 
 

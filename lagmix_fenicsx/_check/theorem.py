@@ -26,40 +26,56 @@ POINCARE = 1 / np.pi
 # On a facet F of a simplex or parallelepiped T, the same holds with TRACE * sqrt(|F| / |T|). That
 # follows from the divergence of (v - mean)^2 times a linear field that leaves T through F alone.
 TRACE = np.sqrt(POINCARE**2 + 2 * POINCARE)
-# Rounding moves a sum by up to this share of its terms.
+# Rounding is estimated as this share of the terms of a sum.
 ROUNDING = 1e-12
+# A difference below this share of an output's natural size does not count.
+NEGLIGIBLE = 1e-10
 
 
 class Bound(NamedTuple):
     """What is known of a problem's error.
 
     Attributes:
-        value: The bound. It is proved if the body `can_prove` and the pressure `is_admissible`.
-        estimate: Its main term, with an estimate of the imbalances' term. This proves nothing.
+        value: The bound, without its rounding. It holds if the pressure `is_admissible`.
+        rounding: An estimate of how much rounding may have changed it.
         size: The norm of the solution.
-        rounding: How much rounding may have changed those three.
-        by_cell: Each owned cell's part of the bound, with an estimate for a missed pressure.
+        height: Its largest pressure.
+        flow: Its typical flow.
+        estimate: A low estimate of the bound. This and the rest serve only for "agrees".
+        doubt: How far that may be off, by rounding and by a misfit of K or h.
+        by_cell: Each owned cell's part of the error.
     """
 
     value: float
-    estimate: float
-    size: float
-    rounding: float
     is_admissible: bool
+    rounding: float
+    size: float
+    height: float
+    flow: float
+    estimate: float
+    doubt: float
     by_cell: np.ndarray
 
 
 class Interval(NamedTuple):
-    """The ends of an interval, and how much rounding may have moved them."""
+    """The ends of an interval, and how much is negligible beside the number that it holds.
+
+    The ends of an estimated interval may be off by its `doubt`.
+    """
 
     low: float
     high: float
-    rounding: float = 0.0
+    negligible: float = 0.0
+    doubt: float = 0.0
 
-    def mapped(self, factor: float, constant: float = 0.0) -> "Interval":
-        """The interval for  factor * (number + constant)."""
-        low, high = sorted((factor * (self.low + constant), factor * (self.high + constant)))
-        return Interval(low, high, abs(factor) * (self.rounding + ROUNDING * abs(constant)))
+    def mapped(self, factor: float, *constants: float) -> "Interval":
+        """The interval for  factor * (number + constants), widened by the rounding of that sum."""
+        constant, rounding = sum(constants), 1e-14 * sum(map(abs, constants))
+        ends = (self.low + constant - rounding, self.high + constant + rounding)
+        low, high = sorted(factor * end for end in ends)
+        return Interval(
+            low, high, abs(factor) * (self.negligible + 3 * rounding), abs(factor) * self.doubt
+        )
 
 
 class Theorem:
@@ -107,17 +123,9 @@ class Theorem:
 
     def _pieces(self) -> np.ndarray:
         """The connected piece of each cell of the whole mesh. A floating boundary joins pieces."""
-        body, topology = self.body, self.body.mesh.topology
-        topology.create_connectivity(body.dim, body.dim - 1)
-        local = topology.connectivity(body.dim, body.dim - 1).array[: body.owned * body.sides]
-        numbers = topology.index_map(body.dim - 1).local_to_global(local).reshape(-1, body.sides)
-        facets = np.empty(body.all_kinds.shape, dtype=int)
-        for cells, theirs in body.comm.allgather((body.cells[: body.owned], numbers)):
-            facets[cells] = theirs
-        if np.any(np.bincount(facets.ravel())[facets] != np.where(body.all_kinds == INNER, 2, 1)):
-            raise Damaged("the facets that have a condition are not those of the boundary")
-        merged = facets.max() + 1 + body.certificate["condition"]
-        facets = np.where(body.all_kinds == FLOATING, merged, facets)
+        body = self.body
+        merged = body.certificate.facets.max() + 1 + body.certificate["condition"]
+        facets = np.where(body.all_kinds == FLOATING, merged, body.certificate.facets)
         cells = np.indices(facets.shape)[0]
         incidence = coo_array((np.ones(facets.size), (cells.ravel(), facets.ravel()))).tocsr()
         return np.asarray(connected_components(incidence @ incidence.T, directed=False)[1])
@@ -160,7 +168,7 @@ class Theorem:
             for condition in self.floating:
                 own = self.condition[cells, sides] == condition
                 excess = stored[cells, nodes][own] - wanted[own]
-                wanted[own] += max(body.comm.allgather(excess.max(initial=-np.inf)))
+                wanted[own] += body.largest(excess)
             # Where facets meet, a node takes their mean, also if they lie on other ranks.
             sums, counts = (
                 self._summed(dofs[cells, nodes], wanted),
@@ -176,50 +184,58 @@ class Theorem:
         vector.scatter_forward()
         return np.array(vector.array)
 
-    def bound(self, problem: Problem, level: float = 0.0) -> Bound:
-        """The bound for a problem whose pressures were measured from this level."""
+    def bound(self, problem: Problem) -> Bound:
+        """The bound on the errors of a problem's two velocities."""
         body, kind = self.body, self.body.kind[: self.body.owned]
         found, surface = body.integrals(problem), self.area.sum(axis=1)
         eta = np.sqrt(np.abs(found.difference))
         osc = POINCARE * self.reach * np.sqrt(found.residual)
         flux = TRACE * self.reach * np.sqrt(found.facet_residual * surface / self.volume)
-        main_part = np.sqrt(body.total((eta + osc + flux) ** 2))
-
         unmet = found.on_facets * np.isin(kind, [INNER, FLUX])
-        imbalance = body.total(np.abs(found.in_cell + unmet.sum(axis=1)))
-        for condition in self.floating:
-            imbalance += abs(body.total(found.on_facets[self.condition[: body.owned] == condition]))
-        carried = imbalance * np.sqrt(self.resistance)
-
-        size = np.sqrt(abs(body.total(found.size)))
-        height = max(body.comm.allgather(np.abs(problem.p).max(initial=0)))
-        estimate = np.sqrt(body.total(eta**2)) + min(carried, imbalance * height / (size + 1e-300))
-        # This is about the energy of a pressure of height 1 that wiggles in each cell.
-        stiffness = body.order**4 * self.greatest * surface**2 / self.volume + self.conductance.sum(
-            axis=1
-        )
-        heights = np.abs(problem.p[: body.owned]).max(axis=(1, 2)) + abs(level)
-        rounding = ROUNDING * size + 1e-15 * np.sqrt(body.total(stiffness * heights**2))
-        rounding += np.sqrt(body.total(self.misfit**2 * np.abs(found.size + found.difference)))
+        imbalances = np.abs(found.in_cell + unmet.sum(axis=1))
+        imbalance = body.total(imbalances)
+        # The root mean square by which the pressure misses its conditions in each cell.
         missed = np.sqrt(found.missed_pressure / surface)
+        most_missed = body.largest(missed)
+        for condition in self.floating:
+            own = self.condition == condition
+            imbalance += abs(body.total(found.on_facets[own[: body.owned]]))
+            levels = (problem.p - problem.g)[own[:, None] & body.node_on_side]
+            most_missed = max(most_missed, body.largest(levels) + body.largest(-levels))
+        value = body.norm(eta + osc + flux) + imbalance * np.sqrt(self.resistance)
+
+        # The rest estimates rounding. A pressure that wiggles by 1 in a cell has about this norm.
+        stiffness = body.order**4 * self.greatest * surface**2 / self.volume
+        wiggle = np.sqrt(stiffness + self.conductance.sum(axis=1))
+        heights = np.abs(problem.p[: body.owned]).max(axis=(1, 2))
+        height, size = body.largest(heights), np.sqrt(abs(body.total(found.size)))
+        rounding = ROUNDING * size + body.norm(1e-16 * heights * wiggle)
+        level = abs(body.certificate.header["level"])
+        # Imbalances count for little here, as if each had a short way out through the best K.
+        way = 0.1 * np.ptp(body.certificate["points"], axis=0).min()
+        carried = (
+            way * body.total(imbalances / np.sqrt(self.greatest)) / np.sqrt(body.total(self.volume))
+        )
+        span = body.largest(problem.p) + body.largest(-problem.p)
         return Bound(
-            value=main_part + carried,
-            estimate=estimate,
-            size=size,
+            value=value + body.norm(missed * wiggle),
+            is_admissible=most_missed <= 1e-13 * height + 1e-15 * level,
             rounding=rounding,
-            is_admissible=not body.total(missed > 1e-13 * (height + abs(level))),
-            by_cell=eta + osc + flux + missed * np.sqrt(stiffness),
+            size=size,
+            height=height,
+            flow=size**2 / max(span, 1e-6 * height, 1e-150),
+            estimate=body.norm(eta) + carried,
+            doubt=10 * rounding + body.norm(self.misfit * np.sqrt(np.abs(found.size) + eta**2)),
+            by_cell=eta + osc + flux + missed * wiggle,
         )
 
-    def bounded(self, problem: Problem, level: float = 0.0) -> tuple[Problem, Bound]:
+    def bounded(self, problem: Problem) -> tuple[Problem, Bound]:
         """A problem with its bound. If nothing flows, its velocity is noise, and is dropped."""
-        bound = self.bound(problem, level)
-        if bound.size > bound.rounding:
+        bound = self.bound(problem)
+        if bound.size > 10 * bound.rounding:
             return problem, bound
         still = problem._replace(u=self.body.zero.u)
-        return min(
-            (problem, bound), (still, self.bound(still, level)), key=lambda pair: pair[1].value
-        )
+        return min((problem, bound), (still, self.bound(still)), key=lambda pair: pair[1].value)
 
     def enclose(
         self, problem: Problem, bound: Bound, adjoint: Problem
@@ -228,24 +244,31 @@ class Theorem:
 
         The error of the centre is the scalar product of the two problems' errors e and e*. That is
         (|k e + e* / k|^2 - |k e - e* / k|^2) / 4, and both norms are errors of combined problems.
+        Any k gives a true interval, and the one that makes both terms alike gives the narrowest.
         """
         adjoint, dual = self.bounded(adjoint)
         centre = self.body.centre(problem, adjoint)
         error, dual_error = bound.estimate + bound.rounding, dual.estimate + dual.rounding
-        rounding = ROUNDING * (bound.size * dual.size + abs(centre))
-        rounding += bound.rounding * dual_error + dual.rounding * error
-        if bound.value + error == 0 or dual.value + dual_error == 0:
-            minus = plus = min(bound, dual, key=lambda one: one.value)  # Its error is zero.
-        else:
-            k = np.sqrt((dual_error or dual.value) / (error or bound.value))
-            minus = self.bound(_combined(k, problem, -1 / k, adjoint))
-            plus = self.bound(_combined(k, problem, 1 / k, adjoint))
-        proved = Interval(centre - minus.value**2 / 4, centre + plus.value**2 / 4, rounding)
-        estimated = Interval(
-            centre - minus.estimate**2 / 4, centre + plus.estimate**2 / 4, rounding
+        k = np.sqrt(max(dual_error, 1e-100) / max(error, 1e-100))
+        minus = self.bound(_combined(k, problem, -1 / k, adjoint))
+        plus = self.bound(_combined(k, problem, 1 / k, adjoint))
+
+        natural = bound.size * dual.size + abs(centre)
+        negligible = NEGLIGIBLE * natural + 1e-90
+        rounding = ROUNDING * natural + 1e-14 * (
+            bound.flow * dual.height + dual.flow * bound.height
         )
+        proved = Interval(
+            low=centre - (minus.value + minus.rounding) ** 2 / 4 - rounding,
+            high=centre + (plus.value + plus.rounding) ** 2 / 4 + rounding,
+            negligible=negligible,
+        )
+        doubt = rounding + bound.doubt * (dual.estimate + dual.doubt) + dual.doubt * bound.estimate
+        below, above = minus.estimate**2 / 4, plus.estimate**2 / 4
         is_proved = self.can_prove and bound.is_admissible and dual.is_admissible
-        return proved if is_proved else None, estimated
+        return proved if is_proved else None, Interval(
+            centre - below, centre + above, negligible, doubt
+        )
 
 
 def _combined(factor: float, problem: Problem, other_factor: float, other: Problem) -> Problem:

@@ -16,15 +16,18 @@ from .body import Body
 from .certificate import Certificate, Damaged
 from .outputs import Outputs, Own
 from .statement import describe
-from .theorem import ROUNDING, Interval, Theorem
+from .theorem import Theorem
 
-PROVED, AGREES, CONTRADICTED = "proved", "agrees", "contradicted"
+PROVED, AGREES, UNCHECKED, CONTRADICTED = "proved", "agrees", "unchecked", "contradicted"
 # The checker's interval may pass each reported end by this share of the reported width.
 MARGIN = 0.01
-# The same where nothing can be proved, since the checker's integrals are not exact.
-LOOSE_MARGIN = 1.0
+# Where nothing can be proved, integrals are not exact. So the margin is this share of the width,
+# and this many times as much is negligible.
+LOOSE_MARGIN, LOOSER = 1.0, 1e3
 # A plain value may lie so many times the two intervals' widths away from the reported one.
 PLAIN_MARGIN = 8
+# An estimate promises nothing, so it may be off by this further share.
+ESTIMATE_MARGIN = 0.01
 
 
 @dataclass(frozen=True)
@@ -67,14 +70,8 @@ def check(
     if (order, refinements) not in rows:
         raise Damaged("it is for a solution that results.json does not hold")
     row = rows[order, refinements]
-    claims = {"outputs": row["outputs"], "others": _other_claims(row)}
-    findings = Findings(
-        order,
-        refinements,
-        problem=[],
-        outputs={},
-        others=_differences(folder, results, row, certificates[0]),
-    )
+    others = _differences(folder, results, row, certificates[0])
+    findings = Findings(order, refinements, problem=[], outputs={}, others=others)
 
     own: dict[str, Own] = {}
     # Formulas come last in the first certificate, and may use the outputs of any other.
@@ -82,39 +79,23 @@ def check(
         outputs = Outputs(Theorem(Body(certificate, comm, compile_form)))
         findings.problem[:0] = describe(outputs)
         for number, output in enumerate(certificate.header["outputs"]):
-            name, group = output["name"], output["group"]
-            claim = claims[group].get(name)
-            if claim is None:
+            name, claim = output["name"], row["outputs"].get(output["name"])
+            if claim is None or not own.keys() >= set(output.get("inputs", [])):
                 continue
             if output["kind"] == "formula":
-                found = _formula(output, own)
+                own[name] = _formula(output, own)
             else:
-                found = outputs.own(f"output{number}", output, claim["guaranteed"])
-            if group == "outputs":
-                own[name] = found
-            getattr(findings, group)[name] = _judge(claim, found, output)
+                own[name] = outputs.own(f"output{number}", output, claim["guaranteed"])
+            findings.outputs[name] = _judge(claim, own[name], output.get("point"))
+    for name in sorted(row["outputs"].keys() - own.keys()):
+        findings.outputs[name] = _contradiction("no certificate defines it")
 
-    for group, named in claims.items():
-        for name in named.keys() - getattr(findings, group).keys():
-            getattr(findings, group)[name] = _contradiction("the certificate does not define it")
-    return findings
-
-
-def _other_claims(row: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    claims = {
-        "error bound": {
-            "lower": 0,
-            "upper": row["error_bound"],
-            "guaranteed": row["bound_guaranteed"],
-        }
-    }
+    claim = {"lower": 0, "upper": row["error_bound"], "guaranteed": row["bound_guaranteed"]}
+    others["error bound"] = _judge(claim, outputs.error_bound)
     if row["energy_lower"] is not None:
-        claims["energy"] = {
-            "lower": row["energy_lower"],
-            "upper": row["energy_upper"],
-            "guaranteed": True,
-        }
-    return claims
+        claim = {"lower": row["energy_lower"], "upper": row["energy_upper"], "guaranteed": True}
+        others["energy"] = _judge(claim, outputs.energy)
+    return findings
 
 
 def _formula(output: dict[str, Any], own: dict[str, Own]) -> Own:
@@ -128,7 +109,7 @@ def _formula(output: dict[str, Any], own: dict[str, Own]) -> Own:
     return Own(interval if is_proved else None, estimated, is_plain).mapped(output["scale"])
 
 
-def _judge(claim: dict[str, Any], own: Own, output: dict[str, Any]) -> Finding:
+def _judge(claim: dict[str, Any], own: Own, point: list[float] | None = None) -> Finding:
     """The status of a reported interval, or of an estimate with its uncertainty."""
     low, high = claim["lower"], claim["upper"]
     if low is None:
@@ -136,30 +117,35 @@ def _judge(claim: dict[str, Any], own: Own, output: dict[str, Any]) -> Finding:
         low, high = claim["value"] - reach, claim["value"] + reach
     elif not low <= claim.get("value", low) <= high:
         return _contradiction("the reported value is not in its own interval")
-    if output.get("point") and claim.get("place") not in (None, output["point"]):
+    if point and claim.get("place") not in (None, point):
         return _contradiction("the reported place is not that of the certificate")
 
-    def holds(interval: Interval, margin: float) -> bool:
-        allowed = margin * (high - low) + interval.rounding
-        return low - allowed <= interval.low and interval.high <= high + allowed
+    width, found = high - low, own.proved
+    if (
+        claim["guaranteed"]
+        and found
+        and max(low - found.low, found.high - high) <= MARGIN * width + found.negligible
+    ):
+        return Finding(PROVED, found.low, found.high, "by its own proof")
 
-    if claim["guaranteed"] and own.proved and holds(own.proved, MARGIN):
-        return Finding(PROVED, own.proved.low, own.proved.high, "by its own proof")
     found = own.estimated
-    if own.is_plain or not claim["guaranteed"]:
-        distance = max(found.low - high, low - found.high)
-        allowed = PLAIN_MARGIN * (high - low + found.high - found.low) + found.rounding
-        agrees = distance <= allowed + 1e3 * ROUNDING * max(abs(low), abs(high))
-        reason = f"the plain value lies {'near' if agrees else 'far away'}"
-    else:
-        agrees = holds(found, MARGIN if own.proved else LOOSE_MARGIN)
-        reason = f"its own estimate lies {'within' if agrees else 'outside'}"
-    if agrees and found.rounding > high - low > 1e-9 * max(abs(low), abs(high)):
-        reason = "only loosely, since rounding or rough data hide more than this interval's width"
-    status = AGREES if agrees else CONTRADICTED
     if not math.isfinite(found.high - found.low):
-        return Finding(status, None, None, reason)
-    return Finding(status, found.low, found.high, reason)
+        status = UNCHECKED if own.is_plain or not claim["guaranteed"] else CONTRADICTED
+        return Finding(status, None, None, "its own range has no bound")
+    if own.is_plain or not claim["guaranteed"]:
+        what, excess = "the plain value", max(found.low - high, low - found.high)
+        allowed = PLAIN_MARGIN * (width + found.high - found.low) + LOOSER * found.negligible
+        allowed += 0 if claim["guaranteed"] else ESTIMATE_MARGIN * max(abs(low), abs(high))
+    else:
+        what, excess = "its own estimate", max(low - found.low, found.high - high)
+        allowed = MARGIN * width + found.negligible
+        if not own.proved:
+            allowed = LOOSE_MARGIN * width + LOOSER * found.negligible
+    if not excess <= allowed + found.doubt:
+        return Finding(CONTRADICTED, found.low, found.high, f"{what} does not support it")
+    if excess <= allowed or low - width <= (found.low + found.high) / 2 <= high + width:
+        return Finding(AGREES, found.low, found.high, f"{what} supports it")
+    return Finding(UNCHECKED, found.low, found.high, "rough data or rounding hide the answer")
 
 
 def _differences(

@@ -15,7 +15,7 @@ class Finding:
     """The checker's finding on one number.
 
     Attributes:
-        status: "proved", "agrees" or "contradicted". docs/checking.md defines them.
+        status: "proved", "agrees", "unchecked" or "contradicted". docs/checking.md defines them.
         lower, upper: The checker's own interval, or None if it has none.
         reason: On what the status rests.
     """
@@ -64,7 +64,7 @@ class CheckVerdict:
             listed = ", ".join(names[:5]) + (" and more" if len(names) > 5 else "")
             return f"The independent check contradicts {listed}. Do not rely on these results."
         counts = Counter(finding.status for _, finding in self._findings)
-        verbs = {"proved": "proves", "agrees": "agrees with"}
+        verbs = {"proved": "proves", "agrees": "agrees with", "unchecked": "cannot check"}
         parts = [f"{verb} {counts[status]}" for status, verb in verbs.items() if counts[status]]
         return f"The independent check {' and '.join(parts)} of the numbers, and contradicts none."
 

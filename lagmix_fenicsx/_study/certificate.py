@@ -52,8 +52,6 @@ def save(folder: Path, case: Case, measured: Measured) -> None:
         "case": {key: stated.get(key) for key in (*DATA, "axisymmetric", "parameters")},
     }
     contents = _Contents(measured.solved)
-    contents.define("error bound", kind="bound", group="others")
-    contents.define("energy", kind="energy", group="others")
     for meaning, factor in case.multiples.items():
         contents.define(named.identifier(meaning), kind="energy", scale=factor)
     for goal in case.goals:
@@ -146,7 +144,7 @@ class _Contents:
 
     def define(self, name: str, **definition: Any) -> None:
         """Add an output to the header."""
-        self._outputs.append({"name": name, "group": "outputs", "scale": 1.0} | definition)
+        self._outputs.append({"name": name, "scale": 1.0} | definition)
 
     def add_output(self, goal: Goal, answer: Answer) -> None:
         """Add an output's definition, and the fields of its adjoint."""
@@ -235,7 +233,7 @@ class _Contents:
             "level": self._solved.loads.reference_pressure,
             "regions": description.names_of_labels(base.regions),
             "conditions": conditions,
-            "approximated": self._approximated,
+            "approximated": sorted(set(self._approximated)),
             "outputs": self._outputs,
         }
         arrays: dict[str, Any] = self._arrays | {"header": np.array(json.dumps(header))}

@@ -57,7 +57,7 @@ def check(folder: Path, results: Results, comm: Comm) -> CheckVerdict:
         findings = verdict.check(folder, certificates, comm, partial(jit.form, comm))
     except certificate.Damaged as error:
         cause = str(error)
-    except (KeyError, IndexError, TypeError, ValueError, RuntimeError):
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError, RuntimeError):
         cause = "its header and its arrays do not fit together"
     agree_or_abort(spare, cause and f"{path}: {_DAMAGED}, as {cause}")
     spare.Free()

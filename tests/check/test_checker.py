@@ -215,7 +215,7 @@ def test_an_adjoint_that_states_another_output_is_contradicted(monkeypatch):
 
 
 def test_the_fault_of_a_shared_transfer_condition_is_contradicted(monkeypatch):
-    """The fault pairs each of the adjoint's conditions with the problem's on its first label alone."""
+    """The fault pairs each of the adjoint's conditions with that on its first label alone."""
 
     def by_first_label(darcy, other):
         for own in other.conditions:
@@ -243,11 +243,69 @@ def test_closed_and_still_pieces():
     problem = lm.make_problem(
         mesh, source={"a": 1, "b": -1, "c": 0}, boundary=boundary, outputs=outputs
     )
-    found = checked(lm.sweep, problem, 1, 0).check.outputs
+    verdict = checked(lm.sweep, problem, 1, 0).check
+    assert any(
+        line.startswith("Nothing sets the level in cells of size 1,") for line in verdict.problem
+    )
+    found = verdict.outputs
     # There p = (x - 3)^2 / 2 - 1 / 6, and in the first square p = 1 + x - x^2 / 2.
     for name, truth in (("rest", 0), ("inlet", 1 / 3), ("both", 2 / 3)):
         assert found[name].status == "proved"
-        assert found[name].lower - 1e-12 <= truth <= found[name].upper + 1e-12
+        assert found[name].lower <= truth <= found[name].upper
+
+
+def claim(name, lower, upper):
+    line = {"value": (lower + upper) / 2, "lower": lower, "upper": upper, "guaranteed": True}
+    doctor_results(lambda content: content["rows"][0]["outputs"][name].update(line))
+    return lm.check("out").outputs[name].status
+
+
+def test_rounding_never_counts_in_favour_of_a_claim():
+    stored(boundary=drop(1e15 + 1, 1e15))
+
+    def measure_from_zero(arrays):
+        header = json.loads(arrays["header"].item())
+        arrays["header"] = np.array(json.dumps(header | {"level": 0}))
+        arrays["solution/pressure"] += header["level"]
+
+    doctor_certificate(measure_from_zero)
+    assert claim("q", 5, 5.001) in ("unchecked", "contradicted")
+
+
+def test_a_formula_with_no_bound_proves_nothing():
+    stored(outputs={"m": {"mean": "all"}, "pole": {"formula": "1 / (m - 2 / 3)"}})
+    assert claim("pole", -7, -6.99) == "contradicted"
+
+
+def test_rough_data_let_no_gross_error_agree():
+    assert stored(permeability="1 if x < 0.3 else 1000").check.ok
+    assert claim("q", -5000, -4999) in ("unchecked", "contradicted")
+
+
+def test_fields_of_zero_do_not_agree_with_answers_of_zero():
+    stored(boundary=drop(0, 0), source="2 + sin(x) / 9")
+
+    def erase(arrays):
+        for name in arrays:
+            if name.endswith(("/pressure", "/velocity")):
+                arrays[name][:] = 0
+
+    doctor_certificate(erase)
+    assert claim("m", -1e-9, 1e-9) == "contradicted"
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"source": 0, "permeability": [1, 1e6]},
+        {"source": 0, "boundary": drop("sqrt(y)")},
+        {"source": 0, "boundary": drop("y > 0.3")},
+        {"source": 0, "boundary": drop(1e7 + 1, 1e7)},
+    ],
+    ids=str,
+)
+def test_true_results_at_the_limits_are_not_contradicted(keys):
+    assert stored(**keys).check.ok
 
 
 def test_data_that_are_no_polynomials_are_never_proved():
@@ -260,7 +318,8 @@ def test_data_that_are_no_polynomials_are_never_proved():
     [
         (["multiply", "a", ["add", "a", 3.0]], (-5, 10), True),
         (["power", "a", 2.0], (0, 4), True),
-        (["divide", 1.0, "a"], (-math.inf, math.inf), True),
+        (["divide", 1.0, "a"], (-math.inf, math.inf), False),
+        (["where", ["equal", "a", 0.5], 7.0, 3.0], (3, 7), True),
         (["cos", "a"], (math.cos(2), 1), False),
     ],
 )
@@ -284,6 +343,8 @@ def cut_short():
         (lambda: doctor_certificate(lambda a: a["cells"].fill(999)), "points"),
         (lambda: doctor_certificate(lambda a: a.update(source=a["source"][1:])), "does not fit"),
         (lambda: doctor_certificate(lambda a: a.update(header=np.array('{"format": 1}'))), "fit"),
+        (lambda: doctor_certificate(lambda a: a["cells"][0].fill(0)), "no mesh"),
+        (lambda: doctor_certificate(lambda a: a.update(misfit=np.array(0))), "fit"),
         (lambda: Path("out/certificate.npz").unlink(), "no certificate"),
     ],
 )
