@@ -10,7 +10,7 @@ import numpy as np
 from mpi4py import MPI
 
 import lagmix_fenicsx as lm
-from lagmix_fenicsx._mesh import bisect, midpoints
+from lagmix_fenicsx._mesh import bisect, distributed
 from lagmix_fenicsx._mesh.refine import Hierarchy
 from lagmix_fenicsx._study.solve_step import measure
 from lagmix_fenicsx._system import parallel
@@ -32,7 +32,7 @@ def peak() -> float:
 case = lm.load_problem(cells="triangle")._case
 measure(case, Hierarchy(case.darcy.mesh, comm)[0], 1, 0, "auto")
 idle, coarse = peak(), Hierarchy(case.darcy.mesh, comm)[6]
-midpoints.exchange, parallel.exchange = partial(counted, edges), partial(counted, nodes)
+distributed.exchange, parallel.exchange = partial(counted, edges), partial(counted, nodes)
 fine = bisect.bisect(coarse, 1 + (np.linalg.norm(coarse.nodes.mean(axis=1), axis=1) < 1))
 measure(case, fine, 1, 0, "auto")
 own = [len(fine.parent), sum(edges) / 2**10, sum(edges + nodes) / 2**10, peak() - idle]

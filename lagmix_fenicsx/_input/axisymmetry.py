@@ -7,7 +7,7 @@ import numpy as np
 from .._mesh import revolution
 from .._mesh.base import BaseMesh, place
 from .._mesh.cut import named
-from .._proof.constants import on_reference_cell
+from .._proof.terms import on_reference_cell
 from .._system.errors import InputError, shorten
 from .._system.notices import note, warning
 

@@ -8,7 +8,7 @@ from .._mesh.base import BaseMesh, Gap, place
 from .._mesh.convert import RESHAPED
 from .._mesh.geometry import chunks, eigenvalues
 from .._model import integrate
-from .._model.conditions.base import Condition
+from .._model.conditions import Condition
 from .._model.darcy import Darcy
 from .._model.fields.enclosure import enclose
 from .._model.fields.evaluate import evaluate

@@ -6,11 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._mesh.base import BaseMesh, Groups
-from .._model.conditions.base import Condition
-from .._model.conditions.floating import Floating
-from .._model.conditions.flux import Flux
-from .._model.conditions.pressure import Pressure
-from .._model.conditions.transfer import Transfer
+from .._model.conditions import Condition, Floating, Flux, Pressure, Transfer
 from .._model.darcy import Known
 from .._model.fields import algebra, values
 from .._model.fields.field import Field, constant

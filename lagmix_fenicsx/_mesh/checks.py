@@ -6,8 +6,7 @@ from .._system.errors import InputError
 from .._system.notices import Notice, warning
 from .base import place
 from .cells import Cell, equispaced
-from .geometry import CellGeometry, chunks, diameters, dot
-from .locate import depths, pull_back, within
+from .geometry import CellGeometry, chunks, depths, diameters, dot, pull_back, within
 from .topology import components
 
 # A Jacobian below this share of diameter^dim is zero but for a few hundred roundings.

@@ -7,7 +7,7 @@ import numpy as np
 from . import sizes
 from .base import INTERIOR, BaseMesh, row_ids
 from .bisect import LooseCells, halves
-from .midpoints import edge_keys
+from .distributed import edge_keys
 from .split import split
 from .topology import components, neighbours
 

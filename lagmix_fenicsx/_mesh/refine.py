@@ -21,8 +21,8 @@ from .distributed import (
     is_lopsided,
     lagrange_geometry,
 )
+from .geometry import depths, pull_back
 from .internals import mesh_from_vertices
-from .locate import depths, pull_back
 
 
 def refine(mesh: Mesh, levels: int = 1) -> Mesh:

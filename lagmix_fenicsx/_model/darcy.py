@@ -14,8 +14,7 @@ import numpy as np
 from .._mesh.base import BaseMesh
 from .._mesh.geometry import Positions, dot, times
 from . import integrate
-from .conditions.base import BoundTerm, Condition
-from .conditions.floating import Floating
+from .conditions import BoundTerm, Condition, Floating
 from .fields.field import Field, constant
 from .quadrature.batch import Batch
 

@@ -3,7 +3,7 @@
     error_bound = sqrt(sum over cells of (eta + osc + flux + lift)^2) + allowance
 
 Each term has a function of its name, in `terms.py`, `lifting.py` and `allowance.py`. Whether the
-hypotheses of the proof hold is judged in `hypotheses.py`.
+hypotheses of the proof hold is judged in `bounded.py`.
 """
 
 from dataclasses import dataclass

@@ -1,16 +1,120 @@
-"""A solved problem with its bound and the verdict on it, and what is reported of them."""
+"""A solved problem with its bound, and the verdict on whether the proof's hypotheses hold."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from .._model.discrete.solved import Solved
-from .._system.parallel import total
-from .allowance import Carry
+from .._mesh.distributed import worst_place
+from .._model.discrete.solved import ACCEPTED, Solved
+from .._results import doubts
+from .._system.parallel import largest, norm, total
+from .allowance import MOST_ESTIMATED, NEGLIGIBLE, Carry
 from .bound import Bound, bound
-from .hypotheses import Verdict, judge
+from .conformity import MOST_ROUNDING
 from .integrals import Integrals
+
+# A datum that has no bound on a subcell of this share of a cell's width has none at all.
+_POINTLIKE = 1e-9
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What stands against a guarantee.
+
+    Attributes:
+        unresolved: The local cells in which refinement would remove a doubt.
+        doubts: The reasons, in words. With none, the number is guaranteed.
+        permanent: Whether a doubt will outlast any refinement.
+    """
+
+    unresolved: np.ndarray
+    doubts: tuple[str, ...] = ()
+    permanent: bool = False
+
+    def joined(self, other: "Verdict") -> "Verdict":
+        """The doubts of both."""
+        return Verdict(
+            unresolved=self.unresolved | other.unresolved,
+            doubts=tuple(dict.fromkeys(self.doubts + other.doubts)),
+            permanent=self.permanent or other.permanent,
+        )
+
+
+def judge(solved: Solved, sums: Integrals, bound: Bound) -> Verdict:
+    """Check the hypotheses in turn. After a permanent doubt, further ones would only distract."""
+    verdict = _finite_energy(solved)
+    if not verdict.permanent:
+        verdict = _conforming(solved, bound)
+    if not verdict.permanent:
+        verdict = verdict.joined(_bounded_data(solved, sums))
+    if not verdict.permanent:
+        verdict = verdict.joined(_small_estimates(solved, bound))
+    return verdict
+
+
+def _no_doubt(solved: Solved) -> Verdict:
+    return Verdict(unresolved=np.zeros(len(solved.mesh.parent), dtype=bool))
+
+
+def _finite_energy(solved: Solved) -> Verdict:
+    """The data passed their checks, and the given pressures agree where they meet."""
+    reasons = solved.darcy.doubts
+    span = largest(solved.mesh.comm, np.abs(solved.pressure_lagrange))
+    rounding = 1e-10 * span + 1e-14 * abs(solved.loads.reference_pressure)
+    if not reasons and solved.loads.dirichlet.jump > rounding:
+        reasons = (doubts.PRESSURES_DISAGREE,)
+    return Verdict(_no_doubt(solved).unresolved, doubts=reasons, permanent=bool(reasons))
+
+
+def _conforming(solved: Solved, bound: Bound) -> Verdict:
+    """The solutions are continuous where they must be, and meet what they are taken to meet."""
+    mesh = solved.mesh
+    reasons = tuple(
+        doubts.fault_of_solver(failure, worst_place(mesh, shares))
+        for failure, shares in bound.failures.items()
+        if largest(mesh.comm, shares) > MOST_ROUNDING
+    )
+    return Verdict(_no_doubt(solved).unresolved, doubts=reasons, permanent=bool(reasons))
+
+
+def _bounded_data(solved: Solved, sums: Integrals) -> Verdict:
+    """Interval arithmetic found a bound for every datum on every subcell of every cell."""
+    mesh = solved.mesh
+    verdict = _no_doubt(solved)
+    names = set().union(*mesh.comm.allgather(set(sums.unbounded)))
+    for name in sorted(names):
+        widths = sums.unbounded.get(name, np.full(len(mesh.parent), np.inf))
+        narrowest = -largest(mesh.comm, -widths, initial=-np.inf)
+        found = Verdict(
+            unresolved=np.isfinite(widths),
+            doubts=(doubts.unbounded(name, worst_place(mesh, 1 / widths)),),
+            permanent=narrowest < _POINTLIKE,
+        )
+        verdict = verdict.joined(found)
+    return verdict
+
+
+def _small_estimates(solved: Solved, bound: Bound) -> Verdict:
+    """The parts of the allowance that are only estimated are a small share of the bound."""
+    discrete = solved.discrete
+    comm, allowance = solved.mesh.comm, bound.allowance
+    tolerated = MOST_ESTIMATED * bound.main_part + NEGLIGIBLE * bound.size
+
+    failures = {}
+    # A seam's jump is analytic, so the bound has paid for its worst case instead.
+    if allowance.unlifted > tolerated and solved.loads.seam is None:
+        failures[doubts.PRESSURE_TOO_STEEP] = allowance.unlifted_by_cell
+    # At a high contrast even the solver's accepted residual makes a large estimate. It is paid.
+    throughflow = norm(comm, solved.velocity_mixed[:, : len(discrete.trace.points)])
+    beyond_residual = norm(comm, allowance.imbalance.left) > ACCEPTED * throughflow
+    if allowance.imbalance.estimated > tolerated and beyond_residual:
+        failures[doubts.IMBALANCE] = allowance.imbalance.by_cell
+
+    unresolved = _no_doubt(solved).unresolved
+    for by_cell in failures.values():
+        unresolved |= by_cell >= 0.1 * largest(comm, by_cell)
+    return Verdict(unresolved, doubts=tuple(failures))
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,9 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from .._mesh.base import BaseMesh
 from .._mesh.geometry import eigenvalues, times
-from .._model.conditions.base import BoundTerm, Condition
+from .._model.conditions import BoundTerm, Condition
 from .._model.darcy import Darcy
 from .._model.discrete.solved import Solved
 from .._model.fields.field import Field
@@ -17,7 +18,6 @@ from .._model.quadrature.batch import Batch
 from .._model.quadrature.cover import cover, cover_boundary, with_rule
 from .._model.quadrature.rules import gauss
 from .._system.parallel import collective_errors, total
-from .constants import has_convex_cells
 from .sample import Sample, TransferSample
 
 # By dimension. The true errors of the rules are several digits smaller than their bounds.
@@ -82,6 +82,11 @@ class Integrals:
         for name, value in values.items():
             if np.ndim(value):
                 batch.add(getattr(self, name), value)
+
+
+def has_convex_cells(mesh: BaseMesh) -> bool:
+    """Whether Poincare's inequality is taken on the cells themselves, not on the reference cell."""
+    return mesh.convex and not mesh.axisymmetric
 
 
 def accuracy_for(solved: Solved) -> float:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._mesh.geometry import dot, times
-from .._model.conditions.base import BoundTerm, Condition
+from .._model.conditions import BoundTerm, Condition
 from .._model.discrete.bases import bases
 from .._model.discrete.boundary import nodal_pressure
-from .._model.discrete.seam_loads import SeamLoads
+from .._model.discrete.seam import SeamLoads
 from .._model.discrete.solved import Solved
 from .._model.quadrature.batch import Batch
 from .._model.quadrature.cover import cover, cover_boundary

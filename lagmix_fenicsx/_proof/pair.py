@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._model.conditions.base import BoundTerm, Condition
+from .._model.conditions import BoundTerm, Condition
 from .._model.discrete.solved import Solved
 from .._model.fields.pole import ContrastForce
 from .._model.integrate import Integral
@@ -27,8 +27,7 @@ from . import integrals
 from .allowance import ROUNDING
 from .integrals import Integrals
 from .lifting import floating_levels
-from .rounding import NODAL_ROUNDING
-from .sample import Sample, TransferSample
+from .sample import NODAL_ROUNDING, Sample, TransferSample
 
 # The suffix of the primal's data, in batches that hold those of both problems.
 _PRIMAL = "'"

@@ -10,11 +10,13 @@ import numpy as np
 
 from .._mesh import revolution
 from .._mesh.geometry import dot, inverse, times
-from .._model.conditions.base import Condition
+from .._model.conditions import Condition
 from .._model.discrete.solved import Solved
 from .._model.quadrature.batch import Batch
 from .._model.quadrature.rules import Basis
-from .rounding import NODAL_ROUNDING
+
+# The rounding of a pressure that is evaluated from its nodal values, as a share of the largest.
+NODAL_ROUNDING = 16 * np.finfo(float).eps
 
 
 class QuadratureErrors(NamedTuple):

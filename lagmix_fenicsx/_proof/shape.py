@@ -15,8 +15,7 @@ from .._mesh import revolution
 from .._mesh.base import Gap
 from .._mesh.distributed import Mesh
 from .._mesh.geometry import Points, Positions, dot, times
-from .._model.conditions.base import Condition, Sensitivity, State
-from .._model.conditions.pressure import Pressure
+from .._model.conditions import Condition, Pressure, Sensitivity, State
 from .._model.darcy import Darcy
 from .._model.discrete.solved import Solved
 from .._model.fields.field import Field

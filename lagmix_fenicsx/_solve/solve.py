@@ -9,20 +9,19 @@ import numpy as np
 
 from .._mesh.distributed import Mesh
 from .._model.darcy import Darcy
-from .._model.discrete.bases import mixed_element
+from .._model.discrete.bases import mixed_element, trace
 from .._model.discrete.discretisation import Discretisation
-from .._model.discrete.loads import Loads
-from .._model.discrete.solved import Solved
-from .._model.discrete.trace import trace
-from .._model.quadrature.cover import cover
-from .._model.seam import Seam
+from .._model.discrete.seam import Seam
+from .._model.discrete.solved import Loads, Solved
+from .._model.quadrature.cover import cover, with_rule
+from .._model.quadrature.rules import gauss
+from .._proof.sample import Sample
 from .._system.parallel import collective_errors, largest
-from .fast.choice import Demand
-from .fast.congruence import classify
+from .fast.condensed import Demand
 from .fast.hybrid import FastMethods
-from .fast.kernels import kernels, variant
+from .fast.kernels import kernels, variant, variant_of
+from .fast.local import CongruenceClasses, apply, classify
 from .petsc.linear import RESIDUAL, Statistics
-from .postprocess import reconstruct
 
 
 class Methods(Protocol):
@@ -102,7 +101,7 @@ class Operators:
 
     def postprocess(self, solved: Solved, cells: np.ndarray | None = None) -> np.ndarray:
         """The nodal values of the post-processed mixed pressure, in the given cells at least."""
-        return reconstruct(solved, self._classes, cells)
+        return _reconstruct(solved, self._classes, cells)
 
     def close(self) -> None:
         """Free all operators. They are set up again if they are needed."""
@@ -169,3 +168,30 @@ def _fix_means(solved: Solved) -> None:
     mixed_shift = discrete.piece_means(mixed_excess)[discrete.piece] * unanchored
     solved.pressure_lagrange[:] -= lagrange_shift[:, None]
     solved.pressure_mixed[:, 0] -= mixed_shift / bases.constant
+
+
+def _reconstruct(
+    solved: Solved, congruent: CongruenceClasses, cells: np.ndarray | None
+) -> np.ndarray:
+    """Stenberg's local reconstruction p* of the mixed pressure, in the given cells at least.
+
+    It has Lagrange's degree and the mean of p_M, and (K grad p*, grad w) = (K b - u_M, grad w) for
+    every such w. Its nodal values are found as a correction to p_L.
+    """
+    discrete, kind = solved.discrete, congruent.kind
+    rule = gauss(solved.mesh.cell, solved.loads.degree)
+    pressure = solved.pressure_lagrange.copy()
+    stiffness = kernels(variant_of(solved.loads))["lagrange"][0]
+    wanted = None if cells is None else np.isin(np.arange(len(kind)), cells)
+    for classes, matrices, members in congruent.batches(solved.loads, stiffness, wanted):
+        # Adding a constant to every entry removes the null space and leaves the solution alone.
+        inverses = np.linalg.inv(matrices + matrices[:, :1, :1] / matrices.shape[1])
+        for batch in (b for part in members for b in with_rule(solved.mesh, rule, part)):
+            s = Sample(solved, batch)
+            load = -s.against_gradients(s.difference) / discrete.scale[s.cells, None]
+            change = apply(inverses, kind[s.cells] - classes.start, load)
+            gap = (
+                s.pressure_mixed - s.pressure_lagrange - rule.evaluate(discrete.bases.nodal, change)
+            )
+            pressure[s.cells] += change + (batch.integral(gap) / batch.integral(1.0))[:, None]
+    return pressure

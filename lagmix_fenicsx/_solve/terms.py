@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import ufl
 from ufl.core.expr import Expr
 
-from .._model.conditions.base import Condition, FormData
+from .._model.conditions import Condition, FormData
 
 
 @dataclass(frozen=True)

@@ -17,11 +17,11 @@ from .._results.record import best_row
 from .._solve.petsc.linear import RESIDUAL
 from .._system.errors import OutOfTime, SolverError
 from .._system.parallel import Comm, largest
-from . import advice, singular
+from . import singular
 from .marking import combined_shares, mark
 from .plan import needs
 from .solve_step import Effort, Measured, measure
-from .stopping import PATIENCE, Budget, History, stall_reason
+from .stopping import PATIENCE, Budget, History, advice_on, diagnose, stall_reason, why_unconfirmed
 from .targets import Target, for_a_first_mesh, targets
 from .uniform import Listener, record
 
@@ -104,7 +104,7 @@ class Loop:
             stop = _Stop("time")
         except _Stop as raised:
             stop = raised
-        words = advice.on_outcome(self._best_case.darcy, stop.reason, stop.cause)
+        words = advice_on(self._best_case.darcy, stop.reason, stop.cause)
         return Outcome(stop.reason, best=self._best, case=self._best_case, advice=words)
 
     def _solve(self, step: PlannedStep) -> Measured:
@@ -165,14 +165,14 @@ class Loop:
             return self._refined(step, measured, unmet)
         self._best, self._best_case = measured, step.case
         if unconfirmed:
-            raise _Stop("shape", advice.why_unconfirmed(step.case, self._rows))
+            raise _Stop("shape", why_unconfirmed(step.case, self._rows))
         raise _Stop("reached" if _has_guarantee(step.case, measured.row) else "unguaranteed")
 
     def _refined(self, step: PlannedStep, measured: Measured, unmet: list[Target]) -> PlannedStep:
         self._history.append((measured.row.dofs_mixed, max(target.excess for target in unmet)))
         self._shares = combined_shares(step.mesh, unmet)
         if reason := stall_reason(step.mesh, step.order, unmet, self._history, self._budget):
-            cause = advice.diagnose(step.case, measured, self._shares) if reason == "slow" else ""
+            cause = diagnose(step.case, measured, self._shares) if reason == "slow" else ""
             raise _Stop(reason, cause)
         marks = mark(measured, unmet, self._shares, may_raise=not self._budget.one_order)
         mesh = bisect(
@@ -195,7 +195,7 @@ class Loop:
             unknowns, memory, largest(mesh.comm, np.array(expected))
         ):
             has_tried = len(self._history) > PATIENCE
-            raise _Stop(reason, advice.diagnose(step.case, last, self._shares) if has_tried else "")
+            raise _Stop(reason, diagnose(step.case, last, self._shares) if has_tried else "")
 
 
 def first_mesh(case: Case, comm: Comm) -> Mesh:

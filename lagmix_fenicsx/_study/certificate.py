@@ -15,8 +15,7 @@ import ufl.classes as node
 from .._input.case import Case
 from .._input.keys import DATA
 from .._mesh.distributed import gather
-from .._model.conditions.base import Condition
-from .._model.conditions.floating import Floating
+from .._model.conditions import Condition, Floating
 from .._model.darcy import Darcy
 from .._model.discrete.solved import Solved
 from .._model.fields.evaluate import OPERATIONS, fold
@@ -24,15 +23,14 @@ from .._model.fields.field import constant
 from .._model.integrate import boundary_size
 from .._model.quadrature.batch import Batch
 from .._proof.outputs import named
-from .._proof.outputs.flow import Flow
+from .._proof.outputs.adjoint import at_point
+from .._proof.outputs.flow import Flow, SectionFlow
 from .._proof.outputs.formula import Formula, in_order
 from .._proof.outputs.goal import Answer, Goal
 from .._proof.outputs.integral import IntegralGoal
-from .._proof.outputs.integrand import at_point
 from .._proof.outputs.points.extreme import Extreme
 from .._proof.outputs.points.gradient import Gradient
 from .._proof.outputs.points.value import PointValue
-from .._proof.outputs.section import SectionFlow
 from .._results.store.folder import writing
 from .._results.store.names import CERTIFICATES
 from .._system.parallel import exchange, on_root

@@ -5,10 +5,9 @@ from functools import lru_cache
 import numpy as np
 
 from .._mesh.base import INTERIOR, row_ids
+from .._mesh.bisect import AlongAxis, AlongSegments, Metric
 from .._mesh.distributed import Mesh
-from .._mesh.geometry import CellGeometry
-from .._mesh.locate import pull_back
-from .._mesh.metric import AlongAxis, AlongSegments, Metric
+from .._mesh.geometry import CellGeometry, pull_back
 from .._mesh.topology import between_labels, corners
 from .._model.darcy import Darcy
 

@@ -12,7 +12,7 @@ from lagmix_fenicsx._input.formats.read import read_mesh
 from lagmix_fenicsx._mesh import bisect
 from lagmix_fenicsx._mesh.refine import Hierarchy
 from lagmix_fenicsx._study import singular
-from lagmix_fenicsx._study.advice import hardship
+from lagmix_fenicsx._study.stopping import hardship
 
 # Four columns of permeability 1 and 4 that meet in one edge. By duality the flow is sqrt(1 * 4).
 COLUMNS = np.array([[[1.0, 4.0], [4.0, 1.0]]])

@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from lagmix_fenicsx._input.formats import builtin
-from lagmix_fenicsx._mesh import locate
+from lagmix_fenicsx._mesh import geometry
 from lagmix_fenicsx._mesh.build import build
 from lagmix_fenicsx._mesh.topology import components
 
@@ -23,12 +23,12 @@ def test_components(pairs):
 @pytest.mark.parametrize("few", [0, 10**9])
 @pytest.mark.parametrize("dim", [2, 3])
 def test_points_within_balls(monkeypatch, dim, few):
-    monkeypatch.setattr(locate, "_FEW_PAIRS", few)
+    monkeypatch.setattr(geometry, "_FEW_PAIRS", few)
     random = np.random.default_rng(dim)
     points, centres, radii = random.random((500, dim)), random.random((80, dim)), random.random(80)
     near = KDTree(points).query_ball_point(centres, radii**4)
     expected = sorted((ball, point) for ball, found in enumerate(near) for point in found)
-    assert sorted(zip(*locate.within(points, centres, radii**4), strict=True)) == expected
+    assert sorted(zip(*geometry.within(points, centres, radii**4), strict=True)) == expected
 
 
 @pytest.mark.parametrize(("size", "counts"), [((2, 3), (4, 5)), ((1, 2, 3.3), (3, 1, 2))])

@@ -20,7 +20,7 @@ from lagmix_fenicsx._model.fields.enclosure import Extent, enclose
 from lagmix_fenicsx._model.fields.evaluate import OPERATIONS, fold
 from lagmix_fenicsx._model.fields.pole import Pole, radial
 from lagmix_fenicsx._model.quadrature import accuracy, boxes, cover, rules, subdivision
-from lagmix_fenicsx._proof import constants
+from lagmix_fenicsx._proof import terms
 
 
 def best_constant(name, side=None, jacobian=None):
@@ -47,14 +47,14 @@ def best_constant(name, side=None, jacobian=None):
 @pytest.mark.parametrize("name", CELLS)
 def test_reference_constants_against_their_eigenvalue_problems(name):
     cell = Cell(name)
-    assert 1 <= constants.poincare(cell) / best_constant(name) < 1.8
+    assert 1 <= terms.poincare(cell) / best_constant(name) < 1.8
     traces = [best_constant(name, side) for side in range(len(cell.facets))]
-    assert 1 - 1e-12 <= constants.trace_constant(cell) / max(traces) < 2.6
+    assert 1 - 1e-12 <= terms.trace_constant(cell) / max(traces) < 2.6
 
 
 def test_the_convex_constant_is_sharp_on_a_thin_rectangle():
     best = best_constant("quadrilateral", jacobian=np.diag([3, 0.03]))
-    assert 1 <= constants.convex_poincare(np.hypot(3, 0.03)) / best < 1.001
+    assert 1 <= terms.convex_poincare(np.hypot(3, 0.03)) / best < 1.001
 
 
 def best_weighted_constants(cell, nodes):
@@ -98,7 +98,7 @@ def test_weighted_constants_on_and_near_the_axis(name, radii, most):
     heights = cell.vertices @ ([0, 1] if radii[0] != radii[1] else [1, 0])
     nodes = np.column_stack([radii, heights]).astype(float)
     mesh = SimpleNamespace(cell=cell, axisymmetric=True, origin=np.zeros(2), affine=False)
-    found = constants.on_reference_cell(mesh, nodes[None])
+    found = terms.on_reference_cell(mesh, nodes[None])
     poincare, trace = best_weighted_constants(cell, nodes)
     assert 1 <= found.poincare[0] / poincare < most
     assert 1 <= found.trace[0] / trace < 6

@@ -12,7 +12,7 @@ from support import CELLS, dimension, distorted, drop, on_ranks
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._solve.fast import condensed
 from lagmix_fenicsx._solve.petsc import linear
-from lagmix_fenicsx._solve.petsc.options import defaults
+from lagmix_fenicsx._solve.petsc.linear import defaults
 from lagmix_fenicsx._study import solve_step
 from lagmix_fenicsx._study.solve_step import Effort
 

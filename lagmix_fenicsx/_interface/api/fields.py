@@ -15,16 +15,16 @@ from dolfinx import fem
 
 from ..._input.case import Case
 from ..._mesh.distributed import Mesh, create, distribute, global_numbers, scatter_add
-from ..._mesh.locate import pull_back
+from ..._mesh.geometry import pull_back
 from ..._model.discrete.bases import bases, lagrange_element, mixed_element
-from ..._model.discrete.loads import Loads
+from ..._model.discrete.solved import Loads
 from ..._model.quadrature.rules import Rule
 from ..._proof.bounded import bounded
 from ..._proof.integrals import accuracy_for, integrate
 from ..._results.output import SHAPES
 from ..._results.store.names import field_name
-from ..._solve.functions import from_cells, to_cells
 from ..._solve.solve import solving
+from ..._solve.textbook.ufl_problem import from_cells, to_cells
 from ..._study import fields, plan
 from ..._study.solve_step import Measured
 from ..._system.errors import InputError

@@ -279,7 +279,7 @@ def _collective(comm: Comm | None) -> Iterator[Comm]:
     from mpi4py import MPI
     from threadpoolctl import threadpool_limits
 
-    from ..._solve.petsc.options import as_guest
+    from ..._solve.petsc.linear import as_guest
 
     try:
         with as_guest(), threadpool_limits(1):

@@ -10,7 +10,7 @@ import numpy as np
 from dolfinx import fem
 
 from ..._mesh.base import BaseMesh
-from ..._mesh.locate import pull_back
+from ..._mesh.geometry import pull_back
 from ..._model.fields.enclosure import Enclosure, Extent
 from ..._model.fields.polynomials import MAX_DEGREE, Polynomials, sample_points
 from ..._model.fields.values import Given

@@ -9,12 +9,12 @@ import numpy as np
 from ..._mesh import revolution
 from ..._mesh.distributed import Mesh, scatter_add
 from ..._system.parallel import collective_errors, largest
-from ..conditions.base import Condition
+from ..conditions import Condition
 from ..darcy import Darcy
 from ..quadrature.batch import Batch
 from ..quadrature.cover import FACET_EFFORT, cover, facets
 from ..quadrature.rules import gauss, orthonormal
-from .trace import Trace
+from .bases import Trace
 
 # The relative accuracy of the loads, by dimension. The bound pays for what this leaves of each
 # cell's balance.

@@ -11,9 +11,7 @@ from ..._mesh.distributed import Mesh
 from ..._mesh.geometry import chunks
 from ..._system.parallel import collective_errors, total
 from ..darcy import Darcy
-from .bases import bases, lagrange_element
-from .outflows import Outflows
-from .trace import trace
+from .bases import Outflows, bases, lagrange_element, trace
 
 
 def rule_degree(order: int, pointwise: bool) -> int:

@@ -1,16 +1,150 @@
-"""What a solver hands to the proof: plain fields, with no record of how they were found."""
+"""One problem's loads on a mesh, and its solutions as the plain fields that the proof measures."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from ..._mesh import revolution
 from ..._mesh.distributed import Mesh
+from ..._mesh.geometry import CellGeometry
+from ..._system.parallel import collective_errors, largest
+from ..conditions import Condition
 from ..darcy import Darcy
-from .discretisation import Discretisation
-from .loads import Loads
+from ..quadrature.batch import CellIndex
+from ..quadrature.cover import cover
+from ..quadrature.rules import gauss, orthonormal
+from .boundary import LOAD_ACCURACY, BoundaryPatch, NodalPressure, nodal_pressure, patches
+from .discretisation import Discretisation, rule_degree
+from .seam import Seam, SeamLoads
 
 # The largest imbalance, relative to the flows, with which a solver may hand over its fields.
 ACCEPTED = 1e-10
+
+
+class Loads:
+    """The data of a problem that has the operator of a discretisation. Making them is collective.
+
+    Attributes:
+        pointwise: Whether data or Jacobians vary inside cells.
+        degree: The degree of the rule at whose points the solvers see the data.
+        reference_pressure: The given pressure nearest to zero. It is subtracted from all pressures,
+            so that a small difference between large ones keeps its digits. An adjoint's is zero.
+        patches: The boundary facets, with pressures relative to the reference pressure.
+        seam_loads: The data on facets, if the problem is an adjoint that has a seam.
+        production: The integral of the source over each cell, less the surplus.
+        surplus: For each piece, the constant taken off the source to make it balance exactly.
+    """
+
+    def __init__(self, discrete: Discretisation, darcy: Darcy, seam: Seam | None = None):
+        self.discrete, self.mesh, self.darcy, self.seam = discrete, discrete.mesh, darcy, seam
+        self.pointwise = darcy.pointwise or discrete.operator.pointwise
+        self.degree = rule_degree(discrete.order, self.pointwise)
+        self.seam_loads = None
+        if seam:
+            self.seam_loads = SeamLoads(seam, self.mesh, discrete.lagrange_space, discrete.trace)
+        self._take_loads(with_reference=darcy is discrete.operator)
+
+    def _take_loads(self, with_reference: bool) -> None:
+        darcy, mesh = self.darcy, self.mesh
+        found = patches(darcy, mesh, self.discrete.order)
+        self.reference_pressure = self._pressure_nearest_to_zero(found) if with_reference else 0.0
+        self.patches = [
+            replace(
+                patch, values=patch.values - patch.condition.relative_to(self.reference_pressure)
+            )
+            for patch in found
+        ]
+        self._project_source()
+        self.surplus = np.zeros(darcy.mesh.piece.max() + 1)
+        if len(darcy.unanchored):
+            net = self.production.copy()
+            if self.seam_loads:
+                net += self.seam_loads.production.sum(axis=1)
+            for patch in self.patches_of(darcy.given_outflows):
+                net[patch.cells] -= patch.facets.integral(patch.values)
+            self.surplus[darcy.unanchored] = self.discrete.piece_means(net)[darcy.unanchored]
+            self.production -= self.surplus[self.discrete.piece] * self.discrete.volume
+
+    def _pressure_nearest_to_zero(self, found: list[BoundaryPatch]) -> float:
+        given = [
+            patch.values.ravel() for patch in found if patch.condition in self.darcy.level_fixing
+        ]
+        values = np.concatenate([np.zeros(0), *given])
+        highest = largest(self.mesh.comm, values, initial=-np.inf)
+        lowest = -largest(self.mesh.comm, -values, initial=-np.inf)
+        if highest < lowest:  # No pressure is given.
+            return 0.0
+        return float(np.clip(0.0, lowest, highest))
+
+    def _project_source(self) -> None:
+        """Keep a formula's true moments in each cell, whatever lies between the solver's points."""
+        mesh, source = self.mesh, self.darcy.source
+        self._moments: np.ndarray | None = None
+        if source.table is not None:
+            self.production = source.table[source.rows[mesh.parent]] * self.discrete.volume
+            return
+        modes = orthonormal(mesh.cell.name, self.discrete.order)
+        self._moments = np.zeros((len(mesh.parent), len(modes.expansion)))
+        with collective_errors(mesh.comm):
+            for batch in cover(
+                mesh,
+                {"f": source},
+                self.discrete.order,
+                LOAD_ACCURACY[mesh.cell.dim],
+                squared=False,
+            ):
+                batch.add(
+                    self._moments, batch.rule.moments(modes, batch.at(source) * batch.density)
+                )
+        self.production = self._moments[:, 0] / self.discrete.bases.constant
+
+    def patches_of(self, conditions: Sequence[Condition]) -> list[BoundaryPatch]:
+        """The patches that have one of these conditions."""
+        return [patch for patch in self.patches if patch.condition in conditions]
+
+    @cached_property
+    def dirichlet(self) -> NodalPressure:
+        essential = self.patches_of(self.darcy.essential)
+        return nodal_pressure(
+            self.mesh, self.discrete.lagrange_space, essential, self.reference_pressure
+        )
+
+    @property
+    def loaded(self) -> np.ndarray:
+        """Which cells have a source or a body force."""
+        source = self.production != 0 if self._moments is None else self._moments.any(axis=1)
+        return np.asarray(source | (self.surplus[self.discrete.piece] != 0) | self.forced)
+
+    @cached_property
+    def forced(self) -> np.ndarray:
+        """Which cells have a body force."""
+        if self.seam and not self.darcy.body_force.zero:
+            return self.seam.inside
+        return np.full(len(self.discrete.piece), not self.darcy.body_force.zero)
+
+    @classmethod
+    def of_cell_sources(cls, discrete: Discretisation, amounts: np.ndarray) -> "Loads":
+        """A problem with no data, but for so much of a source in each local cell."""
+        loads, cell = cls(discrete, discrete.operator.without_data()), discrete.mesh.cell
+        constant = orthonormal(cell.name, discrete.order).tabulate(cell.centre)[0]
+        loads._moments, loads.production = np.zeros((len(amounts), len(constant))), amounts
+        loads._moments[:, 0] = amounts * constant[0]
+        return loads
+
+    def source(self, cells: CellIndex, mapping: CellGeometry) -> np.ndarray:
+        """The source that the fast solvers see, at their points."""
+        if self._moments is None:
+            given = self.darcy.source.at(self.mesh.parent[cells], mapping)
+        elif self.pointwise:
+            modes = orthonormal(self.mesh.cell.name, self.discrete.order)
+            rule = gauss(self.mesh.cell, self.degree)
+            density = revolution.weighted(self.mesh.base, mapping, np.abs(mapping.det))
+            given = rule.evaluate(modes, self._moments[cells]) / density
+        else:
+            return np.asarray(self.production[None, cells] / self.discrete.volume[cells])
+        return np.asarray(given - self.surplus[self.discrete.piece[cells]])
 
 
 @dataclass(frozen=True)

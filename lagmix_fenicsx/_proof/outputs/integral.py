@@ -7,23 +7,21 @@ import numpy as np
 
 from ..._mesh.base import BaseMesh
 from ..._model import integrate
-from ..._model.conditions.base import Weights
+from ..._model.conditions import Weights
 from ..._model.darcy import Darcy
+from ..._model.discrete.seam import Seam, SeamFacets, sampled
 from ..._model.discrete.solved import Solved
 from ..._model.fields import algebra
 from ..._model.fields.field import Field, constant
 from ..._model.integrate import Integral
 from ..._model.quadrature.batch import Batch
 from ..._model.quadrature.cover import cover, cover_facets
-from ..._model.seam import Seam, SeamFacets, sampled
 from ..._system.errors import InputError
 from ..._system.parallel import collective_errors, total
 from .. import shape
 from ..sample import Sample
-from .adjoint import Adjoint, adjoint_for
-from .goal import Answer, Goal, Request
-from .integrand import Integrand, read_integrand
-from .plain import Plain, pressure_errors
+from .adjoint import Adjoint, Integrand, adjoint_for, read_integrand
+from .goal import Answer, Goal, Plain, Request, pressure_errors
 from .selection import BOTH_FACES, Selection, names_of, read_side, select
 from .step import Step
 

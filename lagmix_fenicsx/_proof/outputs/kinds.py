@@ -7,7 +7,7 @@ from ..._mesh.base import BaseMesh
 from ..._model.darcy import Darcy
 from ..._model.fields import values
 from ..._system.errors import InputError, located, shorten
-from . import conductance, flow, formula, integral, named
+from . import flow, formula, integral, named
 from .goal import Goal, Request
 from .points import extreme, gradient, value
 from .selection import with_faces_apart
@@ -35,7 +35,7 @@ KINDS = {
     "gradient": OutputKind(gradient.read, keys=("along", "side")),
     "min": OutputKind(extreme.read, keys=("side", "of"), on_facets=True),
     "max": OutputKind(extreme.read, keys=("side", "of"), on_facets=True),
-    "conductance": OutputKind(conductance.read),
+    "conductance": OutputKind(flow.read_conductance),
     "formula": OutputKind(formula.read),
 }
 _COMMON_KEYS = ("scale", "unit", "tolerance")

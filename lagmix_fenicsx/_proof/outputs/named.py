@@ -7,8 +7,7 @@ import numpy as np
 from ..._mesh.base import INTERIOR, BaseMesh
 from ..._mesh.geometry import dot
 from ..._mesh.topology import components
-from ..._model.conditions.floating import Floating
-from ..._model.conditions.pressure import Pressure
+from ..._model.conditions import Floating, Pressure
 from ..._model.darcy import Darcy
 from ..._model.fields.field import constant
 from ..._model.quadrature.cover import cover_boundary

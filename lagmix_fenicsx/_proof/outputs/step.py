@@ -9,8 +9,8 @@ import numpy as np
 
 from ..._mesh.base import Gap
 from ..._model.darcy import Darcy
+from ..._model.discrete.seam import Seam
 from ..._model.discrete.solved import Solved
-from ..._model.seam import Seam
 from ..._results.output import Output
 from ..._system.parallel import largest
 from .. import shape

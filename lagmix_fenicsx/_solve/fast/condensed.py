@@ -1,24 +1,135 @@
 """The condensed operator: one factorisation or multigrid set-up, for any number of loads."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from petsc4py import PETSc
 
+from ..._mesh.geometry import chunks
 from ..._model.discrete.discretisation import Discretisation
 from ..._system.errors import SolverError
 from ..._system.parallel import largest, total
-from ..petsc.linear import Solver, Statistics
+from ..petsc.linear import MAX_ITERATIONS, Solver, Statistics, user_chose
 from ..petsc.multigrid import Scheme
-from . import assembly, coarse
-from .choice import Demand, choose
-from .local import LocalSolvers
+from . import coarse
+from .local import BATCH_VALUES, LocalSolvers
 from .skeleton import BoundaryData, Skeleton
 
+# By dimension: the largest system on which Cholesky beats multigrid; the largest on which it
+# takes over when multigrid is slow, as on stretched cells; and the iterations that count as slow.
+_CHOLESKY_FIRST = {2: 50_000, 3: 20_000}
+_CHOLESKY_SECOND = {2: 6_000_000, 3: 400_000}
+_SLOW = {2: 50, 3: 400}
+# With n loads, the first of those sizes grows like n to this power. Multigrid's work is n N, and a
+# factorisation's is N^1.5 in 2D, which gives 2. In 3D it is N^2, which would give at most 1.
+_GAIN_FROM_LOADS = {2: 2, 3: 0.7}
+# On triangles, multigrid would prove slow beyond this ratio of diagonal entries.
+_CONTRAST = 1e5
+# Below this contrast and stretch, multigrid in 2D need not look for weak couplings.
+_EVEN = 6
+# On tetrahedra, Cholesky beats multigrid if needles hold this share of the unknowns.
+_NEEDLES = 0.2
+# On a system this small the coarse level may be singular, so even "iterative" may turn to Cholesky.
+_TINY = 400
+# In a needle the cubed diameter is so many times the volume. In a regular tetrahedron it is 8.5.
+_NEEDLE = 100
+# A block has at most so many unknowns, and is worth making for this share of the cells.
+_MOST_UNKNOWNS, _FEWEST_CELLS = 600_000, 0.01
 # From the third pass on, each must halve the residual. This limit only guards against a slow creep.
 _MAX_PASSES = 30
 # One pass asks the Krylov solver for a reduction between these. Beyond the first, the recurred
 # residual of conjugate gradients parts from the true one.
 _TIGHTEST, _LOOSEST = 1e-9, 1e-2
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What is asked of the solvers.
+
+    Attributes:
+        solver: "auto", "iterative" or "direct".
+        problems: How many loads are expected. A factorisation pays off sooner with several.
+        residual: The imbalance to aim for, relative to the outflows.
+    """
+
+    solver: str
+    problems: int
+    residual: float
+
+
+@dataclass(frozen=True)
+class Choice:
+    """How a system is solved.
+
+    Attributes:
+        iterates: Whether multigrid is tried first.
+        may_factor: Whether Cholesky takes over after so many iterations, the `patience`.
+        even: Whether multigrid need not look for weak couplings.
+        needle_rows: The rows that are solved exactly in each iteration.
+    """
+
+    iterates: bool
+    may_factor: bool
+    patience: int
+    even: bool
+    needle_rows: np.ndarray | None
+
+
+def choose(discrete: Discretisation, skeleton: Skeleton, demand: Demand, contrast: float) -> Choice:
+    """The solver for a system whose diagonal entries have this ratio. This is collective."""
+    dim, size = discrete.mesh.cell.dim, skeleton.comm.allreduce(len(skeleton.free))
+    must_iterate = demand.solver == "iterative"
+    if must_iterate:
+        factor_first, factor_if_slow = -1.0, _TINY
+    else:
+        factor_if_slow = _CHOLESKY_SECOND[dim]
+        gain = (demand.problems + len(skeleton.floating)) ** _GAIN_FROM_LOADS[dim]
+        factor_first = min(_CHOLESKY_FIRST[dim] * gain, factor_if_slow)
+    needle_rows = _needle_rows(discrete, skeleton) if size > factor_first else None
+    if not must_iterate and _defeats_multigrid(discrete, size, contrast, needle_rows):
+        factor_first = factor_if_slow
+    iterates = size > factor_first
+    may_factor = iterates and size <= factor_if_slow and not user_chose()
+    return Choice(
+        iterates=iterates,
+        may_factor=may_factor,
+        patience=_SLOW[dim] if may_factor else MAX_ITERATIONS,
+        even=dim == 2 and iterates and contrast < _EVEN and _stretch(discrete) < _EVEN,
+        needle_rows=needle_rows,
+    )
+
+
+def _needle_rows(discrete: Discretisation, skeleton: Skeleton) -> np.ndarray | None:
+    """The local rows of the needles' unknowns, or of the sharpest ones'. None if there are few."""
+    mesh, comm = discrete.mesh, skeleton.comm
+    if mesh.cell.name != "tetrahedron":
+        return None
+    sharpness, limit = mesh.diameters**3 / discrete.volume, _NEEDLE
+    while comm.allreduce(int((sharpness > limit).sum())) > _FEWEST_CELLS * mesh.size:
+        marks = np.repeat(1.0 * (sharpness > limit)[:, None], skeleton.dofs.shape[1], axis=1)
+        found = np.flatnonzero(skeleton.sum(marks)[skeleton.free])
+        if 0 < comm.allreduce(len(found)) <= _MOST_UNKNOWNS:
+            return found
+        limit *= 4
+    return None
+
+
+def _stretch(discrete: Discretisation) -> float:
+    """The largest ratio of a cell's squared diameter to its area, or infinity if K is a tensor."""
+    k = discrete.operator.permeability
+    if (k.entries if k.table is None else k.table).ndim > 1:
+        return np.inf
+    return largest(discrete.mesh.comm, discrete.mesh.diameters**2 / discrete.volume)
+
+
+def _defeats_multigrid(
+    discrete: Discretisation, size: int, contrast: float, needle_rows: np.ndarray | None
+) -> bool:
+    """Whether multigrid would prove slow, so that it is better to factorise at once."""
+    mesh = discrete.mesh
+    if mesh.cell.dim == 2:
+        return mesh.cell.simplex and contrast > _CONTRAST
+    return needle_rows is not None and mesh.comm.allreduce(len(needle_rows)) > _NEEDLES * size
 
 
 class CondensedOperator:
@@ -46,7 +157,7 @@ class CondensedOperator:
         self._is_useful_coarse_level = discrete.order == 1 or dim == 3
         self._target = demand.residual
         self._transfer = discrete.operator.has_transfer
-        matrix, unit, diagonal = assembly.operator(cells, skeleton)
+        matrix, unit, diagonal = _assembled(cells, skeleton)
         self._unit = unit
         # Weighted by the diagonal, an imbalance counts as much as the error that it causes.
         self._weights = 1 / diagonal
@@ -171,3 +282,46 @@ class CondensedOperator:
             else:
                 state += cells.respond(step[skeleton.dofs])
         return pressures, state, solver.accepted(residual)
+
+
+def _assembled(cells: LocalSolvers, skeleton: Skeleton) -> tuple[PETSc.Mat, float, np.ndarray]:
+    """The skeleton's matrix in a unit that makes its entries about one; that unit; its diagonal."""
+    blocks = cells.response[:, : skeleton.dofs.shape[1]]
+    diagonal = skeleton.sum(-np.einsum("cii->ci", blocks)[cells.kind] * cells.scale[:, None])
+    diagonal += skeleton.scatter([(at, np.einsum("cii->ci", m)) for at, m in skeleton.transfer])
+    diagonal = diagonal[skeleton.free]
+    high = largest(skeleton.comm, diagonal, initial=1e-300)
+    low = -largest(skeleton.comm, -diagonal, initial=-1e300)
+    unit = float(np.sqrt(high) * np.sqrt(low))
+
+    rows = skeleton.rows[skeleton.dofs]
+    matrix = _preallocated(skeleton, rows)
+    for part in chunks(len(rows), rows.shape[1] ** 2, BATCH_VALUES):
+        values = blocks[cells.kind[part]] * (-cells.scale[part] / unit)[:, None, None]
+        matrix.setValuesRCV(rows[part], rows[part], values.reshape(len(values), -1), addv=True)
+    for dofs, values in skeleton.transfer:
+        at = np.ascontiguousarray(skeleton.rows[dofs])
+        scaled = np.ascontiguousarray(values.reshape(len(at), -1) / unit)
+        matrix.setValuesRCV(at, at, scaled, addv=True)
+    matrix.assemble()
+    matrix.setOption(PETSc.Mat.Option.SPD, True)
+    return matrix, unit, diagonal
+
+
+def _preallocated(skeleton: Skeleton, rows: np.ndarray) -> PETSc.Mat:
+    """An empty matrix, with room for each row to couple to all unknowns of its adjacent cells."""
+    free, per_cell = skeleton.free, rows.shape[1]
+    owned, size = len(free), skeleton.comm.allreduce(len(free))
+    is_owned = (rows >= skeleton.start) & (rows < skeleton.start + owned)
+    has_foreign_row = np.any((rows >= 0) & ~is_owned, axis=1)
+    marks = np.repeat(has_foreign_row[:, None], per_cell, axis=1).astype(float)
+    couples_to_others = skeleton.sum(marks)[free] > 0
+    width = skeleton.cells_at[free] * (per_cell - skeleton.block) + skeleton.block
+    own_columns = np.minimum(width, owned).astype(PETSc.IntType)
+    other_columns = np.minimum(width * couples_to_others, size - owned).astype(PETSc.IntType)
+    matrix = PETSc.Mat().createAIJ(
+        ((owned, size), (owned, size)), nnz=(own_columns, other_columns), comm=skeleton.comm
+    )
+    # PETSc sets this only on ranks that have rows, and assembly hangs unless all ranks agree.
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
+    return matrix

@@ -5,15 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._model.discrete.bases import mixed_element
-from ..._model.discrete.loads import Loads
+from ..._model.discrete.solved import Loads
 from .. import lagrange, mixed
 from ..petsc.linear import Statistics
 from . import skeleton
-from .choice import Demand
 from .coarse import SharedCoarseLevel
-from .condensed import CondensedOperator
-from .congruence import CongruenceClasses
-from .local import LocalSolvers
+from .condensed import CondensedOperator, Demand
+from .local import CongruenceClasses, LocalSolvers
 
 
 class _Condensed:

@@ -20,7 +20,7 @@ from ..._mesh.distributed import domain
 from ..._model.darcy import Darcy
 from ..._model.discrete.bases import lagrange_element, mixed_element
 from ..._model.discrete.discretisation import rule_degree
-from ..._model.discrete.loads import Loads
+from ..._model.discrete.solved import Loads
 from ..._model.quadrature.batch import CellIndex
 from ..._system.errors import SolverError
 from .. import jit, lagrange, mixed

@@ -1,8 +1,12 @@
 """PETSc's solvers, set up and checked. Options in PETSC_OPTIONS override all that is set here."""
 
+import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from petsc4py import PETSc
@@ -11,11 +15,10 @@ from ..._model.discrete.solved import ACCEPTED
 from ..._system.errors import SolverError, flag
 from ..._system.parallel import agree_or_abort
 from . import multigrid
-from .multigrid import Coarse, Scheme
-from .needles import WithExactBlock
-from .options import defaults, prefix
-from .options import options as user_options
+from .multigrid import Coarse, Scheme, WithExactBlock
 
+_GUEST_PREFIX = "lagmix_"
+_PREFIX: ContextVar[str | None] = ContextVar("prefix", default=None)
 # MUMPS's codes for a workspace that its estimate made too small, and the margins tried (%).
 _WORKSPACE_ERRORS = (-8, -9, -11, -12, -14, -15, -17, -20)
 _MARGINS = (25, 100, 400, 1600)
@@ -28,6 +31,47 @@ _BROKEN = (
     PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_PC,
     PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED,
 )
+
+
+def user_options() -> PETSc.Options:
+    """The options that our solvers read."""
+    return PETSc.Options(_PREFIX.get())
+
+
+@contextmanager
+def as_guest() -> Iterator[None]:
+    """Ignore a host script's options, but for those with our prefix and those in PETSC_OPTIONS."""
+    token = _PREFIX.set(_GUEST_PREFIX)
+    try:
+        with defaults(_from_environment(os.environ.get("PETSC_OPTIONS", ""))):
+            yield
+    finally:
+        _PREFIX.reset(token)
+
+
+@cache
+def _from_environment(text: str) -> dict[str, object]:
+    private = PETSc.Options().create()
+    private.insertString(text)
+    solvers = ("ksp_", "pc_", "mg_", "mat_mumps_", "sub_")
+    return {key: value for key, value in private.getAll().items() if key.startswith(solvers)}
+
+
+@contextmanager
+def defaults(values: dict[str, object], force: tuple[str, ...] = ()) -> Iterator[None]:
+    """Set the options that the user has not set, and those in `force`, for a while."""
+    current = user_options()
+    before = {key: current.getString(key) for key in force if current.hasName(key)}
+    ours = [key for key in values if key in force or not current.hasName(key)]
+    for key in ours:
+        current[key] = values[key]
+    try:
+        yield
+    finally:
+        for key in ours:
+            del current[key]
+        for key, value in before.items():
+            current[key] = value
 
 
 @dataclass(frozen=True)
@@ -173,12 +217,13 @@ class Solver:
         krylov: dict[str, object] = {"ksp_type": "cg", "ksp_max_it": self._patience}
         if user_options().getString("ksp_type", "cg") == "cg":
             krylov["ksp_norm_type"] = "unpreconditioned"
-        return krylov | multigrid.options(self._scheme, coarse)
+        is_users_smoother = any(key.startswith("mg_levels") for key in user_options().getAll())
+        return krylov | multigrid.options(self._scheme, coarse, is_users_smoother)
 
     def _new_ksp(self, coarse: Coarse | None, margin: int) -> PETSc.KSP:
         """A solver that is set up. MUMPS's workspace is its estimate plus the margin."""
         ksp = PETSc.KSP().create(self.matrix.comm)
-        ksp.setOptionsPrefix(prefix())
+        ksp.setOptionsPrefix(_PREFIX.get())
         ksp.setOperators(self.matrix)
         if coarse is not None:
             coarse.install(ksp.getPC())

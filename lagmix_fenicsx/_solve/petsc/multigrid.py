@@ -1,11 +1,10 @@
-"""The set-ups of multigrid, as PETSc's options."""
+"""The set-ups of multigrid, as PETSc's options and shells."""
 
 from enum import Enum, auto
 from typing import NamedTuple
 
+import numpy as np
 from petsc4py import PETSc
-
-from .options import options as user_options
 
 _GAMG: dict[str, object] = {
     "pc_gamg_threshold": 0.02,
@@ -104,7 +103,7 @@ class _Borrowed:
         self._preconditioner.apply(residual, correction)
 
 
-def options(scheme: Scheme, coarse: Coarse | None) -> dict[str, object]:
+def options(scheme: Scheme, coarse: Coarse | None, is_users_smoother: bool) -> dict[str, object]:
     """The options of algebraic multigrid, below a level of our own if there is a coarse one."""
     algebraic = {"pc_type": "gamg"} | _GAMG | _SYMMETRIC_SWEEP | _CHANGES[scheme]
     if coarse is None:
@@ -113,9 +112,7 @@ def options(scheme: Scheme, coarse: Coarse | None) -> dict[str, object]:
     smoother = dict(_SYMMETRIC_SWEEP)
     if scheme is Scheme.DAMPED:
         smoother = {key: value for key, value in _DAMPED.items() if key.startswith("mg_levels")}
-    elif scheme is not Scheme.TWO_POINT and not any(
-        key.startswith("mg_levels") for key in user_options().getAll()
-    ):
+    elif scheme is not Scheme.TWO_POINT and not is_users_smoother:
         smoother |= _ONE_SWEEP_EACH_WAY
     if coarse.preconditioner is None:
         smoother |= {f"mg_coarse_{key}": value for key, value in algebraic.items()}
@@ -123,3 +120,45 @@ def options(scheme: Scheme, coarse: Coarse | None) -> dict[str, object]:
         "pc_type": "mg",
         "pc_mg_galerkin": "both" if coarse.operator is None else "none",
     }
+
+
+class WithExactBlock:
+    """A PETSc shell that adds to a preconditioner the exact solution for some of the unknowns.
+
+    They are those of needle-shaped tetrahedra, on which the smoothers fail. Such cells lie along
+    singular edges or in thin layers, so their block costs far less to factorise than the matrix.
+    """
+
+    def __init__(self, preconditioner: PETSc.PC, rows: np.ndarray):
+        matrix = preconditioner.getOperators()[0]
+        self._preconditioner, self._rows = preconditioner, rows
+        numbers = PETSc.IS().createGeneral(
+            (matrix.getOwnershipRange()[0] + rows).astype(PETSc.IntType), matrix.comm
+        )
+        block = matrix.createSubMatrix(numbers, numbers)
+        block.setOption(PETSc.Mat.Option.SPD, True)
+        self._exact = PETSc.PC().create(matrix.comm)
+        self._exact.setOperators(block)
+        self._exact.setType("cholesky")
+        self._exact.setFactorSolverType("mumps")
+        self._exact.setUp()
+        self._load, self._result = block.createVecs()
+        block.destroy()
+        numbers.destroy()
+
+    def install(self, ksp: PETSc.KSP) -> None:
+        """Make this the preconditioner of a Krylov method."""
+        shell = PETSc.PC().createPython(self, ksp.comm)
+        shell.setOperators(*ksp.getOperators())
+        ksp.setPC(shell)
+        shell.destroy()
+
+    def apply(self, _: PETSc.PC, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
+        self._preconditioner.apply(residual, correction)
+        self._load.array[:] = residual.array_r[self._rows]
+        self._exact.apply(self._load, self._result)
+        correction.array[self._rows] += self._result.array_r
+
+    def destroy(self, _: PETSc.PC) -> None:
+        for item in (self._preconditioner, self._exact, self._load, self._result):
+            item.destroy()

@@ -8,14 +8,13 @@ import ufl
 from dolfinx import fem
 from ufl import dot, grad, inv
 
-from ..._model.conditions.base import BoundTerm
+from ..._model.conditions import BoundTerm
 from ..._model.discrete.bases import mixed_element
 from ..._model.discrete.solved import Solved
 from ..._proof.integrals import transfer_data
 from ..._system.parallel import total
 from .. import jit
-from ..functions import from_cells
-from .ufl_problem import UflProblem
+from .ufl_problem import UflProblem, from_cells
 
 # By dimension, the further degrees for integrands that are no polynomials. In 3D each costs more.
 _SPARE_DEGREES = {2: 16, 3: 10}

@@ -19,26 +19,32 @@ from functools import cached_property
 import numpy as np
 
 from ...._mesh import revolution
-from ...._mesh.geometry import dot
-from ...._mesh.locate import on_facets
-from ...._model.conditions.base import Condition
+from ...._mesh.geometry import dot, on_facets
+from ...._model.conditions import Condition
+from ...._model.discrete.seam import Sampled, Seam, SeamFacets
 from ...._model.fields.field import Field
 from ...._model.integrate import Integral
 from ...._model.quadrature.batch import Batch
 from ...._model.quadrature.cover import cover, cover_facets
-from ...._model.seam import Sampled, Seam, SeamFacets
 from ...._results import doubts
 from ...._system.parallel import collective_errors, largest, total
 from ...allowance import ROUNDING
-from ...hypotheses import Verdict
+from ...bounded import Verdict
 from ...lifting import EXTRA_DEGREES
-from ...rounding import NODAL_ROUNDING
+from ...sample import NODAL_ROUNDING
 from ..goal import Answer
 from ..step import Step
-from . import varying
-from .fundamental import Fundamental, Monopole, Term
-from .patch import Patch
-from .sampling import Sampler, curvatures, height_on, in_plane_with
+from .fundamental import Fundamental, Monopole, Sampler, Term, curvatures, height_on, in_plane_with
+from .patch import (
+    Patch,
+    boundary_data,
+    contrast_force,
+    less_level,
+    less_value_at_pole,
+    may_be_nonzero,
+    ring_factor,
+    strength,
+)
 
 # A ring's patch keeps this share of the ring's radius from the axis, where b* is infinite.
 _CLEAR_OF_AXIS = 0.25
@@ -105,7 +111,7 @@ class Extraction:
         self._size_at_pole = largest(step.mesh.comm, step.mesh.diameters[self._touching])
         self._accuracy = max(step.seam_accuracy / self._cancellation(), _BEST_ACCURACY)
         self._inside = patch.factor[step.mesh.parent] > 0
-        self._ring_data = {"r0/r": varying.ring_factor(patch)} if patch.is_ring else {}
+        self._ring_data = {"r0/r": ring_factor(patch)} if patch.is_ring else {}
         # The two constants: by local cell, their sum and a bound on its error.
         self._constant, self._error = np.zeros((2, len(step.mesh.parent)))
         # For each of them, a bound on what lies in the core of the cells.
@@ -136,7 +142,7 @@ class Extraction:
             core_radius=self._cell_core,
         )
         problem = step.darcy.without_data()
-        force = varying.contrast_force(step.darcy, self._patch)
+        force = contrast_force(step.darcy, self._patch)
         adjoint = step.finder.solve(replace(problem, body_force=force or problem.body_force), seam)
         constant = Integral(*total(mesh.comm, np.array([self._constant.sum(), self._error.sum()])))
         shares = np.nan_to_num(self._error, posinf=0)
@@ -256,12 +262,12 @@ class Extraction:
     ) -> Iterator[SeamFacets]:
         """The seam's data on some facets. Their constants are added on the way."""
         step, kernel, sampler = self._step, self._kernel, self._sampler
-        condition = None if rim.has_jump else varying.less_level(rim.condition, self._level)
-        boundary_data = varying.boundary_data(step.darcy, condition)
+        condition = None if rim.has_jump else less_level(rim.condition, self._level)
+        of_boundary = boundary_data(step.darcy, condition)
         for batch in cover_facets(
             self._mesh,
             rim.facets,
-            data=sampler.data | self._ring_data | boundary_data,
+            data=sampler.data | self._ring_data | of_boundary,
             degree=2 * (step.primal.solved.discrete.order + EXTRA_DEGREES * rim.has_jump) + 2,
             accuracy=self._accuracy,
             core_radius=core_radius if rim.holds_pole else 0.0,
@@ -272,7 +278,7 @@ class Extraction:
             factor = self._patch.factor[batch.parent] * has_source[batch.cells, batch.side]
             outflow = _times(kernel.outflow(offset, batch.normal, height), factor)
             source = sampler.sample(batch, outflow, self._ring_values(batch))
-            if boundary_data and condition:
+            if of_boundary and condition:
                 source = self._with_given_outflow(batch, condition, potential, source)
             self._add_constant_data(batch, potential, kernel.antiderivative(offset, height))
             jump = sampler.sample(batch, _times(potential, -1.0), {}) if rim.has_jump else None
@@ -323,18 +329,18 @@ class Extraction:
         """Add the same for what formulas for f and b have beyond their values at the pole."""
         darcy, patch = self._step.darcy, self._patch
         if darcy.source.varies:
-            rest = varying.less_value_at_pole(darcy.source, patch.source)
+            rest = less_value_at_pole(darcy.source, patch.source)
             for batch in self._cover_cells(rest, power=self._kernel.powers[0]):
                 terms = self._kernel.potential(self._pole.offset(batch.mapping.x))
                 found = self._sampler.sample(batch, terms, {"rest": batch.at(rest)})
                 self._add_in_cells("source", batch, found)
         if darcy.body_force.varies or patch.has_radial_force:
-            rest = varying.less_value_at_pole(darcy.body_force, patch.body_force)
+            rest = less_value_at_pole(darcy.body_force, patch.body_force)
             for batch in self._cover_cells(rest, power=self._pole.dim):
                 # For the monopole, K0 grad G = -factor strength (x - x0) / rho^dim.
                 offset = self._pole.offset(batch.mapping.x)
                 length = np.linalg.norm(offset, axis=0).clip(1e-300)
-                size = patch.factor[batch.parent] * varying.strength(patch)
+                size = patch.factor[batch.parent] * strength(patch)
                 term = Term(
                     -size * length,
                     power=self._pole.dim,
@@ -352,7 +358,7 @@ class Extraction:
             self._sampler.data_of(power) | self._ring_data | {"rest": rest},
             degree=2,
             accuracy=100 * self._accuracy,
-            cells=np.flatnonzero(self._inside & varying.may_be_nonzero(rest)[self._mesh.parent]),
+            cells=np.flatnonzero(self._inside & may_be_nonzero(rest)[self._mesh.parent]),
             squared=False,
             core_radius=self._cell_core,
         )

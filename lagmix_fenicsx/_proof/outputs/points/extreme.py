@@ -21,8 +21,8 @@ from ...._results.digits import upward
 from ...._system.errors import InputError
 from ...._system.parallel import collective_errors, largest, total
 from ...sample import Sample, TransferSample
+from ..adjoint import Integrand, at_point, read_integrand
 from ..goal import Answer, Goal, Request, Rivals
-from ..integrand import Integrand, at_point, read_integrand
 from ..selection import Selection, names_of, read_side, select
 from ..step import Step
 from .location import Location, location_in

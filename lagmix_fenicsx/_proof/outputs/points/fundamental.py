@@ -1,20 +1,33 @@
 """The fundamental solution G and its derivative, the dipole, as polynomials times powers of rho.
 
 With d = x - x0, and the permeability k A near the pole, both solve div(A grad G) = 0 away from it.
+A `Sampler` gives their terms on a batch, and pays for the subcells at the pole.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 from typing import Final, NamedTuple, Protocol
 
 import numpy as np
 
+from ...._mesh.base import BaseMesh
+from ...._mesh.distributed import Mesh
 from ...._mesh.geometry import dot
-from ...._model.fields.pole import Pole
+from ...._model.discrete.seam import Sampled, sampled
+from ...._model.fields.field import Field
+from ...._model.fields.pole import Pole, radial
+from ...._model.quadrature.batch import Batch
 
 # The logarithm takes the place of the power zero, so that dim - 2 is G's power in 2D as in 3D.
 LOGARITHM = 0
 # This stands for the power of a term that has no function of rho.
 POLYNOMIAL: Final = None
+# In 3D a source 1 / rho on a facet has no L2 norm. If its mass within eps of the pole is m, on a
+# cell of diameter D, it does no more work than a flux of the norm  m sqrt(D / eps)  times this
+# number. It follows from Lemma 7.16 of Gilbarg and Trudinger; docs/method.md has the steps.
+_WORK_OF_CORE = 50.0
 
 
 class Term(NamedTuple):
@@ -143,3 +156,105 @@ class Dipole:
         value = dot(self.moment, offset) / distance**pole.dim
         moment = self.moment.reshape(-1, *[1] * distance.ndim)
         return value, moment / distance**pole.dim - pole.dim * value * direction / distance**2
+
+
+class Sampler:
+    """Turns terms into values with error bounds.
+
+    Attributes:
+        data: The powers of rho, under the names that a batch must know.
+    """
+
+    def __init__(self, pole: Pole, powers: Iterable[int], mesh: Mesh):
+        self._pole, self._mesh = pole, mesh
+        self.data: dict[str, Field] = {_name(power): radial(pole, power) for power in powers}
+
+    def data_of(self, power: int) -> dict[str, Field]:
+        """One entry of `data`, for a batch that needs no other."""
+        return {_name(power): self.data[_name(power)]}
+
+    def sample(self, batch: Batch, terms: list[Term], factors: dict[str, np.ndarray]) -> Sampled:
+        """The sum of some terms, times the values of further data that the batch knows by name."""
+        return reduce(add, (self._one(batch, term, factors) for term in terms))
+
+    def _one(self, batch: Batch, term: Term, factors: dict[str, np.ndarray]) -> Sampled:
+        if term.power is POLYNOMIAL:
+            return sampled(batch, term.polynomial, factors)
+        name = _name(term.power)
+        found = sampled(batch, term.polynomial, factors | {name: batch.at(self.data[name])})
+        if not np.any(batch.core):
+            return found
+
+        pole, radius = self._pole, np.asarray(batch.core)
+        dim = self._mesh.cell.dim - (batch.side is not None)
+        bound = term.bound * np.prod([batch.largest[name] for name in factors], axis=0)
+        bound = np.where(radius > 0, bound, 0.0)
+        if term.power == LOGARITHM:
+            exponent, logarithms = term.vanishes, 1
+        else:
+            exponent, logarithms = term.vanishes - term.power, 0
+        mass = bound * pole.core_integral(radius, dim, exponent, logarithms)
+        norm: np.ndarray | float = 0.0
+        if batch.side is not None and pole.dim == 2:
+            squared = pole.core_integral(radius, dim, 2 * exponent, 2 * logarithms)
+            norm = bound * np.sqrt(
+                squared * batch.jacobian_measure.max(axis=0) * batch.size["geometry"]
+            )
+        elif batch.side is not None:
+            diameters = self._mesh.diameters[batch.cells]
+            norm = _WORK_OF_CORE * mass * np.sqrt(pole.squeeze * diameters / radius.clip(1e-300))
+            if self._mesh.base.axisymmetric:  # There the norm has the weight 2 pi r.
+                norm = norm / np.sqrt(diameters)
+        return Sampled(
+            found.values, found.size, found.quadrature_error, core_mass=mass, core_norm=norm
+        )
+
+
+def _name(power: int) -> str:
+    return f"rho^-{power}"
+
+
+def curvatures(mesh: Mesh | BaseMesh, cells: np.ndarray, side: int) -> np.ndarray:
+    """For some facets, a number c with |(x - y).n| <= c |x - y|^2 for any two of their points.
+
+    It is zero for a facet that is flat to rounding.
+    """
+    cell = mesh.cell
+    nodes = mesh.nodes[cells][:, cell.facet_nodes[side]]
+    spans = nodes[:, 1 : cell.dim] - nodes[:, :1]
+    _, widths, frame = np.linalg.svd(spans)
+    # The nodes' positions on the reference facet give their places on the flat one.
+    reference = cell.nodes[cell.facet_nodes[side]]
+    edges = reference[1 : cell.dim] - reference[0]
+    flat = (reference - reference[0]) @ np.linalg.pinv(edges) @ spans
+    deviations = nodes - nodes[:, :1] - flat
+    rounding = (
+        8 * np.finfo(float).eps * np.abs(nodes).max(axis=(1, 2)) * widths[:, 0] / widths[:, -1]
+    )
+    is_curved = np.abs(deviations @ frame[:, -1, :, None]).max(axis=(1, 2)) > rounding
+    # A quadratic map leaves its tangent by at most 24 deviations times the squared reference step,
+    # and a valid facet shortens no step by more than half of what the flat one does.
+    return np.asarray(
+        is_curved * 96 * np.linalg.norm(deviations, axis=2).max(1) / widths[:, -1] ** 2
+    )
+
+
+def in_plane_with(mesh: Mesh, cells: np.ndarray, side: int, point: np.ndarray) -> np.ndarray:
+    """Which of some facets lie, to rounding, in one plane with a point."""
+    nodes = mesh.nodes[cells][:, mesh.cell.facet_nodes[side]]
+    if not len(cells):
+        return np.zeros(0, dtype=bool)
+    rounding = 4 * np.finfo(float).eps * np.abs(nodes).max(axis=(1, 2))
+    return np.asarray(np.linalg.svdvals(nodes - point)[:, -1] <= rounding)
+
+
+def height_on(batch: Batch, mesh: Mesh, pole: Pole, holds_pole: bool) -> Height:
+    """The product (x - x0).n. On a facet that holds the pole, rounding is kept from swamping it."""
+    offset = pole.offset(batch.mapping.x)
+    values = (offset * batch.normal).sum(axis=0)
+    if not holds_pole:
+        return Height(values, curvature=np.full(len(batch.parent), np.inf))
+    assert batch.side is not None
+    curvature = curvatures(mesh, np.asarray(batch.cells), batch.side)
+    limit = curvature * (offset**2).sum(axis=0)
+    return Height(values.clip(-limit, limit), curvature=curvature * pole.stretch**2)

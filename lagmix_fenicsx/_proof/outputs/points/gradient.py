@@ -12,26 +12,21 @@ import numpy as np
 from ...._mesh.base import INTERIOR, Gap, place
 from ...._mesh.bisect import Spot
 from ...._mesh.distributed import Mesh
-from ...._model.conditions.base import Condition
+from ...._model.conditions import Condition
 from ...._model.darcy import Darcy
 from ...._model.fields.pole import SPHERE
 from ...._model.integrate import Integral
 from ...._results import doubts
 from ...._system.errors import InputError, located
 from ...._system.parallel import largest
-from ..goal import Answer, Goal, Request
-from ..plain import Plain, slope_errors
+from ..goal import Answer, Goal, Plain, Request, slope_errors
 from ..selection import direction, read_side
 from ..step import Step
 from .extraction import Extraction
-from .fundamental import Dipole
-from .grading import spot_at
-from .location import Location, on_side_of_interface
+from .fundamental import Dipole, curvatures
+from .location import Location, on_side_of_interface, spot_at
 from .patch import NoKernel, Patch, patch_around
-from .probe import Probe, probe
-from .sampling import curvatures
-from .sides import on_each_side
-from .value import SAFETY
+from .value import SAFETY, Probe, on_each_side, probe
 
 # Angles and cosines that agree to this are equal. It lies above the rounding of a CAD kernel.
 _SAME = 1e-12

@@ -1,36 +1,107 @@
-"""The output `point`: the pressure at a point."""
+"""The output `point`: the pressure at a point. A gradient and an extreme build on it."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...._mesh.base import Gap, place
+from ...._mesh.base import INTERIOR, BaseMesh, Gap, place
 from ...._mesh.bisect import Spot
-from ...._mesh.geometry import Points
-from ...._model.conditions.base import Weights
+from ...._mesh.geometry import Points, times
+from ...._model.conditions import Weights
 from ...._model.darcy import Darcy
+from ...._model.discrete.solved import Solved
 from ...._model.fields.field import constant
 from ...._model.integrate import Integral, boundary_size
+from ...._model.quadrature.batch import Batch
+from ...._model.quadrature.rules import Rule
 from ...._results import doubts
-from ...._system.parallel import largest
-from ...rounding import rounding_at
-from ..adjoint import adjoint_for
-from ..goal import Answer, Goal, Request
-from ..integrand import Integrand, at_point, read_integrand
-from ..plain import Plain, pressure_errors
+from ...._system.parallel import collective_errors, largest, total
+from ...allowance import rounding_at
+from ...sample import Sample
+from ..adjoint import Integrand, adjoint_for, at_point, read_integrand
+from ..goal import Answer, Goal, Plain, Request, pressure_errors
+from ..selection import read_side
 from ..step import Step
-from . import varying
 from .extraction import Extraction
 from .fundamental import Monopole
-from .grading import spot_at
-from .location import Location
-from .patch import NoKernel, patch_around
-from .probe import probe
-from .sides import on_each_side
+from .location import Location, read_locations, spot_at
+from .patch import NoKernel, is_smooth_at_pole, patch_around, strength
 
 # A point that was moved changes its value by the distance times the slope. The slope is that of a
 # discrete solution, so the product is taken this many times.
 SAFETY = 4
+
+
+@dataclass(frozen=True)
+class Probe:
+    """What each method gives at a point.
+
+    Attributes:
+        curvature: An estimate of how fast the slope changes from place to place.
+        near: Which local cells touch the point.
+    """
+
+    pressure_lagrange: float
+    pressure_mixed: float
+    slope_lagrange: np.ndarray
+    slope_mixed: np.ndarray
+    curvature: float
+    near: np.ndarray
+
+
+def probe(
+    solved: Solved,
+    location: Location,
+    postprocess: Callable[[Solved, np.ndarray], np.ndarray] | None = None,
+) -> Probe:
+    """Both solutions at a point. With `postprocess`, the mixed pressure is improved by that."""
+    discrete = solved.discrete
+    mesh, dim = solved.mesh, solved.mesh.cell.dim
+    cells, reference = location.in_refinement(mesh)
+    sums, curvature = np.zeros(3 + 2 * dim), 0.0
+    with collective_errors(mesh.comm):
+        if len(cells):
+            # A formula may jump on a facet, so the data are taken just inside each cell.
+            rule = Rule((reference + 1e-13 * (mesh.cell.centre - reference))[None])
+            sample = Sample(solved, Batch(mesh, cells, None, rule, mesh.base.affine))
+            mixed = sample.pressure_mixed
+            if postprocess:
+                mixed = rule.evaluate(discrete.bases.nodal, postprocess(solved, cells)[cells])
+            slope_mixed = sample.slope - times(sample.resistance, sample.difference)
+            rows = [
+                np.ones_like(mixed),
+                sample.pressure_lagrange,
+                mixed,
+                *sample.slope,
+                *slope_mixed,
+            ]
+            sums[:] = np.sum(rows, axis=(1, 2))
+            curvature = _curvature(solved, cells, sample)
+    sums = total(mesh.comm, sums)
+    means = sums[1:] / max(sums[0], 1)
+    return Probe(
+        pressure_lagrange=float(means[0] + solved.loads.reference_pressure),
+        pressure_mixed=float(means[1] + solved.loads.reference_pressure),
+        slope_lagrange=means[2 : 2 + dim],
+        slope_mixed=means[2 + dim :],
+        curvature=largest(mesh.comm, np.array(curvature)),
+        near=np.isin(np.arange(len(mesh.parent)), cells),
+    )
+
+
+def _curvature(solved: Solved, cells: np.ndarray, at_point: Sample) -> float:
+    """The largest change of Lagrange's slope between the point and a vertex, for each length.
+
+    The two methods' difference counts too, since a slope of order 1 is constant in a simplex.
+    """
+    mesh = solved.mesh
+    vertices = mesh.cell.vertices + 0.1 * (mesh.cell.centre - mesh.cell.vertices)
+    around = Sample(solved, Batch(mesh, cells, None, Rule(vertices), mesh.base.affine))
+    change = np.linalg.norm(around.slope - at_point.slope, axis=0)
+    change += np.linalg.norm(times(around.resistance, around.difference), axis=0)
+    distance = np.linalg.norm(around.batch.mapping.x - at_point.batch.mapping.x, axis=0)
+    return float(np.max(change / np.maximum(distance, 0.01 * mesh.diameters[cells])))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -158,10 +229,10 @@ def _pressure_at(step: Step, location: Location, level: float) -> Answer:
             return Answer(interval=step.nothing().plus(Integral(given, error)))
 
     patch = patch_around(darcy, location)
-    if not varying.is_smooth_at_pole(darcy, patch):
+    if not is_smooth_at_pole(darcy, patch):
         raise NoKernel(doubts.ROUGH_PERMEABILITY)
     ring_radius = patch.radius if patch.is_ring else None
-    kernel = Monopole(patch.pole, varying.strength(patch), ring_radius)
+    kernel = Monopole(patch.pole, strength(patch), ring_radius)
     answer = Extraction(step, patch, kernel, level).answer()
     # In 3D, a transfer or a varying permeability gives the adjoint data that grow like 1 / rho.
     on_transfer = any(darcy.condition_at(label).transfer for label in location.labels)
@@ -174,3 +245,31 @@ def _pressure_at(step: Step, location: Location, level: float) -> Answer:
         spot=spot_at(darcy, location),
         slow_cells=location.in_refinement(step.mesh)[0] if is_slow else None,
     )
+
+
+def on_each_side(request: Request, mesh: BaseMesh) -> Iterator[tuple[Request, Location, str]]:
+    """The request with its location, and words on its side to follow the point's coordinates.
+
+    A point on a cut that is given no side becomes an output for each, as in name[+x] and name[-x].
+    """
+    locations = read_locations(request.subject, mesh, read_side(request.given, mesh))
+    if len(locations) == 1:
+        yield request, locations[0], ""
+        return
+    directions = np.array([_inward(location) for location in locations])
+    axis = int(np.ptp(directions, axis=0).round(6).argmax())
+    if len(locations) == 2:
+        signs = "+-" if directions[0, axis] > directions[1, axis] else "-+"
+        labels = [sign + "xyz"[axis] for sign in signs]
+    else:
+        labels = [",".join(f"{c + 0.0:g}" for c in row) for row in directions.round(1)]
+    for label, location in sorted(zip(labels, locations, strict=True), key=lambda pair: pair[0]):
+        own = replace(request, name=f"{request.name}[{label}]")
+        yield own, location, f" on the side of the cut toward {label}"
+
+
+def _inward(location: Location) -> np.ndarray:
+    """The mean direction from the walls at a point into its cells."""
+    on_walls = location.on_facets & (location.mesh.boundary[location.cells] != INTERIOR)
+    direction = -location.normals()[on_walls].sum(axis=0)
+    return np.asarray(direction / max(np.linalg.norm(direction), 1e-9))

@@ -1,0 +1,315 @@
+"""The four kinds of boundary condition: a given pressure, a flux, a transfer, and a floating one.
+
+Each gives its terms in the weak forms, its adjoint, and how an output changes when it moves. The
+set is closed: the fast solvers and the proof treat each kind by itself.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from .._system.errors import InputError
+from . import integrate
+from .fields import algebra
+from .fields.field import Field
+
+
+class BoundTerm(Enum):
+    """The term of the bound that pays for what the two solutions miss on a boundary."""
+
+    LIFT = auto()  # Lagrange's pressure misses the given one.
+    FLUX = auto()  # The mixed outflow misses the given one.
+    DIFFERENCE = auto()  # The two methods' outflows differ.
+
+
+class FormData(NamedTuple):
+    """A condition's data in UFL, with the measure of its facets."""
+
+    value: Expr
+    transfer: Expr | None
+    ds: ufl.Measure
+
+
+class FormTerms(NamedTuple):
+    """What a condition adds to the bilinear form and to the linear form."""
+
+    bilinear: ufl.Form | int = 0
+    linear: ufl.Form | int = 0
+
+
+class Weights(NamedTuple):
+    """An output's part on a boundary: the integral of  on_pressure * p + on_outflow * u.n."""
+
+    on_pressure: Field
+    on_outflow: Field
+
+
+class AdjointPart(NamedTuple):
+    """How a condition takes an output's weights.
+
+    Attributes:
+        condition: The condition of the adjoint problem on the same facets.
+        on_datum: The output also holds the integral of the condition's own datum times this.
+    """
+
+    condition: "Condition"
+    on_datum: Field
+
+
+@dataclass(frozen=True)
+class State:
+    """A solution and its boundary data at points of a boundary, indexed [point, facet].
+
+    A slope is a derivative along the outward normal.
+    """
+
+    pressure: np.ndarray
+    pressure_slope: np.ndarray
+    outflow: np.ndarray
+    value: np.ndarray
+    value_slope: np.ndarray
+    transfer_slope: np.ndarray | float = 0.0
+
+
+class Sensitivity(NamedTuple):
+    """How an output changes when a boundary moves, as named terms at points of the boundary.
+
+    Attributes:
+        per_distance: The change for each unit of volume that the boundary sweeps outward. The
+            terms of the cells, which are the same for all kinds, are not included.
+        per_area: The change for each unit by which the boundary grows.
+    """
+
+    per_distance: dict[str, np.ndarray]
+    per_area: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Condition(ABC):
+    """A boundary condition on the facets with the given labels.
+
+    Attributes:
+        value: Its datum. None stands for the flux of the exact solution.
+        name: What the case file calls it.
+        transfer: The factor h by which the outflow grows with the pressure, if it does.
+        fixes_level: Whether it sets the level of the pressure, so that its datum is a pressure.
+        holds_pressure: Whether Lagrange's method imposes it on the nodes. Otherwise it enters
+            that method's weak form, as `outflow`.
+        holds_outflow: Whether the mixed method imposes it on the facets.
+        bound_term: Its part of the bound.
+        datum_sign: For a kind that has an `outflow`, the sign with which its datum enters that.
+    """
+
+    value: Field | None
+    labels: tuple[int, ...] = ()
+    name: str = "default"
+    transfer: Field | None = None
+
+    fixes_level: ClassVar[bool]
+    holds_pressure: ClassVar[bool]
+    holds_outflow: ClassVar[bool]
+    bound_term: ClassVar[BoundTerm]
+    datum_sign: ClassVar[float]
+
+    @property
+    def level(self) -> float | None:
+        """Its datum, if that is given and the same everywhere."""
+        if self.value is None or self.value.uniform is None:
+            return None
+        return float(self.value.uniform)
+
+    @property
+    def is_sealed(self) -> bool:
+        """Whether nothing flows through any of its facets."""
+        return False
+
+    def relative_to(self, reference: float) -> float:
+        """What is taken off its value when all pressures are measured from a reference."""
+        return reference if self.fixes_level else 0.0
+
+    def without_data(self, zero: Field) -> Self:
+        """The same kind of condition, with all its data set to zero."""
+        return replace(self, value=zero)
+
+    def outflow(
+        self, value: np.ndarray, transfer: np.ndarray | None, pressure: np.ndarray | float
+    ) -> np.ndarray:
+        """The outflow at a given pressure, for a kind that does not hold the pressure."""
+        raise NotImplementedError
+
+    def lagrange_terms(self, p: Expr, w: Expr, data: FormData) -> FormTerms:
+        """Its terms in Lagrange's weak form, with the pressure p and the test function w."""
+        return FormTerms()
+
+    def mixed_terms(self, u_n: Expr, v_n: Expr, data: FormData) -> FormTerms:
+        """Its terms in the mixed weak form, with the outflows of u and of the test function v."""
+        return FormTerms()
+
+    @abstractmethod
+    def adjoint(self, weights: Weights) -> AdjointPart:
+        """The adjoint's condition for an output with these weights."""
+
+    @abstractmethod
+    def shape_sensitivity(self, primal: State, adjoint: State) -> Sensitivity:
+        """The derivative of its term in the output's Lagrangian (docs/method.md)."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Pressure(Condition):
+    """The value is the pressure g."""
+
+    fixes_level = True
+    holds_pressure = True
+    holds_outflow = False
+    bound_term = BoundTerm.LIFT
+
+    def mixed_terms(self, u_n: Expr, v_n: Expr, data: FormData) -> FormTerms:
+        return FormTerms(linear=-data.value * v_n * data.ds)
+
+    def adjoint(self, weights: Weights) -> AdjointPart:
+        """The pressure is known here, and the weight on the outflow is the adjoint's pressure."""
+        return AdjointPart(replace(self, value=weights.on_outflow), on_datum=weights.on_pressure)
+
+    def shape_sensitivity(self, primal: State, adjoint: State) -> Sensitivity:
+        """The term is (g - p) u*.n + (g* - z) u.n, which vanishes, though its slope does not."""
+        return Sensitivity(
+            per_distance={
+                "slope of the pressure": -primal.pressure_slope * adjoint.outflow,
+                "slope of the given pressure": primal.value_slope * adjoint.outflow,
+                "slope of the adjoint": -adjoint.pressure_slope * primal.outflow,
+                "slope of the adjoint's given pressure": adjoint.value_slope * primal.outflow,
+            },
+            per_area={},
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Flux(Condition):
+    """The value is the outward flux q."""
+
+    fixes_level = False
+    holds_pressure = False
+    holds_outflow = True
+    bound_term = BoundTerm.FLUX
+    datum_sign = 1.0
+
+    @property
+    def is_sealed(self) -> bool:
+        return self.level == 0
+
+    def outflow(
+        self, value: np.ndarray, transfer: np.ndarray | None, pressure: np.ndarray | float
+    ) -> np.ndarray:
+        return value
+
+    def lagrange_terms(self, p: Expr, w: Expr, data: FormData) -> FormTerms:
+        return FormTerms(linear=-data.value * w * data.ds)
+
+    def adjoint(self, weights: Weights) -> AdjointPart:
+        """The outflow is known here, and the weight on the pressure is the adjoint's inflow."""
+        outflow = algebra.scaled(weights.on_pressure, -1.0)
+        return AdjointPart(replace(self, value=outflow), on_datum=weights.on_outflow)
+
+    def shape_sensitivity(self, primal: State, adjoint: State) -> Sensitivity:
+        """The term is -(q z + q* p)."""
+        return Sensitivity(
+            per_distance={
+                "slope of the flux": -primal.value_slope * adjoint.pressure,
+                "slope of the adjoint": -primal.value * adjoint.pressure_slope,
+                "slope of the adjoint's flux": -adjoint.value_slope * primal.pressure,
+                "slope of the pressure": -adjoint.value * primal.pressure_slope,
+            },
+            per_area={
+                "flux": -primal.value * adjoint.pressure,
+                "adjoint's flux": -adjoint.value * primal.pressure,
+            },
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Transfer(Condition):
+    """The value is the ambient value a, and `transfer` is the coefficient h."""
+
+    fixes_level = True
+    holds_pressure = False
+    holds_outflow = False
+    bound_term = BoundTerm.DIFFERENCE
+    datum_sign = -1.0
+
+    def outflow(
+        self, value: np.ndarray, transfer: np.ndarray | None, pressure: np.ndarray | float
+    ) -> np.ndarray:
+        assert transfer is not None
+        return np.asarray(transfer * (pressure - value))
+
+    def lagrange_terms(self, p: Expr, w: Expr, data: FormData) -> FormTerms:
+        ambient, h, ds = data
+        return FormTerms(bilinear=h * p * w * ds, linear=h * ambient * w * ds)
+
+    def mixed_terms(self, u_n: Expr, v_n: Expr, data: FormData) -> FormTerms:
+        ambient, h, ds = data
+        return FormTerms(bilinear=u_n * v_n / h * ds, linear=-ambient * v_n * ds)
+
+    def adjoint(self, weights: Weights) -> AdjointPart:
+        """As p = a + u.n / h, a weight on the pressure is one on a, and one on the outflow."""
+        assert self.transfer is not None
+        through_pressure = algebra.product(weights.on_pressure, algebra.reciprocal(self.transfer))
+        ambient = algebra.total(weights.on_outflow, through_pressure)
+        return AdjointPart(replace(self, value=ambient), on_datum=weights.on_pressure)
+
+    def shape_sensitivity(self, primal: State, adjoint: State) -> Sensitivity:
+        """The term is -h (p - a) (z - a*), where h (p - a) is the outflow."""
+        excess = primal.pressure - primal.value
+        adjoint_excess = adjoint.pressure - adjoint.value
+        return Sensitivity(
+            per_distance={
+                "slope of the transfer": -primal.transfer_slope * excess * adjoint_excess,
+                "slope of the pressure": -primal.pressure_slope * adjoint.outflow,
+                "slope of the ambient": primal.value_slope * adjoint.outflow,
+                "slope of the adjoint": -adjoint.pressure_slope * primal.outflow,
+                "slope of the adjoint's ambient": adjoint.value_slope * primal.outflow,
+            },
+            per_area={"exchange": -primal.outflow * adjoint_excess},
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Floating(Pressure):
+    """The solvers treat it as a given pressure, whose level they set to give the flow.
+
+    Attributes:
+        flow: The total outflow.
+        flow_error: For an adjoint, a bound on the error with which that was integrated.
+    """
+
+    flow: float
+    flow_error: float = 0.0
+
+    fixes_level = False
+
+    @property
+    def level(self) -> None:
+        return None
+
+    def without_data(self, zero: Field) -> Self:
+        return replace(self, value=zero, flow=0.0, flow_error=0.0)
+
+    def adjoint(self, weights: Weights) -> AdjointPart:
+        """The pressure is constant, so only the integral of its weight counts, as an inflow.
+
+        The total outflow is known, and its part is left to the output that asks for it.
+        """
+        weight = weights.on_pressure
+        inflow, error = integrate.weight_on_boundary(weight, self.labels)
+        if not error <= 1e-10 * integrate.boundary_size(weight.mesh, self.labels) * weight.typical:
+            raise InputError(
+                f"the weight jumps or is too steep on the floating boundary {self.name!r}; ask for "
+                "the mean there, and use it in a formula"
+            )
+        own = replace(self, flow=-inflow, flow_error=error)
+        return AdjointPart(own, on_datum=algebra.scaled(weight, 0.0))
