@@ -242,4 +242,4 @@ def _has_physical_data(given: dict[str, Any], darcy: Darcy) -> bool:
     has_units = any(quantity != "length" for quantity in given.get("units", {}))
     has_units |= any("unit" in line for line in given.get("outputs", {}).values())
     has_materials = len(darcy.mesh.regions.members) > 1
-    return has_units or has_materials or darcy.has_transfer or "body_force" in given
+    return has_units or has_materials or bool(darcy.transfers) or "body_force" in given

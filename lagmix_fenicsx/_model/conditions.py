@@ -5,8 +5,7 @@ set is closed: the fast solvers and the proof treat each kind by itself.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
-from enum import Enum, auto
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -17,14 +16,6 @@ from .._system.errors import InputError
 from . import integrate
 from .fields import algebra
 from .fields.field import Field
-
-
-class BoundTerm(Enum):
-    """The term of the bound that pays for what the two solutions miss on a boundary."""
-
-    LIFT = auto()  # Lagrange's pressure misses the given one.
-    FLUX = auto()  # The mixed outflow misses the given one.
-    DIFFERENCE = auto()  # The two methods' outflows differ.
 
 
 class FormData(NamedTuple):
@@ -47,18 +38,6 @@ class Weights(NamedTuple):
 
     on_pressure: Field
     on_outflow: Field
-
-
-class AdjointPart(NamedTuple):
-    """How a condition takes an output's weights.
-
-    Attributes:
-        condition: The condition of the adjoint problem on the same facets.
-        on_datum: The output also holds the integral of the condition's own datum times this.
-    """
-
-    condition: "Condition"
-    on_datum: Field
 
 
 @dataclass(frozen=True)
@@ -101,8 +80,6 @@ class Condition(ABC):
         holds_pressure: Whether Lagrange's method imposes it on the nodes. Otherwise it enters
             that method's weak form, as `outflow`.
         holds_outflow: Whether the mixed method imposes it on the facets.
-        bound_term: Its part of the bound.
-        datum_sign: For a kind that has an `outflow`, the sign with which its datum enters that.
     """
 
     value: Field | None
@@ -113,8 +90,6 @@ class Condition(ABC):
     fixes_level: ClassVar[bool]
     holds_pressure: ClassVar[bool]
     holds_outflow: ClassVar[bool]
-    bound_term: ClassVar[BoundTerm]
-    datum_sign: ClassVar[float]
 
     @property
     def level(self) -> float | None:
@@ -126,7 +101,7 @@ class Condition(ABC):
     @property
     def is_sealed(self) -> bool:
         """Whether nothing flows through any of its facets."""
-        return False
+        return self.holds_outflow and self.level == 0
 
     def relative_to(self, reference: float) -> float:
         """What is taken off its value when all pressures are measured from a reference."""
@@ -140,7 +115,7 @@ class Condition(ABC):
         self, value: np.ndarray, transfer: np.ndarray | None, pressure: np.ndarray | float
     ) -> np.ndarray:
         """The outflow at a given pressure, for a kind that does not hold the pressure."""
-        raise NotImplementedError
+        return value if transfer is None else np.asarray(transfer * (pressure - value))
 
     def lagrange_terms(self, p: Expr, w: Expr, data: FormData) -> FormTerms:
         """Its terms in Lagrange's weak form, with the pressure p and the test function w."""
@@ -151,8 +126,11 @@ class Condition(ABC):
         return FormTerms()
 
     @abstractmethod
-    def adjoint(self, weights: Weights) -> AdjointPart:
-        """The adjoint's condition for an output with these weights."""
+    def adjoint(self, weights: Weights) -> tuple["Condition", Field]:
+        """The adjoint's condition for an output with these weights, and a second weight.
+
+        The output also holds the integral of this condition's own datum times that.
+        """
 
     @abstractmethod
     def shape_sensitivity(self, primal: State, adjoint: State) -> Sensitivity:
@@ -161,19 +139,18 @@ class Condition(ABC):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Pressure(Condition):
-    """The value is the pressure g."""
+    """A given pressure: p = g, where g is the value."""
 
     fixes_level = True
     holds_pressure = True
     holds_outflow = False
-    bound_term = BoundTerm.LIFT
 
     def mixed_terms(self, u_n: Expr, v_n: Expr, data: FormData) -> FormTerms:
         return FormTerms(linear=-data.value * v_n * data.ds)
 
-    def adjoint(self, weights: Weights) -> AdjointPart:
+    def adjoint(self, weights: Weights) -> tuple["Condition", Field]:
         """The pressure is known here, and the weight on the outflow is the adjoint's pressure."""
-        return AdjointPart(replace(self, value=weights.on_outflow), on_datum=weights.on_pressure)
+        return replace(self, value=weights.on_outflow), weights.on_pressure
 
     def shape_sensitivity(self, primal: State, adjoint: State) -> Sensitivity:
         """The term is (g - p) u*.n + (g* - z) u.n, which vanishes, though its slope does not."""
@@ -190,30 +167,19 @@ class Pressure(Condition):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Flux(Condition):
-    """The value is the outward flux q."""
+    """A given outward flux: u.n = q, where q is the value."""
 
     fixes_level = False
     holds_pressure = False
     holds_outflow = True
-    bound_term = BoundTerm.FLUX
-    datum_sign = 1.0
-
-    @property
-    def is_sealed(self) -> bool:
-        return self.level == 0
-
-    def outflow(
-        self, value: np.ndarray, transfer: np.ndarray | None, pressure: np.ndarray | float
-    ) -> np.ndarray:
-        return value
 
     def lagrange_terms(self, p: Expr, w: Expr, data: FormData) -> FormTerms:
         return FormTerms(linear=-data.value * w * data.ds)
 
-    def adjoint(self, weights: Weights) -> AdjointPart:
+    def adjoint(self, weights: Weights) -> tuple["Condition", Field]:
         """The outflow is known here, and the weight on the pressure is the adjoint's inflow."""
         outflow = algebra.scaled(weights.on_pressure, -1.0)
-        return AdjointPart(replace(self, value=outflow), on_datum=weights.on_outflow)
+        return replace(self, value=outflow), weights.on_outflow
 
     def shape_sensitivity(self, primal: State, adjoint: State) -> Sensitivity:
         """The term is -(q z + q* p)."""
@@ -233,19 +199,13 @@ class Flux(Condition):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Transfer(Condition):
-    """The value is the ambient value a, and `transfer` is the coefficient h."""
+    """Transfer to an ambient value: u.n = h (p - a), where a is the value and h is `transfer`."""
+
+    transfer: Field = field()
 
     fixes_level = True
     holds_pressure = False
     holds_outflow = False
-    bound_term = BoundTerm.DIFFERENCE
-    datum_sign = -1.0
-
-    def outflow(
-        self, value: np.ndarray, transfer: np.ndarray | None, pressure: np.ndarray | float
-    ) -> np.ndarray:
-        assert transfer is not None
-        return np.asarray(transfer * (pressure - value))
 
     def lagrange_terms(self, p: Expr, w: Expr, data: FormData) -> FormTerms:
         ambient, h, ds = data
@@ -255,12 +215,11 @@ class Transfer(Condition):
         ambient, h, ds = data
         return FormTerms(bilinear=u_n * v_n / h * ds, linear=-ambient * v_n * ds)
 
-    def adjoint(self, weights: Weights) -> AdjointPart:
+    def adjoint(self, weights: Weights) -> tuple["Condition", Field]:
         """As p = a + u.n / h, a weight on the pressure is one on a, and one on the outflow."""
-        assert self.transfer is not None
         through_pressure = algebra.product(weights.on_pressure, algebra.reciprocal(self.transfer))
         ambient = algebra.total(weights.on_outflow, through_pressure)
-        return AdjointPart(replace(self, value=ambient), on_datum=weights.on_pressure)
+        return replace(self, value=ambient), weights.on_pressure
 
     def shape_sensitivity(self, primal: State, adjoint: State) -> Sensitivity:
         """The term is -h (p - a) (z - a*), where h (p - a) is the outflow."""
@@ -280,7 +239,9 @@ class Transfer(Condition):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Floating(Pressure):
-    """The solvers treat it as a given pressure, whose level they set to give the flow.
+    """The pressure is one unknown constant, and the total outflow is given.
+
+    The solvers treat it as a given pressure, whose level they set to give the flow.
 
     Attributes:
         flow: The total outflow.
@@ -299,7 +260,7 @@ class Floating(Pressure):
     def without_data(self, zero: Field) -> Self:
         return replace(self, value=zero, flow=0.0, flow_error=0.0)
 
-    def adjoint(self, weights: Weights) -> AdjointPart:
+    def adjoint(self, weights: Weights) -> tuple["Condition", Field]:
         """The pressure is constant, so only the integral of its weight counts, as an inflow.
 
         The total outflow is known, and its part is left to the output that asks for it.
@@ -312,4 +273,4 @@ class Floating(Pressure):
                 "the mean there, and use it in a formula"
             )
         own = replace(self, flow=-inflow, flow_error=error)
-        return AdjointPart(own, on_datum=algebra.scaled(weight, 0.0))
+        return own, algebra.scaled(weight, 0.0)

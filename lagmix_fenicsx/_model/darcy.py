@@ -1,20 +1,20 @@
 """The problem  u = -K (grad p - b),  div u = f,  with its boundary conditions.
 
-Each part of the boundary has one of the conditions in `conditions/`.
+Each part of the boundary has one of the conditions in `conditions.py`.
 """
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._mesh.base import BaseMesh
 from .._mesh.geometry import Positions, dot, times
 from . import integrate
-from .conditions import BoundTerm, Condition, Floating
+from .conditions import Condition, Floating, Transfer
 from .fields.field import Field, constant
 from .quadrature.batch import Batch
 
@@ -38,6 +38,14 @@ class Known:
     reference: Callable[[], Any] | None = None
     energy: float | None = None
     regularity: float | None = None
+
+
+class Shared(NamedTuple):
+    """Some boundary labels, with the condition that each of two problems has there."""
+
+    first: Condition
+    second: Condition
+    labels: tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,14 +94,10 @@ class Darcy:
         """The boundaries whose pressure is an unknown constant."""
         return [condition for condition in self.conditions if isinstance(condition, Floating)]
 
-    def paid_by(self, term: BoundTerm) -> list[Condition]:
-        """The conditions for which this term of the bound pays."""
-        return [condition for condition in self.conditions if condition.bound_term is term]
-
     @cached_property
-    def has_transfer(self) -> bool:
-        """Whether some outflow depends on the pressure."""
-        return any(condition.transfer for condition in self.conditions)
+    def transfers(self) -> list[Transfer]:
+        """The conditions whose outflow depends on the pressure."""
+        return [condition for condition in self.conditions if isinstance(condition, Transfer)]
 
     @cached_property
     def has_given_flow(self) -> bool:
@@ -110,7 +114,7 @@ class Darcy:
         """The condition on the facets with this label."""
         return next(condition for condition in self.conditions if label in condition.labels)
 
-    def beside(self, other: "Darcy") -> Iterator[tuple[Condition, Condition, tuple[int, ...]]]:
+    def beside(self, other: "Darcy") -> Iterator[Shared]:
         """Each of its conditions with each of another problem's, and the labels that they share.
 
         Either problem may have one condition where the other has several.
@@ -118,7 +122,7 @@ class Darcy:
         for own, others in product(self.conditions, other.conditions):
             shared = set(own.labels) & set(others.labels)
             if shared:
-                yield own, others, tuple(sorted(shared))
+                yield Shared(own, others, tuple(sorted(shared)))
 
     def is_still_at(self, labels: Iterable[int]) -> bool:
         """Whether nothing drives a flow in any connected piece that has one of these labels."""

@@ -41,7 +41,7 @@ def _regularity(darcy: Darcy) -> float | None:
     mesh, k = darcy.mesh, darcy.permeability.uniform
     values = [condition.value for condition in darcy.conditions]
     constant = all(f and f.uniform is not None for f in (*values, darcy.source, darcy.body_force))
-    constant = constant and not darcy.has_transfer
+    constant = constant and not darcy.transfers
     if mesh.cell.dim != 2 or mesh.cell.degree > 1 or not constant or k is None or k.ndim:
         return None
     outline = corners(mesh)

@@ -79,7 +79,7 @@ def bound(solved: Solved, sums: Integrals, carry: Carry, foreign: bool = False) 
     size = norms.pop("size")
     unlifted = lifting.unlifted
     if solved.loads.seam and norm(mesh.comm, unlifted) > MOST_ESTIMATED * main_part:
-        unlifted = at_worst(lifting, solved.discrete.order)
+        unlifted = at_worst(lifting, solved.order)
     failures = {
         doubts.PRESSURE_JUMPS: conformity.pressure_jump(solved),
         doubts.OUTFLOW_JUMPS: conformity.outflow_jump(solved),

@@ -41,9 +41,7 @@ def missed_pressure(solved: Solved) -> np.ndarray:
 
     The term lift pays for a formula. Where two given pressures meet, p_L takes their mean.
     """
-    discrete = solved.discrete
-    mesh, darcy = solved.mesh, solved.darcy
-    closures = discrete.lagrange_space.element.basix_element.entity_closure_dofs[mesh.cell.dim - 1]
+    mesh, darcy, closures = solved.mesh, solved.darcy, solved.discrete.facet_nodes
     nodal, missed = _shared_pressure(solved), np.zeros(len(mesh.parent))
     for condition in darcy.essential:
         if darcy.bounding_field(condition).varies:
@@ -78,13 +76,26 @@ def outflow_jump(solved: Solved) -> np.ndarray:
     On a facet, the jump has a lower degree than a Lagrange function. So its integral against one
     with random values is zero only if the jump is, whichever way the two cells see the facet.
     """
-    discrete = solved.discrete
-    mesh, dofmap, loads = solved.mesh, discrete.lagrange_space.dofmap, solved.loads.seam_loads
+    mesh = solved.mesh
+    integrals, sizes = _tested_outflows(solved)
+    index_map, facets = mesh.entities(mesh.cell.dim - 1)
+    jumps = np.abs(scatter_add(index_map, 1, facets, integrals))[facets]
+    for condition in solved.darcy.conditions:
+        if not condition.is_sealed:
+            jumps[mesh.outer] *= ~np.isin(mesh.boundary[mesh.outer], condition.labels)
+    throughflow = sizes.sum(axis=1)
+    least = _LEAST_OUTFLOW * largest(mesh.comm, throughflow, initial=1e-290)
+    return np.asarray(jumps.max(axis=1) / np.maximum(throughflow, least))
+
+
+def _tested_outflows(solved: Solved) -> tuple[np.ndarray, np.ndarray]:
+    """By cell and facet, the integrals of u_M.n against that random function, and of |u_M.n|."""
+    discrete, loads = solved.discrete, solved.loads.seam_loads
+    dofmap = discrete.lagrange_space.dofmap
     weights = _scattered(global_numbers(dofmap.index_map))[dofmap.list]
-    closures = discrete.lagrange_space.element.basix_element.entity_closure_dofs[mesh.cell.dim - 1]
-    integrals, sizes = np.zeros((2, *mesh.boundary.shape))
-    for side, nodes in enumerate(closures):
-        rule, tests, outflows = _tables(mesh.cell, discrete.order, side)
+    integrals, sizes = np.zeros((2, *solved.mesh.boundary.shape))
+    for side, nodes in enumerate(discrete.facet_nodes):
+        rule, tests, outflows = _tables(solved.mesh.cell, discrete.order, side)
         span = discrete.trace.span(side)
         outflow = solved.velocity_mixed[:, span] @ outflows[:, span].T
         outflow *= discrete.orientation[:, None]
@@ -94,15 +105,7 @@ def outflow_jump(solved: Solved) -> np.ndarray:
             outflow += source
             sizes[:, side] += np.abs(source) @ rule.weights[:, 0]
         integrals[:, side] = np.einsum("cn,cn->c", outflow @ tests[:, nodes], weights[:, nodes])
-
-    index_map, facets = mesh.entities(mesh.cell.dim - 1)
-    jumps = np.abs(scatter_add(index_map, 1, facets, integrals))[facets]
-    for condition in solved.darcy.conditions:
-        if not condition.is_sealed:
-            jumps[mesh.outer] *= ~np.isin(mesh.boundary[mesh.outer], condition.labels)
-    throughflow = sizes.sum(axis=1)
-    least = _LEAST_OUTFLOW * largest(mesh.comm, throughflow, initial=1e-290)
-    return np.asarray(jumps.max(axis=1) / np.maximum(throughflow, least))
+    return integrals, sizes
 
 
 @cache

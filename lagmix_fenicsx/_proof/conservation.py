@@ -36,8 +36,7 @@ class Flows:
 def flows(solved: Solved) -> Flows:
     """Integrate the normal velocities over every facet."""
     mesh, base = solved.mesh, solved.mesh.base
-    outflow = {"lagrange": _lagrange_outflows(solved)}
-    outflow["mixed"] = _mixed_outflows(solved)
+    outflow = {"lagrange": _lagrange_outflows(solved), "mixed": _mixed_outflows(solved)}
     defects = {name: flow.sum(axis=1) - solved.loads.production for name, flow in outflow.items()}
 
     outflow["lagrange_consistent"] = _consistent(solved)
@@ -65,16 +64,14 @@ def _by_label(mesh: Mesh, by_facet: np.ndarray) -> np.ndarray:
 
 def _mixed_outflows(solved: Solved) -> np.ndarray:
     """The integral of u_M.n, indexed [local cell, facet]."""
-    discrete = solved.discrete
-    coefficients = solved.velocity_mixed[:, : len(discrete.trace.points)]
-    at_nodes = discrete.outflows.from_coefficients(coefficients)
-    return np.asarray(discrete.orientation[:, None] * at_nodes.sum(axis=2))
+    at_nodes = solved.discrete.outflows.from_coefficients(solved.facet_velocity)
+    return np.asarray(solved.discrete.orientation[:, None] * at_nodes.sum(axis=2))
 
 
 def _lagrange_outflows(solved: Solved) -> np.ndarray:
     """The integral of u_L.n, indexed [local cell, facet]."""
     mesh, loads = solved.mesh, solved.loads
-    degree = loads.degree if loads.pointwise else solved.discrete.order
+    degree = loads.degree if loads.pointwise else solved.order
     rule, normals, by_facet = _around(mesh.cell, degree, inside=solved.darcy.permeability.varies)
     outflows = np.empty(mesh.boundary.shape)
     with collective_errors(mesh.comm):
@@ -107,12 +104,10 @@ def _consistent(solved: Solved) -> np.ndarray:
     """
     discrete = solved.discrete
     mesh, space = solved.mesh, discrete.lagrange_space
-    dofs = space.dofmap.list
-    closures = space.element.basix_element.entity_closure_dofs[mesh.cell.dim - 1]
+    dofs, closures = space.dofmap.list, discrete.facet_nodes
     essential = solved.loads.patches_of(solved.darcy.essential)
-    touching = np.union1d(
-        np.flatnonzero(solved.loads.dirichlet.fixed[dofs].any(axis=1)), mesh.outer
-    )
+    has_fixed_node = solved.loads.dirichlet.fixed[dofs].any(axis=1)
+    touching = np.union1d(np.flatnonzero(has_fixed_node), mesh.outer)
     sizes = np.zeros((len(touching), dofs.shape[1]))
     flow = np.zeros(mesh.boundary.shape)
     with collective_errors(mesh.comm):

@@ -1,7 +1,6 @@
 """The integrals over each cell from which the energies, the bound and the outputs are made.
 
-Each comes with its quadrature error: a bound on its quadrature error, which is zero for a
-polynomial.
+Each comes with a bound on its quadrature error, which is zero for a polynomial.
 """
 
 from dataclasses import dataclass, fields
@@ -10,21 +9,26 @@ import numpy as np
 
 from .._mesh.base import BaseMesh
 from .._mesh.geometry import eigenvalues, times
-from .._model.conditions import BoundTerm, Condition
+from .._model.conditions import Condition, Transfer
 from .._model.darcy import Darcy
 from .._model.discrete.solved import Solved
 from .._model.fields.field import Field
-from .._model.quadrature.batch import Batch
+from .._model.quadrature.batch import Batch, inverse_of
 from .._model.quadrature.cover import cover, cover_boundary, with_rule
 from .._model.quadrature.rules import gauss
 from .._system.parallel import collective_errors, total
-from .sample import Sample, TransferSample
+from .sample import OWN, PRIMAL, Names, Sample, TransferSample
 
 # By dimension. The true errors of the rules are several digits smaller than their bounds.
 _LOOSEST = {2: 1e-8, 3: 1e-6}
 # No converged rule leaves a relative error as large as this.
 _ROUGH = 1e-3
-_NAMES = {"K": "permeability", "f": "source", "b": "body force", "geometry": "geometry"}
+# What a message calls each datum or its inverse. Any other belongs to an output's weight.
+_WORDS = {"K": "permeability", "transfer": "boundary datum", "geometry": "geometry"}
+_WORDS |= dict.fromkeys((OWN.load, PRIMAL.load), "source")
+_WORDS |= dict.fromkeys((OWN.force, PRIMAL.force), "body force")
+_WORDS |= dict.fromkeys((OWN.ambient, PRIMAL.ambient), "boundary datum")
+_WORDS |= {inverse_of(name): words for name, words in _WORDS.items()}
 
 
 @dataclass
@@ -70,7 +74,7 @@ class Integrals:
     rough: np.ndarray
     squared_missed_flux: np.ndarray
     unbounded: dict[str, np.ndarray]
-    subdivided: bool = False
+    subdivided: bool
 
     @property
     def largest_imbalance(self) -> np.ndarray:
@@ -91,34 +95,30 @@ def has_convex_cells(mesh: BaseMesh) -> bool:
 
 def accuracy_for(solved: Solved) -> float:
     """A relative accuracy of quadrature whose price is a tiny part of the squared bound."""
-    discrete, darcy = solved.discrete, solved.darcy
+    darcy = solved.darcy
     varies = any(field.varies for field in darcy.fields) or darcy.known.speed is not None
     if not varies and darcy.mesh.affine:
         return 1e-14
     sums = np.zeros(2)
     with collective_errors(solved.mesh.comm):
-        for batch in with_rule(solved.mesh, gauss(darcy.mesh.cell, 2 * discrete.order)):
+        for batch in with_rule(solved.mesh, gauss(darcy.mesh.cell, 2 * solved.order)):
             s = Sample(solved, batch)
             sums += [s.energy(s.difference).sum(), s.energy(s.velocity_mixed).sum()]
     difference, energy = total(solved.mesh.comm, sums)
-    wanted = np.clip(
-        3e-4 * difference / max(energy, 1e-300),
-        1e-26 if varies else 1e-14,
-        _LOOSEST[darcy.mesh.cell.dim],
-    )
+    tightest, loosest = 1e-26 if varies else 1e-14, _LOOSEST[darcy.mesh.cell.dim]
+    wanted = np.clip(3e-4 * difference / max(energy, 1e-300), tightest, loosest)
     return float(10 ** np.floor(np.log10(wanted) + 1e-9))
 
 
-def cell_data(darcy: Darcy, suffix: str = "") -> dict[str, Field]:
+def cell_data(darcy: Darcy, names: Names = OWN) -> dict[str, Field]:
     """The data of the cells, under the names that `Sample` expects."""
-    data = {"K": darcy.permeability, "f" + suffix: darcy.source}
-    return data if darcy.body_force.zero else data | {"b" + suffix: darcy.body_force}
+    data = {"K": darcy.permeability, names.load: darcy.source}
+    return data if darcy.body_force.zero else data | {names.force: darcy.body_force}
 
 
-def transfer_data(darcy: Darcy, condition: Condition, suffix: str = "") -> dict[str, Field]:
+def transfer_data(darcy: Darcy, condition: Transfer, names: Names = OWN) -> dict[str, Field]:
     """The data of a transfer boundary, under the names that `TransferSample` expects."""
-    assert condition.transfer is not None
-    return {"K": condition.transfer, "b" + suffix: darcy.bounding_field(condition)}
+    return {"transfer": condition.transfer, names.ambient: darcy.bounding_field(condition)}
 
 
 def start(solved: Solved) -> Integrals:
@@ -133,8 +133,8 @@ def start(solved: Solved) -> Integrals:
 
 def integrate(solved: Solved, accuracy: float) -> Integrals:
     """Integrate over all local cells and boundary facets."""
-    discrete, sums = solved.discrete, start(solved)
-    darcy, mesh, degree = solved.darcy, solved.mesh, 2 * discrete.order
+    sums = start(solved)
+    darcy, mesh, degree = solved.darcy, solved.mesh, 2 * solved.order
     with collective_errors(mesh.comm):
         for batch in cover(mesh, cell_data(darcy), degree, accuracy):
             sample = Sample(solved, batch)
@@ -145,7 +145,7 @@ def integrate(solved: Solved, accuracy: float) -> Integrals:
                 squared_pressure_difference=batch.integral((pressure - sample.pressure_mixed) ** 2),
                 squared_pressure=batch.integral((pressure + solved.loads.reference_pressure) ** 2),
             )
-        for condition in darcy.paid_by(BoundTerm.DIFFERENCE):
+        for condition in darcy.transfers:
             data = transfer_data(darcy, condition)
             for batch in cover_boundary(mesh, condition.labels, data, degree, accuracy):
                 add_energies(sums, TransferSample(solved, batch, condition))
@@ -169,7 +169,7 @@ def add_cells(sums: Integrals, solved: Solved, sample: Sample) -> None:
         sums.least_permeability[batch.cells] = least
         return
     # Where K varies, the bound on its inverse takes over from the value at one point.
-    resistance = batch.largest["1/K"]
+    resistance = batch.largest[inverse_of("K")]
     least = np.where(resistance < np.inf, np.fmin(least, 1 / resistance), least)
     batch.lower(sums.least_permeability, least)
     batch.lower(sums.least_determinant, batch.least_determinant)
@@ -183,26 +183,26 @@ def _add_source_residual(sums: Integrals, sample: Sample, pulled_back: bool) -> 
     squared = batch.integral(residual**2 * density)
     if not batch.exact:
         divergence = batch.norm(sample.divergence_mixed)
-        if_varying = (
-            _quadrature_error_of_square(batch, divergence)
-            + batch.quadrature_error() * divergence**2
-        )
+        of_geometry = batch.quadrature_error() * divergence**2
+        if_varying = _quadrature_error_of_square(batch, divergence) + of_geometry
         if_varying *= density.max(axis=0) * batch.size["geometry"]
         # A constant source times the determinant is a polynomial.
-        squared += np.where(batch.error["f"] > 0, if_varying, batch.quadrature_error() * squared)
+        squared += np.where(
+            batch.error[OWN.load] > 0, if_varying, batch.quadrature_error() * squared
+        )
         _add_quadrature_error_of_load(sums, sample)
     sums.add(batch, imbalance=batch.integral(residual), squared_residual=squared)
 
 
 def add_missed_fluxes(sums: Integrals, solved: Solved, accuracy: float) -> None:
     """Add the integral and the squared norm of q - u_M.n. `conformity.py` sees to sealed walls."""
-    discrete = solved.discrete
-    for condition in solved.darcy.paid_by(BoundTerm.FLUX):
+    for condition in solved.darcy.given_outflows:
         if condition.is_sealed:
             continue
-        data = {"f": solved.darcy.bounding_field(condition)}
-        degree = 2 * discrete.order
-        for batch in cover_boundary(solved.mesh, condition.labels, data, degree, accuracy):
+        data = {OWN.load: solved.darcy.bounding_field(condition)}
+        for batch in cover_boundary(
+            solved.mesh, condition.labels, data, 2 * solved.order, accuracy
+        ):
             _add_missed_flux(sums, Sample(solved, batch), condition)
 
 
@@ -229,10 +229,9 @@ def add_missed_floating_flows(sums: Integrals, solved: Solved) -> None:
 
     This is collective.
     """
-    discrete = solved.discrete
     for condition in solved.darcy.floating:
         areas, outflow = np.zeros(len(sums.work)), 0.0
-        for batch in cover_boundary(solved.mesh, condition.labels, {}, 2 * discrete.order, 1e-14):
+        for batch in cover_boundary(solved.mesh, condition.labels, {}, 2 * solved.order, 1e-14):
             batch.add(areas, batch.integral(1.0))
             outflow += batch.integral(Sample(solved, batch).outflow_mixed).sum()
         area, outflow = total(solved.mesh.comm, np.array([areas.sum(), outflow]))
@@ -256,10 +255,8 @@ def add_missed_seam_sources(sums: Integrals, solved: Solved) -> None:
         # against the polynomial w.
         quadrature_error = 2 * source.quadrature_error * (source.size + batch.norm(met))
         quadrature_error = _on_reference_facet(batch, quadrature_error)
-        batch.add(
-            squares[batch.side],
-            batch.integral(missed**2 * batch.jacobian_measure) + quadrature_error,
-        )
+        squared = batch.integral(missed**2 * batch.jacobian_measure)
+        batch.add(squares[batch.side], squared + quadrature_error)
         # The largest bound covers the facet's whole core; see `Batch`.
         np.maximum.at(cores[batch.side], np.asarray(batch.cells), source.core_norm)
         sums.add(
@@ -289,20 +286,16 @@ def _on_reference_facet(batch: Batch, quadrature_error: np.ndarray) -> np.ndarra
 def _quadrature_error_of_square(batch: Batch, polynomial_norm: np.ndarray) -> np.ndarray:
     """The quadrature error of (f - w)^2 = f^2 - 2 f w + w^2, for the load f and a polynomial w."""
     size = batch.norm(1.0)
-    return np.asarray(
-        (
-            batch.quadrature_error("f", "f") * size
-            + 2 * batch.quadrature_error("f") * polynomial_norm
-        )
-        * size
-    )
+    of_square = batch.quadrature_error(OWN.load, OWN.load) * size
+    of_cross_term = 2 * batch.quadrature_error(OWN.load) * polynomial_norm
+    return np.asarray((of_square + of_cross_term) * size)
 
 
 def _add_quadrature_error_of_load(sums: Integrals, sample: Sample) -> None:
     """Add the quadrature errors of the integrals of the load, alone and against p_L."""
     batch = sample.batch
     size = batch.norm(1.0)
-    quadrature_error = batch.quadrature_error("f") * size
+    quadrature_error = batch.quadrature_error(OWN.load) * size
     sums.add(
         batch,
         imbalance_quadrature_error=quadrature_error * size,
@@ -334,8 +327,8 @@ def _note_rough_subcells(sums: Integrals, batch: Batch) -> None:
     batch.add(sums.rough, np.max(errors, axis=0) > _ROUGH if errors else 0)
     for name, subcells in batch.unbounded.items():
         if subcells.any():
-            datum = _NAMES.get(name.removeprefix("1/").rstrip("'"), "output's weight")
-            if batch.side is not None and datum in ("permeability", "source", "body force"):
+            datum = _WORDS.get(name, "output's weight")
+            if batch.side is not None and datum == "source":
                 datum = "boundary datum"
             widths = sums.unbounded.setdefault(datum, np.full(len(sums.work), np.inf))
             batch.lower(widths, np.where(subcells, batch.fraction, np.inf))

@@ -50,12 +50,6 @@ class OutputInterval:
     floor: float = 0.0
     first_order: float = 0.0
 
-    @classmethod
-    def zero(cls, cells: int) -> "OutputInterval":
-        """The functional that is zero, on a rank with so many cells."""
-        verdict = Verdict(unresolved=np.zeros(cells, dtype=bool))
-        return cls(lagrange=0, mixed=0, low=0, high=0, verdict=verdict, shares=np.zeros(cells))
-
     def plus(self, constant: Integral, shares: np.ndarray | None = None) -> "OutputInterval":
         """The functional plus a constant. If refinement lowers its error, `shares` says where."""
         if not np.isfinite(constant.error):
@@ -93,10 +87,6 @@ class OutputInterval:
         share = divisor.error / (divisor.value - divisor.error)
         error = share * max(abs(self.low), abs(self.high)) if 0 <= share < 1 else np.inf
         return self.plus(Integral(error=error)).scaled(1 / divisor.value)
-
-    def estimated(self, lagrange: float, mixed: float, shares: np.ndarray) -> "OutputInterval":
-        """The same, with other values by each method, and other shares of their error."""
-        return replace(self, lagrange=lagrange, mixed=mixed, shares=shares)
 
     def doubted(self, reason: str) -> "OutputInterval":
         """The same, with a doubt that no refinement removes in place of any others."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._mesh.geometry import dot, times
-from .._model.conditions import BoundTerm, Condition
+from .._model.conditions import Condition
 from .._model.discrete.bases import bases
 from .._model.discrete.boundary import nodal_pressure
 from .._model.discrete.seam import SeamLoads
@@ -41,7 +41,8 @@ class _Given:
     """Given pressures at the points of some facets.
 
     Attributes:
-        unseen: How far the pressure may stray between the points, by subcell.
+        unseen: By subcell, a bound on how far the pressure strays between the quadrature points.
+            It is zero where the rule has converged.
     """
 
     facets: Batch
@@ -126,7 +127,7 @@ class _ToMeet:
 def _pressures_to_meet(solved: Solved, degree: int, foreign: bool) -> _ToMeet | None:
     discrete = solved.discrete
     mesh, darcy = solved.mesh, solved.darcy
-    lifted = darcy.paid_by(BoundTerm.LIFT)
+    lifted = darcy.essential
     missed = [
         condition for condition in lifted if foreign or darcy.bounding_field(condition).varies
     ]
@@ -205,8 +206,7 @@ def _energy(solved: Solved, lifting: _Polynomials) -> np.ndarray:
         slope = Sample(solved, batch).gradient(gradient, lifting.at_nodes(batch))
         integral = batch.integral(dot(slope, times(batch.at(darcy.permeability), slope)))
         batch.add(energy, integral + batch.quadrature_error("K") * batch.norm(slope) ** 2)
-    for condition in darcy.paid_by(BoundTerm.DIFFERENCE):
-        assert condition.transfer is not None
+    for condition in darcy.transfers:
         data = {"K": condition.transfer}
         for batch in cover_boundary(
             mesh, condition.labels, data, degree, _NORM_ACCURACY, among=lifting.cells

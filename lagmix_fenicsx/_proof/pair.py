@@ -12,11 +12,11 @@ less, on each floating boundary, each problem's flow times the other's level.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from .._model.conditions import BoundTerm, Condition
+from .._model.conditions import Transfer
+from .._model.darcy import Shared
 from .._model.discrete.solved import Solved
 from .._model.fields.pole import ContrastForce
 from .._model.integrate import Integral
@@ -27,10 +27,7 @@ from . import integrals
 from .allowance import ROUNDING
 from .integrals import Integrals
 from .lifting import floating_levels
-from .sample import NODAL_ROUNDING, Sample, TransferSample
-
-# The suffix of the primal's data, in batches that hold those of both problems.
-_PRIMAL = "'"
+from .sample import NODAL_ROUNDING, OWN, PRIMAL, Sample, TransferSample
 
 
 class Pair:
@@ -71,11 +68,9 @@ class Pair:
 
     def add_load(self, batch: Batch, name: str, datum: np.ndarray, against: np.ndarray) -> None:
         """Add the integral of the named datum against a polynomial."""
-        quadrature_error = (
-            0.0
-            if batch.exact
-            else batch.quadrature_error(name) * batch.norm(1.0) * batch.norm(against)
-        )
+        quadrature_error = batch.quadrature_error(name)
+        if not batch.exact:
+            quadrature_error = quadrature_error * batch.norm(1.0) * batch.norm(against)
         self.add(batch, batch.integral(datum * against), quadrature_error)
 
     def add_weighted_pressure(
@@ -90,9 +85,8 @@ class Pair:
 
         That follows the pressure's level, however much of the integral cancels.
         """
-        batch = sample.batch
-        rounding = sample.rounding_of_pressure(offset) * batch.integral(np.abs(weight))
-        batch.add(self.centre_quadrature_error, rounding)
+        rounding = sample.rounding_of_pressure(offset) * sample.batch.integral(np.abs(weight))
+        sample.batch.add(self.centre_quadrature_error, rounding)
 
     def add(self, batch: Batch, value: np.ndarray, quadrature_error: np.ndarray | float) -> None:
         """Add a part of the centre, by subcell."""
@@ -104,14 +98,15 @@ def integrate_pair(
     primal: Solved, adjoint: Solved, offset: float, accuracy: float
 ) -> tuple[Integrals, Pair]:
     """The adjoint's own integrals and those of the pair. The output sees p_L plus the offset."""
-    mesh = primal.mesh
-    sums, pair = integrals.start(adjoint), Pair(len(mesh.parent))
-    with collective_errors(mesh.comm):
+    sums, pair = integrals.start(adjoint), Pair(len(primal.mesh.parent))
+    with collective_errors(primal.mesh.comm):
         for batch in _cover_cells(primal, adjoint, accuracy):
             _add_cells(sums, pair, primal, adjoint, batch, offset=offset)
-        for given, own, labels in primal.darcy.beside(adjoint.darcy):
-            boundary = _Boundary(primal, adjoint, given, own, labels, offset, accuracy)
-            _BOUNDARY_PARTS[own.bound_term](sums, pair, boundary)
+        for shared in primal.darcy.beside(adjoint.darcy):
+            if shared.first.transfer:
+                _add_transfer(sums, pair, primal, adjoint, accuracy, shared=shared)
+            else:
+                _add_pressures_and_fluxes(pair, primal, adjoint, offset, accuracy, shared=shared)
         integrals.add_missed_fluxes(sums, adjoint, accuracy)
         integrals.add_missed_seam_sources(sums, adjoint)
         _add_seam(pair, primal, adjoint, offset)
@@ -133,29 +128,29 @@ def floating_part(primal: Solved, adjoint: Solved, offset: float) -> Integral:
 
 
 def _cover_cells(primal: Solved, adjoint: Solved, accuracy: float) -> Iterator[Batch]:
-    mesh, degree = primal.mesh, 2 * primal.discrete.order
+    mesh, degree = primal.mesh, 2 * primal.order
     darcy, seam = adjoint.darcy, adjoint.loads.seam
-    data = integrals.cell_data(primal.darcy, _PRIMAL) | integrals.cell_data(darcy)
+    data = integrals.cell_data(primal.darcy, PRIMAL) | integrals.cell_data(darcy)
     if seam is None or darcy.body_force.zero:
         yield from cover(mesh, data, degree, accuracy)
         return
     inside = np.flatnonzero(seam.inside)
     yield from cover(mesh, data, degree, accuracy, cells=inside, core_radius=seam.core_radius)
-    unforced = {name: datum for name, datum in data.items() if name != "b"}
+    unforced = {name: datum for name, datum in data.items() if name != OWN.force}
     yield from cover(mesh, unforced, degree, accuracy, cells=np.flatnonzero(~seam.inside))
 
 
 def _add_cells(
     sums: Integrals, pair: Pair, primal: Solved, adjoint: Solved, batch: Batch, offset: float
 ) -> None:
-    p, z = Sample(primal, batch, _PRIMAL), Sample(adjoint, batch)
+    p, z = Sample(primal, batch, PRIMAL), Sample(adjoint, batch)
     source, force = adjoint.darcy.source, adjoint.darcy.body_force
     integrals.add_cells(sums, adjoint, z)
     pair.add_velocities(p, z)
     if not primal.darcy.source.zero or primal.loads.surplus.any():
-        pair.add_weighted_pressure("f" + _PRIMAL, p.source, z)
+        pair.add_weighted_pressure(PRIMAL.load, p.source, z)
     if not source.zero:
-        pair.add_weighted_pressure("f", batch.at(source), p, offset)
+        pair.add_weighted_pressure(OWN.load, batch.at(source), p, offset)
     if isinstance(force, ContrastForce) and np.any(batch.core):
         # The output holds -(u, b*) on these subcells too. By Cauchy and Schwarz that is at most the
         # norm of b* times the norm of u_L, plus the same with the error of u_L.
@@ -169,70 +164,38 @@ def _add_cells(
         batch.add(pair.core_energy, energy * (batch.core > 0))
 
 
-@dataclass(frozen=True)
-class _Boundary:
-    """The facets with some labels, on which the primal has one condition and the adjoint one."""
-
-    primal: Solved
-    adjoint: Solved
-    given: Condition
-    own: Condition
-    labels: tuple[int, ...]
-    offset: float
-    accuracy: float
-
-    def batches(self, data: dict) -> Iterator[Batch]:
-        discrete = self.primal.discrete
-        return cover_boundary(
-            self.primal.mesh, self.labels, data, 2 * discrete.order, self.accuracy
-        )
-
-    def loads(self) -> Iterator[tuple[Sample, Sample]]:
-        """Samples of both problems, on batches that know both conditions' data."""
-        data = {
-            "f" + _PRIMAL: self.primal.darcy.bounding_field(self.given),
-            "f": self.adjoint.darcy.bounding_field(self.own),
-        }
-        for batch in self.batches(data):
-            yield Sample(self.primal, batch, _PRIMAL), Sample(self.adjoint, batch)
-
-
-def _add_missed_pressure(sums: Integrals, pair: Pair, boundary: _Boundary) -> None:
-    if not boundary.primal.darcy.bounding_field(boundary.given).varies:
+def _add_pressures_and_fluxes(
+    pair: Pair, primal: Solved, adjoint: Solved, offset: float, accuracy: float, shared: Shared
+) -> None:
+    given, own, labels = shared
+    datum = primal.darcy.bounding_field(given)
+    if (given.holds_pressure and not datum.varies) or (given.is_sealed and own.is_sealed):
         return
-    for p, z in boundary.loads():
-        missed = p.boundary_value(boundary.given) - p.pressure_lagrange
-        pair.add_load(p.batch, "f" + _PRIMAL, missed, z.outflow_mixed)
-        pair.add_rounding(p, z.outflow_mixed)
+    data = {PRIMAL.load: datum, OWN.load: adjoint.darcy.bounding_field(own)}
+    for batch in cover_boundary(primal.mesh, labels, data, 2 * primal.order, accuracy):
+        p, z = Sample(primal, batch, PRIMAL), Sample(adjoint, batch)
+        if given.holds_pressure:
+            missed = p.boundary_value(given) - p.pressure_lagrange
+            pair.add_load(batch, PRIMAL.load, missed, z.outflow_mixed)
+            pair.add_rounding(p, z.outflow_mixed)
+        else:
+            pair.add_weighted_pressure(PRIMAL.load, -p.boundary_value(given), z)
+            pair.add_weighted_pressure(OWN.load, -z.boundary_value(own), p, offset)
 
 
-def _add_fluxes(sums: Integrals, pair: Pair, boundary: _Boundary) -> None:
-    given, own = boundary.given, boundary.own
-    if given.is_sealed and own.is_sealed:
-        return
-    for p, z in boundary.loads():
-        pair.add_weighted_pressure("f" + _PRIMAL, -p.boundary_value(given), z)
-        pair.add_weighted_pressure("f", -z.boundary_value(own), p, boundary.offset)
-
-
-def _add_transfer(sums: Integrals, pair: Pair, boundary: _Boundary) -> None:
-    primal, adjoint = boundary.primal, boundary.adjoint
-    data = integrals.transfer_data(primal.darcy, boundary.given, _PRIMAL)
-    data |= integrals.transfer_data(adjoint.darcy, boundary.own)
-    for batch in boundary.batches(data):
-        z = TransferSample(adjoint, batch, boundary.own)
-        p = TransferSample(primal, batch, boundary.given, _PRIMAL)
+def _add_transfer(
+    sums: Integrals, pair: Pair, primal: Solved, adjoint: Solved, accuracy: float, shared: Shared
+) -> None:
+    given, own, labels = shared
+    assert isinstance(given, Transfer) and isinstance(own, Transfer)
+    data = integrals.transfer_data(primal.darcy, given, PRIMAL)
+    data |= integrals.transfer_data(adjoint.darcy, own)
+    for batch in cover_boundary(primal.mesh, labels, data, 2 * primal.order, accuracy):
+        p, z = TransferSample(primal, batch, given, PRIMAL), TransferSample(adjoint, batch, own)
         integrals.add_energies(sums, z)
         pair.add_velocities(p, z)
-        pair.add_rounding(p, z.velocity_lagrange[0])
-        pair.add_rounding(z, p.velocity_lagrange[0])
-
-
-_BOUNDARY_PARTS = {
-    BoundTerm.LIFT: _add_missed_pressure,
-    BoundTerm.FLUX: _add_fluxes,
-    BoundTerm.DIFFERENCE: _add_transfer,
-}
+        pair.add_rounding(p, z.velocity_lagrange)
+        pair.add_rounding(z, p.velocity_lagrange)
 
 
 def _add_seam(pair: Pair, primal: Solved, adjoint: Solved, offset: float) -> None:
@@ -246,9 +209,8 @@ def _add_seam(pair: Pair, primal: Solved, adjoint: Solved, offset: float) -> Non
             pressure = p.pressure_plus(offset)
             quadrature_error = part.source.quadrature_error * batch.norm(pressure)
             if np.any(batch.core):
-                quadrature_error = quadrature_error + part.source.core_mass * _largest_on_core(
-                    primal, batch, offset
-                )
+                on_core = part.source.core_mass * _largest_on_core(primal, batch, offset)
+                quadrature_error = quadrature_error + on_core
             pair.add(batch, batch.integral(part.source.values * pressure), quadrature_error)
             pair.add_rounding(p, part.source.values, offset)
         if part.jump:
@@ -262,6 +224,6 @@ def _largest_on_core(primal: Solved, batch: Batch, offset: float) -> np.ndarray:
     """A bound on |p_L + offset| on each subcell, from its values there and Markov's inequality."""
     nodal = primal.pressure_lagrange[batch.cells]
     # Lebesgue's constant of the nodes, and Markov's for the slope, are each below 4 order^2.
-    slope = (4 * primal.discrete.order**2) ** 2 * np.ptp(nodal, axis=1)
+    slope = (4 * primal.order**2) ** 2 * np.ptp(nodal, axis=1)
     at_points = np.abs(Sample(primal, batch).pressure_lagrange + offset).min(axis=0)
     return np.asarray(at_points + slope * batch.widest)

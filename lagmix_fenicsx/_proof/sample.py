@@ -10,13 +10,26 @@ import numpy as np
 
 from .._mesh import revolution
 from .._mesh.geometry import dot, inverse, times
-from .._model.conditions import Condition
+from .._model.conditions import Condition, Transfer
 from .._model.discrete.solved import Solved
-from .._model.quadrature.batch import Batch
+from .._model.quadrature.batch import Batch, inverse_of
 from .._model.quadrature.rules import Basis
 
 # The rounding of a pressure that is evaluated from its nodal values, as a share of the largest.
 NODAL_ROUNDING = 16 * np.finfo(float).eps
+
+
+class Names(NamedTuple):
+    """The names under which a batch knows one problem's data. All problems share K and h."""
+
+    load: str  # The source in a cell, and the condition's datum on a facet.
+    force: str
+    ambient: str
+
+
+# A batch for an adjoint may also hold the data of the primal problem.
+OWN = Names(load="load", force="force", ambient="ambient")
+PRIMAL = Names(load="primal load", force="primal force", ambient="primal ambient")
 
 
 class QuadratureErrors(NamedTuple):
@@ -28,16 +41,12 @@ class QuadratureErrors(NamedTuple):
 
 
 class Sample:
-    """The solutions and the data of one problem.
+    """The solutions and the data of one problem, on a batch that knows those under some names."""
 
-    Args:
-        solved: The problem.
-        batch: Where to sample it.
-        suffix: What follows "f" and "b" in the names under which the batch knows its data.
-    """
-
-    def __init__(self, solved: Solved, batch: Batch, suffix: str = ""):
-        self.batch, self.rule, self.cells, self.suffix = batch, batch.rule, batch.cells, suffix
+    def __init__(self, solved: Solved, batch: Batch, names: Names = OWN):
+        self.batch, self.rule, self.cells = batch, batch.rule, batch.cells
+        # The factors of Lagrange's velocity: its coefficient, and what is taken off its polynomial.
+        self._coefficient, self._subtracted = "K", names.force
         self._solved, self._loads, self._discrete = solved, solved.loads, solved.discrete
         self._darcy, self._bases = solved.darcy, solved.discrete.bases
 
@@ -83,10 +92,8 @@ class Sample:
 
     def gradient(self, basis: Basis, nodal: np.ndarray) -> np.ndarray:
         """The gradient of a Lagrange function with these values at each cell's nodes."""
-        mapping = self.batch.mapping
-        return times(
-            mapping.cofactor / mapping.det, self.rule.evaluate(basis, nodal - nodal[:, :1])
-        )
+        on_reference = self.rule.evaluate(basis, nodal - nodal[:, :1])
+        return times(self.batch.mapping.cofactor / self.batch.mapping.det, on_reference)
 
     def against_gradients(self, velocity: np.ndarray) -> np.ndarray:
         """The integrals of v.grad w for each Lagrange basis function w, by cell and function."""
@@ -112,12 +119,12 @@ class Sample:
         net_slope = self.slope if self.force is None else self.slope - self.force
         return times(-self.permeability, net_slope)
 
+    def _pulled_back(self) -> np.ndarray:
+        return self.rule.evaluate(self._bases.velocity, self._solved.velocity_mixed[self.cells])
+
     @cached_property
     def velocity_mixed(self) -> np.ndarray:
-        reference = self.rule.evaluate(
-            self._bases.velocity, self._solved.velocity_mixed[self.cells]
-        )
-        return times(self.batch.mapping.jacobian / self.batch.mapping.det, reference)
+        return times(self.batch.mapping.jacobian / self.batch.mapping.det, self._pulled_back())
 
     @cached_property
     def difference(self) -> np.ndarray:
@@ -138,10 +145,9 @@ class Sample:
 
         That is the velocity's normal component, plus the source of any seam on the facet.
         """
-        reference = self.rule.evaluate(
-            self._bases.velocity, self._solved.velocity_mixed[self.cells]
+        normal = np.tensordot(
+            self._darcy.mesh.cell.normals[self.batch.side], self._pulled_back(), 1
         )
-        normal = np.tensordot(self._darcy.mesh.cell.normals[self.batch.side], reference, 1)
         outflow = normal * self._discrete.orientation[self.cells] / self.batch.jacobian_measure
         if self._loads.seam_loads:
             outflow = outflow + self._loads.seam_loads.source_met(self.batch)
@@ -155,14 +161,11 @@ class Sample:
     @cached_property
     def net_slope_norm(self) -> np.ndarray:
         """A bound on the L2 norms of the parts of grad p_L - b that quadrature treats apart."""
-        batch, name = self.batch, "b" + self.suffix
+        batch, name = self.batch, self._subtracted
         if self.force is None:
             return batch.norm(self.slope)
-        apart = batch.norm(self.slope) + self._force_size(name) * batch.norm(1.0)
+        apart = batch.norm(self.slope) + batch.size[name] * batch.norm(1.0)
         return np.where(batch.error[name] > 0, apart, batch.norm(self.slope - self.force))
-
-    def _force_size(self, name: str) -> np.ndarray:
-        return self.batch.size[name]
 
     @cached_property
     def lagrange_error_factor(self) -> np.ndarray:
@@ -172,8 +175,8 @@ class Sample:
         pays for half of the cross term of the squared difference; see `quadrature_errors`.
         """
         size, error = self.batch.size, self.batch.error
-        total = error["K"] + error["geometry"] + 3 * error.get("b" + self.suffix, 0)
-        return np.asarray(size["K"] * size["geometry"] * total)
+        total = error[self._coefficient] + error["geometry"] + 3 * error.get(self._subtracted, 0)
+        return np.asarray(size[self._coefficient] * size["geometry"] * total)
 
     def quadrature_errors(self) -> QuadratureErrors:
         """Bounds on the quadrature errors of both energies and of the squared difference.
@@ -190,42 +193,49 @@ class Sample:
         batch = self.batch
         if batch.exact:
             return QuadratureErrors(lagrange=0.0, mixed=0.0, difference=0.0)
-        size, error = batch.size, batch.error
-        force_error = error.get("b" + self.suffix, 0)
-        total = error["1/K"] + error["geometry"] + force_error
-        mixed = size["1/K"] * size["geometry"] * total * batch.norm(self.velocity_mixed) ** 2
+        size, error, resistance = batch.size, batch.error, inverse_of(self._coefficient)
+        force_error = error.get(self._subtracted, 0)
+        total = error[resistance] + error["geometry"] + force_error
+        mixed = size[resistance] * size["geometry"] * total * batch.norm(self.velocity_mixed) ** 2
         lagrange = self.lagrange_error_factor * self.net_slope_norm**2
         difference = lagrange + mixed
         if batch.side is None:
             # With K and b constant, the squared difference is a polynomial over the determinant.
             for_constant_data = batch.quadrature_error() * self.energy(self.difference)
-            difference = np.where(error["K"] + force_error > 0, difference, for_constant_data)
+            difference = np.where(
+                error[self._coefficient] + force_error > 0, difference, for_constant_data
+            )
         return QuadratureErrors(lagrange=lagrange, mixed=mixed, difference=difference)
 
 
 class TransferSample(Sample):
-    """A transfer boundary, where h stands for K, p_L for its gradient, and the ambient for b."""
+    """A transfer boundary, on which a velocity is its outflow, with the energy (u.n)^2 / h.
 
-    def __init__(self, solved: Solved, batch: Batch, condition: Condition, suffix: str = ""):
-        super().__init__(solved, batch, suffix)
-        self._condition = condition
+    Lagrange's outflow h (p_L - a) is, like its velocity in a cell, a coefficient times a polynomial
+    less a datum. So the same bounds hold for the errors of quadrature.
+    """
 
-    @property
-    def permeability(self) -> np.ndarray:
-        assert self._condition.transfer is not None
-        return self.batch.at(self._condition.transfer)
+    def __init__(self, solved: Solved, batch: Batch, condition: Transfer, names: Names = OWN):
+        super().__init__(solved, batch)
+        self._coefficient, self._subtracted = "transfer", names.ambient
+        self._transfer = batch.at(condition.transfer)
+        self._excess = self.pressure_lagrange - self.boundary_value(condition)
+
+    def product(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return self.batch.integral(first * (1 / self._transfer * second))
 
     @cached_property
-    def slope(self) -> np.ndarray:
-        return self.pressure_lagrange[None]
-
-    @cached_property
-    def force(self) -> np.ndarray:
-        return self.boundary_value(self._condition)[None]
+    def velocity_lagrange(self) -> np.ndarray:
+        return np.asarray(self._transfer * self._excess)
 
     @cached_property
     def velocity_mixed(self) -> np.ndarray:
-        return -self.outflow_mixed[None]
+        return self.outflow_mixed
 
-    def _force_size(self, name: str) -> np.ndarray:
-        return np.asarray(self.batch.size[name] + abs(self._loads.reference_pressure))
+    @cached_property
+    def net_slope_norm(self) -> np.ndarray:
+        """A bound on the L2 norms of the parts of p_L - a that quadrature treats apart."""
+        batch, name = self.batch, self._subtracted
+        ambient = batch.size[name] + abs(self._loads.reference_pressure)
+        apart = batch.norm(self.pressure_lagrange) + ambient * batch.norm(1.0)
+        return np.where(batch.error[name] > 0, apart, batch.norm(self._excess))

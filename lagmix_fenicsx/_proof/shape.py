@@ -115,7 +115,7 @@ def sensitivities(
 
     def on_facets() -> Iterator[tuple[Batch, Sensitivity]]:
         for given, own, facets in pairs:
-            for batch in _batches(mesh, facets & moving, 2 * primal.discrete.order + 2):
+            for batch in _batches(mesh, facets & moving, 2 * primal.order + 2):
                 p = _Solution(primal, batch, offset=primal.loads.reference_pressure - level)
                 z = _Solution(adjoint, batch, offset=0.0)
                 per_distance, per_area = given.shape_sensitivity(p.state(given), z.state(own))
@@ -135,7 +135,7 @@ def effect(primal: Solved, adjoint: Solved, level: float = 0.0) -> float:
             on_facets += batch.integral(_size(terms.per_distance)) @ gap.distance[batch.cells]
             by_area += batch.integral(_size(terms.per_area)) @ _growth(batch, gap)
         near = np.flatnonzero((gap.swept > 0) | (gap.strain > 0))
-        for batch in with_rule(mesh, gauss(mesh.cell, 2 * primal.discrete.order), near):
+        for batch in with_rule(mesh, gauss(mesh.cell, 2 * primal.order), near):
             p = _Solution(primal, batch, offset=primal.loads.reference_pressure - level)
             z = _Solution(adjoint, batch, offset=0.0)
             energies = dot(p.velocity, p.net_slope) * dot(z.velocity, z.net_slope)

@@ -162,7 +162,7 @@ def form(comm: Comm, ufl_form: ufl.Form) -> dolfinx.fem.Form:
     return dolfinx.fem.form(ufl_form, jit_comm=MPI.COMM_SELF, **settings)
 
 
-def measure(plain: ufl.Measure, cell: str, degree: int) -> ufl.Measure:
+def with_rule(plain: ufl.Measure, cell: str, degree: int) -> ufl.Measure:
     """The measure with our rule of that degree, whose weights are all positive."""
     points, weights = quadrature(cell, degree)
     rule = {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}

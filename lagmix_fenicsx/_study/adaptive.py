@@ -201,7 +201,7 @@ class Loop:
 def first_mesh(case: Case, comm: Comm) -> Mesh:
     """The case's own mesh, with small cells where a point lies close to a wall or an interface."""
     mesh = distribute(case.darcy.mesh, comm)
-    spots = [spot for goal in case.goals for spot in goal.spots]
+    spots = [goal.spot for goal in case.goals if goal.spot]
     cuts = too_wide(spots, mesh.cell, mesh.nodes)
     return bisect(mesh, cuts.astype(np.int64), spots=spots) if largest(comm, cuts) else mesh
 
@@ -226,11 +226,15 @@ def _closer(step: PlannedStep, shape_excess: float) -> PlannedStep | None:
 
 
 def _residual(last: Comparison) -> float:
-    """How far to solve a step: until the residual's price is a millionth of the last bound."""
+    """The residual to which a step is solved: 1e-6 min(r / s, e^2), within the solvers' limits.
+
+    The last step reached the residual r, which made up the share s of its bound. That bound was the
+    share e of the velocity, and outputs are about e^2 wide.
+    """
     if not last.bound_guaranteed:
         return RESIDUAL
     reached = max(RESIDUAL, *(last.solver[method]["residual"] for method in METHODS))
-    price = last.bound_terms.get("residual", np.inf) / max(last.error_bound, 1e-300)
+    share = last.bound_terms.get("residual", np.inf) / max(last.error_bound, 1e-300)
     relative = last.error_bound / max(last.velocity_norm, 1e-300)
-    wanted = 1e-6 * min(reached / max(price, 1e-300), relative**2)
+    wanted = 1e-6 * min(reached / max(share, 1e-300), relative**2)
     return float(np.clip(wanted, RESIDUAL, ACCEPTED / 2))

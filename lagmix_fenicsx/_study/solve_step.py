@@ -16,7 +16,7 @@ from .._proof.conservation import Flows, flows
 from .._proof.intervals import energy_bracket
 from .._proof.outputs import named
 from .._proof.outputs.formula import Formula, in_order
-from .._proof.outputs.goal import Answer, reconciled
+from .._proof.outputs.goal import AdjointGoal, Answer, reconciled
 from .._proof.outputs.step import Step
 from .._results.comparison import Comparison
 from .._results.output import SHAPES, Output, from_energy, with_interval
@@ -87,10 +87,11 @@ def measure(
 ) -> Measured:
     """Solve by both methods and measure everything. Every rank gets the same row."""
     effort = effort or Effort()
-    needed = [problem for goal in case.goals for problem in goal.problems]
+    goals = [goal for goal in case.goals if isinstance(goal, AdjointGoal)]
+    needed = [problem for goal in goals for problem in goal.problems]
     adjoints = list(dict.fromkeys(needed))
     first = [case.darcy, *adjoints[:_SOLVED_AT_ONCE]]
-    later = len(adjoints[_SOLVED_AT_ONCE:]) + sum(goal.solves_later for goal in case.goals)
+    later = len(adjoints[_SOLVED_AT_ONCE:]) + sum(goal.solves_later for goal in goals)
     with solving(first, mesh, order, solver, effort.residual, later) as (solved, operators):
         step = Step(
             solved, operators, needed, effort.previous, effort.tolerance, effort.quadrature_accuracy
@@ -236,7 +237,7 @@ def _answers(case: Case, step: Step, keep_adjoints: bool) -> dict[str, Answer]:
     for goal in case.goals:
         if len(found) >= _MANY_OUTPUTS:
             waiting.check(step.mesh.comm, f"output {len(found) + 1} of {len(case.goals)}")
-        if not isinstance(goal, Formula):
+        if isinstance(goal, AdjointGoal):
             answer = _checked(goal.answer(step), step).scaled(goal.request.scale)
             if not keep_adjoints:
                 answer = replace(answer, adjoint=None, driven_by=None)

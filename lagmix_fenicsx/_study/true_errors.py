@@ -8,7 +8,6 @@ import numpy as np
 from .._mesh.base import BaseMesh
 from .._mesh.cells import Cell, quadrature
 from .._mesh.topology import corners
-from .._model.conditions import BoundTerm
 from .._model.discrete.solved import Solved
 from .._model.fields.field import Field
 from .._model.quadrature.batch import Batch
@@ -74,13 +73,13 @@ def _velocity_errors(sample: Sample, exact: np.ndarray) -> list[float]:
 
 
 def _errors_on_transfer_boundaries(solved: Solved, exact: Field, accuracy: float) -> np.ndarray:
-    discrete, squares = solved.discrete, np.zeros(2)
-    for condition in solved.darcy.paid_by(BoundTerm.DIFFERENCE):
+    squares, degree = np.zeros(2), 2 * solved.order + 2
+    for condition in solved.darcy.transfers:
         data = transfer_data(solved.darcy, condition) | {"p": exact}
-        degree = 2 * discrete.order + 2
         for batch in cover_boundary(solved.mesh, condition.labels, data, degree, accuracy):
-            inflow = batch.at(data["K"]) * (batch.at(data["b"]) - batch.at(exact))
-            squares += _velocity_errors(TransferSample(solved, batch, condition), inflow)
+            excess = batch.at(exact) - batch.at(solved.darcy.bounding_field(condition))
+            outflow = batch.at(condition.transfer) * excess
+            squares += _velocity_errors(TransferSample(solved, batch, condition), outflow)
     return squares
 
 
@@ -90,7 +89,7 @@ def _batches(solved: Solved, accuracy: float) -> Iterator[Batch]:
         data = {"K": darcy.permeability, "b": darcy.body_force, "gradient": darcy.known.gradient}
         # The pressure is as smooth as its gradient, and the rules are far better than their bound.
         power = 0.75 if mesh.cell.dim == 2 else 0.4
-        yield from cover(mesh, data, 2 * solved.discrete.order + 4, max(accuracy, 1e-12) ** power)
+        yield from cover(mesh, data, 2 * solved.order + 4, max(accuracy, 1e-12) ** power)
     else:
         for rule, cells in graded_rules(solved, extra=3):
             yield from with_rule(mesh, rule, cells)
@@ -134,9 +133,8 @@ def _singular_points(mesh: BaseMesh) -> np.ndarray:
 def _fan(name: str, order: int, vertex: int) -> Rule:
     """Duffy's rule on the triangles from a vertex to the far sides, with the radius cubed."""
     cell = Cell(name)
-    (t, t_weights), (s, s_weights) = (
-        quadrature("interval", d) for d in (6 * order + 19, 2 * order + 13)
-    )
+    t, t_weights = quadrature("interval", 6 * order + 19)
+    s, s_weights = quadrature("interval", 2 * order + 13)
     radius, radial = t[:, 0] ** 3, 3 * t[:, 0] ** 5 * t_weights
     points, weights = [], []
     for side, ends in enumerate(cell.facets):
@@ -149,7 +147,7 @@ def _fan(name: str, order: int, vertex: int) -> Rule:
 
 def graded_rules(solved: Solved, extra: int) -> Iterator[tuple[Rule, np.ndarray]]:
     """Rules with the local cells that they serve, of degree at least twice the order + extra."""
-    mesh, order = solved.mesh, solved.discrete.order
+    mesh, order = solved.mesh, solved.order
     cell, count = mesh.cell, len(mesh.parent)
     first = np.ascontiguousarray(mesh.nodes[:, 0].T)
     distance, vertex = np.full(count, np.inf), np.full(count, -1)

@@ -25,6 +25,7 @@ class Discretisation:
     Attributes:
         operator: A problem that gives the permeability and the kinds of condition.
         piece: The connected piece of each cell.
+        facet_nodes: Lagrange's nodes on each facet of the reference cell.
         outflows: The map between the mixed velocity's facet coefficients and its outflows.
         volume: The size of each cell.
         orientation: The sign of each cell's Jacobian.
@@ -37,6 +38,8 @@ class Discretisation:
         self.trace, self.bases = trace(mesh.cell, order), bases(mesh.cell.name, order)
         self._spaces: dict[int, dolfinx.fem.FunctionSpace] = {}
         self.lagrange_space = self.lagrange_space_of(order)
+        element = self.lagrange_space.element.basix_element
+        self.facet_nodes = element.entity_closure_dofs[mesh.cell.dim - 1]
         self.outflows = Outflows(mesh, self.trace)
         self._measure_cells()
         sizes.check_refinement(mesh, self.volume)

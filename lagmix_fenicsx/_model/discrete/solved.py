@@ -170,3 +170,12 @@ class Solved:
     @property
     def mesh(self) -> Mesh:
         return self.loads.mesh
+
+    @property
+    def order(self) -> int:
+        return self.discrete.order
+
+    @property
+    def facet_velocity(self) -> np.ndarray:
+        """The mixed velocity's coefficients on the facets, which Basix lists first."""
+        return self.velocity_mixed[:, : len(self.discrete.trace.points)]

@@ -19,6 +19,11 @@ type Cells = BaseMesh | Mesh
 type CellIndex = slice | np.ndarray
 
 
+def inverse_of(name: str) -> str:
+    """The name under which a batch knows the inverse of a positive definite datum."""
+    return f"1/{name}"
+
+
 @dataclass(frozen=True)
 class Batch:
     """Subcells with rules of one degree. A cell may appear several times.
@@ -30,7 +35,7 @@ class Batch:
 
     Attributes:
         size: For each datum, a bound on its norm in each subcell. The inverse of a positive
-            definite datum "K" goes by "1/K".
+            definite datum goes by `inverse_of` its name.
         error: For each datum, the quadrature error that it causes, as a share of that bound.
         unbounded: For each datum, the subcells on which no bound was found. Their size is zero.
         fraction: The width of each subcell, as a share of its cell's.

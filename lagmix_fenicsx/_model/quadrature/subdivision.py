@@ -14,7 +14,7 @@ from ..fields.field import Field
 from ..fields.pole import Pole, Radial, Singular
 from . import boxes
 from .accuracy import GEOMETRY, Choice, Factor, choose
-from .batch import Batch, Cells
+from .batch import Batch, Cells, inverse_of
 from .rules import collapse, gauss, on_boxes, on_whole_box
 
 # So many points, with their values, fit the processor's cache.
@@ -128,7 +128,7 @@ class Subdivision:
         """The name of each factor: each datum, the inverse of a definite one, and the geometry."""
         names = []
         for name, datum in self.data.items():
-            names += [name, f"1/{name}"] if datum.definite else [name]
+            names += [name, inverse_of(name)] if datum.definite else [name]
         return [*names, GEOMETRY]
 
     @cached_property

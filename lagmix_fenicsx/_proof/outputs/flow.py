@@ -29,7 +29,7 @@ from .. import shape
 from ..sample import Sample
 from . import formula
 from .adjoint import Adjoint, adjoint_for
-from .goal import Answer, Goal, Plain, Request, flow_error
+from .goal import AdjointGoal, Answer, Goal, Plain, Request, flow_error
 from .selection import BOTH_FACES, Selection, names_of, opposite_facets, read_side, select
 from .step import Step
 
@@ -38,14 +38,13 @@ _ADJOINTS: WeakKeyDictionary[Darcy, dict[tuple[int, ...], Adjoint]] = WeakKeyDic
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Flow(Goal):
+class Flow(AdjointGoal):
     """The outflow through some boundary labels.
 
     Attributes:
         known: The part of it that the data alone give.
         driven_by: The problem whose flow it is, if that is not the case's own.
         driving: The labels on which that problem has a unit pressure.
-        doubt: Why it has no interval.
     """
 
     labels: tuple[int, ...]
@@ -53,13 +52,16 @@ class Flow(Goal):
     known: Integral
     driven_by: Darcy | None = None
     driving: tuple[int, ...] = ()
-    doubt: str = ""
     remark: str = ""
 
     @property
     def problems(self) -> list[Darcy]:
         problems = [self.driven_by] if self.driven_by else []
         return problems if self.adjoint.is_zero else [*problems, self.adjoint.problem]
+
+    @property
+    def solves_later(self) -> bool:
+        return False
 
     def answer(self, step: Step) -> Answer:
         primal = step.bounded(self.driven_by) if self.driven_by else step.primal
@@ -81,7 +83,7 @@ class Flow(Goal):
         if self.doubt:
             interval = step.estimate(lagrange, mixed, self.doubt)
         elif interval.verdict.doubts:
-            interval = interval.estimated(lagrange, mixed, shares=interval.shares)
+            interval = replace(interval, lagrange=lagrange, mixed=mixed)
         return replace(answer, interval=interval, shape_effect=shape_effect, adjoint=adjoint)
 
 
@@ -173,7 +175,7 @@ def _driven_labels(name: str, darcy: Darcy) -> tuple[int, ...]:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SectionFlow(Goal):
+class SectionFlow(AdjointGoal):
     """The flow through some inner facets, out of the upstream cells.
 
     Its adjoint has no data but a jump of 1 across those facets. That has finite energy if the
@@ -182,19 +184,13 @@ class SectionFlow(Goal):
     Attributes:
         selection: The facets, marked in their upstream cells.
         upstream: The base cells that touch the section on its upstream side.
-        doubt: Why it has no interval.
     """
 
     selection: Selection
     upstream: np.ndarray
-    doubt: str
-
-    @property
-    def solves_later(self) -> bool:
-        return not self.doubt
 
     def answer(self, step: Step) -> Answer:
-        mesh, degree = step.mesh, 2 * step.primal.solved.discrete.order
+        mesh, degree = step.mesh, 2 * step.order
         facets = self.selection.inner_facets(mesh)
         with collective_errors(mesh.comm):
             batches = list(cover_facets(mesh, facets, {}, degree, step.seam_accuracy))

@@ -18,8 +18,7 @@ from ..._model.fields.expression import Scalar, parameters_in_scope, parse, symb
 from ..._results import doubts
 from ..._results.output import Output, with_interval
 from ..._system.errors import InputError, located, shorten, unknown
-from .goal import Answer, Goal, Request
-from .step import Step
+from .goal import Goal, Request
 
 # Each operation is widened by this share of its result, which covers its rounding.
 _ROUNDING = 4 * np.finfo(float).eps
@@ -33,9 +32,6 @@ class Formula(Goal):
 
     expression: Scalar = 0.0
     inputs: tuple[str, ...] = ()
-
-    def answer(self, step: Step) -> Answer:
-        raise NotImplementedError("a formula is evaluated from the other outputs")
 
     def output(self, outputs: Mapping[str, Output]) -> Output:
         """Its value, from the outputs that it uses."""

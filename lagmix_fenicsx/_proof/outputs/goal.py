@@ -176,19 +176,28 @@ class Answer:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Goal(ABC):
+class Goal:
     """An output that has been checked against its problem, and is ready for any mesh and order.
 
     Attributes:
         description: What it is, in words. "{pressure}" stands for the user's word.
         marker: The true coordinates of its point, if it has one.
+        spot: The place at which it is known beforehand to need small cells.
         quoted: Whether it is printed among the answers. It is stored in any case.
     """
 
     request: Request
     description: str
     marker: tuple[float, ...] | None = None
+    spot: Spot | None = None
     quoted: bool = True
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AdjointGoal(Goal, ABC):
+    """Any goal but a formula. It is answered by an adjoint, unless a `doubt` says why not."""
+
+    doubt: str = ""
 
     @property
     def problems(self) -> list[Darcy]:
@@ -197,13 +206,8 @@ class Goal(ABC):
 
     @property
     def solves_later(self) -> bool:
-        """Whether it also has an adjoint that depends on the step."""
-        return False
-
-    @property
-    def spots(self) -> list[Spot]:
-        """The places at which it is known beforehand to need small cells."""
-        return []
+        """Whether it has an adjoint that depends on the step."""
+        return not self.doubt
 
     @abstractmethod
     def answer(self, step: Step) -> Answer:

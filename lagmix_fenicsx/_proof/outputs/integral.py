@@ -21,7 +21,7 @@ from ..._system.parallel import collective_errors, total
 from .. import shape
 from ..sample import Sample
 from .adjoint import Adjoint, Integrand, adjoint_for, read_integrand
-from .goal import Answer, Goal, Plain, Request, pressure_errors
+from .goal import AdjointGoal, Answer, Goal, Plain, Request, pressure_errors
 from .selection import BOTH_FACES, Selection, names_of, read_side, select
 from .step import Step
 
@@ -30,7 +30,7 @@ _PLAIN_ACCURACY = 1e-4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class IntegralGoal(Goal):
+class IntegralGoal(AdjointGoal):
     """The integral of  weight * p + offset  over a selection.
 
     Attributes:
@@ -93,7 +93,7 @@ class IntegralGoal(Goal):
 
     def _batches(self, step: Step) -> Iterator[Batch]:
         """Batches that cover the selection. The call is collective, and the iteration is not."""
-        mesh, degree = step.mesh, step.primal.solved.discrete.order
+        mesh, degree = step.mesh, step.order
         data = {"weight": self.integrand.weight, "offset": self.integrand.offset}
         if not self.selection.regions:
             return cover_facets(mesh, self.selection.facets(mesh), data, degree, _PLAIN_ACCURACY)
@@ -105,7 +105,7 @@ class IntegralGoal(Goal):
             return None if self.adjoint.is_zero else step.solved(self.adjoint.problem)
         # On facets inside the mesh, the weight is a source of the adjoint.
         mesh, weight = step.mesh, self.integrand.weight
-        facets, degree = self.selection.inner_facets(mesh), 2 * step.primal.solved.discrete.order
+        facets, degree = self.selection.inner_facets(mesh), 2 * step.order
         with collective_errors(mesh.comm):
             parts = [
                 SeamFacets(batch, source=sampled(batch, 1.0, {"of": batch.at(weight)}))

@@ -60,7 +60,7 @@ def energy_multiples(darcy: Darcy) -> dict[str, float]:
     low, high = sorted(level or 0.0 for level in levels)
     drop = high - low
     found = {"flow rate": 1 / drop}
-    if darcy.floating or darcy.has_transfer or darcy.mesh.axisymmetric:
+    if darcy.floating or darcy.transfers or darcy.mesh.axisymmetric:
         return found
     mesh = darcy.mesh
     axis = _permeameter(mesh, [_labels_at_level(darcy, low), _labels_at_level(darcy, high)])

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Protocol
 
@@ -14,7 +15,7 @@ from ..._model.discrete.solved import Solved
 from ..._results.output import Output
 from ..._system.parallel import largest
 from .. import shape
-from ..bounded import Bounded, bounded
+from ..bounded import Bounded, Verdict, bounded
 from ..conservation import boundary_outflows
 from ..integrals import accuracy_for, integrate
 from ..intervals import OutputInterval, output_interval
@@ -62,7 +63,7 @@ class Step:
         self._quadrature_accuracy = quadrature_accuracy
         self.accuracy = accuracy_for(primal)
         self.primal = bounded(primal, integrate(primal, self.accuracy), finder.carry)
-        self.darcy, self.mesh = primal.darcy, primal.mesh
+        self.darcy, self.mesh, self.order = primal.darcy, primal.mesh, primal.order
         self._solved = {other.darcy: other for other in solved[1:]}
         self._uses_left = Counter(needed)
         self._outflows: dict[Darcy, np.ndarray] = {}
@@ -100,7 +101,9 @@ class Step:
 
         Those have no interval if a datum can only be sampled.
         """
-        zero = OutputInterval.zero(len(self.mesh.parent))
+        shares = np.zeros(len(self.mesh.parent))
+        verdict = Verdict(unresolved=shares > 0)
+        zero = OutputInterval(lagrange=0, mixed=0, low=0, high=0, verdict=verdict, shares=shares)
         if any(field.only_sampled for field in self.darcy.fields):
             return zero.doubted("; ".join(self.darcy.doubts))
         return zero
@@ -110,11 +113,8 @@ class Step:
     ) -> OutputInterval:
         """A number that has no interval, and whose error sits in part in the local cells `near`."""
         shares = self.primal.shares / largest(self.mesh.comm, self.primal.shares, initial=1e-300)
-        return (
-            self.nothing()
-            .estimated(lagrange, mixed, shares=np.maximum(shares, near))
-            .doubted(reason)
-        )
+        doubted = self.nothing().doubted(reason)
+        return replace(doubted, lagrange=lagrange, mixed=mixed, shares=np.maximum(shares, near))
 
     @property
     def drawn(self) -> bool:
@@ -139,7 +139,6 @@ class Step:
         """
         bound = self.primal.bound
         relative = bound.value / max(bound.size, bound.value, 1e-300)
-        wanted = np.clip(
-            max(1e-4 * relative**2, self._quadrature_accuracy), *_SEAM_ACCURACY[self.mesh.cell.dim]
-        )
+        limits = _SEAM_ACCURACY[self.mesh.cell.dim]
+        wanted = np.clip(max(1e-4 * relative**2, self._quadrature_accuracy), *limits)
         return float(10 ** np.floor(np.log10(wanted) + 1e-9))

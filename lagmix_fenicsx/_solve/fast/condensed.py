@@ -156,7 +156,7 @@ class CondensedOperator:
         # At higher orders in 2D it would save the mixed method no time.
         self._is_useful_coarse_level = discrete.order == 1 or dim == 3
         self._target = demand.residual
-        self._transfer = discrete.operator.has_transfer
+        self._transfer = bool(discrete.operator.transfers)
         matrix, unit, diagonal = _assembled(cells, skeleton)
         self._unit = unit
         # Weighted by the diagonal, an imbalance counts as much as the error that it causes.

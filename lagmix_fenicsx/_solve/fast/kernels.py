@@ -146,7 +146,7 @@ def _weak_forms(variant: Variant) -> tuple[list[ufl.Form], dict[ufl.Coefficient,
             element = basix.ufl.quadrature_element(cell.name, shape, points=points, weights=weights)
         data[name] = ufl.Coefficient(ufl.FunctionSpace(mesh, element))
     radius = data["r"] if variant.axisymmetric else None
-    dx = weighted(jit.measure(ufl.Measure("dx", mesh), cell.name, variant.degree), radius)
+    dx = weighted(jit.with_rule(ufl.Measure("dx", mesh), cell.name, variant.degree), radius)
     forms, force = [], data["b"] if variant.forced else ufl.zero(cell.dim)
     for method, element_of in ((lagrange, lagrange_element), (mixed, mixed_element)):
         space = ufl.FunctionSpace(mesh, element_of(cell.name, variant.order))

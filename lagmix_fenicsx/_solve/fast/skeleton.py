@@ -122,10 +122,9 @@ def _floating(
 
 def _on_facet(discrete: Discretisation, patch: BoundaryPatch) -> tuple[np.ndarray, np.ndarray]:
     """The Lagrange unknowns on a patch's facets, and their basis indexed [point, function]."""
-    space = discrete.lagrange_space
-    nodes = space.element.basix_element.entity_closure_dofs[discrete.mesh.cell.dim - 1][patch.side]
+    nodes = discrete.facet_nodes[patch.side]
     basis = patch.facets.rule.table(discrete.bases.nodal)[:, nodes]
-    return space.dofmap.list[patch.cells][:, nodes], basis
+    return discrete.lagrange_space.dofmap.list[patch.cells][:, nodes], basis
 
 
 def of_lagrange(loads: Loads) -> Skeleton:

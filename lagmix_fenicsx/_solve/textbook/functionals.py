@@ -8,10 +8,8 @@ import ufl
 from dolfinx import fem
 from ufl import dot, grad, inv
 
-from ..._model.conditions import BoundTerm
 from ..._model.discrete.bases import mixed_element
 from ..._model.discrete.solved import Solved
-from ..._proof.integrals import transfer_data
 from ..._system.parallel import total
 from .. import jit
 from .ufl_problem import UflProblem, from_cells
@@ -80,8 +78,7 @@ def _squares(solutions: Fields, dx: ufl.Measure, with_errors: bool) -> dict[str,
 
     # A velocity is a field in the cells, with an outflow on each transfer boundary.
     transfers = [
-        (problem.expression(transfer_data(darcy, c)["K"]), problem.datum(c), problem.ds(c))
-        for c in darcy.paid_by(BoundTerm.DIFFERENCE)
+        (problem.expression(c.transfer), problem.datum(c), problem.ds(c)) for c in darcy.transfers
     ]
     u_L = [solutions.u_L, *(h * (p_L - ambient) for h, ambient, _ in transfers)]
     u_M = [solutions.u_M, *(dot(solutions.u_M, n) for _ in transfers)]

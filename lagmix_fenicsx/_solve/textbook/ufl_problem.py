@@ -119,7 +119,7 @@ class UflProblem:
 
     def dx(self, degree: int) -> ufl.Measure:
         """The measure of the cells, with a rule of this degree."""
-        plain = jit.measure(ufl.Measure("dx", self.mesh), self.darcy.mesh.cell.name, degree)
+        plain = jit.with_rule(ufl.Measure("dx", self.mesh), self.darcy.mesh.cell.name, degree)
         return weighted(plain, self.radius)
 
     def ds(self, condition: Condition) -> ufl.Measure:

@@ -55,11 +55,13 @@ _FACET_CORE = 2.0**-20
 _CELL_CORE = {2: (2.0**-16, 2.0**-8), 3: (2.0**-5, 2.0**-3)}
 # By dimension, the radius of a facet's core, as a share of the domain's size times the accuracy.
 _CORE_PER_ACCURACY = {2: 0.01, 3: 2.0}
-# Rounding hides x - x0 within the first share of the domain's size, and on a curved facet its
-# normal component within the second.
-_RESOLVED, _RESOLVED_ON_CURVES = 1e-14, 1e-8
-# A step's accuracy allows for so much cancellation. More raises it, up to the second number.
-_USUAL_CANCELLATION, _BEST_ACCURACY = 1000, 1e-15
+# Rounding hides x - x0 within this share of the domain's size.
+_RESOLVED = 1e-14
+# On a curved facet, it hides the normal component of x - x0 within this share.
+_RESOLVED_ON_CURVES = 1e-8
+# A step's accuracy allows for so much cancellation. More raises it, up to the best.
+_USUAL_CANCELLATION = 1000
+_BEST_ACCURACY = 1e-15
 
 
 @dataclass(frozen=True)
@@ -268,7 +270,7 @@ class Extraction:
             self._mesh,
             rim.facets,
             data=sampler.data | self._ring_data | of_boundary,
-            degree=2 * (step.primal.solved.discrete.order + EXTRA_DEGREES * rim.has_jump) + 2,
+            degree=2 * (step.order + EXTRA_DEGREES * rim.has_jump) + 2,
             accuracy=self._accuracy,
             core_radius=core_radius if rim.holds_pole else 0.0,
         ):
@@ -296,7 +298,7 @@ class Extraction:
         minus_potential = _times(potential, -1.0)
         transfer = {"h": batch.at(condition.transfer)} if condition.transfer else {}
         datum = {"datum": darcy.boundary_values(condition, batch)}
-        signed = _times(minus_potential, condition.datum_sign)
+        signed = _times(minus_potential, -1.0 if transfer else 1.0)
         self._add(batch, sampler.sample(batch, signed, transfer | datum))
         if not transfer:
             return source

@@ -14,6 +14,7 @@ from ...._mesh.base import place
 from ...._mesh.cells import equispaced
 from ...._mesh.distributed import scatter_add
 from ...._mesh.geometry import times
+from ...._model.conditions import Transfer
 from ...._model.darcy import Darcy
 from ...._model.quadrature.cover import cover, cover_boundary
 from ...._model.quadrature.rules import gauss
@@ -22,7 +23,7 @@ from ...._system.errors import InputError
 from ...._system.parallel import collective_errors, largest, total
 from ...sample import Sample, TransferSample
 from ..adjoint import Integrand, at_point, read_integrand
-from ..goal import Answer, Goal, Request, Rivals
+from ..goal import AdjointGoal, Answer, Goal, Request, Rivals
 from ..selection import Selection, names_of, read_side, select
 from ..step import Step
 from .location import Location, location_in
@@ -35,16 +36,12 @@ _BEYOND_METHODS = 1.5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Extreme(Goal):
+class Extreme(AdjointGoal):
     """The least value of  sign * (weight * p + offset)  on a selection."""
 
     selection: Selection
     integrand: Integrand
     sign: int
-
-    @property
-    def solves_later(self) -> bool:
-        return True
 
     def answer(self, step: Step) -> Answer:
         request, previous = self.request, step.previous.get(self.request.name)
@@ -103,7 +100,7 @@ class Extreme(Goal):
 def _mean_differences(step: Step) -> np.ndarray:
     """The mean of p_M - p_L in each local cell. The mean is the best part of p_M."""
     solved, cell = step.primal.solved, step.mesh.cell
-    bases, rule = solved.discrete.bases, gauss(cell, solved.discrete.order)
+    bases, rule = solved.discrete.bases, gauss(cell, solved.order)
     means_of_basis = rule.weights[:, 0] @ rule.table(bases.nodal) / cell.volume
     mixed = solved.pressure_mixed[:, 0] * bases.constant
     return np.asarray(mixed - solved.pressure_lagrange @ means_of_basis)
@@ -146,12 +143,12 @@ def _unresolved_data(step: Step) -> np.ndarray:
             data = {"g": darcy.bounding_field(condition)}
             for batch in cover_boundary(mesh, condition.labels, data, discrete.order, RESOLVING):
                 share: np.ndarray | float = 1.0
-                if condition.transfer is None:
+                if not isinstance(condition, Transfer):
                     sample = Sample(solved, batch)
                     missed = sample.boundary_value(condition) - sample.pressure_lagrange
                 else:
                     transfer = batch.at(condition.transfer)
-                    missed = TransferSample(solved, batch, condition).difference[0] / transfer
+                    missed = TransferSample(solved, batch, condition).difference / transfer
                     resistance = mesh.diameters[batch.cells] / discrete.scale[batch.cells]
                     share = np.minimum(transfer.max(axis=0) * resistance, 1)  # Biot's number
                 pull = share * (np.abs(missed).max(axis=0) + batch.unseen("g", 100 * RESOLVING))
@@ -166,13 +163,13 @@ def _unresolved_force(step: Step) -> np.ndarray:
     if not force.varies:
         return steepest
     with collective_errors(mesh.comm):
-        for batch in cover(mesh, {"b": force}, solved.discrete.order, RESOLVING):
+        for batch in cover(mesh, {"b": force}, solved.order, RESOLVING):
             sample = Sample(solved, batch)
             slopes = np.linalg.norm(times(sample.resistance, sample.difference), axis=0)
             slope = slopes.max(axis=0) + batch.unseen("b", 100 * RESOLVING)
             np.maximum.at(steepest, np.asarray(batch.cells), slope)
     # Over a longer distance than this, the polynomials would have followed the force.
-    return np.asarray(steepest * mesh.diameters / solved.discrete.order)
+    return np.asarray(steepest * mesh.diameters / solved.order)
 
 
 def read(request: Request, darcy: Darcy) -> list[Goal]:

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...._mesh.base import INTERIOR, Gap, place
-from ...._mesh.bisect import Spot
 from ...._mesh.distributed import Mesh
 from ...._model.conditions import Condition
 from ...._model.darcy import Darcy
@@ -19,7 +18,7 @@ from ...._model.integrate import Integral
 from ...._results import doubts
 from ...._system.errors import InputError, located
 from ...._system.parallel import largest
-from ..goal import Answer, Goal, Plain, Request, slope_errors
+from ..goal import AdjointGoal, Answer, Goal, Plain, Request, slope_errors
 from ..selection import direction, read_side
 from ..step import Step
 from .extraction import Extraction
@@ -52,35 +51,25 @@ class _Wall:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Gradient(Goal):
+class Gradient(AdjointGoal):
     """The derivative along a unit vector.
 
     Attributes:
-        doubt: Why it has no interval. If it has one, it has a patch and a dipole.
+        patch, dipole: What gives its interval, unless it has a doubt.
         kink: The angle at which the cells meet there, if the drawing is smooth.
     """
 
     location: Location
     along: np.ndarray
-    doubt: str = ""
     patch: Patch | None = None
     dipole: Dipole | None = None
     walls: tuple[_Wall, ...] = ()
     kink: float = 0.0
-    spot: Spot
-
-    @property
-    def spots(self) -> list[Spot]:
-        return [self.spot]
-
-    @property
-    def solves_later(self) -> bool:
-        return not self.doubt
 
     def answer(self, step: Step) -> Answer:
         found = probe(step.primal.solved, self.location)
         # A polynomial's largest value is a multiple of its mean that grows with the order.
-        order = step.primal.solved.discrete.order
+        order = step.order
         error = largest(step.mesh.comm, slope_errors(step.primal)[found.near]) * order
         plain = Plain(
             lagrange=float(found.slope_lagrange @ self.along),

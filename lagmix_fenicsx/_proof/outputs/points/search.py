@@ -89,19 +89,14 @@ class Searcher:
         Without that tolerance, the step's relative one counts. This is collective.
         """
         mesh, dim = self._mesh, self._mesh.cell.dim
-        order = self._step.primal.solved.discrete.order
         with collective_errors(mesh.comm):
             at_vertices = [self._on_lattice(cells, side, degree=1) for cells, side in self._sites]
-            rough = []
-            for cells, side in self._sites:
-                degree = order + 1 if self._shape(side).dim == 3 else 2 * order
-                parts = [self._on_lattice(cells, side, degree), *self._at_peaks(cells, side)]
-                rough.append((Candidates.joined(parts, dim), side, degree))
+            rough = {side: self._rough(cells, side) for cells, side in self._sites}
             at_earlier = self._at(earlier)
-        least = self._least(Candidates.joined([found for found, _, _ in rough], dim))
+        least = self._least(Candidates.joined(list(rough.values()), dim))
         as_good = self._as_good(least, tolerance)
         with collective_errors(mesh.comm):
-            polished = [self._polished(*site, least=least, as_good=as_good) for site in rough]
+            polished = [self._polished(rough[side], side, least, as_good) for side in rough]
         best, vertices = Candidates.joined(polished, dim), Candidates.joined(at_vertices, dim)
 
         # The mesh is already graded at the last step's place, and at corners of the base mesh.
@@ -109,6 +104,15 @@ class Searcher:
         limit = self._least(best) + as_good
         choices = (self._choose(candidates, limit) for candidates in preferred)
         return Found(*next(filter(None, choices)), candidates=best)
+
+    def _degree(self, side: int | None) -> int:
+        """The degree of the lattice on which a cell or a facet is searched."""
+        return self._step.order + 1 if self._shape(side).dim == 3 else 2 * self._step.order
+
+    def _rough(self, cells: np.ndarray, side: int | None) -> Candidates:
+        """The points from which a close search of some cells or facets may start."""
+        parts = [self._on_lattice(cells, side, self._degree(side)), *self._at_peaks(cells, side)]
+        return Candidates.joined(parts, self._mesh.cell.dim)
 
     def _values(self, batch: Batch) -> np.ndarray:
         solved = self._step.primal.solved
@@ -160,28 +164,23 @@ class Searcher:
         return parts
 
     def _polished(
-        self, found: Candidates, side: int | None, degree: int, *, least: float, as_good: float
+        self, found: Candidates, side: int | None, least: float, as_good: float
     ) -> Candidates:
         """The candidates, of which those that may be lowest are improved.
 
         Each round tries a lattice around the point, and Newton's step, which follows a narrow
         valley. The lattice is halved whenever it holds no better point.
         """
-        lattice, rounding = self._lattice(side, degree), self._rounding(least)
+        lattice, rounding = self._lattice(side, self._degree(side)), self._rounding(least)
         reference, values = found.reference.copy(), found.values.copy()
+        best = Candidates(found.cells, reference, values, found.floors)
         sizes = np.full(len(values), 0.5)
         rows = np.flatnonzero(found.floors < np.minimum(least + as_good, values - rounding))
         for part in chunks(len(rows), len(lattice)):
             active = rows[part]
             for _ in range(_ROUNDS):
-                start, size, cells = reference[active], sizes[active], found.cells[active]
-                points = start + size[:, None] * (lattice[:, None] - start)
-                around = self._values_at(cells, points)
-                trials = _newton_trials(
-                    self._mesh.cell, side, lattice=lattice, values=around, start=start, size=size
-                )
-                points = np.concatenate([start[None], trials, points])
-                tried = np.vstack([values[active], self._values_at(cells, trials), around])
+                points, tried = self._tried(best[active], sizes[active], side, lattice)
+                around = tried[-len(lattice) :]
                 # A gain that rounding could explain would make the place depend on the ranks.
                 gain = tried[0] - tried.min(axis=0)
                 lowest, columns = tried.argmin(axis=0) * (gain > rounding), np.arange(len(active))
@@ -193,7 +192,18 @@ class Searcher:
                 active = active[may_be_least & (spread > max(1e-3 * as_good, rounding))]
                 if not len(active):
                     break
-        return Candidates(found.cells, reference, values, found.floors)
+        return best
+
+    def _tried(
+        self, current: Candidates, size: np.ndarray, side: int | None, lattice: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The points of one round and their values: the start, Newton's steps, then the lattice."""
+        start, cell = current.reference, self._mesh.cell
+        points = start + size[:, None] * (lattice[:, None] - start)
+        around = self._values_at(current.cells, points)
+        trials = _newton_trials(cell, side, lattice=lattice, values=around, start=start, size=size)
+        values = np.vstack([current.values, self._values_at(current.cells, trials), around])
+        return np.concatenate([start[None], trials, points]), values
 
     def _at(self, place: tuple[float, ...] | None) -> Candidates:
         """The candidates at some true coordinates."""

@@ -20,7 +20,7 @@ from ...._system.parallel import collective_errors, largest, total
 from ...allowance import rounding_at
 from ...sample import Sample
 from ..adjoint import Integrand, adjoint_for, at_point, read_integrand
-from ..goal import Answer, Goal, Plain, Request, pressure_errors
+from ..goal import AdjointGoal, Answer, Goal, Plain, Request, pressure_errors
 from ..selection import read_side
 from ..step import Step
 from .extraction import Extraction
@@ -105,20 +105,11 @@ def _curvature(solved: Solved, cells: np.ndarray, at_point: Sample) -> float:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PointValue(Goal):
+class PointValue(AdjointGoal):
     """The value of an integrand at a location."""
 
     location: Location
     integrand: Integrand
-    spot: Spot
-
-    @property
-    def spots(self) -> list[Spot]:
-        return [self.spot]
-
-    @property
-    def solves_later(self) -> bool:
-        return True
 
     def answer(self, step: Step) -> Answer:
         return value_at(step, self.location, self.integrand)
