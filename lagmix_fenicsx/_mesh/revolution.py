@@ -47,8 +47,7 @@ def volumes(mesh: BaseMesh) -> np.ndarray:
 
 def on_axis(mesh: BaseMesh, nodes: np.ndarray) -> np.ndarray:
     """Which facets of the cells with these nodes lie on the axis, indexed [cell, facet]."""
-    cell = mesh.cell
     if not mesh.axisymmetric:
-        return np.zeros((len(nodes), len(cell.facets)), dtype=bool)
+        return np.zeros((len(nodes), len(mesh.cell.facets)), dtype=bool)
     radii = nodes[..., 0] + mesh.origin[0]
-    return np.asarray(np.all(radii[:, cell.facet_nodes] == 0, axis=2))
+    return np.asarray(np.all(radii[:, mesh.cell.facet_nodes] == 0, axis=2))

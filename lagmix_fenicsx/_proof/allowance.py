@@ -111,11 +111,10 @@ def imbalance_term(
     velocity w has the divergence |imbalance_T| in each cell, that second sum is -(w, grad |v|),
     and so I = ||w||. One more mixed solve finds such a w, unless the estimate is small anyway.
     """
-    discrete = solved.discrete
     comm = solved.mesh.comm
     imbalance = sums.largest_imbalance
     estimated, shares = _estimate(solved, sums, imbalance)
-    anchored = ~np.isin(discrete.piece, solved.darcy.unanchored)
+    anchored = ~np.isin(solved.discrete.piece, solved.darcy.unanchored)
     uncarried = ImbalanceTerm(0.0, estimated, left=imbalance, by_cell=estimated * shares)
     if estimated <= most_estimated or not largest(comm, anchored):
         return uncarried
@@ -139,16 +138,14 @@ def _estimate(solved: Solved, sums: Integrals, imbalance: np.ndarray) -> tuple[f
     It is the smaller of two. Imbalances that are spread out follow Friedrichs's inequality, and
     those in tiny cells have the energy of a point source that is cut off at the cell's size.
     """
-    discrete = solved.discrete
     mesh = solved.mesh
     length = float(np.linalg.norm(mesh.base.extent))
     resistance = largest(mesh.comm, 1 / sums.least_permeability) ** 0.5
-    as_spread = norm(mesh.comm, 2 * length / np.pi * imbalance / np.sqrt(discrete.volume))
+    as_spread = norm(mesh.comm, 2 * length / np.pi * imbalance / np.sqrt(solved.discrete.volume))
 
+    centres = mesh.mapping(slice(None), mesh.cell.centre)
     near_field = np.log(3 * length / mesh.diameters) if mesh.cell.dim == 2 else 1 / mesh.diameters
-    near_field = near_field / revolution.weighted(
-        mesh.base, mesh.mapping(slice(None), mesh.cell.centre)
-    )
+    near_field = near_field / revolution.weighted(mesh.base, centres)
     far_field = length**2 / revolution.volumes(mesh.base).sum()
     points = imbalance * np.sqrt(near_field.ravel() + far_field)
     as_points = float(total(mesh.comm, points.sum()))
@@ -179,9 +176,9 @@ def _rounding(field: Field, parent: np.ndarray, mapping: Positions) -> np.ndarra
 
 def effect_of_rounded_data(primal: Solved, adjoint: Solved) -> float:
     """An output changes by the change of each given pressure times its adjoint's outflow there."""
-    discrete = adjoint.discrete
-    coefficients = adjoint.velocity_mixed[:, : len(discrete.trace.points)]
-    outflow = np.abs(discrete.outflows.from_coefficients(coefficients)).sum(axis=2)
+    outflow = np.abs(adjoint.discrete.outflows.from_coefficients(adjoint.facet_velocity)).sum(
+        axis=2
+    )
     if adjoint.loads.seam_loads:
         outflow += np.abs(adjoint.loads.seam_loads.production)
     effect = 0.0
@@ -207,8 +204,7 @@ def rounded_data_term(solved: Solved, size: float) -> float:
     A constant that is off by a share of the pressure's span drives that share of the velocity. A
     formula is off by another amount at each node, which drives a flow within each cell.
     """
-    discrete = solved.discrete
-    mesh = solved.mesh
+    discrete, mesh = solved.discrete, solved.mesh
     of_constants, energy = 0.0, 0.0
     for patch in solved.loads.patches_of(solved.darcy.level_fixing):
         rounding, cells = rounding_of(patch), patch.cells

@@ -69,11 +69,10 @@ def _finite_energy(solved: Solved) -> Verdict:
 
 def _conforming(solved: Solved, bound: Bound) -> Verdict:
     """The solutions are continuous where they must be, and meet what they are taken to meet."""
-    mesh = solved.mesh
     reasons = tuple(
-        doubts.fault_of_solver(failure, worst_place(mesh, shares))
+        doubts.fault_of_solver(failure, worst_place(solved.mesh, shares))
         for failure, shares in bound.failures.items()
-        if largest(mesh.comm, shares) > MOST_ROUNDING
+        if largest(solved.mesh.comm, shares) > MOST_ROUNDING
     )
     return Verdict(_no_doubt(solved).unresolved, doubts=reasons, permanent=bool(reasons))
 
@@ -97,7 +96,6 @@ def _bounded_data(solved: Solved, sums: Integrals) -> Verdict:
 
 def _small_estimates(solved: Solved, bound: Bound) -> Verdict:
     """The parts of the allowance that are only estimated are a small share of the bound."""
-    discrete = solved.discrete
     comm, allowance = solved.mesh.comm, bound.allowance
     tolerated = MOST_ESTIMATED * bound.main_part + NEGLIGIBLE * bound.size
 
@@ -106,7 +104,7 @@ def _small_estimates(solved: Solved, bound: Bound) -> Verdict:
     if allowance.unlifted > tolerated and solved.loads.seam is None:
         failures[doubts.PRESSURE_TOO_STEEP] = allowance.unlifted_by_cell
     # At a high contrast even the solver's accepted residual makes a large estimate. It is paid.
-    throughflow = norm(comm, solved.velocity_mixed[:, : len(discrete.trace.points)])
+    throughflow = norm(comm, solved.facet_velocity)
     beyond_residual = norm(comm, allowance.imbalance.left) > ACCEPTED * throughflow
     if allowance.imbalance.estimated > tolerated and beyond_residual:
         failures[doubts.IMBALANCE] = allowance.imbalance.by_cell

@@ -134,13 +134,12 @@ def _consistent(solved: Solved) -> np.ndarray:
 
 def _residuals(solved: Solved, cells: np.ndarray) -> np.ndarray:
     """The integrals of f w + u_L.grad w over some cells, for each of their basis functions w."""
-    discrete = solved.discrete
-    residuals = np.zeros((len(cells), discrete.lagrange_space.dofmap.list.shape[1]))
+    residuals = np.zeros((len(cells), solved.discrete.lagrange_space.dofmap.list.shape[1]))
     rule = gauss(solved.mesh.cell, solved.loads.degree)
     for batch in with_rule(solved.mesh, rule, cells):
         sample = Sample(solved, batch)
         source = solved.loads.source(batch.cells, batch.mapping)
-        produced = rule.moments(discrete.bases.nodal, source * batch.density)
+        produced = rule.moments(solved.discrete.bases.nodal, source * batch.density)
         rows = np.searchsorted(cells, np.asarray(batch.cells))
         residuals[rows] = produced + sample.against_gradients(sample.velocity_lagrange)
     return residuals

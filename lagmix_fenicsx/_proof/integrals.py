@@ -16,7 +16,7 @@ from .._model.fields.field import Field
 from .._model.quadrature.batch import Batch, inverse_of
 from .._model.quadrature.cover import cover, cover_boundary, with_rule
 from .._model.quadrature.rules import gauss
-from .._system.parallel import collective_errors, total
+from .._system.parallel import Comm, collective_errors, total
 from .sample import OWN, PRIMAL, Names, Sample, TransferSample
 
 # By dimension. The true errors of the rules are several digits smaller than their bounds.
@@ -86,6 +86,11 @@ class Integrals:
         for name, value in values.items():
             if np.ndim(value):
                 batch.add(getattr(self, name), value)
+
+
+def totals(comm: Comm, *by_cell: np.ndarray) -> list[float]:
+    """The sum of each array over the cells of all ranks."""
+    return list(total(comm, np.sum(by_cell, axis=1)).tolist())
 
 
 def has_convex_cells(mesh: BaseMesh) -> bool:

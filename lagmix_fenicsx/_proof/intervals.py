@@ -19,6 +19,7 @@ from .._system.parallel import largest, total
 from . import terms
 from .allowance import ROUNDING, Carry, effect_of_rounded_data, noise
 from .bounded import Bounded, Verdict, bounded
+from .integrals import totals
 from .lifting import floating_levels
 from .pair import Pair, floating_part, integrate_pair
 
@@ -102,10 +103,9 @@ def output_interval(
     sums, pair = integrate_pair(primal.solved, adjoint, offset, accuracy)
     dual = bounded(adjoint, sums, carry)
     parts = (pair.centre, pair.product, pair.centre_quadrature_error, pair.core_energy)
-    centre, product, quadrature_error, core_energy = total(comm, np.sum(parts, axis=1)).tolist()
-    centre, quadrature_error = Integral(centre, quadrature_error).plus(
-        floating_part(primal.solved, adjoint, offset)
-    )
+    centre, product, quadrature_error, core_energy = totals(comm, *parts)
+    of_floating = floating_part(primal.solved, adjoint, offset)
+    centre, quadrature_error = Integral(centre, quadrature_error).plus(of_floating)
 
     # This kappa makes the two combined problems equally accurate, and so the interval narrowest.
     kappa = (max(dual.bound.value, 1e-140) / max(primal.bound.value, 1e-140)) ** 0.5
@@ -147,20 +147,13 @@ def combined_bound(primal: Bounded, dual: Bounded, pair: Pair, kappa: float, sig
     Its eta follows from the two differences and their scalar product. The other terms are norms,
     so by the triangle inequality each is at most the weighted sum of the two problems' own.
     """
-    squared = (
-        kappa**2 * pair.squared_difference
-        + dual.sums.squared_difference / kappa**2
-        + sign * 2 * pair.product
-    )
-    quadrature_error = (
-        kappa * np.sqrt(pair.quadrature_error)
-        + np.sqrt(dual.sums.difference_quadrature_error) / kappa
-    ) ** 2
+    squared = kappa**2 * pair.squared_difference + dual.sums.squared_difference / kappa**2
+    squared += sign * 2 * pair.product
+    of_adjoint = np.sqrt(dual.sums.difference_quadrature_error) / kappa
+    quadrature_error = (kappa * np.sqrt(pair.quadrature_error) + of_adjoint) ** 2
     # Where the quadrature is loose, the triangle inequality gives the smaller eta too.
-    eta = np.minimum(
-        np.sqrt((squared + quadrature_error).clip(0)),
-        kappa * terms.eta(primal.sums) + terms.eta(dual.sums) / kappa,
-    )
+    by_triangle = kappa * terms.eta(primal.sums) + terms.eta(dual.sums) / kappa
+    eta = np.minimum(np.sqrt((squared + quadrature_error).clip(0)), by_triangle)
     indicators = eta + kappa * primal.bound.data_terms + dual.bound.data_terms / kappa
     main_part = float(total(primal.solved.mesh.comm, np.array(indicators @ indicators))) ** 0.5
     return main_part + kappa * primal.bound.allowance.total + dual.bound.allowance.total / kappa
@@ -188,18 +181,11 @@ def energy_bracket(primal: Bounded) -> tuple[float, float] | None:
     and p_L meets them, E = ||u_L||^2 - ||u - u_L||^2. The bound limits the last term of each.
     """
     sums, bound = primal.sums, primal.bound
-    darcy = primal.solved.darcy
+    darcy, comm = primal.solved.darcy, primal.solved.mesh.comm
     if primal.verdict.doubts or not darcy.body_force.zero:
         return None
-    parts = (
-        sums.energy_lagrange,
-        sums.lagrange_quadrature_error,
-        sums.work,
-        sums.work_quadrature_error,
-    )
-    energy, quadrature_error, work, work_quadrature_error = total(
-        primal.solved.mesh.comm, np.sum(parts, axis=1)
-    ).tolist()
+    energy, quadrature_error = totals(comm, sums.energy_lagrange, sums.lagrange_quadrature_error)
+    work, work_quadrature_error = totals(comm, sums.work, sums.work_quadrature_error)
     quadrature_error += ROUNDING * energy
     given_levels = {condition.level for condition in darcy.level_fixing}
     if len(given_levels) > 1 or None in given_levels:
@@ -207,10 +193,7 @@ def energy_bracket(primal: Bounded) -> tuple[float, float] | None:
         # their change times the outflow. That is an estimate, and is doubled to cover the rest.
         quadrature_error += 4 * effect_of_rounded_data(primal.solved, primal.solved)
 
-    if all(
-        condition.level == primal.solved.loads.reference_pressure
-        for condition in darcy.level_fixing
-    ):
+    if given_levels <= {primal.solved.loads.reference_pressure}:
         levels = floating_levels(primal.solved)
         work -= sum(condition.flow * levels[condition] for condition in darcy.floating)
         quadrature_error += 2 * work_quadrature_error

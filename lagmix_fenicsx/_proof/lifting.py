@@ -63,7 +63,6 @@ def at_worst(lifting: Lifting, order: int) -> np.ndarray:
 
 def floating_levels(solved: Solved) -> dict[Condition, float]:
     """The mean of p_L on each floating boundary, less the reference pressure."""
-    discrete = solved.discrete
     levels: dict[Condition, float] = {}
     for condition in solved.darcy.floating:
         sums = np.zeros(2)
@@ -71,7 +70,7 @@ def floating_levels(solved: Solved) -> dict[Condition, float]:
             nodal = solved.pressure_lagrange[patch.cells]
             if solved.loads.seam_loads:
                 nodal = nodal - solved.loads.seam_loads.lagrange_offsets[patch.cells]
-            pressure = patch.facets.rule.evaluate(discrete.bases.nodal, nodal)
+            pressure = patch.facets.rule.evaluate(solved.discrete.bases.nodal, nodal)
             sums += [patch.facets.integral(pressure).sum(), patch.facets.integral(1.0).sum()]
         integral, area = total(solved.mesh.comm, sums)
         levels[condition] = float(integral / area)
@@ -87,7 +86,6 @@ def lift(solved: Solved, foreign: bool = False) -> Lifting:
     The jump of an adjoint's seam is lifted in the same way, into the cells inside.
     """
     discrete = solved.discrete
-    mesh = solved.mesh
     degree = discrete.order + EXTRA_DEGREES
     if solved.loads.seam_loads and solved.loads.seam_loads.seam.jump:
         # An adjoint's own given pressures are constant, so that only its jump can be missed.
@@ -95,13 +93,13 @@ def lift(solved: Solved, foreign: bool = False) -> Lifting:
     else:
         goal = _pressures_to_meet(solved, degree, foreign)
     if goal is None:
-        return Lifting(*np.zeros((2, len(mesh.parent))))
+        return Lifting(*np.zeros((2, len(solved.mesh.parent))))
 
     cells = np.flatnonzero(goal.fixed.any(axis=1))
     points = discrete.lagrange_space_of(degree).element.basix_element.points
     met = goal.met[cells] @ discrete.bases.nodal.tabulate(points).T
     lifting = _Polynomials(degree, cells, goal.fixed[cells] * (goal.nodal[cells] - met))
-    with collective_errors(mesh.comm):
+    with collective_errors(solved.mesh.comm):
         energy = _energy(solved, lifting)
         rest = _unlifted_energy(solved, goal.given, _Polynomials(degree, cells, goal.nodal[cells]))
     return Lifting(lift=np.sqrt(energy), unlifted=np.sqrt(rest))
@@ -125,12 +123,8 @@ class _ToMeet:
 
 
 def _pressures_to_meet(solved: Solved, degree: int, foreign: bool) -> _ToMeet | None:
-    discrete = solved.discrete
     mesh, darcy = solved.mesh, solved.darcy
-    lifted = darcy.essential
-    missed = [
-        condition for condition in lifted if foreign or darcy.bounding_field(condition).varies
-    ]
+    missed = [c for c in darcy.essential if foreign or darcy.bounding_field(c).varies]
     if not missed:
         return None
     levels = floating_levels(solved)
@@ -139,10 +133,9 @@ def _pressures_to_meet(solved: Solved, degree: int, foreign: bool) -> _ToMeet | 
     met = solved.pressure_lagrange
     if _is_met_to_rounding(solved, given, met):
         return None
-    space = discrete.lagrange_space_of(degree)
-    nodal = nodal_pressure(
-        mesh, space, solved.loads.patches_of(lifted), solved.loads.reference_pressure, levels
-    )
+    space = solved.discrete.lagrange_space_of(degree)
+    patches = solved.loads.patches_of(darcy.essential)
+    nodal = nodal_pressure(mesh, space, patches, solved.loads.reference_pressure, levels)
     dofs = space.dofmap.list
     return _ToMeet(given, fixed=nodal.fixed[dofs], nodal=nodal.values[dofs], met=met)
 
@@ -188,9 +181,9 @@ def _given_pressures(
 
 
 def _is_met_to_rounding(solved: Solved, given: list[_Given], met: np.ndarray) -> bool:
-    discrete, misses = solved.discrete, []
+    nodal, misses = solved.discrete.bases.nodal, []
     for part in given:
-        values = part.facets.rule.evaluate(discrete.bases.nodal, met[part.facets.cells])
+        values = part.facets.rule.evaluate(nodal, met[part.facets.cells])
         misses.append(np.max(np.abs(part.values - values) + part.unseen))
     span = largest(solved.mesh.comm, np.abs(met))
     rounding = 2e-14 * (span + abs(solved.loads.reference_pressure) / 8)
@@ -199,18 +192,16 @@ def _is_met_to_rounding(solved: Solved, given: list[_Given], met: np.ndarray) ->
 
 def _energy(solved: Solved, lifting: _Polynomials) -> np.ndarray:
     """The squared norm of the lifting in each local cell, with its transfer facets."""
-    mesh, darcy = solved.mesh, solved.darcy
+    mesh, darcy, cells = solved.mesh, solved.darcy, lifting.cells
     energy = np.zeros(len(mesh.parent))
     degree, gradient = 2 * lifting.degree, bases(mesh.cell.name, lifting.degree).gradient
-    for batch in cover(mesh, {"K": darcy.permeability}, degree, _NORM_ACCURACY, lifting.cells):
+    for batch in cover(mesh, {"K": darcy.permeability}, degree, _NORM_ACCURACY, cells):
         slope = Sample(solved, batch).gradient(gradient, lifting.at_nodes(batch))
         integral = batch.integral(dot(slope, times(batch.at(darcy.permeability), slope)))
         batch.add(energy, integral + batch.quadrature_error("K") * batch.norm(slope) ** 2)
     for condition in darcy.transfers:
         data = {"K": condition.transfer}
-        for batch in cover_boundary(
-            mesh, condition.labels, data, degree, _NORM_ACCURACY, among=lifting.cells
-        ):
+        for batch in cover_boundary(mesh, condition.labels, data, degree, _NORM_ACCURACY, cells):
             transfer = batch.at(condition.transfer) + batch.quadrature_error("K")
             batch.add(energy, batch.integral(transfer * lifting.at(batch) ** 2))
     return energy
@@ -222,7 +213,6 @@ def _unlifted_energy(solved: Solved, given: list[_Given], held: _Polynomials) ->
     That lifting decays over 1 / degree^2 of the cell's height, or of the subcell's width if the
     formula needed small subcells.
     """
-    discrete = solved.discrete
     mesh = solved.mesh
     energy = np.zeros(len(mesh.parent))
     for part in given:
@@ -231,9 +221,9 @@ def _unlifted_energy(solved: Solved, given: list[_Given], held: _Polynomials) ->
         permeability = batch.at(solved.darcy.permeability)
         if permeability.ndim > 2:
             permeability = np.trace(permeability)
-        permeability = np.maximum(permeability.max(axis=0), discrete.scale[cells])
+        permeability = np.maximum(permeability.max(axis=0), solved.discrete.scale[cells])
         area = batch.density.max(axis=0) * mesh.cell.facet.volume
-        inverse_height = area / discrete.volume[cells] + 1 / mesh.diameters[cells]
+        inverse_height = area / solved.discrete.volume[cells] + 1 / mesh.diameters[cells]
         decay = held.degree**2 * inverse_height / batch.fraction
         batch.add(energy, permeability * decay * batch.integral(rest**2))
     return energy

@@ -190,8 +190,7 @@ def _reconstruct(
             s = Sample(solved, batch)
             load = -s.against_gradients(s.difference) / discrete.scale[s.cells, None]
             change = apply(inverses, kind[s.cells] - classes.start, load)
-            gap = (
-                s.pressure_mixed - s.pressure_lagrange - rule.evaluate(discrete.bases.nodal, change)
-            )
+            at_points = rule.evaluate(discrete.bases.nodal, change)
+            gap = s.pressure_mixed - s.pressure_lagrange - at_points
             pressure[s.cells] += change + (batch.integral(gap) / batch.integral(1.0))[:, None]
     return pressure

@@ -80,7 +80,7 @@ class Loop:
     ):
         self._solver, self._budget, self._rows = solver, budget, list(rows)
         self._listener, self._checkpoint = listener, checkpoint
-        self._keep_adjoints = keep_adjoints
+        self._keep = keep_adjoints
         self._started = time.monotonic()
         self._history: History = []
         self._shares = np.zeros(0)
@@ -108,19 +108,18 @@ class Loop:
         return Outcome(stop.reason, best=self._best, case=self._best_case, advice=words)
 
     def _solve(self, step: PlannedStep) -> Measured:
-        comm = step.mesh.comm
         self._checkpoint(step)
-        effort = replace(self._effort(step), keep_adjoints=self._keep_adjoints)
+        effort = self._effort(step)
         try:
             measured = measure(step.case, step.mesh, step.order, step.number, self._solver, effort)
         except SolverError as error:
-            record(comm, self._listener, Failure(step.order, step.number, str(error)))
+            record(step.mesh.comm, self._listener, Failure(step.order, step.number, str(error)))
             raise _Stop("failed") from None
         if step.case.follows_drawing and not step.case.obstacle:
             kinds = {goal.request.name: goal.request.kind for goal in step.case.goals}
             row = agreement.labelled(measured.row, self._rows, kinds, effort.tolerance)
             measured = replace(measured, row=row)
-        record(comm, self._listener, self._listener.observe(measured))
+        record(step.mesh.comm, self._listener, self._listener.observe(measured))
         self._rows.append(measured.row)
 
         on_answers = self._budget.tolerance.on_all_answers or step.case.has_asked_outputs
@@ -133,16 +132,12 @@ class Loop:
         tolerance = self._budget.tolerance.relative
         own = [goal.request.tolerance or tolerance for goal in step.case.goals]
         accuracy = _QUADRATURE_SHARE * min([tolerance, *own]) * _TIGHTER**step.number
+        effort = Effort(tolerance=tolerance, quadrature_accuracy=accuracy, keep_adjoints=self._keep)
         if not self._rows:
-            return Effort(tolerance=tolerance, quadrature_accuracy=accuracy)
+            return effort
         last = self._rows[-1]
         previous = last.outputs if last.gap == step.case.gap else {}
-        return Effort(
-            residual=_residual(last),
-            tolerance=tolerance,
-            previous=previous,
-            quadrature_accuracy=accuracy,
-        )
+        return replace(effort, residual=_residual(last), previous=previous)
 
     def _next(self, step: PlannedStep, measured: Measured) -> PlannedStep:
         """The step that follows, on a closer mesh of the drawing or on a refinement of this one."""
@@ -186,14 +181,11 @@ class Loop:
 
     def _check_budget(self, step: PlannedStep, last: Measured, seconds: float) -> None:
         """Stop unless the step is expected to fit, if the last one took so many seconds."""
-        mesh = step.mesh
-        unknowns, memory = needs(
-            step.case.darcy, step.order, mesh.size, mesh.boundary_facets(), self._solver
-        )
+        mesh, darcy = step.mesh, step.case.darcy
+        unknowns, memory = needs(darcy, step.order, mesh.size, mesh.boundary_facets(), self._solver)
         expected = time.monotonic() - self._started + seconds * unknowns / last.row.dofs_mixed
-        if reason := self._budget.exceeded(
-            unknowns, memory, largest(mesh.comm, np.array(expected))
-        ):
+        expected = largest(mesh.comm, np.array(expected))
+        if reason := self._budget.exceeded(unknowns, memory, expected):
             has_tried = len(self._history) > PATIENCE
             raise _Stop(reason, diagnose(step.case, last, self._shares) if has_tried else "")
 

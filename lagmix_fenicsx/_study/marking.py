@@ -71,9 +71,8 @@ def first_order(case: Case, tolerance: Tolerance, budget: int) -> int:
     """About one order per digit, which keeps the mesh small; less in 3D, where orders cost more."""
     mesh, dim = case.darcy.mesh, case.darcy.mesh.cell.dim
     digits = -math.log10(tolerance.relative)
-    asked = [
-        goal.request.tolerance or tolerance.relative for goal in case.goals if goal.request.asked
-    ]
+    requests = [goal.request for goal in case.goals if goal.request.asked]
+    asked = [request.tolerance or tolerance.relative for request in requests]
     if asked or tolerance.on_all_answers:
         # An output's error is the product of two, so each needs half the digits.
         digits = -math.log10(min([*asked, 0.1] if asked else [tolerance.relative, 0.1])) / 2 + 1
@@ -99,8 +98,7 @@ def mark(
     measured: Measured, unmet: list[Target], shares: np.ndarray, may_raise: bool
 ) -> Refinement:
     """The refinement that should bring some targets, with these shares, within their tolerances."""
-    discrete = measured.solved.discrete
-    darcy, mesh, order = measured.solved.darcy, measured.solved.mesh, discrete.order
+    darcy, mesh, order = measured.solved.darcy, measured.solved.mesh, measured.solved.order
     corners = corner_vertices(darcy, mesh)
     at_corner = corners.any(axis=1)
     needed_gain = _MARGIN * max(1, *(target.excess for target in unmet))

@@ -13,6 +13,7 @@ from .._model.discrete.solved import Solved
 from .._proof import shape
 from .._proof.bounded import Bounded
 from .._proof.conservation import Flows, flows
+from .._proof.integrals import totals
 from .._proof.intervals import energy_bracket
 from .._proof.outputs import named
 from .._proof.outputs.formula import Formula, in_order
@@ -25,7 +26,7 @@ from .._solve.solve import Operators, solving
 from .._solve.textbook import functionals
 from .._system import waiting
 from .._system.errors import SolverError
-from .._system.parallel import largest, total
+from .._system.parallel import largest
 from . import true_errors
 
 # So many adjoints are solved together with the problem, while its cell matrices are at hand. Any
@@ -107,16 +108,9 @@ def measure(
     outputs = _named_outputs(case, row)
     with_holes = None
     if case.with_holes:
-        section = replace(
-            case,
-            darcy=case.with_holes,
-            goals=(),
-            multiples={"torsion constant": 4},
-            with_holes=None,
-        )
-        with_holes = measure(
-            section, relabelled(mesh, case.with_holes.mesh), order, refinements, solver
-        )
+        darcy, multiples = case.with_holes, {"torsion constant": 4.0}
+        section = replace(case, darcy=darcy, goals=(), multiples=multiples, with_holes=None)
+        with_holes = measure(section, relabelled(mesh, darcy.mesh), order, refinements, solver)
         outputs |= with_holes.row.outputs
     outputs = _outputs(case, found, outputs, effort.previous)
     return Measured(
@@ -137,11 +131,8 @@ def _row(
     primal, mesh = step.primal, step.mesh
     solved, discrete, comm = primal.solved, primal.solved.discrete, mesh.comm
     norms = _norms(step, solver)
-    shape_effect = (
-        shape.effect(solved, solved, level=primal.solved.loads.reference_pressure)
-        if case.drawn
-        else 0.0
-    )
+    level = solved.loads.reference_pressure
+    shape_effect = shape.effect(solved, solved, level) if case.drawn else 0.0
     lower, upper = _energy_interval(case, primal, shape_effect)
     statistics = {method: asdict(found) for method, found in operators.statistics.items()}
     return Comparison(
@@ -208,15 +199,9 @@ def _named_outputs(case: Case, row: Comparison) -> dict[str, Output]:
 def _norms(step: Step, solver: str) -> dict[str, Any]:
     """The differences, energies and true errors, by their column names."""
     primal = step.primal
-    solved, sums = primal.solved, primal.sums
-    comm = solved.mesh.comm
-    parts = (
-        sums.squared_pressure_difference,
-        sums.squared_pressure,
-        sums.energy_lagrange,
-        sums.energy_mixed,
-    )
-    difference, pressure, lagrange, mixed = total(comm, np.sum(parts, axis=1)).tolist()
+    solved, sums, comm = primal.solved, primal.sums, step.mesh.comm
+    difference, pressure = totals(comm, sums.squared_pressure_difference, sums.squared_pressure)
+    lagrange, mixed = totals(comm, sums.energy_lagrange, sums.energy_mixed)
     norms, smooth = true_errors.by_quadrature(step)
     norms |= {
         "pressure_difference": difference**0.5,

@@ -263,11 +263,8 @@ def _search(measured: Measured, rivals: Rivals, wanted: float) -> Target:
 
 def _named_answer(case: Case, measured: Measured, name: str, wanted: float) -> Target:
     """The half-width of a multiple of the energy is that multiple of half the squared bound."""
-    source = (
-        measured.with_holes
-        if measured.with_holes and name in measured.with_holes.row.outputs
-        else measured
-    )
+    with_holes = measured.with_holes
+    source = with_holes if with_holes and name in with_holes.row.outputs else measured
     output, verdict = measured.row.outputs[name], source.bounded.verdict
     factor = abs(output.lagrange) / max(source.row.energy_lagrange, 1e-300)
     shape = 0.0 if case.blocked else output.shape_effect

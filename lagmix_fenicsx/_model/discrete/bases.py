@@ -203,11 +203,9 @@ def _weights(mesh: Mesh, trace: Trace) -> np.ndarray:
     found = np.empty((len(mesh.parent), len(cell.facets), nodes, nodes))
     for side in range(len(cell.facets)):
         rule = gauss(cell, 2 * trace.order + revolution.degree(mesh.base), side)
-        assert rule.facet is not None
         basis = trace.basis(rule.facet.points)
-        weights = revolution.weighted(
-            mesh.base, mesh.mapping(slice(None), rule.points), rule.weights
-        )
+        mapping = mesh.mapping(slice(None), rule.points)
+        weights = revolution.weighted(mesh.base, mapping, rule.weights)
         plain_mass = (basis * rule.weights.T) @ basis.T
         found[:, side] = (basis * weights.T[:, None]) @ (basis.T @ np.linalg.inv(plain_mass))
     return found

@@ -50,7 +50,6 @@ class BoundaryPatch:
     @property
     def facet_points(self) -> np.ndarray:
         """The rule's points on the reference facet."""
-        assert self.facets.rule.facet is not None
         return self.facets.rule.facet.points
 
     def outflow(self, pressure: np.ndarray | float) -> np.ndarray:
@@ -81,11 +80,8 @@ def patches(darcy: Darcy, mesh: Mesh, order: int) -> list[BoundaryPatch]:
                 else:
                     values = _projected(darcy, condition, batch, mesh, order)
                 transfer = batch.at(condition.transfer) if condition.transfer else None
-                found.append(
-                    BoundaryPatch(
-                        condition, batch, np.broadcast_to(values, batch.dx.shape), transfer
-                    )
-                )
+                values = np.broadcast_to(values, batch.dx.shape)
+                found.append(BoundaryPatch(condition, batch, values, transfer))
     return found
 
 
@@ -97,21 +93,13 @@ def _projected(
     modes = orthonormal(mesh.cell.facet.name, degree)
     cells = np.asarray(whole.cells)
     moments = np.zeros((len(cells), len(modes.expansion)))
+    data, accuracy = {"datum": darcy.bounding_field(condition)}, LOAD_ACCURACY[2]
     for batch in cover(
-        mesh,
-        {"datum": darcy.bounding_field(condition)},
-        degree,
-        LOAD_ACCURACY[2],
-        cells=cells,
-        side=whole.side,
-        effort=FACET_EFFORT,
-        squared=False,
+        mesh, data, degree, accuracy, cells, whole.side, effort=FACET_EFFORT, squared=False
     ):
         values = darcy.boundary_values(condition, batch) * batch.density
-        assert batch.rule.facet is not None
         found = batch.rule.facet.moments(modes, np.broadcast_to(values, batch.dx.shape))
         np.add.at(moments, np.searchsorted(cells, np.asarray(batch.cells)), found)
-    assert whole.rule.facet is not None
     return np.asarray(whole.rule.facet.evaluate(modes, moments) / whole.density)
 
 
@@ -150,9 +138,8 @@ def nodal_pressure(
             nodes = element.entity_closure_dofs[mesh.cell.dim - 1][patch.side]
             mapping = mesh.mapping(patch.cells, element.points[nodes])
             pressure = condition.value.at(mesh.parent[patch.cells], mapping)
-            pressure = (
-                pressure - condition.relative_to(reference) + (levels or {}).get(condition, 0)
-            )
+            level = (levels or {}).get(condition, 0)
+            pressure = pressure - condition.relative_to(reference) + level
             dofs.append(space.dofmap.list[patch.cells][:, nodes].T.ravel())
             values.append(np.broadcast_to(pressure, (len(nodes), len(patch.cells))).ravel())
     where, what = np.concatenate(dofs), np.concatenate(values)

@@ -118,7 +118,6 @@ class SeamLoads:
         self.lagrange_offsets = self.interpolated_jump(space)[1]
 
     def _add(self, moments: np.ndarray, batch: Batch, datum: Sampled, weight: np.ndarray) -> None:
-        assert batch.rule.facet is not None
         found = batch.rule.facet.moments(self._modes, datum.values * weight)
         batch.add(moments[:, batch.side], found)
 
@@ -150,7 +149,6 @@ class SeamLoads:
         integrals = 0.0
         for side in range(len(cell.facets)):
             rule = gauss(cell, 2 * order, side)
-            assert rule.facet is not None
             expansion = rule.facet.moments(self._modes, rule.table(bases(cell.name, order).nodal))
             integrals = integrals + self._source_moments[:, side] @ expansion.T
         return np.asarray(integrals)
@@ -172,7 +170,6 @@ class SeamLoads:
 
     def source_on_reference(self, rule: Rule, cells: CellIndex, side: int) -> np.ndarray:
         """The same for each unit of the reference facet, indexed [point, cell]."""
-        assert rule.facet is not None
         return rule.facet.evaluate(self._facet_basis, self._projected_source[cells, side])
 
     @cached_property
@@ -191,7 +188,6 @@ class SeamLoads:
         for side in range(len(mesh.cell.facets)):
             cells = np.flatnonzero(moments[:, side].any(axis=1))
             rule = gauss(mesh.cell, 2 * trace.order + revolution.degree(mesh.base), side)
-            assert rule.facet is not None
             basis = rule.facet.table(self._facet_basis)
             weights = revolution.weighted(mesh.base, mesh.mapping(cells, rule.points), rule.weights)
             mass = (basis.T * weights.T[:, None]) @ basis

@@ -50,12 +50,10 @@ class Loads:
         darcy, mesh = self.darcy, self.mesh
         found = patches(darcy, mesh, self.discrete.order)
         self.reference_pressure = self._pressure_nearest_to_zero(found) if with_reference else 0.0
-        self.patches = [
-            replace(
-                patch, values=patch.values - patch.condition.relative_to(self.reference_pressure)
-            )
-            for patch in found
-        ]
+        self.patches: list[BoundaryPatch] = []
+        for patch in found:
+            shift = patch.condition.relative_to(self.reference_pressure)
+            self.patches.append(replace(patch, values=patch.values - shift))
         self._project_source()
         self.surplus = np.zeros(darcy.mesh.piece.max() + 1)
         if len(darcy.unanchored):
@@ -68,9 +66,7 @@ class Loads:
             self.production -= self.surplus[self.discrete.piece] * self.discrete.volume
 
     def _pressure_nearest_to_zero(self, found: list[BoundaryPatch]) -> float:
-        given = [
-            patch.values.ravel() for patch in found if patch.condition in self.darcy.level_fixing
-        ]
+        given = [patch.values.ravel() for patch in found if patch.condition.fixes_level]
         values = np.concatenate([np.zeros(0), *given])
         highest = largest(self.mesh.comm, values, initial=-np.inf)
         lowest = -largest(self.mesh.comm, -values, initial=-np.inf)
@@ -86,18 +82,12 @@ class Loads:
             self.production = source.table[source.rows[mesh.parent]] * self.discrete.volume
             return
         modes = orthonormal(mesh.cell.name, self.discrete.order)
+        accuracy = LOAD_ACCURACY[mesh.cell.dim]
         self._moments = np.zeros((len(mesh.parent), len(modes.expansion)))
         with collective_errors(mesh.comm):
-            for batch in cover(
-                mesh,
-                {"f": source},
-                self.discrete.order,
-                LOAD_ACCURACY[mesh.cell.dim],
-                squared=False,
-            ):
-                batch.add(
-                    self._moments, batch.rule.moments(modes, batch.at(source) * batch.density)
-                )
+            for batch in cover(mesh, {"f": source}, self.discrete.order, accuracy, squared=False):
+                moments = batch.rule.moments(modes, batch.at(source) * batch.density)
+                batch.add(self._moments, moments)
         self.production = self._moments[:, 0] / self.discrete.bases.constant
 
     def patches_of(self, conditions: Sequence[Condition]) -> list[BoundaryPatch]:
@@ -106,10 +96,8 @@ class Loads:
 
     @cached_property
     def dirichlet(self) -> NodalPressure:
-        essential = self.patches_of(self.darcy.essential)
-        return nodal_pressure(
-            self.mesh, self.discrete.lagrange_space, essential, self.reference_pressure
-        )
+        space, essential = self.discrete.lagrange_space, self.patches_of(self.darcy.essential)
+        return nodal_pressure(self.mesh, space, essential, self.reference_pressure)
 
     @property
     def loaded(self) -> np.ndarray:

@@ -66,11 +66,10 @@ def _combined_at_points(operation: Operation, first: Field, second: Field) -> Fi
         left, right = (enclosures(field, parent, extent) for field in (first, second))
         return [combine(_KINDS[operation], a, b) for a, b in zip(left, right, strict=True)]
 
-    mesh = second.mesh
     return Field(
         second.name,
-        mesh,
-        entries=np.zeros((len(mesh.regions.labels), *second.entries.shape[1:])),
+        second.mesh,
+        entries=np.zeros((len(second.mesh.regions.labels), *second.entries.shape[1:])),
         sampled=sampled,
         enclosed=None if first.only_sampled or second.only_sampled else enclosed,
         why_unbounded=first.why_unbounded or second.why_unbounded,

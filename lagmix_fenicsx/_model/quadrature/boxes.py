@@ -68,9 +68,8 @@ def of_boxes(
         lattice = _lattice(shape.dim, degree)[0]
         whole = boxes[1].min() == 1
         points = collapse(shape, lattice if whole else boxes[0] + lattice[:, None] * boxes[1])[0]
-        return CellGeometry(
-            cell, nodes, points if side is None else cell.on_facet(side, points), affine
-        )
+        in_cell = points if side is None else cell.on_facet(side, points)
+        return CellGeometry(cell, nodes, in_cell, affine)
 
     degree = 1 if affine else cell.degree
     at_nodes = mapping(degree)

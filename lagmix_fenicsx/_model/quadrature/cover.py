@@ -104,15 +104,9 @@ def cover_facets(
 ) -> Iterator[Batch]:
     """Batches that cover the facets of a mask, which is indexed [local cell, facet]."""
     for side in np.flatnonzero(chosen.any(axis=0)).tolist():
+        cells = np.flatnonzero(chosen[:, side])
         yield from cover(
-            mesh,
-            data,
-            degree,
-            accuracy,
-            cells=np.flatnonzero(chosen[:, side]),
-            side=side,
-            effort=FACET_EFFORT,
-            core_radius=core_radius,
+            mesh, data, degree, accuracy, cells, side, effort=FACET_EFFORT, core_radius=core_radius
         )
 
 

@@ -50,17 +50,22 @@ class Rule:
     Attributes:
         points: Indexed [point, axis], or [point, cell, axis].
         weights: Indexed [point, cell], with one column if they are shared.
-        facet: For a rule on a facet, the same rule on the reference facet.
     """
 
     def __init__(
         self, points: np.ndarray, weights: np.ndarray | None = None, facet: "Rule | None" = None
     ):
-        self.points, self.facet = np.ascontiguousarray(points), facet
+        self.points, self._facet = np.ascontiguousarray(points), facet
         weights = np.ones(len(points)) if weights is None else weights
         self.weights = weights.reshape(len(points), -1)
         self._tables: dict[Basis, np.ndarray] = {}
         self._modes: dict[int, np.ndarray] = {}
+
+    @property
+    def facet(self) -> "Rule":
+        """For a rule on a facet, the same rule on the reference facet."""
+        assert self._facet is not None
+        return self._facet
 
     def on_facet(self, cell: Cell, side: int | None) -> "Rule":
         """This rule of the reference facet, placed on one side of a cell."""

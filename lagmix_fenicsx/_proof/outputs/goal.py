@@ -65,8 +65,7 @@ def pressure_errors(primal: Bounded) -> np.ndarray:
 
 def flow_error(primal: Bounded) -> float:
     """How far a plain flow may be off because the cells do not balance. This is collective."""
-    solved = primal.solved
-    return float(total(solved.mesh.comm, primal.sums.largest_imbalance.sum()))
+    return float(total(primal.solved.mesh.comm, primal.sums.largest_imbalance.sum()))
 
 
 def discrepancy(interval: OutputInterval, plain: Plain) -> float:
@@ -74,9 +73,8 @@ def discrepancy(interval: OutputInterval, plain: Plain) -> float:
     low, high = sorted((plain.lagrange, plain.mixed))
     distance = max(interval.low - high, low - interval.high, 0.0)
     accepted = _LENIENCY * (high - low + interval.high - interval.low + plain.uncertainty)
-    accepted += interval.first_order + _PLAIN_ROUNDING * (
-        interval.natural + max(abs(low), abs(high))
-    )
+    size = interval.natural + max(abs(low), abs(high))
+    accepted += interval.first_order + _PLAIN_ROUNDING * size
     return distance / max(accepted, 1e-300)
 
 
@@ -87,8 +85,7 @@ def reconciled(interval: OutputInterval, plain: Plain, primal: Bounded) -> Outpu
     """
     if interval.verdict.doubts or discrepancy(interval, plain) <= 1:
         return interval
-    comm = primal.solved.mesh.comm
-    worst = primal.shares >= 0.1 * largest(comm, primal.shares)
+    worst = primal.shares >= 0.1 * largest(primal.solved.mesh.comm, primal.shares)
     verdict = Verdict(unresolved=worst | plain.near, doubts=(doubts.UNRECONCILED,))
     return replace(interval, lagrange=plain.lagrange, mixed=plain.mixed, verdict=verdict)
 

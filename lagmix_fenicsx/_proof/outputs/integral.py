@@ -80,12 +80,9 @@ class IntegralGoal(AdjointGoal):
                 pressures = np.array([sample.pressure_lagrange, sample.pressure_mixed])
                 pressures += solved.loads.reference_pressure
                 uncertainty = errors[batch.cells] * batch.integral(np.abs(weight))
-                quadrature_error = (
-                    batch.quadrature_error("weight") * batch.norm(pressures[0]) * batch.norm(1.0)
-                )
-                uncertainty += quadrature_error + batch.quadrature_error("offset") * batch.integral(
-                    1.0
-                )
+                of_weight = batch.quadrature_error("weight") * batch.norm(pressures[0])
+                of_offset = batch.quadrature_error("offset") * batch.integral(1.0)
+                uncertainty += of_weight * batch.norm(1.0) + of_offset
                 values = [batch.integral(weight * pressure + offset) for pressure in pressures]
                 sums += np.sum([*values, uncertainty], axis=1)
         lagrange, mixed, uncertainty = total(step.mesh.comm, sums).tolist()
@@ -174,17 +171,16 @@ def read(request: Request, darcy: Darcy) -> list[Goal]:
     if not integrand.offset.zero:
         known = known.plus(_integral(integrand.offset, selection))
     names = " and ".join(names_of(request.subject))
-    return [
-        IntegralGoal(
-            request=request,
-            description=f"the {request.kind} of {integrand.words} over {names}",
-            selection=selection,
-            integrand=integrand,
-            adjoint=adjoint,
-            known=known,
-            size=size,
-        )
-    ]
+    goal = IntegralGoal(
+        request=request,
+        description=f"the {request.kind} of {integrand.words} over {names}",
+        selection=selection,
+        integrand=integrand,
+        adjoint=adjoint,
+        known=known,
+        size=size,
+    )
+    return [goal]
 
 
 def _indicator(mesh: BaseMesh, selection: Selection) -> Field:

@@ -104,13 +104,8 @@ def section_with_holes(darcy: Darcy) -> Darcy | None:
     conditions = [Pressure(value=zero, labels=(0,))]
     for label in range(1, count):
         conditions.append(Floating(value=zero, labels=(label,), flow=_enclosed(mesh, label)))
-    return Darcy(
-        mesh,
-        replace(one, definite=True),
-        one,
-        constant("zero", mesh, np.zeros(2)),
-        tuple(conditions),
-    )
+    permeability, no_force = replace(one, definite=True), constant("zero", mesh, np.zeros(2))
+    return Darcy(mesh, permeability, source=one, body_force=no_force, conditions=tuple(conditions))
 
 
 def _enclosed(mesh: BaseMesh, label: int) -> float:
@@ -152,10 +147,6 @@ def _permeameter(mesh: BaseMesh, ends: list[list[int]]) -> int | None:
 def is_blocked(darcy: Darcy) -> bool:
     """For a problem with a flow rate, whether no path joins its two pressures."""
     level = darcy.level_fixing[0].level
-    first = darcy.pieces_at(
-        condition for condition in darcy.level_fixing if condition.level == level
-    )
-    second = darcy.pieces_at(
-        condition for condition in darcy.level_fixing if condition.level != level
-    )
+    first = darcy.pieces_at(c for c in darcy.level_fixing if c.level == level)
+    second = darcy.pieces_at(c for c in darcy.level_fixing if c.level != level)
     return not darcy.floating and not len(np.intersect1d(first, second))

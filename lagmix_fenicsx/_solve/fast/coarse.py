@@ -62,18 +62,14 @@ def level(
     if on_vertices:
         if not even or discrete.mesh.halved is None:
             return None
-        return _on_vertices(
-            discrete.operator, discrete.mesh.halved, fine, cell.children().reshape(-1, cell.dim)
-        )
+        points = cell.children().reshape(-1, cell.dim)
+        return _on_vertices(discrete.operator, discrete.mesh.halved, fine, points)
     if shared_level:
-        # The scale makes the shared_level's matrix about equal to the Galerkin product.
+        # The scale makes the shared level's matrix about equal to the Galerkin product.
         weights = _projection(discrete, shared_level.skeleton) * np.sqrt(unit / shared_level.unit)
         operator = shared_level.preconditioner.getOperators()[1]
-        return Coarse(
-            _prolongation(fine, shared_level.skeleton, weights),
-            operator,
-            shared_level.preconditioner,
-        )
+        prolongation = _prolongation(fine, shared_level.skeleton, weights)
+        return Coarse(prolongation, operator, shared_level.preconditioner)
     return _on_vertices(discrete.operator, discrete.mesh, fine, fine.points)
 
 

@@ -152,9 +152,8 @@ class CondensedOperator:
         shared_level: coarse.SharedCoarseLevel | None,
     ):
         self._cells, self._skeleton = cells, skeleton
-        dim = discrete.mesh.cell.dim
         # At higher orders in 2D it would save the mixed method no time.
-        self._is_useful_coarse_level = discrete.order == 1 or dim == 3
+        self._is_useful_coarse_level = discrete.order == 1 or discrete.mesh.cell.dim == 3
         self._target = demand.residual
         self._transfer = bool(discrete.operator.transfers)
         matrix, unit, diagonal = _assembled(cells, skeleton)
@@ -167,7 +166,7 @@ class CondensedOperator:
         self._solver = Solver(
             matrix,
             kind="multigrid" if choice.iterates else "cholesky",
-            dim=dim,
+            dim=discrete.mesh.cell.dim,
             coarse=lambda: coarse.level(discrete, cells, skeleton, unit, shared_level, choice.even),
             patience=choice.patience,
             scheme=Scheme.EVEN if choice.even else Scheme.GENERAL,
@@ -208,13 +207,10 @@ class CondensedOperator:
         pressures, outflows, first = self._held(loaded, data)
         levels = np.linalg.solve(capacitance.T, flows - outflows)
         # The sum is the solution, but for rounding. A last solve starts from it and mends that.
-        pressures, state, last = self._attempt(
-            loaded, BoundaryData(pressures + levels @ responses, data.demand)
-        )
-        statistics = replace(
-            last, iterations=first.iterations + last.iterations, passes=first.passes + last.passes
-        )
-        return pressures, state, statistics
+        guess = BoundaryData(pressures + levels @ responses, data.demand)
+        pressures, state, last = self._attempt(loaded, guess)
+        iterations, passes = first.iterations + last.iterations, first.passes + last.passes
+        return pressures, state, replace(last, iterations=iterations, passes=passes)
 
     def _held(
         self, loaded: np.ndarray, data: BoundaryData

@@ -1,6 +1,6 @@
 """The fast solvers: Lagrange with its interior nodes condensed, and the hybridised mixed method."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -19,6 +19,7 @@ class _Condensed:
 
     _cells: LocalSolvers
     _skeleton: skeleton.Skeleton
+    _data: Callable[[Loads, skeleton.Skeleton], skeleton.BoundaryData]
 
     def __init__(self, primal: Loads, demand: Demand):
         self._discrete, self._demand = primal.discrete, demand
@@ -33,8 +34,8 @@ class _Condensed:
             self._discrete, self._cells, self._skeleton, self._demand, coarse_level
         )
         for problem in problems:
-            data, flows = self._data(problem), [c.flow for c in problem.darcy.floating]
-            loaded = states.pop(0)
+            data, loaded = self._data(problem, self._skeleton), states.pop(0)
+            flows = [condition.flow for condition in problem.darcy.floating]
             if data.offsets is not None:
                 loaded += self._cells.respond(data.offsets)
             pressures, state, statistics = self._operator.solve(loaded, data, flows)
@@ -45,9 +46,6 @@ class _Condensed:
         """Free the operator."""
         if self._operator:
             self._operator.close()
-
-    def _data(self, problem: Loads) -> skeleton.BoundaryData:
-        raise NotImplementedError
 
     def _coefficients(
         self, pressures: np.ndarray, state: np.ndarray, data: skeleton.BoundaryData
@@ -61,7 +59,7 @@ class CondensedLagrange(_Condensed):
     def __init__(self, primal: Loads, classes: CongruenceClasses, demand: Demand):
         super().__init__(primal, demand)
         discrete = primal.discrete
-        self._skeleton = skeleton.of_lagrange(primal)
+        self._skeleton, self._data = skeleton.of_lagrange(primal), skeleton.lagrange_data
         shared = len(self._skeleton.points)
         level = (np.arange(discrete.lagrange_space.dofmap.list.shape[1]) >= shared).astype(float)
         self._cells = LocalSolvers(
@@ -71,9 +69,6 @@ class CondensedLagrange(_Condensed):
     def as_coarse_level(self) -> SharedCoarseLevel | None:
         """The solved system as a coarse level for the mixed one, if that pays."""
         return self._operator.as_coarse_level() if self._operator else None
-
-    def _data(self, problem: Loads) -> skeleton.BoundaryData:
-        return skeleton.lagrange_data(problem, self._skeleton)
 
     def _coefficients(
         self, pressures: np.ndarray, state: np.ndarray, data: skeleton.BoundaryData
@@ -91,7 +86,7 @@ class HybridisedMixed(_Condensed):
     def __init__(self, primal: Loads, classes: CongruenceClasses, demand: Demand):
         super().__init__(primal, demand)
         discrete = primal.discrete
-        self._skeleton, coupling = skeleton.of_mixed(primal), discrete.trace.coupling
+        self._skeleton, self._data = skeleton.of_mixed(primal), skeleton.mixed_data
         velocity, pressure = mixed_element(discrete.mesh.cell.name, discrete.order).sub_elements
         self._velocities = velocity.dim
         # The pressure's basis is orthonormal and starts with the constant.
@@ -106,26 +101,23 @@ class HybridisedMixed(_Condensed):
                 held=discrete.outflows.on_axis(examples),
             )
 
-        self._cells = LocalSolvers(primal, classes, "mixed", eliminate, level, len(coupling))
-
-    def _data(self, problem: Loads) -> skeleton.BoundaryData:
-        return skeleton.mixed_data(problem, self._skeleton)
+        self._cells = LocalSolvers(
+            primal, classes, "mixed", eliminate, level, len(discrete.trace.points)
+        )
 
     def _coefficients(
         self, pressures: np.ndarray, state: np.ndarray, data: skeleton.BoundaryData
     ) -> np.ndarray:
         # What imbalance is left is shared out, so the normal component is continuous and equals
         # the given flux. It reappears in the divergence, where the bound measures it.
-        discrete, facets, coupling = self._discrete, self._skeleton, self._discrete.trace.coupling
+        discrete, facets, shared = self._discrete, self._skeleton, len(self._skeleton.points)
         outflow, unconstrained = self._cells.outflow(state), facets.given.copy()
         for at, _ in facets.transfer:
             unconstrained[at] = True
         excess = (facets.sum(outflow) - data.demand) / facets.cells_at.clip(1)
         outflow -= np.where(unconstrained, 0, excess)[facets.dofs]
-        shared = len(coupling)
-        state[:, :shared] = discrete.outflows.to_coefficients(
-            discrete.orientation[:, None] * outflow
-        )
+        outflow *= discrete.orientation[:, None]
+        state[:, :shared] = discrete.outflows.to_coefficients(outflow)
         state[:, shared : self._velocities] *= discrete.scale[:, None]
         return state
 

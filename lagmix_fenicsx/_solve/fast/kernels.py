@@ -92,16 +92,12 @@ def variant_of(loads: Loads) -> Variant:
 
 def packed(loads: Loads, cells: CellIndex, names: tuple[str, ...]) -> dict[str, np.ndarray]:
     """The named coefficients of the forms, by cell, with K and f divided by its scale."""
-    points, parent, dim = (
-        variant_of(loads).data_points,
-        loads.mesh.parent[cells],
-        loads.mesh.cell.dim,
-    )
+    points, parent = variant_of(loads).data_points, loads.mesh.parent[cells]
     mapping, scale = loads.mesh.mapping(cells, points), loads.discrete.scale[cells]
     data = {}
     if "K" in names:
         k = loads.darcy.permeability.at(parent, mapping) / scale
-        data["K"] = np.eye(dim)[:, :, None, None] * k if k.ndim == 2 else k
+        data["K"] = np.eye(loads.mesh.cell.dim)[:, :, None, None] * k if k.ndim == 2 else k
     if "b" in names:
         data["b"] = loads.darcy.body_force.at(parent, mapping) * loads.forced[cells]
     if "f" in names:
@@ -148,11 +144,10 @@ def _weak_forms(variant: Variant) -> tuple[list[ufl.Form], dict[ufl.Coefficient,
     radius = data["r"] if variant.axisymmetric else None
     dx = weighted(jit.with_rule(ufl.Measure("dx", mesh), cell.name, variant.degree), radius)
     forms, force = [], data["b"] if variant.forced else ufl.zero(cell.dim)
+    terms = Terms(K=data["K"], b=force, f=data["f"], dx=dx, dx_source=dx, radius=radius)
     for method, element_of in ((lagrange, lagrange_element), (mixed, mixed_element)):
         space = ufl.FunctionSpace(mesh, element_of(cell.name, variant.order))
-        forms += method.forms(
-            space, Terms(K=data["K"], b=force, f=data["f"], dx=dx, dx_source=dx, radius=radius)
-        )
+        forms += method.forms(space, terms)
     for form in forms:
         found = {(i.integral_type(), i.subdomain_id()) for i in form.integrals()}
         if found != {("cell", "everywhere")} or form.constants():
@@ -170,10 +165,8 @@ def kernels(variant: Variant) -> dict[str, tuple[Kernel, Kernel]]:
     # Parallelograms mostly share a few matrices, so at low orders a quick compilation gains more.
     thorough = variant.pointwise or variant.cell.simplex or variant.order**variant.cell.dim > 40
     run: Any = jit.library(str(variant), forms, _LOOP, thorough).run
-    run.argtypes, run.restype = (
-        [ctypes.c_int, ctypes.c_long, *[ctypes.c_void_p, ctypes.c_long] * 3],
-        None,
-    )
+    run.argtypes = [ctypes.c_int, ctypes.c_long, *[ctypes.c_void_p, ctypes.c_long] * 3]
+    run.restype = None
     found = []
     for index, form in enumerate(forms):
         shape = tuple(argument.ufl_element().dim for argument in form.arguments())

@@ -81,9 +81,8 @@ def _keys(discrete: Discretisation, part: slice) -> np.ndarray:
     nodes = np.ascontiguousarray(mesh.nodes[part].T)
     nodes = nodes - nodes[:, :1]
     sides = nodes[:, cell.axes]
-    products = np.einsum(
-        "ajc,anc->jnc", times(inverse(k), sides), sides if mesh.base.affine else nodes
-    )
+    spans = sides if mesh.base.affine else nodes
+    products = np.einsum("ajc,anc->jnc", times(inverse(k), sides), spans)
     lengths = products[np.arange(cell.dim), np.arange(cell.dim) if mesh.base.affine else cell.axes]
     # With the sides' lengths in this metric, the volume fixes the determinant of K.
     volume = discrete.volume[part]

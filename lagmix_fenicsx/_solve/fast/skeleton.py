@@ -53,9 +53,7 @@ class Skeleton:
 
     def transferred(self, pressures: np.ndarray) -> np.ndarray:
         """The outflow that these pressures drive through the transfer boundaries."""
-        products = [
-            (at, (blocks @ pressures[at][..., None])[..., 0]) for at, blocks in self.transfer
-        ]
+        products = [(at, (m @ pressures[at][..., None])[..., 0]) for at, m in self.transfer]
         return self.scatter(products)
 
     @cached_property
@@ -109,15 +107,15 @@ def _with_transfer(loads: Loads) -> list[BoundaryPatch]:
     return [patch for patch in loads.patches if patch.transfer is not None]
 
 
-def _floating(
+def _with_floating(
     loads: Loads, plain: Skeleton, dofs: Callable[[BoundaryPatch], np.ndarray]
-) -> list[np.ndarray]:
-    """For each floating boundary, which unknowns lie on it."""
+) -> Skeleton:
+    """The skeleton that also knows which unknowns lie on each floating boundary."""
     masks = []
     for condition in loads.darcy.floating:
         unknowns = [dofs(patch) for patch in loads.patches_of([condition])]
         masks.append(plain.scatter([(at, np.ones(at.shape)) for at in unknowns]) > 0)
-    return masks
+    return replace(plain, floating=masks)
 
 
 def _on_facet(discrete: Discretisation, patch: BoundaryPatch) -> tuple[np.ndarray, np.ndarray]:
@@ -132,25 +130,21 @@ def of_lagrange(loads: Loads) -> Skeleton:
     space = loads.discrete.lagrange_space
     shared = lagrange.skeleton_size(loads.mesh.cell.name, loads.discrete.order)
     dofs = np.ascontiguousarray(space.dofmap.list[:, :shared])
-    points = space.element.basix_element.points[:shared]
     transfer = []
     for patch in _with_transfer(loads):
         at, basis = _on_facet(loads.discrete, patch)
         transfer.append((at, (basis.T * (patch.facets.dx * patch.transfer).T[:, None]) @ basis))
-    given, pins = loads.dirichlet.fixed, dofs[loads.discrete.anchors, 0]
     plain = Skeleton(
         comm=loads.mesh.comm,
         index_map=space.dofmap.index_map,
         block=1,
         dofs=dofs,
-        points=points,
-        given=given,
-        pins=pins,
+        points=space.element.basix_element.points[:shared],
+        given=loads.dirichlet.fixed,
+        pins=dofs[loads.discrete.anchors, 0],
         transfer=transfer,
     )
-    return replace(
-        plain, floating=_floating(loads, plain, lambda p: _on_facet(loads.discrete, p)[0])
-    )
+    return _with_floating(loads, plain, lambda patch: _on_facet(loads.discrete, patch)[0])
 
 
 def lagrange_data(loads: Loads, skeleton: Skeleton) -> BoundaryData:
@@ -167,9 +161,8 @@ def lagrange_data(loads: Loads, skeleton: Skeleton) -> BoundaryData:
     parts.append((skeleton.dofs, -seam.lagrange_source()[:, :shared]))
     for patch in _with_transfer(loads):
         at, basis = _on_facet(loads.discrete, patch)
-        offset = patch.facets.rule.evaluate(
-            loads.discrete.bases.nodal, seam.lagrange_offsets[patch.cells]
-        )
+        nodal = seam.lagrange_offsets[patch.cells]
+        offset = patch.facets.rule.evaluate(loads.discrete.bases.nodal, nodal)
         parts.append((at, (patch.transfer * offset * patch.facets.dx).T @ basis))
     offsets = seam.lagrange_offsets[:, :shared]
     return BoundaryData(loads.dirichlet.values, skeleton.scatter(parts), offsets)
@@ -215,7 +208,6 @@ def of_mixed(loads: Loads) -> Skeleton:
     if axis is not None:
         given[dofs[axis]] = True  # These couple to nothing, so they are not solved for.
     transfer = [(at(patch), _conductance(patch, trace)) for patch in _with_transfer(loads)]
-    pins = dofs[loads.discrete.anchors, 0]
     plain = Skeleton(
         comm=mesh.comm,
         index_map=index_map,
@@ -223,10 +215,10 @@ def of_mixed(loads: Loads) -> Skeleton:
         dofs=dofs,
         points=trace.points,
         given=given,
-        pins=pins,
+        pins=dofs[loads.discrete.anchors, 0],
         transfer=transfer,
     )
-    return replace(plain, floating=_floating(loads, plain, at))
+    return _with_floating(loads, plain, at)
 
 
 def _conductance(patch: BoundaryPatch, trace: Trace) -> np.ndarray:

@@ -197,9 +197,8 @@ class Solver:
                 f"{self.method} left a relative residual of {residual:.1e}, above the limit of "
                 f"{ACCEPTED:g}; check PETSC_OPTIONS, or try {flag('solver', other)}"
             )
-        return Statistics(
-            self.method, self.matrix.getSize()[0], self.iterations, self.passes, residual
-        )
+        unknowns = self.matrix.getSize()[0]
+        return Statistics(self.method, unknowns, self.iterations, self.passes, residual)
 
     def close(self) -> None:
         """Free PETSc's memory now, and on all ranks together."""
@@ -243,12 +242,8 @@ class Solver:
         coarse = None
         if self._kind == "multigrid" and self._coarse and not user_options().hasName("pc_type"):
             coarse = self._coarse()
-        if (
-            coarse
-            and coarse.operator is not None
-            and coarse.preconditioner is None
-            and self._scheme is not Scheme.DAMPED
-        ):
+        is_two_point = coarse and coarse.operator is not None and coarse.preconditioner is None
+        if is_two_point and self._scheme is not Scheme.DAMPED:
             self._scheme = Scheme.TWO_POINT
         self._settings = self._options(coarse)
         for margin in _MARGINS:

@@ -116,10 +116,8 @@ def options(scheme: Scheme, coarse: Coarse | None, is_users_smoother: bool) -> d
         smoother |= _ONE_SWEEP_EACH_WAY
     if coarse.preconditioner is None:
         smoother |= {f"mg_coarse_{key}": value for key, value in algebraic.items()}
-    return smoother | {
-        "pc_type": "mg",
-        "pc_mg_galerkin": "both" if coarse.operator is None else "none",
-    }
+    galerkin = "both" if coarse.operator is None else "none"
+    return smoother | {"pc_type": "mg", "pc_mg_galerkin": galerkin}
 
 
 class WithExactBlock:
@@ -132,9 +130,8 @@ class WithExactBlock:
     def __init__(self, preconditioner: PETSc.PC, rows: np.ndarray):
         matrix = preconditioner.getOperators()[0]
         self._preconditioner, self._rows = preconditioner, rows
-        numbers = PETSc.IS().createGeneral(
-            (matrix.getOwnershipRange()[0] + rows).astype(PETSc.IntType), matrix.comm
-        )
+        global_rows = (matrix.getOwnershipRange()[0] + rows).astype(PETSc.IntType)
+        numbers = PETSc.IS().createGeneral(global_rows, matrix.comm)
         block = matrix.createSubMatrix(numbers, numbers)
         block.setOption(PETSc.Mat.Option.SPD, True)
         self._exact = PETSc.PC().create(matrix.comm)

@@ -55,9 +55,8 @@ class LinearSystem:
             flows = []
             for trial in np.eye(len(problem.levels) + 1)[:, 1:]:
                 _set(problem.levels, trial)
-                flows.append(
-                    total(comm, np.array(floating_flows(self._correct(residual, u, bcs)[0])))
-                )
+                reaction, _ = self._correct(residual, u, bcs)
+                flows.append(total(comm, np.array(floating_flows(reaction))))
             wanted = np.array([c.flow for c in problem.darcy.floating]) / problem.unit
             _set(problem.levels, np.linalg.solve((flows[1:] - flows[0]).T, wanted - flows[0]))
         return self._correct(residual, u, bcs)[1]
@@ -84,9 +83,8 @@ class LinearSystem:
             if solver.passes == _PASSES:
                 break
             u.x.array[:owned] += solver.solve(vector.array[:owned], 1e-12)
-        size = (
-            solver.matrix.norm(PETSc.NormType.INFINITY) * norm(comm, u.x.array[:owned]) + sizes[0]
-        )
+        matrix_norm = solver.matrix.norm(PETSc.NormType.INFINITY)
+        size = matrix_norm * norm(comm, u.x.array[:owned]) + sizes[0]
         return reaction, solver.accepted(sizes[-1] / max(size, 1e-300))
 
     def close(self) -> None:

@@ -39,9 +39,8 @@ class UflProblem:
         self.loads, self.discrete = loads, discrete
         self.darcy, self.mesh = loads.darcy, loads.mesh.dolfinx
         comm = discrete.mesh.comm
-        self.unit = float(
-            np.sqrt(largest(comm, discrete.scale) / largest(comm, 1 / discrete.scale))
-        )
+        squared_unit = largest(comm, discrete.scale) / largest(comm, 1 / discrete.scale)
+        self.unit = float(np.sqrt(squared_unit))
         self.x = ufl.SpatialCoordinate(self.mesh) + self.constant(self.darcy.mesh.origin)
         self.radius = self.x[0] if self.darcy.mesh.axisymmetric else None
         self.levels: dict[Condition, fem.Constant] = {
@@ -54,15 +53,12 @@ class UflProblem:
 
     def by_cell(self, values: np.ndarray) -> fem.Function:
         """The Function that has one value in each local cell."""
-        space = fem.functionspace(
-            self.mesh, ("DG", 0, values.shape[1:]) if values.ndim > 1 else ("DG", 0)
-        )
-        return from_cells(space, values.astype(float))
+        element = ("DG", 0, values.shape[1:]) if values.ndim > 1 else ("DG", 0)
+        return from_cells(fem.functionspace(self.mesh, element), values.astype(float))
 
     def expression(self, field: Field) -> Expr:
         """A field as a UFL expression."""
-        parent = self.discrete.mesh.parent
-        rows = field.rows[parent]
+        rows = field.rows[self.discrete.mesh.parent]
         if field.table is not None:
             return self.by_cell(field.table[rows])
         if field.sampled:
@@ -109,9 +105,8 @@ class UflProblem:
         facets = mesh.entities(dim - 1)[1][outer]
         self.mesh.topology.create_connectivity(dim - 1, dim)
         order = np.argsort(facets)
-        return dolfinx.mesh.meshtags(
-            self.mesh, dim - 1, facets[order], index[mesh.boundary[outer]][order]
-        )
+        tags = index[mesh.boundary[outer]]
+        return dolfinx.mesh.meshtags(self.mesh, dim - 1, facets[order], tags[order])
 
     def facets(self, condition: Condition) -> np.ndarray:
         """The local facets that have a condition."""
@@ -164,13 +159,12 @@ class UflProblem:
         """What the weak forms are written in."""
         darcy, discrete, unit = self.darcy, self.discrete, self.constant(self.unit)
         source = self.expression(darcy.source) - self.by_cell(self.loads.surplus[discrete.piece])
-        degree = self.loads.degree
         return Terms(
             K=self.permeability / unit,
             b=self.body_force,
             f=source / unit,
-            dx=self.dx(degree),
-            dx_source=self.dx(degree + 10 * darcy.source.varies),
+            dx=self.dx(self.loads.degree),
+            dx_source=self.dx(self.loads.degree + 10 * darcy.source.varies),
             boundaries=[(c, self.form_data(c)) for c in darcy.conditions if not c.is_sealed],
             radius=self.radius,
         )
@@ -182,9 +176,8 @@ def _orient(space: fem.FunctionSpace, coefficients: np.ndarray, inward: bool) ->
         space.mesh.topology.create_entity_permutations()
         turns = space.mesh.topology.get_cell_permutation_info()
         if len(turns):
-            (space.element.Tt_apply if inward else space.element.Tt_inv_apply)(
-                values.reshape(-1), turns, 1
-            )
+            transform = space.element.Tt_apply if inward else space.element.Tt_inv_apply
+            transform(values.reshape(-1), turns, 1)
     return values
 
 

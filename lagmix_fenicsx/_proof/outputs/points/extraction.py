@@ -312,11 +312,8 @@ class Extraction:
         self, batch: Batch, potential: list[Term], antiderivative: list[Term]
     ) -> None:
         """Add (f, G) and (b, K0 grad G) for constant f and b, by the divergence theorem."""
-        patch, discrete = self._patch, self._step.primal.solved.discrete
-        source = (
-            patch.source[batch.parent]
-            - self._step.primal.solved.loads.surplus[discrete.piece[batch.cells]]
-        )
+        patch, loads = self._patch, self._step.primal.solved.loads
+        source = patch.source[batch.parent] - loads.surplus[loads.discrete.piece[batch.cells]]
         force = patch.body_force[batch.parent].T
         forced_velocity = patch.factor[batch.parent] * (self._pole.tensor @ force)
         terms = _times(antiderivative, source) if source.any() else []
@@ -343,16 +340,11 @@ class Extraction:
                 offset = self._pole.offset(batch.mapping.x)
                 length = np.linalg.norm(offset, axis=0).clip(1e-300)
                 size = patch.factor[batch.parent] * strength(patch)
-                term = Term(
-                    -size * length,
-                    power=self._pole.dim,
-                    bound=size * self._pole.stretch,
-                    vanishes=1,
-                )
+                bound = size * self._pole.stretch
+                term = Term(-size * length, power=self._pole.dim, bound=bound, vanishes=1)
                 factors = {"rest": dot(batch.at(rest), offset / length)} | self._ring_values(batch)
-                self._add_in_cells(
-                    "body force", batch, self._sampler.sample(batch, [term], factors)
-                )
+                found = self._sampler.sample(batch, [term], factors)
+                self._add_in_cells("body force", batch, found)
 
     def _cover_cells(self, rest: Field, power: int) -> Iterator[Batch]:
         return cover(

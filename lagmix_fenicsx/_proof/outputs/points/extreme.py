@@ -181,12 +181,9 @@ def read(request: Request, darcy: Darcy) -> list[Goal]:
     integrand = read_integrand(request.given, mesh)
     sign, word = (1, "lowest") if request.kind == "min" else (-1, "highest")
     names = " and ".join(names_of(request.subject))
+    words = f"the {word} value of {integrand.words} that is found on {names}"
     return [
         Extreme(
-            request=request,
-            description=f"the {word} value of {integrand.words} that is found on {names}",
-            selection=selection,
-            integrand=integrand,
-            sign=sign,
+            request=request, description=words, selection=selection, integrand=integrand, sign=sign
         )
     ]

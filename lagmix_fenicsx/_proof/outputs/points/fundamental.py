@@ -5,7 +5,7 @@ A `Sampler` gives their terms on a batch, and pays for the subcells at the pole.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
 from typing import Final, NamedTuple, Protocol
@@ -197,17 +197,14 @@ class Sampler:
         norm: np.ndarray | float = 0.0
         if batch.side is not None and pole.dim == 2:
             squared = pole.core_integral(radius, dim, 2 * exponent, 2 * logarithms)
-            norm = bound * np.sqrt(
-                squared * batch.jacobian_measure.max(axis=0) * batch.size["geometry"]
-            )
+            largest_measure = batch.jacobian_measure.max(axis=0)
+            norm = bound * np.sqrt(squared * largest_measure * batch.size["geometry"])
         elif batch.side is not None:
             diameters = self._mesh.diameters[batch.cells]
             norm = _WORK_OF_CORE * mass * np.sqrt(pole.squeeze * diameters / radius.clip(1e-300))
             if self._mesh.base.axisymmetric:  # There the norm has the weight 2 pi r.
                 norm = norm / np.sqrt(diameters)
-        return Sampled(
-            found.values, found.size, found.quadrature_error, core_mass=mass, core_norm=norm
-        )
+        return replace(found, core_mass=mass, core_norm=norm)
 
 
 def _name(power: int) -> str:
@@ -228,15 +225,13 @@ def curvatures(mesh: Mesh | BaseMesh, cells: np.ndarray, side: int) -> np.ndarra
     edges = reference[1 : cell.dim] - reference[0]
     flat = (reference - reference[0]) @ np.linalg.pinv(edges) @ spans
     deviations = nodes - nodes[:, :1] - flat
-    rounding = (
-        8 * np.finfo(float).eps * np.abs(nodes).max(axis=(1, 2)) * widths[:, 0] / widths[:, -1]
-    )
+    of_nodes = 8 * np.finfo(float).eps * np.abs(nodes).max(axis=(1, 2))
+    rounding = of_nodes * widths[:, 0] / widths[:, -1]
     is_curved = np.abs(deviations @ frame[:, -1, :, None]).max(axis=(1, 2)) > rounding
     # A quadratic map leaves its tangent by at most 24 deviations times the squared reference step,
     # and a valid facet shortens no step by more than half of what the flat one does.
-    return np.asarray(
-        is_curved * 96 * np.linalg.norm(deviations, axis=2).max(1) / widths[:, -1] ** 2
-    )
+    largest_deviation = np.linalg.norm(deviations, axis=2).max(axis=1)
+    return np.asarray(is_curved * 96 * largest_deviation / widths[:, -1] ** 2)
 
 
 def in_plane_with(mesh: Mesh, cells: np.ndarray, side: int, point: np.ndarray) -> np.ndarray:

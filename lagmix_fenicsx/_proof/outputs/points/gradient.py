@@ -69,8 +69,7 @@ class Gradient(AdjointGoal):
     def answer(self, step: Step) -> Answer:
         found = probe(step.primal.solved, self.location)
         # A polynomial's largest value is a multiple of its mean that grows with the order.
-        order = step.order
-        error = largest(step.mesh.comm, slope_errors(step.primal)[found.near]) * order
+        error = largest(step.mesh.comm, slope_errors(step.primal)[found.near]) * step.order
         plain = Plain(
             lagrange=float(found.slope_lagrange @ self.along),
             mixed=float(found.slope_mixed @ self.along),
@@ -88,13 +87,8 @@ class Gradient(AdjointGoal):
             shape_effect += of_shift
         elif of_shift:
             interval = interval.plus(Integral(error=of_shift))
-        return replace(
-            answer,
-            interval=interval,
-            plain=plain,
-            shape_effect=shape_effect,
-            location=self.location,
-        )
+        answer = replace(answer, plain=plain, location=self.location)
+        return replace(answer, interval=interval, shape_effect=shape_effect)
 
     def _at_location(self, step: Step, found: Probe, plain: Plain) -> Answer:
         verdict = step.primal.verdict
@@ -112,11 +106,10 @@ class Gradient(AdjointGoal):
         """The local facets that lie in the planes of the walls and have their conditions."""
         found = np.zeros(mesh.boundary.shape, dtype=bool)
         offsets = mesh.nodes[mesh.outer][:, mesh.cell.facet_nodes] - self.location.point
+        centres = mesh.nodes[mesh.outer].mean(axis=1) - self.location.point
         for wall in self.walls:
             in_plane = np.abs(offsets @ wall.normal).max(axis=2) <= _SAME * mesh.base.extent.max()
-            is_behind = (
-                mesh.nodes[mesh.outer].mean(axis=1) - self.location.point
-            ) @ wall.normal < 0
+            is_behind = centres @ wall.normal < 0
             has_condition = np.isin(mesh.boundary[mesh.outer], wall.condition.labels)
             found[mesh.outer] |= in_plane & has_condition & is_behind[:, None]
         return found
@@ -152,11 +145,10 @@ def read(request: Request, darcy: Darcy) -> list[Goal]:
 
 
 def _with_dipole(goal: Gradient, darcy: Darcy) -> Gradient:
-    location = goal.location
     if darcy.doubts:
         raise NoKernel("; ".join(darcy.doubts))
-    _refuse_between_materials(darcy, location)
-    patch = patch_around(darcy, location, one_force=True)
+    _refuse_between_materials(darcy, goal.location)
+    patch = patch_around(darcy, goal.location, one_force=True)
     walls = _walls(darcy, patch)
     kink = _kink_of_mesh(darcy, patch, walls)
     if kink:
@@ -181,9 +173,8 @@ def _walls(darcy: Darcy, patch: Patch) -> list[_Wall]:
     walls: list[_Wall] = []
     for label, normal in zip(labels[on_boundary], location.normals()[on_boundary], strict=True):
         condition = darcy.condition_at(label)
-        if not any(
-            w.condition is condition and np.abs(w.normal - normal).max() < _SAME for w in walls
-        ):
+        alike = (wall for wall in walls if wall.condition is condition)
+        if not any(np.abs(wall.normal - normal).max() < _SAME for wall in alike):
             isotropic = np.linalg.solve(patch.pole.to_isotropic.T, normal)
             walls.append(_Wall(condition, normal, isotropic / np.linalg.norm(isotropic)))
     return walls
@@ -252,21 +243,16 @@ def _check_data(darcy: Darcy, patch: Patch, walls: list[_Wall]) -> None:
     location, mesh = patch.location, darcy.mesh
     cells = location.cells
     one_force = np.all(patch.body_force[cells] == patch.body_force[cells[0]])
-    if (
-        darcy.permeability.varying[cells].any()
-        or darcy.body_force.varying[cells].any()
-        or not one_force
-        or patch.has_radial_force
-    ):
+    is_varying = darcy.permeability.varying[cells] | darcy.body_force.varying[cells]
+    if is_varying.any() or not one_force or patch.has_radial_force:
         raise NoKernel(doubts.GRADIENT_IN_VARYING_DATA)
     if np.ptp(patch.source[cells]) and not mesh.affine_cells[cells].all():
         raise NoKernel(doubts.GRADIENT_BETWEEN_SOURCES)
     if patch.is_ring:
         raise NoKernel(doubts.GRADIENT_OFF_AXIS)
     on_boundary = location.on_facets & (mesh.boundary[cells] != INTERIOR)
-    is_curved = any(
-        curvatures(mesh, cells[[row]], side)[0] for row, side in np.argwhere(on_boundary)
-    )
+    facets = np.argwhere(on_boundary)
+    is_curved = any(curvatures(mesh, cells[[row]], side)[0] for row, side in facets)
     drive = patch.factor[cells[0]] * patch.pole.tensor @ patch.body_force[cells[0]]
     if is_curved or not _is_square_corner(patch, walls):
         raise NoKernel(doubts.GRADIENT_ON_OTHER_WALL)

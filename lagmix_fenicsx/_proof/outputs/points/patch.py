@@ -127,13 +127,12 @@ def patch_around(darcy: Darcy, location: Location, one_force: bool = False) -> P
 
 def _at_pole(field: Field, location: Location) -> np.ndarray:
     """For each base cell, the value that its own number or formula has at the pole."""
-    mesh = location.mesh
     if field.table is not None:
         return np.asarray(field.table[field.rows])
     if field.sampled:
         return _polynomials_at_pole(field, location)
     rows, examples, row_of = np.unique(field.rows, return_index=True, return_inverse=True)
-    x = np.broadcast_to(location.point[:, None, None], (mesh.cell.dim, 1, len(rows)))
+    x = np.broadcast_to(location.point[:, None, None], (location.mesh.cell.dim, 1, len(rows)))
     values = field.unchecked(examples, Points(x))[..., 0, :]
     return np.asarray(np.moveaxis(values, -1, 0)[row_of])
 
@@ -198,9 +197,7 @@ def _reached(
 ) -> np.ndarray:
     """The candidates that can be reached from the point without passing into another material."""
     cells = np.flatnonzero(candidates)
-    first, second = (
-        side // len(mesh.cell.facets) for side in neighbours(mesh.cell, mesh.cells[cells])
-    )
+    first, second = np.array(neighbours(mesh.cell, mesh.cells[cells])) // len(mesh.cell.facets)
     joined = factor[cells[first]] == factor[cells[second]]
     part = components(len(cells), first[joined], second[joined])
     inside = np.zeros(mesh.size, dtype=bool)
@@ -214,9 +211,8 @@ def _angles(location: Location, pole: Pole) -> np.ndarray:
     A cell's cone is the image under its Jacobian of the reference cell, as seen from the point.
     """
     cell = location.mesh.cell
-    rays = (cell.vertices - location.reference[:, None]) @ (
-        pole.to_isotropic @ location.jacobians()
-    ).mT
+    to_isotropic = pole.to_isotropic @ location.jacobians()
+    rays = (cell.vertices - location.reference[:, None]) @ to_isotropic.mT
     rays /= np.linalg.norm(rays, axis=2, keepdims=True).clip(1e-300)
     angles = np.zeros(len(location.cells))
     for side, part in product(range(len(cell.facets)), cell.facet_parts):

@@ -56,7 +56,6 @@ def probe(
     postprocess: Callable[[Solved, np.ndarray], np.ndarray] | None = None,
 ) -> Probe:
     """Both solutions at a point. With `postprocess`, the mixed pressure is improved by that."""
-    discrete = solved.discrete
     mesh, dim = solved.mesh, solved.mesh.cell.dim
     cells, reference = location.in_refinement(mesh)
     sums, curvature = np.zeros(3 + 2 * dim), 0.0
@@ -67,16 +66,12 @@ def probe(
             sample = Sample(solved, Batch(mesh, cells, None, rule, mesh.base.affine))
             mixed = sample.pressure_mixed
             if postprocess:
-                mixed = rule.evaluate(discrete.bases.nodal, postprocess(solved, cells)[cells])
+                mixed = rule.evaluate(
+                    solved.discrete.bases.nodal, postprocess(solved, cells)[cells]
+                )
             slope_mixed = sample.slope - times(sample.resistance, sample.difference)
-            rows = [
-                np.ones_like(mixed),
-                sample.pressure_lagrange,
-                mixed,
-                *sample.slope,
-                *slope_mixed,
-            ]
-            sums[:] = np.sum(rows, axis=(1, 2))
+            scalars = [np.ones_like(mixed), sample.pressure_lagrange, mixed]
+            sums[:] = np.sum([*scalars, *sample.slope, *slope_mixed], axis=(1, 2))
             curvature = _curvature(solved, cells, sample)
     sums = total(mesh.comm, sums)
     means = sums[1:] / max(sums[0], 1)
@@ -117,8 +112,7 @@ class PointValue(AdjointGoal):
 
 def read(request: Request, darcy: Darcy) -> list[Goal]:
     """The goal for a line such as  piezometer = { point = [6, -5] }."""
-    mesh = darcy.mesh
-    integrand = read_integrand(request.given, mesh)
+    integrand = read_integrand(request.given, darcy.mesh)
     return [
         PointValue(
             request=own,
@@ -128,7 +122,7 @@ def read(request: Request, darcy: Darcy) -> list[Goal]:
             integrand=integrand,
             spot=_spot(darcy, location),
         )
-        for own, location, side in on_each_side(request, mesh)
+        for own, location, side in on_each_side(request, darcy.mesh)
     ]
 
 
@@ -187,10 +181,8 @@ def _slope_of(integrand: Integrand, location: Location, pressure: float) -> floa
     if not integrand.weight.varies and not integrand.offset.varies:
         return 0.0
     step = max(location.shift, 1e-9 * location.mesh.extent.max())
-    x = (
-        location.point[:, None]
-        + step * np.vstack([np.zeros(len(location.point)), np.eye(len(location.point))]).T
-    )
+    dim = len(location.point)
+    x = location.point[:, None] + step * np.vstack([np.zeros(dim), np.eye(dim)]).T
     points, cell = Points(x[..., None]), location.cells[:1]
     values = integrand.weight.unchecked(cell, points) * pressure
     values = (values + integrand.offset.unchecked(cell, points)).ravel()
@@ -227,9 +219,8 @@ def _pressure_at(step: Step, location: Location, level: float) -> Answer:
     answer = Extraction(step, patch, kernel, level).answer()
     # In 3D, a transfer or a varying permeability gives the adjoint data that grow like 1 / rho.
     on_transfer = any(darcy.condition_at(label).transfer for label in location.labels)
-    is_slow = patch.pole.dim == 3 and (
-        on_transfer or darcy.permeability.varying[location.cells].any()
-    )
+    is_varying = darcy.permeability.varying[location.cells].any()
+    is_slow = patch.pole.dim == 3 and (on_transfer or is_varying)
     return replace(
         answer,
         interval=answer.interval.plus(Integral(level)),
