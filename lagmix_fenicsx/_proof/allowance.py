@@ -13,8 +13,7 @@ import numpy as np
 
 from .._mesh import revolution
 from .._mesh.geometry import Points, Positions
-from .._model.discrete.boundary import BoundaryPatch
-from .._model.discrete.solved import Solved
+from .._model.discrete.solved import BoundaryPatch, Solved
 from .._model.fields.bounds import largest_in_cells
 from .._model.fields.evaluate import term_sizes
 from .._model.fields.field import Field

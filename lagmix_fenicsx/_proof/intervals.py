@@ -102,10 +102,10 @@ def output_interval(
     offset = primal.solved.loads.reference_pressure - level
     sums, pair = integrate_pair(primal.solved, adjoint, offset, accuracy)
     dual = bounded(adjoint, sums, carry)
-    parts = (pair.centre, pair.product, pair.centre_quadrature_error, pair.core_energy)
-    centre, product, quadrature_error, core_energy = totals(comm, *parts)
-    of_floating = floating_part(primal.solved, adjoint, offset)
-    centre, quadrature_error = Integral(centre, quadrature_error).plus(of_floating)
+    centre, quadrature_error = Integral(
+        *totals(comm, pair.centre, pair.centre_quadrature_error)
+    ).plus(floating_part(primal.solved, adjoint, offset))
+    product, core_energy = totals(comm, pair.product, pair.core_energy)
 
     # This kappa makes the two combined problems equally accurate, and so the interval narrowest.
     kappa = (max(dual.bound.value, 1e-140) / max(primal.bound.value, 1e-140)) ** 0.5
@@ -123,22 +123,22 @@ def output_interval(
     if 0 < at_core < np.inf:
         shares += at_core * pair.core_norm / total(comm, np.array(pair.core_norm.sum()))
     of_noise = noise(primal.solved) * dual.bound.value + noise(adjoint) * primal.bound.value
-    interval = OutputInterval(
+    verdict = _verdict(primal, dual, error)
+    if verdict.permanent:
+        # An energy may be infinite. Then only cells in which both errors are large count.
+        shares = primal.bound.indicators * dual.bound.indicators
+    return OutputInterval(
         lagrange=centre,
         mixed=centre + product,
         low=centre - below - error,
         high=centre + above + error,
-        verdict=_verdict(primal, dual, error),
+        verdict=verdict,
         shares=shares,
         natural=natural,
         floor=2 * (ROUNDING * (natural + abs(centre)) + rounded_data + of_noise),
         first_order=primal.bound.allowance.total * dual.bound.size
         + dual.bound.allowance.total * primal.bound.size,
     )
-    if not interval.verdict.permanent:
-        return interval
-    # One of the two energies may be infinite. Then only cells in which both errors are large count.
-    return replace(interval, shares=primal.bound.indicators * dual.bound.indicators)
 
 
 def combined_bound(primal: Bounded, dual: Bounded, pair: Pair, kappa: float, sign: int) -> float:

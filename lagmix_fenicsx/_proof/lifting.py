@@ -8,9 +8,8 @@ import numpy as np
 from .._mesh.geometry import dot, times
 from .._model.conditions import Condition
 from .._model.discrete.bases import bases
-from .._model.discrete.boundary import nodal_pressure
 from .._model.discrete.seam import SeamLoads
-from .._model.discrete.solved import Solved
+from .._model.discrete.solved import Solved, nodal_pressure
 from .._model.quadrature.batch import Batch
 from .._model.quadrature.cover import cover, cover_boundary
 from .._system.parallel import collective_errors, largest, total

@@ -17,8 +17,7 @@ from .._proof.integrals import totals
 from .._proof.intervals import energy_bracket
 from .._proof.outputs import named
 from .._proof.outputs.formula import Formula, in_order
-from .._proof.outputs.goal import AdjointGoal, Answer, reconciled
-from .._proof.outputs.step import Step
+from .._proof.outputs.goal import AdjointGoal, Answer, Step, reconciled
 from .._results.comparison import Comparison
 from .._results.output import SHAPES, Output, from_energy, with_interval
 from .._solve.petsc.linear import RESIDUAL
@@ -106,11 +105,8 @@ def measure(
     primal, flow = step.primal, flows(step.primal.solved)
     row = _row(case, step, operators, flow, refinements, solver)
     outputs = _named_outputs(case, row)
-    with_holes = None
-    if case.with_holes:
-        darcy, multiples = case.with_holes, {"torsion constant": 4.0}
-        section = replace(case, darcy=darcy, goals=(), multiples=multiples, with_holes=None)
-        with_holes = measure(section, relabelled(mesh, darcy.mesh), order, refinements, solver)
+    with_holes = _section_with_holes(case, mesh, order, refinements, solver)
+    if with_holes:
         outputs |= with_holes.row.outputs
     outputs = _outputs(case, found, outputs, effort.previous)
     return Measured(
@@ -122,6 +118,17 @@ def measure(
         has_previous=bool(effort.previous),
         has_adjoints=keep,
     )
+
+
+def _section_with_holes(
+    case: Case, mesh: Mesh, order: int, refinements: int, solver: str
+) -> Measured | None:
+    """The torsion problem in which each hole is a floating boundary, if the case has one."""
+    if not case.with_holes:
+        return None
+    darcy, multiples = case.with_holes, {"torsion constant": 4.0}
+    section = replace(case, darcy=darcy, goals=(), multiples=multiples, with_holes=None)
+    return measure(section, relabelled(mesh, darcy.mesh), order, refinements, solver)
 
 
 def _row(

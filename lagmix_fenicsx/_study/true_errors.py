@@ -16,7 +16,7 @@ from .._model.quadrature.rules import Rule, gauss
 from .._proof.allowance import ROUNDING
 from .._proof.bounded import Bounded
 from .._proof.integrals import transfer_data
-from .._proof.outputs.step import Step
+from .._proof.outputs.goal import Step
 from .._proof.sample import Sample, TransferSample
 from .._system.parallel import collective_errors, largest, total
 

@@ -15,7 +15,7 @@ from support import CELLS, FAULTS, drop, geo, holds, lagmix, one_line
 
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._model.quadrature import cover, subdivision
-from lagmix_fenicsx._proof.outputs import step
+from lagmix_fenicsx._proof.outputs import goal
 
 
 @pytest.mark.parametrize(
@@ -263,11 +263,11 @@ def test_a_flow_that_a_floating_boundary_misses_is_paid_for(monkeypatch):
     """The solvers are given one flow, and the bound is taken for another."""
     sides = drop() | {"left": {"pressure": "floating", "flow": -1}}
     problem = lm.make_problem("rectangle", boundary=sides)
-    integrate = step.integrate
+    integrate = goal.integrate
 
     def with_another_flow(solved, accuracy):
         object.__setattr__(solved.darcy.floating[0], "flow", -1.1)
         return integrate(solved, accuracy)
 
-    monkeypatch.setattr(step, "integrate", with_another_flow)
+    monkeypatch.setattr(goal, "integrate", with_another_flow)
     assert lm.compare(problem, 1).error_bound > 0.09

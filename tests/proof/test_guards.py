@@ -15,8 +15,8 @@ from lagmix_fenicsx._mesh import bisect, cut, split
 from lagmix_fenicsx._model import integrate
 from lagmix_fenicsx._model.fields import evaluate
 from lagmix_fenicsx._proof.outputs import integral
+from lagmix_fenicsx._proof.outputs.goal import Step
 from lagmix_fenicsx._proof.outputs.points import extreme
-from lagmix_fenicsx._proof.outputs.step import Step
 from lagmix_fenicsx._solve.solve import Operators
 
 SQUARE = {"size": [1, 1], "cells": [4, 4]}

@@ -29,9 +29,8 @@ from .. import shape
 from ..sample import Sample
 from . import formula
 from .adjoint import Adjoint, adjoint_for
-from .goal import AdjointGoal, Answer, Goal, Plain, Request, flow_error
+from .goal import AdjointGoal, Answer, Goal, Plain, Request, Step, flow_error
 from .selection import BOTH_FACES, Selection, names_of, opposite_facets, read_side, select
-from .step import Step
 
 # The adjoints of each problem's flows, by their labels, so that outputs share them.
 _ADJOINTS: WeakKeyDictionary[Darcy, dict[tuple[int, ...], Adjoint]] = WeakKeyDictionary()

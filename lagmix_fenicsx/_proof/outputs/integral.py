@@ -21,9 +21,8 @@ from ..._system.parallel import collective_errors, total
 from .. import shape
 from ..sample import Sample
 from .adjoint import Adjoint, Integrand, adjoint_for, read_integrand
-from .goal import AdjointGoal, Answer, Goal, Plain, Request, pressure_errors
+from .goal import AdjointGoal, Answer, Goal, Plain, Request, Step, pressure_errors
 from .selection import BOTH_FACES, Selection, names_of, read_side, select
-from .step import Step
 
 # The plain value only checks the interval, so its quadrature may be loose.
 _PLAIN_ACCURACY = 1e-4

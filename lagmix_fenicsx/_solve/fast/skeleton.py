@@ -11,9 +11,8 @@ from petsc4py import PETSc
 from ..._mesh.distributed import Mesh, global_numbers, scatter_add
 from ..._model.darcy import Darcy
 from ..._model.discrete.bases import Trace
-from ..._model.discrete.boundary import BoundaryPatch
 from ..._model.discrete.discretisation import Discretisation
-from ..._model.discrete.solved import Loads
+from ..._model.discrete.solved import BoundaryPatch, Loads
 from ..._system.parallel import Comm
 from .. import lagrange
 

@@ -32,8 +32,7 @@ from ...allowance import ROUNDING
 from ...bounded import Verdict
 from ...lifting import EXTRA_DEGREES
 from ...sample import NODAL_ROUNDING
-from ..goal import Answer
-from ..step import Step
+from ..goal import Answer, Step
 from .fundamental import Fundamental, Monopole, Sampler, Term, curvatures, height_on, in_plane_with
 from .patch import (
     Patch,

@@ -23,9 +23,8 @@ from ...._system.errors import InputError
 from ...._system.parallel import collective_errors, largest, total
 from ...sample import Sample, TransferSample
 from ..adjoint import Integrand, at_point, read_integrand
-from ..goal import AdjointGoal, Answer, Goal, Request, Rivals
+from ..goal import AdjointGoal, Answer, Goal, Request, Rivals, Step
 from ..selection import Selection, names_of, read_side, select
-from ..step import Step
 from .location import Location, location_in
 from .search import RESOLVING, Candidates, Searcher
 from .value import value_at

@@ -18,9 +18,8 @@ from ...._model.integrate import Integral
 from ...._results import doubts
 from ...._system.errors import InputError, located
 from ...._system.parallel import largest
-from ..goal import AdjointGoal, Answer, Goal, Plain, Request, slope_errors
+from ..goal import AdjointGoal, Answer, Goal, Plain, Request, Step, slope_errors
 from ..selection import direction, read_side
-from ..step import Step
 from .extraction import Extraction
 from .fundamental import Dipole, curvatures
 from .location import Location, on_side_of_interface, spot_at

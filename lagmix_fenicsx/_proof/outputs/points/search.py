@@ -15,8 +15,8 @@ from ...._model.quadrature.rules import Rule
 from ...._system.parallel import collective_errors, largest
 from ...sample import Sample
 from ..adjoint import Integrand
+from ..goal import Step
 from ..selection import Selection
-from ..step import Step
 
 # A cell that may hold the least value is searched closely, in at most so many rounds.
 _ROUNDS = 60

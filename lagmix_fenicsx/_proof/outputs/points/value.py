@@ -20,9 +20,8 @@ from ...._system.parallel import collective_errors, largest, total
 from ...allowance import rounding_at
 from ...sample import Sample
 from ..adjoint import Integrand, adjoint_for, at_point, read_integrand
-from ..goal import AdjointGoal, Answer, Goal, Plain, Request, pressure_errors
+from ..goal import AdjointGoal, Answer, Goal, Plain, Request, Step, pressure_errors
 from ..selection import read_side
-from ..step import Step
 from .extraction import Extraction
 from .fundamental import Monopole
 from .location import Location, read_locations, spot_at
