@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 from petsc4py import PETSc
-from support import CELLS, dimension, distorted, drop, on_ranks
+from support import CELLS, dimension, distorted, drop, lagmix, on_ranks, one_line
 
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._solve.fast import condensed
@@ -200,3 +200,11 @@ def test_the_parent_mesh_and_lagranges_cycle_are_good_coarse_levels():
     # Smoothing alone would need about a hundred iterations on these meshes.
     assert iterations_on_the_parent_mesh() < 25
     assert on_ranks(2, "test_solvers", "iterations_on_the_parent_mesh") < 25
+
+
+def test_a_petsc_error_on_one_rank_ends_the_run():
+    env = {"PETSC_OPTIONS": "-ksp_view :nodir/ksp.txt"}
+    one_line(
+        lagmix("sweep", "-o", "1", "-r", "2", "--distribute", ranks=2, env=env, status=1),
+        "PETSc failed",
+    )

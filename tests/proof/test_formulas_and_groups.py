@@ -96,7 +96,7 @@ def inner_groups():
 
 
 def test_inner_groups_and_weights_on_1_and_3_ranks():
-    assert on_ranks(3, "test_answers", "inner_groups") == inner_groups()
+    assert on_ranks(3, "test_formulas_and_groups", "inner_groups") == inner_groups()
 
 
 def test_a_flow_through_a_group_that_ends_inside_is_an_estimate():

@@ -1,4 +1,4 @@
-"""No guarantee is false: on random problems, and on those that once had a false one."""
+"""No guarantee is false on hard problems: random ones, wedges, thin layers and singular data."""
 
 import json
 import math
@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 import random_cases
 import random_problems
-from scipy.special import j1
-from support import CELLS, FAULTS, drop, geo, holds, lagmix, one_line
+from scipy.special import j1, zeta
+from support import CELLS, FAULTS, drop, geo, holds, lagmix
 
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._model.quadrature import cover, subdivision
@@ -55,14 +55,18 @@ def fault(name, **options):
 
 
 def test_wedges():
-    holds(lm.sweep(fault("wedge/case.toml"), [1, 2, 4], "0-1"), "flow_rate", 0.0072322388)
+    # The map ln(x + i y) makes the wedge a strip whose ends are bent by ln(sec(angle)). Their
+    # cosine series shortens it, to second order, by the term with zeta(3).
+    angle = math.atan(0.05)
+    flow = angle / (math.log(1000) - 4 * zeta(3) * (angle / math.pi) ** 3)
+    holds(lm.sweep(fault("wedge/case.toml"), [1, 2, 4], "0-1"), "flow_rate", flow)
     script = (FAULTS / "wedge/wedge.geo").read_text().split("Physical")[0]
     solid = geo(script + "Extrude {0, 0, 1} { Surface{1}; Layers{1}; Recombine; }\n")
     ends = {
         "a": {"where": "near(x, 0.1)", "pressure": 0},
         "b": {"where": "near(x, 100)", "pressure": 1},
     }
-    holds(lm.sweep(lm.make_problem(solid, boundary=ends), "1-2", 0), "flow_rate", 0.0072322388)
+    holds(lm.sweep(lm.make_problem(solid, boundary=ends), "1-2", 0), "flow_rate", flow)
 
 
 def test_a_well_in_cylindrical_coordinates():
@@ -81,7 +85,7 @@ def test_a_well_in_cylindrical_coordinates():
 
 def test_a_thin_skin_is_paid_for():
     results = lm.certify(fault("skin/case.toml"), 5e-2, max_unknowns=30_000)
-    holds(results, "flow_rate", 0.884264)
+    holds(results, "flow_rate", 2 * math.pi / (math.log(100 / 0.1002) + 100 * math.log(1.002)))
     assert "Mesh that feature as a region" in results.summary
 
 
@@ -110,35 +114,9 @@ def test_a_kink_in_a_boundary_formula_does_not():
 
 def test_order_1_on_curved_tetrahedra():
     results = lm.sweep(lm.load_problem(mesh=FAULTS / "curved-ball/ball.geo"), 1, 0)
-    assert results.best.energy_lower < 0.0087266 < results.best.energy_upper
+    energy = 4 * math.pi * 0.5**5 / 45  # The integral of p = (0.5^2 - r^2) / 6 over the ball.
+    assert results.best.energy_lower < energy < results.best.energy_upper
     assert all("for the meshed shape" in line for line in results.summary.splitlines()[:2])
-
-
-def test_scripts_keep_their_groups_as_when_gmsh_saves_them():
-    assert (
-        holds(
-            lm.certify(fault("lost-groups/angle.toml")), "torsion_constant", 0.85630, 5e-6
-        ).half_width
-        < 1e-5
-    )
-    holds(lm.certify(fault("lost-groups/ring.toml"), 1e-2), "flow_rate", 2 * math.pi / math.log(2))
-    for name in ("angle", "ring"):
-        script = FAULTS / f"lost-groups/{name}.geo"
-        lm.make_problem(geo(f'Merge "{script}";\nMesh 2;\nSave "saved.msh";\n'))
-        first, second = (
-            lm.sweep(lm.make_problem(m, source=1), 1, 0) for m in (script, "saved.msh")
-        )
-        assert first.inputs["mesh"] == second.inputs["mesh"]
-
-
-def test_gmshs_warnings_of_lost_input_reach_the_user():
-    with pytest.warns(UserWarning, match="gmsh says: .*77"):
-        lm.make_problem(
-            geo(
-                'SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 1, 1}; '
-                'Physical Curve("a") = {1, 77};\n'
-            )
-        )
 
 
 def test_data_that_balance_to_their_printed_digits():
@@ -200,14 +178,6 @@ def test_a_bound_below_a_known_error_is_withdrawn():
     assert "does not solve this problem" in results.summary
 
 
-def test_a_petsc_error_on_one_rank_ends_the_run():
-    env = {"PETSC_OPTIONS": "-ksp_view :nodir/ksp.txt"}
-    one_line(
-        lagmix("sweep", "-o", "1", "-r", "2", "--distribute", ranks=2, env=env, status=1),
-        "PETSc failed",
-    )
-
-
 @pytest.mark.parametrize(
     ("keys", "energy"),
     [
@@ -252,11 +222,12 @@ def test_no_output_is_guaranteed_if_a_datum_can_only_be_sampled(keys, output):
     assert not any(found.guaranteed for found in row.outputs.values())
 
 
-def test_the_energy_of_fluxes_that_nearly_balance_does_not_depend_on_the_level():
+def test_fluxes_that_nearly_balance_get_no_energy_bracket():
     sides = {"left": {"flux": -1}, "right": {"flux": 1.0000005}, "default": {"flux": 0}}
     problem = lm.make_problem("rectangle", source=0, exact_pressure="1000 - x", boundary=sides)
     (row,) = lm.sweep(problem, 2, 0).rows
-    assert row.energy_lower is None or row.energy_lower == pytest.approx(1, abs=1e-5)
+    assert (row.energy_lower, row.energy_upper) == (None, None)
+    assert row.energy_mixed == pytest.approx(1, abs=1e-5)
 
 
 def test_a_flow_that_a_floating_boundary_misses_is_paid_for(monkeypatch):

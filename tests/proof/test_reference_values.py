@@ -72,7 +72,10 @@ def benchmarks():
 
 @pytest.mark.slow
 def test_nafems_t4_and_the_stars_centre_on_1_and_3_ranks():
-    serial, parallel = np.array(benchmarks()), np.array(on_ranks(3, "test_outputs", "benchmarks"))
+    serial, parallel = (
+        np.array(benchmarks()),
+        np.array(on_ranks(3, "test_reference_values", "benchmarks")),
+    )
     assert np.all(serial[:, 1] <= [1e-6, 1e-8 * 10288, 1e-9])
     np.testing.assert_allclose(parallel[:, 0], serial[:, 0], rtol=1e-11)
 
@@ -162,7 +165,7 @@ def turned(dim):
 
 @pytest.mark.slow
 def test_the_solvers_agree_on_all_kinds_of_condition_on_1_and_3_ranks():
-    serial, parallel = conditions(), on_ranks(3, "test_outputs", "conditions")
+    serial, parallel = conditions(), on_ranks(3, "test_reference_values", "conditions")
     for cells, rows in serial.items():
         for row in (*rows[1:], *parallel[cells]):
             np.testing.assert_allclose(row, rows[0], rtol=1e-8, err_msg=cells)

@@ -1,4 +1,4 @@
-"""The guarantee: it holds when it is claimed, and is not claimed when it cannot be."""
+"""The velocity's bound: it needs each term, and is not claimed when a hypothesis fails."""
 
 import math
 from decimal import Decimal
