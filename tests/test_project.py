@@ -18,7 +18,7 @@ EXTRAS = [line for lines in PROJECT["optional-dependencies"].values() for line i
 NEEDS = {r.name: r.specifier for r in map(Requirement, PROJECT["dependencies"] + EXTRAS)}
 LAYERS = (
     *("_system", "_mesh", "_results", "_model", "_proof", "_solve", "_paper", "_input"),
-    *("_study", "_image", "_interface"),
+    *("_check", "_study", "_image", "_interface"),
 )
 
 

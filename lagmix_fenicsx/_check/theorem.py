@@ -254,7 +254,7 @@ class Theorem:
         plus = self.bound(_combined(k, problem, 1 / k, adjoint))
 
         natural = bound.size * dual.size + abs(centre)
-        negligible = NEGLIGIBLE * natural + 1e-90
+        negligible = NEGLIGIBLE * natural + 1e-98 * (error + dual_error)
         rounding = ROUNDING * natural + 1e-14 * (
             bound.flow * dual.height + dual.flow * bound.height
         )

@@ -1,1 +1,1 @@
-"""Meshes: reading, checking, distributing and refining."""
+"""Meshes once they are read: checking, cutting, distributing and refining them."""

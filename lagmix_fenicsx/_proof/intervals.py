@@ -1,4 +1,4 @@
-"""A guaranteed interval for an output, from its adjoint. The proof is in docs/method.md.
+"""Guaranteed intervals for an output, from its adjoint, and for the energy; see docs/method.md.
 
 With R the residual of p_L in the weak form, z_L the adjoint's Lagrange solution, and B+ and B- the
 bounds of the combined problems  kappa * primal +- adjoint / kappa,
@@ -17,11 +17,11 @@ from .._model.integrate import Integral
 from .._results import doubts
 from .._system.parallel import largest, total
 from . import terms
-from .allowance import ROUNDING, Carry
-from .bounded import Bounded, bounded
-from .hypotheses import Verdict
+from .allowance import ROUNDING, Carry, effect_of_rounded_data, noise
+from .bounded import Bounded, Verdict, bounded
+from .integrals import totals
+from .lifting import floating_levels
 from .pair import Pair, floating_part, integrate_pair
-from .rounding import effect_of_rounded_data, noise
 
 # The rounding of a body force, as a share of its size: a few units in the last place.
 _ROUNDED_FORCE = 1e-15
@@ -50,12 +50,6 @@ class OutputInterval:
     natural: float = 0.0
     floor: float = 0.0
     first_order: float = 0.0
-
-    @classmethod
-    def zero(cls, cells: int) -> "OutputInterval":
-        """The functional that is zero, on a rank with so many cells."""
-        verdict = Verdict(unresolved=np.zeros(cells, dtype=bool))
-        return cls(lagrange=0, mixed=0, low=0, high=0, verdict=verdict, shares=np.zeros(cells))
 
     def plus(self, constant: Integral, shares: np.ndarray | None = None) -> "OutputInterval":
         """The functional plus a constant. If refinement lowers its error, `shares` says where."""
@@ -95,10 +89,6 @@ class OutputInterval:
         error = share * max(abs(self.low), abs(self.high)) if 0 <= share < 1 else np.inf
         return self.plus(Integral(error=error)).scaled(1 / divisor.value)
 
-    def estimated(self, lagrange: float, mixed: float, shares: np.ndarray) -> "OutputInterval":
-        """The same, with other values by each method, and other shares of their error."""
-        return replace(self, lagrange=lagrange, mixed=mixed, shares=shares)
-
     def doubted(self, reason: str) -> "OutputInterval":
         """The same, with a doubt that no refinement removes in place of any others."""
         return replace(self, verdict=replace(self.verdict, doubts=(reason,), permanent=True))
@@ -112,11 +102,10 @@ def output_interval(
     offset = primal.solved.loads.reference_pressure - level
     sums, pair = integrate_pair(primal.solved, adjoint, offset, accuracy)
     dual = bounded(adjoint, sums, carry)
-    parts = (pair.centre, pair.product, pair.centre_quadrature_error, pair.core_energy)
-    centre, product, quadrature_error, core_energy = total(comm, np.sum(parts, axis=1)).tolist()
-    centre, quadrature_error = Integral(centre, quadrature_error).plus(
-        floating_part(primal.solved, adjoint, offset)
-    )
+    centre, quadrature_error = Integral(
+        *totals(comm, pair.centre, pair.centre_quadrature_error)
+    ).plus(floating_part(primal.solved, adjoint, offset))
+    product, core_energy = totals(comm, pair.product, pair.core_energy)
 
     # This kappa makes the two combined problems equally accurate, and so the interval narrowest.
     kappa = (max(dual.bound.value, 1e-140) / max(primal.bound.value, 1e-140)) ** 0.5
@@ -134,22 +123,22 @@ def output_interval(
     if 0 < at_core < np.inf:
         shares += at_core * pair.core_norm / total(comm, np.array(pair.core_norm.sum()))
     of_noise = noise(primal.solved) * dual.bound.value + noise(adjoint) * primal.bound.value
-    interval = OutputInterval(
+    verdict = _verdict(primal, dual, error)
+    if verdict.permanent:
+        # An energy may be infinite. Then only cells in which both errors are large count.
+        shares = primal.bound.indicators * dual.bound.indicators
+    return OutputInterval(
         lagrange=centre,
         mixed=centre + product,
         low=centre - below - error,
         high=centre + above + error,
-        verdict=_verdict(primal, dual, error),
+        verdict=verdict,
         shares=shares,
         natural=natural,
         floor=2 * (ROUNDING * (natural + abs(centre)) + rounded_data + of_noise),
         first_order=primal.bound.allowance.total * dual.bound.size
         + dual.bound.allowance.total * primal.bound.size,
     )
-    if not interval.verdict.permanent:
-        return interval
-    # One of the two energies may be infinite. Then only cells in which both errors are large count.
-    return replace(interval, shares=primal.bound.indicators * dual.bound.indicators)
 
 
 def combined_bound(primal: Bounded, dual: Bounded, pair: Pair, kappa: float, sign: int) -> float:
@@ -158,20 +147,13 @@ def combined_bound(primal: Bounded, dual: Bounded, pair: Pair, kappa: float, sig
     Its eta follows from the two differences and their scalar product. The other terms are norms,
     so by the triangle inequality each is at most the weighted sum of the two problems' own.
     """
-    squared = (
-        kappa**2 * pair.squared_difference
-        + dual.sums.squared_difference / kappa**2
-        + sign * 2 * pair.product
-    )
-    quadrature_error = (
-        kappa * np.sqrt(pair.quadrature_error)
-        + np.sqrt(dual.sums.difference_quadrature_error) / kappa
-    ) ** 2
+    squared = kappa**2 * pair.squared_difference + dual.sums.squared_difference / kappa**2
+    squared += sign * 2 * pair.product
+    of_adjoint = np.sqrt(dual.sums.difference_quadrature_error) / kappa
+    quadrature_error = (kappa * np.sqrt(pair.quadrature_error) + of_adjoint) ** 2
     # Where the quadrature is loose, the triangle inequality gives the smaller eta too.
-    eta = np.minimum(
-        np.sqrt((squared + quadrature_error).clip(0)),
-        kappa * terms.eta(primal.sums) + terms.eta(dual.sums) / kappa,
-    )
+    by_triangle = kappa * terms.eta(primal.sums) + terms.eta(dual.sums) / kappa
+    eta = np.minimum(np.sqrt((squared + quadrature_error).clip(0)), by_triangle)
     indicators = eta + kappa * primal.bound.data_terms + dual.bound.data_terms / kappa
     main_part = float(total(primal.solved.mesh.comm, np.array(indicators @ indicators))) ** 0.5
     return main_part + kappa * primal.bound.allowance.total + dual.bound.allowance.total / kappa
@@ -186,3 +168,40 @@ def _verdict(primal: Bounded, dual: Bounded, error: float) -> Verdict:
     if not np.isfinite(error) and not verdict.doubts:
         return replace(verdict, doubts=(doubts.UNBOUNDED_WEIGHT,), permanent=True)
     return verdict
+
+
+def energy_bracket(primal: Bounded) -> tuple[float, float] | None:
+    """An interval for the true energy, as wide as the squared bound, in the two cases with one.
+
+    With exact data and solves its ends are the two methods' energies. As it is written here, it
+    holds for any continuous p_L, however inexactly that was solved for.
+
+    If all given pressures are equal, E = 2 work(p_L) - ||u_L||^2 + ||u - u_L||^2, where the work
+    is that of the source and the given flows. If nothing but the given pressures drives the flow,
+    and p_L meets them, E = ||u_L||^2 - ||u - u_L||^2. The bound limits the last term of each.
+    """
+    sums, bound = primal.sums, primal.bound
+    darcy, comm = primal.solved.darcy, primal.solved.mesh.comm
+    if primal.verdict.doubts or not darcy.body_force.zero:
+        return None
+    energy, quadrature_error = totals(comm, sums.energy_lagrange, sums.lagrange_quadrature_error)
+    work, work_quadrature_error = totals(comm, sums.work, sums.work_quadrature_error)
+    quadrature_error += ROUNDING * energy
+    given_levels = {condition.level for condition in darcy.level_fixing}
+    if len(given_levels) > 1 or None in given_levels:
+        # The energy is quadratic in the given pressures, so to first order it changes by twice
+        # their change times the outflow. That is an estimate, and is doubled to cover the rest.
+        quadrature_error += 4 * effect_of_rounded_data(primal.solved, primal.solved)
+
+    if given_levels <= {primal.solved.loads.reference_pressure}:
+        levels = floating_levels(primal.solved)
+        work -= sum(condition.flow * levels[condition] for condition in darcy.floating)
+        quadrature_error += 2 * work_quadrature_error
+        low = 2 * work - energy
+        high = low + bound.value**2
+    elif darcy.source.zero and not darcy.has_given_flow and bound.lifted == 0:
+        low = energy - bound.value**2
+        high = energy
+    else:
+        return None
+    return max(low - quadrature_error, 0), high + quadrature_error

@@ -17,11 +17,11 @@ from .._results.record import best_row
 from .._solve.petsc.linear import RESIDUAL
 from .._system.errors import OutOfTime, SolverError
 from .._system.parallel import Comm, largest
-from . import advice, singular
+from . import singular
 from .marking import combined_shares, mark
 from .plan import needs
 from .solve_step import Effort, Measured, measure
-from .stopping import PATIENCE, Budget, History, stall_reason
+from .stopping import PATIENCE, Budget, History, advice_on, diagnose, stall_reason, why_unconfirmed
 from .targets import Target, for_a_first_mesh, targets
 from .uniform import Listener, record
 
@@ -80,7 +80,7 @@ class Loop:
     ):
         self._solver, self._budget, self._rows = solver, budget, list(rows)
         self._listener, self._checkpoint = listener, checkpoint
-        self._keep_adjoints = keep_adjoints
+        self._keep = keep_adjoints
         self._started = time.monotonic()
         self._history: History = []
         self._shares = np.zeros(0)
@@ -104,23 +104,22 @@ class Loop:
             stop = _Stop("time")
         except _Stop as raised:
             stop = raised
-        words = advice.on_outcome(self._best_case.darcy, stop.reason, stop.cause)
+        words = advice_on(self._best_case.darcy, stop.reason, stop.cause)
         return Outcome(stop.reason, best=self._best, case=self._best_case, advice=words)
 
     def _solve(self, step: PlannedStep) -> Measured:
-        comm = step.mesh.comm
         self._checkpoint(step)
-        effort = replace(self._effort(step), keep_adjoints=self._keep_adjoints)
+        effort = self._effort(step)
         try:
             measured = measure(step.case, step.mesh, step.order, step.number, self._solver, effort)
         except SolverError as error:
-            record(comm, self._listener, Failure(step.order, step.number, str(error)))
+            record(step.mesh.comm, self._listener, Failure(step.order, step.number, str(error)))
             raise _Stop("failed") from None
         if step.case.follows_drawing and not step.case.obstacle:
             kinds = {goal.request.name: goal.request.kind for goal in step.case.goals}
             row = agreement.labelled(measured.row, self._rows, kinds, effort.tolerance)
             measured = replace(measured, row=row)
-        record(comm, self._listener, self._listener.observe(measured))
+        record(step.mesh.comm, self._listener, self._listener.observe(measured))
         self._rows.append(measured.row)
 
         on_answers = self._budget.tolerance.on_all_answers or step.case.has_asked_outputs
@@ -133,16 +132,12 @@ class Loop:
         tolerance = self._budget.tolerance.relative
         own = [goal.request.tolerance or tolerance for goal in step.case.goals]
         accuracy = _QUADRATURE_SHARE * min([tolerance, *own]) * _TIGHTER**step.number
+        effort = Effort(tolerance=tolerance, quadrature_accuracy=accuracy, keep_adjoints=self._keep)
         if not self._rows:
-            return Effort(tolerance=tolerance, quadrature_accuracy=accuracy)
+            return effort
         last = self._rows[-1]
         previous = last.outputs if last.gap == step.case.gap else {}
-        return Effort(
-            residual=_residual(last),
-            tolerance=tolerance,
-            previous=previous,
-            quadrature_accuracy=accuracy,
-        )
+        return replace(effort, residual=_residual(last), previous=previous)
 
     def _next(self, step: PlannedStep, measured: Measured) -> PlannedStep:
         """The step that follows, on a closer mesh of the drawing or on a refinement of this one."""
@@ -165,14 +160,14 @@ class Loop:
             return self._refined(step, measured, unmet)
         self._best, self._best_case = measured, step.case
         if unconfirmed:
-            raise _Stop("shape", advice.why_unconfirmed(step.case, self._rows))
+            raise _Stop("shape", why_unconfirmed(step.case, self._rows))
         raise _Stop("reached" if _has_guarantee(step.case, measured.row) else "unguaranteed")
 
     def _refined(self, step: PlannedStep, measured: Measured, unmet: list[Target]) -> PlannedStep:
         self._history.append((measured.row.dofs_mixed, max(target.excess for target in unmet)))
         self._shares = combined_shares(step.mesh, unmet)
         if reason := stall_reason(step.mesh, step.order, unmet, self._history, self._budget):
-            cause = advice.diagnose(step.case, measured, self._shares) if reason == "slow" else ""
+            cause = diagnose(step.case, measured, self._shares) if reason == "slow" else ""
             raise _Stop(reason, cause)
         marks = mark(measured, unmet, self._shares, may_raise=not self._budget.one_order)
         mesh = bisect(
@@ -186,22 +181,19 @@ class Loop:
 
     def _check_budget(self, step: PlannedStep, last: Measured, seconds: float) -> None:
         """Stop unless the step is expected to fit, if the last one took so many seconds."""
-        mesh = step.mesh
-        unknowns, memory = needs(
-            step.case.darcy, step.order, mesh.size, mesh.boundary_facets(), self._solver
-        )
+        mesh, darcy = step.mesh, step.case.darcy
+        unknowns, memory = needs(darcy, step.order, mesh.size, mesh.boundary_facets(), self._solver)
         expected = time.monotonic() - self._started + seconds * unknowns / last.row.dofs_mixed
-        if reason := self._budget.exceeded(
-            unknowns, memory, largest(mesh.comm, np.array(expected))
-        ):
+        expected = largest(mesh.comm, np.array(expected))
+        if reason := self._budget.exceeded(unknowns, memory, expected):
             has_tried = len(self._history) > PATIENCE
-            raise _Stop(reason, advice.diagnose(step.case, last, self._shares) if has_tried else "")
+            raise _Stop(reason, diagnose(step.case, last, self._shares) if has_tried else "")
 
 
 def first_mesh(case: Case, comm: Comm) -> Mesh:
     """The case's own mesh, with small cells where a point lies close to a wall or an interface."""
     mesh = distribute(case.darcy.mesh, comm)
-    spots = [spot for goal in case.goals for spot in goal.spots]
+    spots = [goal.spot for goal in case.goals if goal.spot]
     cuts = too_wide(spots, mesh.cell, mesh.nodes)
     return bisect(mesh, cuts.astype(np.int64), spots=spots) if largest(comm, cuts) else mesh
 
@@ -226,11 +218,15 @@ def _closer(step: PlannedStep, shape_excess: float) -> PlannedStep | None:
 
 
 def _residual(last: Comparison) -> float:
-    """How far to solve a step: until the residual's price is a millionth of the last bound."""
+    """The residual to which a step is solved: 1e-6 min(r / s, e^2), within the solvers' limits.
+
+    The last step reached the residual r, which made up the share s of its bound. That bound was the
+    share e of the velocity, and outputs are about e^2 wide.
+    """
     if not last.bound_guaranteed:
         return RESIDUAL
     reached = max(RESIDUAL, *(last.solver[method]["residual"] for method in METHODS))
-    price = last.bound_terms.get("residual", np.inf) / max(last.error_bound, 1e-300)
+    share = last.bound_terms.get("residual", np.inf) / max(last.error_bound, 1e-300)
     relative = last.error_bound / max(last.velocity_norm, 1e-300)
-    wanted = 1e-6 * min(reached / max(price, 1e-300), relative**2)
+    wanted = 1e-6 * min(reached / max(share, 1e-300), relative**2)
     return float(np.clip(wanted, RESIDUAL, ACCEPTED / 2))

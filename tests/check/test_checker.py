@@ -14,7 +14,7 @@ from lagmix_fenicsx._check import formulas
 from lagmix_fenicsx._check.theorem import Interval
 from lagmix_fenicsx._model.darcy import Darcy
 from lagmix_fenicsx._proof.outputs import flow
-from lagmix_fenicsx._study import answers
+from lagmix_fenicsx._study import solve_step
 
 # Two layers in series between x = 0 and x = 2, with an inner group where they meet.
 LAYERS = """
@@ -207,7 +207,7 @@ def test_an_adjoint_that_states_another_output_is_contradicted(monkeypatch):
         return original(darcy, darcy.condition_at(labels[0]).labels, weights)
 
     monkeypatch.setattr(flow, "adjoint_for", on_the_whole_condition)
-    monkeypatch.setattr(answers, "reconciled", lambda interval, *_: interval)
+    monkeypatch.setattr(solve_step, "reconciled", lambda interval, *_: interval)
     boundary = {"left": {"pressure": 1}, "default": {"transfer": 2, "ambient": 0}}
     results = stored(boundary=boundary)
     assert results.best.outputs["q"].guaranteed
@@ -224,7 +224,7 @@ def test_the_fault_of_a_shared_transfer_condition_is_contradicted(monkeypatch):
     problem = lm.load_problem(FAULTS / "truth/shared-transfer/case.toml")
     assert checked(lm.sweep, problem, 2, 0).ok
     monkeypatch.setattr(Darcy, "beside", by_first_label)
-    monkeypatch.setattr(answers, "reconciled", lambda interval, *_: interval)
+    monkeypatch.setattr(solve_step, "reconciled", lambda interval, *_: interval)
     results = lm.sweep(problem, 2, 0, out="out", figures=False, check=True)
     assert "contradicted" in {found.status for found in results.check.outputs.values()}
 

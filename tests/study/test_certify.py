@@ -121,3 +121,15 @@ def test_refinement_finds_a_narrow_source():
 def test_a_senseless_tolerance_is_refused(tolerance):
     with pytest.raises(lm.InputError, match="tolerance"):
         lm.certify(tol=tolerance)
+
+
+def test_an_estimate_on_which_both_methods_agree_exactly():
+    """The adjoint is a polynomial, so the mean is half that of sqrt(y) on any mesh."""
+    problem = lm.make_problem(
+        "rectangle:1x1:4x4",
+        cells="triangle",
+        boundary={"left": {"pressure": "sqrt(y)"}, "right": {"pressure": 0}},
+        outputs={"mean": {"mean": "all"}},
+    )
+    results = lm.certify(problem, 1e-3, order=2)
+    assert results.best.outputs["mean"].value == pytest.approx(1 / 3, rel=1e-3)

@@ -7,32 +7,29 @@ import numpy as np
 
 from ..._mesh.base import BaseMesh
 from ..._model import integrate
-from ..._model.conditions.base import Weights
+from ..._model.conditions import Weights
 from ..._model.darcy import Darcy
+from ..._model.discrete.seam import Seam, SeamFacets, sampled
 from ..._model.discrete.solved import Solved
 from ..._model.fields import algebra
 from ..._model.fields.field import Field, constant
 from ..._model.integrate import Integral
 from ..._model.quadrature.batch import Batch
 from ..._model.quadrature.cover import cover, cover_facets
-from ..._model.seam import Seam, SeamFacets, sampled
 from ..._system.errors import InputError
 from ..._system.parallel import collective_errors, total
 from .. import shape
 from ..sample import Sample
-from .adjoint import Adjoint, adjoint_for
-from .goal import Answer, Goal, Request
-from .integrand import Integrand, read_integrand
-from .plain import Plain, pressure_errors
+from .adjoint import Adjoint, Integrand, adjoint_for, read_integrand
+from .goal import AdjointGoal, Answer, Goal, Plain, Request, Step, pressure_errors
 from .selection import BOTH_FACES, Selection, names_of, read_side, select
-from .step import Step
 
 # The plain value only checks the interval, so its quadrature may be loose.
 _PLAIN_ACCURACY = 1e-4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class IntegralGoal(Goal):
+class IntegralGoal(AdjointGoal):
     """The integral of  weight * p + offset  over a selection.
 
     Attributes:
@@ -82,12 +79,9 @@ class IntegralGoal(Goal):
                 pressures = np.array([sample.pressure_lagrange, sample.pressure_mixed])
                 pressures += solved.loads.reference_pressure
                 uncertainty = errors[batch.cells] * batch.integral(np.abs(weight))
-                quadrature_error = (
-                    batch.quadrature_error("weight") * batch.norm(pressures[0]) * batch.norm(1.0)
-                )
-                uncertainty += quadrature_error + batch.quadrature_error("offset") * batch.integral(
-                    1.0
-                )
+                of_weight = batch.quadrature_error("weight") * batch.norm(pressures[0])
+                of_offset = batch.quadrature_error("offset") * batch.integral(1.0)
+                uncertainty += of_weight * batch.norm(1.0) + of_offset
                 values = [batch.integral(weight * pressure + offset) for pressure in pressures]
                 sums += np.sum([*values, uncertainty], axis=1)
         lagrange, mixed, uncertainty = total(step.mesh.comm, sums).tolist()
@@ -95,7 +89,7 @@ class IntegralGoal(Goal):
 
     def _batches(self, step: Step) -> Iterator[Batch]:
         """Batches that cover the selection. The call is collective, and the iteration is not."""
-        mesh, degree = step.mesh, step.primal.solved.discrete.order
+        mesh, degree = step.mesh, step.order
         data = {"weight": self.integrand.weight, "offset": self.integrand.offset}
         if not self.selection.regions:
             return cover_facets(mesh, self.selection.facets(mesh), data, degree, _PLAIN_ACCURACY)
@@ -107,7 +101,7 @@ class IntegralGoal(Goal):
             return None if self.adjoint.is_zero else step.solved(self.adjoint.problem)
         # On facets inside the mesh, the weight is a source of the adjoint.
         mesh, weight = step.mesh, self.integrand.weight
-        facets, degree = self.selection.inner_facets(mesh), 2 * step.primal.solved.discrete.order
+        facets, degree = self.selection.inner_facets(mesh), 2 * step.order
         with collective_errors(mesh.comm):
             parts = [
                 SeamFacets(batch, source=sampled(batch, 1.0, {"of": batch.at(weight)}))
@@ -176,17 +170,16 @@ def read(request: Request, darcy: Darcy) -> list[Goal]:
     if not integrand.offset.zero:
         known = known.plus(_integral(integrand.offset, selection))
     names = " and ".join(names_of(request.subject))
-    return [
-        IntegralGoal(
-            request=request,
-            description=f"the {request.kind} of {integrand.words} over {names}",
-            selection=selection,
-            integrand=integrand,
-            adjoint=adjoint,
-            known=known,
-            size=size,
-        )
-    ]
+    goal = IntegralGoal(
+        request=request,
+        description=f"the {request.kind} of {integrand.words} over {names}",
+        selection=selection,
+        integrand=integrand,
+        adjoint=adjoint,
+        known=known,
+        size=size,
+    )
+    return [goal]
 
 
 def _indicator(mesh: BaseMesh, selection: Selection) -> Field:

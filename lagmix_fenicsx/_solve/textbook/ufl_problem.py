@@ -1,4 +1,8 @@
-"""A problem in DOLFINx's own terms: Functions, UFL expressions, mesh tags and measures."""
+"""A problem in DOLFINx's own terms: Functions, UFL expressions, mesh tags and measures.
+
+DOLFINx orients the basis on each facet by global vertex numbers. Our coefficients are those of the
+reference cell's own basis, and Basix's transformations connect the two.
+"""
 
 from functools import cached_property
 
@@ -9,14 +13,13 @@ import ufl
 from dolfinx import fem
 from ufl.core.expr import Expr
 
-from ..._model.conditions.base import Condition, FormData
-from ..._model.discrete.loads import Loads
+from ..._model.conditions import Condition, FormData
+from ..._model.discrete.solved import Loads
 from ..._model.fields.evaluate import fold
 from ..._model.fields.expression import Scalar
 from ..._model.fields.field import Field
 from ..._system.parallel import collective_errors, largest
 from .. import jit
-from ..functions import from_cells
 from ..terms import Terms, weighted
 
 
@@ -36,9 +39,8 @@ class UflProblem:
         self.loads, self.discrete = loads, discrete
         self.darcy, self.mesh = loads.darcy, loads.mesh.dolfinx
         comm = discrete.mesh.comm
-        self.unit = float(
-            np.sqrt(largest(comm, discrete.scale) / largest(comm, 1 / discrete.scale))
-        )
+        squared_unit = largest(comm, discrete.scale) / largest(comm, 1 / discrete.scale)
+        self.unit = float(np.sqrt(squared_unit))
         self.x = ufl.SpatialCoordinate(self.mesh) + self.constant(self.darcy.mesh.origin)
         self.radius = self.x[0] if self.darcy.mesh.axisymmetric else None
         self.levels: dict[Condition, fem.Constant] = {
@@ -51,15 +53,12 @@ class UflProblem:
 
     def by_cell(self, values: np.ndarray) -> fem.Function:
         """The Function that has one value in each local cell."""
-        space = fem.functionspace(
-            self.mesh, ("DG", 0, values.shape[1:]) if values.ndim > 1 else ("DG", 0)
-        )
-        return from_cells(space, values.astype(float))
+        element = ("DG", 0, values.shape[1:]) if values.ndim > 1 else ("DG", 0)
+        return from_cells(fem.functionspace(self.mesh, element), values.astype(float))
 
     def expression(self, field: Field) -> Expr:
         """A field as a UFL expression."""
-        parent = self.discrete.mesh.parent
-        rows = field.rows[parent]
+        rows = field.rows[self.discrete.mesh.parent]
         if field.table is not None:
             return self.by_cell(field.table[rows])
         if field.sampled:
@@ -106,9 +105,8 @@ class UflProblem:
         facets = mesh.entities(dim - 1)[1][outer]
         self.mesh.topology.create_connectivity(dim - 1, dim)
         order = np.argsort(facets)
-        return dolfinx.mesh.meshtags(
-            self.mesh, dim - 1, facets[order], index[mesh.boundary[outer]][order]
-        )
+        tags = index[mesh.boundary[outer]]
+        return dolfinx.mesh.meshtags(self.mesh, dim - 1, facets[order], tags[order])
 
     def facets(self, condition: Condition) -> np.ndarray:
         """The local facets that have a condition."""
@@ -116,7 +114,7 @@ class UflProblem:
 
     def dx(self, degree: int) -> ufl.Measure:
         """The measure of the cells, with a rule of this degree."""
-        plain = jit.measure(ufl.Measure("dx", self.mesh), self.darcy.mesh.cell.name, degree)
+        plain = jit.with_rule(ufl.Measure("dx", self.mesh), self.darcy.mesh.cell.name, degree)
         return weighted(plain, self.radius)
 
     def ds(self, condition: Condition) -> ufl.Measure:
@@ -161,13 +159,38 @@ class UflProblem:
         """What the weak forms are written in."""
         darcy, discrete, unit = self.darcy, self.discrete, self.constant(self.unit)
         source = self.expression(darcy.source) - self.by_cell(self.loads.surplus[discrete.piece])
-        degree = self.loads.degree
         return Terms(
             K=self.permeability / unit,
             b=self.body_force,
             f=source / unit,
-            dx=self.dx(degree),
-            dx_source=self.dx(degree + 10 * darcy.source.varies),
+            dx=self.dx(self.loads.degree),
+            dx_source=self.dx(self.loads.degree + 10 * darcy.source.varies),
             boundaries=[(c, self.form_data(c)) for c in darcy.conditions if not c.is_sealed],
             radius=self.radius,
         )
+
+
+def _orient(space: fem.FunctionSpace, coefficients: np.ndarray, inward: bool) -> np.ndarray:
+    values = np.array(coefficients, order="C")
+    if space.element.needs_dof_transformations:
+        space.mesh.topology.create_entity_permutations()
+        turns = space.mesh.topology.get_cell_permutation_info()
+        if len(turns):
+            transform = space.element.Tt_apply if inward else space.element.Tt_inv_apply
+            transform(values.reshape(-1), turns, 1)
+    return values
+
+
+def to_cells(function: fem.Function) -> np.ndarray:
+    """A Function's coefficients, indexed [cell, function]."""
+    space = function.function_space
+    return _orient(space, function.x.array[space.dofmap.list], inward=True)
+
+
+def from_cells(space: fem.FunctionSpace, coefficients: np.ndarray, name: str = "f") -> fem.Function:
+    """The Function that has these coefficients in every local cell, ghosts included."""
+    function = fem.Function(space, name=name)
+    dofs = space.dofmap.list
+    values = _orient(space, coefficients, inward=False).reshape(*dofs.shape, space.dofmap.bs)
+    function.x.array.reshape(-1, space.dofmap.bs)[dofs] = values
+    return function
