@@ -19,10 +19,8 @@ from ._interface.api.functions import (
     write_report,
 )
 from ._results.checked import CheckVerdict, Finding
-from ._results.comparison import Comparison, Failure
-from ._results.output import Output
-from ._results.results import Results
-from ._results.solution import ErrorBound, Solution
+from ._results.comparison import Comparison, Failure, Output
+from ._results.results import ErrorBound, Results, Solution
 from ._system.environment import load_mpi_before_dolfinx as _load_mpi_before_dolfinx
 from ._system.errors import InputError, LagmixError, SolverError
 

@@ -14,8 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .rounding import allowance
-from .slab import Slab, layer
+from .slab import Slab, allowance, layer
 
 type FaceFlows = list[np.ndarray]
 

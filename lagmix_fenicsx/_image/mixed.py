@@ -11,12 +11,11 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from .krylov import Operator
 from .lower import FaceFlows, imbalances, resistance, worst_path
+from .multigrid import Operator
 from .network import MOST_RESTARTS, RESTART_BELOW, Iteration, Network, Stopping
 from .resistors import GROUND, Resistors
-from .rounding import snap
-from .slab import Slab, layer
+from .slab import Slab, layer, snap
 
 # The exact energy is the two-point scheme's times 1 - t, with t between 0 and 2/3. With these
 # factors, 1 + a t (1 + b t) is within 5 % of 1 / (1 - t), and the bound loses the square of that.

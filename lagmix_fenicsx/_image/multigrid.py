@@ -1,17 +1,23 @@
-"""Multigrid for a resistor network, by plain aggregation with Notay's K-cycle.
+"""Conjugate gradients, and multigrid by plain aggregation with Notay's K-cycle.
 
 PETSc multiplies and smooths. Its own GAMG spends longer on its set-up than this spends on a solve.
+
+The callers stop by the energy that a step gains, or by the sum of the imbalances, as those decide
+the bounds. PETSc's own loop reports neither.
 """
 
+import math
+from collections.abc import Callable, Iterator
 from itertools import islice
 
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
+from scipy.linalg.blas import daxpy
 from scipy.sparse.linalg import splu
 
+from .._system.parallel import Comm, total
 from . import kernels
-from .krylov import conjugate_gradients
 from .resistors import GROUND, Circuit
 
 # The finest diagonal grows by this share. That outweighs its rounding, so the matrix is positive
@@ -23,6 +29,8 @@ _LEAST_COARSENING = 1.2
 # Two steps on every coarse level cost a bounded multiple of the finest, if levels shrink by this.
 _COARSENING_FOR_TWO_STEPS = 2.5
 _SWEEP = PETSc.Mat.SORType
+
+type Operator = Callable[[np.ndarray], np.ndarray]
 
 
 class Multigrid:
@@ -120,3 +128,40 @@ class Multigrid:
             self._coarse.destroy()
         for held in (self._matrix, self._input, self._output):
             held.destroy()
+
+
+def conjugate_gradients(
+    comm: Comm,
+    apply: Operator,
+    precondition: Operator,
+    solution: np.ndarray,
+    residual: np.ndarray,
+) -> Iterator[float]:
+    """Improve the solution and its residual in place, and yield each step's fall in energy.
+
+    This is the flexible variant, as the preconditioner is not linear. It ends on all ranks when
+    no further step is possible.
+    """
+    previous = None
+    while True:
+        direction = precondition(residual)
+        if previous is not None:
+            old_direction, old_image, old_curvature = previous
+            overlap = float(total(comm, direction @ old_image))
+            _add(direction, -overlap / old_curvature, old_direction)
+        image = apply(direction)
+        products = total(comm, np.array([direction @ image, direction @ residual]))
+        curvature, slope = products.tolist()
+        if not (curvature > 0 and math.isfinite(slope / curvature)):
+            return
+        step = slope / curvature
+        _add(solution, step, direction)
+        _add(residual, -step, image)
+        previous = direction, image, curvature
+        yield step * slope
+
+
+def _add(target: np.ndarray, factor: float, other: np.ndarray) -> None:
+    """Add a multiple of another vector in place, with no temporary array."""
+    if len(target):  # daxpy fails on empty arrays.
+        daxpy(other, target, a=factor)

@@ -7,8 +7,7 @@ from itertools import islice
 import numpy as np
 
 from .._system.parallel import Comm
-from .krylov import Operator, conjugate_gradients
-from .multigrid import Multigrid
+from .multigrid import Multigrid, Operator, conjugate_gradients
 from .resistors import Resistors, sorted_out
 
 # Other operators get this share of the multigrid's shift. Where the potential is fixed only up to a

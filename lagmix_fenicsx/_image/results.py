@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from html import escape
 from typing import ClassVar
 
+from .._results.comparison import Output
 from .._results.digits import interval, percent, plus_minus
 from .._results.inputs import CommonInputs
-from .._results.output import Output
 from .._results.provenance import Provenance, Run
 from .._results.summary.provenance import on_reading
 from .._results.summary.table import Table

@@ -14,21 +14,21 @@ import numpy as np
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
-from .._results.output import Output
+from .._results.comparison import Output
 from .._results.store import life_cycle
 from .._results.store.folder import PRIVATE, FolderOptions
 from .._study import provenance
 from .._system.errors import InputError, flag, shorten
 from .._system.notices import note
 from .._system.parallel import Comm, collective_errors, on_root
-from . import bracket, kernels, outputs, spread_arrays, store
+from . import bracket, kernels, spread_arrays, store
 from .clusters import percolating
 from .plan import Plan, memory_per_rank
 from .reading import Described
 from .results import ImageInputs, ImageResults, Level, entry_name, entry_names, statement
 from .section import section
 from .slab import Slab, distribute
-from .vertices import Vertices
+from .upper import Vertices
 
 # Receives the lines of progress on every working rank.
 type Say = Callable[[str], None]
@@ -55,7 +55,7 @@ class Prepared:
     request: ImageRequest
     source: Described | None
     inputs: ImageInputs
-    phase: outputs.Phase | None
+    phase: bracket.Phase | None
     plan: Plan
 
 
@@ -65,7 +65,7 @@ def prepare(comm: Comm, read: Callable[[], Described], request: ImageRequest) ->
     memory = memory_per_rank(comm)
     sources: list[Described] = []
 
-    def describe() -> tuple[ImageInputs, outputs.Phase | None, Plan]:
+    def describe() -> tuple[ImageInputs, bracket.Phase | None, Plan]:
         sources.append(read())
         image, inputs = sources[0].image, _inputs(sources[0], request)
         plan = Plan(
@@ -82,7 +82,7 @@ def prepare(comm: Comm, read: Callable[[], Described], request: ImageRequest) ->
                 f"{inputs['name']}: with a split of {request.split}, the grid {obstacle}; "
                 f"{remedy}, or use more machines"
             )
-        return inputs, outputs.single_phase(image), plan
+        return inputs, bracket.single_phase(image), plan
 
     inputs, phase, plan = on_root(comm, describe)
     return Prepared(request, sources[0] if sources else None, inputs, phase, plan)
@@ -267,7 +267,7 @@ class _Run:
             if fields or live is None:
                 return level, fields
 
-        conductivity, two_point, fields = outputs.ZERO, 0.0, None
+        conductivity, two_point, fields = bracket.ZERO, 0.0, None
         if live is not None:
             progress = self._progress(f"Split {level.split}: solving for {key}")
             conductivity, two_point, fields = bracket.solve_direction(live, axis, progress)
@@ -281,7 +281,7 @@ class _Run:
         has_two_point = two_point <= 1.01 * conductivity.mixed
         answers, plain = {key: conductivity}, {key: two_point}
         phase = self._prepared.phase
-        if phase and two_point > 0 and (tortuosity := outputs.tortuosity(phase, conductivity)):
+        if phase and two_point > 0 and (tortuosity := bracket.tortuosity(phase, conductivity)):
             answers[f"tortuosity_{name}"] = tortuosity
             plain[f"tortuosity_{name}"] = phase.porosity.value * phase.conductivity / two_point
         level = self._with_answers(level, answers, plain if has_two_point else {}, start)
@@ -306,7 +306,7 @@ class _Run:
             name = entry_name(first, second)
             if name in level.outputs:
                 continue
-            answers[name] = outputs.ZERO  # A semidefinite matrix has it beside a zero diagonal.
+            answers[name] = bracket.ZERO  # A semidefinite matrix has it beside a zero diagonal.
             if live and first in kept and second in kept:
                 answers[name] = bracket.coupling(live, kept[first], kept[second])
         level = self._with_answers(level, answers, {}, start)

@@ -1,4 +1,4 @@
-"""One rank's layers of the grid, and arithmetic between neighbouring entries.
+"""One rank's layers of the grid, arithmetic between neighbouring entries, and its rounding.
 
 Every array has one entry for each cell, and every axis wraps around. An entry may stand for the
 cell, for its lowest vertex, or for the face or edge that leads to the next entry along an axis.
@@ -7,14 +7,18 @@ stops the wrapping, and has room for the last vertices and faces.
 """
 
 import math
+import sys
 from dataclasses import dataclass, replace
 
 import numpy as np
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
-from .._system.parallel import Comm
+from .._system.parallel import Comm, largest
 from .image import Image
+
+# A double has 53 bits. These leave room for a sum of 16 values, with any signs.
+_BITS = 49
 
 
 def layer(axis: int, index: int) -> tuple[slice | int, ...]:
@@ -185,3 +189,33 @@ def distribute(comm: Comm, image: Image | None, periodic: bool) -> Slab:
 def power_of_two_above(value: float) -> float:
     """The smallest power of two that exceeds a positive value, and 1 for zero."""
     return math.ldexp(1.0, math.frexp(value)[1])
+
+
+def snap(slab: Slab, fields: list[np.ndarray], at_least: float = 0.0) -> None:
+    """Round fields in place to multiples of one power of two, so that short sums are exact.
+
+    The bounds hold for any field, so this costs nothing. Values up to `at_least` may join a sum.
+    """
+    own = np.array([[field.max(initial=0), -field.min(initial=0)] for field in fields])
+    is_broken = not np.isfinite(own).all()
+    if slab.total(is_broken):
+        for field in fields:
+            field.fill(0.0)
+        return
+    quantum = power_of_two_above(largest(slab.comm, own, at_least)) / 2**_BITS
+    for field in fields:
+        field /= quantum
+        np.rint(field, out=field)
+        field *= quantum
+
+
+def allowance(slab: Slab) -> float:
+    """A bound on the error of a sum over the grid, as a share of the sum of its terms' sizes.
+
+    Summing n terms in any order costs at most n half-units in the last place, and each sum has at
+    most eight terms for each cell, or one for each layer. The constant covers the few dozen
+    operations that make a term, add the sums up, and turn them into an answer. Paying whole units
+    covers the second order.
+    """
+    layers = sum(map(len, slab.widths))
+    return (8 * slab.cells + 4 * layers + 100) * sys.float_info.epsilon

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._results import provenance
 from .._results.columns import OUTPUT_COLUMNS
-from .._results.output import Output
+from .._results.comparison import Output
 from .._results.store import folder, records
 from .results import OUTCOMES, ImageResults, Level, in_order
 

@@ -14,14 +14,14 @@ from .._mesh.cut import in_simplices
 from .._mesh.geometry import CellGeometry
 from .._model.darcy import Darcy
 from .._model.fields.expression import Scope, within
-from .._paper.known import recognise
+from .._paper.star import recognise
 from .._proof.outputs import kinds, named
 from .._proof.outputs.goal import Goal
 from .._system.errors import InputError, located
 from .._system.files import hashes, listing_inputs
 from .._system.notices import Notice, note, warning
 from .._system.parallel import Comm, on_root
-from . import axisymmetry, cell_data, checks, conditions, conductors, data, impermeable, keys
+from . import cell_data, checks, conditions, data, keys, meshing, removal
 from .built_in import PROBLEMS
 from .formats.grids.load import Files
 from .formats.mesh_file import ReadOptions
@@ -163,7 +163,7 @@ def _read_mesh(source: Source, statement: Statement) -> tuple[BaseMesh, Scope, d
                 options = ReadOptions(scope.parameters, source.gap, used=scope.used)
                 mesh, counts = load_mesh(name, Path() if source.mesh else folder, options)
         with located(f"{origin}: axisymmetric"):
-            mesh = axisymmetry.as_stated(mesh, given.get("axisymmetric"))
+            mesh = meshing.as_stated(mesh, given.get("axisymmetric"))
         scope.nearness = 1e-7 * float(mesh.extent.min()) + 1e-14 * float(abs(mesh.origin).max())
         for key in cell_data.RANKS:
             if cell_data.is_cellwise(given.get(key)):
@@ -172,7 +172,9 @@ def _read_mesh(source: Source, statement: Statement) -> tuple[BaseMesh, Scope, d
         with located(origin):
             tables = conditions.tables(given)
             mesh = with_tests(with_cuts(mesh, tables), tables)
-            mesh = impermeable.removed(conductors.removed(mesh, tables, given), given)
+            mesh = removal.without_impermeable_cells(
+                removal.without_conductors(mesh, tables, given), given
+            )
             if "cells" in given:
                 mesh = with_cells(mesh, given["cells"])
             mesh = kinds.with_sides(mesh, kinds.requests(given.get("outputs", {})))

@@ -1,20 +1,22 @@
-"""Data that are given cell by cell: a field of the mesh file, or a grid."""
+"""Data that are given cell by cell: a field of the mesh file, or a grid laid over the mesh."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._mesh.base import BaseMesh
+from .._mesh.base import BaseMesh, place
 from .._mesh.cut import sealed
+from .._mesh.topology import neighbours
 from .._model.fields import values
 from .._system.errors import InputError, located, spelt
-from . import grid_data
+from .._system.notices import Notice, note, warning
 from .conditions import IMPERMEABLE
 from .formats.builtin import Rectilinear
 from .formats.grids.load import KEYS as GRID_KEYS
-from .formats.grids.load import Files, listed, load_grid
+from .formats.grids.load import Files, Loaded, listed, load_grid
+from .formats.grids.model import Grid
 
 # The data that may be given by cell, with their ranks. Each becomes a field of the mesh under its
 # own name, so that it follows splitting and is saved with the mesh.
@@ -22,6 +24,11 @@ RANKS = {"permeability": 2, "source": 0, "body_force": 1}
 # A text that ends like this names a file, and is no formula.
 SUFFIXES = "csv|tsv|txt|dat|asc|inc|grdecl|data|gslib|sgems|out|npy|npz|png|tiff?|bmp|raw"
 KEYS = ("field", *GRID_KEYS)
+
+# Boxes whose sides agree to six digits are the same box, as typed by two people.
+_SAME_BOX = 1e-6
+# A vertex may lie this share of a grid cell outside it, by the rounding in a mesh file.
+_OVERHANG = 1e-5
 
 
 def is_cellwise(table: object) -> bool:
@@ -78,12 +85,12 @@ def _from_grid(
 ) -> tuple[BaseMesh, np.ndarray]:
     """The mesh with the grid's notices and sealed faces, and the values by [cell, component]."""
     loaded = load_grid(table, files, dim=mesh.cell.dim, mesh_cells=counts)
-    placement = grid_data.locate(loaded, table, mesh)
+    placement = locate(loaded, table, mesh)
     data = np.column_stack([array[placement.index] for array in loaded.grid.components])
     data[np.isnan(data)] = 0  # a cell with no data neither conducts nor produces
     mesh = replace(mesh, notices=(*mesh.notices, *loaded.notices, *placement.notices))
     if loaded.grid.sealed:
-        mesh = sealed(mesh, grid_data.sealed_facets(loaded.grid, placement, mesh), IMPERMEABLE)
+        mesh = sealed(mesh, sealed_facets(loaded.grid, placement, mesh), IMPERMEABLE)
     return mesh, data
 
 
@@ -100,3 +107,111 @@ def _tensors(data: np.ndarray, dim: int, rank: int) -> np.ndarray:
         return data.reshape(len(data), math.isqrt(width), -1)[:, :dim, :dim]
     wanted = {0: "1", 1: str(dim), 2: f"1, {dim} (a diagonal) or {dim * dim} (a matrix)"}
     raise InputError(f"found {width} values per cell; give {wanted[rank]}")
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where the mesh's cells lie in a grid.
+
+    Attributes:
+        index: For each index of the grid's arrays, its value at the centre of each cell.
+        notices: How the grid was moved or stretched, and whether the mesh follows it.
+    """
+
+    index: tuple[np.ndarray, ...]
+    notices: list[Notice]
+
+
+def locate(loaded: Loaded, table: dict[str, Any], mesh: BaseMesh) -> Placement:
+    """Find the grid cell at the centre of each cell of the mesh."""
+    grid = loaded.grid
+    assert grid.descending is not None
+    low, size, notices = _box(grid, table, mesh)
+    vertices = (mesh.nodes[:, : len(mesh.cell.vertices)] - low) / size  # the box is now [0, 1]
+    index, straddles = [], np.zeros(mesh.size, dtype=bool)
+    for axis, widths in enumerate(loaded.widths):
+        rising = widths[::-1] if grid.descending[axis] else widths
+        ticks = np.concatenate([[0], np.cumsum(rising)]) / rising.sum()
+        along = vertices[..., axis]
+        position = np.searchsorted(ticks, along.mean(axis=1), side="right") - 1
+        if np.any((position < 0) | (position >= len(widths))):
+            raise InputError(
+                "the mesh reaches outside the grid; correct the grid's origin and size"
+            )
+        start, end = ticks[position], ticks[position + 1]
+        leeway = _OVERHANG * (end - start)
+        straddles |= (along.min(axis=1) < start - leeway) | (along.max(axis=1) > end + leeway)
+        index.append(len(widths) - 1 - position if grid.descending[axis] else position)
+    if straddles.any():
+        notices.append(
+            warning(
+                f"{straddles.sum():,} cells reach across grid cells. Each takes the grid's value "
+                "at its centre, and the results are for those values."
+            )
+        )
+    return Placement(index=tuple(index[::-1]), notices=notices)
+
+
+def _box(
+    grid: Grid, table: dict[str, Any], mesh: BaseMesh
+) -> tuple[np.ndarray, np.ndarray, list[Notice]]:
+    """The grid's lowest corner and its size: from the case, from its file, or from the mesh."""
+    if "origin" not in table and "size" not in table:
+        return _box_from_file(grid, mesh)
+    dim, low, size, notices = mesh.cell.dim, mesh.points.min(axis=0), mesh.extent, []
+    with located("origin and size"):
+        if "origin" in table:
+            low = values.number_list(table["origin"], [dim]) - mesh.origin
+        if "size" in table:
+            size = np.array(values.number_list(table["size"], [dim]))
+        elif grid.size is not None and not _is_same_size(grid.size, size):
+            notices.append(_stretched(grid.size, size))
+        if size.min() <= 0:
+            raise InputError("a side of the grid is not positive; correct it")
+    return low, size, notices
+
+
+def _box_from_file(grid: Grid, mesh: BaseMesh) -> tuple[np.ndarray, np.ndarray, list[Notice]]:
+    """The file's own box if it covers the mesh, and otherwise the mesh's bounding box."""
+    low, size = mesh.points.min(axis=0), mesh.extent.copy()
+    if grid.size is None:
+        return low, size, []
+    own = slice(len(grid.size))  # a 2D grid on a 3D mesh has no third side
+    if grid.origin is not None:
+        start, leeway = grid.origin - mesh.origin[own], _SAME_BOX * size[own]
+        ends_late_enough = start + grid.size >= low[own] + size[own] - leeway
+        if np.all((start <= low[own] + leeway) & ends_late_enough):
+            low[own], size[own] = start, grid.size
+            return low, size, []
+    if not _is_same_size(grid.size, size):
+        return low, size, [_stretched(grid.size, size)]
+    if grid.origin is not None:
+        return low, size, [note(f"The grid was moved from {place(grid.origin)} onto the mesh.")]
+    return low, size, []
+
+
+def _is_same_size(grid_size: np.ndarray, mesh_size: np.ndarray) -> bool:
+    return bool(np.allclose(grid_size, mesh_size[: len(grid_size)], rtol=_SAME_BOX, atol=0))
+
+
+def _stretched(grid_size: np.ndarray, mesh_size: np.ndarray) -> Notice:
+    return warning(
+        f"The file gives the grid the size {place(grid_size)}. "
+        f"It was stretched over the mesh, whose size is {place(mesh_size)}."
+    )
+
+
+def sealed_facets(grid: Grid, placement: Placement, mesh: BaseMesh) -> np.ndarray:
+    """The facets that lie between two grid cells whose common face is sealed."""
+    sides = neighbours(mesh.cell, mesh.cells)
+    index = np.array(placement.index)
+    first, second = (index[:, side // len(mesh.cell.facets)] for side in sides)
+    if np.abs(first - second).sum(axis=0).max(initial=0) > 1:
+        raise InputError("sealed faces need a mesh that follows the grid; give it the grid's cells")
+    facets = np.zeros(mesh.boundary.shape, dtype=bool)
+    lower = tuple(np.minimum(first, second))
+    for position, faces in enumerate(reversed(grid.sealed or [])):  # the index has x last
+        is_closed = (first[position] != second[position]) & faces[lower]
+        for side in sides:
+            facets.flat[side[is_closed]] = True
+    return facets

@@ -17,8 +17,7 @@ from .._model.fields.field import Field, constant
 from .._model.quadrature import boxes
 from .._model.quadrature.cover import facets
 from .._system.errors import InputError
-from .._system.notices import Notice, note
-from .._system.wording import Wording
+from .._system.notices import Notice, Wording, note
 from . import joints
 
 # Data that were typed to six or seven digits balance to this share of their size.

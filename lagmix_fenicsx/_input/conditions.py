@@ -13,7 +13,7 @@ from .._model.fields.field import Field, constant
 from .._results.inputs import boundary_tables
 from .._system.errors import InputError, located, shorten
 from .._system.notices import Notice, note
-from .axisymmetry import AXIS
+from .meshing import AXIS
 
 # The boundary that the removal of impermeable cells lays bare.
 IMPERMEABLE = "(impermeable)"

@@ -11,7 +11,7 @@ from .._mesh.base import BaseMesh
 from .._model.fields.expression import Scope
 from .._system.errors import located, unknown
 from .._system.files import read_text, sha256
-from .._system.wording import Wording
+from .._system.notices import Wording
 from . import keys
 from .built_in import PROBLEMS
 from .ranges import whole_numbers

@@ -21,7 +21,7 @@ from .._proof.sample import Sample
 from .._solve import jit
 from .._solve.textbook import functionals
 from .._system.parallel import Comm, largest, total
-from .known import distance_to_star
+from .star import distance_to_star
 
 
 def applies(darcy: Darcy) -> bool:

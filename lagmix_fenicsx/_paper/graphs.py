@@ -7,9 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from .._results.comparison import METHODS, Comparison
-from .._results.report.axes import logarithmic, small_panels
 from .._results.report.plots import by_order, efficiency
-from .._results.report.style import COLOURS, LABELS, Graph
+from .._results.report.style import COLOURS, LABELS, Graph, logarithmic, small_panels
 from .._results.results import Results
 from .verdict import published
 

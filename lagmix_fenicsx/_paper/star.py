@@ -1,4 +1,4 @@
-"""The paper's problem on the star, solved with no finite elements.
+"""Recognising a problem whose solution or smoothness is known, and the star's exact solution.
 
 The pressure is -(x^2 + y^2)/4 plus the real part of a rational function with poles clustered
 outside the corners, fitted to the boundary values by least squares: the "lightning" method of
@@ -7,11 +7,16 @@ real coefficients and real poles, and one side of the star carries the whole fit
 harmonic, so its largest value on the boundary bounds it everywhere.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
+
+from .._mesh.base import BaseMesh
+from .._mesh.topology import corners
+from .._model.darcy import Darcy
 
 _SIDE = np.exp(0.4j * np.pi)  # from the re-entrant corner z = 1 to the tip
 _TIP = abs(1 + _SIDE)
@@ -130,3 +135,45 @@ def solve() -> StarSolution:
     count = len(poles)
     residues = sizes * coefficients[:count]
     return StarSolution(poles, residues, coefficients[count:], float(residual), float(energy))
+
+
+def distance_to_star(mesh: BaseMesh) -> float:
+    """How far the corners of a mesh are from the star's; infinite for another shape."""
+    if mesh.cell.dim != 2 or mesh.cell.degree > 1 or abs(mesh.volumes.sum() - AREA) > 1e-3:
+        return math.inf
+    outline = corners(mesh)
+    sharp = (outline.points + mesh.origin)[np.abs(outline.angles - np.pi) > 1e-3] @ [1, 1j]
+    if len(sharp) != len(CORNERS):
+        return math.inf
+    misses = np.abs(sharp[:, None] - CORNERS).min(axis=0)
+    return float(max(misses.max(), abs(mesh.volumes.sum() - AREA) / 10))
+
+
+def recognise(darcy: Darcy) -> Darcy:
+    """Add what mathematics knows of this problem."""
+    known = darcy.known
+    if known.regularity is None:
+        known = replace(known, regularity=_regularity(darcy))
+    if darcy.unit_torsion and distance_to_star(darcy.mesh) < 1e-14:
+        known = replace(known, reference=solve)
+    return replace(darcy, known=known)
+
+
+def _regularity(darcy: Darcy) -> float | None:
+    """The smallest corner exponent, for constant data on a polygon.
+
+    It is pi / angle between two conditions of one kind, and half that between different kinds.
+    """
+    mesh, k = darcy.mesh, darcy.permeability.uniform
+    values = [condition.value for condition in darcy.conditions]
+    constant = all(f and f.uniform is not None for f in (*values, darcy.source, darcy.body_force))
+    constant = constant and not darcy.transfers
+    if mesh.cell.dim != 2 or mesh.cell.degree > 1 or not constant or k is None or k.ndim:
+        return None
+    outline = corners(mesh)
+    fixed = np.isin(outline.labels, darcy.pressure_labels)
+    exponents = np.pi / outline.angles / np.where(fixed[:, 0] == fixed[:, 1], 1, 2)
+    # A whole exponent gives a polynomial, or a logarithm where a source meets a right angle.
+    logarithm = (np.abs(exponents - 2) < 1e-3) & fixed.all(axis=1) & (not darcy.source.zero)
+    singular = (np.abs(exponents - np.round(exponents)) > 1e-3) | logarithm
+    return float(exponents[singular].min()) if singular.any() else None

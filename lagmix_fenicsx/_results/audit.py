@@ -1,18 +1,29 @@
-"""Checking the guarantees of one run against each other, and against any known error."""
+"""Checking the guarantees of one run against each other, and against any known error.
+
+The effect of a mesh's gap from its drawing is an estimate. This check needs no formula, and so it
+catches what a formula overlooks.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from . import agreement, doubts
-from .comparison import Comparison
+from . import doubts
+from .comparison import SHAPES, Comparison
 from .record import CONTRADICTED, Record
 
 # True errors come from quadrature, so they may pass a sharp bound by this share.
 _QUADRATURE = 1e-3
 # An interval that is far from its plain values on so many meshes in a row is taken to be wrong.
 _TRIES_TO_RECONCILE = 4
+
+# One gap must be this many times the other.
+CLEARLY_CLOSER = 3.0
+# A mesh whose relative gap is below this is its drawing, to rounding.
+_NO_GAP = 1e-12
+# No output can have this name.
+_ENERGY = ""
 
 
 class _Claim(NamedTuple):
@@ -98,14 +109,14 @@ def _without_refuted_shapes(
     """A row is for the meshed shape after all, if a later and closer mesh disagrees with it."""
     if not rows or not rows[-1].gap:
         return tuple(rows)
-    latest = agreement.intervals(rows[-1], kinds, tolerance)
+    latest = intervals(rows[-1], kinds, tolerance)
 
     def is_refuted(row: Comparison) -> bool:
-        own = agreement.intervals(row, kinds, tolerance)
-        return not all(agreement.overlap(own[name], latest[name]) for name in own if name in latest)
+        own = intervals(row, kinds, tolerance)
+        return not all(overlap(own[name], latest[name]) for name in own if name in latest)
 
     return tuple(
-        agreement.with_shape(row, "meshed") if row.shape == "drawn" and is_refuted(row) else row
+        with_shape(row, "meshed") if row.shape == "drawn" and is_refuted(row) else row
         for row in rows
     )
 
@@ -123,3 +134,52 @@ def _withdrawn(row: Comparison, note: str) -> Comparison:
         energy_upper=None,
         outputs=outputs,
     )
+
+
+def witness(row: Comparison, earlier: Sequence[Comparison]) -> Comparison | None:
+    """The last row of a mesh whose gap is clearly larger."""
+    return next((r for r in reversed(earlier) if r.gap >= CLEARLY_CLOSER * row.gap), None)
+
+
+def labelled(
+    row: Comparison, earlier: Sequence[Comparison], kinds: Mapping[str, str], tolerance: float
+) -> Comparison:
+    """The row, for the drawn shape if a coarser mesh confirms each of its intervals."""
+    own = intervals(row, kinds, tolerance)
+    other = witness(row, earlier)
+    is_confirmed = row.gap < _NO_GAP
+    if other and not is_confirmed:
+        theirs = intervals(other, kinds, tolerance)
+        is_confirmed = all(name in theirs and overlap(own[name], theirs[name]) for name in own)
+    return with_shape(row, "drawn") if is_confirmed else row
+
+
+def intervals(
+    row: Comparison, kinds: Mapping[str, str], tolerance: float
+) -> dict[str, tuple[float, float]]:
+    """The intervals of a row that must overlap those of any other mesh of the drawing.
+
+    A formula's follows from the others. An extreme is found only to the tolerance.
+    """
+    found = {}
+    if row.energy_lower is not None and row.energy_upper is not None:
+        found[_ENERGY] = row.energy_lower, row.energy_upper
+    for name, output in row.outputs.items():
+        if output.guaranteed and kinds.get(name) != "formula":
+            low, high = output.plausible
+            margin = tolerance * abs(output.value) if output.place else 0.0
+            found[name] = low - margin, high + margin
+    return found
+
+
+def overlap(first: tuple[float, float], second: tuple[float, float]) -> bool:
+    return first[0] <= second[1] and second[0] <= first[1]
+
+
+def with_shape(row: Comparison, shape: str) -> Comparison:
+    """The row, with its guarantees said to be for another shape."""
+    outputs = {
+        name: replace(output, note=output.note.replace(SHAPES[row.shape], SHAPES[shape]))
+        for name, output in row.outputs.items()
+    }
+    return replace(row, shape=shape, outputs=outputs)

@@ -11,7 +11,7 @@ from .._input.case import Case
 from .._mesh.bisect import bisect, too_wide
 from .._mesh.distributed import Mesh, distribute
 from .._model.discrete.solved import ACCEPTED
-from .._results import agreement, audit
+from .._results import audit
 from .._results.comparison import METHODS, Comparison, Failure
 from .._results.record import best_row
 from .._solve.petsc.linear import RESIDUAL
@@ -117,7 +117,7 @@ class Loop:
             raise _Stop("failed") from None
         if step.case.follows_drawing and not step.case.obstacle:
             kinds = {goal.request.name: goal.request.kind for goal in step.case.goals}
-            row = agreement.labelled(measured.row, self._rows, kinds, effort.tolerance)
+            row = audit.labelled(measured.row, self._rows, kinds, effort.tolerance)
             measured = replace(measured, row=row)
         record(step.mesh.comm, self._listener, self._listener.observe(measured))
         self._rows.append(measured.row)
@@ -209,7 +209,7 @@ def _has_guarantee(case: Case, row: Comparison) -> bool:
 def _closer(step: PlannedStep, shape_excess: float) -> PlannedStep | None:
     """The next step on a mesh that follows the drawing more closely, if gmsh can make one."""
     comm, gap = step.mesh.comm, step.case.gap
-    factor = max(min(shape_excess, 1e9), agreement.CLEARLY_CLOSER)
+    factor = max(min(shape_excess, 1e9), audit.CLEARLY_CLOSER)
     # A round number gives the same mesh whatever the rounding of the estimate.
     case = step.case.followed(comm, 2.0 ** math.floor(math.log2(gap / factor)))
     if not case.drawn or case.gap >= 0.7 * gap:

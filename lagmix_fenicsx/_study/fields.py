@@ -1,4 +1,4 @@
-"""Fields for ParaView: one VTU file from each rank, and a PVTU file that joins them.
+"""What pictures are drawn from: the problem's outline, and a VTU file from each rank.
 
 Each cell is subdivided and has points of its own, so high orders show and jumps stay jumps. The
 files are written here because DOLFINx's VTKFile takes no Raviart-Thomas field and cannot replace a
@@ -10,13 +10,15 @@ from pathlib import Path
 
 import numpy as np
 
-from .._mesh.base import row_ids
+from .._mesh.base import INTERIOR, row_ids
 from .._mesh.cells import Cell, match
 from .._mesh.raw import positions
+from .._mesh.topology import neighbours
+from .._model.darcy import Darcy
 from .._model.quadrature.cover import with_rule
 from .._model.quadrature.rules import Rule
 from .._proof.sample import Sample
-from .._results.store.folder import field_name, put_text, writing
+from .._results.store.folder import OUTLINE, field_name, put_text, writing
 from .._system.parallel import collective_errors, on_root
 from .solve_step import Measured
 
@@ -26,6 +28,8 @@ _FEWEST_CELLS, _MOST_CELLS = 5_000, 1_500_000
 _MOST_LEVELS = 4
 
 type Sections = dict[str, dict[str, np.ndarray]]
+
+_ALONG_A_CURVE = 7
 
 
 def save(folder: Path, measured: Measured, adaptive: bool) -> None:
@@ -171,3 +175,30 @@ def _write_rank_file(path: Path, sections: Sections) -> None:
             file.write(values.nbytes.to_bytes(8, "little"))
             file.write(np.ascontiguousarray(values).data)
         file.write(b"\n</AppendedData>\n</VTKFile>\n")
+
+
+def save_outline(folder: Path, darcy: Darcy) -> None:
+    """Write each such facet as a line or polygon, with its condition's index or else -1."""
+    mesh, cell = darcy.mesh, darcy.mesh.cell
+    index = np.full(len(mesh.boundaries.labels) + 1, -1)
+    for number, condition in enumerate(darcy.conditions):
+        index[list(condition.labels)] = number
+    drawn = mesh.boundary != INTERIOR
+    if cell.dim == 2 and mesh.region.any():
+        first, second = neighbours(cell, mesh.cells)
+        drawn.flat[first] |= (
+            mesh.region[first // drawn.shape[1]] != mesh.region[second // drawn.shape[1]]
+        )
+    local = cell.facet.vertices[[0, 1, 3, 2] if cell.facet.name == "quadrilateral" else slice(None)]
+    if cell.dim == 2 and cell.degree == 2:
+        local = np.linspace(0, 1, _ALONG_A_CURVE)[:, None]
+    # The last point of each facet is its cell's centre, which tells the inside from the outside.
+    places = [
+        np.vstack([cell.on_facet(side, local), cell.centre]) for side in range(drawn.shape[1])
+    ]
+    which, side = np.nonzero(drawn)
+    points = np.array([cell.shape(p)[0] for p in places])[side] @ mesh.nodes[which] + mesh.origin
+    with writing(folder, OUTLINE) as scratch, scratch.open("wb") as file:
+        np.savez(
+            file, points=points, condition=index[mesh.boundary[drawn]], region=mesh.region[which]
+        )

@@ -22,7 +22,7 @@ from .._results.store.folder import field_name
 from .._system import waiting
 from .._system.errors import InputError, ReportWarning, flag, located, shorten, unknown
 from .._system.parallel import Comm, on_root
-from . import adaptive, certificate, checkpoint, description, outline, plan, uniform
+from . import adaptive, certificate, checkpoint, description, fields, plan, uniform
 from .marking import first_order
 from .session import Progress, Session, fresh_results, opened
 from .solve_step import Effort, Measured, measure
@@ -357,7 +357,7 @@ def _conclude(case: Case, session: Session, options: RunOptions) -> Results:
         on_root(session.comm, partial(records.save_verdict, options.out, results, found))
         results = replace(results, check=found)
     if options.out and options.saved_fields != "none":
-        on_root(session.comm, partial(outline.save, options.out, case.darcy))
+        on_root(session.comm, partial(fields.save_outline, options.out, case.darcy))
     if options.out and options.figures:
         on_root(session.comm, partial(_report, options.out, results))
     return results

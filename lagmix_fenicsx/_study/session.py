@@ -18,8 +18,8 @@ from .._results.store.folder import FolderOptions
 from .._results.summary.words import word
 from .._system.errors import LagmixError, StorageError
 from .._system.files import write_text
+from .._system.notices import Wording
 from .._system.parallel import Comm, on_root
-from .._system.wording import Wording
 from . import description, fields, provenance
 from .solve_step import Measured
 

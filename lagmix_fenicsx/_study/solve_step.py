@@ -18,8 +18,7 @@ from .._proof.intervals import energy_bracket
 from .._proof.outputs import named
 from .._proof.outputs.formula import Formula, in_order
 from .._proof.outputs.goal import AdjointGoal, Answer, Step, reconciled
-from .._results.comparison import Comparison
-from .._results.output import SHAPES, Output, from_energy, with_interval
+from .._results.comparison import SHAPES, Comparison, Output, from_energy, with_interval
 from .._solve.petsc.linear import RESIDUAL
 from .._solve.solve import Operators, solving
 from .._solve.textbook import functionals

@@ -10,7 +10,7 @@ from .._input.case import Case
 from .._mesh.base import INTERIOR
 from .._mesh.distributed import Mesh, worst_place
 from .._model.darcy import Darcy
-from .._results import agreement
+from .._results import audit
 from .._results.comparison import Comparison
 from .._system.errors import flag
 from .._system.parallel import largest, total
@@ -143,7 +143,7 @@ def why_unconfirmed(case: Case, rows: Sequence[Comparison]) -> str:
     """Why the answers are for the meshed shape, and not for the drawn one."""
     if case.obstacle:
         return case.obstacle
-    if agreement.witness(rows[-1], rows[:-1]):
+    if audit.witness(rows[-1], rows[:-1]):
         return (
             "The last two meshes of the drawing disagree, and gmsh could not make a closer one. So "
             "the answers are for the meshed shape. Look for a detail that is too fine to mesh."

@@ -9,7 +9,7 @@ from .._mesh.bisect import Spot
 from .._proof.outputs.formula import Formula, in_order
 from .._proof.outputs.goal import Answer, Request, Rivals
 from .._proof.outputs.points.location import SMALLEST
-from .._results.output import Output
+from .._results.comparison import Output
 from .._system.parallel import largest, total
 from .solve_step import Measured
 

@@ -12,8 +12,8 @@ from support import FAULTS, ROOT, drop, flow, grid_of, on_ranks
 
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._image.reading import read_image
+from lagmix_fenicsx._input.formats.grids.load import read_grid
 from lagmix_fenicsx._input.formats.grids.model import GridFile, Hints
-from lagmix_fenicsx._input.formats.grids.read import read_grid
 
 LAYERS = {0: 1, 5: 2, 10: 4}
 

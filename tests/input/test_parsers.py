@@ -15,8 +15,8 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._input.formats import mfem
+from lagmix_fenicsx._input.formats.grids.load import read_grid
 from lagmix_fenicsx._input.formats.grids.model import GridFile, Hints
-from lagmix_fenicsx._input.formats.grids.read import read_grid
 from lagmix_fenicsx._mesh.build import build
 from lagmix_fenicsx._model.fields import expression
 from lagmix_fenicsx._model.fields.enclosure import Extent, enclose

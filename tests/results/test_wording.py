@@ -13,9 +13,9 @@ from support import lagmix
 
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._input import keys
+from lagmix_fenicsx._results.comparison import Output
 from lagmix_fenicsx._results.digits import earned, interval, outward, plus_minus
-from lagmix_fenicsx._results.output import Output
-from lagmix_fenicsx._system.wording import Wording
+from lagmix_fenicsx._system.notices import Wording
 
 HEAT = {"left": {"temperature": 1}, "right": {"temperature": 0}}
 

@@ -11,7 +11,7 @@ from ..._mesh.convert import AddedNodes, with_nodes
 from ..._mesh.raw import UNTAGGED, Block, RawMesh, facets_of, vertex_count
 from ..._system.errors import InputError, shorten
 from ..._system.notices import note
-from .ledger import Ledger
+from .mesh_file import Ledger
 
 FACET_KINDS = {2: "line", 3: "triangle", 4: "quad"}
 REDUCED = note(

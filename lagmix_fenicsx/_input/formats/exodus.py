@@ -13,8 +13,7 @@ from ..._mesh.raw import Block, RawMesh, kind_of, node_count, unsupported
 from ..._system.errors import InputError
 from ..._system.files import decode
 from .collector import FACET_KINDS, INNER_NODES, Collector
-from .ledger import Ledger
-from .mesh_file import MeshFile
+from .mesh_file import Ledger, MeshFile
 
 # The reference cell, by how the name of an element type starts.
 _SHAPES = {

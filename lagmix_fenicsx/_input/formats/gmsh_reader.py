@@ -25,10 +25,9 @@ except (OSError, ImportError) as error:
     raise InputError(f"gmsh cannot load ({error}); {remedy}") from None
 
 from .collector import INNER_NODES, REDUCED, Collector, indices
-from .drawing import follow, gaps, script_inputs, source
+from .drawing import follow, opening
 from .drawing.deviation import Deviations
-from .ledger import Ledger
-from .mesh_file import MeshFile
+from .mesh_file import Ledger, MeshFile
 
 _SHAPES = {
     "Line": "interval",
@@ -49,15 +48,15 @@ _HARMLESS = re.compile(
 def read(file: MeshFile) -> RawMesh:
     """A mesh of a STEP, BREP or IGES file, with a group for each part and each side."""
     _start()
-    notices = source.import_shapes(file.path)
+    notices = opening.import_shapes(file.path)
     return _extract(notices, follow.mesh(file.options.gap), drawn=True)
 
 
 def read_script(script: Path, file: MeshFile) -> RawMesh:
     """The mesh that a script makes, which is the file itself or its stand-in."""
     _start()
-    file.options.used.update(source.run_script(script, file.options.parameters, file.scratch))
-    notices = script_inputs.list_inputs(script)
+    file.options.used.update(opening.run_script(script, file.options.parameters, file.scratch))
+    notices = opening.list_inputs(script)
     if (factor := gmsh.option.getNumber("Mesh.ScalingFactor")) != 1:
         text = (
             f"The script sets Mesh.ScalingFactor = {factor:g}, which gmsh applies only when it "
@@ -107,7 +106,7 @@ def _extract(notices: list[Notice], curved: Deviations, drawn: bool) -> RawMesh:
             kind, nodes, added = _standard(number, indices(tags, labels, "node"), mesh, d < dim)
             fields = {name: _values(view, elements) for name, view in views.items()}
             if curved and d == dim:
-                fields[GAP] = gaps.by_cell(dim, curved, elements, labels)
+                fields[GAP] = follow.gaps_by_cell(dim, curved, elements, labels)
             for group in groups:
                 mesh.add(kind, nodes, group, fields, added)
     _name_groups(mesh, dim)

@@ -1,11 +1,92 @@
-"""What the reader of a mesh format is given."""
+"""What a reader is given: the file, the options, and a ledger for all that the file holds.
 
+A reader enters all that it meets, before it knows whether it can use it, and ticks off what it
+does use. Whatever is never ticked off is listed to the user. So an item that nobody foresaw is
+mentioned, and not dropped.
+
+A list is not enough for an item that would change the problem. The reader then refuses the file,
+or warns of the consequence if the case file can make up for the item.
+"""
+
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
+from ..._system.errors import InputError, printable
 from ..._system.files import decode, read_bytes
-from .ledger import Ledger
+from ..._system.notices import Notice, note, warning
+
+# A longer list would bury the rest of a run's output.
+_MOST_NAMES = 24
+_MOST_THICKNESSES = 6
+
+OWN_DATA = warning(
+    "The file's own conductivities and loads are not used. Only those in the case file count."
+)
+VARYING_THICKNESS = warning(
+    "Its thickness varies from place to place, and is not used. To allow for it, multiply the "
+    "conductivity and the source by the thickness."
+)
+
+
+class Ledger:
+    """The items of one file, by kind ("keyword", "array", ...), and the notices about them."""
+
+    def __init__(self) -> None:
+        self._found: dict[str, dict[str, None]] = {}
+        self._settled: set[tuple[str, str]] = set()
+        self._notices: list[Notice] = []
+
+    def found(self, kind: str, names: Iterable[str]) -> None:
+        """Enter items that the file holds. Each is listed as left out unless it is used."""
+        self._found.setdefault(kind, {}).update(dict.fromkeys(names))
+
+    def used(self, kind: str, names: Iterable[str]) -> None:
+        """Tick off items that reach the mesh or grid, or that only describe how it is stored."""
+        self._settled.update((kind, name) for name in names)
+
+    def left_out(self, kind: str) -> list[str]:
+        """The items of a kind that have not been ticked off."""
+        return [name for name in self._found.get(kind, {}) if (kind, name) not in self._settled]
+
+    def note(self, text: str) -> None:
+        """Say how something was read."""
+        self._notices.append(note(text))
+
+    def warn(self, text: str) -> None:
+        """Say in what way the problem differs from the one that the file describes."""
+        self._notices.append(warning(text))
+
+    def add(self, notices: Iterable[Notice]) -> None:
+        """Pass on notices that are already worded."""
+        self._notices.extend(notices)
+
+    def ignore_link(self, name: str) -> None:
+        """Warn of a constraint between nodes that no cell joins."""
+        self.warn(f"{name} is ignored, so the sides that it joins are boundaries.")
+
+    def ignore_thicknesses(self, values: Iterable[float]) -> None:
+        """Say what becomes of the thicknesses of the cells of a 2D mesh."""
+        distinct = sorted(set(values))
+        listed = ", ".join(f"{thickness:g}" for thickness in distinct)
+        if len(distinct) > _MOST_THICKNESSES:
+            self.add([VARYING_THICKNESS])
+        elif len(distinct) > 1:
+            self.warn(
+                f"Its sections have the thicknesses {listed}, which are not used. To allow for "
+                "them, multiply the conductivity and the source of each region by its thickness."
+            )
+        elif distinct and distinct != [1.0]:
+            self.note(f"Its thickness of {listed} is not used: results are per unit thickness.")
+
+    def notices(self) -> tuple[Notice, ...]:
+        """All notices, each once, and last the list of what was left out."""
+        notices = list(dict.fromkeys(self._notices))
+        lists = [_listed(kind, names) for kind in self._found if (names := self.left_out(kind))]
+        if lists:
+            notices.append(note(f"Left out of the file: {'; '.join(lists)}."))
+        return tuple(notices)
 
 
 @dataclass(frozen=True)
@@ -55,3 +136,15 @@ class MeshFile:
         path = self.scratch / f"mesh{suffix}"
         path.write_bytes(content)
         return path
+
+
+def _listed(kind: str, names: list[str]) -> str:
+    shown = ", ".join(printable(name[:60]) for name in names[:_MOST_NAMES])
+    if len(names) > _MOST_NAMES:
+        shown += f" and {len(names) - _MOST_NAMES:,} more"
+    return f"the {kind} {shown}" if len(names) == 1 else f"the {kind}s {shown}"
+
+
+def refusal(kind: str, name: str, effect: str, remedy: str) -> InputError:
+    """The error for an item that would change the problem, and that cannot be used."""
+    return InputError(f"the {kind} {printable(name[:60])} {effect}, and is not supported; {remedy}")

@@ -10,7 +10,7 @@ import numpy as np
 from ..._mesh.raw import KINDS, PERIODIC, UNTAGGED, RawMesh, node_count, unsupported
 from ..._system.errors import InputError, shorten
 from .collector import Collector
-from .ledger import Ledger
+from .mesh_file import Ledger
 
 _POLYGONS = {3: "triangle", 4: "quad"}
 

@@ -14,8 +14,7 @@ from ..._mesh.raw import Block, RawMesh
 from ..._system.errors import InputError, shorten
 from ..._system.files import decode
 from . import meshio_reader
-from .ledger import Ledger
-from .mesh_file import MeshFile
+from .mesh_file import Ledger, MeshFile
 
 _HEADER = re.compile(
     r"(?s)(?:\$Comments.*?\$EndComments\s+)?\$MeshFormat\s+(?P<version>\d)\S* +(?P<binary>\d)"

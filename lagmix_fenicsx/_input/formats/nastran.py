@@ -7,8 +7,7 @@ import numpy as np
 from ..._mesh.raw import RawMesh, unsupported
 from ..._system.errors import InputError
 from . import meshio_reader
-from .ledger import OWN_DATA, Ledger, refusal
-from .mesh_file import MeshFile
+from .mesh_file import OWN_DATA, Ledger, MeshFile, refusal
 
 _USED = (
     *("GRID", "CBAR", "CBEAM", "CROD", "CTRIA3", "CTRIAR", "CTRIA6", "CQUAD4", "CQUADR"),

@@ -9,8 +9,7 @@ from ..._mesh.raw import PERIODIC, RawMesh, unsupported
 from ..._system.errors import InputError
 from ..._system.files import decode
 from .collector import Collector, columns, counted
-from .ledger import Ledger
-from .mesh_file import MeshFile
+from .mesh_file import Ledger, MeshFile
 
 # By dimension and number of nodes: our kind, and where its nodes stand in Netgen's order.
 _KINDS = {

@@ -15,8 +15,7 @@ from ..._mesh.raw import RawMesh, kind_of, node_count, positions, unsupported, v
 from ..._system.errors import InputError, shorten
 from ..._system.files import list_input
 from .collector import FACET_KINDS, INNER_NODES, REDUCED, Collector
-from .ledger import Ledger
-from .mesh_file import MeshFile
+from .mesh_file import Ledger, MeshFile
 
 # Our kind by VTK's name of a cell type. Any further nodes lie inside its faces or the cell.
 _KINDS = {

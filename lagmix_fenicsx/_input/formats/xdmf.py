@@ -8,8 +8,7 @@ import numpy as np
 from ..._mesh.raw import UNTAGGED, Block, RawMesh, node_count, unsupported
 from ..._system.errors import InputError
 from ..._system.files import list_input
-from .ledger import Ledger
-from .mesh_file import MeshFile
+from .mesh_file import Ledger, MeshFile
 
 _KINDS = {
     "polyline": "line",

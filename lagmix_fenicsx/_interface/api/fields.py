@@ -22,9 +22,9 @@ from ..._model.discrete.solved import Loads
 from ..._model.quadrature.rules import Rule
 from ..._proof.bounded import bounded
 from ..._proof.integrals import accuracy_for, integrate
+from ..._results.comparison import SHAPES
 from ..._results.inputs import Vocabulary
-from ..._results.output import SHAPES
-from ..._results.solution import ErrorBound, Solution
+from ..._results.results import ErrorBound, Solution
 from ..._results.store.folder import field_name
 from ..._solve.solve import solving
 from ..._solve.textbook.ufl_problem import from_cells, to_cells
@@ -33,7 +33,7 @@ from ..._study.solve_step import Measured
 from ..._system.errors import InputError
 from ..._system.files import cache_folder
 from ..._system.parallel import collective_errors, deposit, fetch, largest, on_root
-from . import elements, read_back
+from . import read_back
 from .user_mesh import UserMesh, own_axes
 
 if TYPE_CHECKING:
@@ -127,15 +127,15 @@ def error_bound(case: Case, pressure: fem.Function, solver: str) -> ErrorBound:
             "bound: the pressure must be a scalar dolfinx.fem.Function; "
             "collapse a part of a mixed one"
         )
-    pressure = elements.whole(pressure)
-    if math.isinf(elements.polynomial_degree(pressure)):
+    pressure = read_back.whole(pressure)
+    if math.isinf(read_back.polynomial_degree(pressure)):
         raise InputError(
             "bound: the pressure is not one polynomial of double precision in each cell, so its "
             "error cannot be bounded; interpolate it into a Lagrange space (for a macro element, "
             "on a refined mesh)"
         )
     own, base = pressure.function_space.mesh, case.darcy.mesh
-    comm, degree = own.comm, max(int(elements.polynomial_degree(pressure)), 1)
+    comm, degree = own.comm, max(int(read_back.polynomial_degree(pressure)), 1)
     order = max(min(degree + 1, plan.MAX_ORDER[base.cell.name]), degree)
     plan.check(case.darcy, plan.estimate(case.darcy, order, 0, solver), plan.available_memory(comm))
     axes = own_axes(own)

@@ -17,8 +17,7 @@ from ..._image.results import ImageResults
 from ..._input.built_in import PROBLEMS
 from ..._results.checked import CheckVerdict
 from ..._results.comparison import Comparison
-from ..._results.results import Results
-from ..._results.solution import ErrorBound, Solution
+from ..._results.results import ErrorBound, Results, Solution
 from ..._results.store.folder import FolderOptions, lock
 from ..._system import environment
 from ..._system.errors import InputError, LagmixError, ReportWarning, SolverError

@@ -26,7 +26,7 @@ from ..._model.fields.expression import Scalar, coordinates, simplified
 from ..._model.fields.values import Given
 from ..._system.errors import InputError, located
 from ..._system.notices import Notice, warning
-from . import elements, read_back, user_conditions, user_functions
+from . import read_back, user_conditions, user_functions
 from .user_mesh import ORIGINAL, UserMesh
 
 _LEAVES = (ufl.classes.MultiIndex, ufl.classes.Label, ufl.classes.RealValue, ufl.classes.Zero)
@@ -89,7 +89,7 @@ class _Converter:
             return self._on_grid(key, value)
         if isinstance(value, fem.Function):
             value = self._on_the_mesh(value)
-            if self._user and elements.is_constant_by_cell(value):
+            if self._user and read_back.is_constant_by_cell(value):
                 return self._by_cell(key, user_functions.by_cell(self._user, value))
         if not isinstance(value, np.ndarray) or self._is_one_value(value, rank=RANKS[key]):
             return self._value(value)
@@ -169,7 +169,7 @@ class _Converter:
                 "a Function must live on the DOLFINx mesh of the problem; pass that mesh, "
                 "or interpolate it there"
             )
-        return elements.whole(function)
+        return read_back.whole(function)
 
     def _with_functions(self, expression: Any) -> Any:
         whole = {part: self._on_the_mesh(part) for part in extract_coefficients(expression)}

@@ -17,7 +17,7 @@ from ..._model.fields.values import Given
 from ..._model.quadrature.rules import Basis, Rule
 from ..._system.errors import InputError
 from ..._system.files import cache_folder
-from . import elements, read_back
+from . import read_back
 from .user_mesh import ORIGINAL, UserMesh
 
 # An expression that is no polynomial is sampled by polynomials of at least this degree.
@@ -26,14 +26,14 @@ _SAMPLING_DEGREE = 4
 
 def from_expression(user: UserMesh, expression: Any) -> Any:
     """The datum for an expression of Functions, whose algebra and derivatives are expanded."""
-    degree, shape = elements.polynomial_degree(expression), expression.ufl_shape
+    degree, shape = read_back.polynomial_degree(expression), expression.ufl_shape
     reason = why_unbounded(user, degree)
     degree = max(int(degree), 1) if math.isfinite(degree) else _SAMPLING_DEGREE
     if reason:
         degree = min(max(degree, _SAMPLING_DEGREE), 2 * MAX_DEGREE)
     points = nodes_for(user, degree, reason)
     cells, others = read_back.some_cells(user.mesh), read_back.reference_points(user.base.cell)
-    if isinstance(expression, fem.Function) and elements.has_nodal_values(expression):
+    if isinstance(expression, fem.Function) and read_back.has_nodal_values(expression):
         local = values_at(expression.function_space, expression.x.array, points)
         theirs = read_back.evaluated(expression, cells, others)
     else:

@@ -17,10 +17,10 @@ from ..._study.session import Progress
 from ..._system import waiting
 from ..._system.notices import note
 from ..._system.parallel import on_root
-from . import plan, presenting
+from . import presenting
 from .arguments import folder_options, output_folder
 from .files import open_views, report_notes
-from .progress import CertificationProgress, SweepProgress
+from .presenting import CertificationProgress, SweepProgress
 from .terminal import Terminal
 
 
@@ -130,9 +130,11 @@ def _dry_run(command: _Command, case: Case, out: Path) -> None:
     arguments, terminal, comm = command.arguments, command.terminal, MPI.COMM_WORLD
     options = _options(command, case, out)
     if command.certifies:
-        table = plan.of_certification(case, comm, _certify_options(arguments), options)
+        table = presenting.plan_of_certification(case, comm, _certify_options(arguments), options)
     else:
-        table = plan.of_sweep(case, comm, arguments.orders, arguments.refinements, options)
+        table = presenting.plan_of_sweep(
+            case, comm, arguments.orders, arguments.refinements, options
+        )
     _introduce(command, case, notes=[])
     terminal.table(table)
     terminal.lines([notice.text for notice in case.notices if notice.changes_answer], "yellow")

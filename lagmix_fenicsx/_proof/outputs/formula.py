@@ -16,7 +16,7 @@ from ..._model.fields import intervals
 from ..._model.fields.evaluate import evaluate, fold
 from ..._model.fields.expression import Scalar, parameters_in_scope, parse, symbol
 from ..._results import doubts
-from ..._results.output import Output, with_interval
+from ..._results.comparison import Output, with_interval
 from ..._system.errors import InputError, located, shorten, unknown
 from .goal import Goal, Request
 

@@ -20,7 +20,7 @@ from ..._model.darcy import Darcy
 from ..._model.discrete.seam import Seam
 from ..._model.discrete.solved import Solved
 from ..._results import doubts
-from ..._results.output import Output
+from ..._results.comparison import Output
 from ..._system.parallel import largest, total
 from .. import shape
 from ..bounded import Bounded, Verdict, bounded

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
 
-from .marks import Mark
+from .outline import Mark
 
 _MOST_NAMES = 20
 # The directions in which a name may stand off its mark, the best first.

@@ -15,14 +15,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ..summary.words import heading
-from . import flow_net, marks
-from .axes import tick
+from . import flow_net, outline
 from .colouring import of_region
 from .labels import LabelPlacer
-from .marks import Mark
-from .outline import Outline
+from .outline import Mark, Outline
 from .scene import LINE_COLOUR, Colouring, Scene
-from .style import PANEL, lay_out, shortened
+from .style import PANEL, lay_out, shortened, tick
 
 _MOST_REGIONS = 16
 
@@ -121,7 +119,10 @@ def _legend_handles(item: Map) -> list[Artist]:
     if item.regions not in (("untagged",), ("1",)):
         for index, name in enumerate(item.regions[:_MOST_REGIONS]):
             handles.append(Patch(fc=of_region(index), ec="0.5", label=shortened(name, 40)))
-    return [*handles, *marks.handles([mark for panel in item.panels for mark in panel.marks])]
+    return [
+        *handles,
+        *outline.mark_handles([mark for panel in item.panels for mark in panel.marks]),
+    ]
 
 
 def _draw(axes: Axes, item: Map, panel: Panel, plotter: pv.Plotter) -> dict[float, np.ndarray]:

@@ -11,10 +11,9 @@ from ..rates import at_floor
 from ..results import Results
 from ..store.folder import field_name
 from ..summary.words import counted, heading, unit, with_unit, word
-from . import colouring, flow_net, marks, outline
+from . import colouring, flow_net, outline
 from .map_figure import Map, Panel
-from .marks import Mark
-from .outline import Outline
+from .outline import Mark, Outline
 from .pictures import pictured
 from .scene import Colouring, Scene
 from .style import LABELS
@@ -90,7 +89,7 @@ def _of_case(folder: Path, results: Results) -> Iterator[Map]:
     row, adaptive = pictured(folder, results)[-1], results.outcome is not None
     scene, where = Scene(folder / field_name(row, adaptive)), _where(results, row)
     drawing = outline.load(folder, results)
-    sights = _sights(scene, drawing, marks.of_outputs(results))
+    sights = _sights(scene, drawing, outline.marks_of_outputs(results))
     yield _problem(results, sights[0], drawing)
     yield _solution(results, sights, drawing, where)
 

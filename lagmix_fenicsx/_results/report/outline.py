@@ -1,7 +1,7 @@
-"""The stored outline of a problem: its boundaries with their conditions, and its interfaces."""
+"""What a map draws over its field: boundaries, interfaces, and the places of outputs."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,6 +21,14 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#B8860B", "#56B4E9")
 _WALL = "#333333"
 _MOST_LABELS = 12
 _AXIS_STYLE = {"color": "k", "linewidth": 1.1, "linestyle": (0, (9, 2, 1.5, 2))}
+
+# The symbol of each kind of output, and its entry in a legend.
+_SYMBOLS = {
+    "min": ("v", "lowest value found"),
+    "max": ("^", "highest value found"),
+    "gradient": ("D", "gradient"),
+    "point": ("o", "point value"),
+}
 
 
 class Style(NamedTuple):
@@ -129,3 +137,50 @@ def load(folder: Path, results: Record) -> Outline | None:
             styles=styles,
             axisymmetric=results.inputs["axisymmetric"],
         )
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A place in true coordinates, with the names of the outputs there.
+
+    Attributes:
+        is_hidden: Whether it lies off the surface that a 3D view shows.
+    """
+
+    label: str
+    point: tuple[float, ...]
+    kind: str
+    is_hidden: bool = False
+
+    @property
+    def symbol(self) -> str:
+        return _SYMBOLS[self.kind][0]
+
+
+def marks_of_outputs(results: Record) -> list[Mark]:
+    """One mark for each place, with the extremes first."""
+    outputs = results.best.outputs if results.best else {}
+    found = []
+    for name, stored in results.inputs["outputs"].items():
+        place = outputs[name].place if name in outputs else None
+        point = place or stored.get("point")
+        if point:
+            found.append(Mark(shortened(name, 24), tuple(point), stored.get("kind", "point")))
+
+    by_place: dict[tuple[float, ...], Mark] = {}
+    for mark in sorted(found, key=lambda mark: list(_SYMBOLS).index(mark.kind)):
+        key = tuple(float(f"{coordinate:.9g}") for coordinate in mark.point)
+        if key in by_place:
+            first = by_place[key]
+            mark = replace(first, label=shortened(f"{first.label}, {mark.label}", 40))
+        by_place[key] = mark
+    return list(by_place.values())
+
+
+def mark_handles(marks: list[Mark]) -> list[Line2D]:
+    """The entries of a legend. Plain points need none, unless there are other marks too."""
+    kinds = dict.fromkeys(mark.kind for mark in marks)
+    if set(kinds) == {"point"}:
+        return []
+    symbols = [_SYMBOLS[kind] for kind in kinds]
+    return [Line2D([], [], color="k", marker=m, ms=6, ls="", label=text) for m, text in symbols]

@@ -133,14 +133,14 @@ def build_study(folder: Path) -> None:
 
 
 def _write_study(folder: Path, varied: list[str], runs: dict[str, Results]) -> None:
-    from . import answer_plots, style
+    from . import plots, style
 
     first_name, first = next(iter(runs.items()))
     all_tables = [tables.parameter_study([*runs.values()], varied), *_input_tables(first)]
     start_afresh(folder, all_tables)
     caption = "The answers with their guaranteed intervals. A hollow mark is an estimate."
     with style.styled():
-        figure = answer_plots.against_parameter([*runs.values()], varied)
+        figure = plots.against_parameter([*runs.values()], varied)
         style.save(folder, figure, "study", caption)
     figures = {"study": PageFigure(folder / "figures", caption)}
     if (folder / first_name / "figures/problem.png").exists():

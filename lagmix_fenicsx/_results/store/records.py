@@ -18,12 +18,11 @@ from .. import provenance
 from ..audit import audited
 from ..checked import CheckVerdict
 from ..columns import output_rows, result_rows
-from ..comparison import Comparison, Failure
+from ..comparison import SHAPES, Comparison, Failure, Output, from_energy
 from ..inputs import Inputs
-from ..output import SHAPES, Output, from_energy
 from ..record import OUTCOMES
 from ..results import Results
-from ..summary.changes import changes
+from ..summary.inputs import changes
 from .folder import PRIVATE, PROGRAM, VERDICT, other_results, put_text, remedy
 
 type Rows = Sequence[Sequence[object]]

@@ -5,7 +5,7 @@ from ..comparison import Comparison
 from ..digits import percent
 from ..record import OUTCOMES, Record, relative_bound
 from . import answers, diagnostics, provenance
-from .tolerance import Standing, standings
+from .answers import Standing, standings
 from .words import listed, word
 
 # So many outputs that missed their tolerance get a sentence each.

@@ -1,8 +1,10 @@
-"""A problem in words: its equations, and its inputs with their units."""
+"""A problem in words: its equations, its inputs with their units, and what has changed in it."""
 
+import json
+from collections.abc import Iterator
 from typing import Any
 
-from ..inputs import boundary_tables
+from ..inputs import LABELS, Inputs, boundary_tables
 from ..record import Record
 from .table import Table
 from .words import counted, heading, is_plane, length_unit, unit, with_unit, word
@@ -10,6 +12,9 @@ from .words import counted, heading, is_plane, length_unit, unit, with_unit, wor
 # The boundaries that the program adds, and what they are.
 AXIS = "(axis)"
 _ADDED = {AXIS: "the axis", "(impermeable)": "faces of removed cells"}
+
+_NOT_OF_THE_PROBLEM = (*LABELS, "orders", "refinements")
+_MOST_NAMED = 4
 
 
 def facts(results: Record) -> list[tuple[str, str]]:
@@ -196,3 +201,49 @@ def _value(value: object) -> str:
     if isinstance(value, list):
         return f"({', '.join(map(_value, value))})"
     return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def changes(old: Inputs, new: Inputs) -> str:
+    """What differs between the stored inputs of two problems."""
+    found = _of_keys(old, new)
+    before, after = old["sha256"], new["sha256"]
+    files = [name for name in after if name in before and before[name] != after[name]]
+    for name in files:
+        if name != "(mesh)" and not name.endswith(".toml"):
+            found.append(f"the file {name} changed")
+    if not found:
+        return "the mesh changed" if "(mesh)" in files else "the data changed"
+    if len(found) > _MOST_NAMED:
+        found[_MOST_NAMED:] = [f"and {len(found) - _MOST_NAMED} more"]
+    return ", ".join(found)
+
+
+def _of_keys(old: Inputs, new: Inputs) -> list[str]:
+    before, after = dict(_leaves(old["case"])), dict(_leaves(new["case"]))
+    found = []
+    for path in dict.fromkeys([*before, *after]):
+        matters = path[0] not in _NOT_OF_THE_PROBLEM and path[-1] != "tolerance"
+        if matters and before.get(path) != after.get(path):
+            key = _key(path, new["words"])
+            found.append(f"{key} was {_shown(before.get(path))} and is {_shown(after.get(path))}")
+    return found
+
+
+def _key(path: tuple[str, ...], words: dict[str, str]) -> str:
+    """A dotted key in the user's words. Its second part is a name that the user chose."""
+    parts = [part if depth == 1 else words.get(part, part) for depth, part in enumerate(path)]
+    return ".".join(parts)
+
+
+def _shown(value: object) -> str:
+    return "not given" if value is None else json.dumps(value, ensure_ascii=False)[:40]
+
+
+def _leaves(
+    table: dict[str, Any], path: tuple[str, ...] = ()
+) -> Iterator[tuple[tuple[str, ...], object]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _leaves(value, (*path, key))
+        else:
+            yield (*path, key), value

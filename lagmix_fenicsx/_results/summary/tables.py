@@ -1,9 +1,8 @@
 """The tables of a run's numbers."""
 
 from .. import rates
-from ..comparison import Comparison
+from ..comparison import SHAPES, Comparison
 from ..digits import interval, percent, upward
-from ..output import SHAPES
 from ..record import Record, relative_bound
 from .answers import QuotedAnswer, of_row, quoted
 from .table import Table

@@ -8,8 +8,7 @@ import numpy as np
 from ...._mesh.raw import UNTAGGED, RawMesh
 from ...._system.errors import InputError
 from ..collector import FACET_KINDS, Collector
-from ..ledger import Ledger
-from ..mesh_file import MeshFile
+from ..mesh_file import Ledger, MeshFile
 from .cards import cards, whole_text
 from .elements import side
 from .model import Instance, Member, Model

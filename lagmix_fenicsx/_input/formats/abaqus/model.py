@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from ...._system.errors import InputError, shorten
-from ..ledger import OWN_DATA, VARYING_THICKNESS, Ledger, refusal
+from ..mesh_file import OWN_DATA, VARYING_THICKNESS, Ledger, refusal
 from .cards import Card, words
 from .elements import ElementType, element_type
 

@@ -8,7 +8,7 @@ import zipfile
 import numpy as np
 
 from ...._system.errors import InputError, unknown
-from ..ledger import refusal
+from ..mesh_file import refusal
 from .model import MAX_VALUES, Grid, GridFile, in_words
 
 # Enough for four arrays of the largest size in double precision.

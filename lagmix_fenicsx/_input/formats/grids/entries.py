@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._system.errors import InputError, shorten
-from ..ledger import Ledger
+from ..mesh_file import Ledger
 from .model import ITEM, MAX_VALUES
 
 # Besides the point or the comma, these signs may group thousands.

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from ...._system.errors import InputError, shorten
-from ..ledger import Ledger
+from ..mesh_file import Ledger
 from .model import Grid, GridFile, even_widths, plain_numbers
 
 _FIELD = re.compile(r"\s*(?!(?i:nan|inf)\b)([A-Za-z_]\w*)[ \t]+(\S+)[ \t]*\n")

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...._system.errors import InputError, shorten
 from ...._system.files import decode
-from ..ledger import Ledger
+from ..mesh_file import Ledger
 
 # A text file can claim any count, as in 999999999*1. This many values take 400 MB.
 MAX_VALUES = 50_000_000

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...._system.errors import InputError, shorten
-from ..ledger import Ledger
+from ..mesh_file import Ledger
 from .model import MAX_VOXELS, Grid, GridFile, even_widths
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...._system.errors import InputError, shorten
-from ..ledger import Ledger
+from ..mesh_file import Ledger
 from .model import Grid, in_words
 
 _CROP_PART = re.compile(r"\s*(?P<start>-?\d{1,9})?\s*(?:(?P<colon>:)\s*(?P<stop>-?\d{1,9})?\s*)?")

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ...._system.errors import InputError
-from ..ledger import Ledger, refusal
+from ..mesh_file import Ledger, refusal
 from . import picture
 from .model import NUMBER, Grid, GridFile, even_widths, in_words
 

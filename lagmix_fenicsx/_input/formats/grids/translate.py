@@ -8,7 +8,7 @@ import numpy as np
 
 from ...._model.fields.values import number
 from ...._system.errors import InputError
-from ..ledger import Ledger
+from ..mesh_file import Ledger
 from .model import NUMBER
 
 _RANGE = re.compile(rf"\s*({NUMBER})\s*(?:-|\N{{EN DASH}}|\.\.)\s*({NUMBER})\s*")

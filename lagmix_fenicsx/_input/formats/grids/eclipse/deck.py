@@ -8,7 +8,7 @@ import numpy as np
 
 from ....._system.errors import InputError, located, shorten
 from ....._system.files import read_text
-from ...ledger import Ledger, refusal
+from ...mesh_file import Ledger, refusal
 from ..model import ITEM, MAX_VALUES, GridFile
 from . import keywords
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....._system.errors import InputError
-from ...ledger import Ledger
+from ...mesh_file import Ledger
 from .keywords import GEOMETRY
 
 # Coordinates with six digits are off by up to 5e-6 of their size, and a difference by twice that.

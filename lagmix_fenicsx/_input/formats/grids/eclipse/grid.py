@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ....._system.errors import InputError, unknown
-from ...ledger import Ledger, refusal
+from ...mesh_file import Ledger, refusal
 from ..model import Grid, GridFile, in_words
 from .deck import EDITED, Deck
 from .geometry import Geometry, geometry
