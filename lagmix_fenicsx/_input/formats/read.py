@@ -3,18 +3,16 @@
 import os
 import pickle
 import re
-import resource
-from contextlib import suppress
 from pathlib import Path
 
 from ..._mesh.base import BaseMesh
 from ..._mesh.build import build
 from ..._mesh.raw import RawMesh
-from ..._system.errors import InputError, located, shorten
-from ..._system.files import list_input, listing_inputs, read_bytes
+from ..._system.errors import InputError, located
+from ..._system.files import list_input, read_bytes
 from ..._system.machine import memory_limit, run_module, scratch_folder
 from . import tags
-from .catalogue import FORMATS, MeshFormat, format_of
+from .catalogue import FORMATS, format_of
 from .mesh_file import MeshFile, ReadOptions
 
 # The memory that a child may take for a plain file. Both figures are generous, as they only have
@@ -59,7 +57,7 @@ def _read(path: Path, options: ReadOptions, markers: list[Path]) -> RawMesh:
         file = MeshFile(path.absolute(), folder, options, tuple(markers))
         request, result = folder / "request", folder / "result"
         request.write_bytes(pickle.dumps((reader, file, limit)))
-        run_module(__name__, request, result, work=f"meshing or reading {path.name}")
+        run_module(f"{__package__}.worker", request, result, work=f"meshing or reading {path.name}")
         if not result.exists():
             raise InputError(
                 f"the reader crashed, or passed its limit of {limit / 2**30:.1f} GiB; "
@@ -91,34 +89,3 @@ def _check_counts(content: bytes) -> None:
                 f"the header claims {count:,} {items}, but the file's {len(content):,} bytes are "
                 "the limit; export the mesh again"
             )
-
-
-def _cause(error: Exception, reader: MeshFormat) -> str:
-    """Why a library failed, in its own words if they are meant for a user."""
-    words = shorten(" ".join(str(error).split()), 200)
-    is_own_report = type(error) is Exception or type(error).__module__ != "builtins"
-    if str(error) and (is_own_report or isinstance(error, OSError)):
-        return f"cannot read the mesh ({words})"
-    # An IndexError or the like only says that the library expected something else.
-    return f"its content breaks the format of {reader.name}, as in a damaged or cut-off file"
-
-
-def main(request: str, result: str) -> None:
-    """Store the mesh or the error, and the files that were read, for the parent process."""
-    reader, file, limit = pickle.loads(Path(request).read_bytes())
-    with suppress(ValueError, OSError):
-        resource.setrlimit(resource.RLIMIT_DATA, (int(limit), int(limit)))
-    outcome: RawMesh | InputError
-    try:
-        with listing_inputs() as inputs:
-            outcome = reader.read(file)
-    except InputError as error:
-        outcome = error
-    except MemoryError:
-        outcome = InputError(
-            f"reading it takes more than the limit of {int(limit) / 2**30:.1f} GiB; "
-            "check the counts in its header, or use a coarser mesh"
-        )
-    except Exception as error:
-        outcome = InputError(f"{_cause(error, reader)}; correct the file or export it again")
-    Path(result).write_bytes(pickle.dumps((outcome, file.options.used, inputs)))
