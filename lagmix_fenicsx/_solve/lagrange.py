@@ -6,6 +6,8 @@ Find the continuous pressure p, equal to g on the pressure boundary, such that
 
 for every w that vanishes there. The brackets are integrals over the flux and transfer boundaries,
 which the conditions supply.
+
+The fast solvers run only the integrals over cells from these forms, and add the others themselves.
 """
 
 import numpy as np

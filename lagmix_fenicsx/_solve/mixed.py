@@ -8,6 +8,8 @@ pressure p such that
 
 for every v with v.n = 0 there, and every w. The brackets are integrals over the pressure and
 transfer boundaries, which the conditions supply.
+
+The fast solvers run only the integrals over cells from these forms, and add the others themselves.
 """
 
 import numpy as np

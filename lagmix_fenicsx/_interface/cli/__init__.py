@@ -1,1 +1,1 @@
-"""The command line, the only part that prints or exits."""
+"""The command line."""
