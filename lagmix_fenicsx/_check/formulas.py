@@ -31,6 +31,8 @@ def evaluate(tree: Any, inputs: dict[str, Interval]) -> tuple[Interval, bool]:
     if not isinstance(tree, list):
         return Interval(tree, tree), True
     name, *branches = tree
+    if name == "multiply" and branches[0] == branches[1]:
+        name, branches = "power", [branches[0], 2.0]
     operands, are_proved = zip(*(evaluate(branch, inputs) for branch in branches), strict=True)
     low, high = _range(name, operands, [0] * len(operands))
 

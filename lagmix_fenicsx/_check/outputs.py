@@ -7,7 +7,7 @@ import numpy as np
 
 from .body import FLOATING, FLUX, HELD, TRANSFER, Problem
 from .certificate import Damaged
-from .theorem import NEGLIGIBLE, Interval, Theorem
+from .theorem import LAST_DIGITS, NEGLIGIBLE, Interval, Theorem
 
 # An error bound below this share of the velocity's norm does not count.
 _NEGLIGIBLE_ERROR = 1e-9
@@ -59,7 +59,8 @@ class Outputs:
 
     @property
     def error_bound(self) -> Own:
-        bound, negligible = self.bound, _NEGLIGIBLE_ERROR * self.bound.size
+        bound = self.bound
+        negligible = _NEGLIGIBLE_ERROR * bound.size + LAST_DIGITS * bound.rounding
         proved = Interval(0, bound.value + bound.rounding, negligible)
         is_proved = self.theorem.can_prove and bound.is_admissible
         return Own(
@@ -103,21 +104,30 @@ class Outputs:
         where = self.certificate[f"{key}/where"]
         loads = self._unit_pressure(where)
         if not is_claimed:
-            return _plain(self.body.plain_flow(problem, loads), bound.flow)
-        # What happens in other pieces of the domain has no effect, and so is left out.
-        piece = self.theorem.piece
-        matters = np.isin(piece, piece[where.any(axis=1)])
-        if not matters.all():
-            problem = Problem(*(array * matters[self.body.cells, None, None] for array in problem))
-            problem, bound = self.theorem.bounded(problem)
+            return _plain(self.body.plain_flow(problem, loads), self.body.total(bound.flows))
+        if all(
+            self._is_at_rest(problem, piece)
+            for piece in np.unique(self.theorem.piece[where.any(axis=1)])
+        ):
+            return Own(Interval(0, 0) if self.theorem.can_prove else None, Interval(0, 0))
         adjoint = self.theorem.admissible(self._with_fields(loads, output["adjoint"]))
         proved, estimated = self.theorem.enclose(problem, bound, adjoint)
-        # A total of flows may be zero, and its adjoint at rest, so the flows give its size.
-        negligible = estimated.negligible + NEGLIGIBLE * bound.flow
+        # A total of flows may be zero, with an adjoint at rest. Then its terms give its size.
+        terms = self.body.total(bound.flows[where[self.body.cells[: self.body.owned]]])
+        negligible = estimated.negligible + NEGLIGIBLE * terms
         return Own(
             proved and proved._replace(negligible=negligible),
             estimated._replace(negligible=negligible),
         )
+
+    def _is_at_rest(self, problem: Problem, piece: int) -> bool:
+        """Whether a piece has no load and only one given pressure, which is then its solution."""
+        body, inside = self.body, self.theorem.piece[self.body.cells] == piece
+        if any(body.total(load[inside] != 0) for load in (problem.f, problem.b, problem.s)):
+            return False
+        is_given = np.isin(body.kind[inside], [HELD, TRANSFER])[:, None] & body.node_on_side
+        given = np.broadcast_to(problem.g[inside], is_given.shape)[is_given]
+        return body.largest(given) <= -body.largest(-given)
 
     def _integral(self, key: str, output: dict[str, Any]) -> Own:
         """The integral of  weight * p + offset  has the adjoint whose source is the weight."""

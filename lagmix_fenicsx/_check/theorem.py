@@ -11,6 +11,7 @@ they do against those means is each cell's imbalance. The sum of all three bound
 both u_L and u.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,8 @@ TRACE = np.sqrt(POINCARE**2 + 2 * POINCARE)
 ROUNDING = 1e-12
 # A difference below this share of an output's natural size does not count.
 NEGLIGIBLE = 1e-10
+# Nor does the effect of so many times the rounding of the pressures.
+LAST_DIGITS = 30
 
 
 class Bound(NamedTuple):
@@ -40,7 +43,7 @@ class Bound(NamedTuple):
         rounding: An estimate of how much rounding may have changed it.
         size: The norm of the solution.
         height: Its largest pressure.
-        flow: Its typical flow.
+        flows: The size of its outflow and its source on each facet of the owned cells.
         estimate: A low estimate of the bound. This and the rest serve only for "agrees".
         doubt: How far that may be off, by rounding and by a misfit of K or h.
         by_cell: Each owned cell's part of the error.
@@ -51,7 +54,7 @@ class Bound(NamedTuple):
     rounding: float
     size: float
     height: float
-    flow: float
+    flows: np.ndarray
     estimate: float
     doubt: float
     by_cell: np.ndarray
@@ -72,7 +75,7 @@ class Interval(NamedTuple):
         """The interval for  factor * (number + constants), widened by the rounding of that sum."""
         constant, rounding = sum(constants), 1e-14 * sum(map(abs, constants))
         ends = (self.low + constant - rounding, self.high + constant + rounding)
-        low, high = sorted(factor * end for end in ends)
+        low, high = sorted(float(factor * end) for end in ends)
         return Interval(
             low, high, abs(factor) * (self.negligible + 3 * rounding), abs(factor) * self.doubt
         )
@@ -216,14 +219,14 @@ class Theorem:
         carried = (
             way * body.total(imbalances / np.sqrt(self.greatest)) / np.sqrt(body.total(self.volume))
         )
-        span = body.largest(problem.p) + body.largest(-problem.p)
+        given = np.abs(problem.s[: body.owned]).max(axis=1) * self.area
         return Bound(
-            value=value + body.norm(missed * wiggle),
+            value=float(value + body.norm(missed * wiggle)),
             is_admissible=most_missed <= 1e-13 * height + 1e-15 * level,
             rounding=rounding,
             size=size,
             height=height,
-            flow=size**2 / max(span, 1e-6 * height, 1e-150),
+            flows=np.abs(found.on_facets) + given,
             estimate=body.norm(eta) + carried,
             doubt=10 * rounding + body.norm(self.misfit * np.sqrt(np.abs(found.size) + eta**2)),
             by_cell=eta + osc + flux + missed * wiggle,
@@ -248,27 +251,31 @@ class Theorem:
         """
         adjoint, dual = self.bounded(adjoint)
         centre = self.body.centre(problem, adjoint)
-        error, dual_error = bound.estimate + bound.rounding, dual.estimate + dual.rounding
-        k = np.sqrt(max(dual_error, 1e-100) / max(error, 1e-100))
-        minus = self.bound(_combined(k, problem, -1 / k, adjoint))
-        plus = self.bound(_combined(k, problem, 1 / k, adjoint))
+        natural, total = bound.size * dual.size + abs(centre), self.body.total
+        rounding = ROUNDING * natural
+        rounding += 1e-14 * (total(bound.flows) * dual.height + total(dual.flows) * bound.height)
+        negligible = NEGLIGIBLE * natural + LAST_DIGITS**2 * bound.rounding * dual.rounding
+        negligible += 1e-98 * (bound.value + dual.value)  # This is left if one of them is zero.
 
-        natural = bound.size * dual.size + abs(centre)
-        negligible = NEGLIGIBLE * natural + 1e-98 * (error + dual_error)
-        rounding = ROUNDING * natural + 1e-14 * (
-            bound.flow * dual.height + dual.flow * bound.height
-        )
-        proved = Interval(
-            low=centre - (minus.value + minus.rounding) ** 2 / 4 - rounding,
-            high=centre + (plus.value + plus.rounding) ** 2 / 4 + rounding,
-            negligible=negligible,
-        )
+        @cache
+        def combined(k: float) -> list[Bound]:
+            return [self.bound(_combined(k, problem, sign / k, adjoint)) for sign in (-1, 1)]
+
+        k = _balance(bound.estimate + bound.rounding, dual.estimate + dual.rounding)
+        below, above = (found.estimate**2 / 4 for found in combined(k))
         doubt = rounding + bound.doubt * (dual.estimate + dual.doubt) + dual.doubt * bound.estimate
-        below, above = minus.estimate**2 / 4, plus.estimate**2 / 4
-        is_proved = self.can_prove and bound.is_admissible and dual.is_admissible
-        return proved if is_proved else None, Interval(
-            centre - below, centre + above, negligible, doubt
-        )
+        estimated = Interval(centre - below, centre + above, negligible, doubt)
+        if not (self.can_prove and bound.is_admissible and dual.is_admissible):
+            return None, estimated
+
+        best_k = _balance(bound.value + bound.rounding, dual.value + dual.rounding)
+        k = k if abs(k / best_k - 1) < 0.01 else best_k  # The first one saves two assemblies.
+        below, above = ((found.value + found.rounding) ** 2 / 4 for found in combined(k))
+        return Interval(centre - below - rounding, centre + above + rounding, negligible), estimated
+
+
+def _balance(error: float, dual_error: float) -> float:
+    return float(np.sqrt(max(dual_error, 1e-100) / max(error, 1e-100)))
 
 
 def _combined(factor: float, problem: Problem, other_factor: float, other: Problem) -> Problem:

@@ -19,12 +19,12 @@ from .statement import describe
 from .theorem import Theorem
 
 PROVED, AGREES, UNCHECKED, CONTRADICTED = "proved", "agrees", "unchecked", "contradicted"
-# The checker's interval may pass each reported end by this share of the reported width.
+# The checker's interval may pass each reported end by this share of the smaller width.
 MARGIN = 0.01
 # Where nothing can be proved, integrals are not exact. So the margin is this share of the width,
 # and this many times as much is negligible.
 LOOSE_MARGIN, LOOSER = 1.0, 1e3
-# A plain value may lie so many times the two intervals' widths away from the reported one.
+# A plain value may lie so many times its own width away from the reported interval.
 PLAIN_MARGIN = 8
 # An estimate promises nothing, so it may be off by this further share.
 ESTIMATE_MARGIN = 0.01
@@ -120,32 +120,32 @@ def _judge(claim: dict[str, Any], own: Own, point: list[float] | None = None) ->
     if point and claim.get("place") not in (None, point):
         return _contradiction("the reported place is not that of the certificate")
 
-    width, found = high - low, own.proved
-    if (
-        claim["guaranteed"]
-        and found
-        and max(low - found.low, found.high - high) <= MARGIN * width + found.negligible
-    ):
-        return Finding(PROVED, found.low, found.high, "by its own proof")
+    if claim["guaranteed"] and own.proved:
+        found = own.proved
+        margin = MARGIN * min(high - low, found.high - found.low) + found.negligible
+        is_within = low - margin <= found.low and found.high <= high + margin
+        if is_within and found.low <= high and low <= found.high:
+            return Finding(PROVED, found.low, found.high, "by its own proof")
 
     found = own.estimated
-    if not math.isfinite(found.high - found.low):
-        status = UNCHECKED if own.is_plain or not claim["guaranteed"] else CONTRADICTED
-        return Finding(status, None, None, "its own range has no bound")
+    width, own_width, doubt = high - low, found.high - found.low, found.doubt
+    if not math.isfinite(own_width + width):
+        return Finding(UNCHECKED, None, None, "its range has no bound")
     if own.is_plain or not claim["guaranteed"]:
         what, excess = "the plain value", max(found.low - high, low - found.high)
-        allowed = PLAIN_MARGIN * (width + found.high - found.low) + LOOSER * found.negligible
+        allowed = PLAIN_MARGIN * own_width + width + LOOSER * found.negligible
         allowed += 0 if claim["guaranteed"] else ESTIMATE_MARGIN * max(abs(low), abs(high))
+        doubt += PLAIN_MARGIN * width
     else:
         what, excess = "its own estimate", max(low - found.low, found.high - high)
-        allowed = MARGIN * width + found.negligible
+        allowed = MARGIN * min(width, own_width) + found.negligible
         if not own.proved:
             allowed = LOOSE_MARGIN * width + LOOSER * found.negligible
-    if not excess <= allowed + found.doubt:
+    if not excess <= allowed + doubt:
         return Finding(CONTRADICTED, found.low, found.high, f"{what} does not support it")
     if excess <= allowed or low - width <= (found.low + found.high) / 2 <= high + width:
         return Finding(AGREES, found.low, found.high, f"{what} supports it")
-    return Finding(UNCHECKED, found.low, found.high, "rough data or rounding hide the answer")
+    return Finding(UNCHECKED, found.low, found.high, f"{what} is too rough to tell")
 
 
 def _differences(

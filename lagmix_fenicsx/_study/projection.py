@@ -87,7 +87,7 @@ def _project(
     components = list(np.ndindex(nodal.shape[2:]))
     moments = np.zeros((len(components), len(nodal), len(modes.expansion)))
     for batch in _covering(mesh, part, 2 * order):
-        rule, values = batch.rule.facet or batch.rule, part.at(batch)
+        rule, values = _own_rule(batch), part.at(batch)
         for own, index in zip(moments, components, strict=True):
             found = rule.moments(modes, np.broadcast_to(values[index], batch.dx.shape))
             np.add.at(own, _rows(rows, batch), found)
@@ -100,7 +100,7 @@ def _project(
         least = np.linalg.eigvalsh(values)[..., 0]
         moments[:, least.min(axis=0) < _LEAST_SHARE * np.abs(least).mean(axis=0), 1:] = 0
         for batch in _covering(mesh, part, 2 * order):
-            rule, own_rows = batch.rule.facet or batch.rule, _rows(rows, batch)
+            rule, own_rows = _own_rule(batch), _rows(rows, batch)
             ours = np.array([rule.evaluate(modes, own[own_rows]) for own in moments])
             true = part.at(batch).reshape(len(components), -1, len(own_rows))
             smaller = np.minimum(np.linalg.norm(ours, axis=0), np.linalg.norm(true, axis=0))
@@ -140,3 +140,8 @@ def _at_nodes(mesh: Mesh, where: np.ndarray, nodes: Rule) -> Iterator[Batch]:
 
 def _rows(rows: np.ndarray, batch: Batch) -> np.ndarray:
     return np.asarray(rows[batch.cells] if batch.side is None else rows[batch.cells, batch.side])
+
+
+def _own_rule(batch: Batch) -> Rule:
+    """A batch's rule on the reference cell, or on the reference facet."""
+    return batch.rule if batch.side is None else batch.rule.facet

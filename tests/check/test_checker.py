@@ -12,7 +12,7 @@ from support import FAULTS, ROOT, checked, drop, geo, lagmix, on_ranks, one_line
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._check import formulas
 from lagmix_fenicsx._check.theorem import Interval
-from lagmix_fenicsx._model.darcy import Darcy
+from lagmix_fenicsx._model.darcy import Darcy, Shared
 from lagmix_fenicsx._proof.outputs import flow
 from lagmix_fenicsx._study import solve_step
 
@@ -219,7 +219,7 @@ def test_the_fault_of_a_shared_transfer_condition_is_contradicted(monkeypatch):
 
     def by_first_label(darcy, other):
         for own in other.conditions:
-            yield darcy.condition_at(own.labels[0]), own, own.labels
+            yield Shared(darcy.condition_at(own.labels[0]), own, own.labels)
 
     problem = lm.load_problem(FAULTS / "truth/shared-transfer/case.toml")
     assert checked(lm.sweep, problem, 2, 0).ok
@@ -274,7 +274,40 @@ def test_rounding_never_counts_in_favour_of_a_claim():
 
 def test_a_formula_with_no_bound_proves_nothing():
     stored(outputs={"m": {"mean": "all"}, "pole": {"formula": "1 / (m - 2 / 3)"}})
-    assert claim("pole", -7, -6.99) == "contradicted"
+    assert claim("pole", -7, -6.99) == "unchecked"
+
+
+@pytest.mark.parametrize(
+    ("keys", "name", "lower", "upper"),
+    [
+        ({}, "m", 0.9, 100),
+        ({"source": 0, "boundary": drop(0, 0), "body_force": [1, 0]}, "q", -1e6, -999999),
+        (
+            {
+                "source": 0,
+                "permeability": 1e12,
+                "boundary": drop() | {"top": {"transfer": 1, "ambient": 0}},
+                "outputs": {"leak": {"flow": "top"}},
+            },
+            "leak",
+            0.7,
+            0.7001,
+        ),
+    ],
+    ids=["wide", "level pressure", "small flow beside a large one"],
+)
+def test_no_margin_covers_a_claim_far_from_the_truth(keys, name, lower, upper):
+    """The truths are 2 / 3, 1 and 1 / 2."""
+    assert stored(**keys).check.ok
+    assert claim(name, lower, upper) == "contradicted"
+
+
+def test_exact_solutions_are_proved():
+    outputs = {"top": {"mean": "top"}, "q": {"flow": "right"}}
+    problem = lm.make_problem(
+        "rectangle:1x1:40x40", cells="triangle", boundary=drop(), outputs=outputs
+    )
+    assert set(statuses(checked(lm.sweep, problem, 1, 0).check).values()) == {"proved"}
 
 
 def test_rough_data_let_no_gross_error_agree():
@@ -318,6 +351,7 @@ def test_data_that_are_no_polynomials_are_never_proved():
     [
         (["multiply", "a", ["add", "a", 3.0]], (-5, 10), True),
         (["power", "a", 2.0], (0, 4), True),
+        (["sqrt", ["multiply", "a", "a"]], (0, 2), True),
         (["divide", 1.0, "a"], (-math.inf, math.inf), False),
         (["where", ["equal", "a", 0.5], 7.0, 3.0], (3, 7), True),
         (["cos", "a"], (math.cos(2), 1), False),

@@ -14,7 +14,7 @@ from matplotlib.image import imread
 from support import lagmix, table
 
 import lagmix_fenicsx as lm
-from lagmix_fenicsx._results.summary.diagnostics import efficiency
+from lagmix_fenicsx._results.summary.efficiency import efficiency
 from lagmix_fenicsx._results.summary.table import Table, latex
 
 NAME = "<b>a_1 & 50%</b>"

@@ -92,5 +92,5 @@ def test_a_petsc_with_hypre_gets_the_tested_multigrid_and_its_retry(monkeypatch)
             hasExternalPackage = staticmethod(lambda name: True)
 
     monkeypatch.setattr(multigrid, "PETSc", WithHypre)
-    retry = multigrid.options(multigrid.Scheme.DAMPED, coarse=None)
+    retry = multigrid.options(multigrid.Scheme.DAMPED, coarse=None, is_users_smoother=False)
     assert (retry["pc_type"], retry["mg_levels_ksp_type"]) == ("gamg", "chebyshev")

@@ -16,7 +16,7 @@ from ..comparison import METHODS, Comparison
 from ..record import Record
 from ..results import Results
 from ..summary.answers import QuotedAnswer, quoted
-from ..summary.diagnostics import TIMEABLE
+from ..summary.efficiency import TIMEABLE
 from ..summary.words import heading, unit, with_unit, word
 from .style import (
     COLOURS,
