@@ -7,7 +7,7 @@ import numpy as np
 
 from .body import FLOATING, FLUX, HELD, TRANSFER, Problem
 from .certificate import Damaged
-from .theorem import LAST_DIGITS, NEGLIGIBLE, Interval, Theorem
+from .theorem import LAST_DIGITS, NEGLIGIBLE, Bound, Interval, Theorem
 
 # An error bound below this share of the velocity's norm does not count.
 _NEGLIGIBLE_ERROR = 1e-9
@@ -105,13 +105,11 @@ class Outputs:
         loads = self._unit_pressure(where)
         if not is_claimed:
             return _plain(self.body.plain_flow(problem, loads), self.body.total(bound.flows))
-        if all(
-            self._is_at_rest(problem, piece)
-            for piece in np.unique(self.theorem.piece[where.any(axis=1)])
-        ):
+        pieces = np.unique(self.theorem.piece[where.any(axis=1)])
+        if all(self._is_at_rest(problem, piece) for piece in pieces):
             return Own(Interval(0, 0) if self.theorem.can_prove else None, Interval(0, 0))
         adjoint = self.theorem.admissible(self._with_fields(loads, output["adjoint"]))
-        proved, estimated = self.theorem.enclose(problem, bound, adjoint)
+        proved, estimated = self.theorem.enclose(*self._near(problem, bound, where), adjoint)
         # A total of flows may be zero, with an adjoint at rest. Then its terms give its size.
         terms = self.body.total(bound.flows[where[self.body.cells[: self.body.owned]]])
         negligible = estimated.negligible + NEGLIGIBLE * terms
@@ -119,6 +117,15 @@ class Outputs:
             proved and proved._replace(negligible=negligible),
             estimated._replace(negligible=negligible),
         )
+
+    def _near(self, problem: Problem, bound: Bound, where: np.ndarray) -> tuple[Problem, Bound]:
+        """The problem in those pieces alone that hold an output. The others have no effect."""
+        piece = self.theorem.piece
+        matters = np.isin(piece, piece[np.nonzero(where)[0]])
+        if matters.all():
+            return problem, bound
+        mask = matters[self.body.cells, None, None]
+        return self.theorem.bounded(Problem(*(mask * array for array in problem)))
 
     def _is_at_rest(self, problem: Problem, piece: int) -> bool:
         """Whether a piece has no load and only one given pressure, which is then its solution."""
@@ -149,7 +156,7 @@ class Outputs:
             self.level * body.total(theorem.produced(loads)) if self.level else 0.0,
         ]
         adjoint = theorem.admissible(self._with_fields(loads, output["adjoint"]))
-        own = Own(*theorem.enclose(self.problem, self.bound, adjoint))
+        own = Own(*theorem.enclose(*self._near(self.problem, self.bound, where), adjoint))
         return own.mapped(1 / self.size(where) if output["kind"] == "mean" else 1, *constants)
 
     def size(self, where: np.ndarray, factors: np.ndarray | float = 1.0) -> float:
@@ -159,35 +166,30 @@ class Outputs:
 
     def _at_point(self, output: dict[str, Any]) -> Own:
         """The plain values of both methods at a point, widened by the error of its cells."""
-        body, certificate, theorem = self.body, self.certificate, self.theorem
-        touching = np.isin(body.cells[: body.owned], output["cells"])
-        slope_errors = (self.bound.by_cell + 10 * self.bound.rounding) / np.sqrt(
-            theorem.least * theorem.volume
-        )
-        errors = slope_errors * (body.order if output["kind"] == "gradient" else theorem.diameter)
-        error = body.largest(errors[touching])
-        values = []
-        for cell, reference in zip(output["cells"], np.array(output["reference"]), strict=True):
-            nodes = certificate["points"][certificate["cells"][cell]]
-            x, *axes = body.geometry.basix_element.tabulate(1, reference[None])[:, 0, :, 0] @ nodes
-            distance = np.abs(x + certificate.header["origin"] - output["point"]).max()
-            if (
-                distance
-                > 1e-6 * np.ptp(certificate["points"]) + 1e-15 * np.abs(output["point"]).max()
-            ):
-                raise Damaged(f"the point of {output['name']!r} is not where it says")
-            nodal = body.element("P", body.order).tabulate(1, reference[None])[:, 0]
-            pressure, *slopes = nodal @ certificate["solution/pressure"][cell]
-            if output["kind"] == "gradient":
-                values.append([np.linalg.solve(axes, slopes) @ output["along"]] * 2)
-            else:
-                mixed = nodal[0] @ certificate["solution/mixed_pressure"][cell]
-                values.append([pressure + self.level, mixed + self.level])
-        low, high = sorted(np.mean(values, axis=0))
-        plain = Interval(low - error / 2, high + error / 2, 1e-14 * abs(high)).mapped(
-            output["weight"]
-        )
-        return Own(None, plain.mapped(1, output["offset"]), is_plain=True)
+        body, theorem = self.body, self.theorem
+        errors = self.bound.by_cell + 10 * self.bound.rounding
+        errors /= np.sqrt(theorem.least * theorem.volume)
+        errors *= body.order if output["kind"] == "gradient" else theorem.diameter
+        error = body.largest(errors[np.isin(body.cells[: body.owned], output["cells"])])
+        places = zip(output["cells"], np.array(output["reference"]), strict=True)
+        low, high = sorted(np.mean([self._in_cell(output, *place) for place in places], axis=0))
+        plain = Interval(low - error / 2, high + error / 2, 1e-14 * abs(high))
+        return Own(None, plain.mapped(output["weight"]).mapped(1, output["offset"]), is_plain=True)
+
+    def _in_cell(self, output: dict[str, Any], cell: int, reference: np.ndarray) -> list[float]:
+        """Both pressures at a point of a cell, or twice the slope of the continuous one."""
+        body, certificate = self.body, self.certificate
+        nodes = certificate["points"][certificate["cells"][cell]]
+        x, *axes = body.geometry.basix_element.tabulate(1, reference[None])[:, 0, :, 0] @ nodes
+        allowed = 1e-6 * np.ptp(certificate["points"]) + 1e-15 * np.abs(output["point"]).max()
+        if np.abs(x + certificate.header["origin"] - output["point"]).max() > allowed:
+            raise Damaged(f"the point of {output['name']!r} is not where it says")
+        nodal = body.element("P", body.order).tabulate(1, reference[None])[:, 0]
+        pressure, *slopes = nodal @ certificate["solution/pressure"][cell]
+        if output["kind"] == "gradient":
+            return [np.linalg.solve(axes, slopes) @ output["along"]] * 2
+        mixed = nodal[0] @ certificate["solution/mixed_pressure"][cell]
+        return [pressure + self.level, mixed + self.level]
 
     def _unit_pressure(self, where: np.ndarray) -> Problem:
         zero = self.body.zero

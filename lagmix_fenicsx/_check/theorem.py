@@ -42,7 +42,8 @@ class Bound(NamedTuple):
         value: The bound, without its rounding. It holds if the pressure `is_admissible`.
         rounding: An estimate of how much rounding may have changed it.
         size: The norm of the solution.
-        height: Its largest pressure.
+        span: The range of its pressure.
+        heights: The size of its pressures in each owned cell.
         flows: The size of its outflow and its source on each facet of the owned cells.
         estimate: A low estimate of the bound. This and the rest serve only for "agrees".
         doubt: How far that may be off, by rounding and by a misfit of K or h.
@@ -53,7 +54,8 @@ class Bound(NamedTuple):
     is_admissible: bool
     rounding: float
     size: float
-    height: float
+    span: float
+    heights: np.ndarray
     flows: np.ndarray
     estimate: float
     doubt: float
@@ -119,6 +121,11 @@ class Theorem:
         self.resistance = body.total((2 * TRACE * self.reach) ** 2 / self.volume)
         self.resistance += 1 / best_way_out[self.is_anchored].min(initial=np.inf)
 
+        # A pressure that wiggles by 1 in a cell has about this norm. It prices rounding.
+        self.surface = self.area.sum(axis=1)
+        stiffness = body.order**4 * self.greatest * self.surface**2 / self.volume
+        self.wiggle = np.sqrt(stiffness + self.conductance.sum(axis=1))
+
         header = certificate.header
         is_exact = not header["approximated"] and not header["axisymmetric"]
         self.can_prove = is_exact and body.is_affine and body.has_constant_operator
@@ -173,10 +180,8 @@ class Theorem:
                 excess = stored[cells, nodes][own] - wanted[own]
                 wanted[own] += body.largest(excess)
             # Where facets meet, a node takes their mean, also if they lie on other ranks.
-            sums, counts = (
-                self._summed(dofs[cells, nodes], wanted),
-                self._summed(dofs[cells, nodes], 1),
-            )
+            fixed = dofs[cells, nodes]
+            sums, counts = self._summed(fixed, wanted), self._summed(fixed, 1)
             continuous.array[counts > 0] = sums[counts > 0] / counts[counts > 0]
         return problem._replace(p=(continuous.array[dofs] + jumps)[..., None])
 
@@ -190,47 +195,52 @@ class Theorem:
     def bound(self, problem: Problem) -> Bound:
         """The bound on the errors of a problem's two velocities."""
         body, kind = self.body, self.body.kind[: self.body.owned]
-        found, surface = body.integrals(problem), self.area.sum(axis=1)
+        found = body.integrals(problem)
         eta = np.sqrt(np.abs(found.difference))
         osc = POINCARE * self.reach * np.sqrt(found.residual)
-        flux = TRACE * self.reach * np.sqrt(found.facet_residual * surface / self.volume)
+        flux = TRACE * self.reach * np.sqrt(found.facet_residual * self.surface / self.volume)
         unmet = found.on_facets * np.isin(kind, [INNER, FLUX])
         imbalances = np.abs(found.in_cell + unmet.sum(axis=1))
         imbalance = body.total(imbalances)
-        # The root mean square by which the pressure misses its conditions in each cell.
-        missed = np.sqrt(found.missed_pressure / surface)
-        most_missed = body.largest(missed)
         for condition in self.floating:
-            own = self.condition == condition
-            imbalance += abs(body.total(found.on_facets[own[: body.owned]]))
-            levels = (problem.p - problem.g)[own[:, None] & body.node_on_side]
-            most_missed = max(most_missed, body.largest(levels) + body.largest(-levels))
+            imbalance += abs(body.total(found.on_facets[self.condition[: body.owned] == condition]))
+        # The pressure may miss its conditions by rounding alone, and even that is paid for.
+        missed = np.sqrt(found.missed_pressure / self.surface)
         value = body.norm(eta + osc + flux) + imbalance * np.sqrt(self.resistance)
+        value += body.norm(missed * self.wiggle)
 
-        # The rest estimates rounding. A pressure that wiggles by 1 in a cell has about this norm.
-        stiffness = body.order**4 * self.greatest * surface**2 / self.volume
-        wiggle = np.sqrt(stiffness + self.conductance.sum(axis=1))
         heights = np.abs(problem.p[: body.owned]).max(axis=(1, 2))
-        height, size = body.largest(heights), np.sqrt(abs(body.total(found.size)))
-        rounding = ROUNDING * size + body.norm(1e-16 * heights * wiggle)
-        level = abs(body.certificate.header["level"])
-        # Imbalances count for little here, as if each had a short way out through the best K.
-        way = 0.1 * np.ptp(body.certificate["points"], axis=0).min()
-        carried = (
-            way * body.total(imbalances / np.sqrt(self.greatest)) / np.sqrt(body.total(self.volume))
-        )
-        given = np.abs(problem.s[: body.owned]).max(axis=1) * self.area
+        size = np.sqrt(abs(body.total(found.size)))
+        rounding = ROUNDING * size + body.norm(1e-16 * heights * self.wiggle)
         return Bound(
-            value=float(value + body.norm(missed * wiggle)),
-            is_admissible=most_missed <= 1e-13 * height + 1e-15 * level,
+            value=float(value),
+            is_admissible=self._is_admissible(problem, missed),
             rounding=rounding,
             size=size,
-            height=height,
-            flows=np.abs(found.on_facets) + given,
-            estimate=body.norm(eta) + carried,
+            span=body.largest(problem.p) + body.largest(-problem.p),
+            heights=heights + np.abs(problem.g[: body.owned]).max(axis=(1, 2)),
+            flows=np.abs(found.on_facets) + np.abs(problem.s[: body.owned]).max(axis=1) * self.area,
+            estimate=body.norm(eta) + self._low_estimate(imbalances),
             doubt=10 * rounding + body.norm(self.misfit * np.sqrt(np.abs(found.size) + eta**2)),
-            by_cell=eta + osc + flux + missed * wiggle,
+            by_cell=eta + osc + flux + missed * self.wiggle,
         )
+
+    def _is_admissible(self, problem: Problem, missed: np.ndarray) -> bool:
+        """Whether the pressure meets its conditions to rounding, also on floating boundaries."""
+        body, misses = self.body, [self.body.largest(missed)]
+        for condition in self.floating:
+            nodes = (self.condition == condition)[:, None] & body.node_on_side
+            levels = (problem.p - problem.g)[nodes]
+            misses.append(body.largest(levels) + body.largest(-levels))
+        level = abs(body.certificate.header["level"])
+        return bool(max(misses) <= 1e-13 * body.largest(np.abs(problem.p)) + 1e-15 * level)
+
+    def _low_estimate(self, imbalances: np.ndarray) -> float:
+        """The imbalances' term if each had a short way out, through its cell's largest K."""
+        body = self.body
+        way = 0.1 * np.ptp(body.certificate["points"], axis=0).min()
+        weighted = body.total(imbalances / np.sqrt(self.greatest))
+        return float(way * weighted / np.sqrt(body.total(self.volume)))
 
     def bounded(self, problem: Problem) -> tuple[Problem, Bound]:
         """A problem with its bound. If nothing flows, its velocity is noise, and is dropped."""
@@ -252,9 +262,10 @@ class Theorem:
         adjoint, dual = self.bounded(adjoint)
         centre = self.body.centre(problem, adjoint)
         natural, total = bound.size * dual.size + abs(centre), self.body.total
-        rounding = ROUNDING * natural
-        rounding += 1e-14 * (total(bound.flows) * dual.height + total(dual.flows) * bound.height)
-        negligible = NEGLIGIBLE * natural + LAST_DIGITS**2 * bound.rounding * dual.rounding
+        terms = bound.flows * dual.heights[:, None] + dual.flows * bound.heights[:, None]
+        rounding = ROUNDING * natural + 1e-14 * total(terms)
+        negligible = NEGLIGIBLE * natural + ROUNDING * total(dual.flows) * bound.span
+        negligible += LAST_DIGITS**2 * bound.rounding * dual.rounding
         negligible += 1e-98 * (bound.value + dual.value)  # This is left if one of them is zero.
 
         @cache

@@ -21,7 +21,7 @@ from .theorem import Theorem
 PROVED, AGREES, UNCHECKED, CONTRADICTED = "proved", "agrees", "unchecked", "contradicted"
 # The checker's interval may pass each reported end by this share of the smaller width.
 MARGIN = 0.01
-# Where nothing can be proved, integrals are not exact. So the margin is this share of the width,
+# Where nothing can be proved, integrals are not exact. So the margin is this share of that width,
 # and this many times as much is negligible.
 LOOSE_MARGIN, LOOSER = 1.0, 1e3
 # A plain value may lie so many times its own width away from the reported interval.
@@ -122,10 +122,13 @@ def _judge(claim: dict[str, Any], own: Own, point: list[float] | None = None) ->
 
     if claim["guaranteed"] and own.proved:
         found = own.proved
-        margin = MARGIN * min(high - low, found.high - found.low) + found.negligible
-        is_within = low - margin <= found.low and found.high <= high + margin
-        if is_within and found.low <= high and low <= found.high:
-            return Finding(PROVED, found.low, found.high, "by its own proof")
+        margin = MARGIN * min(high - low, found.high - found.low)
+        excess = max(low - found.low, found.high - high)
+        if excess <= margin + found.negligible and found.low <= high and low <= found.high:
+            remark = f", to within {excess:.1e}" if excess > margin else ""
+            return Finding(PROVED, found.low, found.high, f"by its own proof{remark}")
+        if found.high < low - found.negligible or high + found.negligible < found.low:
+            return Finding(CONTRADICTED, found.low, found.high, "it proves another interval")
 
     found = own.estimated
     width, own_width, doubt = high - low, found.high - found.low, found.doubt
@@ -133,17 +136,19 @@ def _judge(claim: dict[str, Any], own: Own, point: list[float] | None = None) ->
         return Finding(UNCHECKED, None, None, "its range has no bound")
     if own.is_plain or not claim["guaranteed"]:
         what, excess = "the plain value", max(found.low - high, low - found.high)
-        allowed = PLAIN_MARGIN * own_width + width + LOOSER * found.negligible
-        allowed += 0 if claim["guaranteed"] else ESTIMATE_MARGIN * max(abs(low), abs(high))
+        allowed = PLAIN_MARGIN * own_width + MARGIN * width + LOOSER * found.negligible
+        if not claim["guaranteed"]:
+            allowed += width + ESTIMATE_MARGIN * max(abs(low), abs(high))
         doubt += PLAIN_MARGIN * width
     else:
         what, excess = "its own estimate", max(low - found.low, found.high - high)
         allowed = MARGIN * min(width, own_width) + found.negligible
         if not own.proved:
-            allowed = LOOSE_MARGIN * width + LOOSER * found.negligible
+            allowed = LOOSE_MARGIN * min(width, own_width) + LOOSER * found.negligible
+            doubt += max(width - own_width, 0)
     if not excess <= allowed + doubt:
         return Finding(CONTRADICTED, found.low, found.high, f"{what} does not support it")
-    if excess <= allowed or low - width <= (found.low + found.high) / 2 <= high + width:
+    if excess <= allowed or low <= (found.low + found.high) / 2 <= high:
         return Finding(AGREES, found.low, found.high, f"{what} supports it")
     return Finding(UNCHECKED, found.low, found.high, f"{what} is too rough to tell")
 

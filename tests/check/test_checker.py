@@ -229,11 +229,18 @@ def test_the_fault_of_a_shared_transfer_condition_is_contradicted(monkeypatch):
     assert "contradicted" in {found.status for found in results.check.outputs.values()}
 
 
+def squares(count):
+    """Unit squares called a, b and so on, with gaps of 1 between them."""
+    lines = [
+        f'Rectangle({n + 1}) = {{{2 * n}, 0, 0, 1, 1}}; Physical Surface("{name}") = {{{n + 1}}};'
+        for n, name in enumerate("abc"[:count])
+    ]
+    return geo("\n".join(['SetFactory("OpenCASCADE");', *lines, "Mesh.MeshSizeMax = 0.5;\n"]))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_closed_and_still_pieces():
     """The second square has no pressure, so its mean is zero, and the third is at rest."""
-    squares = "".join(f"Rectangle({n + 1}) = {{{2 * n}, 0, 0, 1, 1}}; " for n in range(3))
-    names = 'Physical Surface("a") = {1}; Physical Surface("b") = {2}; Physical Surface("c") = {3};'
-    mesh = geo(f'SetFactory("OpenCASCADE"); {squares} {names} Mesh.MeshSizeMax = 0.5;\n')
     boundary = {
         "first": {"where": "near(x, 0)", "pressure": 1},
         "in": {"where": "near(x, 2)", "flux": -1},
@@ -241,7 +248,7 @@ def test_closed_and_still_pieces():
     }
     outputs = {"rest": {"flow": "third"}, "inlet": {"mean": "in"}, "both": {"mean": ["a", "b"]}}
     problem = lm.make_problem(
-        mesh, source={"a": 1, "b": -1, "c": 0}, boundary=boundary, outputs=outputs
+        squares(3), source={"a": 1, "b": -1, "c": 0}, boundary=boundary, outputs=outputs
     )
     verdict = checked(lm.sweep, problem, 1, 0).check
     assert any(
@@ -302,8 +309,25 @@ def test_no_margin_covers_a_claim_far_from_the_truth(keys, name, lower, upper):
     assert claim(name, lower, upper) == "contradicted"
 
 
+def test_a_strong_piece_hides_nothing_in_a_weak_one():
+    """The second square has K = 1 and a drop of 1e-3, which is then its flow."""
+    boundary = {
+        f"x{x}": {"where": f"near(x, {x})", "pressure": pressure}
+        for x, pressure in enumerate([1e6, 0, 1e-3, 0])
+    }
+    problem = lm.make_problem(
+        squares(2),
+        permeability={"a": 1e6, "b": 1},
+        boundary=boundary,
+        outputs={"q": {"flow": "x3"}},
+    )
+    results = lm.sweep(problem, 1, 0, out="out", figures=False, check=True)
+    assert results.check.outputs["q"].status == "proved"
+    assert claim("q", 0, 0) == "contradicted"
+
+
 def test_exact_solutions_are_proved():
-    outputs = {"top": {"mean": "top"}, "q": {"flow": "right"}}
+    outputs = {"top": {"mean": "top"}, "held": {"mean": "right"}, "q": {"flow": "right"}}
     problem = lm.make_problem(
         "rectangle:1x1:40x40", cells="triangle", boundary=drop(), outputs=outputs
     )

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 from nbclient import NotebookClient
-from support import ROOT, holds
+from support import ROOT, checked, holds
 
 import lagmix_fenicsx as lm
 
@@ -17,7 +17,7 @@ EXAMPLES = sorted(path.stem for path in ROOT.glob("examples/*.toml"))
 
 @cache
 def certified(name):
-    return lm.certify(lm.load_problem(ROOT / "examples" / f"{name}.toml"))
+    return checked(lm.certify, lm.load_problem(ROOT / "examples" / f"{name}.toml"))
 
 
 def bracket(name, output):
