@@ -210,6 +210,7 @@ class Theorem:
         value += body.norm(missed * self.wiggle)
 
         heights = np.abs(problem.p[: body.owned]).max(axis=(1, 2))
+        pressures = problem.p[: body.owned][heights > 0]  # Pieces that are left out are zero.
         size = np.sqrt(abs(body.total(found.size)))
         rounding = ROUNDING * size + body.norm(1e-16 * heights * self.wiggle)
         return Bound(
@@ -217,7 +218,7 @@ class Theorem:
             is_admissible=self._is_admissible(problem, missed),
             rounding=rounding,
             size=size,
-            span=body.largest(problem.p) + body.largest(-problem.p),
+            span=max(body.largest(pressures) + body.largest(-pressures), 0),
             heights=heights + np.abs(problem.g[: body.owned]).max(axis=(1, 2)),
             flows=np.abs(found.on_facets) + np.abs(problem.s[: body.owned]).max(axis=1) * self.area,
             estimate=body.norm(eta) + self._low_estimate(imbalances),

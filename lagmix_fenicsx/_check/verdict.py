@@ -136,7 +136,7 @@ def _judge(claim: dict[str, Any], own: Own, point: list[float] | None = None) ->
         return Finding(UNCHECKED, None, None, "its range has no bound")
     if own.is_plain or not claim["guaranteed"]:
         what, excess = "the plain value", max(found.low - high, low - found.high)
-        allowed = PLAIN_MARGIN * own_width + MARGIN * width + LOOSER * found.negligible
+        allowed = PLAIN_MARGIN * own_width + LOOSER * found.negligible
         if not claim["guaranteed"]:
             allowed += width + ESTIMATE_MARGIN * max(abs(low), abs(high))
         doubt += PLAIN_MARGIN * width

@@ -22,7 +22,7 @@ from .._model.fields.pole import ContrastForce
 from .._model.integrate import Integral
 from .._model.quadrature.batch import Batch
 from .._model.quadrature.cover import cover, cover_boundary
-from .._system.parallel import collective_errors
+from .._system.parallel import collective_errors, largest
 from . import integrals
 from .allowance import ROUNDING
 from .integrals import Integrals
@@ -122,7 +122,11 @@ def floating_part(primal: Solved, adjoint: Solved, offset: float) -> Integral:
         level = primal_levels[given] + offset
         terms = np.array([given.flow * adjoint_levels[own], own.flow * level])
         error = own.flow_error * abs(level) + ROUNDING * np.abs(terms).sum()
-        error += NODAL_ROUNDING * abs(own.flow * primal_levels[given])
+        # A level is evaluated from all nodes of its cells, so it has the rounding of the largest.
+        cells = np.isin(primal.mesh.boundary, given.labels).any(axis=1)
+        for flow, solved in ((own.flow, primal), (given.flow, adjoint)):
+            height = largest(primal.mesh.comm, np.abs(solved.pressure_lagrange[cells]))
+            error += NODAL_ROUNDING * abs(flow) * height
         part = part.plus(Integral(-float(terms.sum()), float(error)))
     return part
 

@@ -309,6 +309,11 @@ def test_no_margin_covers_a_claim_far_from_the_truth(keys, name, lower, upper):
     assert claim(name, lower, upper) == "contradicted"
 
 
+def test_a_wide_claim_far_from_a_point_value_does_not_agree():
+    stored()
+    assert claim("p", 1000, 1e6) == "unchecked"
+
+
 def test_a_strong_piece_hides_nothing_in_a_weak_one():
     """The second square has K = 1 and a drop of 1e-3, which is then its flow."""
     boundary = {

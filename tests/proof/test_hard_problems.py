@@ -242,3 +242,20 @@ def test_a_flow_that_a_floating_boundary_misses_is_paid_for(monkeypatch):
 
     monkeypatch.setattr(goal, "integrate", with_another_flow)
     assert lm.compare(problem, 1).error_bound > 0.09
+
+
+@pytest.mark.parametrize("weak", [1e-6, 1e-15])
+def test_a_floating_level_far_below_the_pressures_beside_it(weak):
+    """Two strips lie in series through their floating top, whose level is their share."""
+    script = """SetFactory("OpenCASCADE"); Mesh.MeshSizeMax = 0.3;
+        Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {2, 0, 0, 1, 1};
+        Physical Surface("weak") = {1}; Physical Surface("strong") = {2};
+        Physical Curve("in") = {1}; Physical Curve("out") = {5}; Physical Curve("top") = {3, 7};
+    """
+    problem = lm.make_problem(
+        geo(script),
+        permeability={"weak": weak, "strong": 1},
+        boundary={"in": {"pressure": 1}, "out": {"pressure": 0}, "top": {"pressure": "floating"}},
+        outputs={"level": {"mean": "top"}},
+    )
+    holds(lm.sweep(problem, [1, 2], 0), "level", weak / (weak + 1))
