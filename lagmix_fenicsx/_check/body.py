@@ -93,29 +93,36 @@ class Body:
         self.values(self.h)[:] = self.spread(
             certificate["transfer"], self.values(self.h), is_transfer
         )
-        self._integrals, self._centre = map(compile_form, self._forms())
+        self._set_up_measures()
+        self._integrals = compile_form(self._integrals_form())
+        self._centre = compile_form(self._centre_form())
 
-    def _forms(self) -> tuple[ufl.Form, ufl.Form]:
-        """The `Integrals` of the first problem, and the centre of an output for the second."""
-        mesh, K, n = self.mesh, self.K, ufl.FacetNormal(self.mesh)
+    def _set_up_measures(self) -> None:
+        """What both forms share: the measures, their weight, and the side of a cell's facet."""
+        mesh = self.mesh
         spare = 0 if self.is_affine and self.has_constant_operator else 4
         axisymmetric = self.certificate.header["axisymmetric"]
         rule = {"quadrature_degree": 2 * self.order + spare + axisymmetric}
-        dx, ds, dS = (ufl.Measure(name, mesh, metadata=rule) for name in ("dx", "ds", "dS"))
+        self._measures = [ufl.Measure(name, mesh, metadata=rule) for name in ("dx", "ds", "dS")]
         origin = fem.Constant(mesh, float(self.certificate.header["origin"][0]))
-        w = 2 * np.pi * (ufl.SpatialCoordinate(mesh)[0] + origin) if axisymmetric else 1
+        radius = ufl.SpatialCoordinate(mesh)[0] + origin
+        self._weight = 2 * np.pi * radius if axisymmetric else 1
 
-        # A datum on facets has a component for each side of the cell, which `side` picks.
+        # A datum on facets has a component for each side of the cell, which this picks.
         normals = basix.cell.facet_outward_normals(mesh.basix_cell())
         cosines = [dot(ufl.classes.ReferenceNormal(mesh), ufl.as_vector(v)) for v in normals]
-        side = ufl.as_vector([ufl.conditional(cosine > 0.99, 1, 0) for cosine in cosines])
-        kind, h = dot(self._kinds, side), dot(self.h, side)
+        self._side = ufl.as_vector([ufl.conditional(cosine > 0.99, 1, 0) for cosine in cosines])
 
-        def on(wanted: int, value: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
-            return ufl.conditional(ufl.eq(kind, wanted), value, 0)
+    def _on(self, kind: int, value: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
+        """A value on the facets of one kind, and zero on all others."""
+        return ufl.conditional(ufl.eq(dot(self._kinds, self._side), kind), value, 0)
 
+    def _integrals_form(self) -> ufl.Form:
+        """The `Integrals` of the first problem, as the components of a test function."""
+        K, n, w, side, on = self.K, ufl.FacetNormal(self.mesh), self._weight, self._side, self._on
+        dx, ds, dS = self._measures
         f, b, s, g, p, u = self._first
-        s, g = dot(s, side), dot(g, side)
+        s, g, h = dot(s, side), dot(g, side), dot(self.h, side)
         u_L = -K * (grad(p) - b)
         outflow = dot(u, n) + s
         residual = f - div(w * u) / w
@@ -138,23 +145,30 @@ class Body:
         )
         inside = 2 * ufl.avg(v[3]) * shared**2 + 2 * ufl.avg(by_side) * shared
         inside += 2 * ufl.avg(v[4]) * ufl.jump(p - g) ** 2
-        integrals = w * in_cells * dx + w * on_boundary * ds + ufl.avg(w) * inside * dS
+        return w * in_cells * dx + w * on_boundary * ds + ufl.avg(w) * inside * dS
 
-        # The second problem's loads define the output, (f*, p) + <s*, p> + <g*, u.n>. Green's
-        # formula for its pressure z adds terms whose sum is zero for the true solution. It takes
-        # u.n as -s on flux and floating facets, where h is zero, and as h (p - g) - s on transfer
-        # facets. On held and inner ones, g* - z is zero or has no jump. So the terms with u
-        # there, like `missed`, are zero whenever something is proved, and only serve estimates.
-        f_star, _, s_star, g_star, z, _ = self._second
-        s_star, g_star = dot(s_star, side), dot(g_star, side)
-        u_n = h * (p - g) - s + on(HELD, outflow)
-        missed = on(HELD, (g - p) * (dot(self._second[-1], n) + s_star))
-        centre = (
+    def _centre_form(self) -> ufl.Form:
+        """The centre of an output's interval.
+
+        The second problem's loads define the output, (f*, p) + <s*, p> + <g*, u.n>. Green's
+        formula for its pressure z adds terms whose sum is zero for the true solution. It takes
+        u.n as -s on flux and floating facets, where h is zero, and as h (p - g) - s on transfer
+        facets. On held and inner ones, g* - z is zero or has no jump. So the terms with u
+        there, like `missed`, are zero whenever something is proved, and only serve estimates.
+        """
+        n, w, side = ufl.FacetNormal(self.mesh), self._weight, self._side
+        dx, ds, dS = self._measures
+        f, b, s, g, p, u = self._first
+        f_star, _, s_star, g_star, z, u_star = self._second
+        s, g, h, s_star, g_star = (dot(datum, side) for datum in (s, g, self.h, s_star, g_star))
+        u_L = -self.K * (grad(p) - b)
+        u_n = h * (p - g) - s + self._on(HELD, dot(u, n) + s)
+        missed = self._on(HELD, (g - p) * (dot(u_star, n) + s_star))
+        return (
             w * (f_star * p + f * z + dot(u_L, grad(z))) * dx
             + w * (s_star * p + (g_star - z) * u_n + missed) * ds
             + ufl.avg(w) * (2 * ufl.avg(s_star * p) + dot(ufl.jump(g_star - z, n), ufl.avg(u))) * dS
         )
-        return integrals, centre
 
     def integrals(self, problem: Problem) -> Integrals:
         """The integrals of a problem, for the cells that this rank owns."""

@@ -121,7 +121,8 @@ class _Contents:
             elif condition.holds_outflow:
                 values = partial(_inflow, darcy, condition)
                 data["inflow"].append(Part(where, darcy.bounding_field(condition), values))
-                self._approximated += [] if condition.value else ["inflow"]
+                if condition.value is None:  # It is the flux of the exact solution.
+                    self._approximated.append("inflow")
             else:
                 data["boundary_pressure"].append(Part(where, darcy.bounding_field(condition)))
             if condition.transfer:

@@ -152,7 +152,7 @@ def sweep(
 def _certify_best_row(case: Case, session: Session) -> None:
     """Store the certificate of a sweep's best row. It is known only now, so it is solved again."""
     comm, certified = session.comm, None
-    session.progress = None
+    session.progress, session.with_fields = None, ()  # Both were served by the first solve.
     # Rounding may make another row the best one, once the first has been replaced.
     while (best := on_root(comm, lambda: session.results.best)) and session.out:
         if (best.order, best.refinements) == certified:
