@@ -27,6 +27,7 @@ dependencies:
   - numpy>=2.2
   - pandas>=2.2
   - pillow>=10
+  - pint>=0.24
   - pyvista>=0.47
   - rich>=13.8
   - scipy>=1.13

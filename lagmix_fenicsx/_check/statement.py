@@ -21,6 +21,9 @@ def describe(outputs: Outputs) -> list[str]:
         f"{header['title']}: order {body.order} on {len(body.all_kinds):,} {shape}, from "
         f"{_point(corners.min(axis=0))} to {_point(corners.max(axis=0))}"
     ]
+    if "units" in header:
+        units = ", ".join(f"{name} in {unit or 1}" for name, unit in header["units"].items())
+        lines.append(f"The data were converted, and have these units: {units}")
     for label in np.unique(certificate["region"]):
         where = certificate["region"] == label
         data = [f"{symbol} = {_range(certificate[name][where])}" for symbol, name in _IN_CELLS]

@@ -28,6 +28,8 @@ from .formats.mesh_file import ReadOptions
 from .formats.read import is_mesh
 from .meshing import load_mesh, with_cells, with_cuts
 from .source import Source, Statement, read_statement
+from .units import outputs, system
+from .units.system import Units
 from .where import with_tests
 
 
@@ -42,6 +44,7 @@ class Case(Statement):
     """
 
     source: Source
+    units: Units
     darcy: Darcy
     goals: tuple[Goal, ...]
     multiples: dict[str, float]
@@ -102,9 +105,20 @@ class Case(Statement):
             found[f"outputs.{name}"] = {k: v for k, v in table.items() if k != "tolerance"}
         if mesh.axisymmetric:
             found["axisymmetric"] = True
+        found |= self._conversions
         as_floats = json.loads(json.dumps(found), parse_int=float)
         names = [mesh.regions.members, mesh.boundaries.members]
         return _sha256(json.dumps([mesh.digest, names, as_floats], sort_keys=True).encode())
+
+    @property
+    def _conversions(self) -> dict[str, object]:
+        """The factors by which its units change the data and the answers."""
+        factors: dict[str, object] = {
+            f"units.{quantity}": self.units.factor(quantity) for quantity in self.units.own
+        }
+        for goal in self.goals:
+            factors[f"units.outputs.{goal.request.name}"] = goal.request.conversion or 1
+        return {key: factor for key, factor in factors.items() if factor != 1}
 
     def in_simplices(self) -> "Case":
         """The same problem on triangles or tetrahedra."""
@@ -185,13 +199,21 @@ def _on_mesh(source: Source, statement: Statement, mesh: BaseMesh) -> Case:
     """The case that follows from its keys and its mesh."""
     given = statement.keys
     with within(statement.scope):
-        darcy, notices = data.darcy(given, mesh, statement.origin)
+        with located(statement.origin):
+            units, on_units = system.read(given, mesh, statement.wording)
+        darcy, notices = data.darcy(given, mesh, statement.origin, units)
         with located(statement.origin):
             checks.check_floating(darcy)
             notices += checks.check_balance(darcy)
             darcy = _with_known_facts(source, given, replace(darcy, doubts=checks.doubts(darcy)))
             multiples = named.energy_multiples(darcy)
             goals = kinds.goals(kinds.requests(given.get("outputs", {})), darcy, multiples)
+            goals, on_outputs = outputs.converted(
+                goals, darcy, units, statement.wording("pressure")
+            )
+    if "flow rate" in multiples:
+        multiples["flow rate"] /= units.factor("flow")
+    notices += on_units + on_outputs
     blocked = "flow rate" in multiples and named.is_blocked(darcy)
     notices += checks.defaults_that_matter(given, statement.wording, darcy, blocked)
     return Case(
@@ -202,6 +224,7 @@ def _on_mesh(source: Source, statement: Statement, mesh: BaseMesh) -> Case:
         wording=statement.wording,
         scope=statement.scope,
         hashes=statement.hashes,
+        units=units,
         darcy=darcy,
         goals=goals,
         multiples=multiples,

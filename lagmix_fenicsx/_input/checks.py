@@ -17,7 +17,7 @@ from .._model.fields.field import Field, constant
 from .._model.quadrature import boxes
 from .._model.quadrature.cover import facets
 from .._system.errors import InputError
-from .._system.notices import Notice, Wording, note
+from .._system.notices import Notice, Wording, caveat, note
 from . import joints
 
 # Data that were typed to six or seven digits balance to this share of their size.
@@ -232,7 +232,7 @@ def defaults_that_matter(
     elif len(darcy.unanchored):
         mean = "zero" if darcy.known.pressure is None else "that of the exact pressure"
         texts.append(f"Where no boundary has a pressure, the mean pressure is set to {mean}.")
-    return [note(text, changes_answer=True) for text in texts]
+    return [caveat(text) for text in texts]
 
 
 def _has_physical_data(given: dict[str, Any], darcy: Darcy) -> bool:

@@ -14,6 +14,7 @@ from .._results.inputs import boundary_tables
 from .._system.errors import InputError, located, shorten
 from .._system.notices import Notice, note
 from .meshing import AXIS
+from .units.system import Units
 
 # The boundary that the removal of impermeable cells lays bare.
 IMPERMEABLE = "(impermeable)"
@@ -31,7 +32,7 @@ def tables(case: dict[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 def read(
-    case: dict[str, Any], mesh: BaseMesh, known: Known, origin: str
+    case: dict[str, Any], mesh: BaseMesh, known: Known, origin: str, units: Units
 ) -> tuple[tuple[Condition, ...], list[Notice]]:
     """The conditions, and notices of what was assumed."""
     groups = mesh.boundaries
@@ -68,7 +69,7 @@ def read(
 
     conditions = []
     for name, table in (stated | sealed).items():
-        condition = _condition(_Table(f"{origin}: boundary.{name}", table, mesh, known))
+        condition = _condition(_Table(f"{origin}: boundary.{name}", table, mesh, known, units))
         labels = tuple(label for label, owner in enumerate(owners) if owner == name)
         # A pressure whose cells were all removed still counts in the drop that drives the flow.
         was_removed = groups.find(name) and groups.is_empty(name) and condition.level is not None
@@ -106,9 +107,12 @@ class _Table:
     given: dict[str, Any]
     mesh: BaseMesh
     known: Known
+    units: Units
 
     def field(self, key: str) -> Field:
-        return values.field(f"{self.name}.{key}", self.given[key], self.mesh, rank=0, missing=None)
+        name = f"{self.name}.{key}"
+        datum = values.field(name, self.given[key], self.mesh, rank=0, missing=None)
+        return self.units.converted(datum, quantity="pressure" if key == "ambient" else key)
 
     def says(self, key: str, word: str) -> bool:
         value = self.given.get(key)
@@ -125,7 +129,7 @@ class _Table:
 def _pressure(table: _Table) -> Condition:
     if table.says("pressure", "floating"):
         with located(f"{table.name}: flow"):
-            flow = values.number(table.given.get("flow", 0))
+            flow = values.number(table.given.get("flow", 0)) * table.units.factor("flow")
         return Floating(value=constant(table.name, table.mesh, 0), flow=flow)
     if table.says("pressure", "exact"):
         return Pressure(value=table.exact_pressure("pressure"))

@@ -15,9 +15,12 @@ from .._model.fields.polynomials import MAX_DEGREE
 from .._system.errors import InputError, located
 from .._system.notices import Notice
 from . import cell_data, conditions
+from .units.system import Units
 
 
-def darcy(case: dict[str, Any], mesh: BaseMesh, origin: str) -> tuple[Darcy, list[Notice]]:
+def darcy(
+    case: dict[str, Any], mesh: BaseMesh, origin: str, units: Units
+) -> tuple[Darcy, list[Notice]]:
     """The problem that a case describes, and notices of what was assumed."""
     dim = mesh.cell.dim
 
@@ -28,8 +31,8 @@ def darcy(case: dict[str, Any], mesh: BaseMesh, origin: str) -> tuple[Darcy, lis
         return values.field(name, case.get(key, default), mesh, rank, missing, rank == 2)
 
     permeability = field("permeability", 2, 1, None)
-    body_force = field("body_force", 1, [0] * dim, [0] * dim)
-    source, known = field("source", 0, 0, 0), Known()
+    body_force = units.converted(field("body_force", 1, [0] * dim, [0] * dim), "body_force")
+    source, known = units.converted(field("source", 0, 0, 0), "source"), Known()
     if "exact_pressure" in case:
         pressure = field("exact_pressure", 0, None, None)
         with located(pressure.name):
@@ -45,7 +48,7 @@ def darcy(case: dict[str, Any], mesh: BaseMesh, origin: str) -> tuple[Darcy, lis
     centres = mesh.centres
     for datum in (permeability, body_force, source):
         datum.check(datum.at(mesh.parent, centres), centres.x + mesh.origin[:, None, None])
-    found, notices = conditions.read(case, mesh, known, origin)
+    found, notices = conditions.read(case, mesh, known, origin, units)
     return Darcy(mesh, permeability, source, body_force, found, known), notices
 
 

@@ -17,6 +17,7 @@ from .._results.inputs import TEXTS
 from .._system.errors import InputError, located, shorten, spelt, unknown
 from .._system.notices import Wording
 from . import cell_data, conditions, meshing
+from .units.system import QUANTITIES
 
 
 class _Terms(NamedTuple):
@@ -59,17 +60,6 @@ _KEYS = (
     "parameters",
     "outputs",
     *DATA,
-)
-_UNITS = (
-    "length",
-    "pressure",
-    "permeability",
-    "source",
-    "body_force",
-    "flux",
-    "flow",
-    "transfer",
-    "resistance",
 )
 _SYNONYMS = {
     **dict.fromkeys(VARIABLES, "pressure"),
@@ -128,10 +118,7 @@ def _remedy(text: str, error: ValueError) -> str:
     if re.search(r"= *[-+\d.]+,\d", line):
         return "a number has a comma, so write decimals with a point and no separators"
     if unit := re.search(r"= *[-+\d.]+(?:[eE][-+]?\d+)? *([^\d\s*/+^,}\]-].*)", line):
-        return (
-            f"if {unit[1].strip()!r} is a unit, "
-            "leave it out and keep all numbers in consistent units"
-        )
+        return f"if {unit[1].strip()!r} is a unit, leave it out here and give it under [units]"
     return "put names and expressions in straight quotes, and write numbers as 0.5 or 1e-3"
 
 
@@ -162,7 +149,7 @@ def standard(given: dict[str, Any]) -> tuple[dict[str, Any], Wording]:
             for name, table in tables.items():
                 with located(f"{section}.{name}"):
                     keys[section][name] = _renamed(table, valid, typed)
-    for section, valid in (("mesh", meshing.KEYS), ("units", _UNITS)):
+    for section, valid in (("mesh", meshing.KEYS), ("units", QUANTITIES)):
         if section in keys:
             with located(section):
                 keys[section] = _renamed(keys[section], valid, typed)

@@ -15,6 +15,7 @@ from .._system.errors import InputError, located
 from .._system.notices import note
 from . import cell_data, conditions, data
 from .meshing import AXIS
+from .units.system import Units
 
 
 def without_conductors(
@@ -108,7 +109,7 @@ def without_impermeable_cells(mesh: BaseMesh, case: dict[str, Any]) -> BaseMesh:
         count = f"{zero.sum():,} of {mesh.size:,}"
         notices.append(note(f"{count} cells are impermeable or inactive, and were removed."))
     mesh = without(mesh, zero, conditions.IMPERMEABLE)
-    darcy = data.darcy(case, mesh, "")[0]
+    darcy = data.darcy(case, mesh, "", Units())[0]
     loaded = _loaded(mesh, case, among=np.isin(mesh.piece, darcy.unanchored))
     sealed = np.setdiff1d(darcy.unanchored, mesh.piece[loaded])
     dropped = np.isin(mesh.piece, sealed)
@@ -128,7 +129,7 @@ def without_impermeable_cells(mesh: BaseMesh, case: dict[str, Any]) -> BaseMesh:
 def _loaded(mesh: BaseMesh, case: dict[str, Any], among: np.ndarray) -> np.ndarray:
     """The cells of a mask that have a source, or a facet with a given flux other than zero."""
     plain = {key: case[key] for key in ("source", "boundary", "exact_pressure") if key in case}
-    darcy, cells = data.darcy(plain, mesh, "")[0], np.flatnonzero(among)
+    darcy, cells = data.darcy(plain, mesh, "", Units())[0], np.flatnonzero(among)
     labels = [label for c in darcy.given_outflows if not c.is_sealed for label in c.labels]
     has_flux = np.isin(mesh.boundary[cells], labels).any(axis=1)
     return cells[data.has_source(darcy.source, cells) | has_flux]

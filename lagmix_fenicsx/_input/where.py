@@ -21,7 +21,7 @@ from .._model.fields.enclosure import Extent, enclose
 from .._model.fields.evaluate import evaluate
 from .._model.fields.expression import Scalar, parse
 from .._system.errors import InputError, located, shorten
-from .._system.notices import Notice, note, warning
+from .._system.notices import Notice, caveat, note
 
 # A facet on which a test may change is looked at in so many steps.
 _STEPS = {2: 512, 3: 16}
@@ -74,7 +74,7 @@ def with_tests(mesh: BaseMesh, tables: dict[str, dict[str, Any]]) -> BaseMesh:
     if is_plane_drawing:
         return mesh
     caveats = [
-        caveat for test in tests for caveat in _on_partial_facets(mesh, test, chosen[test.name])
+        notice for test in tests for notice in _on_partial_facets(mesh, test, chosen[test.name])
     ]
     return replace(mesh, notices=(*mesh.notices, *caveats), selects_by_facet=bool(caveats))
 
@@ -201,7 +201,7 @@ def _on_partial_facets(mesh: BaseMesh, test: _Test, chosen: np.ndarray) -> list[
         f"were taken whose vertices all pass: {facets_in_words(mesh, chosen)}. To take exactly "
         "what the test says, give the mesh a group or an edge there."
     )
-    return [warning(text, changes_answer=True)]
+    return [caveat(text)]
 
 
 def _split_at_changes(mesh: BaseMesh, tests: list[_Test]) -> BaseMesh:
@@ -226,7 +226,7 @@ def _split_at_changes(mesh: BaseMesh, tests: list[_Test]) -> BaseMesh:
                 f"side, over a length of {left_out:.2g}. That was taken for the test's tolerance, "
                 "and left out. To include it, put a point of the drawing there."
             )
-            mesh = replace(mesh, notices=(*mesh.notices, note(text, changes_answer=True)))
+            mesh = replace(mesh, notices=(*mesh.notices, caveat(text)))
         if count:
             places = "one point" if count == 1 else f"{count:,} points"
             text = f"The boundary was split at {places}, where {shorten(test.text)} changes."

@@ -45,10 +45,12 @@ _FUNCTION_NAMES = {node.Power: "power", node.Erf: "erf"}
 def save(folder: Path, case: Case, measured: Measured) -> None:
     """Store the certificate of a step. This is collective."""
     stated = json.loads(json.dumps(case.keys)) | {"parameters": case.scope.parameters}
-    header = {
+    header: dict[str, Any] = {
         "refinements": measured.row.refinements,
         "case": {key: stated.get(key) for key in (*DATA, "axisymmetric", "parameters")},
     }
+    if case.units.converts:
+        header["units"] = {name: str(unit) for name, unit in case.units.natural.items()}
     contents = _Contents(measured.solved)
     for meaning, factor in case.multiples.items():
         contents.define(named.identifier(meaning), kind="energy", scale=factor)

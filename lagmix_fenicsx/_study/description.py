@@ -30,10 +30,11 @@ def of_case(case: Case, is_sweep: bool) -> Inputs:
     """The `inputs` of the results, which docs/results.md defines."""
     darcy, mesh = case.darcy, case.darcy.mesh
     regularity = darcy.known.regularity
+    keys = case.keys | {"units": case.units.labels} if case.units.labels else case.keys
     return {
         "name": case.name,
         "digest": case.digest,
-        "case": json.loads(json.dumps(case.keys)),  # with plain text for Python objects
+        "case": json.loads(json.dumps(keys)),  # with plain text for Python objects
         "sha256": case.hashes | {"(mesh)": mesh.digest},
         "dimension": mesh.cell.dim,
         "mesh": dict(describe(mesh)),

@@ -120,8 +120,8 @@ def _point_data(measured: Measured, points: np.ndarray) -> dict[str, np.ndarray]
             "pressure_lagrange": sample.pressure_lagrange
             + measured.solved.loads.reference_pressure,
             "pressure_mixed": sample.pressure_mixed + measured.solved.loads.reference_pressure,
-            "velocity_lagrange": sample.velocity_lagrange,
-            "velocity_mixed": sample.velocity_mixed,
+            "velocity_lagrange": sample.velocity_lagrange / measured.flux_unit,
+            "velocity_mixed": sample.velocity_mixed / measured.flux_unit,
             "permeability": sample.permeability,
         }
         for name, values in found.items():

@@ -66,6 +66,7 @@ class Measured:
         with_holes: The torsion problem of a section with holes.
         has_previous: Whether its estimates were compared with those of an earlier step.
         has_adjoints: Whether the answers still hold their adjoints.
+        flux_unit: The case's unit of velocity, as a multiple of the one in which it is solved.
     """
 
     row: Comparison
@@ -75,6 +76,7 @@ class Measured:
     with_holes: "Measured | None"
     has_previous: bool
     has_adjoints: bool
+    flux_unit: float
 
     @property
     def solved(self) -> Solved:
@@ -116,6 +118,7 @@ def measure(
         with_holes=with_holes,
         has_previous=bool(effort.previous),
         has_adjoints=keep,
+        flux_unit=case.units.factor("flux"),
     )
 
 
@@ -160,13 +163,20 @@ def _row(
         velocity_norm=min(norms["energy_lagrange"], norms["energy_mixed"]) ** 0.5,
         bound_note="; ".join(primal.verdict.doubts),
         bound_terms=primal.reported_terms(),
-        boundary_flows=flow.boundaries,
+        boundary_flows=_in_own_unit(flow.boundaries, case.units.factor("flow")),
         solver={"choice": solver, "ranks": comm.size} | statistics,
         shape=case.shape,
         shape_effect=shape_effect,
         gap=case.gap,
         **norms,
     )
+
+
+def _in_own_unit(flows: dict[str, dict[str, float]], factor: float) -> dict[str, dict[str, float]]:
+    return {
+        name: {method: flow / factor for method, flow in by_method.items()}
+        for name, by_method in flows.items()
+    }
 
 
 def _mixed_unknowns(solved: Solved) -> int:

@@ -88,14 +88,19 @@ class Notice:
         return WARNING + self.text if self.is_warning else self.text
 
 
-def note(text: str, *, changes_answer: bool = False) -> Notice:
-    """A routine notice of something that was assumed or changed."""
-    return Notice(text, level="note", changes_answer=changes_answer)
+def note(text: str) -> Notice:
+    """A routine notice of something that was assumed, and that changes no answer."""
+    return Notice(text, level="note")
 
 
-def warning(text: str, *, changes_answer: bool = False) -> Notice:
+def warning(text: str) -> Notice:
     """A notice that the problem which is solved may not be the one that was meant."""
-    return Notice(text, level="warning", changes_answer=changes_answer)
+    return Notice(text, level="warning")
+
+
+def caveat(text: str) -> Notice:
+    """A warning that bears so directly on the answers that it is shown beside them."""
+    return Notice(text, level="warning", changes_answer=True)
 
 
 def _plural(word: str) -> str:

@@ -15,7 +15,7 @@ from ..._mesh.convert import AddedNodes
 from ..._mesh.raw import PERIODIC, UNTAGGED, RawMesh, kind_of, midpoints, positions, unsupported
 from ..._system.environment import how_to_install
 from ..._system.errors import InputError
-from ..._system.notices import Notice, warning
+from ..._system.notices import Notice, caveat
 
 try:
     import gmsh
@@ -62,7 +62,7 @@ def read_script(script: Path, file: MeshFile) -> RawMesh:
             f"The script sets Mesh.ScalingFactor = {factor:g}, which gmsh applies only when it "
             "saves a mesh. The lengths here are those that were drawn; to scale them, use Dilate."
         )
-        notices.append(warning(text, changes_answer=True))
+        notices.append(caveat(text))
     return _extract(notices, follow.mesh(file.options.gap), drawn=True)
 
 

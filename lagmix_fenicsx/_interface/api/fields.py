@@ -111,9 +111,7 @@ def _plot(case: Case, measured: Measured, path: str | os.PathLike[str] | None) -
         fields.save(folder, measured, adaptive=False)
         with collective_errors(mesh.comm, patient=True):
             source = folder / field_name(measured.row, adaptive=False)
-            labels = Vocabulary(
-                words=case.wording.words, case={"units": case.keys.get("units", {})}
-            )
+            labels = Vocabulary(words=case.wording.words, case={"units": case.units.labels})
             return overview(source, path, labels) if mesh.comm.rank == 0 else None
     finally:
         if mesh.comm.rank == 0:

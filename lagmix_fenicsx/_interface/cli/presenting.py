@@ -17,7 +17,7 @@ from ..._study import requests
 from ..._study.checkpoint import FINAL_MESH
 from ..._study.plan import Estimate
 from ..._system.environment import under_open_mpi
-from ..._system.notices import Notice
+from ..._system.notices import WARNING, Notice
 from ..._system.parallel import Comm
 from .terminal import Terminal
 
@@ -40,6 +40,11 @@ def notices(terminal: Terminal, found: Iterable[Notice], quiet: bool) -> None:
             terminal.say(str(notice), "yellow" if notice.is_warning else None)
         elif notice.is_warning:
             terminal.warn(str(notice))
+
+
+def caveats(terminal: Terminal, texts: Iterable[str]) -> None:
+    """The warnings that stand just before the answers, each once."""
+    terminal.lines([WARNING + text for text in dict.fromkeys(texts)], "yellow")
 
 
 def answers_alone(terminal: Terminal, results: Results) -> None:
@@ -91,8 +96,8 @@ def _conclusion(terminal: Terminal, results: Results) -> None:
     if checks:
         terminal.say(verdict.summary(checks), "bold")
     else:
+        caveats(terminal, answers.caveats(results))
         terminal.lines(answers.sentences(results), "bold")
-        terminal.lines(answers.caveats(results), "yellow")
     terminal.lines(provenance.on_reading(results), "yellow")
     if results.check:
         terminal.say(results.check.summary, "bold" if results.check.ok else "bold red")
@@ -100,9 +105,9 @@ def _conclusion(terminal: Terminal, results: Results) -> None:
 
 def study(terminal: Terminal, runs: list[Results], varied: list[str]) -> None:
     """The table of a parameter study, with the caveats of its runs."""
+    caveats(terminal, [text for run in runs for text in answers.caveats(run)])
     terminal.table(tables.parameter_study([*runs], varied))
-    caveats = [caveat for run in runs for caveat in answers.caveats(run)]
-    terminal.lines([*dict.fromkeys(caveats), *provenance.on_reading(*runs)], "yellow")
+    terminal.lines(provenance.on_reading(*runs), "yellow")
     terminal.lines(dict.fromkeys(run.check.summary for run in runs if run.check), "bold")
 
 

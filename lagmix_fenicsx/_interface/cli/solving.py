@@ -137,7 +137,7 @@ def _dry_run(command: _Command, case: Case, out: Path) -> None:
         )
     _introduce(command, case, notes=[])
     terminal.table(table)
-    terminal.lines([notice.text for notice in case.notices if notice.changes_answer], "yellow")
+    presenting.caveats(terminal, [notice.text for notice in case.notices if notice.changes_answer])
 
 
 def _introduce(command: _Command, case: Case, notes: list[str]) -> None:

@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,15 @@ _KINDS = {operator.add: node.Sum, operator.mul: node.Product, operator.truediv: 
 
 def scaled(field: Field, number: float) -> Field:
     """A field times a number."""
-    return product(field, constant(field.name, field.mesh, number))
+    if number == 0:
+        return constant(field.name, field.mesh, 0)
+    if field.sampled:
+        factor = constant(field.name, field.mesh, np.full(field.entries.shape[1:], number))
+        return _combined_at_points(operator.mul, field, factor)
+    if field.entries.dtype != object:
+        return replace(field, entries=number * field.entries)
+    formulas = [simplified(number * entry) for entry in field.entries.flat]
+    return replace(field, entries=values.entries(formulas).reshape(field.entries.shape))
 
 
 def product(first: Field, second: Field) -> Field:

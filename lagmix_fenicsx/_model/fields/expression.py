@@ -113,7 +113,7 @@ def _untidy(text: str) -> InputError:
         remedy = "it has a comma in a number, so write decimals with a point and no separators"
     elif match := re.fullmatch(r"[-+\d.]+(?:[eE][-+]?\d+)? *([^\W\d_(].*|[%°].*)", text.strip()):
         remedy = (
-            f"if {match[1]!r} is a unit, leave it out and keep all numbers in consistent units, "
+            f"if {match[1]!r} is a unit, leave it out here and give it under [units], "
             "and write any product with *"
         )
     return InputError(f"cannot read the expression {shorten(text)}; {remedy}")

@@ -33,6 +33,12 @@ class Formula(Goal):
     expression: Scalar = 0.0
     inputs: tuple[str, ...] = ()
 
+    @property
+    def is_difference(self) -> bool:
+        """Whether it stays the same when one amount is added to all its inputs."""
+        inputs = 1.0 + np.arange(len(self.inputs))
+        return bool(np.isclose(self._at(inputs.tolist()), self._at((inputs + 1).tolist())))
+
     def output(self, outputs: Mapping[str, Output]) -> Output:
         """Its value, from the outputs that it uses."""
         used = [outputs[name] for name in self.inputs]

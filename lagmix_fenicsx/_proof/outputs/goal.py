@@ -228,6 +228,7 @@ class Request:
         kind: The key that says what is asked for, such as "flow".
         given: All keys of the line.
         tolerance: An absolute half-width to be reached, in place of the relative one.
+        conversion: How its scale or its expression was changed to give its unit, if at all.
         asked: Whether the user asked for it, so that a certification refines for it.
     """
 
@@ -237,6 +238,7 @@ class Request:
     scale: float = 1.0
     unit: str = ""
     tolerance: float | None = None
+    conversion: str = ""
     asked: bool = True
 
     @property

@@ -211,6 +211,8 @@ def changes(old: Inputs, new: Inputs) -> str:
     for name in files:
         if name != "(mesh)" and not name.endswith(".toml"):
             found.append(f"the file {name} changed")
+    if not found and old["case"].get("units") != new["case"].get("units"):
+        return "the units changed"
     if not found:
         return "the mesh changed" if "(mesh)" in files else "the data changed"
     if len(found) > _MOST_NAMED:

@@ -1,0 +1,198 @@
+"""Each output in its own unit. The factor joins its scale, so the checker proves it as well."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+
+import ufl.classes as node
+
+from ..._model.darcy import Darcy
+from ..._model.fields.evaluate import fold
+from ..._proof.outputs.formula import Formula, in_order
+from ..._proof.outputs.goal import Goal, Request
+from ..._proof.outputs.integral import IntegralGoal
+from ..._proof.outputs.kinds import KINDS
+from ..._system.notices import Notice, caveat
+from . import labels
+from .labels import Unit
+from .system import Units, misfit
+
+_OF_PRESSURE = ("point", "mean", "min", "max")
+# A scale within this share of a factor is that factor, typed with few digits.
+_SAME_FACTOR = 0.01
+
+
+def converted(
+    goals: Sequence[Goal], darcy: Darcy, units: Units, variable: str
+) -> tuple[tuple[Goal, ...], list[Notice]]:
+    """The goals in their own units, and warnings of those whose unit is in doubt."""
+    if not units.own:
+        return tuple(goals), []
+    conversion = _Conversion(darcy, units, variable)
+    found = {}
+    for goal in goals:
+        if not isinstance(goal, Formula):
+            found[goal.request.name] = conversion.of_solution(goal)
+    for formula in in_order([goal for goal in goals if isinstance(goal, Formula)]):
+        found[formula.request.name] = conversion.of_formula(formula)
+    notices = [caveat(text) for text in dict.fromkeys(conversion.warnings)]
+    return tuple(found[goal.request.name] for goal in goals), notices
+
+
+class _Conversion:
+    """Converts one goal after another, and remembers their units for the formulas."""
+
+    def __init__(self, darcy: Darcy, units: Units, variable: str):
+        self._darcy, self._units, self._variable = darcy, units, variable
+        self.warnings: list[str] = []
+        self._known: dict[str, Unit | None] = {
+            "flow_rate": units.own["flow"],
+            "effective_permeability": units.own["permeability"],
+            "torsion_constant": units.own["length"] ** 4,
+        }
+
+    def _label(self, request: Request) -> Unit | None:
+        return labels.read(request.unit, self._units.is_thermal) if request.unit else None
+
+    def _natural(self, goal: Goal) -> Unit:
+        kind, natural = goal.request.kind, self._units.natural
+        if kind in _OF_PRESSURE:
+            return natural["pressure"]
+        if isinstance(goal, IntegralGoal):
+            mesh = self._darcy.mesh
+            dimension = mesh.cell.dim + mesh.axisymmetric - (not goal.selection.regions)
+            return natural["pressure"] * natural["length"] ** dimension
+        return natural["body_force" if kind == "gradient" else kind]
+
+    def of_solution(self, goal: Goal) -> Goal:
+        """Any goal but a formula."""
+        request, units = goal.request, self._units
+        natural, label = self._natural(goal), self._label(request)
+        self._known[request.name] = label
+        if "of" in request.given:
+            self._warn_of_expression(request, natural, label)
+            return goal
+        if request.kind not in ("flow", "conductance") and "pressure" not in units.stated:
+            return goal
+
+        wanted = units.usual(natural)
+        if label is not None and label.fits(natural):
+            wanted = label
+        elif not request.unit and request.kind == "flow":
+            wanted = units.own["flow"]
+        elif request.unit and abs(request.scale) == 1:  # Any other scale may have a unit itself.
+            self.warnings.append(misfit(f"the output {_line(request)!r}", request.unit, wanted))
+        factor = natural.factor_to(wanted)
+        if abs(request.scale) == 1:
+            self._known[request.name] = wanted
+        if request.kind in _OF_PRESSURE and request.scale == 1 and wanted.zero != natural.zero:
+            return self._on_another_scale(request, natural, wanted)
+        if not request.unit and abs(request.scale) == 1 and units.converts:
+            request = replace(request, unit=self._name_of(wanted, request.kind))
+        return replace(goal, request=self._scaled(request, factor, natural, wanted))
+
+    def _name_of(self, unit: Unit, kind: str) -> str:
+        """The user's own label for a unit, if there is one."""
+        quantity = "pressure" if kind in _OF_PRESSURE else kind
+        return self._units.labels[quantity] if quantity in self._units.stated else str(unit)
+
+    def _on_another_scale(self, request: Request, natural: Unit, wanted: Unit) -> Goal:
+        """A temperature on a scale with another zero."""
+        kelvin = Unit((("K", 1),))
+        offset = (natural.zero - wanted.zero) * kelvin.factor_to(wanted)
+        factor = natural.factor_to(wanted)
+        term = self._variable if factor == 1 else f"{factor!r}*{self._variable}"
+        expression = f"{term} {'-' if offset < 0 else '+'} {abs(offset):.14g}"
+        shifted = replace(request, given=request.given | {"of": expression}, conversion=expression)
+        (goal,) = KINDS[request.kind].read(shifted, self._darcy)
+        return goal
+
+    def _scaled(self, request: Request, factor: float, natural: Unit, wanted: Unit) -> Request:
+        """The request with the factor in its scale, unless that scale holds it already."""
+        scale = abs(request.scale)
+        if factor == 1 or math.isclose(scale, factor, rel_tol=_SAME_FACTOR):
+            return request
+        is_by_hand = abs(math.log(scale / factor)) < abs(math.log(scale)) / 2
+        if scale != 1:
+            reading = "to hold that factor already" if is_by_hand else "to come on top of that"
+            self.warnings.append(
+                f"The output {_line(request)!r} needs the factor {factor:.6g} from "
+                f"{str(natural) or 1!r} to {str(wanted) or 1!r}, and its scale of "
+                f"{request.scale:.6g} was taken {reading}. To leave no doubt, give it a unit and "
+                "no scale, and multiply it in a formula."
+            )
+        if is_by_hand:
+            return request
+        return replace(request, scale=request.scale * factor, conversion=f"{factor!r}")
+
+    def _warn_of_expression(self, request: Request, natural: Unit, label: Unit | None) -> None:
+        """The numbers in `of` have no units, so its label cannot be checked."""
+        units = self._units
+        fits = label is not None and label.fits(natural)
+        is_plain = label is not None and fits and natural.factor_to(label) == 1
+        if request.unit and not is_plain and (fits or units.converts):
+            self.warnings.append(
+                f"The output {request.name!r} has an expression, whose unit is not known. So it is "
+                f"not converted to {request.unit!r}: it is computed with lengths in "
+                f"{str(units.own['length'])!r} and the pressure in {str(units.own['pressure'])!r}."
+            )
+
+    def of_formula(self, goal: Formula) -> Formula:
+        """A formula is converted only if it holds no number, since a number may have a unit."""
+        request, label = goal.request, self._label(goal.request)
+        inputs = [self._known.get(name) for name in goal.inputs]
+        (natural,) = fold(
+            [goal.expression],
+            constant=lambda _: Unit(),
+            coordinate=inputs.__getitem__,
+            apply=lambda kind, *operands: self._combined(request.name, kind, operands),
+        )
+        (numbers,) = fold([goal.expression], lambda n: [abs(n)], lambda _: [], _joined)
+        numbers = [number for number in numbers if number not in (0, 1)]
+        is_pure = not numbers and abs(request.scale) == 1
+        self._known[request.name] = natural if label is None and is_pure else label
+        if natural is None or label is None or not label.fits(natural):
+            return goal
+
+        factor = natural.factor_to(label)
+        is_level = label.zero != natural.zero and not goal.is_difference
+        if not numbers and not is_level:
+            return replace(goal, request=self._scaled(request, factor, natural, label))
+        by_hand = [*numbers, *(1 / number for number in numbers), abs(request.scale)]
+        if is_level or not any(math.isclose(n, factor, rel_tol=_SAME_FACTOR) for n in by_hand):
+            self.warnings.append(
+                f"The formula {request.name!r} is not converted to {request.unit!r}. By the units "
+                f"of the outputs in it, it is in {str(natural)!r}; give those the unit you want."
+            )
+        return goal
+
+    def _combined(self, name: str, kind: type, operands: Sequence[Unit | None]) -> Unit | None:
+        """The unit of the result of one operation, if it is known."""
+        known = [unit for unit in operands if unit is not None]
+        if len(known) < len(operands):
+            return None
+        if kind in (node.Product, node.Abs):
+            return reduce(Unit.__mul__, known)
+        if kind is node.Division:
+            return known[0] / known[1]
+        if kind not in (node.Sum, node.MinValue, node.MaxValue) or not known[0].fits(known[1]):
+            return None
+        first, second = known
+        if first.factor_to(second) == 1 and first.zero == second.zero:
+            return first
+        if first.powers and second.powers and first.factor_to(second) != 1:
+            self.warnings.append(
+                f"The formula {name!r} combines a number in {str(first)!r} with one in "
+                f"{str(second)!r}, and neither is converted. Give both outputs one unit."
+            )
+        return None
+
+
+def _joined(_: type, *lists: list[float]) -> list[float]:
+    return [number for numbers in lists for number in numbers]
+
+
+def _line(request: Request) -> str:
+    """The name of an output's line in the case. The entry L[a,b] comes from the line L."""
+    return request.name.partition("[")[0] if request.kind == "conductance" else request.name
