@@ -3,9 +3,10 @@
 import hashlib
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,13 +25,14 @@ from .._system.parallel import Comm, on_root
 from . import cell_data, checks, conditions, data, keys, meshing, removal
 from .built_in import PROBLEMS
 from .formats.grids.load import Files
-from .formats.mesh_file import ReadOptions
+from .formats.mesh_file import Plane, ReadOptions
 from .formats.read import is_mesh
 from .meshing import load_mesh, with_cells, with_cuts
 from .source import Source, Statement, read_statement
-from .units import outputs, system
+from .units import labels, outputs, system
 from .units.system import Units
-from .where import with_tests
+from .where.boundaries import with_tests
+from .where.planes import to_split
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +154,8 @@ def load_case(comm: Comm, source: Source) -> Case:
     with statement.wording.in_errors():
         with located(statement.origin), within(statement.scope):
             kinds.requests(statement.keys.get("outputs", {}))  # These faults need no mesh.
-        mesh, scope, read = on_root(comm, lambda: _read_mesh(source, statement))
+        mesh, scope, read, planes = on_root(comm, lambda: _read_mesh(source, statement))
+    source = replace(source, planes=planes)
     wording = statement.wording.keeping([*mesh.regions.members, *mesh.boundaries.members, *read])
     with wording.in_errors():
         case = _on_mesh(source, replace(statement, wording=wording, scope=scope, hashes=read), mesh)
@@ -163,8 +166,16 @@ def load_case(comm: Comm, source: Source) -> Case:
     return replace(case, notices=(*case.notices, notice))
 
 
-def _read_mesh(source: Source, statement: Statement) -> tuple[BaseMesh, Scope, dict[str, str]]:
-    """The mesh with its boundaries and cell data, and the scope and hashes after reading it."""
+class _Read(NamedTuple):
+    """A mesh with its boundaries and cell data, and what was learnt in reading it."""
+
+    mesh: BaseMesh
+    scope: Scope
+    hashes: dict[str, str]
+    planes: tuple[Plane, ...]
+
+
+def _read_mesh(source: Source, statement: Statement) -> _Read:
     origin, given, scope = statement.origin, statement.keys, statement.scope
     folder = source.case.parent if isinstance(source.case, Path) else Path()
     files = Files(folder, source.arrays)
@@ -174,17 +185,29 @@ def _read_mesh(source: Source, statement: Statement) -> tuple[BaseMesh, Scope, d
             with located(origin if source.mesh is None else None):
                 name = given.get("mesh")
                 name = cell_data.mesh_of_grid(given, files) if name is None else name
-                options = ReadOptions(scope.parameters, source.gap, used=scope.used)
+                length = labels.in_metres(given.get("units", {}).get("length"))
+                options = ReadOptions(
+                    scope.parameters,
+                    source.gap,
+                    used=scope.used,
+                    length=length,
+                    planes=source.planes,
+                )
                 mesh, counts = load_mesh(name, Path() if source.mesh else folder, options)
         with located(f"{origin}: axisymmetric"):
             mesh = meshing.as_stated(mesh, given.get("axisymmetric"))
         scope.nearness = 1e-7 * float(mesh.extent.min()) + 1e-14 * float(abs(mesh.origin).max())
+        with located(origin):
+            tables = conditions.tables(given)
+            planes = () if source.planes else to_split(mesh, tables)
+        if planes:
+            with suppress(InputError):  # The faces then stay whole, and a warning says so.
+                return _read_mesh(replace(source, planes=planes), statement)
         for key in cell_data.RANKS:
             if cell_data.is_cellwise(given.get(key)):
                 with located(f"{origin}: {key}"):
                     mesh = cell_data.attach(key, given[key], mesh, counts, files)
         with located(origin):
-            tables = conditions.tables(given)
             mesh = with_tests(with_cuts(mesh, tables), tables)
             mesh = removal.without_impermeable_cells(
                 removal.without_conductors(mesh, tables, given), given
@@ -192,7 +215,7 @@ def _read_mesh(source: Source, statement: Statement) -> tuple[BaseMesh, Scope, d
             if "cells" in given:
                 mesh = with_cells(mesh, given["cells"])
             mesh = kinds.with_sides(mesh, kinds.requests(given.get("outputs", {})))
-    return mesh, scope, statement.hashes | hashes(paths, folder)
+    return _Read(mesh, scope, statement.hashes | hashes(paths, folder), source.planes)
 
 
 def _on_mesh(source: Source, statement: Statement, mesh: BaseMesh) -> Case:

@@ -19,12 +19,14 @@ from .built_in import MESHES
 from .formats import builtin
 from .formats.mesh_file import ReadOptions
 from .formats.read import read_mesh
+from .units.labels import in_metres
 
 _ALIASES = {"tri": "triangle", "quad": "quadrilateral", "tet": "tetrahedron", "hex": "hexahedron"}
 _ALIASES |= {f"{short}s": name for short, name in _ALIASES.items()}
 _ALIASES |= {plural: name for name, plural in PLURALS.items()} | {n: n for n in CELL_NAMES}
 _BOXES = {"rectangle": 2, "square": 2, "box": 3, "cube": 3}
-_BOX_KEYS, _FILE_KEYS = ("shape", "size", "cells", "origin"), ("file", "boundaries", "regions")
+_BOX_KEYS = ("shape", "size", "cells", "origin")
+_FILE_KEYS = ("file", "boundaries", "regions", "unit", "snap")
 KEYS = (*_BOX_KEYS, *_FILE_KEYS)
 
 # The boundary that lies on the axis.
@@ -66,8 +68,16 @@ def _files(table: dict[str, Any], folder: Path, options: ReadOptions | None) -> 
         names = [table["file"], *(others if isinstance(others, list) else [others])]
         if not all(isinstance(name, str) and name for name in (*names, table.get("regions", "-"))):
             raise InputError(f"found {shorten(table)}; give each name in quotes")
-    options = replace(options or ReadOptions(), regions=table.get("regions"))
-    return read_mesh(*(folder / name for name in names), options=options)
+        unit = in_metres(table.get("unit"))
+        if "unit" in table and unit is None:
+            raise InputError(f'unit: found {shorten(table["unit"])}; give a length, such as "mm"')
+        with located("snap"):
+            snap = values.number(table.get("snap", 0))
+            if snap < 0:
+                raise InputError("it is negative; give the distance within which parts are joined")
+    options = replace(options or ReadOptions(), regions=table.get("regions"), unit=unit, snap=snap)
+    mesh = read_mesh(*(folder / name for name in names), options=options)
+    return replace(mesh, length_unit=table["unit"]) if unit else mesh
 
 
 def with_cuts(mesh: BaseMesh, tables: dict[str, dict[str, Any]]) -> BaseMesh:

@@ -116,7 +116,8 @@ class BaseMesh:
         axisymmetric: Whether the mesh is the section of a body of revolution,
             with x as the radius.
         drawn_points: If it was made from a drawing, the positions of that drawing's own points.
-        length_unit: The unit of its coordinates, if its file or the key `unit` gives one.
+        length_unit: The unit of its coordinates, if its file or the key `unit` gives it one.
+        rescaled: The factor by which a CAD file's millimetres were turned into that unit, unasked.
         selects_by_facet: Whether a test of position changes within facets, so that one of its
             boundaries depends on where the facets happen to lie.
     """
@@ -138,6 +139,7 @@ class BaseMesh:
     axisymmetric: bool = False
     drawn_points: np.ndarray | None = None
     length_unit: str = ""
+    rescaled: float = 1.0
     selects_by_facet: bool = False
 
     def take(self, cells: np.ndarray) -> "BaseMesh":

@@ -114,6 +114,7 @@ class RawMesh:
         notices: What the user should know about how the file was read.
         axisymmetric: Whether the types of its elements make it the section of a body of revolution.
         drawn_points: If it was made from a drawing, the nodes that are the drawing's own points.
+        file_unit: The size in metres of the unit that a CAD file states.
     """
 
     points: np.ndarray
@@ -122,6 +123,7 @@ class RawMesh:
     notices: tuple[Notice, ...] = ()
     axisymmetric: bool = False
     drawn_points: np.ndarray | None = None
+    file_unit: float | None = None
 
 
 def _digits(words: str) -> list[list[int]]:

@@ -22,6 +22,9 @@ _TRIES_TO_RECONCILE = 4
 CLEARLY_CLOSER = 3.0
 # A mesh whose relative gap is below this is its drawing, to rounding.
 _NO_GAP = 1e-12
+# Where no second mesh confirms it, the estimated effect of a gap is taken so many times.
+# A tenth of the relative gap is added to it, in case the estimate overlooks something.
+_CAUTION = 100
 # No output can have this name.
 _ENERGY = ""
 
@@ -152,6 +155,28 @@ def labelled(
         theirs = intervals(other, kinds, tolerance)
         is_confirmed = all(name in theirs and overlap(own[name], theirs[name]) for name in own)
     return with_shape(row, "drawn") if is_confirmed else row
+
+
+def with_wide_margin(row: Comparison) -> Comparison:
+    """The row for the drawn shape, with so wide a margin for the gap that it needs no witness."""
+
+    def effect(estimate: float, value: float) -> float:
+        return _CAUTION * (estimate + row.gap * abs(value) / 10)
+
+    outputs = dict(row.outputs)
+    for name, output in row.outputs.items():
+        if output.lower is not None and output.upper is not None:
+            own = effect(output.shape_effect, output.value)
+            more = own - output.shape_effect
+            outputs[name] = replace(
+                output, lower=output.lower - more, upper=output.upper + more, shape_effect=own
+            )
+    of_energy = effect(row.shape_effect, row.energy_lagrange)
+    if row.energy_lower is not None and row.energy_upper is not None:
+        more = of_energy - row.shape_effect
+        ends = max(row.energy_lower - more, 0), row.energy_upper + more
+        row = replace(row, energy_lower=ends[0], energy_upper=ends[1])
+    return with_shape(replace(row, outputs=outputs, shape_effect=of_energy), "drawn")
 
 
 def intervals(

@@ -116,9 +116,7 @@ class Loop:
             record(step.mesh.comm, self._listener, Failure(step.order, step.number, str(error)))
             raise _Stop("failed") from None
         if step.case.follows_drawing and not step.case.obstacle:
-            kinds = {goal.request.name: goal.request.kind for goal in step.case.goals}
-            row = audit.labelled(measured.row, self._rows, kinds, effort.tolerance)
-            measured = replace(measured, row=row)
+            measured = self._with_shape(step.case, measured)
         record(step.mesh.comm, self._listener, self._listener.observe(measured))
         self._rows.append(measured.row)
 
@@ -127,6 +125,17 @@ class Loop:
         if best_row(rivals, latest=on_answers) is measured.row:
             self._best, self._best_case = measured, step.case
         return measured
+
+    def _with_shape(self, case: Case, measured: Measured) -> Measured:
+        """The step, for the drawn shape if a coarser mesh confirms it or its gap is negligible."""
+        tolerance = self._budget.tolerance
+        kinds = {goal.request.name: goal.request.kind for goal in case.goals}
+        row = audit.labelled(measured.row, self._rows, kinds, tolerance.relative)
+        if row.shape != "drawn" and not audit.witness(row, self._rows):
+            cautious = replace(measured, row=audit.with_wide_margin(row))
+            if all(target.shape_excess <= 1 for target in targets(case, cautious, tolerance)):
+                return cautious
+        return replace(measured, row=row)
 
     def _effort(self, step: PlannedStep) -> Effort:
         tolerance = self._budget.tolerance.relative

@@ -81,6 +81,8 @@ def first_order(case: Case, tolerance: Tolerance, budget: int) -> int:
     most = min(_LARGE_START, budget)
     while order > 2 and estimate(case.darcy, order, 0, "auto").unknowns > most:
         order -= 1
+    if order == 2 and estimate(case.darcy, order, 0, "auto").unknowns > budget:
+        return 1
     return order
 
 

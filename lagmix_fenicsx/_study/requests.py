@@ -15,7 +15,6 @@ from .._input.ranges import whole_numbers
 from .._mesh.refine import Hierarchy
 from .._paper import verdict
 from .._results.audit import audited
-from .._results.comparison import Comparison
 from .._results.results import Results
 from .._results.store import folder, life_cycle, records
 from .._results.store.folder import field_name
@@ -303,7 +302,10 @@ def certify(
         if not case.has_asked_outputs and wanted.digits is None:
             session.notes.append(case.wording(_on_velocity_tolerance(case)))
         with waiting.watched(wanted.max_seconds):
-            step = _first_step(case, comm, first.order, out, rows)
+            if out and rows:
+                step = checkpoint.restore(out, case, comm, rows)
+            else:
+                step = _first_step(case, comm, first.order, wanted, options.solver)
             _announce(session, options, None, step.number)
             keep = partial(checkpoint.save, out) if out else lambda _: None
             end = adaptive.Loop(
@@ -326,12 +328,14 @@ def certify(
 
 
 def _first_step(
-    case: Case, comm: Comm, order: int, out: Path | None, rows: list[Comparison]
+    case: Case, comm: Comm, order: int, wanted: CertifyOptions, solver: str
 ) -> adaptive.PlannedStep:
-    if out and rows:
-        return checkpoint.restore(out, case, comm, rows)
-    followed = case.followed(comm, math.inf) if case.drawn else case
-    return adaptive.PlannedStep(0, followed, adaptive.first_mesh(followed, comm), order)
+    if case.drawn:  # A mesh that follows the drawing has more cells, and must fit the budget too.
+        case = case.followed(comm, math.inf)
+        fitting, budget = certification(case, comm, wanted, solver)
+        if plan.estimate(case.darcy, order, 0, solver).unknowns > budget.unknowns:
+            order = fitting.order
+    return adaptive.PlannedStep(0, case, adaptive.first_mesh(case, comm), order)
 
 
 def _on_velocity_tolerance(case: Case) -> str:

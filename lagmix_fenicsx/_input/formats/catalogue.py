@@ -24,6 +24,7 @@ class MeshFormat:
         in_child: Whether it is read in a child process, since its library may crash.
         is_plain: Whether the file holds its whole mesh uncompressed, so that reading it takes a
             bounded multiple of its size in memory.
+        is_drawing: Whether it holds shapes that are still to be meshed.
     """
 
     name: str
@@ -32,6 +33,7 @@ class MeshFormat:
     starts: str = ""
     in_child: bool = True
     is_plain: bool = False
+    is_drawing: bool = False
 
     def names(self, path: Path) -> bool:
         """Whether a file's name ends as those of this format do."""
@@ -45,8 +47,8 @@ class MeshFormat:
 
 # The first entry that fits a file reads it.
 FORMATS = (
-    MeshFormat("gmsh scripts", ".geo", "script"),
-    MeshFormat("STEP, BREP or IGES", ".step .stp .brep .iges .igs", "gmsh_reader"),
+    MeshFormat("gmsh scripts", ".geo", "script", is_drawing=True),
+    MeshFormat("STEP, BREP or IGES", ".step .stp .brep .iges .igs", "gmsh_reader", is_drawing=True),
     MeshFormat("MFEM", ".mesh .msh", "mfem", starts="MFEM", in_child=False),
     MeshFormat("Fluent", ".msh", "minor", starts=r"\(", is_plain=True),
     MeshFormat("gmsh", ".mesh", "msh", starts=r"\$", is_plain=True),

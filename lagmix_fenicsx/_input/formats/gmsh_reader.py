@@ -15,7 +15,7 @@ from ..._mesh.convert import AddedNodes
 from ..._mesh.raw import PERIODIC, UNTAGGED, RawMesh, kind_of, midpoints, positions, unsupported
 from ..._system.environment import how_to_install
 from ..._system.errors import InputError
-from ..._system.notices import Notice, caveat
+from ..._system.notices import caveat
 
 try:
     import gmsh
@@ -25,8 +25,9 @@ except (OSError, ImportError) as error:
     raise InputError(f"gmsh cannot load ({error}); {remedy}") from None
 
 from .collector import INNER_NODES, REDUCED, Collector, indices
-from .drawing import follow, opening
+from .drawing import cad, follow, fusing, opening
 from .drawing.deviation import Deviations
+from .drawing.entities import Lengths
 from .mesh_file import Ledger, MeshFile
 
 _SHAPES = {
@@ -48,22 +49,36 @@ _HARMLESS = re.compile(
 def read(file: MeshFile) -> RawMesh:
     """A mesh of a STEP, BREP or IGES file, with a group for each part and each side."""
     _start()
-    notices = opening.import_shapes(file.path)
-    return _extract(notices, follow.mesh(file.options.gap), drawn=True)
+    drawing = cad.read(file)
+    gmsh.logger.stop()  # It has been read several times, and any loss has been reported.
+    gmsh.logger.start()
+    raw = _meshed(file, drawing.lengths)
+    return replace(raw, names=drawing.names, file_unit=drawing.unit)
 
 
 def read_script(script: Path, file: MeshFile) -> RawMesh:
     """The mesh that a script makes, which is the file itself or its stand-in."""
     _start()
-    file.options.used.update(opening.run_script(script, file.options.parameters, file.scratch))
-    notices = opening.list_inputs(script)
+    options = file.options
+    options.used.update(opening.run_script(script, options.parameters, file.scratch))
+    file.ledger.add(opening.list_inputs(script))
     if (factor := gmsh.option.getNumber("Mesh.ScalingFactor")) != 1:
         text = (
             f"The script sets Mesh.ScalingFactor = {factor:g}, which gmsh applies only when it "
-            "saves a mesh. The lengths here are those that were drawn; to scale them, use Dilate."
+            "saves a mesh. The lengths here are those that were drawn; to convert them, write "
+            'mesh = { file = ..., unit = "mm" } or the like, and give a length under [units].'
         )
-        notices.append(caveat(text))
-    return _extract(notices, follow.mesh(file.options.gap), drawn=True)
+        file.ledger.add([caveat(text)])
+    lengths = Lengths(options.factor(None), dim=gmsh.model.getDimension())
+    if lengths.dim > 1:
+        file.ledger.add(fusing.check_script(options.snap / lengths.factor, lengths))
+    return _meshed(file, lengths)
+
+
+def _meshed(file: MeshFile, lengths: Lengths) -> RawMesh:
+    _pass_on_warnings(file.ledger)  # A failed attempt to mesh empties the log.
+    fusing.split_faces(file.options.planes, lengths)
+    return _extract(file.ledger, follow.mesh(file.options.gap), drawn=True)
 
 
 def read_saved(copy: Path) -> RawMesh:
@@ -73,7 +88,8 @@ def read_saved(copy: Path) -> RawMesh:
     """
     _start()
     gmsh.merge(str(copy))
-    return _extract(notices=[], curved={}, drawn=False)
+    ledger = Ledger()
+    return replace(_extract(ledger, curved={}, drawn=False), notices=ledger.notices())
 
 
 def _start() -> None:
@@ -92,9 +108,7 @@ def _pass_on_warnings(ledger: Ledger) -> None:
         ledger.warn(f"gmsh gave {len(lost) - 5:,} more warnings.")
 
 
-def _extract(notices: list[Notice], curved: Deviations, drawn: bool) -> RawMesh:
-    ledger = Ledger()
-    ledger.add(notices)
+def _extract(ledger: Ledger, curved: Deviations, drawn: bool) -> RawMesh:
     _pass_on_warnings(ledger)
     tags, points = _sorted_nodes()
     mesh = Collector(points, ledger)
@@ -111,7 +125,7 @@ def _extract(notices: list[Notice], curved: Deviations, drawn: bool) -> RawMesh:
                 mesh.add(kind, nodes, group, fields, added)
     _name_groups(mesh, dim)
     corners = indices(tags, gmsh.model.mesh.getNodes(0)[0], "node") if drawn else None
-    return replace(mesh.finish(), notices=ledger.notices(), drawn_points=corners)
+    return replace(mesh.finish(), drawn_points=corners)
 
 
 def _sorted_nodes() -> tuple[np.ndarray, np.ndarray]:
@@ -146,7 +160,7 @@ def _entities(dim: int, drawn: bool, ledger: Ledger) -> Iterator[tuple[int, int,
             yield d, entity, groups
         elif d == dim and only_physical:
             title = "surface" if d == 2 else "volume"
-            ledger.note(f"The {title} {entity} is in no physical group, and was left out.")
+            ledger.warn(f"The {title} {entity} is in no physical group, and was left out.")
         elif d == dim:
             yield d, entity, [UNTAGGED]
 

@@ -12,6 +12,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from ..._system.errors import InputError, printable
 from ..._system.files import decode, read_bytes
@@ -89,6 +92,14 @@ class Ledger:
         return tuple(notices)
 
 
+class Plane(NamedTuple):
+    """The points x with  normal . x = offset,  and points `at` the faces that it is to split."""
+
+    normal: np.ndarray
+    offset: float
+    at: np.ndarray
+
+
 @dataclass(frozen=True)
 class ReadOptions:
     """How to read a mesh.
@@ -98,12 +109,30 @@ class ReadOptions:
         gap: The relative gap within which cells must follow a drawing, or None to mesh it as it is.
         regions: The cell field that holds the region numbers, if not one of the usual ones.
         used: Receives the parameters that the script uses.
+        length: The size in metres of the case's unit of length, if it has one.
+        unit: The size in metres of the unit that replaces the file's own.
+        snap: The distance within which the parts of a drawing are joined, in the case's unit.
+        planes: Those along which the faces of a 3D drawing are split, in the case's unit.
     """
 
     parameters: dict[str, float] = field(default_factory=dict)
     gap: float | None = None
     regions: str | None = None
     used: set[str] = field(default_factory=set)
+    length: float | None = None
+    unit: float | None = None
+    snap: float = 0.0
+    planes: tuple[Plane, ...] = ()
+
+    def factor(self, file_unit: float | None) -> float:
+        """The factor from a reader's coordinates to the case's.
+
+        A file that states its unit, as a size in metres, is read in millimetres.
+        """
+        if file_unit is None:
+            return self.unit / self.length if self.unit and self.length else 1.0
+        in_metres = 1e-3 * (self.unit or file_unit) / file_unit
+        return in_metres / (self.length or self.unit or 1e-3)
 
 
 @dataclass(frozen=True)

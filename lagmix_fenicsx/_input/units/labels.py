@@ -177,7 +177,6 @@ class Unit:
 
 
 METRE = Unit((("m", 1),))
-MILLIMETRE = Unit((("mm", 1),))
 
 
 def _known(name: str) -> Symbol:
@@ -217,6 +216,12 @@ def read(label: str, is_thermal: bool = False) -> Unit | None:
                     return None
                 unit *= Unit(((name, int(power or 1)),)) ** (-1 if position else 1)
     return unit if all(abs(power) < 10 for _, power in unit.powers) else None
+
+
+def in_metres(label: object) -> float | None:
+    """The size of a unit of length, or None if the label is none."""
+    unit = read(label) if isinstance(label, str) else None
+    return unit.factor_to(METRE) if unit and unit.dimension == LENGTH else None
 
 
 def _apart(match: re.Match[str]) -> str:

@@ -1,16 +1,22 @@
 """Meshing again and again until curved cells lie close to the drawing, and the gap that is left."""
 
+import math
 from dataclasses import dataclass, field
 
 import gmsh
 import numpy as np
 
 from ...._mesh.base import Gap
+from ...._system.errors import InputError, shorten
+from . import entities
 from .deviation import Deviation, Deviations, deviations
 
 # By dimension of the model: however loose the request, an element lies within this share of its
 # width from the drawing, so that the gap's effect is of first order. In 3D facets are costly.
 _NEAR = {2: 5e-4, 3: 5e-3}
+# No size is small enough for that at the tip of a cone. So a facet counts as at least this share of
+# its surface wide.
+_TIP = 0.05
 # By dimension of the model, the most curved facets that are made. gmsh takes a minute for these.
 _MOST_FACETS = {2: 12_000, 3: 30_000}
 _ROUNDS = 10
@@ -21,11 +27,26 @@ _MARGIN, _LEAST_SHARE = 0.8, 1 / 16
 # A whole curve or surface gets the width of its worst element, unless that is below this share of
 # its median. Then the worst ones get spots of small cells around them, up to so many.
 _EVEN, _MOST_SPOTS = 0.3, 400
+# Widths within this factor are alike.
+_ALIKE = 1.1
 # Cells grow by this much for each unit of distance from the curves.
 _GROWTH = 0.7
 # A cell is valid if its Jacobian stays above this share of the straight cell's. So many rounds try
 # to mend invalid cells by smaller ones. A cusp defies that, so afterwards they are straightened.
 _VALID, _ROUNDS_TO_MEND = 0.05, 2
+# What is tried when gmsh fails. Mostly the flat facets of two curved faces have crossed.
+_REMEDIES: tuple[dict[str, float], ...] = (
+    {"Algorithm": 1},
+    {"MeshSizeFromCurvature": 12},
+    {"MeshSizeFactor": 0.7, "Algorithm": 5},
+    {"MeshSizeFromCurvature": 24, "MeshSizeFactor": 0.8},
+    {"MeshSizeFromCurvature": 16, "MeshSizeFactor": 0.5, "Algorithm": 1},
+    {"MeshSizeFromCurvature": 20, "Algorithm": 1, "Algorithm3D": 10},
+    {"MeshSizeFromCurvature": 48, "MeshSizeFactor": 0.9, "Algorithm": 1},
+    {"MeshSizeFactor": 0.25},
+)
+# Curvature is infinite at the tip of a cone, so it sets no size below this share of the model's.
+_FINEST = 1e-3
 # The ends of the edge of each second-order node, in gmsh's order.
 _EDGES = np.array([[0, 1], [1, 2], [2, 0], [0, 3], [2, 3], [1, 3]])
 _CURVED_SIMPLEX = {2: 9, 3: 11}
@@ -46,6 +67,12 @@ class _Sizes:
     of_entities: dict[tuple[int, int], float] = field(default_factory=dict)
     spots: list[tuple[np.ndarray, float, float]] = field(default_factory=list)
     factor: float = 1.0
+
+    @property
+    def finest(self) -> float:
+        """The smallest of all these sizes."""
+        widths = [*self.of_entities.values(), *(width for _, _, width in self.spots)]
+        return min([_FINEST * self.largest, *widths])
 
     def add_spots(self, centres: np.ndarray, radii: np.ndarray, widths: np.ndarray) -> bool:
         """Add those spots that no other one serves already, and say if there were any."""
@@ -72,7 +99,7 @@ def mesh(gap: float | None) -> Deviations:
     if dim < 2:
         return {}
     if not len(model.mesh.getElementTypes(dim)):
-        model.mesh.generate(dim)
+        _generate(dim)
     found = deviations(dim)
     if gap is None or not found:
         return found
@@ -105,7 +132,8 @@ def _set_options(**options: float) -> None:
 
 def _excess(part: Deviation, gap: float, dim: int) -> np.ndarray:
     """The factor by which each element is too far from the drawing."""
-    return np.maximum(part.relative / gap, part.distance / (_NEAR[dim] * part.width)).clip(1e-30)
+    width = np.maximum(part.width, _TIP * part.extent) if part.dim == 2 else part.width
+    return np.maximum(part.relative / gap, part.distance / (_NEAR[dim] * width)).clip(1e-30)
 
 
 def _ask_for_finer(sizes: _Sizes, found: Deviations, gap: float, dim: int) -> bool:
@@ -178,8 +206,9 @@ def _mesh_again(dim: int, sizes: _Sizes, found: Deviations) -> None:
     """Drop the script's demands on cell sizes and types, and mesh with our own sizes."""
     model, factor = gmsh.model, sizes.factor
     model.mesh.removeConstraints()
+    by_curvature = gmsh.option.getNumber("Mesh.MeshSizeFromCurvature") > 0
     _set_options(
-        MeshSizeMin=0,
+        MeshSizeMin=sizes.finest / (2 * factor) * by_curvature,
         MeshSizeMax=sizes.largest / factor,
         MeshSizeFactor=factor,
         MeshSizeExtendFromBoundary=0,
@@ -190,14 +219,21 @@ def _mesh_again(dim: int, sizes: _Sizes, found: Deviations) -> None:
         LcIntegrationPrecision=1e-4,
     )
     far = 2 * sizes.largest
-    limits = []
+    # gmsh asks every field for every point, so entities with about one width share a field.
+    alike: dict[tuple[int, int, int], list[tuple[int, float]]] = {}
     for (own_dim, tag), width in sizes.of_entities.items():
         # The distance is that from sample points, which must lie closer together than the nodes.
         size = found[own_dim, tag].size.sum() if (own_dim, tag) in found else 0
         sampling = 20 + int((8 if own_dim == 1 else 5) * size ** (1 / own_dim) / width)
-        distance = _field("Distance", Sampling=sampling)
+        steps = math.ceil(math.log(sampling, _ALIKE)), math.floor(math.log(width, _ALIKE))
+        alike.setdefault((own_dim, *steps), []).append((tag, width))
+    limits = []
+    for (own_dim, sampling_steps, _), members in alike.items():
+        tags, widths_of_tags = zip(*members, strict=True)
+        width = min(widths_of_tags)
+        distance = _field("Distance", Sampling=int(_ALIKE**sampling_steps))
         model.mesh.field.setNumbers(
-            distance, "CurvesList" if own_dim == 1 else "SurfacesList", [tag]
+            distance, "CurvesList" if own_dim == 1 else "SurfacesList", tags
         )
         limits.append(
             _field(
@@ -217,7 +253,52 @@ def _mesh_again(dim: int, sizes: _Sizes, found: Deviations) -> None:
     model.mesh.field.setNumbers(smallest, "FieldsList", limits)
     model.mesh.field.setAsBackgroundMesh(smallest)
     model.mesh.clear()
-    model.mesh.generate(dim)
+    _generate(dim, finest=sizes.finest)
+
+
+def _generate(dim: int, finest: float = math.inf) -> None:
+    """Mesh the model. If gmsh fails, try other sizes and algorithms, and keep those that work.
+
+    `finest` is the smallest cell size that has been asked for.
+    """
+    # After raising an exception, gmsh would refuse to mesh again. So it only stops at an error.
+    gmsh.option.setNumber("General.AbortOnError", 1)
+    failures, views = [], set(gmsh.view.getTags())
+    for remedy in ({}, *_REMEDIES):
+        before = {name: gmsh.option.getNumber(f"Mesh.{name}") for name in remedy}
+        _set_options(**remedy)
+        if "MeshSizeFactor" in remedy:
+            _set_options(MeshSizeFactor=before["MeshSizeFactor"] * remedy["MeshSizeFactor"])
+        if "MeshSizeFromCurvature" in remedy:
+            _set_options(MeshSizeMin=min(finest / 2, _FINEST * entities.diagonal()))
+        gmsh.logger.stop()
+        gmsh.logger.start()
+        gmsh.model.mesh.generate(dim)
+        if not (failure := _failure(dim)):
+            gmsh.option.setNumber("General.AbortOnError", 2)
+            return
+        failures.append(failure)
+        gmsh.model.mesh.clear()
+        for view in set(gmsh.view.getTags()) - views:  # gmsh draws where it failed.
+            gmsh.view.remove(view)
+        _set_options(**before)
+    raise InputError(
+        f"gmsh cannot mesh it with any of {len(failures)} sizes and algorithms "
+        f"({shorten(failures[0], 200)}); look for faces that cross or nearly touch, and mend them "
+        "or join them with snap"
+    )
+
+
+def _failure(dim: int) -> str:
+    """What went wrong in meshing, if anything did."""
+    model = gmsh.model
+    for line in gmsh.logger.get():
+        if line.startswith("Error"):
+            return " ".join(line.partition(":")[2].split())
+    for entity in model.getEntities(dim):
+        if not len(model.mesh.getElementTypes(*entity)):
+            return f"no cells were made in the {'volume' if dim == 3 else 'surface'} {entity[1]}"
+    return ""
 
 
 def _field(kind: str, **settings: float) -> int:

@@ -1,4 +1,4 @@
-"""Giving gmsh a .geo script or a CAD file, and finding the files that a script made it read."""
+"""Giving gmsh a .geo script, and finding the files that the script made it read."""
 
 import os
 import re
@@ -127,25 +127,3 @@ def run_script(path: Path, parameters: dict[str, float], scratch: Path) -> set[s
             )
     text = without_comments(path)
     return {name for name in parameters if re.search(rf"\b({name}|Include)\b", text)}
-
-
-def import_shapes(path: Path) -> list[Notice]:
-    """Read a CAD file, and make a group of each of its parts and each of their sides."""
-    occ, model = gmsh.model.occ, gmsh.model
-    shapes = occ.importShapes(str(path))
-    dim = max((d for d, _ in shapes), default=0)
-    if len(shapes) > 1:
-        before = sum(occ.getMass(*shape) for shape in shapes)
-        if sum(occ.getMass(*shape) for shape in occ.fragment(shapes, [])[0]) < (1 - 1e-6) * before:
-            raise InputError(
-                "its parts overlap; merge it in a .geo script, and there say what is meant with "
-                "BooleanFragments or BooleanDifference"
-            )
-    occ.synchronize()
-    parts = model.getEntities(dim)
-    for d, tag in [*parts, *model.getBoundary(parts, oriented=False)]:
-        name = model.getEntityName(d, tag).rsplit("/", 1)[-1]
-        model.addPhysicalGroup(d, [tag], tag, "" if "Open CASCADE" in name else name)
-    if path.suffix.lower() == ".brep":
-        return []
-    return [note("Lengths are in millimetres, whatever unit the file uses.")]

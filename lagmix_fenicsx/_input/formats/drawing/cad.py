@@ -1,0 +1,235 @@
+"""From a STEP, IGES or BREP file to one model with a group for each part and each outer side."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import gmsh
+import numpy as np
+
+from ...._results.summary.words import counted, listed
+from ...._system.errors import InputError, printable
+from ...._system.notices import caveat
+from ..mesh_file import MeshFile
+from . import entities, flaws, names, sewing
+from .entities import Entity, Lengths
+from .fusing import change_of_size
+from .names import Names
+from .parts import Part, fuse, owners_by_piece, remove_slivers, titles
+from .sewing import Patch
+from .step import Body, StepFile
+
+# The size in metres of the unit that each flag of an IGES file stands for.
+_IGES_UNITS = {1: 0.0254, 2: 1e-3, 4: 0.3048, 5: 1609.344, 6: 1.0, 7: 1e3, 8: 2.54e-5}
+_IGES_UNITS |= {9: 1e-6, 10: 1e-2, 11: 2.54e-8}
+# Faces lie in one plane if they leave it by less than this share of their extent.
+_FLAT = 1e-7
+# The model as it was read is kept under this name, since fusing renumbers its faces.
+_AS_READ = "as read"
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """What is known of a CAD file, once it is gmsh's current model.
+
+    Attributes:
+        unit: The size in metres of the unit that the file states, if it states one.
+        names: The numbers of the groups, by their dimension and name.
+    """
+
+    unit: float | None
+    lengths: Lengths
+    names: dict[tuple[int, str], tuple[int, ...]]
+
+
+def read(file: MeshFile) -> Drawing:
+    """Make the file gmsh's current model."""
+    unit, bodies = _own_account(file)
+    factor = file.options.factor(unit)
+    snap = file.options.snap / factor
+    solids, faces, curves = _import(file.path, _AS_READ)
+    found = names.find(bodies, solids, faces)
+    dim = 2 if not solids and _lie_in_a_plane(faces) else 3
+    lengths = Lengths(factor, dim)
+    _on_left_out(file, found.lost, len(curves), dim)
+
+    parts, still_open = _parts(file.path, found, dim, snap, model="as drawn")
+    _on_open_faces(file, still_open, lengths, has_parts=bool(parts))
+    if dim == 3 and (sewn := len(parts) - len(solids)):
+        file.ledger.note(f"Its loose faces were sewn into {counted(sewn, 'solid')}.")
+    left = fuse(parts, tolerance=0)
+    if snap:
+        before, (parts, _) = left, _parts(file.path, found, dim, snap, model="snapped")
+        changes = remove_slivers(parts, snap)
+        left = fuse(parts, tolerance=snap)
+        for part in parts:
+            changes += change_of_size(part.title, part.size, sum(map(entities.size, part.pieces)))
+        file.ledger.add([flaws.on_snapping(before, left, changes, lengths)])
+    file.ledger.add(flaws.warnings(left, lengths))
+    _on_shared_pieces(file, parts, lengths)
+    return Drawing(unit, lengths, _make_groups(parts, found, snap))
+
+
+def _own_account(file: MeshFile) -> tuple[float | None, list[Body]]:
+    """The file's unit of length, and its bodies as far as we can read them without gmsh."""
+    suffix = file.path.suffix.lower()
+    if suffix == ".brep":
+        return None, []
+    if suffix in (".iges", ".igs"):
+        return _unit_of_iges(file.text), []
+    try:
+        step = StepFile(file.text)
+        step.check_size()
+        units, bodies = step.units, step.bodies()
+    except (ValueError, LookupError, StopIteration, RecursionError):
+        file.ledger.warn(
+            "The structure of its products was not understood. So its unit is taken to be the "
+            "millimetre, and the names of its bodies and faces may be missing."
+        )
+        units, bodies = [], []
+    if len(units) > 1 and file.options.unit:
+        raise InputError("its parts have different units, which one cannot replace; leave unit out")
+    return units[0] if units else 1e-3, bodies
+
+
+def _unit_of_iges(text: str) -> float:
+    """The unit is the global section's fourteenth entry. Its texts start with their lengths."""
+    rest = "".join(line[:72] for line in text.splitlines() if line[72:73] == "G").lstrip()
+    separator = re.escape(rest[2] if rest.startswith("1H") else ",")
+    for _ in range(13):
+        if match := re.match(r" *(\d+)H", rest):
+            rest = rest[match.end() + int(match[1]) :]
+        rest = re.split(separator, rest, maxsplit=1)[-1]
+    flag = re.match(r" *(\d*)", rest)
+    return _IGES_UNITS.get(int(flag[1] or 1) if flag else 1, 1e-3)
+
+
+def _import(path: Path, model: str) -> tuple[list[Entity], list[Entity], list[Entity]]:
+    """Read the file into a new model. Returns its solids, and the faces and curves of none."""
+    gmsh.model.add(model)
+    gmsh.model.occ.importShapes(str(path), highestDimOnly=False)
+    gmsh.model.occ.synchronize()
+    points, curves, faces, solids = (
+        [entity for entity in gmsh.model.getEntities(dim) if not entities.holders(entity)]
+        for dim in range(4)
+    )
+    if curves or points:
+        gmsh.model.occ.remove([*curves, *points], recursive=True)
+        gmsh.model.occ.synchronize()
+    return solids, faces, curves
+
+
+def _lie_in_a_plane(faces: list[Entity]) -> bool:
+    if not faces:
+        raise InputError("it holds no solid and no face; export the bodies, and not their outlines")
+    curves = [curve for face in faces for curve in entities.sides(face)]
+    points = [entities.inner_point(entity) for entity in (*faces, *curves)]
+    points += [vertex for face in faces for vertex in entities.vertices(face)]
+    spread = np.linalg.svd(points - np.mean(points, axis=0), compute_uv=False)
+    return bool(spread[-1] <= _FLAT * spread[0])
+
+
+def _parts(
+    path: Path, found: Names, dim: int, snap: float, model: str
+) -> tuple[list[Part], list[Patch]]:
+    """The parts in a new model, and the sets of faces that belong to none and do not close."""
+    solids, faces, _ = _import(path, model)
+    patches = [Patch([part], found.of_bodies[part]) for part in (faces if dim == 2 else solids)]
+    still_open: list[Patch] = []
+    if dim == 2:
+        for index, (members, own) in enumerate(patches):
+            if members[0] in found.of_sides:
+                patches[index] = Patch(members, (found.of_sides[members[0]], *own))
+    elif faces:
+        sewn, still_open = sewing.sew(faces, found.of_bodies, snap)
+        patches += sewn
+    parts = [
+        Part(number, patch.names, entities.size(patch.members[0]), patch.members)
+        for number, patch in enumerate(patches, start=1)
+    ]
+    return parts, still_open
+
+
+def _make_groups(
+    parts: list[Part], found: Names, snap: float
+) -> dict[tuple[int, str], tuple[int, ...]]:
+    """Make a group of each part, of each outer side and of each named one. Returns the names."""
+    numbers: dict[tuple[int, str], tuple[int, ...]] = {}
+    dim = parts[0].pieces[0][0]
+    for part in parts:
+        gmsh.model.addPhysicalGroup(dim, [tag for _, tag in part.pieces], part.number)
+        for name in part.names:
+            numbers[dim, name] = (*numbers.get((dim, name), ()), part.number)
+    sides = list(dict.fromkeys(side for piece in titles(parts) for side in entities.sides(piece)))
+    named = _names_of_sides(sides, found, snap)
+    for side in sides:
+        if side in named or len(entities.holders(side)) == 1:
+            gmsh.model.addPhysicalGroup(dim - 1, [side[1]], side[1])
+        for name in named.get(side, ()):
+            numbers[dim - 1, name] = (*numbers.get((dim - 1, name), ()), side[1])
+    return numbers
+
+
+def _names_of_sides(sides: list[Entity], found: Names, snap: float) -> dict[Entity, set[str]]:
+    """For the sides of the fused parts, the names of those of the file on which they lie."""
+    originals = [entity for entity in found.of_sides if entity[0] == sides[0][0]]
+    if not originals:
+        return {}
+    points = np.array([entities.inner_point(side) for side in sides])
+    reach = snap + 1e-9 * entities.diagonal() + 1e-7
+    current = gmsh.model.getCurrent()
+    gmsh.model.setCurrent(_AS_READ)
+    named: dict[Entity, set[str]] = {}
+    for original in originals:
+        low, high = entities.box(original)
+        for index in np.flatnonzero(
+            np.all((points > low - reach) & (points < high + reach), axis=1)
+        ):
+            foot = entities.foot(original, points[index])
+            if foot is not None and np.linalg.norm(foot - points[index]) < reach:
+                named.setdefault(sides[index], set()).add(found.of_sides[original])
+    gmsh.model.setCurrent(current)
+    return named
+
+
+def _on_left_out(file: MeshFile, lost: list[Body], curves: int, dim: int) -> None:
+    if lost:
+        bodies = [repr(body.names[0]) if body.names else "one with no name" for body in lost]
+        text = f"gmsh cannot read these bodies of the file, which are left out: {listed(bodies)}."
+        file.ledger.add([caveat(text)])
+    if curves:
+        say = file.ledger.warn if dim == 2 else file.ledger.note
+        say(f"Left out of the file: {counted(curves, 'curve')}, which bound no face.")
+
+
+def _on_open_faces(file: MeshFile, patches: list[Patch], lengths: Lengths, has_parts: bool) -> None:
+    if not patches:
+        return
+    places = []
+    for members, own in patches:
+        edge = entities.inner_point(sewing.open_edges(members)[0])
+        name = f" of {printable(own[0][:60])!r}" if own else ""
+        places.append(f"{counted(len(members), 'face')}{name}, open at {lengths.place(edge)}")
+    where = "; ".join(places[:4]) + ("; and others" if len(places) > 4 else "")
+    if not has_parts:
+        raise InputError(
+            f"its faces neither lie in one plane nor enclose a volume: {where}. Export it as a "
+            "solid, or if the openings are tiny, write mesh = { file = ..., snap = WIDTH }"
+        )
+    file.ledger.add([caveat(f"These faces enclose no volume, and are left out: {where}.")])
+
+
+def _on_shared_pieces(file: MeshFile, parts: list[Part], lengths: Lengths) -> None:
+    """Warn of the overlaps that are too large to be slips."""
+    places = {}
+    for piece, owners in owners_by_piece(parts).items():
+        if len(owners) > 1:
+            both = " and ".join(part.title for part in owners)
+            places[both] = f"{both} at {lengths.place(entities.centre(piece))}"
+    if places:
+        text = (
+            f"These parts overlap: {listed(list(places.values()), 4)}. What they have in common "
+            "belongs to both. So give both one value, or give one of them its own and leave the "
+            "other to default."
+        )
+        file.ledger.add([caveat(text)])

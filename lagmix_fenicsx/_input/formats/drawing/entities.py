@@ -1,0 +1,130 @@
+"""Questions about the points, curves, faces and volumes of gmsh's current model."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import gmsh
+import numpy as np
+
+from ...._mesh.topology import components
+
+# A dimension and a tag.
+type Entity = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Lengths:
+    """How gmsh's lengths are told to the user.
+
+    Attributes:
+        factor: It turns them into the case's unit.
+        dim: The number of coordinates of a place.
+    """
+
+    factor: float
+    dim: int = 3
+
+    def of(self, length: float) -> str:
+        return f"{self.factor * length:.3g}"
+
+    def place(self, point: np.ndarray) -> str:
+        shown = point[: self.dim] if not point[self.dim :].round(9).any() else point
+        return "(" + ", ".join(f"{self.factor * x + 0.0:.6g}" for x in shown.round(9)) + ")"
+
+
+def sides(entity: Entity) -> list[Entity]:
+    """The faces of a volume or the curves of a face, each once."""
+    tags = gmsh.model.getAdjacencies(*entity)[1]
+    return [(entity[0] - 1, int(tag)) for tag in dict.fromkeys(np.abs(tags))]
+
+
+def holders(entity: Entity) -> list[Entity]:
+    """The volumes at a face, or the faces at a curve."""
+    tags = gmsh.model.getAdjacencies(*entity)[0]
+    return [(entity[0] + 1, int(tag)) for tag in dict.fromkeys(tags)]
+
+
+def below(entity: Entity, dim: int) -> list[Entity]:
+    """The entities of a lower dimension that bound this one."""
+    found = [entity]
+    for _ in range(entity[0] - dim):
+        found = list(dict.fromkeys(side for each in found for side in sides(each)))
+    return found
+
+
+def vertices(entity: Entity) -> np.ndarray:
+    """The coordinates of its corners."""
+    return np.reshape([gmsh.model.getValue(*point, []) for point in below(entity, 0)], (-1, 3))
+
+
+def box(entity: Entity = (-1, -1)) -> np.ndarray:
+    """The lowest and the highest corner of a box around an entity, or around the model."""
+    return np.reshape(gmsh.model.getBoundingBox(*entity), (2, 3))
+
+
+def diagonal(entity: Entity = (-1, -1)) -> float:
+    return float(np.linalg.norm(np.ptp(box(entity), axis=0)))
+
+
+def size(entity: Entity) -> float:
+    """Its length, area or volume."""
+    return abs(float(gmsh.model.occ.getMass(*entity)))
+
+
+def centre(entity: Entity) -> np.ndarray:
+    return np.array(gmsh.model.occ.getCenterOfMass(*entity))
+
+
+def thickness(entity: Entity) -> float:
+    """That of a plate or strip with the same size and surface."""
+    return 2 * size(entity) / max(sum(map(size, sides(entity))), 1e-300)
+
+
+def inner_point(entity: Entity) -> np.ndarray:
+    """A point on a curve or a face, away from its ends and edges."""
+    model = gmsh.model
+    low, high = model.getParametrizationBounds(*entity)
+    for count in (1, 4, 16, 64):
+        ticks = (np.arange(count) + 0.47) / count
+        shares = np.stack(np.meshgrid(*[ticks] * entity[0]), axis=-1).reshape(-1, entity[0])
+        for parameters in low + shares * (high - low):
+            if model.isInside(*entity, parameters, parametric=True):
+                return np.asarray(model.getValue(*entity, parameters))
+    return np.asarray(vertices(entity).mean(axis=0))
+
+
+def foot(entity: Entity, point: np.ndarray) -> np.ndarray | None:
+    """The nearest point of a curve or a face, unless that would lie beyond its edges."""
+    try:
+        nearest, parameters = gmsh.model.getClosestPoint(*entity, point)
+    except Exception:  # gmsh raises plain exceptions, here if the point has no projection.
+        return None
+    is_on_it = gmsh.model.isInside(*entity, parameters, parametric=True)
+    return np.asarray(nearest) if is_on_it else None
+
+
+def connected(entities: Iterable[Entity]) -> list[list[Entity]]:
+    """The sets of entities that are joined by common sides."""
+    entities = list(entities)
+    first_holder: dict[Entity, int] = {}
+    pairs = [
+        (first_holder.setdefault(side, index), index)
+        for index, entity in enumerate(entities)
+        for side in sides(entity)
+    ]
+    labels = components(len(entities), *np.array(pairs, dtype=int).reshape(-1, 2).T)
+    found: dict[int, list[Entity]] = {}
+    for label, entity in zip(labels.tolist(), entities, strict=True):
+        found.setdefault(label, []).append(entity)
+    return list(found.values())
+
+
+def near_pairs(boxes: np.ndarray, margins: np.ndarray) -> list[tuple[int, int]]:
+    """The pairs of boxes that come within the smaller of their two margins."""
+    pairs = []
+    for index, (low, high) in enumerate(boxes):
+        later = slice(index + 1, None)
+        apart = np.maximum(boxes[later, 0] - high, low - boxes[later, 1]).max(axis=1)
+        is_near = apart <= np.minimum(margins[index], margins[later])
+        pairs += [(index, index + 1 + other) for other in np.flatnonzero(is_near).tolist()]
+    return pairs

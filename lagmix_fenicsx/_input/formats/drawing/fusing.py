@@ -1,0 +1,143 @@
+"""Changing a drawing whose physical groups are already set: snapping it, and splitting faces."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import gmsh
+import numpy as np
+
+from ...._system.errors import InputError
+from ...._system.notices import Notice
+from ..mesh_file import Plane
+from . import entities, flaws
+from .entities import Entity, Lengths
+
+# The CAD kernel's sizes are good to about this share.
+_SAME_SIZE = 1e-6
+
+
+def fragment(shapes: Sequence[Entity], tolerance: float = 0.0) -> list[list[Entity]]:
+    """Make shapes share what they have in common. Returns the pieces of each."""
+    if len(shapes) < 2:
+        return [[shape] for shape in shapes]
+    gmsh.option.setNumber("Geometry.ToleranceBoolean", tolerance)
+    pieces = gmsh.model.occ.fragment(list(shapes), [])[1]
+    gmsh.option.setNumber("Geometry.ToleranceBoolean", 0)
+    gmsh.model.occ.synchronize()
+    return [[(int(dim), int(tag)) for dim, tag in own] for own in pieces]
+
+
+def change_of_size(title: str, before: float, after: float) -> list[str]:
+    """A phrase on the change of a part's size, unless it has none."""
+    share = after / before - 1
+    return [f"{title} by {100 * share:+.2g} %"] if abs(share) > 1e-9 else []
+
+
+def _members(group: Entity) -> list[Entity]:
+    return [(group[0], int(tag)) for tag in gmsh.model.getEntitiesForPhysicalGroup(*group)]
+
+
+def _fragment_with_groups(
+    parts: list[Entity], curves: list[Entity], tolerance: float = 0.0
+) -> dict[Entity, list[Entity]]:
+    """Fragment parts and further curves, and put the pieces in the groups of their originals."""
+    model = gmsh.model
+    groups = {group: _members(group) for group in model.getPhysicalGroups()}
+    names = {group: model.getPhysicalName(*group) for group in groups}
+    own = {low for part in parts for dim in range(3) for low in entities.below(part, dim)}
+    embedded = [inner for part in parts for inner in model.mesh.getEmbedded(*part)]
+    grouped = [member for members in groups.values() for member in members if member in own]
+    shapes = list(dict.fromkeys([*parts, *grouped, *embedded, *curves]))
+    model.mesh.clear()
+    model.mesh.removeEmbedded(parts)
+    model.removePhysicalGroups()
+    pieces = dict(zip(shapes, fragment(shapes, tolerance), strict=True))
+    for group, members in groups.items():
+        tags = dict.fromkeys(tag for member in members for _, tag in pieces.get(member, [member]))
+        model.addPhysicalGroup(group[0], list(tags), group[1])
+        model.setPhysicalName(*group, names[group])
+    return pieces
+
+
+def _is_drawn_by_cad_kernel(parts: list[Entity]) -> bool:
+    return bool(parts) and set(parts) <= set(gmsh.model.occ.getEntities())
+
+
+def _titles(dim: int) -> dict[Entity, str]:
+    """What each part of a script is called. If any is in a physical group, only those count."""
+    model = gmsh.model
+    titles: dict[Entity, str] = {}
+    for group in model.getPhysicalGroups(dim):
+        name = model.getPhysicalName(*group)
+        titles |= dict.fromkeys(_members(group), repr(name) if name else f"region {group[1]}")
+    word = "surface" if dim == 2 else "volume"
+    return titles or {part: f"{word} {part[1]}" for part in model.getEntities(dim)}
+
+
+def check_script(snap: float, lengths: Lengths) -> list[Notice]:
+    """Warn of the gaps between the parts that a script has drawn, after any snapping."""
+    titles = _titles(lengths.dim)
+    if not _is_drawn_by_cad_kernel(list(titles)):
+        if snap:
+            raise InputError(
+                "snap needs shapes that are drawn by the CAD kernel; start the script with "
+                'SetFactory("OpenCASCADE"); or leave snap out'
+            )
+        return []
+    found = flaws.gaps(titles, within_parts=False)
+    if not snap:
+        return flaws.warnings(found, lengths)
+    sizes = {part: entities.size(part) for part in titles}
+    pieces = _fragment_with_groups(list(titles), [], snap)
+    changes = [
+        phrase
+        for part, title in titles.items()
+        for phrase in change_of_size(title, sizes[part], sum(map(entities.size, pieces[part])))
+    ]
+    new_titles = {piece: title for part, title in titles.items() for piece in pieces[part]}
+    left = flaws.gaps(new_titles, within_parts=False)
+    return [flaws.on_snapping(found, left, changes, lengths), *flaws.warnings(left, lengths)]
+
+
+def split_faces(planes: Sequence[Plane], lengths: Lengths) -> None:
+    """Draw the lines in which some planes cross the outer faces of a 3D drawing."""
+    model = gmsh.model
+    if not planes or not _is_drawn_by_cad_kernel(model.getEntities(3)):
+        return
+    for plane in planes:
+        # Volumes that were left apart must stay so, and are therefore taken one set at a time.
+        for parts in entities.connected(model.getEntities(3)):
+            faces = dict.fromkeys(face for part in parts for face in entities.sides(part))
+            crossed = [face for face in faces if _is_crossed(face, plane, lengths)]
+            curves = [curve for face in crossed for curve in _crossing(face, plane, lengths)]
+            if not curves:
+                continue
+            before = sum(map(entities.size, parts))
+            pieces = _fragment_with_groups(parts, curves)
+            after = sum(entities.size(piece) for part in parts for piece in pieces[part])
+            if abs(after - before) > 1e3 * _SAME_SIZE * before:
+                raise InputError("the CAD kernel cannot split its faces")
+
+
+def _is_crossed(face: Entity, plane: Plane, lengths: Lengths) -> bool:
+    """Whether a face holds one of the facets that the plane is to split."""
+    low, high = entities.box(face)
+    margin = 1e-6 * entities.diagonal()
+    points = plane.at / lengths.factor
+    return bool(np.all((points > low - margin) & (points < high + margin), axis=1).any())
+
+
+def _crossing(face: Entity, plane: Plane, lengths: Lengths) -> list[Entity]:
+    """New curves along which a plane crosses a face."""
+    occ = gmsh.model.occ
+    middle = entities.box(face).mean(axis=0)
+    middle -= (middle @ plane.normal - plane.offset / lengths.factor) * plane.normal
+    radius = 2 * entities.diagonal(face)
+    disc = occ.addDisk(*middle, radius, radius, zAxis=plane.normal.tolist())
+    of_face, of_disc = fragment([*occ.copy([face]), (2, disc)])
+    counts = Counter(curve for piece in of_face for curve in entities.sides(piece))
+    between_pieces = [curve for curve, count in counts.items() if count > 1]
+    curves = occ.copy(between_pieces) if between_pieces else []
+    occ.remove(list(dict.fromkeys([*of_face, *of_disc])), recursive=True)
+    occ.synchronize()
+    return list(curves)

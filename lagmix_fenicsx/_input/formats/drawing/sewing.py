@@ -1,0 +1,135 @@
+"""Making solids of faces that close, as IGES files and surface models hold them."""
+
+from collections import Counter
+from itertools import groupby
+from typing import NamedTuple
+
+import gmsh
+import numpy as np
+
+from ...._mesh.topology import components
+from . import entities
+from .entities import Entity
+
+# Edges within this share of the model's size are sewn, if the case gives no wider `snap`.
+_TOLERANCE = 1e-4
+
+
+class Patch(NamedTuple):
+    """A solid or a set of faces, with the names of its body."""
+
+    members: list[Entity]
+    names: tuple[str, ...]
+
+
+def sew(
+    faces: list[Entity], names: dict[Entity, tuple[str, ...]], snap: float
+) -> tuple[list[Patch], list[Patch]]:
+    """The solids that some faces enclose, and the sets of faces that stay open."""
+    occ = gmsh.model.occ
+    tolerance = max(snap, _TOLERANCE * entities.diagonal())
+    solids, still_open = [], []
+    for batch in _batches(faces, names, tolerance):
+        common = tuple(name for name in names[batch[0]] if all(name in names[f] for f in batch))
+        if not all(map(_is_closed, entities.connected(batch))):
+            batch = _sewn(batch, tolerance)
+        for shell in entities.connected(batch):
+            if _is_closed(shell):
+                volume = occ.addVolume([occ.addSurfaceLoop([tag for _, tag in shell])])
+                solids.append(Patch([(3, volume)], common))
+            else:
+                still_open.append(Patch(shell, common))
+    occ.synchronize()
+    return _with_cavities(solids), still_open
+
+
+def _batches(
+    faces: list[Entity], names: dict[Entity, tuple[str, ...]], tolerance: float
+) -> list[list[Entity]]:
+    """The faces in sets that are sewn apart, so that two bodies which touch stay two.
+
+    A file lists the faces of one body after another. So a set ends where every edge has its twin.
+    """
+    from scipy.spatial import KDTree
+
+    curves = list(dict.fromkeys(curve for face in faces for curve in _edges(face)))
+    marks = np.reshape([[*entities.centre(c), entities.size(c)] for c in curves], (-1, 4))
+    twins = KDTree(marks).query_pairs(tolerance, output_type="ndarray")
+    seam_of = dict(zip(curves, components(len(curves), *twins.T).tolist(), strict=True))
+    batches, rest = [], []
+    for _, body in groupby(faces, key=names.__getitem__):
+        batch: list[Entity] = []
+        unpaired: set[int] = set()
+        for face in body:
+            batch.append(face)
+            for curve in _edges(face):
+                unpaired ^= {seam_of[curve]}
+            if not unpaired:
+                batches.append(batch)
+                batch = []
+        rest += batch
+    return [*batches, rest] if rest else batches
+
+
+def _edges(face: Entity) -> list[Entity]:
+    """The curves of a face that have a length. One along which it meets itself is there twice."""
+    curves = [(1, abs(int(tag))) for tag in gmsh.model.getAdjacencies(*face)[1]]
+    shortest = 1e-7 * entities.diagonal(face)
+    return [curve for curve in curves if entities.size(curve) > shortest]
+
+
+def open_edges(faces: list[Entity]) -> list[Entity]:
+    """The curves at which some faces end."""
+    counts = Counter(curve for face in faces for curve in _edges(face))
+    return [curve for curve, count in counts.items() if count == 1]
+
+
+def _is_closed(faces: list[Entity]) -> bool:
+    return not open_edges(faces)
+
+
+def _sewn(faces: list[Entity], tolerance: float) -> list[Entity]:
+    """New faces in place of these, with common edges where theirs lie close together."""
+    occ = gmsh.model.occ
+    # gmsh sews within one shape only, so the faces first become a volume, which it must not mend.
+    gmsh.option.setNumber("Geometry.OCCAutoFix", 0)
+    holder = occ.addVolume([occ.addSurfaceLoop([tag for _, tag in faces])])
+    gmsh.option.setNumber("Geometry.OCCAutoFix", 1)
+    healed = occ.healShapes(
+        [(3, holder)],
+        tolerance,
+        fixDegenerated=False,
+        fixSmallEdges=False,
+        fixSmallFaces=False,
+        makeSolids=False,
+    )
+    occ.synchronize()
+    # gmsh may list the old faces before the new ones.
+    return [entity for entity in healed if entity[0] == 2][-len(faces) :]
+
+
+def _with_cavities(solids: list[Patch]) -> list[Patch]:
+    """The solids, of which any that lies within another has become a cavity in it."""
+    occ = gmsh.model.occ
+    kept: list[Patch] = []
+    for solid in sorted(solids, key=lambda patch: -entities.size(patch.members[0])):
+        (inner,) = solid.members
+        host = next((patch for patch in kept if _holds(patch.members[0], inner)), None)
+        if host is None:
+            kept.append(solid)
+        else:
+            host.members[:] = occ.cut(host.members, [inner])[0]
+            occ.synchronize()
+    return [solid for solid in solids if any(solid is patch for patch in kept)]
+
+
+def _holds(outer: Entity, inner: Entity) -> bool:
+    """Whether a solid lies within another, clear of its faces."""
+    (low, high), (inner_low, inner_high) = entities.box(outer), entities.box(inner)
+    if np.any(inner_low <= low) or np.any(inner_high >= high):
+        return False
+    point = entities.inner_point(entities.sides(inner)[0])
+    if not gmsh.model.isInside(*outer, point):
+        return False
+    distances = (gmsh.model.occ.getDistance(*face, *inner)[0] for face in entities.sides(outer))
+    return min(distances) > 1e-6 * entities.diagonal(outer)
