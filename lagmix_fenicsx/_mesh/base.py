@@ -50,22 +50,55 @@ class Groups:
         found = {name: self._holding(numbers) for name, numbers in groups.items()}
         return {name: labels for name, labels in found.items() if labels}
 
+    @cached_property
+    def holders(self) -> list[list[str]]:
+        """For each label, the names in `members` of the groups that hold it."""
+        holders: list[list[str]] = [[] for _ in self.labels]
+        for name, labels in self.members.items():
+            for label in labels:
+                holders[label].append(name)
+        return holders
+
     @property
     def numbers(self) -> list[int]:
-        return sorted({number for label in self.labels for number in label})
+        return sorted(self._labels_by_number)
+
+    # A mesh may have thousands of groups, so each is looked up in these tables, and not searched.
+    @cached_property
+    def _labels_by_number(self) -> dict[int, list[int]]:
+        labels: dict[int, list[int]] = {}
+        for label, numbers in enumerate(self.labels):
+            for number in numbers:
+                labels.setdefault(number, []).append(label)
+        return labels
+
+    @cached_property
+    def _spellings(self) -> dict[str, dict[str, tuple[int, ...]]]:
+        """The entries of `names`, gathered under their names in lower case."""
+        spellings: dict[str, dict[str, tuple[int, ...]]] = {}
+        for name, numbers in self.names.items():
+            composed = unicodedata.normalize("NFC", name)
+            spellings.setdefault(composed.casefold(), {})[composed] = numbers
+        return spellings
+
+    @cached_property
+    def _first_names(self) -> dict[int, str]:
+        return {n: name for name, numbers in reversed(self.names.items()) for n in numbers}
 
     def find(self, key: str) -> tuple[int, ...]:
         """The numbers of the group that a case file names, in any letter case if that is unique."""
-        names = {unicodedata.normalize("NFC", name): n for name, n in self.names.items()}
         key = unicodedata.normalize("NFC", key)
-        alike = [n for name, n in names.items() if name.casefold() == key.casefold()]
-        if key in names or len(alike) == 1:
-            return names.get(key, alike[0])
+        alike = self._spellings.get(key.casefold(), {})
+        if key in alike:
+            return alike[key]
+        if len(alike) == 1:
+            return next(iter(alike.values()))
         return (int(key),) if key.isdecimal() and len(key) < 19 else ()
 
     def has(self, key: str) -> bool:
         """Whether this is the name or number of a group."""
-        return not {*self.numbers, *self.inner, *self.removed}.isdisjoint(self.find(key))
+        known = (self._labels_by_number, self.inner, self.removed)
+        return any(number in numbers for number in self.find(key) for numbers in known)
 
     def is_empty(self, key: str) -> bool:
         """Whether this names a group that the removal of cells has left with nothing."""
@@ -74,7 +107,7 @@ class Groups:
 
     def name(self, number: int) -> str:
         """What a message calls the group with this number."""
-        return next((name for name, found in self.names.items() if number in found), str(number))
+        return self._first_names.get(number, str(number))
 
     def select(self, key: str) -> list[int]:
         """The labels of the group that a case file names."""
@@ -92,7 +125,7 @@ class Groups:
         return labels
 
     def _holding(self, numbers: tuple[int, ...]) -> list[int]:
-        return [i for i, label in enumerate(self.labels) if not set(label).isdisjoint(numbers)]
+        return sorted({label for n in numbers for label in self._labels_by_number.get(n, ())})
 
 
 @dataclass(frozen=True, eq=False)
@@ -266,6 +299,13 @@ class Gap(NamedTuple):
 def place(point: np.ndarray) -> str:
     """A position for a message."""
     return "(" + ", ".join(f"{value + 0.0:.9g}" for value in point) + ")"
+
+
+def places_by_value(values: np.ndarray) -> dict[int, np.ndarray]:
+    """For each of some whole numbers, the rising indices at which it stands."""
+    order = np.argsort(values, kind="stable")
+    distinct, starts = np.unique(values[order], return_index=True)
+    return dict(zip(distinct.tolist(), np.split(order, starts)[1:], strict=True))
 
 
 def row_ids(rows: np.ndarray) -> np.ndarray:

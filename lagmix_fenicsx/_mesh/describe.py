@@ -77,8 +77,10 @@ def _listing(groups: Groups, label: np.ndarray, items: str, sizes: np.ndarray, w
         members[f"{name} [{numbers}]" if numbers else name] = labels
     if () in groups.labels:
         members["untagged"] = [groups.labels.index(())]
-    entries = []
-    for title, labels in members.items():
-        chosen = np.isin(label, labels)
-        entries.append(f"{title}: {chosen.sum():,} {items}, {word} {sizes[chosen].sum():.6g}")
+    counts = np.bincount(label, minlength=len(groups.labels))
+    totals = np.bincount(label, weights=sizes, minlength=len(groups.labels))
+    entries = [
+        f"{title}: {counts[labels].sum():,} {items}, {word} {totals[labels].sum():.6g}"
+        for title, labels in members.items()
+    ]
     return "\n".join(entries)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._mesh.base import row_ids
+from ..._mesh.base import places_by_value, row_ids
 from ..._mesh.convert import AddedNodes, with_nodes
 from ..._mesh.raw import UNTAGGED, Block, RawMesh, facets_of, vertex_count
 from ..._system.errors import InputError, shorten
@@ -74,24 +74,33 @@ class Collector:
         """The mesh. Its notices stay in the ledger."""
         dim = max((block.dim for block in self._blocks), default=0)
         if self._node_sets and dim > 1:
-            outer, vertices = self._outer_facets(dim), _vertices(self._blocks)
-            for name, nodes in self._node_sets:
-                if not self._repeats_a_group(name, nodes, dim):
-                    self._name_facets(name, np.intersect1d(nodes, vertices), outer)
+            self._use_node_sets(dim)
         return with_nodes(RawMesh(self.points, self._blocks, self._numbers), self._added)
 
-    def _repeats_a_group(self, name: str, nodes: np.ndarray, dim: int) -> bool:
-        """Whether a set of nodes only restates the facets or the cells that have its name."""
-        if (dim - 1, name) in self._numbers:
-            return True
-        numbers = self._numbers.get((dim, name), ())
-        cells = [block for block in self._blocks if block.dim == dim]
-        region = [block.part(np.flatnonzero(np.isin(block.tags, numbers))) for block in cells]
-        return bool(numbers) and bool(np.isin(_vertices(region), nodes).all())
+    def _use_node_sets(self, dim: int) -> None:
+        """Make a boundary of each set, unless it only restates the group that has its name."""
+        vertices, regions = set(), defaultdict[int, set[int]](set)
+        for block in self._blocks:
+            corners = block.nodes[:, : vertex_count(block.kind)]
+            vertices.update(np.unique(corners).tolist())
+            if block.dim == dim:
+                for number, rows in places_by_value(block.tags).items():
+                    regions[number].update(np.unique(corners[rows]).tolist())
+        facets_from = defaultdict(list)
+        for facets in self._outer_facets(dim):
+            for facet in facets.tolist():
+                facets_from[facet[0]].append(facet)
 
-    def _name_facets(self, name: str, vertices: np.ndarray, outer: list[np.ndarray]) -> None:
-        chosen = [facets[np.isin(facets, vertices).all(axis=1)] for facets in outer]
-        on_facets = len(np.unique(np.concatenate([[], *(facets.ravel() for facets in chosen)])))
+        for name, nodes in self._node_sets:
+            own = vertices.intersection(nodes.tolist())
+            numbers = self._numbers.get((dim, name), ())
+            is_region = bool(numbers) and all(regions[number] <= own for number in numbers)
+            if not is_region and (dim - 1, name) not in self._numbers:
+                nearby = (facet for vertex in sorted(own) for facet in facets_from[vertex])
+                self._name_facets(name, own, list(filter(own.issuperset, nearby)))
+
+    def _name_facets(self, name: str, vertices: set[int], facets: list[list[int]]) -> None:
+        on_facets = len({vertex for facet in facets for vertex in facet})
         if not on_facets or on_facets < _LEAST_SHARE_ON_FACETS * len(vertices):
             self.ledger.found("node set", [name])
             return
@@ -100,8 +109,8 @@ class Collector:
                 f"Of the node set {name}, {len(vertices) - on_facets:,} nodes span no facet of the "
                 "boundary, and were left out."
             )
-        for facets in chosen:
-            self.add(FACET_KINDS[facets.shape[1]], facets, name)
+        for width, kind in FACET_KINDS.items():
+            self.add(kind, np.array([facet for facet in facets if len(facet) == width]), name)
 
     def _outer_facets(self, dim: int) -> list[np.ndarray]:
         """The facets that belong to one cell alone, in an array for each number of vertices."""
@@ -119,11 +128,6 @@ class Collector:
             ids = row_ids(np.sort(facets, axis=1))
             outer.append(facets[np.bincount(ids)[ids] == 1])
         return outer
-
-
-def _vertices(blocks: list[Block]) -> np.ndarray:
-    corners = [block.nodes[:, : vertex_count(block.kind)].ravel() for block in blocks]
-    return np.unique(np.concatenate(corners))
 
 
 def indices(labels: np.ndarray, wanted: np.ndarray, what: str) -> np.ndarray:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._mesh.base import INTERIOR, BaseMesh, Groups
+from ..._mesh.base import INTERIOR, BaseMesh, Groups, places_by_value
 from ..._mesh.cells import Cell, match
 from ..._mesh.geometry import chunks
 from ..._mesh.raw import KINDS, positions
@@ -55,9 +55,8 @@ def _oriented(mesh: BaseMesh, gmsh: bool) -> np.ndarray:
 def _elements(cell: Cell, nodes: np.ndarray, label: np.ndarray, groups: Groups) -> list[np.ndarray]:
     """Rows of source index, type, tags and nodes: an element once for each of its groups."""
     rows, gmsh_type = [], KINDS[_KINDS[cell.name, cell.degree]].gmsh_type
-    for index, numbers in enumerate(groups.labels):
-        members = np.flatnonzero(label == index)
-        for number in numbers or (0,):
+    for index, members in places_by_value(label).items():
+        for number in groups.labels[index] or (0,):
             tags = [number, index + 1]  # the physical and the elementary one
             head = np.tile([gmsh_type, len(tags), *tags], (len(members), 1))
             rows.append(np.column_stack([members, head, nodes[members] + 1]))
@@ -113,15 +112,17 @@ def _plain(groups: Groups) -> Groups:
     """The same groups with a number of its own for each name, as the format requires."""
     labels, names = list(groups.labels), dict[str, tuple[int, ...]]()
     spare = max([*groups.numbers, *groups.inner, 0])
+    taken = set()
     for name, numbers in groups.names.items():
         if name not in groups.members:
             continue
-        if len(numbers) > 1 or numbers in names.values():
+        if len(numbers) > 1 or numbers in taken:
             spare += 1
             numbers = (spare,)
             for label in groups.members[name]:
                 labels[label] += numbers
         names[name] = numbers
+        taken.add(numbers)
     return Groups(groups.kind, tuple(labels), names)
 
 

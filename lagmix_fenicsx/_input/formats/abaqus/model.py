@@ -254,11 +254,14 @@ class Model:
     def _listed(self, card: Card) -> list[Member]:
         """The members that a card *NSET or *ELSET adds to its set."""
         kind, instance = card.keyword, card.options.get("INSTANCE", "").upper()
-        part, members = self._part_of(instance), []
+        part, members = self._part_of(instance), list[Member]()
         if "GENERATE" in card.options:
-            spans = [_span(card, line) for line in card.lines]
             known = part.nodes if kind == "NSET" else part.elements
-            return [Member(instance, n) for n in known if any(n in span for span in spans)]
+            for span in (_span(card, line) for line in card.lines):
+                # A span may be far longer than the part, or one of thousands of short ones.
+                candidates = known if span[len(known) :] else span
+                members += [Member(instance, n) for n in candidates if n in known and n in span]
+            return members
         if kind == "NSET" and "ELSET" in card.options:
             for own, label in self._members("ELSET", card.options["ELSET"], instance):
                 members += [Member(own, node) for node in self._part_of(own).element(label).nodes]
