@@ -2,7 +2,6 @@
 
 import ctypes
 import hashlib
-import os
 import platform
 import subprocess
 from collections.abc import Sequence
@@ -12,9 +11,10 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from .._system.cache import build_once, cache_folder
 from .._system.environment import c_compiler
 from .._system.errors import StorageError
-from .._system.files import cache_folder
+from .._system.files import replacing
 
 _SOURCE = Path(__file__).with_suffix(".c")
 
@@ -23,13 +23,16 @@ _SOURCE = Path(__file__).with_suffix(".c")
 def library() -> ctypes.CDLL:
     """The compiled loops, from the cache if they are there. This is local to a rank."""
     digest = hashlib.sha256(_SOURCE.read_bytes() + platform.machine().encode()).hexdigest()
-    path = cache_folder() / f"network-{digest[:16]}.so"
-    try:
-        if not path.exists():
-            scratch = path.with_suffix(f".{platform.node()}-{os.getpid()}")
+    folder = cache_folder() / f"network-{digest[:16]}"
+    path = folder / "network.so"
+
+    def build(_: Path) -> None:
+        with replacing(path, durable=False) as scratch:
             command = [*c_compiler(), "-O2", "-shared", "-fPIC", str(_SOURCE), "-o", str(scratch)]
             subprocess.run(command, capture_output=True, check=True)
-            scratch.replace(path)
+
+    try:
+        build_once(folder, build)
         return ctypes.CDLL(str(path.absolute()))
     except (OSError, subprocess.CalledProcessError) as error:
         raise StorageError(

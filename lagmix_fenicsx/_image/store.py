@@ -50,6 +50,7 @@ def earlier(path: Path, new: ImageResults) -> ImageResults | None:
     if not holds_image(path):
         if not (path / folder.PRIVATE).exists():
             folder.refuse_other_files(path)
+        records.read(path, dict)  # This refuses a damaged file as such.
         raise folder.other_results(path)
     stored = load(path)
     if stored.inputs["digest"] == new.inputs["digest"]:

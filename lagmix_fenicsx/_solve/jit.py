@@ -1,8 +1,7 @@
 """Compiling forms with FFCx, into a cache that runs can share.
 
 FFCx takes an empty file as its lock, which outlives a killed run. So each module has a folder
-of its own, behind a lock that the system releases, and leftovers are cleared under that lock. A
-form that is already compiled is loaded with no lock at all.
+of its own in `_system/cache.py`, which locks it and clears such leftovers.
 
 Every use of FFCx's private interfaces is here, and is written for version 0.11.
 """
@@ -29,9 +28,10 @@ from ffcx.options import FFCX_DEFAULT_OPTIONS
 from mpi4py import MPI
 
 from .._mesh.cells import quadrature
+from .._system.cache import build_once, cache_folder
 from .._system.environment import c_compiler
 from .._system.errors import StorageError
-from .._system.files import cache_folder, locked, replacing
+from .._system.files import replacing
 from .._system.machine import without_garbage_collection
 from .._system.parallel import Comm, collective_errors
 
@@ -59,12 +59,9 @@ class _CompilerError(Exception):
 def _cached(name: str, key: list[object], build: Callable[[Path], object]) -> Path:
     """The cache folder for a key, in which a compiler has finished its work."""
     digest = hashlib.sha256(repr([*key, OPTIONS, *_ENVIRONMENT]).encode()).hexdigest()
-    folder = cache_folder() / f"{name}-{digest[:16]}"
+    folder = cache_folder() / f"{name}-{digest[:20]}"
     try:
-        if not (folder / "ready").exists():
-            folder.mkdir(exist_ok=True)
-            with locked(folder / "lock"):
-                _build_once(folder, build)
+        build_once(folder, build)
     except StorageError:
         raise
     except (OSError, _CompilerError, cffi.VerificationError) as error:
@@ -73,20 +70,6 @@ def _cached(name: str, key: list[object], build: Callable[[Path], object]) -> Pa
             "that the disk has room, or set XDG_CACHE_HOME to another folder"
         ) from None
     return folder
-
-
-def _build_once(folder: Path, build: Callable[[Path], object]) -> None:
-    if (folder / "ready").exists():  # another process held the lock first
-        return
-    for leftover in folder.iterdir():
-        if leftover.name != "lock":
-            leftover.unlink(missing_ok=True)
-    build(folder)
-    # FFCx only needs its sources to exist. They are three quarters of the cache.
-    for source in folder.glob("*.c"):
-        source.write_bytes(b"")
-        source.with_suffix(".o").unlink(missing_ok=True)
-    (folder / "ready").touch()
 
 
 def library(name: str, forms: list[ufl.Form], driver: str, thorough: bool) -> ctypes.CDLL:

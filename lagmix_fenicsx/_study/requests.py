@@ -18,7 +18,6 @@ from .._results.audit import audited
 from .._results.comparison import Comparison
 from .._results.results import Results
 from .._results.store import folder, life_cycle, records
-from .._results.store.folder import field_name
 from .._system import waiting
 from .._system.errors import InputError, ReportWarning, flag, located, shorten, unknown
 from .._system.parallel import Comm, on_root
@@ -200,7 +199,7 @@ def _schedule(
         found = set()
         for row in stored.rows:
             pair = row.order, row.refinements
-            has_fields = options.out and (options.out / field_name(row, adaptive=False)).exists()
+            has_fields = options.out and folder.has_fields(options.out, row, adaptive=False)
             is_by_this_solver = options.solver in ("auto", row.solver.get("choice"))
             if is_by_this_solver and (has_fields or pair not in pictured):
                 found.add(pair)

@@ -11,7 +11,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from .errors import InputError
+from .errors import InputError, printable
 from .machine import THREAD_VARIABLES, cores
 
 _RANKS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
@@ -118,12 +118,16 @@ def check_fenicsx() -> None:
             f"launcher belongs to a different MPI than mpi4py's {MPI.get_vendor()[0]}; use the "
             "mpirun that lies beside this Python (activate its environment)"
         )
+    # DOLFINx and PETSc read the command line as they load, and fail on a name that is not UTF-8.
+    typed, sys.argv = sys.argv, [printable(word) for word in sys.argv]
     try:
         import dolfinx
         import numpy as np
         from petsc4py import PETSc
     except ImportError as error:
         raise InputError(f"DOLFINx or PETSc cannot load ({error}); see docs/install.md") from None
+    finally:
+        sys.argv = typed
     if dolfinx.__version__.split(".")[:2] != ["0", "11"]:
         raise InputError(f"DOLFINx {dolfinx.__version__} is not supported; install version 0.11")
     if np.dtype(PETSc.ScalarType) != np.float64:

@@ -4,15 +4,20 @@ import codecs
 import fcntl
 import hashlib
 import os
-import tempfile
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
 from .errors import InputError, StorageError, located
+from .machine import check_memory, within_memory
 
 PARTIAL = ".lagmix-partial"
+
+# A reader holds each word of a text as a string, and then as a number. A sample tells their count.
+_BYTES_PER_WORD = 100
+_SAMPLE_BYTES = 4096
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -50,10 +55,22 @@ def read_bytes(path: Path) -> bytes:
     try:
         if path.exists() and not path.is_file():
             raise InputError("this is not a regular file; name a file")
-        return path.read_bytes()
+        with path.open("rb") as file, within_memory():
+            size = os.fstat(file.fileno()).st_size
+            check_memory(size, f"its {size:,} bytes")
+            return file.read()
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"cannot read the file ({cause}); check the path") from None
+
+
+def check_text(content: bytes, size: int) -> None:
+    """Refuse so many bytes of text like this if its words will not fit into memory."""
+    sample = content[len(content) // 2 :][:_SAMPLE_BYTES]
+    words = len(re.findall(rb"[^\s,;]+", sample)) * size // max(len(sample), 1)
+    check_memory(_BYTES_PER_WORD * words + 3 * size, f"its {size:,} bytes of text")
 
 
 def decode(content: bytes) -> str:
@@ -62,6 +79,7 @@ def decode(content: bytes) -> str:
     A wrong guess of the code page can only change accented letters. These stand in comments, or
     in names that must then match the mesh or the disk, so it cannot change a number silently.
     """
+    check_text(content, size=len(content))
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     if encoding is None and b"\0" in content[:8]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
@@ -127,20 +145,6 @@ def write_text(path: Path, text: str, durable: bool = True) -> None:
     """Write a UTF-8 file atomically."""
     with replacing(path, durable) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
-
-
-def cache_folder() -> Path:
-    """Where compiled forms are kept: the user's cache, or a private temporary folder."""
-    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    spare = Path(tempfile.gettempdir()) / f"lagmix-fenicsx-{os.getuid()}"
-    for folder in (home / "lagmix-fenicsx", spare):
-        with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-            # Code is loaded from here, so a folder in a shared place must be our own.
-            trusted = folder != spare or folder.lstat().st_uid == os.getuid()
-            if trusted and os.access(folder, os.W_OK):
-                return folder
-    raise InputError(f"{home}: no writable cache folder; set XDG_CACHE_HOME to a writable one")
 
 
 @contextmanager

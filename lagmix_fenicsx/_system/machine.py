@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from . import waiting
+from .errors import InputError, StorageError
 
 type Child = subprocess.Popen[bytes]
 
@@ -22,6 +23,10 @@ THREAD_VARIABLES = tuple(f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "
 
 
 _SECONDS_TO_END = 2
+# So little memory is granted without a look at the limits.
+_SMALL_BYTES = 2**24
+# A disk that has no room for so many bytes is full.
+_LEAST_ROOM = 2**20
 
 _children: list[Child] = []
 _on_standby: list[Child] = []
@@ -42,6 +47,28 @@ def memory_limit(processes: int = 1) -> int:
         with suppress(KeyError, ValueError):
             limits.append(math.prod(int(os.environ[name]) for name in names) * 2**20)
     return min(limit for limit in limits if limit > 0)
+
+
+def check_memory(needed: float, what: str) -> None:
+    """Refuse input before it is expanded, if that needs more bytes than this process may use."""
+    if needed > _SMALL_BYTES and needed > memory_limit():
+        raise InputError(f"{what} need about {needed / 2**30:,.1f} GiB, {_above_the_limit()}")
+
+
+@contextmanager
+def within_memory() -> Iterator[None]:
+    """Refuse input that passed `check_memory`, and yet does not fit."""
+    try:
+        yield
+    except MemoryError:
+        raise InputError(f"its size is {_above_the_limit()}") from None
+
+
+def _above_the_limit() -> str:
+    return (
+        f"above the memory limit of {memory_limit() / 2**30:.1f} GiB; "
+        "use a part of it or a coarser model, or more memory"
+    )
 
 
 def _cgroup_limits() -> Iterator[Path]:
@@ -131,12 +158,35 @@ def stop_children() -> None:
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
     """A folder for a child's files, which is removed even if a signal ends the run."""
-    with tempfile.TemporaryDirectory() as name:
+    try:
+        folder = tempfile.TemporaryDirectory()
+    except OSError as error:
+        raise _no_room(os.environ.get("TMPDIR", "/tmp"), error) from None
+    with folder as name:
         _scratch_folders.append(name)
         try:
             yield Path(name)
+        except Exception:
+            # A full disk shows in many ways, such as a child's missing or cut-off result.
+            check_room(Path(name))
+            raise
         finally:
             _scratch_folders.remove(name)
+
+
+def check_room(scratch: Path) -> None:
+    """Raise an error if the disk of a scratch folder is full."""
+    try:
+        (scratch / "room").write_bytes(bytes(_LEAST_ROOM))
+    except OSError as error:
+        raise _no_room(scratch.parent, error) from None
+
+
+def _no_room(folder: Path | str, error: OSError) -> StorageError:
+    return StorageError(
+        f"{folder}: cannot write temporary files ({error.strerror}); "
+        "free some space there, or set TMPDIR to another folder"
+    )
 
 
 def run_module(module: str, *arguments: object, work: str = "") -> None:

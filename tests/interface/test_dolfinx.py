@@ -13,7 +13,7 @@ from support import drop, on_ranks, python
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._solve import lagrange
 from lagmix_fenicsx._solve.fast import kernels
-from lagmix_fenicsx._system.files import cache_folder
+from lagmix_fenicsx._system.cache import cache_folder
 
 JIT = {"cache_dir": cache_folder() / "tests", "cffi_extra_compile_args": ["-O0"]}
 

@@ -169,3 +169,25 @@ def test_the_edit_loop():
     assert not any(
         Path("results/c", name).exists() for name in ("report.html", "figures", "tables")
     )
+
+
+@pytest.mark.parametrize("pattern", ["*.vtu", "*.pvtu"])
+@pytest.mark.parametrize("kept", [None, 0, 200])
+def test_fields_that_are_missing_or_cut_off_are_written_again(pattern, kept):
+    sweep(fields="all")
+    (path,) = Path("out/fields").glob(pattern)
+    size = path.stat().st_size
+    if kept is None:
+        path.unlink()
+    else:
+        path.write_bytes(path.read_bytes()[:kept])
+    sweep(fields="all")
+    assert path.stat().st_size == size
+
+
+def test_cut_off_results_of_an_image_are_called_so():
+    lm.effective([[1, 2], [3, 4]], out="out", figures=False)
+    path = Path("out/results.json")
+    path.write_bytes(path.read_bytes()[:200])
+    with pytest.raises(lm.InputError, match=r"results.json: this is not a whole .*overwrite"):
+        lm.effective([[1, 2], [3, 4]], out="out", figures=False)

@@ -2,15 +2,18 @@
 
 import errno
 import fcntl
+import os
+import resource
 from pathlib import Path
 
 import pytest
-from support import geo
+from support import geo, lagmix
 
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._input.formats.read import read_mesh
 from lagmix_fenicsx._solve.fast import kernels
 from lagmix_fenicsx._system import machine
+from lagmix_fenicsx._system.cache import build_once
 
 MIB = 2**20
 
@@ -79,3 +82,39 @@ def test_a_child_on_standby_reads_the_next_drawing(monkeypatch):
     monkeypatch.setattr(machine, "start_module", None)  # No other child can start.
     drawing = geo('SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 2, 3};')
     assert read_mesh(drawing).volumes.sum() == pytest.approx(6)
+
+
+@pytest.mark.parametrize("damaged", ["library.so", "form.c.cached", "ready"])
+def test_a_damaged_entry_of_the_cache_is_built_again(tmp_path, damaged):
+    builds = []
+
+    def build(folder):
+        builds.append(folder)
+        for name in ("library.so", "form.c.cached"):
+            (folder / name).write_text("whole")
+
+    for _ in range(2):
+        build_once(tmp_path / "entry", build)
+    assert len(builds) == 1
+    (tmp_path / "entry" / damaged).write_text("")
+    build_once(tmp_path / "entry", build)
+    assert len(builds) == 2
+    assert (tmp_path / "entry/library.so").read_text() == "whole"
+
+
+def test_a_full_temporary_folder_is_named():
+    Path("m.off").write_text("OFF\n3 1 0\n0 0 0\n1 0 0\n0 1 0\n3 0 1 2\n")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    with pytest.raises(lm.LagmixError, match=r"cannot write temporary files .* TMPDIR"):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (16, limits[1]))
+        try:
+            read_mesh(Path("m.off"))
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+
+def test_a_name_that_is_not_utf_8():
+    name = os.fsdecode("béton.csv".encode("latin-1"))
+    Path(name).write_text("3,3\n3,3\n")
+    lagmix("effective", name, "--no-figures", "--out", "out")
+    assert lm.load_results("out").best.outputs["k_xx"].value == pytest.approx(3)

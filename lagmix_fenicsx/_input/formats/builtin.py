@@ -14,8 +14,9 @@ from ..._mesh.base import INTERIOR, BaseMesh
 from ..._mesh.build import build
 from ..._mesh.cells import match
 from ..._mesh.raw import Block, RawMesh, kind_of, positions
+from ..._system.cache import cache_folder
 from ..._system.errors import InputError, StorageError
-from ..._system.files import cache_folder, listing_inputs, replacing, sha256
+from ..._system.files import listing_inputs, replacing, sha256
 from ..._system.machine import memory_limit
 from .read import read_mesh
 
@@ -25,7 +26,7 @@ _SIDES = {
 }
 _BOX_CELLS = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
 # A little more than the cheapest solve takes, which is order 1 on boxes: 1,750 bytes a cell.
-_BYTES_PER_CELL = 2000
+BYTES_PER_CELL = 2000
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ def star() -> BaseMesh:
 
 def box(size: Sequence[float], counts: Sequence[int], origin: Sequence[float]) -> BaseMesh:
     """A rectangle of quadrilaterals or a box of hexahedra, with named sides."""
-    limit = memory_limit() // _BYTES_PER_CELL
+    limit = memory_limit() // BYTES_PER_CELL
     if math.prod(counts) > limit:
         raise InputError(
             f"the mesh has more cells than the limit of {limit:,} for this machine's memory; "

@@ -30,8 +30,8 @@ from ..._solve.solve import solving
 from ..._solve.textbook.ufl_problem import from_cells, to_cells
 from ..._study import fields, plan
 from ..._study.solve_step import Measured
+from ..._system.cache import cache_folder
 from ..._system.errors import InputError
-from ..._system.files import cache_folder
 from ..._system.parallel import collective_errors, deposit, fetch, largest, on_root
 from . import read_back
 from .user_mesh import UserMesh, own_axes

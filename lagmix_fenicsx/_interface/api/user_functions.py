@@ -15,8 +15,8 @@ from ..._model.fields.enclosure import Enclosure, Extent
 from ..._model.fields.polynomials import MAX_DEGREE, Polynomials, sample_points
 from ..._model.fields.values import Given
 from ..._model.quadrature.rules import Basis, Rule
+from ..._system.cache import cache_folder
 from ..._system.errors import InputError
-from ..._system.files import cache_folder
 from . import read_back
 from .user_mesh import ORIGINAL, UserMesh
 

@@ -3,6 +3,7 @@
 import fcntl
 import itertools
 import os
+import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -64,6 +65,23 @@ def other_results(folder: Path, change: str = "") -> OtherResults:
 def field_name(row: Comparison, adaptive: bool) -> str:
     """The file, relative to the output folder, that joins the fields of a case."""
     return f"fields/order{row.order}-{'step' if adaptive else 'refinements'}{row.refinements}.pvtu"
+
+
+def has_fields(folder: Path, row: Comparison, adaptive: bool) -> bool:
+    """Whether the fields of a case are stored whole: the joining file, and all that it names."""
+    index = folder / field_name(row, adaptive)
+    if not _is_whole_vtk(index):
+        return False
+    pieces = re.findall(r'<Piece Source="([^"]*)"', index.read_text(errors="replace"))
+    return all(_is_whole_vtk(index.parent / piece) for piece in pieces)
+
+
+def _is_whole_vtk(path: Path) -> bool:
+    end = b"</VTKFile>\n"
+    with suppress(OSError), path.open("rb") as file:
+        file.seek(-len(end), os.SEEK_END)
+        return file.read() == end
+    return False
 
 
 def remedy() -> str:

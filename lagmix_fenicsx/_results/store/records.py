@@ -12,7 +12,7 @@ from pathlib import Path
 from types import UnionType
 from typing import Any
 
-from ..._system.errors import InputError, located
+from ..._system.errors import InputError, flag, located
 from ..._system.files import read_text, write_text
 from .. import provenance
 from ..audit import audited
@@ -66,7 +66,8 @@ def read[R](folder: Path, parse: Callable[[dict[str, Any]], R], too_new: str = _
             raise
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError, OSError):
             raise InputError(
-                "this is not a whole results file of lagmix-fenicsx; name another folder"
+                "this is not a whole results file of lagmix-fenicsx; name another folder, "
+                f"or solve again with {flag('overwrite', True)}"
             ) from None
 
 
