@@ -93,7 +93,7 @@ class Block:
 
     @property
     def dim(self) -> int:
-        return len(_VERTICES[KINDS[self.kind].shape].split()[0])
+        return dimension(self.kind)
 
     def part(
         self, rows: np.ndarray, kind: str | None = None, nodes: np.ndarray | None = None
@@ -137,6 +137,12 @@ def positions(name: str, degree: int, gmsh: bool = False) -> np.ndarray:
     return np.vstack([vertices, vertices[pairs].mean(axis=1)])
 
 
+@cache
+def dimension(kind: str) -> int:
+    """The dimension of an element."""
+    return len(_VERTICES[KINDS[kind].shape].split()[0])
+
+
 def vertex_count(kind: str) -> int:
     """The number of an element's nodes that are vertices. They come first."""
     return len(_VERTICES[KINDS[kind].shape].split())
@@ -159,6 +165,7 @@ def facets_of(kind: str) -> list[list[int]]:
     return _digits(_FACETS[KINDS[kind].shape])
 
 
+@cache
 def kind_of(name: str, nodes: int) -> str:
     """The kind of a reference cell with so many nodes."""
     for kind, (cell, _, _) in KINDS.items():

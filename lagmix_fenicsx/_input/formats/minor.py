@@ -33,7 +33,7 @@ def read(file: MeshFile) -> RawMesh:
         _check_one_zone(file.text)
     elif suffix == ".obj":
         path = file.copy(_counted_forwards(file.text).encode(), suffix)
-    elif suffix == ".stl" and file.content.startswith(b"solid") and b"\0" not in file.content:
+    elif suffix == ".stl" and b"\0" not in file.content:
         path = file.copy(_whole_stl(file.text).encode(), suffix)
     elif suffix in _TETGEN:
         for partner in filter(Path.is_file, map(path.with_suffix, _TETGEN)):
@@ -64,7 +64,8 @@ def _check_fluent_cells(content: bytes, source: meshio.Mesh) -> None:
 
 
 def _whole_stl(stl: str) -> str:
-    """The text of an STL file without its blank lines, on which meshio fails."""
+    """The text of an STL file as meshio needs it: no capitals, blank lines or "end solid"."""
+    stl = re.sub(r"\bend[ \t]+", "end", stl.lower())
     lines = [line.strip() for line in stl.split("\n") if line.strip()]
     if not lines[-1].startswith("endsolid"):
         raise InputError("it does not end with endsolid; is the file cut short?")
