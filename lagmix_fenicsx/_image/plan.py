@@ -11,7 +11,7 @@ from .results import Level
 
 # The electrode's peak is 130 bytes for each cell and 270 more for each that conducts. These leave
 # room for rougher images, which have more vertices.
-_BYTES_PER_CELL = 150
+BYTES_PER_CELL = 150
 _BYTES_PER_CONDUCTING_CELL = 330
 _BYTES_PER_KEPT_DIRECTION = 32
 # A tensor has more arrays, and its multigrid coarsens more slowly. This is from SPE10.
@@ -52,7 +52,7 @@ class Plan:
     def memory(self, split: int) -> float:
         """An estimate of the bytes that all ranks need together."""
         per_cell = (
-            _BYTES_PER_CELL
+            BYTES_PER_CELL
             + _BYTES_PER_CONDUCTING_CELL * self.conducting_share
             + _BYTES_PER_KEPT_DIRECTION * self.kept_directions
             + _BYTES_PER_FURTHER_ARRAY * (self.arrays - 1)

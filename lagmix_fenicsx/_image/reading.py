@@ -13,10 +13,12 @@ from .._input.formats.grids.model import Grid
 from .._model.fields import values
 from .._model.fields.expression import within
 from .._results.inputs import LABELS
+from .._system.environment import launcher_size
 from .._system.errors import InputError, located
 from .._system.files import hashes, listing_inputs, read_text
 from .._system.notices import Notice, note, warning
 from .image import Image, checked_image
+from .plan import BYTES_PER_CELL
 
 # The readers' messages name the keys of a case file. These options stand for them.
 _OPTIONS = {
@@ -87,7 +89,9 @@ def _read(path: Path, case: dict[str, Any], files: Files, spacing: list[float] |
     table = case["permeability"]
     mesh_size, mesh_cells = _box(case)
     dim = len(mesh_size) if mesh_size else None
-    loaded = load_grid(table, files, dim=dim, mesh_cells=mesh_cells)
+    # The ranks share the solver's arrays, and this one has at least an even share.
+    share = BYTES_PER_CELL / launcher_size()
+    loaded = load_grid(table, files, dim=dim, mesh_cells=mesh_cells, bytes_per_cell=share)
     notices = list(loaded.notices)
     with located(None if path.suffix.lower() == ".toml" else path):
         conductivity = _conductivity(loaded.grid, table, notices)
@@ -131,8 +135,7 @@ def _conductivity(grid: Grid, table: dict[str, Any], notices: list[Notice]) -> A
     if len(grid.components) > dim:
         notices.append(note("The grid is flat, so its conductivity along z is not used."))
     components = grid.components[:dim]
-    if missing := sum(np.count_nonzero(np.isnan(part)) for part in components):
-        notices.append(note(f"Missing values, {missing:,} in all, are taken as 0."))
+    if any(np.isnan(part).any() for part in components):
         components = [np.where(np.isnan(part), 0.0, part) for part in components]
     if "scale" in table:
         with located("scale"):

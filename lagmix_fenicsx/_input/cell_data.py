@@ -11,9 +11,9 @@ from .._mesh.cut import sealed
 from .._mesh.topology import neighbours
 from .._model.fields import values
 from .._system.errors import InputError, located, spelt
-from .._system.notices import Notice, note, warning
+from .._system.notices import Notice, warning
 from .conditions import IMPERMEABLE
-from .formats.builtin import Rectilinear
+from .formats.builtin import BYTES_PER_CELL, Rectilinear
 from .formats.grids.load import KEYS as GRID_KEYS
 from .formats.grids.load import Files, Loaded, listed, load_grid
 from .formats.grids.model import Grid
@@ -44,7 +44,7 @@ def mesh_of_grid(case: dict[str, Any], files: Files) -> dict[str, Any] | Rectili
     if not is_cellwise(table) or "file" not in table:
         raise InputError('no mesh is named; add mesh = "FILE" above the first [table]')
     with located("permeability"):
-        loaded = load_grid(table, files, dim=None)
+        loaded = load_grid(table, files, dim=None, bytes_per_cell=BYTES_PER_CELL)
     grid, dim = loaded.grid, len(loaded.grid.counts)
     size, origin = [float(count) for count in grid.counts], [0.0] * dim
     if grid.size is not None:
@@ -74,24 +74,39 @@ def attach(
         names = [spelt("cell field", name, mesh.public_fields) for name in listed(table, "field")]
         data = np.hstack([mesh.fields[name].reshape(len(mesh.cells), -1) for name in names])
     else:
-        mesh, data = _from_grid(table, mesh, counts, files)
+        mesh, data = _from_grid(key, table, mesh, counts, files)
     with located("scale"):
         data = data * values.number(table.get("scale", 1))
     return replace(mesh, fields=mesh.fields | {key: _tensors(data, mesh.cell.dim, RANKS[key])})
 
 
 def _from_grid(
-    table: dict[str, Any], mesh: BaseMesh, counts: list[int] | None, files: Files
+    key: str, table: dict[str, Any], mesh: BaseMesh, counts: list[int] | None, files: Files
 ) -> tuple[BaseMesh, np.ndarray]:
     """The mesh with the grid's notices and sealed faces, and the values by [cell, component]."""
     loaded = load_grid(table, files, dim=mesh.cell.dim, mesh_cells=counts)
     placement = locate(loaded, table, mesh)
     data = np.column_stack([array[placement.index] for array in loaded.grid.components])
     data[np.isnan(data)] = 0  # a cell with no data neither conducts nor produces
+    if key == "permeability" and data.shape[1] <= 3:  # More values are a whole matrix.
+        _check_all_axes_conduct(data[:, : mesh.cell.dim], loaded.grid, table)
     mesh = replace(mesh, notices=(*mesh.notices, *loaded.notices, *placement.notices))
     if loaded.grid.sealed:
         mesh = sealed(mesh, sealed_facets(loaded.grid, placement, mesh), IMPERMEABLE)
     return mesh, data
+
+
+def _check_all_axes_conduct(data: np.ndarray, grid: Grid, table: dict[str, Any]) -> None:
+    """Refuse cells that conduct along only some axes, as no bound holds for them."""
+    is_lacking = (data == 0) & data.any(axis=1, keepdims=True)
+    if is_lacking.any():
+        axis = int(is_lacking.any(axis=0).argmax())
+        name = grid.names[axis] if grid.names else f"the value along {'xyz'[axis]}"
+        raise InputError(
+            f"{listed(table, 'file')[0]}: {name} is zero in {is_lacking[:, axis].sum():,} cells "
+            "that conduct along another axis; give it a small positive value there, or use "
+            "lagmix effective, which allows this"
+        )
 
 
 def _tensors(data: np.ndarray, dim: int, rank: int) -> np.ndarray:
@@ -186,7 +201,7 @@ def _box_from_file(grid: Grid, mesh: BaseMesh) -> tuple[np.ndarray, np.ndarray, 
     if not _is_same_size(grid.size, size):
         return low, size, [_stretched(grid.size, size)]
     if grid.origin is not None:
-        return low, size, [note(f"The grid was moved from {place(grid.origin)} onto the mesh.")]
+        return low, size, [warning(f"The grid was moved from {place(grid.origin)} onto the mesh.")]
     return low, size, []
 
 

@@ -1,6 +1,7 @@
 """A parameter study: one run for each combination of values, and one table of their answers."""
 
 import itertools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,7 +12,11 @@ from .._input.source import Source
 from .._results.results import Results
 from .._results.store import parameter_study as store
 from .._system import waiting
+from .._system.errors import InputError
 from .._system.parallel import Comm, on_root
+
+# All cases are read before the first is solved, and each keeps its own mesh.
+MOST_VARIANTS = 1000
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,12 @@ def load(
     max_seconds: float | None,
 ) -> ParameterStudy:
     """Read all cases first, to refuse a bad one early. The time limit holds for each."""
+    count = math.prod(map(len, settings.values()))
+    if count > MOST_VARIANTS:
+        raise InputError(
+            f"--set: its values make {count:,} combinations, above the limit of "
+            f"{MOST_VARIANTS:,}; give fewer values, or split the study"
+        )
     cases = []
     for values in itertools.product(*settings.values()):
         chosen = dict(zip(settings, values, strict=True))

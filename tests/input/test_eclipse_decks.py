@@ -74,3 +74,26 @@ def test_what_would_change_the_flow_is_refused(old, new, cause):
 def test_a_fault_that_is_sealed_in_grid_stays_sealed_in_edit():
     Path("g.DATA").write_text(HEAD + "MULTX\n0 17*1 /\nEDIT\nMULTX\n1 0 16*1 /\n")
     assert np.flatnonzero(grid_of("g.DATA").grid.sealed[0]).tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        "RHO\n18*2650 /\nYMODULE\n18*5 /\nDIFFMX\n18*2 /\nDUMPFLUX\nEQUALS\n RHO 2000 /\n/\n",
+        "SKIP\nPERMX\n18*7 /\nENDSKIP\n",
+        "SKIP100\nPERMX\n18*7 /\nENDSKIP\n",
+        "PERMX\n18*7 /\nSKIP300\nCOPY\n PERMY PERMX /\n/\nENDSKIP\n",
+        "ENDINC\nPERMX\n18*7 /\n",
+    ],
+)
+def test_what_cannot_change_the_flow_is_passed_over(more):
+    Path("more.inc").write_text(more)
+    Path("g.DATA").write_text(HEAD + "INCLUDE\n'more.inc' /\n")
+    (isotropic,) = grid_of("g.DATA").grid.components
+    assert isotropic.ravel().tolist() == list(range(1, 19))
+
+
+def test_a_permeability_of_zero_along_one_axis_is_named():
+    Path("g.DATA").write_text(HEAD + "PERMZ\n4*0 14*1 /\n")
+    with pytest.raises(lm.InputError, match=r"g.DATA: PERMZ is zero in 4 cells"):
+        lm.make_problem(None, permeability="g.DATA")

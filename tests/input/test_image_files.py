@@ -142,3 +142,13 @@ def test_what_is_no_single_grey_volume_is_refused():
     ):
         with pytest.raises(lm.InputError, match=f"^{name}: .*{cause}"):
             grid_of(name, values=VALUES, **keys)
+
+
+@pytest.mark.parametrize(("unit", "depth"), [("inch", 0.01), ("pixel", 0.01), ("um", 1)])
+def test_a_stack_of_imagej_that_gives_no_spacing(unit, depth):
+    metadata = {"axes": "ZYX", "unit": unit}
+    array = PHASES.astype("u1")
+    tifffile.imwrite("v.tif", array, imagej=True, resolution=(100, 100), metadata=metadata)
+    loaded = grid_of("v.tif", values=VALUES)
+    assert [widths[0] for widths in loaded.widths] == [0.01, 0.01, depth]
+    assert "Warning: v.tif: It gives no distance between its slices" in said(loaded)

@@ -333,3 +333,34 @@ def test_the_other_arrays_of_an_archive():
         grid_of("k.npz")
     np.savez("k.npz", kx=ones, ky=ones, kxy=0 * ones, dx=[1, 5])
     assert "dx may give the cells' sizes" in warnings_of(grid_of("k.npz"))
+
+
+@pytest.mark.parametrize(
+    ("value", "keys", "read", "expected"),
+    [
+        (-500, {}, -500, "^$"),
+        (-999, {}, np.nan, "1 of its cells .* count as 0.* -999 is taken to mark"),
+        (-1e21, {}, np.nan, "1 of its cells"),
+        (-999, {"nodata": -1}, -999, "^$"),
+    ],
+)
+def test_only_the_usual_marks_of_gslib_are_missing_values(value, keys, read, expected):
+    Path("f.gslib").write_text(f"source\n1 2 1 1\nf\n{value}\n4\n")
+    loaded = grid_of("f.gslib", **keys)
+    np.testing.assert_array_equal(loaded.grid.components[0].ravel(), [read, 4])
+    assert re.search(expected, warnings_of(loaded))
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "keys", "expected"),
+    [
+        ("k.DATA", f"{ECLIPSE}ACTNUM\n0 3*1 /\n", {}, "1 of its cells are inactive"),
+        ("k.DATA", f"{ECLIPSE}PERMY\n4*1 /\n", {}, "PERMX also serves for PERMZ"),
+        ("k.DATA", ECLIPSE, {}, "^$"),
+        ("k.csv", "2,7\n5,3\n", {"values": {8: 0, "default": 1}}, "No cell has the value 8"),
+        ("k.raw", "abcd", {"cells": [2, 1], "dtype": "int16", "values": {"0-1e5": 1}}, "endian"),
+    ],
+)
+def test_what_changes_the_values_of_a_grid_is_a_warning(name, text, keys, expected):
+    Path(name).write_text(text)
+    assert re.search(expected, warnings_of(grid_of(name, **keys)))

@@ -10,20 +10,23 @@ from ..._mesh.base import places_by_value, row_ids
 from ..._mesh.convert import AddedNodes, with_nodes
 from ..._mesh.raw import UNTAGGED, Block, RawMesh, facets_of, vertex_count
 from ..._system.errors import InputError, shorten
-from ..._system.notices import note
+from ..._system.machine import check_memory
+from ..._system.notices import warning
 from .mesh_file import Ledger
 
 FACET_KINDS = {2: "line", 3: "triangle", 4: "quad"}
-REDUCED = note(
+REDUCED = warning(
     "Cells of third order or above were reduced to second order, "
     "which changes curved ones slightly."
 )
-INNER_NODES = note(
+INNER_NODES = warning(
     "Some nodes in the middle of faces or cells were left out, which changes curved faces slightly."
 )
 # A set of nodes names a boundary if at least this share of its vertices lies on whole boundary
 # facets. A set that is picked by a box often has a few more, while that of a region has far more.
 _LEAST_SHARE_ON_FACETS = 0.9
+# Reading and checking a mesh takes at least so much memory for each cell.
+_BYTES_PER_CELL = 500
 
 
 class Collector:
@@ -105,7 +108,7 @@ class Collector:
             self.ledger.found("node set", [name])
             return
         if on_facets < len(vertices):
-            self.ledger.note(
+            self.ledger.warn(
                 f"Of the node set {name}, {len(vertices) - on_facets:,} nodes span no facet of the "
                 "boundary, and were left out."
             )
@@ -128,6 +131,11 @@ class Collector:
             ids = row_ids(np.sort(facets, axis=1))
             outer.append(facets[np.bincount(ids)[ids] == 1])
         return outer
+
+
+def check_cell_count(count: int) -> None:
+    """Refuse a mesh that will not fit into memory, before its cells are unpacked or made."""
+    check_memory(_BYTES_PER_CELL * count, f"its {count:,} cells")
 
 
 def indices(labels: np.ndarray, wanted: np.ndarray, what: str) -> np.ndarray:

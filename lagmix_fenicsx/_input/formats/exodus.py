@@ -12,7 +12,7 @@ import numpy as np
 from ..._mesh.raw import Block, RawMesh, kind_of, node_count, unsupported
 from ..._system.errors import InputError
 from ..._system.files import decode
-from .collector import FACET_KINDS, INNER_NODES, Collector
+from .collector import FACET_KINDS, INNER_NODES, Collector, check_cell_count
 from .mesh_file import Ledger, MeshFile
 
 # The reference cell, by how the name of an element type starts.
@@ -128,6 +128,7 @@ def read(file: MeshFile) -> RawMesh:
 
 
 def _mesh(variables: _Variables, ledger: Ledger) -> RawMesh:
+    check_cell_count(variables.count("num_elem"))
     if "coord" in variables:
         points = variables.read("coord").T
     else:
@@ -181,7 +182,7 @@ def _blocks(variables: _Variables, ledger: Ledger) -> list[tuple[int, str, _Bloc
     if first != variables.count("num_elem"):
         raise InputError("it has fewer cells than its header claims; export the mesh again")
     if variables.count("time_step") > 1 and "name_elem_var" in variables:
-        ledger.note("Its element variables are those of the last time step.")
+        ledger.warn("Its element variables are those of the last time step.")
     return blocks
 
 

@@ -35,7 +35,7 @@ def load(path: Path, file_format: str | None, ledger: Ledger) -> meshio.Mesh:
         if "tag data" in text:
             ledger.found("tag", ["of each element's partition"])
         else:
-            ledger.note(f"meshio says: {text.strip().rstrip('.')}.")
+            ledger.warn(f"meshio says: {text.strip().rstrip('.')}.")
     return source
 
 

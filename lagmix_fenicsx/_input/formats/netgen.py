@@ -1,13 +1,15 @@
 """Netgen's .vol files, whose names meshio loses."""
 
 import gzip
+import io
 import re
+import zlib
 
 import numpy as np
 
 from ..._mesh.raw import PERIODIC, RawMesh, unsupported
 from ..._system.errors import InputError
-from ..._system.files import decode
+from ..._system.files import check_text, decode
 from .collector import Collector, columns, counted
 from .mesh_file import Ledger, MeshFile
 
@@ -23,6 +25,7 @@ _KINDS = {
     (3, 6): ("wedge", [0, 1, 2, 3, 4, 5]),
     (3, 8): ("hexahedron", [0, 1, 2, 3, 4, 5, 6, 7]),
 }
+_PART_BYTES = 2**24
 
 
 class _Sections:
@@ -82,10 +85,18 @@ def read(file: MeshFile) -> RawMesh:
 
 
 def _unzipped(content: bytes) -> bytes:
+    if not content.startswith(b"\x1f\x8b"):
+        return content
+    # An archive does not state its size reliably, so it is judged as it is unpacked.
+    parts: list[bytes] = []
     try:
-        return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
-    except Exception:  # a damaged archive raises errors of several types
+        with gzip.open(io.BytesIO(content)) as archive:
+            while part := archive.read(_PART_BYTES):
+                parts.append(part)
+                check_text(part, size=sum(map(len, parts)))
+    except (OSError, EOFError, zlib.error):
         raise InputError("the archive is damaged; save the mesh again") from None
+    return b"".join(parts)
 
 
 def _add_names(mesh: Collector, sections: _Sections, section: str, dim: int) -> None:

@@ -1,5 +1,6 @@
 """VTK's own formats, in one part or many."""
 
+import math
 import re
 from pathlib import Path
 from xml.etree import ElementTree
@@ -13,8 +14,9 @@ from vtkmodules.vtkCommonDataModel import vtkCell
 from ..._mesh.convert import AddedNodes
 from ..._mesh.raw import RawMesh, kind_of, node_count, positions, unsupported, vertex_count
 from ..._system.errors import InputError, shorten
-from ..._system.files import list_input
-from .collector import FACET_KINDS, INNER_NODES, REDUCED, Collector
+from ..._system.files import read_bytes
+from .collector import FACET_KINDS, INNER_NODES, REDUCED, Collector, check_cell_count
+from .includes import Includes
 from .mesh_file import Ledger, MeshFile
 
 # Our kind by VTK's name of a cell type. Any further nodes lie inside its faces or the cell.
@@ -52,7 +54,10 @@ _FULL_SECOND_ORDER = {"triangle": 7, "tetrahedron": 15, "prism": 18}
 # These list their vertices row by row, and not in turn.
 _BY_ROWS = {"PIXEL": ("quad", [0, 1, 3, 2]), "VOXEL": ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6])}
 _POINTS = ("EMPTY_CELL", "VERTEX", "POLY_VERTEX")
-_GHOST = 1 | 32  # the bits for a duplicate of another part's cell, and for a hidden one
+# The bits that mark a duplicate of another part's cell, and a hidden one.
+_DUPLICATE, _HIDDEN = 1, 32
+# Enough to hold the header of a legacy file.
+_HEAD_BYTES = 2000
 _XML_ELEMENTS = re.compile(
     r"P?(VTKFile|UnstructuredGrid|StructuredGrid|RectilinearGrid|ImageData|PolyData|Piece|Points"
     r"|Coordinates|Cells|Verts|Lines|Strips|Polys|PointData|CellData|FieldData|DataArray|Array"
@@ -62,8 +67,8 @@ _XML_ELEMENTS = re.compile(
 
 def read(file: MeshFile) -> RawMesh:
     """Read any of VTK's data sets."""
+    check_cell_count(_claimed_cells(file.path, Includes()))
     data, ledger = _load(file), file.ledger
-    _list_parts(file.path)
     is_multiblock = isinstance(data, pv.MultiBlock)
     _account_for_arrays(data, ledger)
     grid = data.combine() if is_multiblock else data.cast_to_unstructured_grid()
@@ -72,11 +77,12 @@ def read(file: MeshFile) -> RawMesh:
     if (is_multiblock or file.content.count(b"<Piece") > 1) and not is_structured:
         # Each part has its own copy of the nodes that it shares. Adding 0 turns -0 into 0.
         points, numbers = np.unique(points + 0.0, axis=0, return_inverse=True)
-    is_real = np.ones(grid.n_cells, dtype=bool)
-    if "vtkGhostType" in grid.cell_data:
-        is_real = np.asarray(grid.cell_data["vtkGhostType"]) & _GHOST == 0
+    marks = np.asarray(grid.cell_data.get("vtkGhostType", np.zeros(grid.n_cells, dtype=np.uint8)))
+    is_real = marks & (_DUPLICATE | _HIDDEN) == 0
     if not is_real.all():
-        ledger.note(f"{np.sum(~is_real):,} ghost or hidden cells were left out.")
+        # A duplicate is still there in the part that owns it, but a hidden cell leaves a hole.
+        tell = ledger.warn if np.any(marks & _HIDDEN) else ledger.note
+        tell(f"{np.sum(~is_real):,} ghost or hidden cells were left out.")
     arrays = _cell_arrays(grid)
     ledger.used("cell array", [*arrays, "vtkGhostType"])
     ledger.used("nodal array", ["vtkGhostType"])
@@ -112,15 +118,25 @@ def _load(file: MeshFile) -> pv.DataSet | pv.MultiBlock:
     return data
 
 
-def _list_parts(path: Path) -> None:
-    """Enter among the inputs the files that a parallel or multi-block file names."""
-    if path.suffix.lower() != ".vtm" and not path.suffix.lower().startswith(".pvt"):
-        return
-    for element in ElementTree.parse(path).iter():
-        name = element.get("Source") or element.get("file")
-        if name and (path.parent / name).is_file():
-            list_input(path.parent / name)
-            _list_parts(path.parent / name)
+def _claimed_cells(path: Path, includes: Includes, depth: int = 0) -> int:
+    """The cells that a file's headers claim, with those of the files that it joins."""
+    content = read_bytes(path)
+    suffix = path.suffix.lower()
+    if suffix == ".vtk":
+        points = re.search(rb"\nDIMENSIONS((?:\s+\d{1,18}){3})", content[:_HEAD_BYTES])
+        return math.prod(max(int(n) - 1, 1) for n in points[1].split()) if points else 0
+    markup = content.partition(b"<AppendedData")[0]
+    count = sum(map(int, re.findall(rb"""NumberOfCells=["']\s*(\d{1,30})""", markup)))
+    if extent := re.search(rb"""WholeExtent=["']((?:\s*-?\d{1,18}\b){6})""", markup):
+        ends = [int(end) for end in extent[1].split()]
+        return math.prod(max(ends[axis + 1] - ends[axis], 1) for axis in (0, 2, 4))
+    if suffix == ".vtm" or suffix.startswith(".pvt"):
+        for element in ElementTree.fromstring(markup).iter():
+            name = element.get("Source") or element.get("file")
+            if name and (path.parent / name).is_file():
+                includes.enter(depth + 1)
+                count += _claimed_cells(path.parent / name, includes, depth + 1)
+    return count
 
 
 def _account_for_arrays(data: pv.DataSet | pv.MultiBlock | None, ledger: Ledger) -> None:

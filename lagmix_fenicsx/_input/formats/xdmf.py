@@ -1,5 +1,6 @@
 """XDMF. A file of one grid goes to meshio; DOLFINx writes a mesh and its tags as several grids."""
 
+import re
 from pathlib import Path
 from xml.etree.ElementTree import Element, parse, tostring
 
@@ -8,6 +9,7 @@ import numpy as np
 from ..._mesh.raw import UNTAGGED, Block, RawMesh, node_count, unsupported
 from ..._system.errors import InputError
 from ..._system.files import list_input
+from .collector import check_cell_count
 from .mesh_file import Ledger, MeshFile
 
 _KINDS = {
@@ -34,6 +36,8 @@ def read(file: MeshFile) -> RawMesh:
     root, ledger = parse(file.path).getroot(), file.ledger
     ledger.found("XML element", (element.tag.rpartition("}")[2] for element in root.iter()))
     ledger.used("XML element", _USED)
+    for topology in root.iter("Topology"):
+        check_cell_count(_cell_count(topology))
     grids = root.findall("Domain/Grid")
     geometries = root.findall("Domain/Grid/Geometry")
     if len(grids) < 2 or not geometries:
@@ -49,11 +53,17 @@ def read(file: MeshFile) -> RawMesh:
         if attribute.get("Center") == "Cell":
             name = attribute.get("Name", "")
             if name in blocks[0].fields:
-                ledger.note(f"Of the array {name}, the last time step is read.")
+                ledger.warn(f"Of the array {name}, the last time step is read.")
             values = _array(attribute[0], file.path)
             blocks[0].fields[name] = values.reshape(len(blocks[0].nodes), -1)
             ledger.used("array", [name])
     return RawMesh(points, blocks)
+
+
+def _cell_count(topology: Element) -> int:
+    """The number of cells that a topology claims, or 0."""
+    claim = re.match(r"\s*([0-9]{1,30})", topology.get("NumberOfElements", ""))
+    return int(claim[1]) if claim else 0
 
 
 def _one_grid(root: Element, file: MeshFile) -> RawMesh:

@@ -20,7 +20,7 @@ type Block = tuple[str, list[int]]
 def read(file: MeshFile) -> RawMesh:
     """The mesh of an input file, with the files that it includes."""
     model = Model(file.ledger)
-    for card in cards(whole_text(file.path, file.path.parent)):
+    for card in cards(whole_text(file.path)):
         model.apply(card)
     model.close()
     assembly = _Assembly(model.instances, file.ledger)
@@ -30,7 +30,7 @@ def read(file: MeshFile) -> RawMesh:
     axisymmetric = _is_axisymmetric(model, file.ledger)
     if axisymmetric and b"written by meshio" in file.content[:200]:
         axisymmetric = False
-        file.ledger.note(
+        file.ledger.warn(
             "meshio wrote this file, and it gives all quadrilaterals an axisymmetric type, so that "
             "type was ignored. For a body of revolution, write axisymmetric = true."
         )

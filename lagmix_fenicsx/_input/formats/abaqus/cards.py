@@ -3,13 +3,13 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from ...._system.errors import InputError, located, shorten
 from ...._system.files import read_text
+from ..includes import Includes
 
-# No real model nests its files deeper, so this is a loop.
-_DEEPEST_INCLUDE = 8
 _INPUT = re.compile(r"(?im)^[ \t]*(\*(?:include|node|element)\b[^\n]*?), *input *=([^,\n]*)(.*)$")
 
 
@@ -52,22 +52,22 @@ def words(line: str) -> list[str]:
     return [word.strip().strip('"') for word in line.split(",") if word.strip()]
 
 
-def whole_text(path: Path, folder: Path, depth: int = 0) -> str:
+def whole_text(first: Path) -> str:
     """The text of a file, with that of the files which it includes in their places.
 
-    A name is looked for beside the file that includes it, and then in the first file's `folder`.
+    A name is looked for beside the file that includes it, and then beside the first file.
     """
+    includes = Includes()
 
-    def included(match: re.Match[str]) -> str:
-        if depth == _DEEPEST_INCLUDE:
-            raise InputError("its files include each other without end; remove the loop")
+    def included(match: re.Match[str], folder: Path, depth: int) -> str:
         before, name, after = match[1], match[2].strip().strip('"').replace("\\", "/"), match[3]
-        beside = path.parent / name
+        path = folder / name if (folder / name).exists() else first.parent / name
         with located(name):
-            text = whole_text(beside if beside.exists() else folder / name, folder, depth + 1)
+            further = partial(included, folder=path.parent, depth=depth + 1)
+            text = _INPUT.sub(further, includes.text(path, depth))
         return text if before.upper().startswith("*INCLUDE") else f"{before}{after}\n{text}"
 
-    return _INPUT.sub(included, read_text(path))
+    return _INPUT.sub(partial(included, folder=first.parent, depth=1), read_text(first))
 
 
 def cards(text: str) -> Iterator[Card]:

@@ -1,12 +1,12 @@
 """The parts, instances, sets and surfaces that the cards of a file define."""
 
-import copy
 import math
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from ...._system.errors import InputError, shorten
+from ..collector import check_cell_count
 from ..mesh_file import OWN_DATA, VARYING_THICKNESS, Ledger, refusal
 from .cards import Card, words
 from .elements import ElementType, element_type
@@ -88,6 +88,14 @@ class Part:
     )
     surfaces: dict[str, list[tuple[Member, str]]] = field(default_factory=lambda: defaultdict(list))
 
+    def copy(self) -> "Part":
+        """The part for an instance, which may add to it."""
+        part = Part(dict(self.nodes), dict(self.elements))
+        for kind, sets in self.sets.items():
+            part.sets[kind] |= {name: list(members) for name, members in sets.items()}
+        part.surfaces |= {name: list(faces) for name, faces in self.surfaces.items()}
+        return part
+
     def element(self, label: int) -> Element:
         if label not in self.elements:
             raise InputError(f"the element {label} is used but not defined; is the file cut short?")
@@ -117,6 +125,7 @@ class Model:
         self._parts: dict[str, Part] = {}
         self._spelling: dict[str, str] = {}
         self._open: list[str] = []
+        self._placed_cells = 0
         self._ledger = ledger
 
     def apply(self, card: Card) -> None:
@@ -187,7 +196,9 @@ class Model:
                     f"the part {shorten(part)} is used but not defined; define it first"
                 )
             self._ledger.used("part", [part])
-            self._current = copy.deepcopy(self._parts[part])
+            self._placed_cells += len(self._parts[part].elements)
+            check_cell_count(self._placed_cells)
+            self._current = self._parts[part].copy()
             moves = [card.reals(line) for line in card.lines]
             self.instances[title.upper()] = Instance(title, self._current, moves)
 
@@ -249,7 +260,9 @@ class Model:
         sets = self._part_of(instance).sets[kind]
         if self._name(word) not in sets:
             raise InputError(f"the set {shorten(word)} is used but not defined; define it first")
-        return [Member(own or instance, label) for own, label in sets[self._name(word)]]
+        # Each member counts once, or sets that list each other would double without end.
+        distinct = dict.fromkeys(sets[self._name(word)])
+        return [Member(own or instance, label) for own, label in distinct]
 
     def _listed(self, card: Card) -> list[Member]:
         """The members that a card *NSET or *ELSET adds to its set."""

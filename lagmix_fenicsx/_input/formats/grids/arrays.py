@@ -4,15 +4,14 @@ import io
 import math
 import re
 import zipfile
+from typing import IO
 
 import numpy as np
 
 from ...._system.errors import InputError, unknown
 from ..mesh_file import refusal
-from .model import MAX_VALUES, Grid, GridFile, in_words
+from .model import Grid, GridFile, Hints, in_words
 
-# Enough for four arrays of the largest size in double precision.
-_LARGEST_ARCHIVE = 32 * MAX_VALUES
 _OFF_DIAGONAL = re.compile(r"(?i)(?:k|perm)_?(?:xy|xz|yx|yz|zx|zy)")
 _GEOMETRY = re.compile(r"(?i)d?[xyz]|del[rcz]|spacing|voxel_?size")
 _TYPES = (
@@ -34,46 +33,45 @@ def is_archive(file: GridFile) -> bool:
 
 def read_array(file: GridFile) -> Grid:
     """The array of a .npy file."""
-    return Grid([_array(file.content)])
+    return Grid([_array(io.BytesIO(file.content), len(file.content), file.hints)])
 
 
 def read_archive(file: GridFile) -> Grid:
     """The wanted array of a .npz file, or its only one, or one for each axis."""
-    entries = _entries(file.content)
-    arrays = {name[:-4]: data for name, data in entries.items() if name.endswith(".npy")}
+    try:
+        with zipfile.ZipFile(io.BytesIO(file.content)) as archive:
+            return _from_archive(archive, file)
+    except (InputError, MemoryError):
+        raise
+    except Exception:  # a damaged archive raises errors of many types
+        raise InputError("the archive is damaged or cut short; save it again") from None
+
+
+def _from_archive(archive: zipfile.ZipFile, file: GridFile) -> Grid:
+    def unpacked(name: str) -> np.ndarray:
+        entry = archive.getinfo(f"{name}.npy")
+        with archive.open(entry) as stream:
+            return _array(stream, entry.file_size, file.hints)
+
+    arrays = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
     if not arrays:
         raise InputError("this archive holds no NumPy array; save a spreadsheet as CSV")
-    names = _chosen(list(arrays), file)
-    file.ledger.found("array", (name.removesuffix(".npy") for name in entries))
+    names = _chosen(arrays, file)
+    file.ledger.found("array", (name.removesuffix(".npy") for name in archive.namelist()))
     file.ledger.used("array", names)
     if len(names) > 1:
         pairs = (f"{name} along {axis}" for name, axis in zip(names, "xyz", strict=False))
         file.ledger.note(f"Of its arrays, it takes {', '.join(pairs)}.")
-    if file.keyword is None:
-        _refuse_full_tensor(arrays)
+    for name in filter(_OFF_DIAGONAL.fullmatch, arrays):
+        if file.keyword is None and unpacked(name).any():
+            remedy = "give the full tensor as a cell field of a mesh"
+            raise refusal("array", name, "lies off the diagonal", remedy)
     if sizes := [name for name in arrays if _GEOMETRY.fullmatch(name) and name not in names]:
         file.ledger.warn(
             f"{', '.join(sizes)} may give the cells' sizes, but only values are read from an "
             "archive. Give the grid's size or spacing yourself."
         )
-    return Grid([_array(arrays[name]) for name in names])
-
-
-def _refuse_full_tensor(arrays: dict[str, bytes]) -> None:
-    for name, content in arrays.items():
-        if _OFF_DIAGONAL.fullmatch(name) and _array(content).any():
-            remedy = "give the full tensor as a cell field of a mesh"
-            raise refusal("array", name, "lies off the diagonal", remedy)
-
-
-def _entries(content: bytes) -> dict[str, bytes]:
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) <= _LARGEST_ARCHIVE:
-                return {name: archive.read(name) for name in archive.namelist()}
-    except Exception:  # a damaged archive raises errors of many types
-        raise InputError("the archive is damaged or cut short; save it again") from None
-    raise InputError(f"its arrays pass the limit of {_LARGEST_ARCHIVE:,} bytes; save a part")
+    return Grid([unpacked(name) for name in names])
 
 
 def _chosen(names: list[str], file: GridFile) -> list[str]:
@@ -93,8 +91,8 @@ def _chosen(names: list[str], file: GridFile) -> list[str]:
     raise InputError(f'it holds the arrays {", ".join(names)}; pick one with keyword = "..."')
 
 
-def _array(content: bytes) -> np.ndarray:
-    stream = io.BytesIO(content)
+def _array(stream: IO[bytes], size: int, hints: Hints) -> np.ndarray:
+    """The array in a stream of so many bytes. Only its header is read until it is known to fit."""
     try:
         if np.lib.format.read_magic(stream) == (1, 0):
             shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
@@ -104,12 +102,11 @@ def _array(content: bytes) -> np.ndarray:
         raise InputError("the array's header is damaged; save it again") from None
     if dtype.kind not in "fiub":
         raise InputError(f"the array holds {dtype} and not real numbers; save it as numbers")
-    if (
-        min(shape, default=0) < 0
-        or math.prod(shape) * dtype.itemsize > len(content) - stream.tell()
-    ):
+    if min(shape, default=0) < 0 or math.prod(shape) * dtype.itemsize > size - stream.tell():
         raise InputError("the array is shorter than its header claims; save it again")
-    return np.asarray(np.load(io.BytesIO(content), allow_pickle=False))
+    hints.check_size(math.prod(shape), stored_bytes=dtype.itemsize)
+    stream.seek(0)
+    return np.asarray(np.lib.format.read_array(stream, allow_pickle=False))
 
 
 def is_raw(file: GridFile) -> bool:
@@ -134,8 +131,9 @@ def read_raw(file: GridFile) -> Grid:
             f"the file has {len(file.content):,} bytes, but {in_words(cells)} values of type "
             f'{name} take {needed:,}; correct cells, or give the type as in dtype = "uint16"'
         )
+    file.hints.check_size(math.prod(cells), stored_bytes=dtype.itemsize)
     if dtype.itemsize > 1 and "byte_order" not in table:
-        file.ledger.note(
+        file.ledger.warn(
             'Its bytes are read as little-endian; byte_order = "big" is the other way.'
         )
     values = np.frombuffer(file.content, dtype=dtype).astype(name, copy=False)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...._system.errors import InputError, shorten
 from ..mesh_file import Ledger
-from .model import ITEM, MAX_VALUES
+from .model import ITEM, check_repeats
 
 # Besides the point or the comma, these signs may group thousands.
 _GROUPING = "' \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
@@ -43,6 +43,14 @@ def rows(text: str, ledger: Ledger) -> list[Row]:
     separator = _separator(list(lines.values()), text)
     found = [Row(number, _split(line, separator)) for number, line in lines.items()]
     return found if separator is None else _unpadded(found, ledger)
+
+
+def commented_header(text: str, line: int) -> list[str]:
+    """The words of a comment just above a line, which is how NumPy saves a header."""
+    above = [row for row in text.split("\n", line - 1)[: line - 1] if row.strip()]
+    if not above or not above[-1].lstrip().startswith("#"):
+        return []
+    return re.findall(r"[^\s,;#]+", above[-1])
 
 
 def _separator(lines: list[str], text: str) -> str | None:
@@ -91,8 +99,8 @@ def numbers(found: list[Row], decimal: str | None) -> list[np.ndarray]:
         items = [_item(cell, decimal, grouping, row.line) for cell in row.cells]
         repeats = [count for count, _ in items]
         total += sum(repeats)
-        if total > MAX_VALUES:
-            raise InputError(f"the grid passes the limit of {MAX_VALUES:,} values; use fewer")
+        if sum(repeats) > len(repeats):
+            check_repeats(total)
         values.append(np.repeat([value for _, value in items], np.array(repeats, dtype=np.int64)))
     return values
 

@@ -17,8 +17,9 @@ _HEAD = re.compile(
     r"(?P<title>.*)\n[ \t]*(?P<variables>\d{1,2})(?P<geometry>(?:[ \t]+[-+.\deE]+)*)[ \t]*\n"
     r"(?=[ \t]*[A-Za-z_])"
 )
-# The programs mark a missing value with -99, -999 or a still lower number.
-_HIGHEST_NODATA = -99
+# The programs mark a missing value with one of these, or with a number such as -1e21.
+_NODATA = (*(1 - 10**digits for digits in range(2, 10)), -999.25, -999.99, -9966699)
+_HUGE = 1e20
 
 
 def recognises(file: GridFile) -> bool:
@@ -47,7 +48,14 @@ def read(file: GridFile) -> Grid:
     column = _column(names, file.keyword)
     file.ledger.found("variable", names)
     file.ledger.used("variable", [names[column]])
-    values = np.where(table[:, column] <= _HIGHEST_NODATA, np.nan, table[:, column])
+    values = table[:, column]
+    is_missing = np.isin(values, _NODATA) | (values <= -_HUGE)
+    if is_missing.any() and "nodata" not in file.hints.table:
+        file.ledger.warn(
+            f"The value {values[is_missing][0]:g} is taken to mark a missing one. "
+            "If it is meant as a number, give another mark as nodata."
+        )
+        values = np.where(is_missing, np.nan, values)
 
     geometry = head["geometry"].split()
     counts, rest = _counts(geometry, head["title"])

@@ -12,11 +12,12 @@ import numpy as np
 from ...._model.fields import values
 from ...._system.errors import InputError, located, shorten, unknown
 from ...._system.files import read_bytes
+from ...._system.machine import check_memory, within_memory
 from ...._system.notices import Notice, note, warning
 from ..mesh_file import Ledger
 from . import arrays, esri, gslib, picture, table, tiff
 from .eclipse import deck, grid
-from .model import Grid, GridFile, Hints, in_words
+from .model import BYTES_PER_VALUE, Grid, GridFile, Hints, in_words
 from .shape import cropped, shaped
 from .translate import translated
 
@@ -126,7 +127,11 @@ class Loaded:
 
 
 def load_grid(
-    table: dict[str, Any], files: Files, dim: int | None, mesh_cells: list[int] | None = None
+    table: dict[str, Any],
+    files: Files,
+    dim: int | None,
+    mesh_cells: list[int] | None = None,
+    bytes_per_cell: float = 0,
 ) -> Loaded:
     """The grid that a table of keys names.
 
@@ -135,6 +140,7 @@ def load_grid(
         files: Where the files lie.
         dim: The dimension of the mesh, or None to take the grid's own.
         mesh_cells: The numbers of cells of a built-in mesh, for a file that gives no shape.
+        bytes_per_cell: The least memory that the caller will need for each cell of the grid.
     """
     values.check_keys(table, KEYS)
     cells = None
@@ -148,12 +154,20 @@ def load_grid(
         cells=cells or mesh_cells,
         table=table,
         is_dim_known=bool(cells or dim),
+        bytes_per_cell=max(bytes_per_cell, BYTES_PER_VALUE),
     )
-    grids = [grid for name in names for grid in _read(name, files, hints, ledger)]
-    with located(files.folder / names[0]):
+    grids: list[Grid] = []
+    for name in names:
+        grids += _read(name, files, hints, ledger)
+        last = grids[-1].components[0]
+        if grids[-1].is_image and last.ndim == 2:  # One slice tells the size of the stack.
+            with located(files.folder / name):
+                hints.check_size(len(names) * last.size, stored_bytes=2 * last.itemsize)
+    with located(files.folder / names[0]), within_memory():
         grid = _joined(grids, ledger)
         grid = _arranged(grid, table, dim=dim, cells=cells, mesh_cells=mesh_cells, ledger=ledger)
         stored = grid.components[0]
+        check_memory(stored.size * hints.bytes_per_cell, f"its {stored.size:,} cells")
         if grid.is_image and "values" not in table and stored.dtype.kind != "f":
             greys = ", ".join(f"{int(grey)} = ..." for grey in np.unique(stored)[:6])
             raise InputError(
@@ -200,7 +214,7 @@ def _read(name: str, files: Files, hints: Hints, ledger: Ledger) -> list[Grid]:
         return [Grid([array if array.dtype.kind in "fiub" else array.astype(float)])]
     path = files.folder / name
     keywords: Sequence[str | None] = listed(hints.table, "keyword") or (None,)
-    with located(path):
+    with located(path), within_memory():
         content = read_bytes(path)
         grids = [read_grid(GridFile(path, content, word, hints, ledger)) for word in keywords]
     if len(grids) > 1:
@@ -220,7 +234,8 @@ def _joined(grids: list[Grid], ledger: Ledger) -> Grid:
     if not (first.is_image and len(grids) > 1 and arrays[0].ndim == 2):
         sealed = [grid.sealed for grid in grids if grid.sealed]
         merged = [np.any(faces, axis=0) for faces in zip(*sealed, strict=True)]
-        return replace(first, components=arrays, sealed=merged or None)
+        names = first.names if len(grids) == 1 else None
+        return replace(first, components=arrays, sealed=merged or None, names=names)
     widths = None
     if first.widths is not None:
         widths = [*first.widths, np.full(len(arrays), first.widths[0][0])]
@@ -283,6 +298,9 @@ def _notices(name: str, grid: Grid, ledger: Ledger) -> tuple[Notice, ...]:
     span = "no values" if np.isnan(lowest) else f"values from {lowest:.6g} to {highest:.6g}"
     sentences = [f"{name}: a grid of {in_words(grid.counts)} cells, with {span}."]
     warnings = []
+    if missing := np.count_nonzero(np.any([np.isnan(array) for array in grid.components], axis=0)):
+        text = f"{name}: {missing:,} of its cells are inactive or have no value, and count as 0."
+        warnings.append(warning(text))
     for notice in ledger.notices():
         if notice.is_warning:
             warnings.append(warning(f"{name}: {notice.text}"))

@@ -11,12 +11,15 @@ import numpy as np
 
 from ...._system.errors import InputError, shorten
 from ...._system.files import decode
+from ...._system.machine import check_memory
 from ..mesh_file import Ledger
 
 # A text file can claim any count, as in 999999999*1. This many values take 400 MB.
 MAX_VALUES = 50_000_000
 # Images are mostly of single bytes, and may hold 1000 x 1000 x 1000 of them.
 MAX_VOXELS = 1_000_000_000
+# A value is held as a double, of which reading and checking make two more copies.
+BYTES_PER_VALUE = 24
 NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"
 # A value, with the count by which it may be repeated, as in 20*1.5.
 ITEM = re.compile(rf"(?:([0-9]{{1,30}})\*)?({NUMBER})")
@@ -31,12 +34,24 @@ class Hints:
         cells: The number of cells along each axis that is expected, x first.
         table: The case file's own table.
         is_dim_known: Whether a mesh or `cells` gives `dim`. If not, `dim` is 3.
+        bytes_per_cell: The least memory that the grid's use will take for each of its cells.
     """
 
     dim: int
     cells: list[int] | None = None
     table: dict[str, Any] = field(default_factory=dict)
     is_dim_known: bool = True
+    bytes_per_cell: float = BYTES_PER_VALUE
+
+    def check_size(self, cells: int, stored_bytes: int) -> None:
+        """Refuse a grid that will not fit into memory, before it is unpacked.
+
+        Unpacking takes `stored_bytes` for each cell. Only the part that a crop keeps needs more.
+        """
+        if cells > MAX_VOXELS:
+            raise InputError(f"its {cells:,} cells pass the limit of {MAX_VOXELS:,}; save a part")
+        for_use = 0 if "crop" in self.table else self.bytes_per_cell
+        check_memory(cells * max(stored_bytes, for_use), f"its {cells:,} cells")
 
 
 @dataclass(frozen=True)
@@ -74,6 +89,7 @@ class Grid:
         origin: The corner with the lowest coordinates, if the file gives it.
         sealed: For each axis, the cells whose face towards the next index lets nothing through.
         is_image: Whether whole numbers stand for phases, and so need a table of values.
+        names: What the file calls each component, if it names them.
     """
 
     components: list[np.ndarray]
@@ -83,6 +99,7 @@ class Grid:
     origin: np.ndarray | None = None
     sealed: list[np.ndarray] | None = None
     is_image: bool = False
+    names: list[str] | None = None
 
     @property
     def counts(self) -> list[int]:
@@ -117,6 +134,15 @@ def even_widths(counts: list[int], steps: list[float]) -> list[np.ndarray]:
 def in_words(counts: Iterable[object]) -> str:
     """A grid's shape as it is printed, such as "4 x 3"."""
     return " x ".join(map(str, counts))
+
+
+def check_repeats(total: int, most: int = MAX_VALUES) -> None:
+    """Refuse repeat counts that add up to too many values, before they are written out."""
+    if total > most:
+        raise InputError(
+            f"its {total:,} values pass the limit of {most:,} for this grid; correct the counts"
+        )
+    check_memory(total * BYTES_PER_VALUE, f"its {total:,} values")
 
 
 def plain_numbers(text: str) -> np.ndarray:

@@ -1,13 +1,14 @@
 """PNG and BMP images, through Pillow, and what all images have in common."""
 
 import io
+import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...._system.errors import InputError, shorten
 from ..mesh_file import Ledger
-from .model import MAX_VOXELS, Grid, GridFile, even_widths
+from .model import Grid, GridFile, even_widths
 
 if TYPE_CHECKING:
     import PIL.Image
@@ -26,13 +27,19 @@ def read(file: GridFile) -> Grid:
     from PIL import Image, ImageSequence, UnidentifiedImageError
 
     try:
-        with Image.open(io.BytesIO(file.content)) as image:
-            check_size(image.width * image.height * getattr(image, "n_frames", 1))
+        with (
+            warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning),
+            Image.open(io.BytesIO(file.content)) as image,
+        ):
+            pixels = image.width * image.height * getattr(image, "n_frames", 1)
+            file.hints.check_size(pixels, stored_bytes=3 * len(image.getbands()))
             layers = [_layer(frame, file.ledger) for frame in ImageSequence.Iterator(image)]
             entries = {str(key): value for key, value in image.info.items()}
         values = layers[0] if len(layers) == 1 else np.stack(layers)
-    except InputError:
+    except (InputError, MemoryError):
         raise
+    except Image.DecompressionBombError:
+        raise InputError("it has more pixels than Pillow's limit; save it as TIFF") from None
     except UnidentifiedImageError:
         raise InputError("the file does not start as an image does; save it again") from None
     except Exception as error:  # Pillow raises errors of many types
@@ -85,13 +92,7 @@ def use_print_resolution(grid: Grid, resolution: tuple[float, float], ledger: Le
         return
     steps = [1, along_x / along_y, 1][: len(grid.counts)]
     grid.widths = even_widths(grid.counts, steps)
-    ledger.note(f"By its resolution, a pixel of width 1 has the height {steps[1]:.6g}.")
-
-
-def check_size(voxels: int) -> None:
-    """Refuse an image that is too large, before it is unpacked."""
-    if voxels > MAX_VOXELS:
-        raise InputError(f"its {voxels:,} voxels pass the limit of {MAX_VOXELS:,}; save a part")
+    ledger.warn(f"By its resolution, a pixel of width 1 has the height {steps[1]:.6g}.")
 
 
 def damaged(cause: object) -> InputError:

@@ -116,12 +116,14 @@ def _part(grid: Grid, index: list[Any]) -> Grid:
     """A part with its own geometry. The index has x last, and a number in it removes its axis."""
     by_axis = index[::-1]
     kept = [axis for axis, part in enumerate(by_axis) if isinstance(part, slice)]
-    components = grid.components
+    components, names = grid.components, grid.names
     if len(components) == len(index):
         components = [components[axis] for axis in kept]
+        names = names and [names[axis] for axis in kept]
     part = replace(
         grid,
         components=[component[tuple(index)] for component in components],
+        names=names,
         sealed=grid.sealed and [grid.sealed[axis][tuple(index)] for axis in kept],
         descending=grid.descending and [grid.descending[axis] for axis in kept],
         widths=grid.widths and [grid.widths[axis][by_axis[axis]] for axis in kept],

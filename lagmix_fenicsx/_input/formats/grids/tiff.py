@@ -14,7 +14,7 @@ import numpy as np
 from ...._system.errors import InputError
 from ..mesh_file import Ledger, refusal
 from . import picture
-from .model import NUMBER, Grid, GridFile, even_widths, in_words
+from .model import NUMBER, Grid, GridFile, Hints, even_widths, in_words
 
 if TYPE_CHECKING:
     from tifffile import TiffFile, TiffPageSeries
@@ -47,10 +47,10 @@ def read(file: GridFile) -> Grid:
 
     try:
         with _complaints() as complaints, tifffile.TiffFile(io.BytesIO(file.content)) as tiff:
-            grid = Grid([_values(tiff, file.ledger)], stated=True, is_image=True)
+            grid = Grid([_values(tiff, file.hints, file.ledger)], stated=True, is_image=True)
             _account_for_tags(tiff, grid, file.ledger)
             _use_voxel_size(tiff, grid, file.ledger)
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # tifffile and its codecs raise errors of many types
         raise picture.damaged(complaints[0] if complaints else error) from None
@@ -78,14 +78,16 @@ def _complaints() -> Iterator[list[str]]:
         logger.removeFilter(collect)
 
 
-def _values(tiff: "TiffFile", ledger: Ledger) -> np.ndarray:
+def _values(tiff: "TiffFile", hints: Hints, ledger: Ledger) -> np.ndarray:
     """The array, indexed [y, x] or [z, y, x]."""
     images = [series for series in tiff.series if not series.keyframe.is_reduced]
     if not images:
         raise InputError("the file holds no image; save it again")
     if len(images) < len(tiff.series) or len(images[0].levels) > 1:
         ledger.found("image", ["of reduced size"])
-    picture.check_size(sum(math.prod(series.shape) for series in images))
+    samples = images[0].keyframe.samplesperpixel
+    voxels = sum(math.prod(series.shape) for series in images) // samples
+    hints.check_size(voxels, stored_bytes=2 * samples * images[0].dtype.itemsize)
     arrays = [_series_values(tiff, series, ledger) for series in images]
     if len(arrays) == 1:
         return arrays[0]
@@ -172,7 +174,7 @@ def _use_voxel_size(tiff: "TiffFile", grid: Grid, ledger: Ledger) -> None:
     resolution = (_ratio(tags.valueof("XResolution")), _ratio(tags.valueof("YResolution")))
     lengths = None
     if tiff.is_imagej:
-        lengths = _imagej_lengths(tiff.imagej_metadata, resolution, ledger)
+        lengths = _imagej_lengths(tiff.imagej_metadata, resolution, len(grid.counts), ledger)
     elif tiff.is_ome:
         lengths = _ome_lengths(tiff.ome_metadata)
     elif "ModelPixelScaleTag" in tags:
@@ -195,9 +197,9 @@ def _ratio(fraction: tuple[int, int] | None) -> float:
 
 
 def _imagej_lengths(
-    metadata: dict[str, Any], resolution: tuple[float, float], ledger: Ledger
+    metadata: dict[str, Any], resolution: tuple[float, float], dim: int, ledger: Ledger
 ) -> list[tuple[float, str]] | None:
-    """The voxel's sides with their units. ImageJ leaves out a spacing of 1."""
+    """The voxel's sides with their units, as far as they are given."""
     ledger.found("header field", metadata)
     ledger.used("header field", _UNDERSTOOD_IMAGEJ)
     if "cf" in metadata:
@@ -205,11 +207,19 @@ def _imagej_lengths(
     if "unit" not in metadata and "spacing" not in metadata and resolution == (1, 1):
         return None
     unit = _unit(metadata.get("unit", "units"))
-    return [
-        (1 / resolution[0], unit),
-        (1 / resolution[1], _unit(metadata.get("yunit", unit))),
-        (abs(float(metadata.get("spacing", 1))), _unit(metadata.get("zunit", unit))),
-    ]
+    lengths = [(1 / resolution[0], unit), (1 / resolution[1], _unit(metadata.get("yunit", unit)))]
+    depth_unit = _unit(metadata.get("zunit", unit))
+    if "spacing" in metadata:
+        return [*lengths, (abs(float(metadata["spacing"])), depth_unit)]
+    if dim == 2 or depth_unit not in _NANOMETRES:
+        # Inches or pixels come from a resolution for printing, which says nothing of the depth.
+        return lengths
+    if lengths[0] != (1, depth_unit):
+        ledger.warn(
+            f"It gives no distance between its slices. As in ImageJ, 1 {depth_unit} is taken; "
+            "if that is wrong, give the grid's size or spacing yourself."
+        )
+    return [*lengths, (1.0, depth_unit)]
 
 
 def _ome_lengths(description: str) -> list[tuple[float, str]]:

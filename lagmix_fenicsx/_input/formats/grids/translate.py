@@ -53,7 +53,9 @@ def translated(stored: np.ndarray, table: object, ledger: Ledger) -> np.ndarray:
                 f"{greys[clash][0]:g}; a range includes both its ends, so narrow one of them"
             )
         if not inside.any():
-            ledger.note(f"No cell has the value {entry.key}.")
+            # If this key is mistyped, the cells that it was meant for get the default.
+            tell = ledger.warn if "default" in table else ledger.note
+            tell(f"No cell has the value {entry.key}.")
         results[inside], owners[inside] = entry.value, position
     unlisted = (owners < 0) & ~np.isnan(greys)
     if "default" in table:

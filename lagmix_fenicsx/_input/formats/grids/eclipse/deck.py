@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from ....._system.errors import InputError, located, shorten
-from ....._system.files import read_text
+from ...includes import Includes
 from ...mesh_file import Ledger, refusal
-from ..model import ITEM, MAX_VALUES, GridFile
+from ..model import ITEM, MAX_VALUES, GridFile, Hints, check_repeats
 from . import keywords
 
-# No real deck nests its files deeper, so this is a loop.
-_DEEPEST_INCLUDE = 8
+# The arrays of a deck, and the grid that is made of them, take at least so much for each cell.
+_BYTES_PER_CELL = 64
 # Ends the name under which a multiplier of the section EDIT is stored.
 EDITED = " (EDIT)"
 _REMEDY = "remove it, or export the final permeabilities"
@@ -66,6 +66,11 @@ class _Words:
             items.append(word.strip("'"))
         raise InputError(f"the values of {keyword} do not end with a /; is the file cut short?")
 
+    def skip_past(self, keyword: str) -> None:
+        """Pass all up to a keyword, or up to the end of the file."""
+        while self._words and self._words.pop().upper() != keyword:
+            pass
+
     def skip_to_keyword(self) -> None:
         """Pass the data of an unknown keyword, up to a word that has a line to itself."""
         while self._words:
@@ -86,15 +91,17 @@ class Deck:
         pinches_out: Whether cells may be joined across inactive ones.
     """
 
-    def __init__(self, wanted: list[str], shape: list[int] | None, folder: Path, ledger: Ledger):
+    def __init__(self, wanted: list[str], hints: Hints, folder: Path, ledger: Ledger):
         self.arrays: dict[str, np.ndarray] = {}
-        self.shape = shape
+        self.shape = hints.cells if hints.dim == 3 else None
         self.stated = False
         self.units = "METRIC"
         self.least_pore_volume = 0.0
         self.pinches_out = False
         self._wanted = wanted
+        self._hints = hints
         self._folder = folder
+        self._includes = Includes()
         self._ledger = ledger
         self._section = ""
         self._box: Box | None = None
@@ -115,8 +122,13 @@ class Deck:
             self._ledger.found("keyword", [keyword])
             if keyword == "INCLUDE":
                 self._include(words.record(keyword), depth)
+            elif keyword in keywords.SKIPS:
+                words.skip_past("ENDSKIP")
+            elif keyword == "ENDINC":
+                self._ledger.used("keyword", [keyword])
+                break
             elif self._is_array(keyword, words):
-                self._assign(keyword, values(words.record(keyword), keyword))
+                self._assign(keyword, values(words.record(keyword), keyword, self._most(keyword)))
                 continue  # An array counts as used only once it reaches the grid.
             elif not (self._set_up(keyword, words) or self._act(keyword, words)):
                 self._pass_over(keyword, words)
@@ -124,6 +136,14 @@ class Deck:
             self._ledger.used("keyword", [keyword])
         if self._section in keywords.LATER_SECTIONS:
             self._warn_of_later_sections(words.remaining())
+
+    def _most(self, array: str) -> int:
+        """The largest number of values that an array may have. A porosity may be left over."""
+        cells = math.prod(self.shape) if self.stated and self.shape else MAX_VALUES
+        if array == "PORO":
+            return MAX_VALUES
+        # ZCORN has eight values for each cell, and COORD has six for each of up to four pillars.
+        return 24 * cells if array in keywords.WHOLE_GEOMETRY else cells
 
     def _warn_of_later_sections(self, words: list[str]) -> None:
         if changes := [word for word in words if keywords.CHANGES_THE_FLOW_LATER.fullmatch(word)]:
@@ -206,12 +226,10 @@ class Deck:
             raise refusal("keyword", keyword, "may change the flow", _REMEDY)
 
     def _include(self, items: list[str], depth: int) -> None:
-        if depth == _DEEPEST_INCLUDE:
-            raise InputError("its files include each other without end; remove the loop")
         name = "".join(items[:1]).replace("\\", "/")
         name = re.sub(r"\$\w+", lambda alias: self._paths.get(alias[0], alias[0]), name)
         with located(name):
-            self.run(read_text(self._folder / name), depth + 1)
+            self.run(self._includes.text(self._folder / name, depth + 1), depth + 1)
 
     def _set_shape(self, keyword: str, items: list[str]) -> None:
         shape = values(items[:3], keyword).tolist()
@@ -225,6 +243,7 @@ class Deck:
         if items[4:5] == ["T"]:
             raise refusal("keyword", keyword, "makes the grid cylindrical", "make it Cartesian")
         self.shape, self.stated = [int(count) for count in shape], True
+        self._hints.check_size(math.prod(self.shape), stored_bytes=_BYTES_PER_CELL)
 
     def _box_of(self, items: list[str], current: Box | None) -> Box | None:
         """The box of a record.
@@ -325,8 +344,8 @@ def _expanded(items: list[str]) -> list[str]:
     return expanded
 
 
-def values(words: list[str], keyword: str) -> np.ndarray:
-    """The numbers of a record, in which 20*1.5 repeats a value."""
+def values(words: list[str], keyword: str, most: int = 100) -> np.ndarray:
+    """The numbers of a record, of which there may be so many. In it, 20*1.5 repeats a value."""
     repeats, numbers = [], []
     for word in words:
         item = ITEM.fullmatch(word)
@@ -337,6 +356,6 @@ def values(words: list[str], keyword: str) -> np.ndarray:
             )
         repeats.append(int(item[1] or 1))
         numbers.append(float(item[2].lower().replace("d", "e")))
-    if sum(repeats) > 8 * MAX_VALUES:  # ZCORN has eight values for each cell
-        raise InputError(f"the grid passes the limit of {MAX_VALUES:,} values; use a coarser one")
+    with located(keyword):
+        check_repeats(sum(repeats), most)
     return np.repeat(np.array(numbers), np.array(repeats, dtype=np.int64))

@@ -22,7 +22,7 @@ def read(file: GridFile) -> Grid:
     # With a list of keywords, the deck is read once for each, and each gives one axis.
     is_one_axis = isinstance(hints.table.get("keyword"), list)
     asked_for = [word.upper() for word in hints.table["keyword"]] if is_one_axis else [wanted or ""]
-    deck = Deck(asked_for, hints.cells if hints.dim == 3 else None, file.path.parent, ledger)
+    deck = Deck(asked_for, hints, file.path.parent, ledger)
     with np.errstate(all="ignore"):
         deck.run(file.text)
 
@@ -36,7 +36,7 @@ def read(file: GridFile) -> Grid:
     names = [first] * len(axes) if wanted else _names_by_axis(deck, first, axes, ledger)
     ledger.used("keyword", names)
 
-    grid = Grid([], stated=deck.stated)
+    grid = Grid([], stated=deck.stated, names=names)
     shape = [deck.shape[axis] for axis in axes[::-1]] if deck.stated and deck.shape else [-1]
     for name, axis in zip(names, axes, strict=True):
         is_along_layers = name != "PERMZ" if is_one_axis and name in PERMEABILITIES else axis < 2
@@ -102,7 +102,9 @@ def _names_by_axis(deck: Deck, first: str, axes: list[int], ledger: Ledger) -> l
             return [first, first]
     missing = [PERMEABILITIES[axis] for axis in axes if PERMEABILITIES[axis] not in arrays]
     if missing and first == "PERMX":
-        ledger.note(f"PERMX also serves for {' and '.join(missing)}.")
+        # A deck that gives PERMX alone is isotropic. In any other, this is a guess.
+        tell = ledger.warn if len(set(names)) > 1 else ledger.note
+        tell(f"PERMX also serves for {' and '.join(missing)}.")
     return names
 
 

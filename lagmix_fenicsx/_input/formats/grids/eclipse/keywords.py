@@ -21,16 +21,23 @@ UNIT_SYSTEMS = ("METRIC", "FIELD", "LAB")
 GRID_SECTIONS = ("RUNSPEC", "GRID", "EDIT")
 LATER_SECTIONS = ("PROPS", "REGIONS", "SOLUTION", "SUMMARY", "SCHEDULE")
 
+# All up to ENDSKIP is passed over. As in OPM Flow, what follows SKIP300 is read.
+SKIPS = ("SKIP", "SKIP100")
+
 # Keywords with no effect on the flow: without data, with several records, and with one record.
 HARMLESS_FLAGS = (
     *("ECHO", "NOECHO", "INIT", "NOGGF", "NONNC", "NEWTRAN", "OLDTRAN", "NOWARN", "WARN"),
     *("OIL", "WATER", "GAS", "DISGAS", "VAPOIL", "UNIFOUT", "UNIFIN", "FMTOUT", "FMTIN"),
+    *("ENDSKIP", "SKIP300", "RPTISOL", "DUMPFLUX"),
 )
 HARMLESS_LISTS = ("FAULTS", "THPRESFT")
 # Names that end in NUM give numbers to regions, but AQUNUM replaces cells by an aquifer.
 HARMLESS = re.compile(
     r"(?!AQUNUM)\w+NUM|FIP\w*|\w+DIMS|S[WGO]\w*|PRESSURE|MAP\w+|GRIDUNIT|GRIDFILE|GDORIENT"
     r"|COORDSYS|RPT\w+|START|NSTACK|MESSAGES|FILEUNIT|THC\w+|HEATCR\w*|SPECROCK|DISPERC"
+    # These describe the rock's mechanics and heat, diffusion, capillarity, and what is printed.
+    r"|RHO|BIOTCOEF|POELCOEF|PRATIO|YMODULE|SMODULUS|LAME|CSTRESS|THELCOEF|THERMEXR|ROCKFRAC|ROCKV"
+    r"|DIFFM?[XYZ]-?|IONROCK|PLYRMDEN|JFUNC|PERMJFUN|DEBUG|MESSAGE|FORMFEED|EXTRAPMS|PARAOPTS"
 )
 # The later sections are not read, but are searched for what changes or drives the flow.
 CHANGES_THE_FLOW_LATER = re.compile(r"MULT[XYZ]-?|MULTFLT|MULTREGT|ROCKTABH?|THPRES|PERMFACT")
