@@ -121,7 +121,7 @@ def test_the_groups_of_a_universal_file(dataset):
     elements = "1 11 2 1 7 2\n0 1 1\n1 4\n2 44 2 1 7 4\n1 2 3 4\n3 44 2 1 7 4\n2 5 6 3\n"
     groups = (
         "0 0 0 0 0 0 0 1\nWall inner\n8 2 0 0\n1 0 0 0 0 0 0 1\nWall outer\n8 3 0 0\n"
-        "2 0 0 0 0 0 0 2\nall\n8 2 0 0 8 3 0 0\n3 0 0 0 0 0 0 1\nleft\n8 1 0 0\n"
+        "2 0 0 0 0 0 0 2\nall\n8 2 0 0 8 3 0 0\n1 0 0 0 0 0 0 1\nleft\n8 1 0 0\n"
         "4 0 0 0 0 0 0 2\nright\n7 5 0 0 7 6 0 0\n"
     )
     parts = {2411: nodes, 2412: elements, dataset: groups}

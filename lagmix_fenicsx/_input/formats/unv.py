@@ -127,24 +127,23 @@ def _add_elements(
     mesh: Collector, labels: np.ndarray, elements: list[_Element], groups: list[_Group]
 ) -> None:
     """Add each element once for each of its groups. `labels` are those of the nodes."""
-    names = {group.number: group.name for group in groups}
-    if len(names) < len(groups):
-        raise InputError("two of its groups have the same number; export the mesh again")
-    numbers_of = defaultdict[int, list[int]](list)
+    groups_of = defaultdict[int, list[_Group]](list)
     for group in groups:
         for label in group.elements.tolist():
-            numbers_of[label].append(group.number)
+            groups_of[label].append(group)
 
     kinds = [kind_of(_SHAPES[element.descriptor], len(element.nodes)) for element in elements]
     named: dict[tuple[int, int], str] = {}
     for element, kind in zip(elements, kinds, strict=True):
-        named |= {(dimension(kind), n): names[n] for n in numbers_of[element.label]}
+        for group in groups_of[element.label]:
+            if named.setdefault((dimension(kind), group.number), group.name) != group.name:
+                raise InputError(f"two groups have the number {group.number}; give each its own")
     for (dim, number), name in named.items():
         mesh.reserve(dim, name, number)
 
     rows_by_kind = defaultdict[str, list[list[int]]](list)
     for element, kind in zip(elements, kinds, strict=True):
-        numbers = numbers_of[element.label]
+        numbers = [group.number for group in groups_of[element.label]]
         is_free = element.material > 0 and (dimension(kind), element.material) not in named
         if is_free and not numbers:
             numbers = [element.material]
