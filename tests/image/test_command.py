@@ -63,7 +63,8 @@ def test_a_case_file_gives_its_grid_its_box_and_its_scale():
     source = read_image(Path("case.toml"), {}, None)
     np.testing.assert_array_equal(source.image.components, [[[10, 20], [30, 0]]])
     np.testing.assert_array_equal(source.image.widths, [[0.5, 0.5], [2, 2]])
-    assert [n.text.rpartition(": ")[2] for n in source.notices if n.is_warning] == ["source."]
+    missing, unused = (n.text.rpartition(": ")[2] for n in source.notices if n.is_warning)
+    assert missing.startswith("1 of its cells") and unused == "source."
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,6 @@ import gzip
 import resource
 import sys
 import tracemalloc
-import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -89,19 +88,18 @@ def test_compressed_images_and_arrays(small_machine, name):
 
 
 def test_only_the_wanted_array_of_an_archive_is_unpacked(small_machine):
-    np.savez("k.npz", k=np.full((2, 2), 3.0))
-    with zipfile.ZipFile("k.npz", "a") as archive, archive.open("huge.npy", "w") as stream:
-        header = {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)}
-        np.lib.format.write_array_header_1_0(stream, header)
+    np.savez_compressed("k.npz", k=np.full((2, 2), 3.0), huge=np.zeros(9 * MIB, dtype=np.uint8))
     assert grid_of("k.npz", keyword="k").grid.components[0].sum() == 12
+    refused_within(4, grid_of, "k.npz", keyword="huge")
 
 
 def test_large_files(small_machine):
     with open("k.raw", "wb") as file:
         file.truncate(500**3)
     refused_within(4, grid_of, "k.raw", cells=[500, 500, 500])
-    Path("k.csv").write_text("1,2\n" * 500_000)
-    refused_within(4, grid_of, "k.csv")
+    for text in ("1," * 10**6, "1,2\n" * 150_000):
+        Path("k.csv").write_text(text)
+        refused_within(4, grid_of, "k.csv")
     Path("m.vol.gz").write_bytes(gzip.compress(b"1 2\n" * MIB, 1) * 25)
     refused_within(50, read_mesh, Path("m.vol.gz"))
 

@@ -47,6 +47,7 @@ def test_columns_in_any_order(columns):
         ('"k","Points:1","Points:0"', "kyx", ","),
         ("lat,lon,k", "yxk", ","),
         ("y,x,z", "yxk", ","),
+        ("y,x,k\nm,m,mD", "yxk", ","),
         ("j,i,k", "yxk", ","),
         ("x,depth,k", "xdk", ","),
         ("row,col,k", "dxk", ","),
@@ -103,6 +104,12 @@ def test_what_may_be_a_grid_or_a_list_needs_a_key(header, columns):
     with pytest.raises(lm.InputError, match=r'may be a grid, or a list.*layout = "grid"'):
         grid_of("k.csv")
     assert upright(layout="grid").shape == (12, len(columns))
+
+
+def test_a_profile_along_one_axis_is_not_taken_for_a_grid():
+    write("x,k", "xk")
+    with pytest.raises(lm.InputError, match="a list needs two of them and a value"):
+        grid_of("k.csv")
 
 
 def test_unknown_names_of_positions_get_a_warning():

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._system.errors import InputError, shorten
+from ...._system.machine import check_memory
 from ..mesh_file import Ledger
 from .model import ITEM, check_repeats
 
@@ -21,6 +22,8 @@ _GROUPED_BY_COMMAS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _GROUPED_BY_POINTS = re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+")
 # The separator is judged from this many lines of the second half, where no title misleads.
 _SAMPLE_LINES = 200
+# Each line becomes a list of entries, and then an array.
+_BYTES_PER_LINE = 700
 
 
 class Row(NamedTuple):
@@ -37,6 +40,8 @@ def is_text(cell: str) -> bool:
 
 def rows(text: str, ledger: Ledger) -> list[Row]:
     """The entries of each line that has any, split by the file's separator."""
+    count = text.count("\n")
+    check_memory(_BYTES_PER_LINE * count, f"its {count:,} lines")
     text = _COMMENT.sub("", text)
     numbered = enumerate(text.split("\n"), start=1)
     lines = {number: line for number, line in numbered if line.strip(' \t\xa0,;"')}

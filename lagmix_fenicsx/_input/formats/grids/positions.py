@@ -95,6 +95,11 @@ def as_list(array: np.ndarray, header: list[str], hints: Hints, ledger: Ledger) 
     if layout not in (None, "grid", "list"):
         raise InputError('layout: give "grid" or "list"; no other is known')
     named = named_positions(header, columns, hints)
+    if columns == len(header) == 2 and not layout and {"x", "y", "z"} & set(map(str.lower, header)):
+        raise InputError(
+            "its header names a position, but a list needs two of them and a value; add the "
+            'missing column, or add layout = "grid" if it is no list'
+        )
     dim = hints.dim
     if not hints.is_dim_known:
         dim = len(named.columns) if named else 2 if columns == 3 else 3

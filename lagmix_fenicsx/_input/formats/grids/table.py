@@ -37,8 +37,13 @@ def read(file: GridFile) -> Grid:
         rows = [Row(row.line, row.cells[1:]) for row in rows]
         ledger.note("The first column is taken as labels.")
 
-    names = _names(header or entries.commented_header(file.text, rows[0].line))
     columns = max(len(row.cells) for row in rows)
+    # The names of a list's columns may stand above a line of units.
+    lines = [_names(title.cells) for title in reversed(titles)]
+    lines = lines or [_names(entries.commented_header(file.text, rows[0].line))]
+    names = next(
+        (line for line in lines[:2] if named_positions(line, columns, file.hints)), lines[0]
+    )
     if has_labels and (len(names) > columns or has_blank_corner):
         names = names[1:]
     values = entries.numbers(rows, options.get("decimal"))
