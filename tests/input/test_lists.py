@@ -118,7 +118,7 @@ def test_unknown_names_of_positions_get_a_warning():
     assert "x, y in the columns along, across" in said.text
 
 
-@pytest.mark.parametrize("header", ["Permeability along x and y", ",".join("ABCDEFGHIJKL")])
+@pytest.mark.parametrize("header", ["Permeability along x and y", " ".join("ABCDEFGHIJKL")])
 def test_a_title_or_the_letters_of_a_spreadsheet_name_no_positions(header):
-    Path("k.csv").write_text(header + 2 * ("\n" + ",".join(map(str, K.ravel()))))
+    Path("k.csv").write_text(header + 2 * ("\n" + " ".join(map(str, K.ravel()))))
     assert np.array_equal(upright(), [K.ravel()] * 2)
