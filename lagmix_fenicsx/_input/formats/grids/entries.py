@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._system.errors import InputError, shorten
+from ...._system.machine import check_memory
 from ..mesh_file import Ledger
-from .model import ITEM, MAX_VALUES
+from .model import ITEM, check_repeats
 
 # Besides the point or the comma, these signs may group thousands.
 _GROUPING = "' \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
@@ -21,6 +22,8 @@ _GROUPED_BY_COMMAS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _GROUPED_BY_POINTS = re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+")
 # The separator is judged from this many lines of the second half, where no title misleads.
 _SAMPLE_LINES = 200
+# Each line becomes a list of entries, and then an array.
+_BYTES_PER_LINE = 700
 
 
 class Row(NamedTuple):
@@ -37,12 +40,22 @@ def is_text(cell: str) -> bool:
 
 def rows(text: str, ledger: Ledger) -> list[Row]:
     """The entries of each line that has any, split by the file's separator."""
+    count = text.count("\n")
+    check_memory(_BYTES_PER_LINE * count, f"its {count:,} lines")
     text = _COMMENT.sub("", text)
     numbered = enumerate(text.split("\n"), start=1)
     lines = {number: line for number, line in numbered if line.strip(' \t\xa0,;"')}
     separator = _separator(list(lines.values()), text)
     found = [Row(number, _split(line, separator)) for number, line in lines.items()]
     return found if separator is None else _unpadded(found, ledger)
+
+
+def commented_header(text: str, line: int) -> list[str]:
+    """The words of a comment just above a line, which is how NumPy saves a header."""
+    above = [row for row in text.split("\n", line - 1)[: line - 1] if row.strip()]
+    if not above or not above[-1].lstrip().startswith("#"):
+        return []
+    return re.findall(r"[^\s,;#]+", above[-1])
 
 
 def _separator(lines: list[str], text: str) -> str | None:
@@ -91,8 +104,8 @@ def numbers(found: list[Row], decimal: str | None) -> list[np.ndarray]:
         items = [_item(cell, decimal, grouping, row.line) for cell in row.cells]
         repeats = [count for count, _ in items]
         total += sum(repeats)
-        if total > MAX_VALUES:
-            raise InputError(f"the grid passes the limit of {MAX_VALUES:,} values; use fewer")
+        if sum(repeats) > len(repeats):
+            check_repeats(total)
         values.append(np.repeat([value for _, value in items], np.array(repeats, dtype=np.int64)))
     return values
 
