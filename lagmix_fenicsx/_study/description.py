@@ -82,11 +82,7 @@ def _sums(by_label: np.ndarray, groups: Iterable[tuple[str, Iterable[int]]]) -> 
 
 def names_of_labels(groups: Groups) -> list[str]:
     """For each label, the names of the groups that hold it."""
-    names = []
-    for label in range(len(groups.labels)):
-        holders = [name for name, labels in groups.members.items() if label in labels]
-        names.append(", ".join(holders) or "untagged")
-    return names
+    return [", ".join(holders) or "untagged" for holders in groups.holders]
 
 
 def _of_goal(goal: Goal) -> StoredOutput:

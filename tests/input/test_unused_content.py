@@ -271,7 +271,8 @@ def test_the_physics_of_abaqus(cards, expected):
         (f"PSHELL  {1:8}{1:8}{0.25:8}\nPSHELL* {2:16}{1:16}{2.0:16}", "thicknesses 0.25, 2,"),
         ("MPC,1,1,1,1.,4,1,-1.", "MPC is ignored"),
         ("MAT4,1,204.", "conductivities and loads"),
-        ("PSHELL,1,1,.1\nPSHELL,2,1,.1\nMAT1,1,2.+5", "^$"),
+        ("PSHELL,1,1,.1\nPSHELL,2,1,.1\nMAT1,1,2.+5", "^Its thickness of 0.1 is not used"),
+        ("PSHELL,1,1,1.\nMAT1,1,2.+5", "^$"),
     ],
 )
 def test_the_physics_of_nastran(cards, expected):

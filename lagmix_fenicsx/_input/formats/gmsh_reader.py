@@ -207,7 +207,7 @@ def _views(ledger: Ledger) -> dict[str, tuple[np.ndarray, np.ndarray]]:
             views[name] = (elements[order], values.reshape(-1, width)[order])
             ledger.used("array", [name])
             if gmsh.view.option.getNumber(view, "NbTimeStep") > 1:
-                ledger.note(f"Of the array {name}, the first time step is read.")
+                ledger.warn(f"Of the array {name}, the first time step is read.")
     return views
 
 

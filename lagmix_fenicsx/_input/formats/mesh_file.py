@@ -81,7 +81,7 @@ class Ledger:
                 "them, multiply the conductivity and the source of each region by its thickness."
             )
         elif distinct and distinct != [1.0]:
-            self.note(f"Its thickness of {listed} is not used: results are per unit thickness.")
+            self.warn(f"Its thickness of {listed} is not used: results are per unit thickness.")
 
     def notices(self) -> tuple[Notice, ...]:
         """All notices, each once, and last the list of what was left out."""

@@ -1,22 +1,18 @@
 """Reading a mesh file with the reader of its format, in a child process if that may crash."""
 
-import math
 import os
 import pickle
 import re
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from ..._mesh.base import GAP, BaseMesh, Gap
+from ..._mesh.base import BaseMesh
 from ..._mesh.build import build
 from ..._mesh.raw import RawMesh
 from ..._system.errors import InputError, located
 from ..._system.files import list_input, read_bytes
-from ..._system.machine import memory_limit, run_module, scratch_folder
-from ..._system.notices import Notice, caveat, note
-from . import tags
+from ..._system.machine import memory_limit, run_module, scratch_folder, within_memory
+from . import lengths, tags
 from .catalogue import FORMATS, format_of
 from .mesh_file import MeshFile, ReadOptions
 
@@ -24,8 +20,6 @@ from .mesh_file import MeshFile, ReadOptions
 # to stop a damaged count from taking all of the machine's memory.
 _BYTES_FOR_LIBRARIES = 2**31
 _BYTES_PER_BYTE = 400
-_LENGTHS = {"nm": 1e-9, "μm": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1, "km": 1e3}
-_LENGTHS |= {"mil": 2.54e-5, "in": 0.0254, "ft": 0.3048}
 
 
 def is_mesh(path: Path) -> bool:
@@ -45,53 +39,13 @@ def read_mesh(path: Path, *others: Path, options: ReadOptions | None = None) -> 
         if other not in markers:
             with located(other):
                 raw = tags.merged(raw, _read(other, ReadOptions(), []), other.stem)
-    with located(path):
+    with located(path), within_memory():
         factor = options.factor(raw.file_unit)
-        mesh = build(_scaled(raw, factor))
+        mesh = build(lengths.scaled(raw, factor))
     if raw.file_unit is None or options.unit:
         return mesh
-    notice = _on_unit(mesh, raw.file_unit, options.length)
+    notice = lengths.on_unit(mesh, raw.file_unit, options.length)
     return replace(mesh, notices=(*mesh.notices, notice), length_unit="mm", rescaled=factor)
-
-
-def _scaled(raw: RawMesh, factor: float) -> RawMesh:
-    """The mesh in another unit of length."""
-    if math.isclose(factor, 1, rel_tol=1e-12):
-        return raw
-    blocks = []
-    for block in raw.blocks:
-        if GAP in block.fields:
-            gap = Gap(*block.fields[GAP].T)
-            gap = gap._replace(distance=factor * gap.distance, farthest=factor * gap.farthest)
-            block = replace(block, fields=block.fields | {GAP: np.column_stack(gap)})
-        blocks.append(block)
-    # Dividing by 1000 gives the very number that a user types for a length in metres.
-    divisor = float(f"{1 / factor:.10g}")
-    if factor < 1 and math.isclose(divisor * factor, 1, rel_tol=1e-14):
-        return replace(raw, points=raw.points / divisor, blocks=blocks)
-    return replace(raw, points=raw.points * factor, blocks=blocks)
-
-
-def _on_unit(mesh: BaseMesh, file_unit: float, length: float | None) -> Notice:
-    """What became of the unit that a CAD file states."""
-    stated, used = _unit_in_words(file_unit), _unit_in_words(length or 1e-3)
-    if stated == used:
-        return note(f"Lengths are in {used}, as the file states.")
-    extent = " × ".join(f"{side:.4g}" for side in mesh.extent)  # noqa: RUF001
-    remedy = f'If that is right, say so by mesh = {{ file = ..., unit = "{stated}" }}.'
-    if length:
-        remedy += f' If its numbers are meant as {used}, write unit = "{used}" there.'
-    else:
-        remedy = f'To work in the file\'s unit, write length = "{stated}" under [units].'
-    return caveat(
-        f"The file's lengths are in {stated}. They were converted to {used}, so the model measures "
-        f"{extent} {used}. {remedy}"
-    )
-
-
-def _unit_in_words(metres: float) -> str:
-    names = (name for name, size in _LENGTHS.items() if math.isclose(size, metres, rel_tol=1e-6))
-    return next(names, f"{metres:g} m")
 
 
 def _read(path: Path, options: ReadOptions, markers: list[Path]) -> RawMesh:
@@ -101,7 +55,7 @@ def _read(path: Path, options: ReadOptions, markers: list[Path]) -> RawMesh:
     reader = format_of(path, content)
     if options.snap and not reader.is_drawing:
         raise InputError("snap joins the parts of a drawing, and this is a mesh; leave snap out")
-    with scratch_folder() as folder:
+    with scratch_folder() as folder, within_memory():
         if not reader.in_child:
             return reader.read(MeshFile(path, scratch=folder, options=options))
         _check_counts(content)

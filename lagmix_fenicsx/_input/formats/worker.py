@@ -32,6 +32,8 @@ def main(request: str, result: str) -> None:
             outcome = reader.read(file)
     except InputError as error:
         outcome = error
+    except UnicodeEncodeError:
+        outcome = InputError("its reader takes only paths in UTF-8; rename the file or its folder")
     except MemoryError:
         outcome = InputError(
             f"reading it takes more than the limit of {int(limit) / 2**30:.1f} GiB; "

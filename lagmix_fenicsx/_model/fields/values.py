@@ -153,8 +153,8 @@ def by_region(value: object, mesh: BaseMesh, rank: int, missing: object) -> np.n
 def _check_none_left_out(keys: list[str], mesh: BaseMesh) -> None:
     for label in np.unique(mesh.region):
         if keys[label] == "default":
-            names = [repr(n) for n, labels in mesh.regions.members.items() if label in labels]
-            where = f"region {names[0]}" if names else "the cells in no region"
+            names = mesh.regions.holders[label]
+            where = f"region {names[0]!r}" if names else "the cells in no region"
             raise InputError(f"no value for {where}; add one, or add 'default' for all the rest")
 
 

@@ -7,7 +7,6 @@ import math
 import os
 import pickle
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,11 +16,11 @@ from typing import TYPE_CHECKING
 from ..._system.environment import how_to_install
 from ..._system.errors import InputError, LagmixError
 from ..._system.files import replacing
-from ..._system.machine import start_module
+from ..._system.machine import check_room, scratch_folder, start_module
 from ..comparison import Comparison
 from ..inputs import Vocabulary
 from ..results import Results
-from ..store.folder import field_name
+from ..store.folder import has_fields
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,7 +31,7 @@ _TIME_LIMIT = 1800
 def pictured(folder: Path, results: Results) -> list[Comparison]:
     """The rows whose fields are stored, with the one to be shown last."""
     adaptive = results.outcome is not None
-    rows = [row for row in results.rows if (folder / field_name(row, adaptive)).exists()]
+    rows = [row for row in results.rows if has_fields(folder, row, adaptive)]
     if adaptive:
         return sorted(rows, key=lambda row: (row == results.best, row.refinements))
     return sorted(rows, key=lambda row: (row.refinements, row.order))
@@ -41,7 +40,7 @@ def pictured(folder: Path, results: Results) -> list[Comparison]:
 @contextmanager
 def rendering(action: str, folder: Path) -> Iterator[Callable[[], list[dict[str, str]] | str]]:
     """Start the renderer. Yields a function that waits for its pictures, or for why not."""
-    with tempfile.TemporaryDirectory() as scratch:
+    with scratch_folder() as scratch:
         result = Path(scratch, "result.json")
         process = start_module(f"{__package__}.renderer", action, folder.absolute(), result)
 
@@ -52,6 +51,8 @@ def rendering(action: str, folder: Path) -> Iterator[Callable[[], list[dict[str,
                     return f"it passed the limit of {_TIME_LIMIT} s"
                 if not _save_an_offer(result.parent, folder):
                     time.sleep(0.01)
+            if not result.exists():
+                check_room(scratch)
             if not result.exists() and importlib.util.find_spec("dolfinx") is None:
                 return "they need FEniCSx, which is not installed here"
             if not result.exists():

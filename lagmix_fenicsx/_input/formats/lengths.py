@@ -1,0 +1,54 @@
+"""A mesh in the case's unit of length, and what the user is told of a CAD file's own."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..._mesh.base import GAP, BaseMesh, Gap
+from ..._mesh.raw import RawMesh
+from ..._system.notices import Notice, caveat, note
+
+# The sizes in metres.
+_LENGTHS = {"nm": 1e-9, "μm": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1, "km": 1e3}
+_LENGTHS |= {"mil": 2.54e-5, "in": 0.0254, "ft": 0.3048}
+
+
+def scaled(raw: RawMesh, factor: float) -> RawMesh:
+    """The mesh in another unit of length."""
+    if math.isclose(factor, 1, rel_tol=1e-12):
+        return raw
+    blocks = []
+    for block in raw.blocks:
+        if GAP in block.fields:
+            gap = Gap(*block.fields[GAP].T)
+            gap = gap._replace(distance=factor * gap.distance, farthest=factor * gap.farthest)
+            block = replace(block, fields=block.fields | {GAP: np.column_stack(gap)})
+        blocks.append(block)
+    # Dividing by 1000 gives the very number that a user types for a length in metres.
+    divisor = float(f"{1 / factor:.10g}")
+    if factor < 1 and math.isclose(divisor * factor, 1, rel_tol=1e-14):
+        return replace(raw, points=raw.points / divisor, blocks=blocks)
+    return replace(raw, points=raw.points * factor, blocks=blocks)
+
+
+def on_unit(mesh: BaseMesh, file_unit: float, length: float | None) -> Notice:
+    """What became of the unit that a CAD file states."""
+    stated, used = _unit_in_words(file_unit), _unit_in_words(length or 1e-3)
+    if stated == used:
+        return note(f"Lengths are in {used}, as the file states.")
+    extent = " × ".join(f"{side:.4g}" for side in mesh.extent)  # noqa: RUF001
+    remedy = f'If that is right, say so by mesh = {{ file = ..., unit = "{stated}" }}.'
+    if length:
+        remedy += f' If its numbers are meant as {used}, write unit = "{used}" there.'
+    else:
+        remedy = f'To work in the file\'s unit, write length = "{stated}" under [units].'
+    return caveat(
+        f"The file's lengths are in {stated}. They were converted to {used}, so the model measures "
+        f"{extent} {used}. {remedy}"
+    )
+
+
+def _unit_in_words(metres: float) -> str:
+    names = (name for name, size in _LENGTHS.items() if math.isclose(size, metres, rel_tol=1e-6))
+    return next(names, f"{metres:g} m")
