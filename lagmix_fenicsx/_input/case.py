@@ -192,6 +192,7 @@ def _read_mesh(source: Source, statement: Statement) -> _Read:
                     used=scope.used,
                     length=length,
                     planes=source.planes,
+                    scripts=source.scripts,
                 )
                 mesh, counts = load_mesh(name, Path() if source.mesh else folder, options)
         with located(f"{origin}: axisymmetric"):

@@ -19,6 +19,7 @@ import numpy as np
 from ..._system.errors import InputError, printable
 from ..._system.files import decode, read_bytes
 from ..._system.notices import Notice, note, warning
+from .drawing.script_text import ScriptGuard
 
 # A longer list would bury the rest of a run's output.
 _MOST_NAMES = 24
@@ -113,6 +114,7 @@ class ReadOptions:
         unit: The size in metres of the unit that replaces the file's own.
         snap: The distance within which the parts of a drawing are joined, in the case's unit.
         planes: Those along which the faces of a 3D drawing are split, in the case's unit.
+        scripts: What happens before a .geo script runs.
     """
 
     parameters: dict[str, float] = field(default_factory=dict)
@@ -123,6 +125,7 @@ class ReadOptions:
     unit: float | None = None
     snap: float = 0.0
     planes: tuple[Plane, ...] = ()
+    scripts: ScriptGuard = field(default_factory=ScriptGuard)
 
     def factor(self, file_unit: float | None) -> float:
         """The factor from a reader's coordinates to the case's.

@@ -14,6 +14,7 @@ from ..._system.files import list_input, read_bytes
 from ..._system.machine import memory_limit, run_module, scratch_folder, within_memory
 from . import lengths, tags
 from .catalogue import FORMATS, format_of
+from .drawing.script_text import ScriptGuard
 from .mesh_file import MeshFile, ReadOptions
 
 # The memory that a child may take for a plain file. Both figures are generous, as they only have
@@ -38,7 +39,8 @@ def read_mesh(path: Path, *others: Path, options: ReadOptions | None = None) -> 
     for other in others:
         if other not in markers:
             with located(other):
-                raw = tags.merged(raw, _read(other, ReadOptions(), []), other.stem)
+                groups = _read(other, ReadOptions(scripts=options.scripts), markers=[])
+                raw = tags.merged(raw, groups, other.stem)
     with located(path), within_memory():
         factor = options.factor(raw.file_unit)
         mesh = build(lengths.scaled(raw, factor))
@@ -55,6 +57,9 @@ def _read(path: Path, options: ReadOptions, markers: list[Path]) -> RawMesh:
     reader = format_of(path, content)
     if options.snap and not reader.is_drawing:
         raise InputError("snap joins the parts of a drawing, and this is a mesh; leave snap out")
+    if reader.module == "script":
+        options.scripts.check(path)
+    options = replace(options, scripts=ScriptGuard())  # The child has no terminal to ask at.
     with scratch_folder() as folder, within_memory():
         if not reader.in_child:
             return reader.read(MeshFile(path, scratch=folder, options=options))

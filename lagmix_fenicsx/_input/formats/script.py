@@ -7,7 +7,7 @@ from pathlib import Path
 from ..._mesh.raw import RawMesh
 from ..._system.files import decode, read_bytes
 from . import gmsh_reader
-from .drawing.opening import FILE_COMMAND, as_gmsh_sees, calls_a_script
+from .drawing.script_text import FILE_COMMAND, as_gmsh_sees, calls_a_script
 from .mesh_file import MeshFile
 
 _WRITTEN = re.compile(r'\)\s*>>?\s*"([^"\n]+)"')

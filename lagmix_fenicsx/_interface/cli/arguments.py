@@ -208,7 +208,8 @@ def _add_certify_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_problem_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("the problem").add_argument
+    group = parser.add_argument_group("the problem")
+    add = group.add_argument
     add(
         "case",
         nargs="?",
@@ -224,6 +225,15 @@ def _add_problem_options(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar="NAME=LIST",
         help="set one of the [parameters]; several values, as in depth=2,4,6, give a table",
+    )
+    _add_script_option(group)
+
+
+def _add_script_option(group: _Options) -> None:
+    group.add_argument(
+        "--no-scripts",
+        action="store_true",
+        help="refuse a .geo file, which can run commands; use this for a stranger's case",
     )
 
 
@@ -298,6 +308,7 @@ def _add_mesh_options(parser: argparse.ArgumentParser) -> None:
     add("--cells", metavar="TYPE", help=_CELLS)
     add("--out", metavar="FILE", help="write the mesh as .msh (with all its tags), .vtu or .vtk")
     add("--overwrite", action="store_true", help="replace that file if it exists")
+    _add_script_option(parser)
 
 
 def _add_example_options(parser: argparse.ArgumentParser) -> None:

@@ -70,14 +70,16 @@ def check(arguments: argparse.Namespace, words: list[str]) -> int:
 
 def mesh(arguments: argparse.Namespace) -> int:
     """Describe a mesh, and write it if asked."""
+    from ..._input.formats.mesh_file import ReadOptions
     from ..._input.formats.write import write_mesh
     from ..._input.meshing import load_mesh, with_cells
     from ..._mesh.describe import describe
+    from . import scripts
 
     terminal = Terminal()
     if arguments.out and os.path.exists(arguments.out) and not arguments.overwrite:
         raise InputError(f"{arguments.out}: the file exists; choose another, or add --overwrite")
-    base = load_mesh(arguments.mesh, Path())[0]
+    base = load_mesh(arguments.mesh, Path(), ReadOptions(scripts=scripts.guard(arguments)))[0]
     if arguments.cells:
         base = with_cells(base, arguments.cells)
     if arguments.out:

@@ -17,7 +17,7 @@ from ..._study.session import Progress
 from ..._system import waiting
 from ..._system.notices import note
 from ..._system.parallel import on_root
-from . import presenting
+from . import presenting, scripts
 from .arguments import folder_options, output_folder
 from .files import open_views, report_notes
 from .presenting import CertificationProgress, SweepProgress
@@ -54,7 +54,10 @@ def _load(command: _Command) -> ParameterStudy:
     arguments = command.arguments
     case_file = None if arguments.case is None else Path(arguments.case)
     source = Source(
-        case=case_file or arguments.problem or "paper", mesh=arguments.mesh, cells=arguments.cells
+        case=case_file or arguments.problem or "paper",
+        mesh=arguments.mesh,
+        cells=arguments.cells,
+        scripts=scripts.guard(arguments),
     )
     return parameter_study.load(
         MPI.COMM_WORLD,

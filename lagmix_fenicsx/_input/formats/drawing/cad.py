@@ -81,7 +81,7 @@ def _own_account(file: MeshFile) -> tuple[float | None, list[Body]]:
         step = StepFile(file.text)
         step.check_size()
         units, bodies = step.units, step.bodies()
-    except (ValueError, LookupError, StopIteration, RecursionError):
+    except (ValueError, LookupError, RecursionError):
         file.ledger.warn(
             "The structure of its products was not understood. So its unit is taken to be the "
             "millimetre, and the names of its bodies and faces may be missing."
@@ -139,7 +139,8 @@ def _parts(
     if dim == 2:
         for index, (members, own) in enumerate(patches):
             if members[0] in found.of_sides:
-                patches[index] = Patch(members, (found.of_sides[members[0]], *own))
+                both = dict.fromkeys([found.of_sides[members[0]], *own])
+                patches[index] = Patch(members, tuple(both))
     elif faces:
         sewn, still_open = sewing.sew(faces, found.of_bodies, snap)
         patches += sewn

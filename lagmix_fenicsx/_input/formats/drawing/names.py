@@ -1,5 +1,6 @@
 """Finding the names of a CAD file for the entities that gmsh made of it."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -61,10 +62,21 @@ def find(bodies: list[Body], solids: list[Entity], loose: list[Entity]) -> Names
     unknown = [entity for entity in (*solids, *loose) if entity not in names.of_bodies]
     lost = [body for body in unmatched if id(body) not in found]
     names.lost = lost[sum(dim == 3 for dim, _ in unknown) :]
-    for entity in unknown:
-        name = gmsh.model.getEntityName(*entity).rsplit("/", 1)[-1].strip()
-        names.of_bodies[entity] = (name,) if is_name(name) or name.isdecimal() else ()
+    labels = {entity: _label(entity) for entity in unknown}
+    counts = Counter(labels.values())
+    for entity, label in labels.items():
+        is_own = entity[0] == 2 and counts[label] == 1
+        names.of_bodies[entity] = (label,) if label and not is_own else ()
+        if label and is_own:
+            names.of_sides[entity] = label
     return names
+
+
+def _label(entity: Entity) -> str:
+    """The name that gmsh has read, without the subscript and the level of an IGES entity."""
+    name = gmsh.model.getEntityName(*entity).rsplit("/", 1)[-1]
+    name = re.sub(r"(\(\d+\))?( & .*)?$", "", name).strip()
+    return name if is_name(name) or name.isdecimal() else ""
 
 
 def _named(sides: Sequence[Side], among: list[Entity]) -> dict[Entity, str]:

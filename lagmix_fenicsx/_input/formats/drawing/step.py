@@ -25,7 +25,9 @@ _EDGES = ("EDGE_CURVE",)
 # From a body, these lead to its vertices and to no curve or surface.
 _TOPOLOGY = re.compile("SHELL|FACE_SET|ORIENTED|BOUND$|LOOP$|^EDGE_CURVE$|FACE$|^FACE_SURFACE$")
 # Programs give these names when the user gave none.
-_NO_NAME = re.compile(r"(?i)|none|unnamed|solid|compound|shell|nauo\d*|=>.*|open cascade.*|\d+")
+_NO_NAME = re.compile(
+    r"(?i)|none|unnamed|face|trimsrf|solid|compound|shell|nauo\d*|=>.*|open cascade.*|\d+"
+)
 _PREFIXES = {"": 1.0, "KILO": 1e3, "DECI": 0.1, "CENTI": 1e-2, "MILLI": 1e-3, "MICRO": 1e-6}
 _PREFIXES |= {"NANO": 1e-9}
 _MILLIMETRE = 1e-3
@@ -143,8 +145,8 @@ class StepFile:
     def _size(self, unit: _Entity) -> float:
         if match := re.search(r"SI_UNIT\s*\(\s*(?:\$|\.(\w+)\.)", unit.text):
             return _PREFIXES[match[1] or ""]
-        measure = next(e for n in unit.references if "MEASURE" in (e := self._entities[n]).text)
-        amount = re.findall(r"MEASURE\s*\(\s*([-+.\dE]+)", measure.text)[0]
+        measure = self._entities[unit.references[0]]
+        amount = re.findall(r"\(\s*([-+.\d][-+.\dEe]*)", measure.text)[0]
         return float(amount) * self._size(self._entities[measure.references[0]])
 
     def check_size(self) -> None:
