@@ -78,6 +78,8 @@ def read_script(script: Path, file: MeshFile) -> RawMesh:
 def _meshed(file: MeshFile, lengths: Lengths) -> RawMesh:
     _pass_on_warnings(file.ledger)  # A failed attempt to mesh empties the log.
     fusing.split_faces(file.options.planes, lengths)
+    if file.options.gap is not None:
+        fusing.split_cones()
     return _extract(file.ledger, follow.mesh(file.options.gap), drawn=True)
 
 

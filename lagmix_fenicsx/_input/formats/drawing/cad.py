@@ -51,7 +51,7 @@ def read(file: MeshFile) -> Drawing:
     found = names.find(bodies, solids, faces)
     dim = 2 if not solids and _lie_in_a_plane(faces) else 3
     lengths = Lengths(factor, dim)
-    _on_left_out(file, found.lost, len(curves), dim)
+    _on_left_out(file, found, len(curves), dim)
 
     parts, still_open = _parts(file.path, found, dim, snap, model="as drawn")
     _on_open_faces(file, still_open, lengths, has_parts=bool(parts))
@@ -193,8 +193,13 @@ def _names_of_sides(sides: list[Entity], found: Names, snap: float) -> dict[Enti
     return named
 
 
-def _on_left_out(file: MeshFile, lost: list[Body], curves: int, dim: int) -> None:
-    if lost:
+def _on_left_out(file: MeshFile, found: Names, curves: int, dim: int) -> None:
+    if found.is_doubtful:
+        file.ledger.warn(
+            "The bodies that it lists were not all found among those that gmsh has read. So some "
+            "may be missing, and only whole parts have names. Check them with lagmix mesh."
+        )
+    if lost := found.lost:
         bodies = [repr(body.names[0]) if body.names else "one with no name" for body in lost]
         text = f"gmsh cannot read these bodies of the file, which are left out: {listed(bodies)}."
         file.ledger.add([caveat(text)])

@@ -11,6 +11,9 @@ from ...._mesh.topology import components
 # A dimension and a tag.
 type Entity = tuple[int, int]
 
+# No edge is likely to pass through these shares of the ranges of a face's two parameters.
+_OFF_CENTRE = (0.4713, 0.4189)
+
 
 @dataclass(frozen=True)
 class Lengths:
@@ -85,8 +88,8 @@ def inner_point(entity: Entity) -> np.ndarray:
     model = gmsh.model
     low, high = model.getParametrizationBounds(*entity)
     for count in (1, 4, 16, 64):
-        ticks = (np.arange(count) + 0.47) / count
-        shares = np.stack(np.meshgrid(*[ticks] * entity[0]), axis=-1).reshape(-1, entity[0])
+        ticks = [(np.arange(count) + shift) / count for shift in _OFF_CENTRE[: entity[0]]]
+        shares = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, entity[0])
         for parameters in low + shares * (high - low):
             if model.isInside(*entity, parameters, parametric=True):
                 return np.asarray(model.getValue(*entity, parameters))

@@ -60,11 +60,12 @@ def gaps(titles: Mapping[Entity, str], within_parts: bool) -> list[Flaw]:
     found: dict[tuple[Entity, Entity], Flaw] = {}
     for i, j in entities.near_pairs(boxes, limits):
         (first, first_part), (second, second_part) = outer[i], outer[j]
-        meet = not corners[i].isdisjoint(corners[j])
-        if first_part == second_part and (meet or not (within_parts and is_flat[i] and is_flat[j])):
+        # The CAD kernel is slow to find the distance between curved sides.
+        flat_and_apart = is_flat[i] and is_flat[j] and corners[i].isdisjoint(corners[j])
+        if first_part == second_part and not (within_parts and flat_and_apart):
             continue
         limit = min(limits[i], limits[j])
-        for start, end in _crossings(first, second, probes, limit, meet):
+        for start, end in _crossings(first, second, probes, limit, flat_and_apart):
             width = float(np.linalg.norm(end - start))
             known = found.get((first_part, second_part))
             if not _CONTACT < width < limit or (known and width < 1.001 * known.width):
@@ -79,10 +80,13 @@ def gaps(titles: Mapping[Entity, str], within_parts: bool) -> list[Flaw]:
 
 
 def _crossings(
-    first: Entity, second: Entity, probes: dict[Entity, np.ndarray], limit: float, meet: bool
+    first: Entity, second: Entity, probes: dict[Entity, np.ndarray], limit: float, closest: bool
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Pairs of a point on the first side and a near one on the second."""
-    if not meet:
+    """Pairs of a point on the first side and a near one on the second.
+
+    The pairs start from the middle and the corners of each. If wanted, the `closest` one is added.
+    """
+    if closest:
         distance, *ends = gmsh.model.occ.getDistance(*first, *second)
         if not 0 <= distance < limit:
             return
@@ -94,7 +98,7 @@ def _crossings(
         for point in probes[own][is_near]:
             if (foot := entities.foot(other, point)) is not None:
                 yield (point, foot) if own == first else (foot, point)
-    if not meet:
+    if closest:
         yield np.array(ends[:3]), np.array(ends[3:])
 
 

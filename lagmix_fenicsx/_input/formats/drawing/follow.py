@@ -20,6 +20,8 @@ _TIP = 0.05
 # By dimension of the model, the most curved facets that are made. gmsh takes a minute for these.
 _MOST_FACETS = {2: 12_000, 3: 30_000}
 _ROUNDS = 10
+# Two rounds have gained if they bring the worst element to this share of its distance.
+_LEAST_GAIN = 0.8
 # The gap of a quadratic element falls like its width to the power 3, or 4 on a circle.
 _RATE = 3.5
 # A new width is this share of the one that should just do, and at least this share of the old one.
@@ -108,6 +110,7 @@ def mesh(gap: float | None) -> Deviations:
     model.mesh.setOrder(1)
     model.mesh.setOrder(2)
     sizes = _Sizes(largest=model.mesh.getElementQualities(_cells(dim), "maxEdge").max())
+    worst: list[float] = []
     for attempt in range(_ROUNDS + 1):
         if attempt >= _ROUNDS_TO_MEND:
             _straighten_invalid_cells(dim)
@@ -115,7 +118,14 @@ def mesh(gap: float | None) -> Deviations:
         must_mesh = _ask_for_finer(sizes, found, gap, dim)
         must_mesh |= attempt < _ROUNDS_TO_MEND and _ask_to_mend(dim, sizes)
         is_simplicial = list(model.mesh.getElementTypes(dim)) == [_CURVED_SIMPLEX[dim]]
-        if attempt == _ROUNDS or not (must_mesh or (attempt == 0 and not is_simplicial)):
+        worst.append(max((_excess(part, gap, dim).max() for part in found.values()), default=0))
+        # In 3D a round is costly, and a tip or a cusp may defy all of them.
+        is_stuck = dim == 3 and attempt > _ROUNDS_TO_MEND and worst[-1] > _LEAST_GAIN * worst[-3]
+        if (
+            attempt == _ROUNDS
+            or is_stuck
+            or not (must_mesh or (attempt == 0 and not is_simplicial))
+        ):
             break
         _mesh_again(dim, sizes, found)
     return deviations(dim) if _straighten_invalid_cells(dim) else found

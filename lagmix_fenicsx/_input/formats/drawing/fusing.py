@@ -12,8 +12,8 @@ from ..mesh_file import Plane
 from . import entities, flaws
 from .entities import Entity, Lengths
 
-# The CAD kernel's sizes are good to about this share.
-_SAME_SIZE = 1e-6
+# The CAD kernel's volumes of curved shapes are good to about this share.
+_SAME_SIZE = 1e-2
 
 
 def fragment(shapes: Sequence[Entity], tolerance: float = 0.0) -> list[list[Entity]]:
@@ -101,39 +101,64 @@ def check_script(snap: float, lengths: Lengths) -> list[Notice]:
 
 def split_faces(planes: Sequence[Plane], lengths: Lengths) -> None:
     """Draw the lines in which some planes cross the outer faces of a 3D drawing."""
-    model = gmsh.model
-    if not planes or not _is_drawn_by_cad_kernel(model.getEntities(3)):
+    if not planes or not _is_drawn_by_cad_kernel(gmsh.model.getEntities(3)):
         return
-    for plane in planes:
-        # Volumes that were left apart must stay so, and are therefore taken one set at a time.
-        for parts in entities.connected(model.getEntities(3)):
-            faces = dict.fromkeys(face for part in parts for face in entities.sides(part))
-            crossed = [face for face in faces if _is_crossed(face, plane, lengths)]
-            curves = [curve for face in crossed for curve in _crossing(face, plane, lengths)]
-            if not curves:
-                continue
-            before = sum(map(entities.size, parts))
-            pieces = _fragment_with_groups(parts, curves)
-            after = sum(entities.size(piece) for part in parts for piece in pieces[part])
-            if abs(after - before) > 1e3 * _SAME_SIZE * before:
-                raise InputError("the CAD kernel cannot split its faces")
+    for normal, offset, at in planes:
+        faces = [
+            face for face in gmsh.model.getEntities(2) if _holds_any(face, at / lengths.factor)
+        ]
+        _imprint({face: _crossing(face, normal, offset / lengths.factor) for face in faces})
 
 
-def _is_crossed(face: Entity, plane: Plane, lengths: Lengths) -> bool:
-    """Whether a face holds one of the facets that the plane is to split."""
+def split_cones() -> None:
+    """Split each cone with a tip into four. On a whole one, gmsh often folds the facets there."""
+    model = gmsh.model
+    if not _is_drawn_by_cad_kernel(model.getEntities(3)):
+        return
+    curves = {}
+    for face in (face for face in model.getEntities(2) if model.getType(*face) == "Cone"):
+        rim = [(1, abs(int(tag))) for tag in model.getAdjacencies(*face)[1]]
+        seams = [curve for curve, count in Counter(rim).items() if count > 1]
+        tips = [curve for curve in rim if entities.size(curve) < 1e-9 * entities.diagonal(face)]
+        if not seams or not tips:
+            continue
+        tip = entities.vertices(tips[0])[0]
+        axis = entities.centre(face) - tip
+        across = np.cross(axis, entities.centre(seams[0]) - tip)
+        normals = [normal / np.linalg.norm(normal) for normal in (across, np.cross(axis, across))]
+        curves[face] = [c for normal in normals for c in _crossing(face, normal, normal @ tip)]
+    _imprint(curves)
+
+
+def _imprint(curves_by_face: dict[Entity, list[Entity]]) -> None:
+    """Make curves that lie on faces into edges of them."""
+    # Volumes that were left apart must stay so, and are therefore taken one set at a time.
+    for parts in entities.connected(gmsh.model.getEntities(3)) if curves_by_face else []:
+        faces = dict.fromkeys(face for part in parts for face in entities.sides(part))
+        curves = [curve for face in faces for curve in curves_by_face.get(face, [])]
+        if not curves:
+            continue
+        before = sum(map(entities.size, parts))
+        pieces = _fragment_with_groups(parts, curves)
+        after = sum(entities.size(piece) for part in parts for piece in pieces[part])
+        if abs(after - before) > _SAME_SIZE * before:
+            raise InputError("the CAD kernel cannot split its faces; draw their edges yourself")
+
+
+def _holds_any(face: Entity, points: np.ndarray) -> bool:
+    """Whether any of the points lies in the box around a face."""
     low, high = entities.box(face)
     margin = 1e-6 * entities.diagonal()
-    points = plane.at / lengths.factor
     return bool(np.all((points > low - margin) & (points < high + margin), axis=1).any())
 
 
-def _crossing(face: Entity, plane: Plane, lengths: Lengths) -> list[Entity]:
-    """New curves along which a plane crosses a face."""
+def _crossing(face: Entity, normal: np.ndarray, offset: float) -> list[Entity]:
+    """New curves along which the plane  normal . x = offset  crosses a face."""
     occ = gmsh.model.occ
     middle = entities.box(face).mean(axis=0)
-    middle -= (middle @ plane.normal - plane.offset / lengths.factor) * plane.normal
+    middle -= (middle @ normal - offset) * normal
     radius = 2 * entities.diagonal(face)
-    disc = occ.addDisk(*middle, radius, radius, zAxis=plane.normal.tolist())
+    disc = occ.addDisk(*middle, radius, radius, zAxis=normal.tolist())
     of_face, of_disc = fragment([*occ.copy([face]), (2, disc)])
     counts = Counter(curve for piece in of_face for curve in entities.sides(piece))
     between_pieces = [curve for curve, count in counts.items() if count > 1]

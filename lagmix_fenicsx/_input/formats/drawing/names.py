@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import gmsh
 import numpy as np
@@ -26,11 +26,13 @@ class Names:
         of_bodies: For each solid, and each face of no solid, the names of its body.
         of_sides: The names of single faces and edges.
         lost: The bodies of the file of which gmsh made nothing.
+        is_doubtful: Whether the bodies of the file were not found where gmsh has put them.
     """
 
     of_bodies: dict[Entity, tuple[str, ...]] = field(default_factory=dict)
     of_sides: dict[Entity, str] = field(default_factory=dict)
     lost: list[Body] = field(default_factory=list)
+    is_doubtful: bool = False
 
 
 def find(bodies: list[Body], solids: list[Entity], loose: list[Entity]) -> Names:
@@ -38,6 +40,9 @@ def find(bodies: list[Body], solids: list[Entity], loose: list[Entity]) -> Names
     names = Names()
     solid_bodies = [body for body in bodies if body.is_solid]
     matches = _matched([body.vertices for body in solid_bodies], solids)
+    if None in matches and set(solids) - set(matches):
+        # gmsh has placed some body elsewhere than we did, so no match can be trusted.
+        return replace(find([], solids, loose), is_doubtful=True)
     unmatched = [body for body in bodies if not body.is_solid]
     for body, solid in zip(solid_bodies, matches, strict=True):
         if solid is None:  # gmsh may have made faces of it, or nothing.
@@ -60,8 +65,7 @@ def find(bodies: list[Body], solids: list[Entity], loose: list[Entity]) -> Names
         names.of_sides |= _named(edges, list(curves))
 
     unknown = [entity for entity in (*solids, *loose) if entity not in names.of_bodies]
-    lost = [body for body in unmatched if id(body) not in found]
-    names.lost = lost[sum(dim == 3 for dim, _ in unknown) :]
+    names.lost = [body for body in unmatched if id(body) not in found]
     labels = {entity: _label(entity) for entity in unknown}
     counts = Counter(labels.values())
     for entity, label in labels.items():

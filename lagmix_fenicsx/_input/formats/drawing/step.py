@@ -247,6 +247,9 @@ class StepFile:
             return np.eye(4)
         *representations, transformation = self._entities[self._placements[usage]].references
         axes = self._entities[transformation].references
+        first, second = (self._entities[number].references for number in representations)
+        if axes[0] not in first and axes[0] in second and axes[1] in first:
+            axes.reverse()  # Some programs list them the wrong way round.
         frames = [self._frame(*pair) for pair in zip(axes, representations, strict=True)]
         own = self._representations(child)
         if representations[1] in own and representations[0] not in own:
