@@ -42,7 +42,7 @@ _SHAPES = {
 # Warnings about the quality of cells or the course of meshing. Any other may mean lost input.
 _HARMLESS = re.compile(
     r"(?i)jac|ill-shaped|distortion|quality|^-+$|summary|\d+ (warning|error)|full log|"
-    r"intersections in the 1D|splitting|recover|remain invalid"
+    r"intersections in the 1D|splitting|recover|remain invalid|converge parametrisation"
 )
 
 

@@ -55,15 +55,33 @@ class _Conversion:
     def _label(self, request: Request) -> Unit | None:
         return labels.read(request.unit, self._units.is_thermal) if request.unit else None
 
+    def _power_of_length(self, goal: Goal) -> int:
+        mesh, kind = self._darcy.mesh, goal.request.kind
+        dimension = mesh.cell.dim + mesh.axisymmetric
+        if kind in _OF_PRESSURE:
+            return 0
+        if isinstance(goal, IntegralGoal):
+            return dimension if goal.selection.regions else dimension - 1
+        return -1 if kind == "gradient" else dimension - 2
+
     def _natural(self, goal: Goal) -> Unit:
         kind, natural = goal.request.kind, self._units.natural
-        if kind in _OF_PRESSURE:
-            return natural["pressure"]
-        if isinstance(goal, IntegralGoal):
-            mesh = self._darcy.mesh
-            dimension = mesh.cell.dim + mesh.axisymmetric - (not goal.selection.regions)
-            return natural["pressure"] * natural["length"] ** dimension
-        return natural["body_force" if kind == "gradient" else kind]
+        if kind in ("flow", "conductance"):
+            return natural[kind]
+        return natural["pressure"] * natural["length"] ** self._power_of_length(goal)
+
+    def _without_hand_conversion(self, goal: Goal) -> Request:
+        """The request without any scale that converts a CAD file's millimetres a second time."""
+        request = goal.request
+        factor = self._darcy.mesh.rescaled ** self._power_of_length(goal)
+        if factor == 1 or not _holds(request.scale, factor):
+            return request
+        self.warnings.append(
+            f"The scale of the output {_line(request)!r} was taken to convert from millimetres. "
+            f"The drawing is converted already, so the scale is {request.scale / factor:.6g} in "
+            "place of it. To leave no doubt, give the mesh its unit."
+        )
+        return replace(request, scale=request.scale / factor, conversion=f"{1 / factor!r}")
 
     def of_solution(self, goal: Goal) -> Goal:
         """Any goal but a formula."""
@@ -73,9 +91,10 @@ class _Conversion:
         if "of" in request.given:
             self._warn_of_expression(request, natural, label)
             return goal
-        if request.kind not in ("flow", "conductance") and "pressure" not in units.stated:
+        if request.kind in _OF_PRESSURE and "pressure" not in units.stated:
             return goal
 
+        request = self._without_hand_conversion(goal)
         wanted = units.usual(natural)
         if label is not None and label.fits(natural):
             wanted = label
@@ -113,7 +132,7 @@ class _Conversion:
         scale = abs(request.scale)
         if factor == 1 or math.isclose(scale, factor, rel_tol=_SAME_FACTOR):
             return request
-        is_by_hand = abs(math.log(scale / factor)) < abs(math.log(scale)) / 2
+        is_by_hand = _holds(scale, factor)
         if scale != 1:
             reading = "to hold that factor already" if is_by_hand else "to come on top of that"
             self.warnings.append(
@@ -187,6 +206,11 @@ class _Conversion:
                 f"{str(second)!r}, and neither is converted. Give both outputs one unit."
             )
         return None
+
+
+def _holds(scale: float, factor: float) -> bool:
+    """Whether a scale is this factor, times something that is much nearer to 1."""
+    return abs(math.log(abs(scale) / factor)) < abs(math.log(abs(scale))) / 2
 
 
 def _joined(_: type, *lists: list[float]) -> list[float]:

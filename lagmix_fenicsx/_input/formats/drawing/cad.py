@@ -53,13 +53,13 @@ def read(file: MeshFile) -> Drawing:
     lengths = Lengths(factor, dim)
     _on_left_out(file, found, len(curves), dim)
 
-    parts, still_open = _parts(file.path, found, dim, snap, model="as drawn")
+    parts, still_open = _parts(file, found, dim, snap, model="as drawn")
     _on_open_faces(file, still_open, lengths, has_parts=bool(parts))
     if dim == 3 and (sewn := len(parts) - len(solids)):
         file.ledger.note(f"Its loose faces were sewn into {counted(sewn, 'solid')}.")
     left = fuse(parts, tolerance=0)
     if snap:
-        before, (parts, _) = left, _parts(file.path, found, dim, snap, model="snapped")
+        before, (parts, _) = left, _parts(file, found, dim, snap, model="snapped")
         changes = remove_slivers(parts, snap)
         left = fuse(parts, tolerance=snap)
         for part in parts:
@@ -130,10 +130,10 @@ def _lie_in_a_plane(faces: list[Entity]) -> bool:
 
 
 def _parts(
-    path: Path, found: Names, dim: int, snap: float, model: str
+    file: MeshFile, found: Names, dim: int, snap: float, model: str
 ) -> tuple[list[Part], list[Patch]]:
     """The parts in a new model, and the sets of faces that belong to none and do not close."""
-    solids, faces, _ = _import(path, model)
+    solids, faces, _ = _import(file.path, model)
     patches = [Patch([part], found.of_bodies[part]) for part in (faces if dim == 2 else solids)]
     still_open: list[Patch] = []
     if dim == 2:
@@ -142,7 +142,7 @@ def _parts(
                 both = dict.fromkeys([found.of_sides[members[0]], *own])
                 patches[index] = Patch(members, tuple(both))
     elif faces:
-        sewn, still_open = sewing.sew(faces, found.of_bodies, snap)
+        sewn, still_open = sewing.sew(faces, found.of_bodies, snap, file.scratch)
         patches += sewn
     parts = [
         Part(number, patch.names, entities.size(patch.members[0]), patch.members)
@@ -177,18 +177,12 @@ def _names_of_sides(sides: list[Entity], found: Names, snap: float) -> dict[Enti
     if not originals:
         return {}
     points = np.array([entities.inner_point(side) for side in sides])
-    reach = snap + 1e-9 * entities.diagonal() + 1e-7
     current = gmsh.model.getCurrent()
     gmsh.model.setCurrent(_AS_READ)
     named: dict[Entity, set[str]] = {}
     for original in originals:
-        low, high = entities.box(original)
-        for index in np.flatnonzero(
-            np.all((points > low - reach) & (points < high + reach), axis=1)
-        ):
-            foot = entities.foot(original, points[index])
-            if foot is not None and np.linalg.norm(foot - points[index]) < reach:
-                named.setdefault(sides[index], set()).add(found.of_sides[original])
+        for index in entities.lying_on(original, points, leeway=snap):
+            named.setdefault(sides[index], set()).add(found.of_sides[original])
     gmsh.model.setCurrent(current)
     return named
 

@@ -11,6 +11,8 @@ from ...._mesh.topology import components
 # A dimension and a tag.
 type Entity = tuple[int, int]
 
+# The CAD kernel takes points to be the same if they are this close.
+CONTACT = 2e-7
 # No edge is likely to pass through these shares of the ranges of a face's two parameters.
 _OFF_CENTRE = (0.4713, 0.4189)
 
@@ -104,6 +106,19 @@ def foot(entity: Entity, point: np.ndarray) -> np.ndarray | None:
         return None
     is_on_it = gmsh.model.isInside(*entity, parameters, parametric=True)
     return np.asarray(nearest) if is_on_it else None
+
+
+def lying_on(entity: Entity, points: np.ndarray, leeway: float) -> list[int]:
+    """The indices of those points that lie on a curve or a face."""
+    reach = leeway + CONTACT + 1e-9 * diagonal(entity)
+    low, high = box(entity)
+    near = np.flatnonzero(np.all((points > low - reach) & (points < high + reach), axis=1))
+    feet = {int(index): foot(entity, points[index]) for index in near}
+    return [
+        index
+        for index, nearest in feet.items()
+        if nearest is not None and np.linalg.norm(nearest - points[index]) < reach
+    ]
 
 
 def connected(entities: Iterable[Entity]) -> list[list[Entity]]:

@@ -10,14 +10,12 @@ import numpy as np
 from ...._results.summary.words import listed
 from ...._system.notices import Notice, caveat
 from . import entities
-from .entities import Entity, Lengths
+from .entities import CONTACT, Entity, Lengths
 
 # A flaw is tiny if it is narrower than this share of the diagonal of the smaller part beside it.
 TINY = 5e-3
 # A part is a sliver if it is thinner than this share of the thickest one that it touches.
 _SLIVER = 2e-3
-# The CAD kernel takes points to be the same if they are this close.
-_CONTACT = 2e-7
 # Two sides face each other if the way across is at right angles to both, up to this cosine.
 _ASLANT = 0.5
 _MOST_LISTED = 4
@@ -68,7 +66,7 @@ def gaps(titles: Mapping[Entity, str], within_parts: bool) -> list[Flaw]:
         for start, end in _crossings(first, second, probes, limit, flat_and_apart):
             width = float(np.linalg.norm(end - start))
             known = found.get((first_part, second_part))
-            if not _CONTACT < width < limit or (known and width < 1.001 * known.width):
+            if not CONTACT < width < limit or (known and width < 1.001 * known.width):
                 continue
             middle = (start + end) / 2
             if not _faces(first, start, end) or not _faces(second, end, start):
@@ -116,7 +114,7 @@ def _holds(part: Entity, point: np.ndarray) -> bool:
     probe = occ.addPoint(*point)
     distance = occ.getDistance(0, probe, *part)[0]
     occ.remove([(0, probe)])
-    return bool(distance < _CONTACT / 2)
+    return bool(distance < CONTACT / 2)
 
 
 def thin_parts(titles: Mapping[Entity, str]) -> list[Flaw]:
@@ -141,7 +139,7 @@ def ledges(titles: Mapping[Entity, str], shortest_drawn: float) -> list[Flaw]:
         length = entities.size(curve)
         limit = min(0.9 * shortest_drawn, TINY * min(map(entities.diagonal, parts)))
         names = tuple(dict.fromkeys(titles[part] for part in parts))
-        if _CONTACT < length < limit and (names not in found or length > found[names].width):
+        if CONTACT < length < limit and (names not in found or length > found[names].width):
             found[names] = Flaw("sliver", length, entities.centre(curve), names)
     return list(found.values())
 

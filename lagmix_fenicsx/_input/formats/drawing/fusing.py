@@ -41,22 +41,46 @@ def _fragment_with_groups(
     parts: list[Entity], curves: list[Entity], tolerance: float = 0.0
 ) -> dict[Entity, list[Entity]]:
     """Fragment parts and further curves, and put the pieces in the groups of their originals."""
-    model = gmsh.model
-    groups = {group: _members(group) for group in model.getPhysicalGroups()}
+    model, occ, dim = gmsh.model, gmsh.model.occ, parts[0][0]
+    groups = {group: _members(group) for group in model.getPhysicalGroups() if group[0] >= dim - 1}
     names = {group: model.getPhysicalName(*group) for group in groups}
-    own = {low for part in parts for dim in range(3) for low in entities.below(part, dim)}
     embedded = [inner for part in parts for inner in model.mesh.getEmbedded(*part)]
-    grouped = [member for members in groups.values() for member in members if member in own]
-    shapes = list(dict.fromkeys([*parts, *grouped, *embedded, *curves]))
+    # gmsh does not say reliably what becomes of a side. So copies show where each one was.
+    own = set(_sides_of(parts))
+    grouped = dict.fromkeys(side for members in groups.values() for side in members if side in own)
+    copies = {side: occ.copy([side])[0] for side in grouped}
     model.mesh.clear()
     model.mesh.removeEmbedded(parts)
     model.removePhysicalGroups()
+    shapes = list(dict.fromkeys([*parts, *embedded, *curves]))
     pieces = dict(zip(shapes, fragment(shapes, tolerance), strict=True))
+    occ.synchronize()
+
+    sides = _sides_of([piece for part in parts for piece in pieces[part]])
+    points = np.reshape([entities.inner_point(side) for side in sides if copies], (-1, 3))
+    for side, copy in copies.items():
+        pieces[side] = [sides[index] for index in entities.lying_on(copy, points, tolerance)]
+        if not tolerance:
+            _check_size(entities.size(copy), pieces[side])
+    occ.remove(list(copies.values()), recursive=True)
+    occ.synchronize()
     for group, members in groups.items():
         tags = dict.fromkeys(tag for member in members for _, tag in pieces.get(member, [member]))
-        model.addPhysicalGroup(group[0], list(tags), group[1])
-        model.setPhysicalName(*group, names[group])
+        model.addPhysicalGroup(group[0], list(tags), group[1], names[group])
     return pieces
+
+
+def _sides_of(parts: list[Entity]) -> list[Entity]:
+    """The sides of some parts, and those that lie within them."""
+    dim = parts[0][0]
+    found = [side for part in parts for side in entities.sides(part)]
+    found += [inner for part in parts for inner in gmsh.model.mesh.getEmbedded(*part)]
+    return [side for side in dict.fromkeys(found) if side[0] == dim - 1]
+
+
+def _check_size(size: float, after: list[Entity]) -> None:
+    if abs(sum(map(entities.size, after)) - size) > _SAME_SIZE * size:
+        raise InputError("the CAD kernel cannot split its faces; draw their edges yourself")
 
 
 def _is_drawn_by_cad_kernel(parts: list[Entity]) -> bool:
@@ -138,11 +162,10 @@ def _imprint(curves_by_face: dict[Entity, list[Entity]]) -> None:
         curves = [curve for face in faces for curve in curves_by_face.get(face, [])]
         if not curves:
             continue
-        before = sum(map(entities.size, parts))
+        sizes = {part: entities.size(part) for part in parts}
         pieces = _fragment_with_groups(parts, curves)
-        after = sum(entities.size(piece) for part in parts for piece in pieces[part])
-        if abs(after - before) > _SAME_SIZE * before:
-            raise InputError("the CAD kernel cannot split its faces; draw their edges yourself")
+        for part, size in sizes.items():
+            _check_size(size, pieces[part])
 
 
 def _holds_any(face: Entity, points: np.ndarray) -> bool:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from itertools import groupby
+from pathlib import Path
 from typing import NamedTuple
 
 import gmsh
@@ -23,7 +24,7 @@ class Patch(NamedTuple):
 
 
 def sew(
-    faces: list[Entity], names: dict[Entity, tuple[str, ...]], snap: float
+    faces: list[Entity], names: dict[Entity, tuple[str, ...]], snap: float, scratch: Path
 ) -> tuple[list[Patch], list[Patch]]:
     """The solids that some faces enclose, and the sets of faces that stay open."""
     occ = gmsh.model.occ
@@ -32,7 +33,7 @@ def sew(
     for batch in _batches(faces, names, tolerance):
         common = tuple(name for name in names[batch[0]] if all(name in names[f] for f in batch))
         if not all(map(_is_closed, entities.connected(batch))):
-            batch = _sewn(batch, tolerance)
+            batch = _sewn(batch, tolerance, scratch)
         for shell in entities.connected(batch):
             if _is_closed(shell):
                 volume = occ.addVolume([occ.addSurfaceLoop([tag for _, tag in shell])])
@@ -88,24 +89,36 @@ def _is_closed(faces: list[Entity]) -> bool:
     return not open_edges(faces)
 
 
-def _sewn(faces: list[Entity], tolerance: float) -> list[Entity]:
-    """New faces in place of these, with common edges where theirs lie close together."""
-    occ = gmsh.model.occ
-    # gmsh sews within one shape only, so the faces first become a volume, which it must not mend.
-    gmsh.option.setNumber("Geometry.OCCAutoFix", 0)
-    holder = occ.addVolume([occ.addSurfaceLoop([tag for _, tag in faces])])
-    gmsh.option.setNumber("Geometry.OCCAutoFix", 1)
-    healed = occ.healShapes(
-        [(3, holder)],
-        tolerance,
+def _sewn(faces: list[Entity], tolerance: float, scratch: Path) -> list[Entity]:
+    """Copies of some faces, with common edges where theirs lie close together.
+
+    gmsh renumbers a whole model when it sews. So this is done in another model, by way of a file.
+    """
+    model, file = gmsh.model, str(scratch / "sewing.brep")
+    model.setVisibility(model.getEntities(), False)
+    model.setVisibility(faces, True, recursive=True)
+    gmsh.option.setNumber("Geometry.OCCExportOnlyVisible", 1)
+    gmsh.write(file)
+    gmsh.option.setNumber("Geometry.OCCExportOnlyVisible", 0)
+    model.setVisibility(model.getEntities(), True)
+
+    current = model.getCurrent()
+    model.add("sewing")
+    model.occ.importShapes(file)
+    model.occ.healShapes(
+        tolerance=tolerance,
         fixDegenerated=False,
         fixSmallEdges=False,
         fixSmallFaces=False,
         makeSolids=False,
     )
-    occ.synchronize()
-    # gmsh may list the old faces before the new ones.
-    return [entity for entity in healed if entity[0] == 2][-len(faces) :]
+    model.occ.synchronize()
+    gmsh.write(file)
+    model.remove()
+    model.setCurrent(current)
+    sewn = model.occ.importShapes(file)
+    model.occ.synchronize()
+    return list(dict.fromkeys(sewn))
 
 
 def _with_cavities(solids: list[Patch]) -> list[Patch]:

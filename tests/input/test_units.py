@@ -1,0 +1,271 @@
+"""Each quantity is given, and each answer printed, in its own unit."""
+
+import math
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+import pyvista
+from support import checked, drop, holds, python
+
+import lagmix_fenicsx as lm
+from lagmix_fenicsx._input.units import labels
+
+FOOT, INCH, HOUR, BTU, FAHRENHEIT = 0.3048, 0.0254, 3600, 1055.05585262, 5 / 9
+# Labels with their sizes in SI units, by the definitions of those units.
+CHOICES = {
+    "length": {"mm": 1e-3, "in": INCH, "cm": 1e-2, "km": 1e3},
+    "conductivity": {"W/mK": 1, "BTU/(hr·ft·°F)": BTU / HOUR / FOOT / FAHRENHEIT, "mW/cm-K": 0.1},
+    "source": {"kW/m3": 1e3, "W/cm³": 1e6, "W m^-3": 1},
+    "body_force": {"K/km": 1e-3, "°F/ft": FAHRENHEIT / FOOT},
+    "flux": {"W/cm²": 1e4, "Btu/h-ft2": BTU / HOUR / FOOT**2},
+    "transfer": {"W/m2K": 1, "kW/(m²·°C)": 1e3},
+    "resistance": {"m²K/W": 1, "K·mm²/W": 1e-6, "h ft² °F/Btu": HOUR * FOOT**2 * FAHRENHEIT / BTU},
+}
+SCALES = {"°C": (1, 273.15), "K": (1, 0), "°F": (FAHRENHEIT, 459.67 * FAHRENHEIT)}
+
+
+def caught(**keys):
+    """A problem, and the warnings that it gave."""
+    with warnings.catch_warnings(record=True) as found:
+        warnings.simplefilter("always")
+        problem = lm.make_problem(**keys)
+    return problem, " ".join(str(warning.message) for warning in found)
+
+
+def random_case(seed, dim, axisymmetric, in_si):
+    """The keys of one physical problem, and for each output its unit's size and zero in SI."""
+    data, pick = np.random.default_rng(seed), np.random.default_rng(seed + 100)
+
+    def one_of(table):
+        label = list(table)[pick.integers(len(table))]
+        return label, table[label]
+
+    depth = dim + axisymmetric - 2
+    flows = {"kW/m": 1e3, "W/in": 1 / INCH} if depth == 0 else {"mW": 1e-3, "Btu/h": BTU / HOUR}
+    chosen = {name: one_of(table) for name, table in (CHOICES | {"flow": flows}).items()}
+    size = {name: 1 if in_si else chosen[name][1] for name in chosen}
+    scale, (degree, zero) = ("K", SCALES["K"]) if in_si else one_of(SCALES)
+
+    def value(quantity, typical):
+        return float(typical * data.uniform(0.5, 2) / size[quantity])
+
+    def temperature():
+        return float((data.uniform(280, 320) - zero) / degree)
+
+    metre = 1 / size["length"]
+    sides = [0.2 * metre, 0.1 * metre, 0.1 * metre][:dim]
+    origin = [0.1 * metre, 0, 0][:dim]
+    inside = [0.22 * metre, 0.04 * metre, 0.06 * metre][:dim]
+    boundary = {
+        "left": {"temperature": temperature()},
+        "right": {"temperature": "floating", "flow": value("flow", 5)},
+        "top": {"resistance": value("resistance", 0.1), "ambient": temperature()},
+        "bottom": {"transfer": value("transfer", 20), "ambient": temperature()},
+    }
+    boundary["front" if dim == 3 else str(data.choice(["top", "bottom"]))] = {
+        "flux": f"{value('flux', 100)!r} * x / {0.1 * metre!r}"
+    }
+    lengths = ["", "m", "m²", "m³"]
+    answers = {
+        "Q": ({"flow": "left"}, {label: (own, 0) for label, own in flows.items()}),
+        "T": ({"point": inside}, SCALES),
+        "mean": ({"mean": "top"}, SCALES),
+        "peak": ({"max": "all"}, SCALES),
+        "slope": ({"gradient": inside, "along": [1] * dim}, {"K/cm": (100, 0)}),
+        "rise": ({"formula": "T - mean_again"}, {"°F": (FAHRENHEIT, 0), "mK": (1e-3, 0)}),
+    }
+    outputs, in_units = {}, {}
+    for name, (line, table) in answers.items():
+        label, own = one_of(table)
+        outputs[name] = line if in_si else line | {"unit": label}
+        in_units[name] = (1, 0) if in_si else own
+    outputs["mean_again"] = outputs["T"] | {"point": [0.15 * metre, *inside[1:]]}
+    # The integral of a temperature is taken on the case's own scale.
+    volume = {"integral": "all"} | ({} if in_si else {"unit": f"°F {lengths[depth + 2]}"})
+    ring = math.pi * (0.3**2 - 0.1**2) if axisymmetric else 0.2
+    outputs["sum"] = volume
+    in_units["sum"] = (1, 0) if in_si else (FAHRENHEIT, zero * ring * 0.1 ** (dim - 1))
+    other = next(name for name in ("top", "bottom") if "ambient" in boundary[name])
+    per_kelvin = {} if in_si else {"unit": "mW/(m K)" if depth == 0 else "mW/K"}
+    outputs["L"] = {"conductance": ["left", other]} | per_kelvin
+    in_units[f"L[{other},left]"] = (1 if in_si else 1e-3, 0)
+
+    keys = {
+        "mesh": {"size": sides, "cells": [3, 2, 2][:dim], "origin": origin},
+        "axisymmetric": axisymmetric,
+        "conductivity": [value("conductivity", 1.5) for _ in range(dim)],
+        "source": f"{value('source', 1e3)!r} * (1 + y / {0.1 * metre!r})",
+        "body_force": [value("body_force", 10) for _ in range(dim)],
+        "boundary": boundary,
+        "outputs": outputs,
+    }
+    if not in_si:
+        keys["units"] = {name: label for name, (label, _) in chosen.items()}
+        keys["units"]["temperature"] = scale
+    return keys, in_units
+
+
+@pytest.mark.parametrize(
+    ("seed", "dim", "axisymmetric"),
+    [(0, 2, False), (1, 2, False), (2, 2, True), (3, 2, True), (4, 3, False)],
+)
+def test_a_random_problem_has_one_answer_in_two_systems(seed, dim, axisymmetric):
+    found = []
+    for in_si in (True, False):
+        keys, in_units = random_case(seed, dim, axisymmetric, in_si)
+        problem, said = caught(**keys)
+        assert not said
+        row = lm.compare(problem, order=2) if in_si else checked(lm.sweep, problem, 2, 0).best
+        found.append(
+            {
+                name: size * np.array([output.lagrange, output.mixed, output.value]) + zero
+                for name, (size, zero) in in_units.items()
+                for output in [row.outputs[name]]
+            }
+        )
+    for name, in_si in found[0].items():
+        # The place of an extreme is found only roughly on so coarse a mesh.
+        assert found[1][name] == pytest.approx(in_si, rel=1e-3 if name == "peak" else 1e-6), name
+
+
+def slab(units, outputs, **keys):
+    """A slab of 200 x 100 x 100 in the case's lengths, with 50 as its conductivity."""
+    return caught(
+        mesh={"size": [200, 100, 100], "cells": [1, 1, 1]},
+        conductivity=50,
+        units=units,
+        outputs=outputs,
+        **{"boundary": drop(10, 0)} | keys,
+    )
+
+
+MIXED = {"length": "mm", "temperature": "°C", "conductivity": "W/(m K)"}
+WATTS = 50 * 0.01 * 10 / 0.2
+
+
+@pytest.mark.parametrize(
+    ("line", "value", "warning"),
+    [
+        ({"unit": "W"}, WATTS, ""),
+        ({}, WATTS, ""),
+        ({"unit": "kW", "scale": -1}, -WATTS / 1000, ""),
+        ({"unit": "W", "scale": 1e-3}, WATTS, ""),
+        ({"unit": "W", "scale": 2}, 2 * WATTS, "to come on top"),
+        ({"unit": "W", "scale": 2e-3}, 2 * WATTS, "to hold that factor already"),
+        ({"unit": "W/K", "scale": 0.1}, WATTS / 10, "to come on top"),
+        ({"unit": "kg"}, WATTS, "only a label. The numbers are in 'W'"),
+        ({"unit": "what"}, WATTS, "only a label"),
+    ],
+)
+def test_a_scale_that_converts_by_hand_is_respected(line, value, warning):
+    problem, said = slab(MIXED, {"Q": {"flow": "right"} | line})
+    output = lm.compare(problem).outputs["Q"]
+    assert output.value == pytest.approx(value, rel=1e-9)
+    assert output.unit == line.get("unit", "W")
+    assert warning in said if warning else not said
+
+
+def test_named_answers_tables_and_saved_fields_have_their_own_units():
+    problem, _ = slab(MIXED | {"flow": "kW", "flux": "W/cm²"}, {})
+    results = lm.sweep(problem, 1, 0, out="out", figures=False, fields="finest")
+    holds(results, "flow_rate", WATTS / 1000)
+    holds(results, "effective_permeability", 50)
+    assert results.best.boundary_flows["right"]["mixed"] == pytest.approx(WATTS / 1000)
+    saved = pyvista.read(next(Path("out").glob("fields/*.pvtu")))
+    assert saved["velocity_mixed"][:, 0] == pytest.approx(WATTS / 100)
+
+
+def test_a_datum_with_no_unit_is_taken_as_people_write_it_and_named():
+    boundary = drop(10, 0) | {"right": {"resistance": 0.004, "ambient": 0}}
+    problem, said = slab(MIXED, {"Q": {"flow": "right"}}, boundary=boundary)
+    assert lm.compare(problem).outputs["Q"].value == pytest.approx(WATTS / 2)
+    assert "No unit is given for the resistance, so it is taken in 'm² K/W'" in said
+
+
+def test_a_missing_unit_of_temperature_is_not_inferred_to_be_a_thousand_kelvin():
+    units = {"length": "mm", "conductivity": "W/(m K)"}
+    problem, said = slab(units, {"Q": {"flow": "right", "unit": "W"}})
+    assert lm.compare(problem).outputs["Q"].value == pytest.approx(WATTS)
+    assert "so it is taken in 'K'" in said
+
+
+@pytest.mark.parametrize("units", [MIXED | {"length": "bricks"}, MIXED | {"length": "kg"}])
+def test_a_length_that_is_no_unit_leaves_all_numbers_alone(units):
+    problem, said = slab(units, {"Q": {"flow": "right", "unit": "W"}})
+    assert lm.compare(problem).outputs["Q"].value == pytest.approx(1000 * WATTS)
+    assert "no units are converted" in said
+
+
+def test_formulas_and_expressions_are_converted_only_where_their_unit_is_known():
+    outputs = {
+        "Q": {"flow": "right", "unit": "W"},
+        "milli": {"flow": "right", "unit": "mW"},
+        "T": {"mean": "left"},
+        "R": {"formula": "T / milli", "unit": "K/W"},
+        "by_hand": {"formula": "Q / 1000", "unit": "kW"},
+        "doubtful": {"formula": "2 * Q", "unit": "kW"},
+        "mixed": {"formula": "Q + milli"},
+        "stored": {"integral": "all", "of": "4 * temperature", "unit": "J"},
+    }
+    problem, said = slab(MIXED, outputs)
+    found = lm.compare(problem).outputs
+    assert found["R"].value == pytest.approx(10 / WATTS)
+    assert found["by_hand"].value == pytest.approx(WATTS / 1000)
+    for name in outputs:
+        assert (f"{name!r}" in said) == (name in ("doubtful", "mixed", "stored")), name
+
+
+def test_other_units_make_another_problem():
+    first, _ = slab(MIXED, {"Q": {"flow": "right", "unit": "W"}})
+    lm.sweep(first, 1, 0, out="out", figures=False)
+    second, _ = slab(MIXED, {"Q": {"flow": "right", "unit": "kW"}})
+    holds(lm.sweep(second, 1, 0, out="out", figures=False, overwrite=True), "Q", WATTS / 1000)
+    assert first._case.digest != second._case.digest
+    consistent, _ = slab(MIXED | {"length": "m"}, {"Q": {"flow": "right", "unit": "W"}})
+    unlabelled, _ = slab({}, {"Q": {"flow": "right", "unit": "W"}})
+    assert consistent._case.digest == unlabelled._case.digest
+
+
+def test_our_list_of_symbols_agrees_with_pint():
+    for name, ours in labels.COMMON.items():
+        theirs = labels.from_pint(name)
+        assert ours.dimension == theirs.dimension, name
+        assert (ours.size, ours.zero) == pytest.approx((theirs.size, theirs.zero), rel=1e-14), name
+
+
+@pytest.mark.parametrize(
+    ("label", "si", "factor"),
+    [
+        ("W/m K", "W/(m*K)", 1),
+        ("Wm⁻¹K⁻¹", "W/m/K", 1),
+        ("m³/s per m", "m**2/s", 1),
+        ("l/min", "m^3/s", 1e-3 / 60),
+        ("gpm", "m3/s", 231 * INCH**3 / 60),
+        ("mil", "m", INCH / 1000),
+        ("µm", "m", 1e-6),
+        ("mD", "m²", 9.869232667e-16),
+        ("mK", "K", 1e-3),
+        ("deg F", "K", FAHRENHEIT),
+    ],
+)
+def test_labels_as_people_write_them(label, si, factor):
+    unit, wanted = labels.read(label), labels.read(si)
+    assert unit.fits(wanted)
+    assert unit.factor_to(wanted) == pytest.approx(factor, rel=1e-9)
+
+
+@pytest.mark.parametrize("label", ["1e-3 m/s", "10 m", "m a.s.l.!", "__import__('os')", "m^999"])
+def test_other_texts_are_no_units(label):
+    assert labels.read(label) is None
+
+
+def test_common_units_do_not_load_pint():
+    script = (
+        "import sys, lagmix_fenicsx as lm, support\n"
+        "for name in ('capacitor', 'heterogeneous', 'junction'):\n"
+        "    lm.load_problem(support.ROOT / f'examples/{name}.toml')\n"
+        "print('pint' in sys.modules)"
+    )
+    assert python("-c", script).stdout == "False\n"
