@@ -69,9 +69,11 @@ def build(raw: RawMesh, keep_order: bool = False) -> BaseMesh:
     piece = checks.check_neighbours(cell, points, cells, facets.number, origin)
     notices = [*raw.notices, *found.notices]
     if piece.max() > 0:
-        checks.check_overlap(cell, points[cells], piece, origin)
+        if not raw.is_fused:
+            checks.check_overlap(cell, points[cells], piece, origin)
         notices.append(warning(f"The mesh has {piece.max() + 1} separate pieces."))
-    notices += checks.check_boundary(cell, points, cells, facets.boundary != INTERIOR, origin)
+    outer = facets.boundary != INTERIOR
+    notices += checks.check_boundary(cell, points, cells, outer, origin, is_fused=raw.is_fused)
 
     # Unused nodes go, and pieces that touch at a node get one each: no flow passes there.
     used, numbers = np.unique(cells + len(points) * piece[:, None], return_inverse=True)

@@ -112,11 +112,17 @@ def _balls(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def check_boundary(
-    cell: Cell, points: np.ndarray, cells: np.ndarray, outer: np.ndarray, origin: np.ndarray
+    cell: Cell,
+    points: np.ndarray,
+    cells: np.ndarray,
+    outer: np.ndarray,
+    origin: np.ndarray,
+    is_fused: bool,
 ) -> list[Notice]:
     """Refuse hanging nodes, and warn of coincident ones.
 
-    Both make facets inside the domain look like boundary, so only the boundary is searched.
+    Both make facets inside the domain look like boundary, so only the boundary is searched. In a
+    drawing that `is_fused`, both come from sides that are all but in contact.
     """
     facets = cells[:, cell.facets][outer]
     corners = points[facets]
@@ -134,6 +140,12 @@ def check_boundary(
         middles = points[cells[outer.any(axis=1), len(cell.vertices) :]].reshape(-1, cell.dim)
         radii = np.full(len(middles), _SIX_DIGITS * shortest.min())
         hanging = vertices[within(vertices, middles, radii)[1]]
+    if is_fused and len(touching := np.concatenate([hanging, x[is_twin]])):
+        text = (
+            f"Two sides all but touch at {place(touching[0] + origin)}, and nothing flows between "
+            "them. If they are meant to be in contact, give the mesh a snap."
+        )
+        return [warning(text)]
     if len(hanging):
         raise InputError(
             f"the mesh has a hanging node at {place(hanging[0] + origin)}; "

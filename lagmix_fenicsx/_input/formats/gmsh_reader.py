@@ -53,7 +53,7 @@ def read(file: MeshFile) -> RawMesh:
     gmsh.logger.stop()  # It has been read several times, and any loss has been reported.
     gmsh.logger.start()
     raw = _meshed(file, drawing.lengths)
-    return replace(raw, names=drawing.names, file_unit=drawing.unit)
+    return replace(raw, names=drawing.names, file_unit=drawing.unit, is_fused=True)
 
 
 def read_script(script: Path, file: MeshFile) -> RawMesh:

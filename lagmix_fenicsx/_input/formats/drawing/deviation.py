@@ -16,6 +16,8 @@ _PLAIN = ("Circle", "Ellipse", "Cylinder", "Sphere", "Cone", "Torus")
 # The drawing is sampled at so many points of each element, of each other curve and of each of the
 # model's points, since a spline may have a detail at each of those. Surfaces get a square grid.
 _PER_ELEMENT, _PER_CURVE, _PER_POINT, _GRID = 12, 2048, 16, 96
+# All surfaces together get the points of so many grids, but none fewer steps than these.
+_FULL_GRIDS, _COARSEST_GRID = 2, 16
 # A size that differs from the CAD kernel's by less than this share agrees with it. For surfaces and
 # volumes that kernel's own quadrature is not much better.
 _SAME_SIZE = {1: 1e-5, 2: 2e-3, 3: 2e-3}
@@ -83,13 +85,26 @@ def deviations(dim: int) -> Deviations:
     """The curves and surfaces that the mesh does not follow exactly, by dimension and tag."""
     model, found = gmsh.model, {}
     rounding = _ROUNDING * np.abs(model.getBoundingBox(-1, -1)).max()
+    steps = _grid_steps() if dim == 3 else {}
     for entity in [*model.getEntities(1), *(model.getEntities(2) if dim == 3 else [])]:
         if model.getType(*entity) in _FLAT or not len(model.mesh.getElementTypes(*entity)):
             continue
-        measured = _of_curve(entity[1], rounding) if entity[0] == 1 else _of_surface(entity[1])
+        if entity[0] == 1:
+            measured = _of_curve(entity[1], rounding)
+        else:
+            measured = _of_surface(entity[1], steps.get(entity, _GRID))
         if measured and measured.farthest.max() > rounding:
             found[entity] = measured
     return _with_missing_sizes(dim, found) if found else found
+
+
+def _grid_steps() -> dict[tuple[int, int], int]:
+    """The steps of the grid on each spline surface. Where there are many, they share the points."""
+    faces = gmsh.model.getEntities(2)
+    splines = [face for face in faces if gmsh.model.getType(*face) not in (*_FLAT, *_PLAIN)]
+    areas = np.array([_meshed_size(*face) for face in splines])
+    steps = _GRID * np.sqrt(_FULL_GRIDS * areas / max(areas.sum(), 1e-300))
+    return dict(zip(splines, steps.clip(_COARSEST_GRID, _GRID).astype(int).tolist(), strict=True))
 
 
 def _coordinates(tags: np.ndarray) -> np.ndarray:
@@ -216,15 +231,17 @@ def _nearest_on_parabolas(parabolas: np.ndarray, points: np.ndarray) -> np.ndarr
     return np.asarray(middle + position * (slope + position * bend))
 
 
-def _of_surface(tag: int) -> Deviation:
+def _of_surface(tag: int, steps: int) -> Deviation:
     kinds, _, all_nodes = gmsh.model.mesh.getElements(2, tag)
     low, high = np.reshape(gmsh.model.getBoundingBox(2, tag), (2, 3))
-    parts = [_of_elements(tag, kind, nodes) for kind, nodes in zip(kinds, all_nodes, strict=True)]
+    parts = [
+        _of_elements(tag, kind, nodes, steps) for kind, nodes in zip(kinds, all_nodes, strict=True)
+    ]
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return Deviation(dim=2, extent=float(np.linalg.norm(high - low)), **columns)
 
 
-def _of_elements(tag: int, kind: int, nodes: np.ndarray) -> dict[str, np.ndarray]:
+def _of_elements(tag: int, kind: int, nodes: np.ndarray, steps: int) -> dict[str, np.ndarray]:
     """The arrays of a `Deviation`, for the elements of one kind on a surface."""
     model = gmsh.model
     local, weights = model.mesh.getIntegrationPoints(kind, "Gauss4")
@@ -240,7 +257,7 @@ def _of_elements(tag: int, kind: int, nodes: np.ndarray) -> dict[str, np.ndarray
     # The rule's points miss the edges, where an element is up to twice as far off.
     farthest = 1.5 * apart.max(axis=1)
     if model.getType(2, tag) not in _PLAIN:
-        farthest = np.maximum(farthest, _from_drawn_surface(tag, kind, nodes, farthest))
+        farthest = np.maximum(farthest, _from_drawn_surface(tag, kind, nodes, farthest, steps))
     # An area grows with the curvature times the distance, and with the square of its tilt.
     stretch = (dx * apart * bending.reshape(apart.shape)).sum(axis=1) / size
     return {
@@ -280,7 +297,9 @@ def _nearest_on_surface(
     return nearest.ravel(), parameters.ravel()
 
 
-def _from_drawn_surface(tag: int, kind: int, nodes: np.ndarray, known: np.ndarray) -> np.ndarray:
+def _from_drawn_surface(
+    tag: int, kind: int, nodes: np.ndarray, known: np.ndarray, steps: int
+) -> np.ndarray:
     """For each element, the largest distance of a point of the drawing that is nearest to it."""
     from scipy.spatial import KDTree
 
@@ -288,10 +307,13 @@ def _from_drawn_surface(tag: int, kind: int, nodes: np.ndarray, known: np.ndarra
     if nodes.shape[1] != 6 or len(model.mesh.getElementTypes(2, tag)) > 1:
         return farthest  # Only curved triangles are used to follow a drawing.
     low, high = model.getParametrizationBounds(2, tag)
-    ticks = (np.arange(_GRID) + 0.5) / _GRID
+    ticks = (np.arange(steps) + 0.5) / steps
     parameters = low + np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2) * (high - low)
     drawn = model.getValue(2, tag, parameters.ravel()).reshape(-1, 3)
     triangles = _coordinates(nodes)
+    spread = np.linalg.svd(drawn - drawn.mean(axis=0), compute_uv=False)
+    if spread[-1] < 1e-12 * spread[0]:
+        return farthest  # Many files hold a plane as a spline.
     count = min(8, len(nodes))
     near = KDTree(triangles.mean(axis=1)).query(drawn, k=range(1, count + 1))[1]
     distances = np.array([_to_triangles(kind, triangles[column], drawn) for column in near.T])

@@ -191,6 +191,10 @@ def _ask_to_mend(dim: int, sizes: _Sizes) -> bool:
     nodes = _invalid_cells(dim)
     if not len(nodes):
         return False
+    if dim == 3 and not gmsh.option.getNumber("Mesh.OptimizeNetgen"):
+        # Most are flat cells with two facets on the surface, which Netgen's optimiser removes.
+        _set_options(OptimizeNetgen=1)
+        return True
     x = np.array([[gmsh.model.mesh.getNode(tag)[0] for tag in row] for row in nodes.tolist()])
     widths = np.linalg.norm(np.ptp(x, axis=1), axis=1)
     return sizes.add_spots(x.mean(axis=1), widths / 2, widths / 3)
