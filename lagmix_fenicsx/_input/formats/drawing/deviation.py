@@ -18,9 +18,11 @@ _PLAIN = ("Circle", "Ellipse", "Cylinder", "Sphere", "Cone", "Torus")
 _PER_ELEMENT, _PER_CURVE, _PER_POINT, _GRID = 12, 2048, 16, 96
 # All surfaces together get the points of so many grids, but none fewer steps than these.
 _FULL_GRIDS, _COARSEST_GRID = 2, 16
-# A size that differs from the CAD kernel's by less than this share agrees with it. For surfaces and
-# volumes that kernel's own quadrature is not much better.
-_SAME_SIZE = {1: 1e-5, 2: 2e-3, 3: 2e-3}
+# A size that differs from the CAD kernel's by less than this share agrees with it. On splines, that
+# kernel's own areas and volumes are off by up to 1 %.
+_SAME_SIZE = {1: 1e-5, 2: 2e-2, 3: 2e-2}
+# A curve that is still shorter by this share, when it is sampled more finely, has a hidden ripple.
+_RIPPLE = 2e-3
 # A guess at the nearest point of a surface is not used if it is off by this share of an element.
 _ASTRAY = 0.03
 # A distance below this share of the largest coordinate is rounding.
@@ -148,7 +150,7 @@ def _of_curve(tag: int, rounding: float) -> Deviation | None:
     if drawn_length and drawn_length - length > _SAME_SIZE[1] * drawn_length:
         found, length = _sampled_curve(curve, 64 * samples, rounding)
         missing = drawn_length / length - 1
-        if missing > _SAME_SIZE[2]:
+        if missing > _RIPPLE:
             found = replace(found, stretch=found.stretch + missing)
     return found
 

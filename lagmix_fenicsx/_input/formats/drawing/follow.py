@@ -38,7 +38,7 @@ _GROWTH = 0.7
 _VALID, _ROUNDS_TO_MEND = 0.05, 2
 # What is tried when gmsh fails. Mostly the flat facets of two curved faces have crossed.
 _REMEDIES: tuple[dict[str, float], ...] = (
-    {"Algorithm": 1},
+    {"Algorithm": 1, "AngleToleranceFacetOverlap": 1e-3},
     {"MeshSizeFromCurvature": 12},
     {"MeshSizeFactor": 0.7, "Algorithm": 5},
     {"MeshSizeFromCurvature": 24, "MeshSizeFactor": 0.8},
