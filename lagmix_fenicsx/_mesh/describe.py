@@ -1,5 +1,7 @@
 """What `lagmix mesh` and the report say of a mesh."""
 
+import math
+
 import numpy as np
 
 from . import revolution
@@ -9,6 +11,8 @@ from .sizes import of_facets
 
 # Edges from one vertex of the regular triangle and tetrahedron, as columns.
 _REGULAR = np.array([[1, 0.5, 0.5], [0, 0.75**0.5, 12**-0.5], [0, 0, (2 / 3) ** 0.5]])
+# Two coordinates are the same if they differ by less than this share of the mesh's extent.
+_SAME = 1e-7
 
 
 def describe(mesh: BaseMesh) -> list[tuple[str, str]]:
@@ -16,8 +20,11 @@ def describe(mesh: BaseMesh) -> list[tuple[str, str]]:
     cell_diameters = diameters(mesh.cell, mesh.nodes)
     low = mesh.points.min(axis=0) + mesh.origin
     outer = mesh.boundary != INTERIOR
-    regions = _listing(mesh.regions, mesh.region, "cells", *_cell_sizes(mesh))
+    regions = _listing(mesh, mesh.regions, mesh.region, mesh.nodes, _cell_sizes(mesh))
+    cells, sides = np.nonzero(outer)
+    facet_nodes = mesh.nodes[cells[:, None], mesh.cell.facet_nodes[sides]]
     facet_sizes = _facet_sizes(mesh, outer)
+    boundaries = _listing(mesh, mesh.boundaries, mesh.boundary[outer], facet_nodes, facet_sizes)
     facts = [
         ("Cells", f"{mesh}, {len(mesh.points):,} nodes"),
         ("Bounding box", f"{place(low)} to {place(low + mesh.extent)}"),
@@ -25,7 +32,7 @@ def describe(mesh: BaseMesh) -> list[tuple[str, str]]:
         ("Cell diameter", f"{cell_diameters.min():.4g} to {cell_diameters.max():.4g}"),
         ("Quality", _quality(mesh)),
         ("Regions", regions),
-        ("Boundaries", _listing(mesh.boundaries, mesh.boundary[outer], "facets", *facet_sizes)),
+        ("Boundaries", boundaries),
     ]
     if mesh.boundaries.inner:
         names = ", ".join(map(mesh.boundaries.name, mesh.boundaries.inner))
@@ -70,7 +77,16 @@ def _facet_sizes(mesh: BaseMesh, facets: np.ndarray) -> tuple[np.ndarray, str]:
     return of_facets(mesh, facets), "length" if is_plane else "area"
 
 
-def _listing(groups: Groups, label: np.ndarray, items: str, sizes: np.ndarray, word: str) -> str:
+def _listing(
+    mesh: BaseMesh,
+    groups: Groups,
+    label: np.ndarray,
+    nodes: np.ndarray,
+    measures: tuple[np.ndarray, str],
+) -> str:
+    """A line for each group, from the label, the nodes and the measure of each cell or facet."""
+    sizes, word = measures
+    items = "cells" if groups.kind == "region" else "facets"
     members = {}
     for name, labels in groups.members.items():
         numbers = ", ".join(map(str, groups.names.get(name, ())))
@@ -79,8 +95,36 @@ def _listing(groups: Groups, label: np.ndarray, items: str, sizes: np.ndarray, w
         members["untagged"] = [groups.labels.index(())]
     counts = np.bincount(label, minlength=len(groups.labels))
     totals = np.bincount(label, weights=sizes, minlength=len(groups.labels))
-    entries = [
-        f"{title}: {counts[labels].sum():,} {items}, {word} {totals[labels].sum():.6g}"
-        for title, labels in members.items()
-    ]
+    lows = np.full((len(groups.labels), mesh.cell.dim), np.inf)
+    highs = -lows
+    np.minimum.at(lows, label, nodes.min(axis=1))
+    np.maximum.at(highs, label, nodes.max(axis=1))
+    entries = []
+    for title, labels in members.items():
+        entry = f"{title}: {counts[labels].sum():,} {items}, {word} {totals[labels].sum():.6g}"
+        if counts[labels].any():
+            entry += f"; {_box_in_words(mesh, lows[labels].min(axis=0), highs[labels].max(axis=0))}"
+        entries.append(entry)
     return "\n".join(entries)
+
+
+def _box_in_words(mesh: BaseMesh, low: np.ndarray, high: np.ndarray) -> str:
+    """A box as in "x = 10, y 0 to 2". An axis along which it spans the mesh is left out."""
+    widths = high - low
+    spans = widths >= (1 - _SAME) * mesh.extent
+    parts = []
+    for axis in np.flatnonzero(~spans | spans.all()):
+        letter, extent = "xyz"[axis], mesh.extent[axis]
+        start, end = low[axis] + mesh.origin[axis], high[axis] + mesh.origin[axis]
+        if widths[axis] <= _SAME * extent:
+            parts.append(f"{letter} = {_rounded(start, step=10 * _SAME * extent)}")
+        else:
+            step = min(1e-4 * extent, 1e-2 * widths[axis])  # A thin layer needs more digits.
+            parts.append(f"{letter} {_rounded(start, step)} to {_rounded(end, step)}")
+    return ", ".join(parts)
+
+
+def _rounded(value: float, step: float) -> str:
+    """A coordinate with enough decimals to show a step of this size."""
+    decimals = max(-math.floor(math.log10(step)), 0)
+    return f"{round(float(value), decimals) + 0.0:.15g}"
