@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .._mesh.base import INTERIOR, row_ids
+from .._mesh.base import INTERIOR, BaseMesh, row_ids
 from .._mesh.cells import Cell, match
 from .._mesh.raw import positions
-from .._mesh.topology import neighbours
+from .._mesh.topology import between_labels
 from .._model.darcy import Darcy
 from .._model.quadrature.cover import with_rule
 from .._model.quadrature.rules import Rule
@@ -73,14 +73,24 @@ def _lattice(cell: Cell, levels: int) -> tuple[np.ndarray, np.ndarray, np.ndarra
 
 def _sections(measured: Measured, first_cell: int) -> Sections:
     """This rank's arrays, by the section of the file in which they stand."""
-    discrete = measured.solved.discrete
-    cell, count = measured.solved.mesh.cell, len(measured.solved.mesh.parent)
-    points, upright, mirrored = _lattice(cell, _levels(measured))
-    at_points = _point_data(measured, points)
+    cell, levels = measured.solved.mesh.cell, _levels(measured)
+    at_points = _point_data(measured, points=_lattice(cell, levels)[0])
     by_cell = _cell_data(measured, first_cell)
+    return _subdivided(cell, levels, measured.solved.discrete.orientation, at_points, by_cell)
 
+
+def _subdivided(
+    cell: Cell,
+    levels: int,
+    orientation: np.ndarray,
+    at_points: dict[str, np.ndarray],
+    by_cell: dict[str, np.ndarray],
+) -> Sections:
+    """The sections of a file, from arrays by cell and at the points of each cell's lattice."""
+    points, upright, mirrored = _lattice(cell, levels)
+    count = len(orientation)
     first_points = len(points) * np.arange(count)[:, None, None]
-    corners = np.where(discrete.orientation[:, None, None] > 0, upright, mirrored) + first_points
+    corners = np.where(orientation[:, None, None] > 0, upright, mirrored) + first_points
     sub_cells = count * len(upright)
     return {
         "Points": {"Points": at_points.pop("Points")},
@@ -177,18 +187,33 @@ def _write_rank_file(path: Path, sections: Sections) -> None:
         file.write(b"\n</AppendedData>\n</VTKFile>\n")
 
 
+def save_cells(path: Path, mesh: BaseMesh) -> None:
+    """Write the cells of a mesh with their regions, and with no field."""
+    cell = mesh.cell
+    levels = 1 if cell.degree > 1 and mesh.size * 2**cell.dim <= _MOST_CELLS else 0
+    points = cell.shape(_lattice(cell, levels)[0])[0] @ mesh.nodes + mesh.origin
+    at_points = {"Points": np.pad(points.reshape(-1, cell.dim), ((0, 0), (0, 3 - cell.dim)))}
+    by_cell = {"region_label": mesh.region.astype(np.int64), "cell": mesh.parent}
+    _write_rank_file(path, _subdivided(cell, levels, mesh.centres.det[0], at_points, by_cell))
+
+
 def save_outline(folder: Path, darcy: Darcy) -> None:
-    """Write each such facet as a line or polygon, with its condition's index or else -1."""
+    """Write the boundary and, in 2D, the interfaces, with each condition's index or else -1."""
     mesh, cell = darcy.mesh, darcy.mesh.cell
     index = np.full(len(mesh.boundaries.labels) + 1, -1)
     for number, condition in enumerate(darcy.conditions):
         index[list(condition.labels)] = number
     drawn = mesh.boundary != INTERIOR
     if cell.dim == 2 and mesh.region.any():
-        first, second = neighbours(cell, mesh.cells)
-        drawn.flat[first] |= (
-            mesh.region[first // drawn.shape[1]] != mesh.region[second // drawn.shape[1]]
-        )
+        drawn |= between_labels(cell, mesh.cells, mesh.region)
+    points, region = facet_points(mesh, drawn), mesh.region[np.nonzero(drawn)[0]]
+    with writing(folder, OUTLINE) as scratch, scratch.open("wb") as file:
+        np.savez(file, points=points, condition=index[mesh.boundary[drawn]], region=region)
+
+
+def facet_points(mesh: BaseMesh, drawn: np.ndarray) -> np.ndarray:
+    """Each facet of a mask as a line or polygon, indexed [facet, point, axis]."""
+    cell = mesh.cell
     local = cell.facet.vertices[[0, 1, 3, 2] if cell.facet.name == "quadrilateral" else slice(None)]
     if cell.dim == 2 and cell.degree == 2:
         local = np.linspace(0, 1, _ALONG_A_CURVE)[:, None]
@@ -197,8 +222,5 @@ def save_outline(folder: Path, darcy: Darcy) -> None:
         np.vstack([cell.on_facet(side, local), cell.centre]) for side in range(drawn.shape[1])
     ]
     which, side = np.nonzero(drawn)
-    points = np.array([cell.shape(p)[0] for p in places])[side] @ mesh.nodes[which] + mesh.origin
-    with writing(folder, OUTLINE) as scratch, scratch.open("wb") as file:
-        np.savez(
-            file, points=points, condition=index[mesh.boundary[drawn]], region=mesh.region[which]
-        )
+    weights = np.array([cell.shape(p)[0] for p in places])
+    return np.asarray(weights[side] @ mesh.nodes[which] + mesh.origin)

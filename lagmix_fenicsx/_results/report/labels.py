@@ -1,7 +1,10 @@
 """Writing names and contour values into a panel, clear of each other."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.path import Path
 from matplotlib.transforms import Bbox
 
 from .outline import Mark
@@ -12,6 +15,9 @@ _SIDES = ((1, 1), (1, -1), (-1, 1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1))
 # Lengths are in typographic points.
 _NAME_SIZE, _VALUE_SIZE, _MARK_SIZE = 9.5, 8.5, 7
 _CROWDED = 20
+# A call-out may stand at these distances from its place, and at these angles from its best side.
+_REACHES = (9, 20, 34, 52, 75, 100)
+_TURNS = np.radians(sorted(range(-160, 181, 20), key=abs))
 # A contour's value needs the first distance from other lines, and gains nothing beyond the second.
 _LEAST_ROOM, _ENOUGH_ROOM = 5, 14
 
@@ -22,6 +28,8 @@ class LabelPlacer:
     def __init__(self, axes: Axes):
         axes.apply_aspect()
         self._axes, self._taken = axes, list[Bbox]()
+        self._called_out: list[Bbox] = []
+        self._spared = np.zeros((0, 2))
         self._per_pixel = 72 / axes.figure.dpi
         self._frame = Bbox(axes.bbox.get_points() * self._per_pixel)
 
@@ -63,6 +71,46 @@ class LabelPlacer:
             bbox={"boxstyle": "round,pad=0.15", "fc": "w", "ec": "0.4", "lw": 0.4, "alpha": 0.9},
             arrowprops={"arrowstyle": "-", "lw": 0.7, "shrinkA": 0} if is_far else None,
         )
+
+    def keep_clear(self, places: np.ndarray, size: float) -> None:
+        """Let no later label cover a square of this size round any of the places."""
+        self._taken += [_box(centre, np.array([size, size])) for centre in self._on_page(places)]
+
+    def spare(self, places: np.ndarray) -> None:
+        """Let call-outs cover these points of the model only if they have no other room."""
+        self._spared = self._on_page(self._thinned(places))
+
+    def call_out(self, text: str, place: np.ndarray, towards: np.ndarray, **style: Any) -> bool:
+        """Write a text on a line from its place, if there is room, and say whether there was.
+
+        Args:
+            text: The text.
+            place: The place, in the panel's coordinates.
+            towards: A point in whose direction the text should stand, if it can.
+            style: Matplotlib's properties of the text.
+        """
+        label = self._axes.text(0, 0, text, ha="center", va="center", size=_NAME_SIZE, **style)
+        size = np.array(label.get_window_extent().size) * self._per_pixel + 8
+        anchor = self._on_page(place)
+        right, up = self._on_page(towards) - anchor
+        angles = np.arctan2(up, right) + _TURNS
+        directions = np.column_stack([np.cos(angles), np.sin(angles)])
+        to_rim = 1 / np.max(2 * np.abs(directions) / size, axis=1, keepdims=True)
+        centres = np.vstack([anchor + (reach + to_rim) * directions for reach in _REACHES])
+        covers = np.all(np.abs(centres[:, None] - self._spared) < size / 2, axis=2).any(axis=1)
+        for centre in centres[np.argsort(covers, kind="stable")]:
+            box, line = _box(centre, size), Path([anchor, centre])
+            # A line that passes behind another label would seem to belong to that.
+            if self._clashes(box) or any(map(line.intersects_bbox, self._called_out)):
+                continue
+            self._called_out.append(box)
+            self._taken += [box, *(_box(dot, np.ones(2)) for dot in np.linspace(anchor, centre, 8))]
+            end = self._axes.transData.inverted().transform(centre / self._per_pixel)
+            label.set(position=end, zorder=5)
+            self._axes.plot(*np.transpose([place, end]), color="k", linewidth=0.7, zorder=4)
+            return True
+        label.remove()
+        return False
 
     def _clashes(self, box: Bbox) -> int:
         """How many other labels a box covers. Leaving the panel counts as one more."""

@@ -32,12 +32,14 @@ class Panel:
     Attributes:
         colouring: What colours it. A 3D panel without one shows the boundary conditions.
         arrows: The method whose flow is drawn as arrows.
+        is_opaque: Whether the boundary conditions hide what is behind them.
     """
 
     scene: Scene
     colouring: Colouring | None
     title: str = ""
     arrows: str | None = None
+    is_opaque: bool = False
     marks: list[Mark] = field(default_factory=list)
 
 
@@ -46,7 +48,7 @@ class Map:
     """One figure.
 
     Attributes:
-        edges: Whether to draw the cells of the mesh.
+        edges: The opacity with which the cells of the mesh are drawn.
         regions: The names of the regions, if the colours are theirs.
         outline: The problem's outline, which is drawn with its conditions if `conditions`.
         net: Whether to draw contours and, in 2D, streamlines.
@@ -55,7 +57,7 @@ class Map:
     name: str
     caption: str
     panels: list[Panel]
-    edges: bool = False
+    edges: float = 0
     regions: tuple[str, ...] = ()
     outline: Outline | None = None
     conditions: bool = False
@@ -69,7 +71,9 @@ def figure_of(item: Map, plotter: pv.Plotter) -> Figure:
     figure, all_axes = _blank_figure(item)
     contours = []
     for axes, panel in zip(all_axes, item.panels, strict=True):
-        contours.append(_draw(axes, item, panel, plotter))
+        contours.append(draw_panel(axes, item, panel, plotter))
+        if panel.scene.dim == 3:
+            _add_triad(axes, panel.scene)
     _add_colour_bars(figure, all_axes, item)
     lay_out(figure)  # Labels keep clear of each other only if nothing moves afterwards.
     for axes, panel, own in zip(all_axes, item.panels, contours, strict=True):
@@ -93,7 +97,7 @@ def _blank_figure(item: Map) -> tuple[Figure, list[Axes]]:
 
     handles = _legend_handles(item)
     labels = [str(handle.get_label()) for handle in handles]
-    legend_columns = _legend_columns(labels, width)
+    legend_columns = columns_that_fit(labels, width)
     height += 0.26 * math.ceil(len(handles) / legend_columns)
     figure = Figure(figsize=(width, height), layout="compressed")
     if handles:
@@ -103,7 +107,7 @@ def _blank_figure(item: Map) -> tuple[Figure, list[Axes]]:
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
 
-def _legend_columns(labels: list[str], inches: float) -> int:
+def columns_that_fit(labels: list[str], inches: float) -> int:
     """The most columns that fit. An inch holds ten characters, and a symbol is as wide as six."""
     for count in range(min(len(labels), 4), 1, -1):
         columns = np.array_split([len(label) + 6 for label in labels], count)
@@ -125,7 +129,7 @@ def _legend_handles(item: Map) -> list[Artist]:
     ]
 
 
-def _draw(axes: Axes, item: Map, panel: Panel, plotter: pv.Plotter) -> dict[float, np.ndarray]:
+def draw_panel(axes: Axes, item: Map, panel: Panel, plotter: pv.Plotter) -> dict[float, np.ndarray]:
     """Draw one panel, and return the visible points of its contours by their values."""
     scene, contours = panel.scene, pv.PolyData()
     if item.net and panel.colouring:
@@ -142,7 +146,6 @@ def _draw(axes: Axes, item: Map, panel: Panel, plotter: pv.Plotter) -> dict[floa
     axes.autoscale(False)
     if scene.dim == 3:
         axes.set_axis_off()
-        _add_triad(axes, scene)
     else:
         _label_axes(axes, item, scene)
         _add_lines(axes, item, scene, contours)
@@ -164,7 +167,7 @@ def _fill(plotter: pv.Plotter, item: Map, panel: Panel, contours: pv.PolyData) -
     if panel.colouring:
         scene.populate(plotter, panel.colouring, edges=item.edges, arrows=panel.arrows)
     elif item.outline:
-        item.outline.populate(plotter, scene)
+        item.outline.populate(plotter, scene, is_opaque=panel.is_opaque)
     if scene.dim == 3 and contours.n_points:
         plotter.add_mesh(scene.lifted(contours), color=LINE_COLOUR, lighting=False)
 

@@ -20,7 +20,7 @@ from .style import LABELS
 from .view import best_views
 
 # The cells of a finer uniform mesh would fill the picture with black.
-_MOST_CELLS_DRAWN = 30_000
+MOST_CELLS_DRAWN = 30_000
 # The view is chosen for so many of the marks. The rest are drawn as if hidden.
 _MOST_MARKS_SOUGHT = 20
 
@@ -64,7 +64,7 @@ def _of_paper(folder: Path, results: Results) -> Iterator[Map]:
     yield _speed(results, scene, where)
     if (1, 0) in cases:
         coarse = Scene(folder / field_name(cases[1, 0], adaptive=False))
-        yield replace(_mesh(results, coarse, "paper-domain", "The paper's domain."), edges=False)
+        yield replace(_mesh(results, coarse, "paper-domain", "The paper's domain."), edges=0)
         yield _mesh(results, coarse, "paper-mesh", "The paper's mesh, unrefined.")
     panels = side_by_side(scene, colouring.plain(scene, of_both("pressure"), "pressure"))
     yield Map(name="pressure", caption=f"The pressure ({where}).", panels=panels)
@@ -94,7 +94,7 @@ def _of_case(folder: Path, results: Results) -> Iterator[Map]:
     yield _solution(results, sights, drawing, where)
 
     scene = sights[0].scene if sights[0].scene.view.cut else scene
-    if adaptive or scene.cells <= _MOST_CELLS_DRAWN:
+    if adaptive or scene.cells <= MOST_CELLS_DRAWN:
         subject = "The adapted mesh" if adaptive else "The mesh"
         caption = f"{subject} and its regions ({where}).{_on_cut(scene)}"
         yield _mesh(results, scene, "mesh", caption)
@@ -200,7 +200,7 @@ def _on_streamlines(results: Results) -> str:
 def _mesh(results: Results, scene: Scene, name: str, caption: str) -> Map:
     regions = tuple(results.inputs["regions"])
     panels = [Panel(scene=scene, colouring=colouring.regions(len(regions)))]
-    return Map(name=name, caption=caption, panels=panels, edges=True, regions=regions)
+    return Map(name=name, caption=caption, panels=panels, edges=1, regions=regions)
 
 
 def _speed(results: Results, scene: Scene, where: str) -> Map:

@@ -9,8 +9,10 @@ import numpy as np
 import pyvista as pv
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
 
+from ..._mesh.base import row_ids
 from ..record import Record
 from ..store.folder import OUTLINE
 from ..summary import inputs
@@ -19,7 +21,7 @@ from .style import shortened
 
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#B8860B", "#56B4E9")
 _WALL = "#333333"
-_MOST_LABELS = 12
+MOST_IN_LEGEND = 12
 _AXIS_STYLE = {"color": "k", "linewidth": 1.1, "linestyle": (0, (9, 2, 1.5, 2))}
 
 # The symbol of each kind of output, and its entry in a legend.
@@ -44,6 +46,9 @@ class Style(NamedTuple):
         return 1.5 if self.is_wall else 4
 
 
+PLAIN_WALL = Style(label="", colour=_WALL, is_wall=True, is_axis=False)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Outline:
     """Facets as lines or polygons, indexed [facet, point, axis].
@@ -52,13 +57,17 @@ class Outline:
         inside: A point of the cell behind each facet.
         condition: The index of each facet's condition, or -1 on an interface.
         styles: The style of each condition.
+        group: A number for each facet. In 3D a line is drawn where it changes.
+        opacity: That of a see-through surface which is no plain wall.
     """
 
     facets: np.ndarray
     inside: np.ndarray
     condition: np.ndarray
     styles: list[Style]
+    group: np.ndarray
     axisymmetric: bool
+    opacity: float = 0.55
 
     def _drawn(self) -> list[tuple[Style, np.ndarray]]:
         """The style and the facets of each condition that has any."""
@@ -75,7 +84,7 @@ class Outline:
         """The entries of a legend."""
         handles = []
         if with_conditions:
-            for style, _ in self._drawn()[:_MOST_LABELS]:
+            for style, _ in self._drawn()[:MOST_IN_LEGEND]:
                 handles.append(
                     Line2D([], [], color=style.colour, lw=style.width, label=style.label)
                 )
@@ -100,23 +109,38 @@ class Outline:
             axes.set_xlim(-0.03 * right, right)
             axes.axvline(0).update(_AXIS_STYLE)
 
-    def populate(self, plotter: pv.Plotter, scene: Scene) -> None:
-        """Draw it in 3D, with see-through surfaces, so that the conditions behind show too."""
-        for style, facets in self._drawn():
-            corners = scene.to_view(facets).reshape(-1, 3)
-            faces = np.arange(len(corners)).reshape(facets.shape[:2])
-            surface = pv.PolyData.from_regular_faces(corners, faces).clean(tolerance=1e-7)
-            opacity = 0.07 if style.is_wall else 0.55
-            plotter.add_mesh(surface, color=style.colour, opacity=opacity, ambient=0.7, diffuse=0.3)
+    def surface(self, scene: Scene, chosen: np.ndarray) -> pv.PolyData:
+        """The 3D facets of a mask. They share their corners only within a group."""
+        corners = scene.to_view(self.facets[chosen]).reshape(-1, 3)
+        group = self.group[chosen].repeat(self.facets.shape[1])
+        on_lattice = np.round(corners * 2**24).astype(np.int64)
+        ids = row_ids(np.column_stack([group - group.min(), on_lattice - on_lattice.min()]))
+        points = corners[np.unique(ids, return_index=True)[1]]
+        return pv.PolyData.from_regular_faces(points, ids.reshape(-1, self.facets.shape[1]))
+
+    def populate(self, plotter: pv.Plotter, scene: Scene, is_opaque: bool) -> None:
+        """Draw it in 3D. If its surfaces are see-through, the conditions behind show too."""
+        for index in np.unique(self.condition):
+            style = self.styles[index] if index >= 0 else PLAIN_WALL
+            surface = self.surface(scene, self.condition == index)
+            colour, opacity = style.colour, 0.07 if style.is_wall else self.opacity
+            if is_opaque:
+                colour, opacity = "0.85" if style.is_wall else style.colour, 1
+            plotter.add_mesh(
+                surface, color=to_hex(colour), opacity=opacity, ambient=0.7, diffuse=0.3
+            )
             edges = surface.compute_normals().extract_feature_edges(40)
             if edges.n_points:
                 plotter.add_mesh(edges, color=_WALL, line_width=1.5, lighting=False)
 
 
-def load(folder: Path, results: Record) -> Outline | None:
-    """The outline in a folder, if it has one."""
-    if not (folder / OUTLINE).exists() or "conditions" not in results.inputs:
-        return None
+def plain_styles() -> list[Style]:
+    """One style of each colour, for the boundaries of a mesh that has no conditions."""
+    return [Style(label="", colour=colour, is_wall=False, is_axis=False) for colour in _COLOURS]
+
+
+def styles_of_conditions(results: Record) -> list[Style]:
+    """The style of each stored condition."""
     styles, colours = [], itertools.cycle(_COLOURS)
     for name in results.inputs["conditions"]:
         place, condition = inputs.condition(results, name)
@@ -129,12 +153,20 @@ def load(folder: Path, results: Record) -> Outline | None:
                 is_axis=name == inputs.AXIS,
             )
         )
+    return styles
+
+
+def load(folder: Path, results: Record) -> Outline | None:
+    """The outline in a folder, if it has one."""
+    if not (folder / OUTLINE).exists() or "conditions" not in results.inputs:
+        return None
     with np.load(folder / OUTLINE) as stored:
         return Outline(
             facets=stored["points"][:, :-1],
             inside=stored["points"][:, -1],
             condition=stored["condition"],
-            styles=styles,
+            styles=styles_of_conditions(results),
+            group=stored["condition"],
             axisymmetric=results.inputs["axisymmetric"],
         )
 

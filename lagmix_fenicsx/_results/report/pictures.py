@@ -11,14 +11,14 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypedDict
 
 from ..._system.environment import how_to_install
 from ..._system.errors import InputError, LagmixError
 from ..._system.files import replacing
 from ..._system.machine import check_room, scratch_folder, start_module
 from ..comparison import Comparison
-from ..inputs import Vocabulary
+from ..inputs import Inputs, Vocabulary
 from ..results import Results
 from ..store.folder import has_fields
 
@@ -26,6 +26,24 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _TIME_LIMIT = 1800
+
+
+class ModelLabels(TypedDict):
+    """What the picture of a model says.
+
+    Attributes:
+        regions, boundaries: For each label, the names of the groups that hold it.
+        conditions: For each boundary label, the index of its condition, or -1 if it has none.
+        inputs: Those of the case, if there is one.
+    """
+
+    title: str
+    length_unit: str
+    axisymmetric: bool
+    regions: list[list[str]]
+    boundaries: list[list[str]]
+    conditions: list[int]
+    inputs: Inputs | None
 
 
 def pictured(folder: Path, results: Results) -> list[Comparison]:
@@ -106,21 +124,28 @@ def show(folder: Path, results: Results) -> str | None:
     return f"No view was opened: {outcome}." if isinstance(outcome, str) else None
 
 
-def overview(source: Path, path: str | os.PathLike[str] | None, labels: Vocabulary) -> "Figure":
-    """A Matplotlib figure of a file of fields, which is also saved if there is a path."""
+def rendered(action: str, source: Path, labels: object) -> "Figure":
+    """The Matplotlib figure that the renderer makes of a file of cells, with these labels."""
     source.with_suffix(".json").write_text(json.dumps(labels))
-    with rendering("overview", source) as wait:
+    with rendering(action, source) as wait:
         outcome = wait()
     if isinstance(outcome, str):
-        raise LagmixError(f"the fields could not be drawn: {outcome}")
-    figure = pickle.loads(source.with_suffix(".pickle").read_bytes())
+        raise LagmixError(f"the picture could not be drawn: {outcome}")
+    figure: Figure = pickle.loads(source.with_suffix(".pickle").read_bytes())
 
     def png() -> bytes:
+        """With this, a notebook shows the figure without pyplot."""
         image = io.BytesIO()
         figure.savefig(image, format="png", dpi=100)
         return image.getvalue()
 
-    figure._repr_png_ = png  # so that a notebook shows it without pyplot
+    figure._repr_png_ = png  # type: ignore[attr-defined]
+    return figure
+
+
+def overview(source: Path, path: str | os.PathLike[str] | None, labels: Vocabulary) -> "Figure":
+    """A Matplotlib figure of a file of fields, which is also saved if there is a path."""
+    figure = rendered("overview", source, labels)
     try:
         if path is not None:
             figure.savefig(path, dpi=120)

@@ -14,7 +14,7 @@ from ..results import Results
 from ..store.folder import field_name
 from ..store.records import load
 from ..summary.words import heading, unit, word
-from . import colouring
+from . import colouring, model
 from .map_figure import Map, Panel, figure_of
 from .maps import maps, of_both, side_by_side, speed_label
 from .pictures import claim, offer, pictured
@@ -75,6 +75,13 @@ def overview(source: Path) -> None:
     source.with_suffix(".pickle").write_bytes(pickle.dumps(figure))
 
 
+def draw_model(source: Path) -> None:
+    """Leave beside a file of cells one figure of their regions and boundaries."""
+    with styled():
+        figure = model.figure_of(source, _plotter())
+    source.with_suffix(".pickle").write_bytes(pickle.dumps(figure))
+
+
 def show(folder: Path) -> None:
     """Open one window with linked views of both pressures and both speeds."""
     results = load(folder)
@@ -86,7 +93,7 @@ def show(folder: Path) -> None:
     for index, panel in enumerate(panels):
         assert panel.colouring is not None
         plotter.subplot(*divmod(index, 2))
-        scene.populate(plotter, panel.colouring, edges=False, arrows=panel.arrows)
+        scene.populate(plotter, panel.colouring, edges=0, arrows=panel.arrows)
         plotter.add_text(f"{panel.title}: {panel.colouring.label}", font_size=10)
         scene.aim(plotter)
         plotter.camera.zoom(0.7)
@@ -96,7 +103,7 @@ def show(folder: Path) -> None:
 
 
 def main(action: str, source: str, result: str) -> None:
-    """Do one of the three jobs, and leave the pictures or the cause of a failure in a file."""
+    """Do one of the four jobs, and leave the pictures or the cause of a failure in a file."""
     outcome: list[dict[str, str]] | str = []
     _offer_own_mesa()
     try:
@@ -104,6 +111,8 @@ def main(action: str, source: str, result: str) -> None:
             outcome = [asdict(picture) for picture in draw(Path(source), Path(result).parent)]
         elif action == "show":
             show(Path(source))
+        elif action == "model":
+            draw_model(Path(source))
         else:
             overview(Path(source))
     except Exception as error:

@@ -52,7 +52,8 @@ class Scene:
             raise ValueError(f"{path.name} holds no cell")
         self.dim, self.cells = grid.get_cell(0).dimension, int(grid["cell"].max()) + 1
         self.low, self.extent = grid.points.min(axis=0), np.ptp(grid.points, axis=0)
-        self.anisotropic = grid["permeability"].ndim == 2
+        self._is_solved = "permeability" in grid.point_data
+        self.anisotropic = self._is_solved and grid["permeability"].ndim == 2
         self.stretch = 1.0
         if self.dim == 2:
             ratio = self.extent[0] / self.extent[1]
@@ -61,7 +62,7 @@ class Scene:
         self._scale = stretching / (self.extent * stretching).max()
         self.box = self.extent * self._scale
         grid.points = (grid.points - self.low) * self._scale
-        self._grid = grid
+        self.grid = grid
         self.view = View(cut=tuple(self.box[:2] / 2) if self.dim == 3 else None)
 
     def seen_from(self, view: View) -> "Scene":
@@ -78,9 +79,11 @@ class Scene:
     def surface(self) -> pv.PolyData:
         """What is drawn, with the speeds and the velocities' components as further fields."""
         if self.dim == 3:
-            surface = _outer_faces(_without_cut(self._grid, self.view))
+            surface = _outer_faces(_without_cut(self.grid, self.view))
         else:
-            surface = self._grid.extract_surface(algorithm="dataset_surface")
+            surface = self.grid.extract_surface(algorithm="dataset_surface")
+        if not self._is_solved:
+            return surface
         for method in METHODS:
             velocity = np.asarray(surface[f"velocity_{method}"])
             surface.point_data[f"speed_{method}"] = np.linalg.norm(velocity, axis=1)
@@ -93,7 +96,7 @@ class Scene:
 
     def limits(self, name: str) -> tuple[float, float]:
         """The range of a stored field in the whole domain, whatever part of it is drawn."""
-        return float(self._grid[name].min()), float(self._grid[name].max())
+        return float(self.grid[name].min()), float(self.grid[name].max())
 
     def to_view(self, points: np.ndarray, direction: bool = False) -> np.ndarray:
         """True positions or directions, as those of the drawn surface."""
@@ -133,9 +136,12 @@ class Scene:
         return float(np.quantile(sizes, share, weights=areas, method="inverted_cdf"))
 
     def populate(
-        self, plotter: pv.Plotter, colouring: Colouring, edges: bool, arrows: str | None
+        self, plotter: pv.Plotter, colouring: Colouring, edges: float, arrows: str | None
     ) -> None:
-        """Put the coloured surface into a plotter, with the arrows of one method if it is named."""
+        """Put the coloured surface into a plotter, with the arrows of one method if it is named.
+
+        `edges` is the opacity of the cells' outlines.
+        """
         plotter.add_mesh(
             self.surface.copy(deep=False),
             scalars=colouring.values,
@@ -157,7 +163,11 @@ class Scene:
         if edges:
             width = 1.6 if self.cells < 800 else 1
             plotter.add_mesh(
-                self.lifted(self.edges), color=LINE_COLOUR, line_width=width, lighting=False
+                self.lifted(self.edges),
+                color=LINE_COLOUR,
+                opacity=float(edges),
+                line_width=width,
+                lighting=False,
             )
         if arrows:
             self._add_arrows(plotter, arrows)
@@ -202,7 +212,7 @@ class Scene:
         plotter.camera.parallel_scale = (0.5 + _MARGIN) * self._seen[1]
         plotter.reset_camera_clipping_range()
 
-    def render(self, plotter: pv.Plotter, fill: Callable[[], None]) -> np.ndarray:
+    def render(self, plotter: pv.Plotter, fill: Callable[[], object]) -> np.ndarray:
         """An image of what `fill` puts into the plotter. It spans `frame` exactly."""
         plotter.clear_actors()
         longest = 1.6 * _PIXELS if self.wide else _PIXELS

@@ -15,6 +15,7 @@ from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from ..._system.files import replacing
 from ..store.folder import writing
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
@@ -94,6 +95,12 @@ def save(folder: Path, figure: Figure, name: str, caption: str) -> Picture:
     with writing(folder, f"figures/{name}.pdf") as scratch:
         figure.savefig(scratch, format="pdf", dpi=150, metadata={"CreationDate": None})
     return Picture(name, caption)
+
+
+def save_as(path: Path, figure: Figure) -> None:
+    """Write a figure in the format that the file's suffix names."""
+    with styled(), replacing(path) as scratch:
+        figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=_DPI)
 
 
 def panels(count: int) -> tuple[Figure, list[Axes]]:
