@@ -33,6 +33,7 @@ _EXAMPLES = {
     "report": "  lagmix report results/paper                    redraw without solving\n",
     "mesh": """\
   lagmix mesh aquifer.msh                        list its regions and boundaries
+  lagmix mesh dam.toml --picture dam.png         see the model before solving it
   lagmix mesh star --out star.msh                write the paper's mesh
 """,
     "example": """\
@@ -46,7 +47,7 @@ _SUMMARIES = {
     "effective": "bound the effective conductivity and tortuosity of an image or grid",
     "check": "prove stored results again from their certificate, with an independent program",
     "report": "draw report.html again from stored results",
-    "mesh": "describe a mesh, or write it to a file",
+    "mesh": "describe or draw a mesh or a case without solving, or write its mesh to a file",
     "example": "list the examples and notebooks, or write one out",
 }
 _STATUS = (
@@ -304,10 +305,26 @@ def _add_report_options(parser: argparse.ArgumentParser) -> None:
 
 def _add_mesh_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("mesh", metavar="FILE", help="a mesh file, or a built-in mesh from the list below")
+    add(
+        "mesh",
+        metavar="FILE",
+        help="a case file, a mesh file, or a built-in mesh from the list below",
+    )
+    add(
+        "--picture",
+        metavar="FILE",
+        help="draw its regions, boundaries and conditions, with their names, as .png, .pdf or .svg",
+    )
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="set one of a case's [parameters]",
+    )
     add("--cells", metavar="TYPE", help=_CELLS)
     add("--out", metavar="FILE", help="write the mesh as .msh (with all its tags), .vtu or .vtk")
-    add("--overwrite", action="store_true", help="replace that file if it exists")
+    add("--overwrite", action="store_true", help="replace these files if they exist")
     _add_script_option(parser)
 
 

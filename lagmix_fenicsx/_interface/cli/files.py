@@ -5,14 +5,23 @@ import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ..._results.results import Results
 from ..._results.summary import findings
 from ..._results.summary.table import Table
+from ..._system import waiting
 from ..._system.errors import InputError, ReportWarning, StorageError
 from ..api.functions import load_results, write_report
 from .terminal import Terminal
+
+if TYPE_CHECKING:  # Importing these would start MPI.
+    from ..._input.case import Case
+    from ..._mesh.base import BaseMesh
+
+_LISTS = ("Regions", "Boundaries", "Conditions")
 
 
 @contextmanager
@@ -69,30 +78,77 @@ def check(arguments: argparse.Namespace, words: list[str]) -> int:
 
 
 def mesh(arguments: argparse.Namespace) -> int:
-    """Describe a mesh, and write it if asked."""
-    from ..._input.formats.mesh_file import ReadOptions
+    """Describe a mesh or a case, and write its mesh or its picture if asked."""
     from ..._input.formats.write import write_mesh
-    from ..._input.meshing import load_mesh, with_cells
-    from ..._mesh.describe import describe
-    from . import scripts
+    from ..._study import preview
 
     terminal = Terminal()
-    if arguments.out and os.path.exists(arguments.out) and not arguments.overwrite:
-        raise InputError(f"{arguments.out}: the file exists; choose another, or add --overwrite")
-    base = load_mesh(arguments.mesh, Path(), ReadOptions(scripts=scripts.guard(arguments)))[0]
-    if arguments.cells:
-        base = with_cells(base, arguments.cells)
+    if arguments.picture and Path(arguments.picture).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(
+            f"{arguments.picture}: cannot draw this format; end the name in .png, .pdf or .svg"
+        )
+    for path in (arguments.out, arguments.picture):
+        if path and os.path.exists(path) and not arguments.overwrite:
+            raise InputError(f"{path}: the file exists; choose another, or add --overwrite")
+    with waiting.watched(tell=partial(terminal.say, style="dim")):
+        base, case = _mesh_and_case(arguments)
     if arguments.out:
-        try:
+        with _writing_for("--out"):
             write_mesh(base, Path(arguments.out))
-        except StorageError as error:
-            cause = str(error).split(";")[0]
-            raise InputError(f"{cause}; choose another --out") from None
-    facts = [list(fact) for fact in describe(base)]
+
+    # Lists may be long, so they get the whole width of the terminal.
+    facts = preview.facts(base, case)
+    lists = {name: facts.pop(name) for name in _LISTS if name in facts}
+    rows = [list(fact) for fact in facts.items()]
     terminal.table(
-        Table(name="mesh", title=arguments.mesh, header=["", ""], rows=facts, text=(0, 1))
+        Table(name="mesh", title=arguments.mesh, header=["", ""], rows=rows, text=(0, 1))
     )
-    terminal.lines(map(str, base.notices))
-    if arguments.out:
-        terminal.say(f"Written to {arguments.out}")
+    for name, text in lists.items():
+        terminal.say(f"\n{name}", "bold")
+        terminal.say(text)
+    terminal.say()
+    for notice in case.notices if case else base.notices:
+        terminal.say(str(notice), "yellow" if notice.is_warning else None)
+
+    if arguments.picture:
+        from ..._results.report.style import save_as
+
+        figure = preview.figure(base, case, title=Path(arguments.mesh).name)
+        with _writing_for("--picture"):
+            save_as(Path(arguments.picture), figure)
+    terminal.lines(f"Written to {path}" for path in (arguments.out, arguments.picture) if path)
     return 0
+
+
+def _mesh_and_case(arguments: argparse.Namespace) -> "tuple[BaseMesh, Case | None]":
+    """Read a mesh, or a case as `certify` does, on this rank alone."""
+    from mpi4py import MPI
+
+    from ..._input.case import load_case
+    from ..._input.formats.mesh_file import ReadOptions
+    from ..._input.meshing import load_mesh, with_cells
+    from ..._input.source import Source
+    from . import scripts
+
+    path, guard = Path(arguments.mesh), scripts.guard(arguments)
+    if path.suffix.lower() != ".toml":
+        if arguments.set:
+            raise InputError("--set: a mesh has no [parameters]; name a case file that uses it")
+        base = load_mesh(arguments.mesh, Path(), ReadOptions(scripts=guard))[0]
+        return with_cells(base, arguments.cells) if arguments.cells else base, None
+    if any(len(values) > 1 for values in arguments.set.values()):
+        raise InputError("--set: this command shows one model; give each parameter one value")
+    settings = {name: values[0] for name, values in arguments.set.items()}
+    source = Source(case=path, cells=arguments.cells, settings=settings, scripts=guard)
+    case = load_case(MPI.COMM_SELF, source).in_simplices()
+    return case.darcy.mesh, case
+
+
+@contextmanager
+def _writing_for(option: str) -> Iterator[None]:
+    """Treat a file that cannot be written as a bad value of this option."""
+    try:
+        yield
+    except StorageError as error:
+        cause = str(error).split(";")[0]
+        raise InputError(f"{cause}; choose another {option}") from None
