@@ -206,11 +206,12 @@ def _panels(scene: Scene, regions: dict[int, _Tag]) -> list[Panel]:
         sides = np.where(point > scene.box[:2] / 2, 1, -1)
         eye = (*sides * np.abs(EYE[:2]), EYE[2])
         scene = scene.seen_from(View(eye, cut=tuple(point)))
+    turned = "" if scene.view.eye == EYE else "turned, "
     faces = Panel(scene=above, colouring=None, title="boundaries, from above", is_opaque=True)
     return [
         Panel(scene=above, colouring=colours, title="regions, from above"),
         Panel(scene=below, colouring=colours, title="regions, from below and behind"),
-        Panel(scene=scene, colouring=colours, title="regions, with a corner cut away"),
+        Panel(scene=scene, colouring=colours, title=f"regions, {turned}with a corner cut away"),
         faces,
         replace(faces, scene=below, title="boundaries, from below and behind"),
         replace(faces, is_opaque=False, title="boundaries and interfaces, see-through"),
