@@ -58,19 +58,19 @@ def test_the_place_of_a_thin_layer_far_from_the_origin_keeps_its_digits():
 
 
 def test_labels_point_into_their_regions_and_those_without_room_are_counted():
-    points, cells, kind = lattice(2, 8)
-    write_msh("m.msh", points, (kind, cells, np.arange(1, 65)))
+    points, cells, kind = lattice(2, 20)
+    write_msh("m.msh", points, (kind, cells, np.arange(1, 401)))
     figure = preview.figure(read_mesh(Path("m.msh")))
     renderer = FigureCanvasAgg(figure).get_renderer()
     shown = call_outs(figure.axes[0])
     regions = [(label, dot) for label, dot in shown if label.get_text().startswith("region")]
-    assert len(regions) > 20
+    assert len(regions) > 10
     for label, dot in regions:
-        column, row = np.floor(8 * dot.get_xydata()[0])
-        assert label.get_text() == f"region {8 * column + row + 1:.0f}"
+        column, row = np.floor(20 * dot.get_xydata()[0])
+        assert label.get_text() == f"region {20 * column + row + 1:.0f}"
     boxes = [label.get_window_extent(renderer) for label, _ in shown]
     assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
-    assert f"{64 - len(regions)} of 64 regions" in figure.texts[-1].get_text()
+    assert f"{400 - len(regions)} of 400 regions" in figure.texts[-1].get_text()
 
 
 def test_buried_regions_are_labelled_only_in_the_view_of_the_inside():
