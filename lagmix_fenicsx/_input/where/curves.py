@@ -26,7 +26,7 @@ _STEPS = 512
 # No part below this share of the domain is split off.
 _SLIVER = 1e-6
 # An end that is left out changes the answers if it is above this share of the domain.
-_NOTICEABLE = 1e-4
+_NOTICEABLE = 5e-5
 # Between two steps, a test is searched further: so many times, each in so many parts, as long as no
 # more than so many parts are in doubt.
 _SEARCHES, _PARTS, _MOST_IN_DOUBT = 3, 16, 64

@@ -18,7 +18,7 @@ from ..._system.errors import printable
 
 _RULED = box.Box("    \n    \n -- \n" + "    \n" * 5, ascii=True)
 _USUAL_WIDTH = 80
-_UNBROKEN = r"\[[^\]\n]{1,60}\]|\S+ ± \S+|\S+ %|\S+ per \S+"
+_UNBROKEN = r"\[[^\]\n]{1,60}\]|\S+ ± \S+|\S+ %|\S+ per \S+|\b[xyz] (?:= \S+|\S+ to \S+)"
 
 
 class Console(rich.console.Console):
