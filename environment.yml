@@ -17,6 +17,7 @@ dependencies:
   - c-compiler
   - pip
   - cffi>=1.17
+  - ezdxf>=1.3
   - python-gmsh>=4.13
   - h5py>=3.11
   - jinja2>=3.1

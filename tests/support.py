@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from contextlib import suppress
 from pathlib import Path
 
@@ -118,6 +119,19 @@ def checked(run, problem, *arguments, comm=MPI.COMM_WORLD, **options):
     if comm.rank == 0:
         shutil.rmtree(out)
     return results
+
+
+def caught(mesh=None, **keys):
+    """A problem, and the warnings that it gave."""
+    with warnings.catch_warnings(record=True) as found:
+        warnings.simplefilter("always")
+        problem = lm.make_problem(mesh, **keys)
+    return problem, " ".join(str(warning.message) for warning in found)
+
+
+def sizes(problem):
+    """The size of each region and boundary of its own mesh."""
+    return lm.sweep(problem, 1, 0).inputs["sizes"]
 
 
 def one_line(run, *phrases):

@@ -22,11 +22,11 @@ from .._system.errors import InputError, located
 from .._system.files import hashes, listing_inputs
 from .._system.notices import Notice, note, warning
 from .._system.parallel import Comm, on_root
-from . import cell_data, checks, conditions, data, keys, meshing, removal
+from . import cell_data, checks, conditions, data, keys, materials, meshing, removal, shapes
 from .built_in import PROBLEMS
 from .formats.grids.load import Files
 from .formats.mesh_file import Plane, ReadOptions
-from .formats.read import is_mesh
+from .formats.read import is_mesh, mesh_of_shapes
 from .meshing import load_mesh, with_cells, with_cuts
 from .source import Source, Statement, read_statement
 from .units import labels, outputs, system
@@ -154,11 +154,12 @@ def load_case(comm: Comm, source: Source) -> Case:
     with statement.wording.in_errors():
         with located(statement.origin), within(statement.scope):
             kinds.requests(statement.keys.get("outputs", {}))  # These faults need no mesh.
-        mesh, scope, read, planes = on_root(comm, lambda: _read_mesh(source, statement))
+        mesh, given, scope, read, planes = on_root(comm, lambda: _read_mesh(source, statement))
     source = replace(source, planes=planes)
     wording = statement.wording.keeping([*mesh.regions.members, *mesh.boundaries.members, *read])
+    statement = replace(statement, keys=given, wording=wording, scope=scope, hashes=read)
     with wording.in_errors():
-        case = _on_mesh(source, replace(statement, wording=wording, scope=scope, hashes=read), mesh)
+        case = _on_mesh(source, statement, mesh)
     unused = [name for name in scope.parameters if name not in scope.used]
     if not unused:
         return case
@@ -170,6 +171,7 @@ class _Read(NamedTuple):
     """A mesh with its boundaries and cell data, and what was learnt in reading it."""
 
     mesh: BaseMesh
+    keys: dict[str, Any]
     scope: Scope
     hashes: dict[str, str]
     planes: tuple[Plane, ...]
@@ -183,18 +185,7 @@ def _read_mesh(source: Source, statement: Statement) -> _Read:
         mesh, counts = source.base, None
         if mesh is None:
             with located(origin if source.mesh is None else None):
-                name = given.get("mesh")
-                name = cell_data.mesh_of_grid(given, files) if name is None else name
-                length = labels.in_metres(given.get("units", {}).get("length"))
-                options = ReadOptions(
-                    scope.parameters,
-                    source.gap,
-                    used=scope.used,
-                    length=length,
-                    planes=source.planes,
-                    scripts=source.scripts,
-                )
-                mesh, counts = load_mesh(name, Path() if source.mesh else folder, options)
+                mesh, counts = _plain_mesh(source, statement, files)
         with located(f"{origin}: axisymmetric"):
             mesh = meshing.as_stated(mesh, given.get("axisymmetric"))
         scope.nearness = 1e-7 * float(mesh.extent.min()) + 1e-14 * float(abs(mesh.origin).max())
@@ -207,7 +198,12 @@ def _read_mesh(source: Source, statement: Statement) -> _Read:
         for key in cell_data.RANKS:
             if cell_data.is_cellwise(given.get(key)):
                 with located(f"{origin}: {key}"):
-                    mesh = cell_data.attach(key, given[key], mesh, counts, files)
+                    unit = given.get("units", {}).get(key)
+                    if table := materials.by_region(given[key], folder, mesh, unit):
+                        given = given | {key: table[0]}
+                        mesh = replace(mesh, notices=(*mesh.notices, *table[1]))
+                    else:
+                        mesh = cell_data.attach(key, given[key], mesh, counts, files)
         with located(origin):
             mesh = with_tests(with_cuts(mesh, tables), tables)
             mesh = removal.without_impermeable_cells(
@@ -216,7 +212,26 @@ def _read_mesh(source: Source, statement: Statement) -> _Read:
             if "cells" in given:
                 mesh = with_cells(mesh, given["cells"])
             mesh = kinds.with_sides(mesh, kinds.requests(given.get("outputs", {})))
-    return _Read(mesh, scope, statement.hashes | hashes(paths, folder), source.planes)
+    return _Read(mesh, given, scope, statement.hashes | hashes(paths, folder), source.planes)
+
+
+def _plain_mesh(
+    source: Source, statement: Statement, files: Files
+) -> tuple[BaseMesh, list[int] | None]:
+    """The mesh that a case names or draws, and its cell counts if it is a built-in box."""
+    given, scope = statement.keys, statement.scope
+    options = ReadOptions(
+        scope.parameters,
+        source.gap,
+        used=scope.used,
+        length=labels.in_metres(given.get("units", {}).get("length")),
+        planes=source.planes,
+        scripts=source.scripts,
+    )
+    if "shapes" in given:
+        return mesh_of_shapes(replace(options, shapes=shapes.read(given["shapes"]))), None
+    name = given["mesh"] if given.get("mesh") is not None else cell_data.mesh_of_grid(given, files)
+    return load_mesh(name, Path() if source.mesh else files.folder, options)
 
 
 def _on_mesh(source: Source, statement: Statement, mesh: BaseMesh) -> Case:

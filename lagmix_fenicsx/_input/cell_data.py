@@ -42,7 +42,9 @@ def mesh_of_grid(case: dict[str, Any], files: Files) -> dict[str, Any] | Rectili
     """For a case that names no mesh, the box with one cell for each value of its grid."""
     table: Any = case.get("permeability")
     if not is_cellwise(table) or "file" not in table:
-        raise InputError('no mesh is named; add mesh = "FILE" above the first [table]')
+        raise InputError(
+            'no mesh is named; add mesh = "FILE" or shapes = [...] above the first [table]'
+        )
     with located("permeability"):
         loaded = load_grid(table, files, dim=None, bytes_per_cell=BYTES_PER_CELL)
     grid, dim = loaded.grid, len(loaded.grid.counts)

@@ -10,6 +10,7 @@ from .._model.conditions import Condition, Floating, Flux, Pressure, Transfer
 from .._model.darcy import Known
 from .._model.fields import algebra, values
 from .._model.fields.field import Field, constant
+from .._model.integrate import boundary_size
 from .._results.inputs import boundary_tables
 from .._system.errors import InputError, located, shorten
 from .._system.notices import Notice, note
@@ -42,8 +43,8 @@ def read(
     sealed = {IMPERMEABLE: {"flux": 0}} if IMPERMEABLE in groups.members else {}
     stated = {name: _without_where(table) for name, table in given.items()}
     with located(f"{origin}: boundary"):
-        floating = [name for name in stated if "floating" in str(stated[name]).casefold()]
-        owners = values.assign(stated | sealed, groups, apart=floating)
+        apart = [name for name, table in stated.items() if _has_a_total(table)]
+        owners = values.assign(stated | sealed, groups, apart=apart)
     if AXIS in groups.members:
         sealed[AXIS] = {"flux": 0}
         for label in groups.members[AXIS]:
@@ -69,13 +70,19 @@ def read(
 
     conditions = []
     for name, table in (stated | sealed).items():
-        condition = _condition(_Table(f"{origin}: boundary.{name}", table, mesh, known, units))
         labels = tuple(label for label, owner in enumerate(owners) if owner == name)
+        place = f"{origin}: boundary.{name}"
+        condition = _condition(_Table(place, table, mesh, known, units, labels))
         # A pressure whose cells were all removed still counts in the drop that drives the flow.
         was_removed = groups.find(name) and groups.is_empty(name) and condition.level is not None
         if labels or was_removed:
             conditions.append(replace(condition, labels=labels, name=name))
     return tuple(conditions), notices
+
+
+def _has_a_total(table: dict[str, Any]) -> bool:
+    """Whether a condition gives the flow through its whole boundary, which no other may share."""
+    return "flow" in table or "floating" in str(table).casefold()
 
 
 def _refuse_condition_on_axis(place: str, name: str, stated: dict[str, Any]) -> None:
@@ -108,11 +115,17 @@ class _Table:
     mesh: BaseMesh
     known: Known
     units: Units
+    labels: tuple[int, ...]
 
     def field(self, key: str) -> Field:
         name = f"{self.name}.{key}"
         datum = values.field(name, self.given[key], self.mesh, rank=0, missing=None)
         return self.units.converted(datum, quantity="pressure" if key == "ambient" else key)
+
+    @property
+    def flow(self) -> float:
+        with located(f"{self.name}: flow"):
+            return values.number(self.given.get("flow", 0)) * self.units.factor("flow")
 
     def says(self, key: str, word: str) -> bool:
         value = self.given.get(key)
@@ -128,9 +141,7 @@ class _Table:
 
 def _pressure(table: _Table) -> Condition:
     if table.says("pressure", "floating"):
-        with located(f"{table.name}: flow"):
-            flow = values.number(table.given.get("flow", 0)) * table.units.factor("flow")
-        return Floating(value=constant(table.name, table.mesh, 0), flow=flow)
+        return Floating(value=constant(table.name, table.mesh, 0), flow=table.flow)
     if table.says("pressure", "exact"):
         return Pressure(value=table.exact_pressure("pressure"))
     return Pressure(value=table.field("pressure"))
@@ -141,6 +152,13 @@ def _flux(table: _Table) -> Condition:
         table.exact_pressure("flux")
         return Flux(value=None)
     return Flux(value=table.field("flux"))
+
+
+def _spread_flow(table: _Table) -> Condition:
+    size = boundary_size(table.mesh, table.labels) if table.labels else 0.0
+    if table.flow and not size:
+        raise InputError(f"{table.name}: it has no facets to take its flow; name another boundary")
+    return Flux(value=constant(f"{table.name}.flow", table.mesh, table.flow / (size or 1)))
 
 
 def _transfer(table: _Table) -> Condition:
@@ -173,15 +191,17 @@ KEYS = (*_READERS, "ambient", "flow", "where")
 
 def _condition(table: _Table) -> Condition:
     given = table.given
+    if list(given) == ["flow"]:
+        return _spread_flow(table)
     with located(table.name):
         values.check_keys(given, KEYS)
         keys = [key for key in _READERS if key in given]
         if len(keys) != 1:
             raise InputError(
-                "give either a pressure or a flux, or else a transfer or resistance with ambient"
+                "give either a pressure, a flux or a flow, or a transfer or resistance with ambient"
             )
         if ("ambient" in given) != ("transfer" in given or "resistance" in given):
             raise InputError("ambient goes with a transfer or resistance; give both, or neither")
         if "flow" in given and not table.says("pressure", "floating"):
-            raise InputError('a total flow goes with pressure = "floating"; add that, or use flux')
+            raise InputError('a total flow stands alone, or with pressure = "floating"; correct it')
     return _READERS[keys[0]](table)

@@ -1,5 +1,6 @@
 """From the keys of a case to checked fields."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,11 @@ import numpy as np
 from .._mesh.base import BaseMesh
 from .._mesh.cells import quadrature
 from .._mesh.geometry import CellGeometry, chunks
+from .._model import integrate
 from .._model.darcy import Darcy, Known
 from .._model.fields import values
 from .._model.fields.expression import Scalar, derivative, over_radius, simplified
-from .._model.fields.field import Field
+from .._model.fields.field import Field, constant
 from .._model.fields.polynomials import MAX_DEGREE
 from .._system.errors import InputError, located
 from .._system.notices import Notice
@@ -23,6 +25,9 @@ def darcy(
 ) -> tuple[Darcy, list[Notice]]:
     """The problem that a case describes, and notices of what was assumed."""
     dim = mesh.cell.dim
+
+    with located(f"{origin}: source".removeprefix(": ")):
+        case = with_totals_spread(case, mesh, units)
 
     def field(key: str, rank: int, default: object, missing: object) -> Field:
         name = f"{origin}: {key}".removeprefix(": ")
@@ -50,6 +55,31 @@ def darcy(
         datum.check(datum.at(mesh.parent, centres), centres.x + mesh.origin[:, None, None])
     found, notices = conditions.read(case, mesh, known, origin, units)
     return Darcy(mesh, permeability, source, body_force, found, known), notices
+
+
+def with_totals_spread(case: dict[str, Any], mesh: BaseMesh, units: Units) -> dict[str, Any]:
+    """The case with an even source in place of each { total = ... }."""
+    given = case.get("source")
+    if not isinstance(given, dict) or cell_data.is_cellwise(given):
+        return case
+    if _is_total(given) and not mesh.regions.has("total"):
+        given = {"default": given}
+    totals = [name for name, value in given.items() if _is_total(value)]
+    owners = np.array(values.assign(given, mesh.regions, apart=totals))[mesh.region]
+    volumes = integrate.over_cells(constant("one", mesh, 1))[0] if totals else np.zeros(0)
+    even = {}
+    for name in totals:
+        with located(name):
+            (total,) = map(values.number, given[name].values())
+            volume = math.fsum(volumes[owners == name])
+            if total and not volume:
+                raise InputError("it has no cells to take its total; name another region")
+        even[name] = total * units.factor("flow") / units.factor("source") / (volume or 1)
+    return case | {"source": given | even}
+
+
+def _is_total(value: object) -> bool:
+    return isinstance(value, dict) and [key.casefold() for key in value] == ["total"]
 
 
 def _divergence(velocity: np.ndarray, mesh: BaseMesh) -> Scalar:

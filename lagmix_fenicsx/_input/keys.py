@@ -16,7 +16,7 @@ from .._results.columns import OUTPUT_COLUMNS
 from .._results.inputs import TEXTS
 from .._system.errors import InputError, located, shorten, spelt, unknown
 from .._system.notices import Wording
-from . import cell_data, conditions, meshing
+from . import cell_data, conditions, materials, meshing
 from .units.system import QUANTITIES
 
 
@@ -53,6 +53,7 @@ _KEYS = (
     "variable",
     "units",
     "mesh",
+    "shapes",
     "axisymmetric",
     "cells",
     "orders",
@@ -189,6 +190,9 @@ def _datum(value: object) -> object:
         return {"file": value}
     if isinstance(value, dict):
         folded = {key.casefold(): entry for key, entry in value.items()}
+        if materials.may_be_table(folded):  # Its other keys may be the names of regions.
+            known = (*cell_data.KEYS, *materials.KEYS)
+            return {key.casefold() if key.casefold() in known else key: value[key] for key in value}
         if cell_data.is_cellwise(folded):
             return _renamed(value, cell_data.KEYS, typed=[])
     return value
@@ -277,3 +281,8 @@ def _own_texts(case: dict[str, Any]) -> Iterator[str]:
             yield from (entry for entry in value.values() if isinstance(entry, str))
         elif key == "mesh":
             yield str(value)
+        elif key == "shapes" and isinstance(value, list):
+            tables = [table for table in value if isinstance(table, dict)]
+            yield from (
+                text for table in tables for text in table.values() if isinstance(text, str)
+            )

@@ -76,7 +76,7 @@ def _conditions_on(
 
 
 def _has_source(mesh: BaseMesh, case: dict[str, Any], inside: np.ndarray) -> bool:
-    given = case.get("source", 0)
+    given = data.with_totals_spread(case, mesh, Units()).get("source", 0)
     if cell_data.is_cellwise(given):
         return bool(mesh.fields["source"][inside].any())
     source = values.field("source", given, mesh, rank=0, missing=0)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._mesh.base import BaseMesh
 from .._model.fields.expression import Scope
-from .._system.errors import located, unknown
+from .._system.errors import InputError, located, unknown
 from .._system.files import read_text, sha256
 from .._system.notices import Wording
 from . import keys
@@ -84,8 +84,11 @@ def read_statement(source: Source) -> Statement:
     with located(origin):
         found, wording = keys.standard(given)
         name = _with_overrides(name, source, own_mesh=found.get("mesh"))
+        if "mesh" in found and "shapes" in found:
+            raise InputError("it has both a mesh and shapes; keep one of the two")
         if source.mesh is not None:
             found["mesh"] = source.mesh
+            found.pop("shapes", None)
         if source.cells is not None:
             found["cells"] = source.cells
         for key in ("orders", "refinements"):

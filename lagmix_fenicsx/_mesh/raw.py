@@ -115,6 +115,7 @@ class RawMesh:
         axisymmetric: Whether the types of its elements make it the section of a body of revolution.
         drawn_points: If it was made from a drawing, the nodes that are the drawing's own points.
         file_unit: The size in metres of the unit that a CAD file states.
+        read_in: That of the unit of `points`, if the file states one.
         is_fused: Whether the CAD kernel has joined its parts, so that they cannot overlap.
     """
 
@@ -125,6 +126,7 @@ class RawMesh:
     axisymmetric: bool = False
     drawn_points: np.ndarray | None = None
     file_unit: float | None = None
+    read_in: float | None = None
     is_fused: bool = False
 
 

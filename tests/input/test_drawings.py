@@ -7,12 +7,11 @@ import re
 import subprocess
 import sys
 import tomllib
-import warnings
 from pathlib import Path
 
 import gmsh
 import pytest
-from support import FAULTS, HANG, checked, geo, holds, lagmix, one_line
+from support import FAULTS, HANG, caught, checked, geo, holds, lagmix, one_line, sizes
 
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._input.formats.drawing.script_text import side_effects
@@ -20,14 +19,6 @@ from lagmix_fenicsx._input.formats.drawing.step import StepFile
 
 DRAWINGS = FAULTS / "drawings"
 OCC = 'SetFactory("OpenCASCADE");\n'
-
-
-def caught(mesh, **keys):
-    """A problem, and the warnings that it gave."""
-    with warnings.catch_warnings(record=True) as found:
-        warnings.simplefilter("always")
-        problem = lm.make_problem(mesh, **keys)
-    return problem, " ".join(str(warning.message) for warning in found)
 
 
 def fault(name, **mesh_keys):
@@ -53,10 +44,6 @@ def along_x(length):
         "cold": {"where": f"near(x, {length})", "pressure": 0},
     }
     return {"boundary": boundary, "outputs": {"Q": {"flow": "cold"}}}
-
-
-def sizes(problem):
-    return lm.sweep(problem, 1, 0).inputs["sizes"]
 
 
 @pytest.mark.parametrize(

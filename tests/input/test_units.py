@@ -1,13 +1,12 @@
 """Each quantity is given, and each answer printed, in its own unit."""
 
 import math
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 import pyvista
-from support import checked, drop, holds, python
+from support import caught, checked, drop, holds, python
 
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._input.units import labels
@@ -24,14 +23,6 @@ CHOICES = {
     "resistance": {"m²K/W": 1, "K·mm²/W": 1e-6, "h ft² °F/Btu": HOUR * FOOT**2 * FAHRENHEIT / BTU},
 }
 SCALES = {"°C": (1, 273.15), "K": (1, 0), "°F": (FAHRENHEIT, 459.67 * FAHRENHEIT)}
-
-
-def caught(**keys):
-    """A problem, and the warnings that it gave."""
-    with warnings.catch_warnings(record=True) as found:
-        warnings.simplefilter("always")
-        problem = lm.make_problem(**keys)
-    return problem, " ".join(str(warning.message) for warning in found)
 
 
 def random_case(seed, dim, axisymmetric, in_si):
@@ -198,6 +189,19 @@ def test_a_length_that_is_no_unit_leaves_all_numbers_alone(units):
     assert "no units are converted" in said
 
 
+@pytest.mark.parametrize("label", ["W/mk", "W/mC", "W/M-K", "W/m°C"])
+def test_a_conductivity_as_people_type_it(label):
+    problem, _ = slab(MIXED | {"conductivity": label}, {"Q": {"flow": "right", "unit": "W"}})
+    assert lm.compare(problem).outputs["Q"].value == pytest.approx(WATTS)
+
+
+def test_a_head_with_no_unit_is_a_length():
+    units = {"length": "m", "conductivity": "m/s", "flow": "L/s"}
+    problem, said = slab(units, {"Q": {"flow": "right"}})
+    assert lm.compare(problem).outputs["Q"].value == pytest.approx(1e6 * WATTS)
+    assert "No unit is given for the head, so it is taken in 'm'" in said
+
+
 def test_formulas_and_expressions_are_converted_only_where_their_unit_is_known():
     outputs = {
         "Q": {"flow": "right", "unit": "W"},
@@ -206,6 +210,7 @@ def test_formulas_and_expressions_are_converted_only_where_their_unit_is_known()
         "R": {"formula": "T / milli", "unit": "K/W"},
         "by_hand": {"formula": "Q / 1000", "unit": "kW"},
         "doubtful": {"formula": "2 * Q", "unit": "kW"},
+        "ratio": {"formula": "hypot(Q, Q)", "unit": "kW"},
         "mixed": {"formula": "Q + milli"},
         "stored": {"integral": "all", "of": "4 * temperature", "unit": "J"},
     }
@@ -214,7 +219,7 @@ def test_formulas_and_expressions_are_converted_only_where_their_unit_is_known()
     assert found["R"].value == pytest.approx(10 / WATTS)
     assert found["by_hand"].value == pytest.approx(WATTS / 1000)
     for name in outputs:
-        assert (f"{name!r}" in said) == (name in ("doubtful", "mixed", "stored")), name
+        assert (f"{name!r}" in said) == (name in ("doubtful", "ratio", "mixed", "stored")), name
 
 
 def test_other_units_make_another_problem():
@@ -247,6 +252,11 @@ def test_our_list_of_symbols_agrees_with_pint():
         ("µm", "m", 1e-6),
         ("mD", "m²", 9.869232667e-16),
         ("mK", "K", 1e-3),
+        ("K/(W/cm²)", "m² K/W", 1e-4),
+        ("ms-1", "m/s", 1),
+        ("bbl/d", "m³/d", 42 * 231 * INCH**3),
+        ("MBH", "W", 1000 * BTU / HOUR),
+        ("Meters AOD", "m", 1),
         ("deg F", "K", FAHRENHEIT),
     ],
 )

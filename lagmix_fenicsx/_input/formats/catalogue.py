@@ -49,6 +49,7 @@ class MeshFormat:
 FORMATS = (
     MeshFormat("gmsh scripts", ".geo", "script", is_drawing=True),
     MeshFormat("STEP, BREP or IGES", ".step .stp .brep .iges .igs", "gmsh_reader", is_drawing=True),
+    MeshFormat("DXF", ".dxf", "dxf.reader", is_drawing=True),
     MeshFormat("MFEM", ".mesh .msh", "mfem", starts="MFEM", in_child=False),
     MeshFormat("Fluent", ".msh", "minor", starts=r"\(", is_plain=True),
     MeshFormat("gmsh", ".mesh", "msh", starts=r"\$", is_plain=True),
@@ -71,6 +72,7 @@ FORMATS = (
         is_plain=True,
     ),
 )
+SHAPES = MeshFormat("shapes", "", "shapes", is_drawing=True)
 # Enough to hold the first word of a text, in any encoding.
 _HEAD_BYTES = 400
 

@@ -48,17 +48,15 @@ _HARMLESS = re.compile(
 
 def read(file: MeshFile) -> RawMesh:
     """A mesh of a STEP, BREP or IGES file, with a group for each part and each side."""
-    _start()
+    start()
     drawing = cad.read(file)
-    gmsh.logger.stop()  # It has been read several times, and any loss has been reported.
-    gmsh.logger.start()
-    raw = _meshed(file, drawing.lengths)
-    return replace(raw, names=drawing.names, file_unit=drawing.unit, is_fused=True)
+    raw = meshed(file, drawing.lengths, is_fused=True)
+    return replace(raw, names=drawing.names, file_unit=drawing.unit, read_in=cad.READ_IN)
 
 
 def read_script(script: Path, file: MeshFile) -> RawMesh:
     """The mesh that a script makes, which is the file itself or its stand-in."""
-    _start()
+    start()
     options = file.options
     options.used.update(opening.run_script(script, options.parameters, file.scratch))
     file.ledger.add(opening.list_inputs(script))
@@ -69,18 +67,21 @@ def read_script(script: Path, file: MeshFile) -> RawMesh:
             'mesh = { file = ..., unit = "mm" } or the like, and give a length under [units].'
         )
         file.ledger.add([caveat(text)])
-    lengths = Lengths(options.factor(None), dim=gmsh.model.getDimension())
+    lengths = Lengths(options.factor(None, None), dim=gmsh.model.getDimension())
     if lengths.dim > 1:
         file.ledger.add(fusing.check_script(options.snap / lengths.factor, lengths))
-    return _meshed(file, lengths)
+    return meshed(file, lengths, is_fused=False)
 
 
-def _meshed(file: MeshFile, lengths: Lengths) -> RawMesh:
-    _pass_on_warnings(file.ledger)  # A failed attempt to mesh empties the log.
+def meshed(file: MeshFile, lengths: Lengths, is_fused: bool) -> RawMesh:
+    """The mesh of gmsh's current model. If we fused it, any loss has been reported."""
+    if not is_fused:
+        _pass_on_warnings(file.ledger)  # Meshing empties the log.
     fusing.split_faces(file.options.planes, lengths)
     if file.options.gap is not None:
         fusing.split_cones()
-    return _extract(file.ledger, follow.mesh(file.options.gap), drawn=True)
+    raw = _extract(file.ledger, follow.mesh(file.options.gap), drawn=True)
+    return replace(raw, is_fused=is_fused)
 
 
 def read_saved(copy: Path) -> RawMesh:
@@ -88,13 +89,14 @@ def read_saved(copy: Path) -> RawMesh:
 
     gmsh runs any option file beside the one that it opens, so this must be a copy.
     """
-    _start()
+    start()
     gmsh.merge(str(copy))
     ledger = Ledger()
     return replace(_extract(ledger, curved={}, drawn=False), notices=ledger.notices())
 
 
-def _start() -> None:
+def start() -> None:
+    """Start gmsh, with no options of the user's and nothing printed."""
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     gmsh.option.setNumber("General.Terminal", 0)
     gmsh.logger.start()

@@ -32,9 +32,9 @@ def scaled(raw: RawMesh, factor: float) -> RawMesh:
     return replace(raw, points=raw.points * factor, blocks=blocks)
 
 
-def on_unit(mesh: BaseMesh, file_unit: float, length: float | None) -> Notice:
+def on_unit(mesh: BaseMesh, file_unit: float, read_in: float, length: float | None) -> Notice:
     """What became of the unit that a CAD file states."""
-    stated, used = _unit_in_words(file_unit), _unit_in_words(length or 1e-3)
+    stated, used = in_words(file_unit), in_words(length or read_in)
     if stated == used:
         return note(f"Lengths are in {used}, as the file states.")
     extent = " × ".join(f"{side:.4g}" for side in mesh.extent)  # noqa: RUF001
@@ -49,6 +49,7 @@ def on_unit(mesh: BaseMesh, file_unit: float, length: float | None) -> Notice:
     )
 
 
-def _unit_in_words(metres: float) -> str:
+def in_words(metres: float) -> str:
+    """The name of a unit of length."""
     names = (name for name, size in _LENGTHS.items() if math.isclose(size, metres, rel_tol=1e-6))
     return next(names, f"{metres:g} m")

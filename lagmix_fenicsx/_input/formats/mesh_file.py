@@ -102,6 +102,27 @@ class Plane(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Shape:
+    """One entry of a case's `shapes`.
+
+    Attributes:
+        role: "region", "hole" or "boundary".
+        kind: Its key, such as "rectangle".
+        points: Its corners, its ends or its centre, indexed [point, axis].
+    """
+
+    role: str
+    name: str
+    kind: str
+    points: np.ndarray
+    radius: float
+
+    @property
+    def dim(self) -> int:
+        return int(self.points.shape[1])
+
+
+@dataclass(frozen=True)
 class ReadOptions:
     """How to read a mesh.
 
@@ -114,6 +135,7 @@ class ReadOptions:
         unit: The size in metres of the unit that replaces the file's own.
         snap: The distance within which the parts of a drawing are joined, in the case's unit.
         planes: Those along which the faces of a 3D drawing are split, in the case's unit.
+        shapes: What the case draws in place of naming a file.
         scripts: What happens before a .geo script runs.
     """
 
@@ -125,17 +147,18 @@ class ReadOptions:
     unit: float | None = None
     snap: float = 0.0
     planes: tuple[Plane, ...] = ()
+    shapes: tuple[Shape, ...] = ()
     scripts: ScriptGuard = field(default_factory=ScriptGuard)
 
-    def factor(self, file_unit: float | None) -> float:
+    def factor(self, file_unit: float | None, read_in: float | None) -> float:
         """The factor from a reader's coordinates to the case's.
 
-        A file that states its unit, as a size in metres, is read in millimetres.
+        The arguments are the sizes in metres of the file's unit and of the reader's, if it has one.
         """
-        if file_unit is None:
+        if file_unit is None or read_in is None:
             return self.unit / self.length if self.unit and self.length else 1.0
-        in_metres = 1e-3 * (self.unit or file_unit) / file_unit
-        return in_metres / (self.length or self.unit or 1e-3)
+        in_metres = read_in * (self.unit or file_unit) / file_unit
+        return in_metres / (self.length or self.unit or read_in)
 
 
 @dataclass(frozen=True)

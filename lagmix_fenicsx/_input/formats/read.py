@@ -13,7 +13,7 @@ from ..._system.errors import InputError, located
 from ..._system.files import list_input, read_bytes
 from ..._system.machine import memory_limit, run_module, scratch_folder, within_memory
 from . import lengths, tags
-from .catalogue import FORMATS, format_of
+from .catalogue import FORMATS, SHAPES, MeshFormat, format_of
 from .drawing.script_text import ScriptGuard
 from .mesh_file import MeshFile, ReadOptions
 
@@ -42,12 +42,20 @@ def read_mesh(path: Path, *others: Path, options: ReadOptions | None = None) -> 
                 groups = _read(other, ReadOptions(scripts=options.scripts), markers=[])
                 raw = tags.merged(raw, groups, other.stem)
     with located(path), within_memory():
-        factor = options.factor(raw.file_unit)
+        factor = options.factor(raw.file_unit, raw.read_in)
         mesh = build(lengths.scaled(raw, factor))
-    if raw.file_unit is None or options.unit:
+    if raw.file_unit is None or raw.read_in is None or options.unit:
         return mesh
-    notice = lengths.on_unit(mesh, raw.file_unit, options.length)
-    return replace(mesh, notices=(*mesh.notices, notice), length_unit="mm", rescaled=factor)
+    notice = lengths.on_unit(mesh, raw.file_unit, raw.read_in, options.length)
+    own_unit = lengths.in_words(raw.read_in)
+    return replace(mesh, notices=(*mesh.notices, notice), length_unit=own_unit, rescaled=factor)
+
+
+def mesh_of_shapes(options: ReadOptions) -> BaseMesh:
+    """Draw, mesh and check the shapes of a case."""
+    with located("shapes"), scratch_folder() as folder, within_memory():
+        file = MeshFile(Path("the shapes"), folder, options)
+        return build(_in_child(SHAPES, file, memory_limit())[0])
 
 
 def _read(path: Path, options: ReadOptions, markers: list[Path]) -> RawMesh:
@@ -59,7 +67,6 @@ def _read(path: Path, options: ReadOptions, markers: list[Path]) -> RawMesh:
         raise InputError("snap joins the parts of a drawing, and this is a mesh; leave snap out")
     if reader.module == "script":
         options.scripts.check(path)
-    options = replace(options, scripts=ScriptGuard())  # The child has no terminal to ask at.
     with scratch_folder() as folder, within_memory():
         if not reader.in_child:
             return reader.read(MeshFile(path, scratch=folder, options=options))
@@ -68,23 +75,31 @@ def _read(path: Path, options: ReadOptions, markers: list[Path]) -> RawMesh:
         if reader.is_plain:
             limit = min(limit, _BYTES_FOR_LIBRARIES + _BYTES_PER_BYTE * len(content))
         file = MeshFile(path.absolute(), folder, options, tuple(markers))
-        request, result = folder / "request", folder / "result"
-        request.write_bytes(pickle.dumps((reader, file, limit)))
-        run_module(f"{__package__}.worker", request, result, work=f"meshing or reading {path.name}")
-        if not result.exists():
-            raise InputError(
-                f"the reader crashed, or passed its limit of {limit / 2**30:.1f} GiB; "
-                "check that the file opens in the program that wrote it, or use a coarser mesh"
-            )
-        outcome, used, inputs = pickle.loads(result.read_bytes())
-    if isinstance(outcome, InputError):
-        raise outcome
-    options.used.update(used)
+        raw, inputs = _in_child(reader, file, limit)
     for other in inputs:
         if not other.resolve().is_relative_to(folder.resolve()):
             list_input(_beside(path, other))
-    raw: RawMesh = outcome
     return raw
+
+
+def _in_child(reader: MeshFormat, file: MeshFile, limit: float) -> tuple[RawMesh, list[Path]]:
+    """The mesh that a child process reads within a limit on its memory, and the files it read."""
+    request, result = file.scratch / "request", file.scratch / "result"
+    # The child has no terminal at which to ask about a script.
+    unguarded = replace(file, options=replace(file.options, scripts=ScriptGuard()))
+    request.write_bytes(pickle.dumps((reader, unguarded, limit)))
+    work = f"meshing or reading {file.path.name}"
+    run_module(f"{__package__}.worker", request, result, work=work)
+    if not result.exists():
+        raise InputError(
+            f"the reader crashed, or passed its limit of {limit / 2**30:.1f} GiB; "
+            "check that the file opens in the program that wrote it, or use a coarser mesh"
+        )
+    outcome, used, inputs = pickle.loads(result.read_bytes())
+    if isinstance(outcome, InputError):
+        raise outcome
+    file.options.used.update(used)
+    return outcome, inputs
 
 
 def _beside(path: Path, other: Path) -> Path:

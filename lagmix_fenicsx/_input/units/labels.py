@@ -68,6 +68,19 @@ _FOR_PINT = {
     "mils": "thou",
     "Btu": "Btu_it",
     "BTU": "Btu_it",
+    "kBtu": "kiloBtu_it",
+    "MBtu": "kiloBtu_it",
+    "MMBtu": "megaBtu_it",
+    "MBH": "kiloBtu_it / hour",
+    "bbl": "oil_barrel",
+    "STB": "oil_barrel",
+    "stb": "oil_barrel",
+    "psia": "psi",
+    "psig": "psi",
+    "cfs": "foot ** 3 / second",
+    "cfm": "foot ** 3 / minute",
+    "MGD": "megagallon / day",
+    "y": "year",
     "cal": "cal_it",
     "kcal": "kilocal_it",
     "voxel": "pixel",
@@ -75,6 +88,8 @@ _FOR_PINT = {
     "gpm": "gallon / minute",
     "gpd": "gallon / day",
 }
+# A height may name the level from which it is measured.
+_DATUM = re.compile(r"(?i)(?<=\w) +(a\.?m?\.?s\.?l\.?|AOD|AHD|OD|NH?N|NAP|NAVD ?88)$")
 _FACTOR = re.compile(r"(°[A-Z]|[^\W\d]+|%)(-?[1-9])?")
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -93,6 +108,8 @@ def from_pint(name: str) -> Symbol | None:
 
     registry = _registry()
     text = _FOR_PINT.get(name) or re.sub(r"^(.)D$", r"\1darcy", name)
+    if len(name) > 3 and name.istitle():  # It is a word, such as Meters.
+        text = text.lower()
     try:
         unit = registry.parse_units(text)
         size = registry.get_base_units(unit)[0]
@@ -150,6 +167,20 @@ class Unit:
             return _known(self.powers[0][0]).zero
         return 0.0
 
+    @property
+    def symbols(self) -> list["Unit"]:
+        return [named(name) for name, _ in self.powers]
+
+    @property
+    def is_unknown(self) -> bool:
+        """Whether it holds a unit that the case does not give."""
+        return any(name.startswith("[") for name, _ in self.powers)
+
+    @property
+    def size(self) -> float:
+        """Its size in SI units."""
+        return self.factor_to(Unit())
+
     def fits(self, other: "Unit") -> bool:
         """Whether both have one dimension."""
         return self.dimension == other.dimension
@@ -176,7 +207,12 @@ class Unit:
         return result
 
 
-METRE = Unit((("m", 1),))
+def named(name: str) -> Unit:
+    """The unit that is one symbol."""
+    return Unit(((name, 1),))
+
+
+METRE, KELVIN = named("m"), named("K")
 
 
 def _known(name: str) -> Symbol:
@@ -194,28 +230,45 @@ def _written(powers: list[tuple[str, int]]) -> str:
 def read(label: str, is_thermal: bool = False) -> Unit | None:
     """The unit that a label stands for, if it is one.
 
-    All that follows a slash divides, so W/m K is W/(m K). In a thermal case, C and F are degrees.
+    All after a slash divides, so W/m K is W/(m K). In a thermal case, C and F are degrees.
     """
     text = unicodedata.normalize("NFKC", label.replace("º", "°")).replace("\u2212", "-")
     text = re.sub(r"\^|\*\*|[{}]", "", text)
     text = re.sub(r"\bper\b", "/", text)
     text = re.sub(r"(?:°|\bdeg(?:rees?)?_?) ?([CFK])\b", r"°\1", text).replace("°K", "K")
+    text = re.sub(r"^(c?m)s-1$", r"\1 s-1", _DATUM.sub("", text.strip()))
     if is_thermal:
-        text = re.sub(r"(?<![°A-Za-z])([CF])\b", r"°\1", text)
-    if not text.strip().isalpha():  # Only by itself is mK a millikelvin.
+        text = re.sub(r"(?:(?<![°A-Za-z])|(?<=[/(]m))([CF])\b", r"°\1", text)
+        text = re.sub(r"(?<=[/(])[Mm](\d?)[-.· ]?[Kk]\b", r"m\1 K", text)
+    if not text.isalpha():  # Only by itself is mK a millikelvin.
         text = re.sub(r"\b([cm]?m)K|\b([KW])(?=[cm]?m(?![A-Za-z]))", _apart, text)
 
-    unit = Unit()
-    for position, part in enumerate(text.split("/")):
-        for word in re.split(r"[\s().*·⋅\u00d7]|-(?!\d)", part):
-            factors = _FACTOR.findall(word)
-            if _FACTOR.sub("", word) not in ("", "1") or (factors and word.startswith("1")):
+    # For each open bracket, the sign that it started with and the sign of what comes next.
+    unit, signs = Unit(), [[1, 1]]
+    for word in re.split(r"([/()])|[\s.*·⋅\u00d7]|-(?!\d)", text):
+        if word == "/":
+            signs[-1][1] = -signs[-1][0]
+        elif word == "(":
+            signs.append([signs[-1][1]] * 2)
+        elif word == ")" and len(signs) > 1:
+            signs.pop()
+        elif word and word != "1":
+            if (own := _product(word)) is None:
                 return None
-            for name, power in factors:
-                if len(name) > 40 or symbol(name) is None:
-                    return None
-                unit *= Unit(((name, int(power or 1)),)) ** (-1 if position else 1)
+            unit *= own ** signs[-1][1]
     return unit if all(abs(power) < 10 for _, power in unit.powers) else None
+
+
+def _product(word: str) -> Unit | None:
+    """The unit of symbols and powers that follow each other, as in m2K."""
+    if _FACTOR.sub("", word):
+        return None
+    unit = Unit()
+    for name, power in _FACTOR.findall(word):
+        if len(name) > 40 or symbol(name) is None:
+            return None
+        unit *= Unit(((name, int(power or 1)),))
+    return unit
 
 
 def in_metres(label: object) -> float | None:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
+from itertools import combinations
 
 import ufl.classes as node
 
@@ -46,6 +47,7 @@ class _Conversion:
     def __init__(self, darcy: Darcy, units: Units, variable: str):
         self._darcy, self._units, self._variable = darcy, units, variable
         self.warnings: list[str] = []
+        self._first_label: Unit | None = None
         self._known: dict[str, Unit | None] = {
             "flow_rate": units.own["flow"],
             "effective_permeability": units.own["permeability"],
@@ -92,6 +94,9 @@ class _Conversion:
             self._warn_of_expression(request, natural, label)
             return goal
         if request.kind in _OF_PRESSURE and "pressure" not in units.stated:
+            self._compare_with_first(request, label)
+            return goal
+        if natural.is_unknown and not units.converts:
             return goal
 
         request = self._without_hand_conversion(goal)
@@ -100,16 +105,33 @@ class _Conversion:
             wanted = label
         elif not request.unit and request.kind == "flow":
             wanted = units.own["flow"]
-        elif request.unit and abs(request.scale) == 1:  # Any other scale may have a unit itself.
+        elif request.unit and abs(request.scale) == 1:
             self.warnings.append(misfit(f"the output {_line(request)!r}", request.unit, wanted))
+        elif request.unit and units.converts and natural.factor_to(wanted) == 1:
+            self.warnings.append(
+                f"The output {_line(request)!r} is a number in {str(wanted) or 1!r} times its "
+                f"scale, which must itself give {request.unit!r}."
+            )
         factor = natural.factor_to(wanted)
         if abs(request.scale) == 1:
             self._known[request.name] = wanted
         if request.kind in _OF_PRESSURE and request.scale == 1 and wanted.zero != natural.zero:
             return self._on_another_scale(request, natural, wanted)
         if not request.unit and abs(request.scale) == 1 and units.converts:
-            request = replace(request, unit=self._name_of(wanted, request.kind))
+            name = self._name_of(wanted, request.kind)
+            request = replace(request, unit=name, conversion=name)
         return replace(goal, request=self._scaled(request, factor, natural, wanted))
+
+    def _compare_with_first(self, request: Request, label: Unit | None) -> None:
+        """Warn of two units for the pressure, if the case gives it none to convert from."""
+        if label is None or request.scale != 1:
+            return
+        first = self._first_label = self._first_label or label
+        if first.fits(label) and (first.factor_to(label), first.zero) != (1, label.zero):
+            self.warnings.append(
+                f"Outputs have the units {str(first)!r} and {str(label)!r}, and are not converted. "
+                "Give the pressure its own unit under [units]."
+            )
 
     def _name_of(self, unit: Unit, kind: str) -> str:
         """The user's own label for a unit, if there is one."""
@@ -118,8 +140,7 @@ class _Conversion:
 
     def _on_another_scale(self, request: Request, natural: Unit, wanted: Unit) -> Goal:
         """A temperature on a scale with another zero."""
-        kelvin = Unit((("K", 1),))
-        offset = (natural.zero - wanted.zero) * kelvin.factor_to(wanted)
+        offset = (natural.zero - wanted.zero) * labels.KELVIN.factor_to(wanted)
         factor = natural.factor_to(wanted)
         term = self._variable if factor == 1 else f"{factor!r}*{self._variable}"
         expression = f"{term} {'-' if offset < 0 else '+'} {abs(offset):.14g}"
@@ -130,7 +151,7 @@ class _Conversion:
     def _scaled(self, request: Request, factor: float, natural: Unit, wanted: Unit) -> Request:
         """The request with the factor in its scale, unless that scale holds it already."""
         scale = abs(request.scale)
-        if factor == 1 or math.isclose(scale, factor, rel_tol=_SAME_FACTOR):
+        if factor == 1 or (scale != 1 and math.isclose(scale, factor, rel_tol=_SAME_FACTOR)):
             return request
         is_by_hand = _holds(scale, factor)
         if scale != 1:
@@ -143,17 +164,19 @@ class _Conversion:
             )
         if is_by_hand:
             return request
-        return replace(request, scale=request.scale * factor, conversion=f"{factor!r}")
+        return replace(
+            request, scale=request.scale * factor, conversion=f"{factor!r} {request.unit}"
+        )
 
     def _warn_of_expression(self, request: Request, natural: Unit, label: Unit | None) -> None:
         """The numbers in `of` have no units, so its label cannot be checked."""
         units = self._units
         fits = label is not None and label.fits(natural)
         is_plain = label is not None and fits and natural.factor_to(label) == 1
-        if request.unit and not is_plain and (fits or units.converts):
+        if not is_plain and (fits or units.converts):
             self.warnings.append(
                 f"The output {request.name!r} has an expression, whose unit is not known. So it is "
-                f"not converted to {request.unit!r}: it is computed with lengths in "
+                "not converted: it is computed with lengths in "
                 f"{str(units.own['length'])!r} and the pressure in {str(units.own['pressure'])!r}."
             )
 
@@ -171,20 +194,33 @@ class _Conversion:
         numbers = [number for number in numbers if number not in (0, 1)]
         is_pure = not numbers and abs(request.scale) == 1
         self._known[request.name] = natural if label is None and is_pure else label
+        by_hand = [*numbers, *(1 / number for number in numbers), abs(request.scale)]
         if natural is None or label is None or not label.fits(natural):
+            self._warn_if_mixed(request.name, [unit for unit in (*inputs, label) if unit], by_hand)
             return goal
 
         factor = natural.factor_to(label)
         is_level = label.zero != natural.zero and not goal.is_difference
         if not numbers and not is_level:
             return replace(goal, request=self._scaled(request, factor, natural, label))
-        by_hand = [*numbers, *(1 / number for number in numbers), abs(request.scale)]
-        if is_level or not any(math.isclose(n, factor, rel_tol=_SAME_FACTOR) for n in by_hand):
+        if is_level or (factor != 1 and not _is_among(factor, by_hand)):
             self.warnings.append(
                 f"The formula {request.name!r} is not converted to {request.unit!r}. By the units "
                 f"of the outputs in it, it is in {str(natural)!r}; give those the unit you want."
             )
         return goal
+
+    def _warn_if_mixed(self, name: str, units: list[Unit], numbers: list[float]) -> None:
+        """Warn of a formula that has two units of one kind, and no number to convert them."""
+        symbols = list(dict.fromkeys(symbol for unit in units for symbol in unit.symbols))
+        for first, second in combinations(symbols, 2):
+            factor = first.factor_to(second) if first.fits(second) else 1
+            if factor != 1 and not _is_among(factor, numbers):
+                self.warnings.append(
+                    f"The formula {name!r} is not converted, though it has both {str(first)!r} and "
+                    f"{str(second)!r} in its units. Give the outputs in it the units that you want."
+                )
+                return
 
     def _combined(self, name: str, kind: type, operands: Sequence[Unit | None]) -> Unit | None:
         """The unit of the result of one operation, if it is known."""
@@ -200,12 +236,16 @@ class _Conversion:
         first, second = known
         if first.factor_to(second) == 1 and first.zero == second.zero:
             return first
-        if first.powers and second.powers and first.factor_to(second) != 1:
+        if first.factor_to(second) == 1:  # Otherwise the formula is warned of as a whole.
             self.warnings.append(
                 f"The formula {name!r} combines a number in {str(first)!r} with one in "
                 f"{str(second)!r}, and neither is converted. Give both outputs one unit."
             )
         return None
+
+
+def _is_among(factor: float, numbers: list[float]) -> bool:
+    return any(math.isclose(number, factor, rel_tol=_SAME_FACTOR) for number in numbers)
 
 
 def _holds(scale: float, factor: float) -> bool:

@@ -28,8 +28,10 @@ _EXPONENTS = {
     "source": (-2, 1, 1),
     "flux": (-1, 1, 1),
 }
+# Tables of materials are seldom written for lengths below this many metres.
+_SMALL_LENGTH = 0.05
 QUANTITIES = (*_EXPONENTS, "flow")
-_UNKNOWN_LENGTH = Unit((("[length]", 1),))
+_THERMAL_COEFFICIENTS = [labels.read(label) or Unit() for label in ("W/(m K)", "m²/s")]
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,9 @@ def read(case: dict[str, Any], mesh: BaseMesh, wording: Wording) -> tuple[Units,
     length = found.get("length")
     if length and length.dimension not in (labels.LENGTH, labels.PIXEL):
         found["length"] = None
+    coefficient = found.get("permeability")
+    if is_thermal and coefficient and not any(map(coefficient.fits, _THERMAL_COEFFICIENTS)):
+        found["permeability"] = None
     for base in BASES:
         if base in found and found[base] is None:
             text = (
@@ -91,16 +96,21 @@ def read(case: dict[str, Any], mesh: BaseMesh, wording: Wording) -> tuple[Units,
     stated = {quantity: unit for quantity, unit in found.items() if unit is not None}
     depth = mesh.cell.dim + mesh.axisymmetric - 2
     exponents = _EXPONENTS | {"flow": (depth, 1, 1), "conductance": (depth, 0, 1)}
-    bases = _bases([*stated.items(), *_of_outputs(case, is_thermal)], exponents, wording)
+    of_outputs = list(_of_outputs(case, is_thermal))
+    # An output's unit says little about the data, unless the permeability has one too.
+    clues = [*stated.items(), *(of_outputs if "permeability" in stated else [])]
+    bases, notices = _bases(clues, exponents, wording), []
     if _is_converted_by_hand(case.get("permeability"), bases):
         bases["permeability"] = stated["permeability"] = _in_own_lengths(bases)
-        given["permeability"] = str(bases["permeability"])
+        before, given["permeability"] = given["permeability"], str(bases["permeability"])
+        text = f"The scale of the permeability is taken to convert it from {before!r}"
+        notices.append(caveat(f"{text} to {given['permeability']!r}."))
     natural = {quantity: _product(bases, powers) for quantity, powers in exponents.items()}
     stated = {quantity: unit for quantity, unit in stated.items() if unit.fits(natural[quantity])}
     assumed = {quantity: _unmixed(unit, bases) for quantity, unit in natural.items()}
     units = Units(natural, assumed | bases | stated, given, tuple(stated), is_thermal)
 
-    notices = [
+    notices += [
         caveat(misfit(f"the {_words(quantity)}", label, units.own[quantity]))
         for quantity, label in given.items()
         if quantity not in stated
@@ -109,10 +119,10 @@ def read(case: dict[str, Any], mesh: BaseMesh, wording: Wording) -> tuple[Units,
     if units.converts:
         missing = [quantity for quantity in QUANTITIES if quantity not in given]
         given.update({quantity: str(units.own[quantity]) for quantity in missing})
-    elif "permeability" in in_use and _has_small_lengths(bases["permeability"]):
-        in_use = ["permeability"]
     else:
-        in_use = []
+        in_use = [base for base in BASES[1:] if base in in_use and _is_unusual(base, bases, stated)]
+    if bases["permeability"].is_unknown and of_outputs and bases["length"].size < _SMALL_LENGTH:
+        notices.append(_on_small_lengths(str(bases["length"])))
     return units, notices + [_on_assumed(quantity, units.own[quantity]) for quantity in in_use]
 
 
@@ -125,7 +135,7 @@ def misfit(subject: str, label: str, used: Unit) -> str:
 
 
 def _on_assumed(quantity: str, unit: Unit) -> Notice:
-    if unit == Unit(((f"[{str(unit).strip('[]')}]", 1),)):
+    if unit.is_unknown:
         return caveat(f"No unit is given for the {_words(quantity)}. Add one under [units].")
     return caveat(
         f"No unit is given for the {_words(quantity)}, so it is taken in {str(unit) or 1!r}. If "
@@ -138,15 +148,19 @@ def _words(quantity: str) -> str:
 
 
 def _on_lengths_of_file(case: dict[str, Any], mesh: BaseMesh) -> list[Notice]:
-    """A warning for a CAD file in a case that labels its flows, and has no [units]."""
-    if not mesh.length_unit or not any(_of_outputs(case, is_thermal=False)):
-        return []
-    text = (
-        f"Lengths are in {mesh.length_unit}, and with no [units] the permeability and all other "
-        f"data must be given for lengths in {mesh.length_unit}. To have them converted, give their "
-        "units under [units]."
+    """A warning if a case with no [units] seems to expect its lengths to be converted."""
+    names_a_unit = isinstance(case.get("mesh"), dict) and "unit" in case["mesh"]
+    is_small = (labels.in_metres(mesh.length_unit) or 1) < _SMALL_LENGTH
+    if is_small and (names_a_unit or any(_of_outputs(case, is_thermal=False))):
+        return [_on_small_lengths(mesh.length_unit)]
+    return []
+
+
+def _on_small_lengths(length: str) -> Notice:
+    return caveat(
+        f"Lengths are in {length}, and the permeability has no unit. So it and all other data must "
+        f"be given for lengths in {length}. To have them converted, give their units under [units]."
     )
-    return [caveat(text)]
 
 
 def _of_outputs(case: dict[str, Any], is_thermal: bool) -> Iterator[tuple[str, Unit]]:
@@ -167,7 +181,12 @@ def _bases(
     if "length" not in bases:
         ranked = sorted(stated, key=lambda entry: entry[0] != "permeability")
         lengths = [length for _, unit in ranked for length in _lengths_in(unit)]
-        bases["length"] = lengths[0] if lengths else _UNKNOWN_LENGTH
+        bases["length"] = lengths[0] if lengths else labels.named("[length]")
+    usual = _usual_pressure(bases, wording("pressure"))
+    if usual and "pressure" not in bases and "permeability" in bases:
+        guess = bases | {"pressure": usual}
+        if all(unit.fits(_product(guess, exponents[quantity])) for quantity, unit in stated):
+            bases = guess
     while missing := [base for base in BASES if base not in bases]:
         for quantity, unit in stated:
             powers = dict(zip(BASES, exponents[quantity], strict=True))
@@ -177,8 +196,23 @@ def _bases(
                 bases[sought[0]] = _unmixed(exact, bases)
                 break
         else:
-            bases[missing[0]] = Unit(((f"[{wording(missing[0])}]", 1),))
+            bases[missing[0]] = labels.named(f"[{wording(missing[0])}]")
     return bases
+
+
+def _usual_pressure(bases: dict[str, Unit], variable: str) -> Unit | None:
+    """The unit that people mean if they give none for a temperature, a head or a potential."""
+    symbols = bases.get("permeability", Unit()).symbols
+    degree = next((symbol for symbol in symbols if symbol.fits(labels.KELVIN)), labels.KELVIN)
+    usual = {"temperature": degree, "head": bases["length"], "potential": labels.named("V")}
+    return usual.get(variable)
+
+
+def _is_unusual(base: str, bases: dict[str, Unit], stated: dict[str, Unit]) -> bool:
+    """Whether the unit that follows from the others is one that the user may well not mean."""
+    unit = bases[base]
+    is_inherited = any(unit in other.symbols for other in stated.values())
+    return not unit.is_unknown and not is_inherited and unit.size != 1
 
 
 def _product(bases: dict[str, Unit], exponents: tuple[int, int, int]) -> Unit:
@@ -198,13 +232,7 @@ def _unmixed(unit: Unit, bases: dict[str, Unit]) -> Unit:
 
 
 def _lengths_in(unit: Unit) -> list[Unit]:
-    symbols = [Unit(((name, 1),)) for name, _ in unit.powers]
-    return [symbol for symbol in symbols if symbol.dimension == labels.LENGTH]
-
-
-def _has_small_lengths(unit: Unit) -> bool:
-    """Whether a unit is one like W/(mm K), in which tables of materials are seldom written."""
-    return any(length.factor_to(labels.METRE) < 0.01 for length in _lengths_in(unit))
+    return [symbol for symbol in unit.symbols if symbol.dimension == labels.LENGTH]
 
 
 def _in_own_lengths(bases: dict[str, Unit]) -> Unit:
@@ -229,5 +257,10 @@ def _is_converted_by_hand(datum: object, bases: dict[str, Unit]) -> bool:
 def _quantities_in_use(case: dict[str, Any]) -> list[str]:
     """The quantities of which the case gives a value other than zero."""
     tables = [case, *case.get("boundary", {}).values()]
+    if isinstance(source := case.get("source"), dict):  # A total is a flow.
+        entries = source.items()
+        totals = [key for key, entry in entries if key == "total" or isinstance(entry, dict)]
+        tables[0] = case | {"source": len(totals) < len(source)}
+        tables.append({"flow": totals})
     derived = [quantity for quantity in QUANTITIES if quantity not in BASES]
     return [*BASES, *(key for key in derived if any(table.get(key) for table in tables))]

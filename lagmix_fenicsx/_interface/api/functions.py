@@ -85,7 +85,7 @@ def load_problem(
 
 
 def make_problem(
-    mesh: Any,
+    mesh: Any = None,
     *,
     cell_tags: MeshTags | None = None,
     facet_tags: MeshTags | None = None,
@@ -96,7 +96,7 @@ def make_problem(
     """Build a problem from the keys of a case file, with dictionaries for its tables.
 
     Args:
-        mesh: What a case file takes, or a DOLFINx mesh.
+        mesh: What a case file takes, or a DOLFINx mesh. Leave it out if you give `shapes`.
         cell_tags: With a DOLFINx mesh, the `MeshTags` of its regions.
         facet_tags: Those of its boundaries.
         bcs: With a DOLFINx mesh, a list of `DirichletBC`s. Their boundaries are called "bc0",

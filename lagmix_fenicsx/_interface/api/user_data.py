@@ -68,7 +68,8 @@ def _source(mesh: Any, user: UserMesh | None, keys: dict[str, Any]) -> Source:
         with located(f"make_problem: {key}"):
             found[key] = converter.datum(our_name(key), value)
     if user is None:
-        return Source({"mesh": mesh} | found, arrays=converter.arrays)
+        named = {} if mesh is None else {"mesh": mesh}
+        return Source(named | found, arrays=converter.arrays)
     notices = (*user.base.notices, *converter.notices)
     base = replace(user.base, fields=user.base.fields | converter.fields, notices=notices)
     return Source({"mesh": "a DOLFINx mesh"} | found, base=base, arrays=converter.arrays)

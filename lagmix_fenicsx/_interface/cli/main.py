@@ -18,7 +18,7 @@ from ..._system.errors import ON_COMMAND_LINE, InputError, LagmixError
 from ..._system.exits import abort, redirect_after_signal, say
 from .arguments import parse
 
-_DRAWING = re.compile(r"(?i)\.(geo|step|stp|brep)\b")
+_DRAWING = re.compile(r"(?i)\.(geo|step|stp|brep|dxf)\b|\bshapes\b")
 
 
 def main(words: list[str] | None = None) -> int:

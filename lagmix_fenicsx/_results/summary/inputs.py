@@ -22,6 +22,8 @@ def facts(results: Record) -> list[tuple[str, str]]:
     inputs, case = results.inputs, results.inputs["case"]
     pressure = word(results, "pressure")
     mesh = _value(case.get("mesh", "one cell for each value of the grid"))
+    if "shapes" in case:
+        mesh = counted(len(case["shapes"]), "shape")
     found = [("Mesh", f"{mesh}: {inputs['mesh']['Cells']}")]
     if "Bounding box" in inputs["mesh"]:
         found.append((heading("Extent", unit(results, "length")), inputs["mesh"]["Bounding box"]))
@@ -150,6 +152,8 @@ def _condition(results: Record, table: dict[str, Any]) -> str:
         return f"ambient {amount('ambient', 'pressure')}, {kind} {amount(kind, kind)}"
     if "flux" in table:
         return "no flow" if table["flux"] == 0 else f"outward flux {amount('flux', 'flux')}"
+    if "pressure" not in table:
+        return f"outflow {amount('flow', 'flow')}, spread evenly"
     if str(table["pressure"]).casefold() == "exact":
         return f"the exact {pressure}"
     if str(table["pressure"]).casefold() == "floating":

@@ -11,17 +11,18 @@ from ...._results.summary.words import counted, listed
 from ...._system.errors import InputError, printable
 from ...._system.notices import caveat
 from ..mesh_file import MeshFile
-from . import entities, flaws, names, sewing
+from . import entities, names, sewing
 from .entities import Entity, Lengths
-from .fusing import change_of_size
 from .names import Names
-from .parts import Part, fuse, owners_by_piece, remove_slivers, titles
+from .parts import Part, assembled, titles
 from .sewing import Patch
 from .step import Body, StepFile
 
 # The size in metres of the unit that each flag of an IGES file stands for.
 _IGES_UNITS = {1: 0.0254, 2: 1e-3, 4: 0.3048, 5: 1609.344, 6: 1.0, 7: 1e3, 8: 2.54e-5}
 _IGES_UNITS |= {9: 1e-6, 10: 1e-2, 11: 2.54e-8}
+# gmsh converts a file that states its unit to millimetres.
+READ_IN = 1e-3
 # Faces lie in one plane if they leave it by less than this share of their extent.
 _FLAT = 1e-7
 # The model as it was read is kept under this name, since fusing renumbers its faces.
@@ -45,7 +46,7 @@ class Drawing:
 def read(file: MeshFile) -> Drawing:
     """Make the file gmsh's current model."""
     unit, bodies = _own_account(file)
-    factor = file.options.factor(unit)
+    factor = file.options.factor(unit, READ_IN)
     snap = file.options.snap / factor
     solids, faces, curves = _import(file.path, _AS_READ)
     found = names.find(bodies, solids, faces)
@@ -53,20 +54,14 @@ def read(file: MeshFile) -> Drawing:
     lengths = Lengths(factor, dim)
     _on_left_out(file, found, len(curves), dim)
 
-    parts, still_open = _parts(file, found, dim, snap, model="as drawn")
-    _on_open_faces(file, still_open, lengths, has_parts=bool(parts))
-    if dim == 3 and (sewn := len(parts) - len(solids)):
-        file.ledger.note(f"Its loose faces were sewn into {counted(sewn, 'solid')}.")
-    left = fuse(parts, tolerance=0)
-    if snap:
-        before, (parts, _) = left, _parts(file, found, dim, snap, model="snapped")
-        changes = remove_slivers(parts, snap)
-        left = fuse(parts, tolerance=snap)
-        for part in parts:
-            changes += change_of_size(part.title, part.size, sum(map(entities.size, part.pieces)))
-        file.ledger.add([flaws.on_snapping(before, left, changes, lengths)])
-    file.ledger.add(flaws.warnings(left, lengths))
-    _on_shared_pieces(file, parts, lengths)
+    def build(model: str) -> list[Part]:
+        parts, still_open = _parts(file, found, dim, snap, model)
+        _on_open_faces(file, still_open, lengths, has_parts=bool(parts))
+        if dim == 3 and (sewn := len(parts) - len(solids)):
+            file.ledger.note(f"Its loose faces were sewn into {counted(sewn, 'solid')}.")
+        return parts
+
+    parts = assembled(build, snap, lengths, file.ledger)
     return Drawing(unit, lengths, _make_groups(parts, found, snap))
 
 
@@ -217,19 +212,3 @@ def _on_open_faces(file: MeshFile, patches: list[Patch], lengths: Lengths, has_p
             "solid, or if the openings are tiny, write mesh = { file = ..., snap = WIDTH }"
         )
     file.ledger.add([caveat(f"These faces enclose no volume, and are left out: {where}.")])
-
-
-def _on_shared_pieces(file: MeshFile, parts: list[Part], lengths: Lengths) -> None:
-    """Warn of the overlaps that are too large to be slips."""
-    places = {}
-    for piece, owners in owners_by_piece(parts).items():
-        if len(owners) > 1:
-            both = " and ".join(part.title for part in owners)
-            places[both] = f"{both} at {lengths.place(entities.centre(piece))}"
-    if places:
-        text = (
-            f"These parts overlap: {listed(list(places.values()), 4)}. What they have in common "
-            "belongs to both. So give both one value, or give one of them its own and leave the "
-            "other to default."
-        )
-        file.ledger.add([caveat(text)])

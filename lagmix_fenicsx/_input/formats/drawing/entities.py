@@ -37,6 +37,11 @@ class Lengths:
         return "(" + ", ".join(f"{self.factor * x + 0.0:.6g}" for x in shown.round(9)) + ")"
 
 
+def zoom_for(points: np.ndarray) -> float:
+    """A power of two that gives these points an extent to suit the CAD kernel's fixed tolerance."""
+    return float(2.0 ** (9 - np.frexp(np.ptp(points, axis=0).max())[1]))
+
+
 def sides(entity: Entity) -> list[Entity]:
     """The faces of a volume or the curves of a face, each once."""
     tags = gmsh.model.getAdjacencies(*entity)[1]

@@ -144,15 +144,17 @@ def ledges(titles: Mapping[Entity, str], shortest_drawn: float) -> list[Flaw]:
     return list(found.values())
 
 
-def warnings(found: Sequence[Flaw], lengths: Lengths) -> list[Notice]:
+def warnings(found: Sequence[Flaw], lengths: Lengths, remedy: str = "") -> list[Notice]:
     """A warning for each kind of flaw, which says where they are and what would join them."""
     notices = []
     for kind, effect in _EFFECTS.items():
         flaws = sorted((flaw for flaw in found if flaw.kind == kind), key=lambda flaw: flaw.width)
         if flaws:
             snap = _round_above(1.5 * flaws[-1].width * lengths.factor)
-            remedy = f"If that is not meant, write mesh = {{ file = ..., snap = {snap:g} }}."
-            notices.append(caveat(f"The drawing has {_listed(flaws, lengths)}. {effect} {remedy}"))
+            advice = (
+                remedy or f"If that is not meant, write mesh = {{ file = ..., snap = {snap:g} }}."
+            )
+            notices.append(caveat(f"The drawing has {_listed(flaws, lengths)}. {effect} {advice}"))
     return notices
 
 

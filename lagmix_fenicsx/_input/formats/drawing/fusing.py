@@ -19,12 +19,20 @@ _SAME_SIZE = 1e-2
 def fragment(shapes: Sequence[Entity], tolerance: float = 0.0) -> list[list[Entity]]:
     """Make shapes share what they have in common. Returns the pieces of each."""
     if len(shapes) < 2:
+        gmsh.model.occ.synchronize()
         return [[shape] for shape in shapes]
     gmsh.option.setNumber("Geometry.ToleranceBoolean", tolerance)
     pieces = gmsh.model.occ.fragment(list(shapes), [])[1]
     gmsh.option.setNumber("Geometry.ToleranceBoolean", 0)
     gmsh.model.occ.synchronize()
     return [[(int(dim), int(tag)) for dim, tag in own] for own in pieces]
+
+
+def merged(pieces: list[Entity]) -> list[Entity]:
+    """Copies of some pieces, with no sides left between them."""
+    occ = gmsh.model.occ
+    copies = occ.copy(pieces) if pieces else []
+    return list(occ.fuse(copies[:1], copies[1:])[0] if len(copies) > 1 else copies)
 
 
 def change_of_size(title: str, before: float, after: float) -> list[str]:
@@ -46,7 +54,7 @@ def _fragment_with_groups(
     names = {group: model.getPhysicalName(*group) for group in groups}
     embedded = [inner for part in parts for inner in model.mesh.getEmbedded(*part)]
     # gmsh does not say reliably what becomes of a side. So copies show where each one was.
-    own = set(_sides_of(parts))
+    own = set(sides_of(parts))
     grouped = dict.fromkeys(side for members in groups.values() for side in members if side in own)
     copies = {side: occ.copy([side])[0] for side in grouped}
     model.mesh.clear()
@@ -56,7 +64,7 @@ def _fragment_with_groups(
     pieces = dict(zip(shapes, fragment(shapes, tolerance), strict=True))
     occ.synchronize()
 
-    sides = _sides_of([piece for part in parts for piece in pieces[part]])
+    sides = sides_of([piece for part in parts for piece in pieces[part]])
     points = np.reshape([entities.inner_point(side) for side in sides if copies], (-1, 3))
     for side, copy in copies.items():
         pieces[side] = [sides[index] for index in entities.lying_on(copy, points, tolerance)]
@@ -70,7 +78,7 @@ def _fragment_with_groups(
     return pieces
 
 
-def _sides_of(parts: list[Entity]) -> list[Entity]:
+def sides_of(parts: list[Entity]) -> list[Entity]:
     """The sides of some parts, and those that lie within them."""
     dim = parts[0][0]
     found = [side for part in parts for side in entities.sides(part)]

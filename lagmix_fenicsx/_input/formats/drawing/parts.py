@@ -1,15 +1,19 @@
 """Fusing the parts of a drawing, so that each keeps its number and its names."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import gmsh
 import numpy as np
 
+from ...._results.summary.words import listed
 from ...._system.errors import InputError, printable
+from ...._system.notices import caveat
+from ..mesh_file import Ledger
 from . import entities, flaws
-from .entities import Entity
+from .entities import Entity, Lengths
 from .flaws import Flaw
-from .fusing import fragment
+from .fusing import change_of_size, fragment
 
 
 @dataclass(eq=False)
@@ -23,8 +27,10 @@ class Part:
 
     @property
     def title(self) -> str:
-        name = f" ({printable(self.names[0][:60])!r})" if self.names else ""
-        return f"part {self.number}{name}"
+        name = repr(printable(self.names[0][:60])) if self.names else ""
+        if not self.number:  # It is known by its name alone.
+            return name
+        return f"part {self.number} ({name})" if name else f"part {self.number}"
 
 
 def titles(parts: list[Part]) -> dict[Entity, str]:
@@ -41,7 +47,32 @@ def owners_by_piece(parts: list[Part]) -> dict[Entity, list[Part]]:
     return owners
 
 
-def fuse(parts: list[Part], tolerance: float) -> list[Flaw]:
+def assembled(
+    build: Callable[[str], list[Part]],
+    snap: float,
+    lengths: Lengths,
+    ledger: Ledger,
+    rounding: float = 0.0,
+) -> list[Part]:
+    """The fused parts, with warnings of their flaws and of what snapping did.
+
+    `build` draws the parts in a new model of a given name. Sides within `rounding` always meet.
+    """
+    parts = build("as drawn")
+    left = _fuse(parts, tolerance=rounding)
+    if snap:
+        before, parts = left, build("snapped")
+        changes = _remove_slivers(parts, snap)
+        left = _fuse(parts, tolerance=max(snap, rounding))
+        for part in parts:
+            changes += change_of_size(part.title, part.size, sum(map(entities.size, part.pieces)))
+        ledger.add([flaws.on_snapping(before, left, changes, lengths)])
+    ledger.add(flaws.warnings(left, lengths))
+    _on_shared_pieces(ledger, parts, lengths)
+    return parts
+
+
+def _fuse(parts: list[Part], tolerance: float) -> list[Flaw]:
     """Make the parts share their common sides, and return the flaws that are left."""
     occ = gmsh.model.occ
     dim = parts[0].pieces[0][0]
@@ -106,7 +137,7 @@ def _without_tiny_overlaps(
     return found
 
 
-def remove_slivers(parts: list[Part], snap: float) -> list[str]:
+def _remove_slivers(parts: list[Part], snap: float) -> list[str]:
     """Remove the parts that are thinner than the snapping distance, and say which they were."""
     thin = [part for part in parts if entities.thickness(part.pieces[0]) < snap]
     if len(thin) == len(parts):
@@ -118,3 +149,19 @@ def remove_slivers(parts: list[Part], snap: float) -> list[str]:
         gmsh.model.occ.remove(part.pieces, recursive=True)
     gmsh.model.occ.synchronize()
     return [f"{part.title} to nothing, since it is thinner than snap" for part in thin]
+
+
+def _on_shared_pieces(ledger: Ledger, parts: list[Part], lengths: Lengths) -> None:
+    """Warn of the overlaps that are too large to be slips."""
+    places = {}
+    for piece, owners in owners_by_piece(parts).items():
+        if len(owners) > 1:
+            both = " and ".join(part.title for part in owners)
+            places[both] = f"{both} at {lengths.place(entities.centre(piece))}"
+    if places:
+        text = (
+            f"These parts overlap: {listed(list(places.values()), 4)}. What they have in common "
+            "belongs to both. So give both one value, or give one of them its own and leave the "
+            "other to default."
+        )
+        ledger.add([caveat(text)])

@@ -1,0 +1,1 @@
+"""Sections in DXF files, whose layers name the regions and the boundaries."""

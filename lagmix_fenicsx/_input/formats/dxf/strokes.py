@@ -1,0 +1,253 @@
+"""The entities of a DXF file as exact lines, arcs and Bézier curves in the plane."""
+
+import logging
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import ezdxf
+import ezdxf.recover
+import numpy as np
+from ezdxf import math as geometry
+
+from ...._system.errors import InputError, printable
+from ..mesh_file import Ledger, MeshFile
+
+# The size in metres of the unit that each value of $INSUNITS stands for.
+_UNITS = {1: 0.0254, 2: 0.3048, 3: 1609.344, 4: 1e-3, 5: 1e-2, 6: 1.0, 7: 1e3, 8: 2.54e-8}
+_UNITS |= {9: 2.54e-5, 10: 0.9144, 11: 1e-10, 12: 1e-9, 13: 1e-6, 14: 0.1, 21: 1200 / 3937}
+_ANNOTATIONS = [
+    "TEXT",
+    "MTEXT",
+    "ATTDEF",
+    "ATTRIB",
+    "DIMENSION",
+    "ARC_DIMENSION",
+    "LARGE_RADIAL_DIMENSION",
+    "LEADER",
+    "MLEADER",
+    "MULTILEADER",
+    "TOLERANCE",
+    "ACAD_TABLE",
+    "POINT",
+    "XLINE",
+    "RAY",
+    "VIEWPORT",
+    "IMAGE",
+    "WIPEOUT",
+]
+# Blocks that hold blocks can stand for far more entities than the file has.
+MOST_ENTITIES, _DEEPEST = 50_000, 20
+_CONTROL_VERTEX = 16
+
+
+class Curve(NamedTuple):
+    """A "line" between two points, an "arc" through three, or a "bezier" with control points."""
+
+    kind: str
+    points: np.ndarray
+    weights: tuple[float, ...] = ()
+
+
+class Stroke(NamedTuple):
+    """One entity, or one path of a hatch.
+
+    Attributes:
+        hatch: For a path, the number of its hatch and that hatch's style of islands.
+    """
+
+    layer: str
+    curves: list[Curve]
+    is_closed: bool
+    hatch: tuple[int, int] | None = None
+
+
+@dataclass
+class Section:
+    """All that a file draws, and the size in metres of its unit if it states one."""
+
+    unit: float | None
+    strokes: list[Stroke] = field(default_factory=list)
+
+
+def read(file: MeshFile) -> Section:
+    """The strokes of a file's model space, less its annotations and its hidden layers."""
+    logging.getLogger("ezdxf").setLevel(logging.ERROR)
+    try:
+        document = ezdxf.readfile(file.path)
+    except (ezdxf.DXFError, OSError, UnicodeError, StopIteration):
+        try:
+            document, _ = ezdxf.recover.readfile(file.path)
+        except (ezdxf.DXFError, OSError) as error:
+            raise InputError(f"it is no whole DXF file ({error}); export it again") from None
+        file.ledger.warn("The file is damaged, and was read as far as it could be.")
+    section = Section(unit=_UNITS.get(document.header.get("$INSUNITS", 0)))
+    if document.dxfversion <= "AC1009":  # These have no unit, and ezdxf fills in its own.
+        section.unit = None
+    layers = {layer.dxf.name.casefold(): layer for layer in document.layers}
+    left_out, hidden = Counter[str](), set()
+    placed = _placed(document.modelspace(), "0", file.ledger, depth=0)
+    for number, (entity, name) in enumerate(placed):
+        if number >= MOST_ENTITIES:
+            raise InputError(
+                f"it has more than the limit of {MOST_ENTITIES:,} entities; simplify it"
+            )
+        layer = layers.get(name.casefold())
+        if entity.dxf.get("invisible", 0) or (layer and (layer.is_off() or layer.is_frozen())):
+            hidden.add(name)
+            continue
+        strokes = list(_strokes(entity, layer.dxf.name if layer else name, number, file.ledger))
+        section.strokes += [stroke for stroke in strokes if stroke.curves]
+        if not strokes:
+            left_out[entity.dxftype()] += 1
+    _on_left_out(left_out, hidden, file.ledger)
+    return section
+
+
+def _on_left_out(counts: Counter[str], hidden: set[str], ledger: Ledger) -> None:
+    def listed(kinds: Iterable[str]) -> str:
+        return ", ".join(f"{counts[kind]:,} {kind}" for kind in kinds)
+
+    if texts := [kind for kind in counts if kind in _ANNOTATIONS]:
+        ledger.note(f"Text, dimensions and the like are left out: {listed(texts)}.")
+    if others := [kind for kind in counts if kind not in _ANNOTATIONS]:
+        ledger.warn(f"These entities cannot be read, and are left out: {listed(others)}.")
+    if hidden:
+        names = ", ".join(repr(printable(name[:60])) for name in sorted(hidden))
+        ledger.warn(f"What is hidden or switched off is left out, on the layers {names}.")
+
+
+def _placed(
+    items: Iterable[Any], above: str, ledger: Ledger, depth: int
+) -> Iterator[tuple[Any, str]]:
+    """Each entity with its layer, and with blocks expanded. In a block, layer 0 is the block's."""
+    if depth > _DEEPEST:
+        raise InputError(f"its blocks are nested beyond the limit of {_DEEPEST}; explode them")
+
+    def skipped(entity: Any, _: str) -> None:
+        if entity.dxftype() not in _ANNOTATIONS:
+            ledger.warn(f"A {entity.dxftype()} in a block cannot be placed, and is left out.")
+
+    for entity in items:
+        layer = entity.dxf.get("layer", "0") if entity.dxf.is_supported("layer") else "0"
+        layer = above if layer == "0" else layer
+        yield entity, layer
+        if entity.dxftype() != "INSERT":
+            continue
+        block = entity.block()
+        if block is None or block.block.is_xref:
+            ledger.warn(f"The block {entity.dxf.name!r} is not in the file, and is left out.")
+            continue
+        for insert in entity.multi_insert() if entity.mcount > 1 else [entity]:
+            inner = insert.virtual_entities(skipped_entity_callback=skipped)
+            yield from _placed(inner, layer, ledger, depth + 1)
+
+
+def _strokes(entity: Any, layer: str, number: int, ledger: Ledger) -> Iterator[Stroke]:
+    """The strokes of an entity. One that cannot be read has none."""
+    kind, data = entity.dxftype(), entity.dxf
+    if kind == "INSERT":
+        yield Stroke(layer, [], is_closed=False)
+    elif kind == "LINE":
+        yield Stroke(layer, [Curve("line", np.array([data.start, data.end]))], is_closed=False)
+    elif kind in ("CIRCLE", "ARC"):
+        angles = (0, 360) if kind == "CIRCLE" else (data.start_angle, data.end_angle)
+        curves = _in_space(_arcs(data.center, data.radius, *angles), entity, data.center.z)
+        yield Stroke(layer, curves, is_closed=kind == "CIRCLE")
+    elif kind == "ELLIPSE":
+        curves = _beziers(geometry.rational_bspline_from_ellipse(entity.construction_tool()))
+        yield Stroke(layer, curves, is_closed=False)
+    elif kind == "SPLINE":
+        yield Stroke(layer, _beziers(entity.construction_tool()), is_closed=False)
+    elif kind == "LWPOLYLINE" or (kind == "POLYLINE" and entity.get_mode().endswith("Polyline")):
+        if entity.has_width:
+            ledger.warn(f"The width of polylines on the layer {layer!r} is not used.")
+        yield Stroke(layer, _of_polyline(entity), is_closed=entity.is_closed)
+    elif kind == "HATCH":
+        for path in entity.paths:
+            if not path.path_type_flags & ezdxf.const.BOUNDARY_PATH_TEXTBOX:
+                curves = _in_space(_of_path(path), entity, data.elevation.z)
+                yield Stroke(layer, curves, is_closed=True, hatch=(number, data.hatch_style))
+
+
+def _of_polyline(entity: Any) -> list[Curve]:
+    if entity.dxftype() == "LWPOLYLINE":
+        curves = _with_bulges(entity.get_points("xyb"), entity.is_closed)
+        return _in_space(curves, entity, entity.dxf.elevation)
+    vertices = [v.dxf for v in entity.vertices if not v.dxf.flags & _CONTROL_VERTEX]
+    if entity.is_3d_polyline:
+        points = [vertex.location for vertex in vertices + vertices[: entity.is_closed]]
+        return [Curve("line", np.array(pair)) for pair in pairwise(points)]
+    rows = [(vertex.location.x, vertex.location.y, vertex.bulge) for vertex in vertices]
+    return _in_space(_with_bulges(rows, entity.is_closed), entity, entity.dxf.elevation.z)
+
+
+def _of_path(path: Any) -> list[Curve]:
+    if path.type == ezdxf.entities.BoundaryPathType.POLYLINE:
+        return _with_bulges(path.vertices, is_closed=True)
+    curves, kinds = [], ezdxf.entities.EdgeType
+    for edge in path.edges:
+        if edge.type == kinds.LINE:
+            curves.append(Curve("line", np.array([edge.start, edge.end])))
+        elif edge.type == kinds.ARC:
+            curves += _arcs(edge.center, edge.radius, edge.start_angle, edge.end_angle)
+        elif edge.type == kinds.ELLIPSE:
+            curves += _beziers(geometry.rational_bspline_from_ellipse(edge.construction_tool()))
+        else:
+            curves += _beziers(edge.construction_tool())
+    return curves
+
+
+def _with_bulges(rows: Sequence[Sequence[float]], is_closed: bool) -> list[Curve]:
+    curves = []
+    for (*start, bulge), (*end, _) in pairwise([*rows, *rows[:is_closed]]):
+        if abs(bulge) < 1e-9 or start == end:
+            curves.append(Curve("line", np.array([start, end], dtype=float)))
+        else:
+            centre, first, last, radius = geometry.bulge_to_arc(start, end, bulge)
+            curves += _arcs(centre, radius, math.degrees(first), math.degrees(last))
+    return curves
+
+
+def _arcs(centre: Any, radius: float, start: float, end: float) -> list[Curve]:
+    """An anticlockwise arc between two angles in degrees, in parts of at most a third of a turn."""
+    span = geometry.arc_angle_span_deg(start, end)
+    count = math.ceil(span / 120.001)
+    angles = np.radians(start + np.linspace(0, span, 2 * count + 1))
+    points = [centre.x, centre.y] + abs(radius) * np.column_stack([np.cos(angles), np.sin(angles)])
+    return [Curve("arc", points[2 * part : 2 * part + 3]) for part in range(count)]
+
+
+def _beziers(spline: Any) -> list[Curve]:
+    """A spline as a rational Bézier curve for each of its spans, and at least two."""
+    from scipy.interpolate import BPoly, BSpline
+
+    degree, knots = spline.degree, np.array(spline.knots())
+    weights = np.array(spline.weights() or [1.0] * spline.count)[:, None]
+    lifted = BSpline(knots, np.hstack([weights * spline.control_points, weights]), degree)
+    breaks = np.unique(knots[degree:-degree])
+    if len(breaks) == 2:
+        breaks = np.linspace(breaks[0], breaks[1], 3)
+    shares = (1 - np.cos(np.pi * (np.arange(degree + 1) + 0.5) / (degree + 1))) / 2
+    bernstein = BPoly(np.eye(degree + 1)[:, None], [0, 1])(shares)
+    curves = []
+    for low, high in pairwise(breaks):
+        control = np.linalg.solve(bernstein, lifted(low + shares * (high - low)))
+        points, own_weights = control[:, :3] / control[:, 3:], tuple(control[:, 3])
+        chord = points[-1] - points[0]
+        is_straight = np.abs(np.cross(points - points[0], chord)).max() < 1e-10 * (chord @ chord)
+        line = Curve("line", points[[0, -1]])
+        curves.append(line if is_straight else Curve("bezier", points, own_weights))
+    return curves
+
+
+def _in_space(curves: list[Curve], entity: Any, elevation: float) -> list[Curve]:
+    """Curves that are given in an entity's own plane, which may be mirrored."""
+    own = entity.ocs()
+    return [
+        curve._replace(points=np.array([own.to_wcs((*xy[:2], elevation)) for xy in curve.points]))
+        for curve in curves
+    ]

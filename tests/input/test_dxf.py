@@ -1,0 +1,93 @@
+"""Sections in DXF files have the areas that they were drawn with."""
+
+import math
+import tomllib
+
+import ezdxf
+import pytest
+from support import FAULTS, caught, holds, sizes
+
+import lagmix_fenicsx as lm
+
+
+def square(side, x=0, y=0):
+    return [(x, y), (x + side, y), (x + side, y + side), (x, y + side)]
+
+
+def on(layer, **more):
+    return {"dxfattribs": {"layer": layer, **more}}
+
+
+@pytest.fixture
+def space():
+    return ezdxf.new(units=4).modelspace()
+
+
+def read(space, mesh=None, **keys):
+    space.doc.saveas("section.dxf")
+    return caught({"file": "section.dxf"} | (mesh or {}), permeability=1, **keys)
+
+
+def test_every_kind_of_outline_has_its_area(space):
+    space.add_lwpolyline(square(20), close=True, **on("wall"))
+    space.add_circle((3, 3), 1, **on("wall"))
+    slot = [(6, 2, 0), (9, 2, 1), (9, 4, 0), (6, 4, 1)]
+    space.add_lwpolyline(slot, format="xyb", close=True, **on("slot"))
+    space.add_ellipse((15, 3), major_axis=(2, 0), ratio=0.5, **on("ellipse"))
+    space.add_open_spline([(2, 8), (4, 12), (6, 8)], degree=2, **on("parabola"))
+    space.add_line((2, 8), (6, 8), **on("parabola"))
+    hatch = space.add_hatch(**on("ring"))
+    hatch.paths.add_polyline_path(square(4, 10, 8))
+    hatch.paths.add_edge_path().add_arc((12, 10), 1)
+    space.add_lwpolyline(square(4, 10, 8), close=True, **on("outlines"))
+    block = space.doc.blocks.new("half")
+    block.add_arc((0, 0), 1, 0, 180)
+    block.add_line((-1, 0), (1, 0))
+    space.add_blockref("half", (5, 16), **on("blocks", rotation=30))
+    space.add_blockref("half", (12, 16), **on("blocks", xscale=-2))
+    space.add_line((0, 0), (0, 20), **on("outside"))
+    space.add_text("A-A")
+    problem, said = read(space, boundary={"outside": {"pressure": 0}}, source=1)
+    assert not said
+    assert "left out: 1 TEXT" in str(problem)
+    inner = {
+        "slot": 6 + math.pi,
+        "ellipse": 2 * math.pi,
+        "parabola": 16 / 3,
+        "ring": 16 - math.pi,
+        "blocks": 1.5 * math.pi,
+    }
+    found = lm.certify(problem, tol=0.1).inputs["sizes"]
+    wall = 400 - 2 * math.pi - sum(inner.values())
+    assert found["regions"] == pytest.approx(inner | {"wall": wall}, rel=2e-3)
+    assert found["boundaries"] == pytest.approx({"outside": 20})
+
+
+def test_an_outline_that_is_open_is_named_and_snapped(space):
+    space.add_lwpolyline([*square(10), (0, 0.01)], **on("wall"))
+    with pytest.raises(lm.InputError, match=r"'wall' is open by 0.01 at \(0, 0"):
+        read(space)
+    problem, said = read(space, {"snap": 0.02})
+    assert "Snapping moved ends of curves by up to 0.01" in said
+    assert sizes(problem)["regions"] == pytest.approx({"wall": 100})
+
+
+def test_what_is_left_out_or_does_not_meet_is_warned_of(space):
+    space.add_lwpolyline(square(10), close=True, **on("a"))
+    space.add_lwpolyline(square(10, x=10.01), close=True, **on("b"))
+    space.add_lwpolyline([*square(5, 1, 1), (1, 1.01)], **on("c"))
+    space.add_3dface(square(1))
+    space.add_circle((0, 0), 1, **on("off"))
+    space.doc.layers.add("off").off()
+    said = read(space)[1]
+    for phrase in ("a gap, 0.01 wide", "'c' is open by 0.01", "1 3DFACE", "the layers 'off'"):
+        assert phrase in said
+
+
+def test_a_frame_from_its_section_and_its_table_is_that_of_its_step_file():
+    keys = tomllib.loads((FAULTS / "drawings/millimetres/case.toml").read_text())
+    folder = FAULTS / "jobs/frame"
+    keys |= {"mesh": folder / "frame.dxf", "conductivity": str(folder / "materials.csv")}
+    problem, said = caught(**keys)
+    assert not said
+    holds(lm.certify(problem), "Q", 7.06215, slack=1e-5)

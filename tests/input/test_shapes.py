@@ -1,0 +1,147 @@
+"""Cases that draw their own shapes, and take totals and tables of materials."""
+
+import math
+from pathlib import Path
+
+import pytest
+from support import caught, checked, drop, holds, sizes
+
+import lagmix_fenicsx as lm
+
+WALL = {"region": "wall", "rectangle": [[0, 0], [4, 2]]}
+BLOCK = {"region": "block", "box": [[0, 0, 0], [4, 2, 1]]}
+
+
+def test_later_shapes_cover_earlier_ones():
+    shapes = [
+        WALL,
+        {"region": "coat", "rectangle": [["4 + d", 0], [3, 2]]},
+        {"region": "wedge", "polygon": [[0, 0], [1, 0], [0, 1], [0, 0]]},
+        {"hole": "notch", "rectangle": [[1.5, 1.5], [2.5, 3]]},
+        {"boundary": "outside", "line": [[0, 0], [0, 2], [1, 2]]},
+        {"boundary": "foot", "rectangle": [[-1, -1], [2, 0.5]]},
+        {"boundary": "drain", "line": [[2, 0.5], [3.5, 0.5]]},
+    ]
+    boundary = {"outside": {"pressure": 1}, "drain": {"pressure": 0}}
+    problem, said = caught(shapes=shapes, parameters={"d": 1}, permeability=1, boundary=boundary)
+    assert not said
+    found = sizes(problem)
+    assert found["regions"] == pytest.approx({"wall": 5, "coat": 4, "wedge": 0.5})
+    assert found["boundaries"] == pytest.approx(
+        {"notch": 2, "outside": 2.5, "foot": 2.5, "drain": 2 * 1.5}
+    )
+
+
+@pytest.mark.parametrize("size", [1, 1e-8])
+def test_a_pipe_and_a_sphere_hold_their_closed_forms_at_any_size(size):
+    ring = [
+        {"region": "steel", "circle": [0, 0], "radius": 2 * size},
+        {"hole": "bore", "circle": [0, 0], "radius": size},
+    ]
+    half = {"hole": "axis", "rectangle": [[-3 * size, -3 * size], [0, 3 * size]]}
+    boundary = {"bore": {"flow": -5}, "default": {"pressure": 0}}
+    keys = {"boundary": boundary, "outputs": {"T": {"mean": "bore"}}, "permeability": 1}
+    pipe = lm.certify(lm.make_problem(shapes=ring, **keys))
+    holds(pipe, "T", 5 * math.log(2) / (2 * math.pi), on="drawn")
+    sphere = lm.certify(lm.make_problem(shapes=[*ring, half], axisymmetric=True, **keys))
+    holds(sphere, "T", 5 / (8 * math.pi * size), on="drawn")
+
+
+def test_boundaries_in_3d_split_faces():
+    shapes = [
+        BLOCK,
+        {"region": "lid", "box": [[0, 0, 1], [2, 2, 2]]},
+        {"boundary": "heater", "rectangle": [[1, 0.5, 0], [2, 1, 0]]},
+        {"boundary": "end", "box": [[3.5, -1, -1], [4, 3, 3]]},
+    ]
+    found = sizes(caught(shapes=shapes)[0])
+    assert found["regions"] == pytest.approx({"block": 8, "lid": 4})
+    assert found["boundaries"] == pytest.approx({"heater": 0.5, "end": 2 + 0.5 * 6})
+
+
+@pytest.mark.parametrize(
+    ("shape", "cause"),
+    [
+        ({"region": "a", "polygon": [[0, 0], [1, 1], [1, 0], [0, 1]]}, "'a': the polygon crosses"),
+        ({"region": "a", "rectangle": [[0, 0], [1, 0]]}, "entry 2: rectangle: it has no extent"),
+        ({"region": "a", "circle": [0, 0]}, "a radius goes with"),
+        (BLOCK, "use 2D or 3D only"),
+        ({"hole": "a", "circle": [9, 9], "radius": 1}, "'a' touches no region"),
+        ({"boundary": "a", "line": [[9, 0], [9, 1]]}, "'a' touches no region"),
+    ],
+)
+def test_a_faulty_shape_is_named(shape, cause):
+    with pytest.raises(lm.InputError, match=cause):
+        lm.make_problem(shapes=[WALL, shape])
+
+
+def test_what_is_lost_or_nearly_meets_is_warned_of():
+    shapes = [
+        {"region": "hidden", "circle": [1, 1], "radius": 0.5},
+        WALL,
+        {"region": "apart", "rectangle": [[4.001, 0], [5, 2]]},
+        {"boundary": "long", "line": [[0, 0], [0, 4]]},
+    ]
+    said = caught(shapes=shapes)[1]
+    for phrase in ("'hidden' is wholly covered", "a gap, 0.001 wide", "50 % lies outside"):
+        assert phrase in said
+
+
+def test_totals_are_spread_evenly_in_their_unit():
+    problem, said = caught(
+        shapes=[WALL, {"region": "die", "rectangle": [[0, 0], [1, 2]]}],
+        conductivity=2,
+        source={"die": {"total": 3}},
+        units={"length": "mm", "temperature": "K", "conductivity": "W/(m K)", "flow": "kW/m"},
+        boundary={
+            "left": {"where": "near(x, 0)", "flow": -1},
+            "right": {"where": "near(x, 4)", "temperature": 0},
+        },
+        outputs={"Q": {"flow": "right"}, "T": {"mean": "left"}},
+    )
+    assert not said
+    results = checked(lm.certify, problem)
+    holds(results, "Q", 4)
+    holds(results, "T", 1000 * (1 * 4 + 3 * 3.5) / (2 * 2))
+
+
+LAYERS = [WALL, {"region": "Oak wood", "rectangle": [[0, 0], [1, 2]]}]
+ENDS = {
+    "left": drop()["left"] | {"where": "near(x, 0)"},
+    "right": drop()["right"] | {"where": "near(x, 4)"},
+}
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        ("wall,1.5\nOak wood,0.25\n", {}),
+        ("\ufeffMaterial;Dichte;λ [mW/(m K)]\r\nwall;2400;1500\r\noak wood;700;250,0\r\n", {}),
+        ('My table\nid,name,kx,ky\n1,wall,1.5,9\n2,"Oak wood",k/4,9\n3,steel,50,50\n', {}),
+        ("name\tdry\twet\nwall\t1\t1.5\nOak wood\t7\t8\n", {"column": "wet", "oak wood": "k/4"}),
+    ],
+)
+def test_a_table_of_materials_as_spreadsheets_save_it(text, keys):
+    Path("materials.csv").write_text(text, encoding="utf-8")
+    problem, _ = caught(
+        shapes=LAYERS,
+        conductivity={"file": "materials.csv"} | keys,
+        parameters={"k": 1},
+        units={"length": "m", "conductivity": "W/(m K)"},
+        boundary=ENDS,
+    )
+    assert lm.compare(problem).outputs["flow_rate"].value == pytest.approx(2 / (4 + 2))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("name,dry,wet\nwall,1,2\n", "not clear which of the columns"),
+        ("wall,1\nwall,2\n", "line 2 gives 'wall' a second value"),
+        ("wall,1\nOak,2\n", "no value for region 'Oak wood'"),
+    ],
+)
+def test_a_doubtful_table_is_refused(text, cause):
+    Path("materials.csv").write_text(text)
+    with pytest.raises(lm.InputError, match=cause):
+        lm.make_problem(shapes=LAYERS, conductivity="materials.csv")
