@@ -203,7 +203,8 @@ def _read_mesh(source: Source, statement: Statement) -> _Read:
                         given = given | {key: table[0]}
                         mesh = replace(mesh, notices=(*mesh.notices, *table[1]))
                     else:
-                        mesh = cell_data.attach(key, given[key], mesh, counts, files)
+                        length = given.get("units", {}).get("length", "")
+                        mesh = cell_data.attach(key, given[key], mesh, counts, files, length)
         with located(origin):
             mesh = with_tests(with_cuts(mesh, tables), tables)
             mesh = removal.without_impermeable_cells(

@@ -11,12 +11,13 @@ from .._mesh.cut import sealed
 from .._mesh.topology import neighbours
 from .._model.fields import values
 from .._system.errors import InputError, located, spelt
-from .._system.notices import Notice, warning
+from .._system.notices import Notice, caveat, warning
 from .conditions import IMPERMEABLE
 from .formats.builtin import BYTES_PER_CELL, Rectilinear
 from .formats.grids.load import KEYS as GRID_KEYS
 from .formats.grids.load import Files, Loaded, listed, load_grid
 from .formats.grids.model import Grid
+from .units.labels import in_metres
 
 # The data that may be given by cell, with their ranks. Each becomes a field of the mesh under its
 # own name, so that it follows splitting and is saved with the mesh.
@@ -27,6 +28,8 @@ KEYS = ("field", *GRID_KEYS)
 
 # Boxes whose sides agree to six digits are the same box, as typed by two people.
 _SAME_BOX = 1e-6
+# A mesh below this share of its grid along every axis may be in another unit.
+_DWARFED = 0.02
 # A vertex may lie this share of a grid cell outside it, by the rounding in a mesh file.
 _OVERHANG = 1e-5
 
@@ -65,25 +68,35 @@ def mesh_of_grid(case: dict[str, Any], files: Files) -> dict[str, Any] | Rectili
 
 
 def attach(
-    key: str, table: dict[str, Any], mesh: BaseMesh, counts: list[int] | None, files: Files
+    key: str,
+    table: dict[str, Any],
+    mesh: BaseMesh,
+    counts: list[int] | None,
+    files: Files,
+    length: str,
 ) -> BaseMesh:
     """The mesh with a datum's value in each cell as its field of that name.
 
-    `counts` are the numbers of cells of a built-in mesh, or None.
+    `counts` are the numbers of cells of a built-in mesh, or None. `length` is the case's unit.
     """
     if "field" in table:
         values.check_keys(table, ("field", "scale"))
         names = [spelt("cell field", name, mesh.public_fields) for name in listed(table, "field")]
         data = np.hstack([mesh.fields[name].reshape(len(mesh.cells), -1) for name in names])
     else:
-        mesh, data = _from_grid(key, table, mesh, counts, files)
+        mesh, data = _from_grid(key, table, mesh, counts, files, length)
     with located("scale"):
         data = data * values.number(table.get("scale", 1))
     return replace(mesh, fields=mesh.fields | {key: _tensors(data, mesh.cell.dim, RANKS[key])})
 
 
 def _from_grid(
-    key: str, table: dict[str, Any], mesh: BaseMesh, counts: list[int] | None, files: Files
+    key: str,
+    table: dict[str, Any],
+    mesh: BaseMesh,
+    counts: list[int] | None,
+    files: Files,
+    length: str,
 ) -> tuple[BaseMesh, np.ndarray]:
     """The mesh with the grid's notices and sealed faces, and the values by [cell, component]."""
     loaded = load_grid(table, files, dim=mesh.cell.dim, mesh_cells=counts)
@@ -92,7 +105,16 @@ def _from_grid(
     data[np.isnan(data)] = 0  # a cell with no data neither conducts nor produces
     if key == "permeability" and data.shape[1] <= 3:  # More values are a whole matrix.
         _check_all_axes_conduct(data[:, : mesh.cell.dim], loaded.grid, table)
-    mesh = replace(mesh, notices=(*mesh.notices, *loaded.notices, *placement.notices))
+    notices = [*loaded.notices, *placement.notices]
+    ours = in_metres(length)
+    own = ours and in_metres(loaded.grid.length_unit)
+    if own and ours and not math.isclose(own, ours) and "size" not in table:
+        text = (
+            f"The grid's file gives its lengths in {loaded.grid.length_unit}. They are not "
+            f"converted to {length}; give the grid its size, or make that the case's length."
+        )
+        notices.append(caveat(text))
+    mesh = replace(mesh, notices=(*mesh.notices, *notices))
     if loaded.grid.sealed:
         mesh = sealed(mesh, sealed_facets(loaded.grid, placement, mesh), IMPERMEABLE)
     return mesh, data
@@ -198,8 +220,13 @@ def _box_from_file(grid: Grid, mesh: BaseMesh) -> tuple[np.ndarray, np.ndarray, 
         start, leeway = grid.origin - mesh.origin[own], _SAME_BOX * size[own]
         ends_late_enough = start + grid.size >= low[own] + size[own] - leeway
         if np.all((start <= low[own] + leeway) & ends_late_enough):
+            is_dwarfed = np.all(size[own] < _DWARFED * grid.size)
             low[own], size[own] = start, grid.size
-            return low, size, []
+            text = (
+                f"The mesh covers only a corner of the grid, whose size is {place(grid.size)}. "
+                "Check that both have one unit of length."
+            )
+            return low, size, [warning(text)] if is_dwarfed else []
     if not _is_same_size(grid.size, size):
         return low, size, [_stretched(grid.size, size)]
     if grid.origin is not None:

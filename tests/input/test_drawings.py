@@ -127,6 +127,26 @@ def test_a_script_is_snapped_with_its_groups():
     assert lm.compare(problem).outputs["flow_rate"].value == pytest.approx(0.8, rel=2e-4)
 
 
+def test_snapping_gives_no_name_to_the_edge_of_a_film():
+    script = geo(
+        OCC + "Rectangle(1)={0,0,0,0.15,10}; Rectangle(2)={0.16,0,0,10,10};\n"
+        'Physical Surface("a")={1}; Physical Surface("b")={2}; Physical Curve("hot")={4};\n'
+    )
+    problem, _ = caught({"file": script, "snap": 0.1})
+    assert sizes(problem)["boundaries"] == pytest.approx({"hot": 10})
+
+
+def test_a_script_that_works_on_its_own_mesh_keeps_it():
+    script = geo(
+        OCC + 'Box(1)={0,0,0,1,1,1}; Physical Volume("a")={1}; Mesh.MeshSizeMin=1; Mesh 3;\n'
+        "RefineMesh;\n"
+    )
+    boundary = {"patch": {"where": "near(z, 0) and x < 0.7", "pressure": 0}}
+    problem, said = caught(script, boundary=boundary)
+    assert lm.compare(problem).cells == lm.compare(caught(script)[0]).cells
+    assert "leaves out about" in said
+
+
 def test_parts_that_overlap_widely_both_keep_their_sizes_and_cannot_differ():
     file = drawn("part.step", "Rectangle(1)={0,0,0,3,1}; Rectangle(2)={2,0,0,2,1};")
     problem, said = caught(file, permeability={"2": 2, "default": 1}, **along_x(4))
@@ -144,6 +164,7 @@ def test_loose_faces_become_touching_bodies_and_cavities_and_the_rest_is_named()
     )
     problem, said = caught(drawn("part.igs", script))
     assert sorted(sizes(problem)["regions"].values()) == pytest.approx([16, 56])
+    assert "taken as a cavity" in said
     assert "enclose no volume, and are left out: 1 face, open at" in said
 
 
@@ -177,7 +198,7 @@ def test_an_assembly_that_multiplies_its_parts_is_refused_unread():
         ({}, {}, 1e4, "lengths are in m. They were converted to mm"),
         ({}, {"length": "ft"}, 10 / 0.3048, "converted to ft"),
         ({"unit": "in"}, {"length": "mm"}, 254, "^$"),
-        ({"unit": "cm"}, {}, 10, "^$"),
+        ({"unit": "cm"}, {}, 10, "^Lengths are in cm, and the permeability has no unit"),
     ],
 )
 def test_the_unit_of_a_cad_file_is_converted_or_overridden(mesh, units, side, warning):
@@ -214,6 +235,7 @@ def test_a_patch_on_a_face_is_cut_out_exactly():
         ("near(z, 1) and abs(x - 0.4) < 0.01 and 0.3 < y < 0.35", 0.001),
         ("near(z, 1) and (x < 0.25 or y < 0.5)", 0.625),
         ("x + y < 0.5", 1.25),
+        ("near(z, 0) and x > 0.0009", 1),
     ],
 )
 def test_planes_split_the_faces_of_a_drawing(where, area):

@@ -279,3 +279,13 @@ def test_common_units_do_not_load_pint():
         "print('pint' in sys.modules)"
     )
     assert python("-c", script).stdout == "False\n"
+
+
+@pytest.mark.parametrize(
+    ("header", "warning"),
+    [("x (ft),y (ft),k", "lengths in ft. They are not converted to m"), ("lon,lat,k", "Degrees")],
+)
+def test_a_unit_that_a_grid_states_is_mentioned(header, warning):
+    rows = [f"{x},{y},{1 + x + 7 * y}" for x in range(4) for y in range(3)]
+    Path("k.csv").write_text("\n".join([header, *rows]))
+    assert warning in caught(mesh=None, conductivity="k.csv", units={"length": "m"})[1]

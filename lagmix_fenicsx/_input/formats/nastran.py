@@ -158,6 +158,8 @@ def _real(field: str) -> float:
 def _warn_of_physics(cards: Cards, ledger: Ledger) -> None:
     for name in filter(_LINKS.fullmatch, cards):
         ledger.ignore_link(name)
+    if unused := [name for name in ("CROD", "CONROD", "CTUBE", "PCOMP", "PCOMPG") if name in cards]:
+        ledger.warn(f"The rods or laminates of {', '.join(unused)} conduct, but are not used.")
     if any(_THERMAL_DATA.fullmatch(name) for name in cards):
         ledger.add([OWN_DATA])
     if not any(name in _SOLIDS for name in cards):

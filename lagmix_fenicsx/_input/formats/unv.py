@@ -14,9 +14,10 @@ import numpy as np
 from ..._mesh.raw import UNTAGGED, RawMesh, dimension, kind_of, unsupported
 from ..._system.errors import InputError
 from .collector import Collector, columns, indices
-from .mesh_file import MeshFile
+from .mesh_file import Ledger, MeshFile
 
 _NODES, _ELEMENTS = "2411", "2412"
+_UNITS = "164"
 _GROUPS = ("2435", "2452", "2467", "2477")
 # The codes by which a group says that a member is a node or an element.
 _NODE, _ELEMENT = 7, 8
@@ -76,7 +77,19 @@ def read(file: MeshFile) -> RawMesh:
     is_axisymmetric = bool(cells & _AXISYMMETRIC)
     if is_axisymmetric and cells - _AXISYMMETRIC:
         raise InputError("it mixes axisymmetric elements with others; give all cells one kind")
+    _warn_of_unit(datasets[_UNITS], file.ledger)
     return replace(mesh.finish(), axisymmetric=is_axisymmetric)
+
+
+def _warn_of_unit(lines: list[str], ledger: Ledger) -> None:
+    """The second line starts with the number of the file's units of length in a metre."""
+    rows = [line.upper().replace("D", "E").split() for line in lines[1:2]]
+    for per_metre in columns(rows, [0], float, "its units")[:, 0]:
+        if per_metre > 0 and per_metre != 1:
+            ledger.warn(
+                f"Its unit of length is {1 / per_metre:.4g} m, and is not converted unless you "
+                "write mesh = { file = ..., unit = ... }."
+            )
 
 
 def _datasets(file: MeshFile) -> dict[str, list[str]]:

@@ -108,7 +108,7 @@ def from_pint(name: str) -> Symbol | None:
 
     registry = _registry()
     text = _FOR_PINT.get(name) or re.sub(r"^(.)D$", r"\1darcy", name)
-    if len(name) > 3 and name.istitle():  # It is a word, such as Meters.
+    if len(name) > 4 and name.istitle():  # It is a word, such as Meters.
         text = text.lower()
     try:
         unit = registry.parse_units(text)

@@ -80,6 +80,8 @@ def _selected(mesh: BaseMesh, test: PositionTest, by_middle: bool) -> np.ndarray
         centres = corners.mean(axis=1, keepdims=True)
         for share in _INWARD:
             at_vertices |= test.passes(corners + share * (centres - corners))
+        if mesh.drawn_points is not None:
+            at_vertices |= test.passes(planes.past_tolerances(mesh, test, corners))
         passing = at_vertices.all(axis=0)
         if mesh.drawn_points is not None:  # All vertices of a facet may lie on a drawn edge.
             cells, sides = np.nonzero(facets)

@@ -50,6 +50,22 @@ def changes_across(
     return found
 
 
+def past_tolerances(mesh: BaseMesh, test: PositionTest, corners: np.ndarray) -> np.ndarray:
+    """The vertices of facets, moved inward past any plane that only shaves a tolerance off them.
+
+    They are indexed [axis, vertex, facet]. So x > 0.001 takes a face that starts at x = 0.
+    """
+    centres = corners.mean(axis=1, keepdims=True)
+    shares = np.zeros(corners.shape[1:])
+    for plane in _planes(test, mesh):
+        own, of_centre = (np.tensordot(plane[:3], x, axes=1) + plane[3] for x in (corners, centres))
+        tolerance = 1.001 * TOLERANCE * np.ptp(mesh.points @ plane[:3])
+        is_shaved = (own * of_centre < 0) & (np.abs(own) < tolerance)
+        to_plane = np.divide(own, own - of_centre, out=np.zeros_like(own), where=is_shaved)
+        shares = np.maximum(shares, 1.001 * to_plane)
+    return np.asarray(corners + shares * (centres - corners))
+
+
 def _crossings(
     mesh: BaseMesh, test: PositionTest, cells: np.ndarray, sides: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:

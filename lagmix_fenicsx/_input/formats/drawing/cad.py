@@ -62,6 +62,7 @@ def read(file: MeshFile) -> Drawing:
         return parts
 
     parts = assembled(build, snap, lengths, file.ledger)
+    _on_misleading_names(file, parts)
     return Drawing(unit, lengths, _make_groups(parts, found, snap))
 
 
@@ -137,7 +138,7 @@ def _parts(
                 both = dict.fromkeys([found.of_sides[members[0]], *own])
                 patches[index] = Patch(members, tuple(both))
     elif faces:
-        sewn, still_open = sewing.sew(faces, found.of_bodies, snap, file.scratch)
+        sewn, still_open = sewing.sew(faces, found.of_bodies, snap, file)
         patches += sewn
     parts = [
         Part(number, patch.names, entities.size(patch.members[0]), patch.members)
@@ -171,15 +172,24 @@ def _names_of_sides(sides: list[Entity], found: Names, snap: float) -> dict[Enti
     originals = [entity for entity in found.of_sides if entity[0] == sides[0][0]]
     if not originals:
         return {}
-    points = np.array([entities.inner_point(side) for side in sides])
+    fused = entities.Sides(sides, leeway=snap)
     current = gmsh.model.getCurrent()
     gmsh.model.setCurrent(_AS_READ)
     named: dict[Entity, set[str]] = {}
     for original in originals:
-        for index in entities.lying_on(original, points, leeway=snap):
-            named.setdefault(sides[index], set()).add(found.of_sides[original])
+        for side in fused.lying_on(original):
+            named.setdefault(side, set()).add(found.of_sides[original])
     gmsh.model.setCurrent(current)
     return named
+
+
+def _on_misleading_names(file: MeshFile, parts: list[Part]) -> None:
+    """Warn of a name that hides one of our words, or the number of another part."""
+    taken = {"all", "default", *(str(part.number) for part in parts)}
+    for part in parts:
+        for name in part.names:
+            if name.casefold() in taken and name != str(part.number):
+                file.ledger.warn(f"In the case, {name!r} may stand for {part.title}; rename it.")
 
 
 def _on_left_out(file: MeshFile, found: Names, curves: int, dim: int) -> None:

@@ -13,6 +13,8 @@ type Entity = tuple[int, int]
 
 # The CAD kernel takes points to be the same if they are this close.
 CONTACT = 2e-7
+# Two sides lie along each other if the cosine of the angle between them is above this.
+_PARALLEL = 0.99
 # No edge is likely to pass through these shares of the ranges of a face's two parameters.
 _OFF_CENTRE = (0.4713, 0.4189)
 
@@ -107,23 +109,49 @@ def foot(entity: Entity, point: np.ndarray) -> np.ndarray | None:
     """The nearest point of a curve or a face, unless that would lie beyond its edges."""
     try:
         nearest, parameters = gmsh.model.getClosestPoint(*entity, point)
+        if entity[0] == 1:  # For a curve, gmsh leaves the parameter unset.
+            parameters = gmsh.model.getParametrization(*entity, nearest)
     except Exception:  # gmsh raises plain exceptions, here if the point has no projection.
         return None
     is_on_it = gmsh.model.isInside(*entity, parameters, parametric=True)
     return np.asarray(nearest) if is_on_it else None
 
 
-def lying_on(entity: Entity, points: np.ndarray, leeway: float) -> list[int]:
-    """The indices of those points that lie on a curve or a face."""
-    reach = leeway + CONTACT + 1e-9 * diagonal(entity)
-    low, high = box(entity)
-    near = np.flatnonzero(np.all((points > low - reach) & (points < high + reach), axis=1))
-    feet = {int(index): foot(entity, points[index]) for index in near}
-    return [
-        index
-        for index, nearest in feet.items()
-        if nearest is not None and np.linalg.norm(nearest - points[index]) < reach
-    ]
+def tangents(entity: Entity, point: np.ndarray) -> np.ndarray:
+    """Orthonormal rows that span the tangents of a curve or a face at one of its points."""
+    parameters = gmsh.model.getParametrization(*entity, point)
+    derivatives = np.reshape(gmsh.model.getDerivative(*entity, parameters), (-1, 3))
+    return np.asarray(np.linalg.qr(derivatives.T)[0].T)
+
+
+class Sides:
+    """Some sides of the current model, which can then be compared with those of any model.
+
+    Args:
+        leeway: The distance by which snapping may have moved a side between two parts.
+        of_outer: Whether it holds for outer sides too. Snapping parts leaves those in place.
+    """
+
+    def __init__(self, own: list[Entity], leeway: float, of_outer: bool = False):
+        self._own = own
+        self._points = np.reshape([inner_point(side) for side in own], (-1, 3))
+        self._tangents = list(map(tangents, own, self._points))
+        self._leeways = np.array([leeway * (of_outer or len(holders(s)) != 1) for s in own])
+
+    def lying_on(self, entity: Entity) -> list[Entity]:
+        """Those that lie on a curve or a face, and along it."""
+        points, (low, high) = self._points, box(entity)
+        reach = self._leeways[:, None] + CONTACT + 1e-9 * diagonal(entity)
+        found = []
+        for index in np.flatnonzero(
+            np.all((points > low - reach) & (points < high + reach), axis=1)
+        ):
+            nearest = foot(entity, points[index])
+            if nearest is not None and np.linalg.norm(nearest - points[index]) < reach[index, 0]:
+                cosines = np.linalg.svd(tangents(entity, nearest) @ self._tangents[index].T)[1]
+                if cosines.min() > _PARALLEL:
+                    found.append(self._own[index])
+        return found
 
 
 def connected(entities: Iterable[Entity]) -> list[list[Entity]]:

@@ -33,6 +33,7 @@ class Flaw(NamedTuple):
     width: float
     place: np.ndarray
     parts: tuple[str, ...]
+    is_within_part: bool = False
 
     def in_words(self, lengths: Lengths) -> str:
         word = "between" if len(self.parts) > 1 else "in"
@@ -40,7 +41,7 @@ class Flaw(NamedTuple):
         return f"{lengths.of(self.width)} wide at {lengths.place(self.place)}, {word} {parts}"
 
 
-def gaps(titles: Mapping[Entity, str], within_parts: bool) -> list[Flaw]:
+def gaps(titles: Mapping[Entity, str], within_parts: bool, snap: float = 0.0) -> list[Flaw]:
     """The widest gap between each two parts, and if wanted, between flat sides of one part."""
     outer = [
         (side, part)
@@ -59,21 +60,27 @@ def gaps(titles: Mapping[Entity, str], within_parts: bool) -> list[Flaw]:
     for i, j in entities.near_pairs(boxes, limits):
         (first, first_part), (second, second_part) = outer[i], outer[j]
         # The CAD kernel is slow to find the distance between curved sides.
-        flat_and_apart = is_flat[i] and is_flat[j] and corners[i].isdisjoint(corners[j])
+        meet = not corners[i].isdisjoint(corners[j])
+        flat_and_apart = is_flat[i] and is_flat[j] and not meet
         if first_part == second_part and not (within_parts and flat_and_apart):
             continue
         limit = min(limits[i], limits[j])
         for start, end in _crossings(first, second, probes, limit, flat_and_apart):
             width = float(np.linalg.norm(end - start))
             known = found.get((first_part, second_part))
-            if not CONTACT < width < limit or (known and width < 1.001 * known.width):
+            # Where snapping has joined two sides, it leaves their ends a little apart.
+            if not max(CONTACT, snap * meet) < width < limit or (
+                known and width < 1.001 * known.width
+            ):
                 continue
             middle = (start + end) / 2
             if not _faces(first, start, end) or not _faces(second, end, start):
                 continue
             if not any(_holds(part, middle) for part in (first_part, second_part)):
                 parts = tuple(dict.fromkeys([titles[first_part], titles[second_part]]))
-                found[first_part, second_part] = Flaw("gap", width, middle, parts)
+                found[first_part, second_part] = Flaw(
+                    "gap", width, middle, parts, is_within_part=first_part == second_part
+                )
     return list(found.values())
 
 
@@ -102,10 +109,8 @@ def _crossings(
 
 def _faces(side: Entity, point: np.ndarray, target: np.ndarray) -> bool:
     """Whether the way from a point of a side to a target leaves it at about a right angle."""
-    parameters = gmsh.model.getParametrization(*side, point)
-    tangents = np.reshape(gmsh.model.getDerivative(*side, parameters), (-1, 3))
     way = (target - point) / np.linalg.norm(target - point)
-    return bool(np.all(np.abs(tangents @ way) <= _ASLANT * np.linalg.norm(tangents, axis=1)))
+    return bool(np.all(np.abs(entities.tangents(side, point) @ way) <= _ASLANT))
 
 
 def _holds(part: Entity, point: np.ndarray) -> bool:
@@ -154,6 +159,8 @@ def warnings(found: Sequence[Flaw], lengths: Lengths, remedy: str = "") -> list[
             advice = (
                 remedy or f"If that is not meant, write mesh = {{ file = ..., snap = {snap:g} }}."
             )
+            if kind == "gap" and all(flaw.is_within_part for flaw in flaws):
+                advice = "If that is not meant, close it in the program that drew it."
             notices.append(caveat(f"The drawing has {_listed(flaws, lengths)}. {effect} {advice}"))
     return notices
 

@@ -57,7 +57,6 @@ def _fragment_with_groups(
     own = set(sides_of(parts))
     grouped = dict.fromkeys(side for members in groups.values() for side in members if side in own)
     copies = {side: occ.copy([side])[0] for side in grouped}
-    model.mesh.clear()
     model.mesh.removeEmbedded(parts)
     model.removePhysicalGroups()
     shapes = list(dict.fromkeys([*parts, *embedded, *curves]))
@@ -65,9 +64,9 @@ def _fragment_with_groups(
     occ.synchronize()
 
     sides = sides_of([piece for part in parts for piece in pieces[part]])
-    points = np.reshape([entities.inner_point(side) for side in sides if copies], (-1, 3))
+    new_sides = entities.Sides(sides if copies else [], leeway=tolerance)
     for side, copy in copies.items():
-        pieces[side] = [sides[index] for index in entities.lying_on(copy, points, tolerance)]
+        pieces[side] = new_sides.lying_on(copy)
         if not tolerance:
             _check_size(entities.size(copy), pieces[side])
     occ.remove(list(copies.values()), recursive=True)
@@ -91,8 +90,10 @@ def _check_size(size: float, after: list[Entity]) -> None:
         raise InputError("the CAD kernel cannot split its faces; draw their edges yourself")
 
 
-def _is_drawn_by_cad_kernel(parts: list[Entity]) -> bool:
-    return bool(parts) and set(parts) <= set(gmsh.model.occ.getEntities())
+def _can_be_changed(parts: list[Entity]) -> bool:
+    """Whether the CAD kernel drew them, and no script has meshed them and worked on that mesh."""
+    is_meshed = len(gmsh.model.mesh.getElementTypes()) > 0
+    return bool(parts) and not is_meshed and set(parts) <= set(gmsh.model.occ.getEntities())
 
 
 def _titles(dim: int) -> dict[Entity, str]:
@@ -109,11 +110,11 @@ def _titles(dim: int) -> dict[Entity, str]:
 def check_script(snap: float, lengths: Lengths) -> list[Notice]:
     """Warn of the gaps between the parts that a script has drawn, after any snapping."""
     titles = _titles(lengths.dim)
-    if not _is_drawn_by_cad_kernel(list(titles)):
+    if not _can_be_changed(list(titles)):
         if snap:
             raise InputError(
-                "snap needs shapes that are drawn by the CAD kernel; start the script with "
-                'SetFactory("OpenCASCADE"); or leave snap out'
+                "snap needs shapes that the CAD kernel has drawn, and that are not yet meshed; "
+                'start the script with SetFactory("OpenCASCADE"); and use no Mesh command in it'
             )
         return []
     found = flaws.gaps(titles, within_parts=False)
@@ -126,14 +127,20 @@ def check_script(snap: float, lengths: Lengths) -> list[Notice]:
         for part, title in titles.items()
         for phrase in change_of_size(title, sizes[part], sum(map(entities.size, pieces[part])))
     ]
+    shared = Counter(piece for part in titles for piece in pieces[part]).most_common(1)[0]
+    if shared[1] > 1:
+        raise InputError(
+            f"two of its parts overlap at {lengths.place(entities.centre(shared[0]))} by more than "
+            "snap; say what is meant with BooleanDifference"
+        )
     new_titles = {piece: title for part, title in titles.items() for piece in pieces[part]}
-    left = flaws.gaps(new_titles, within_parts=False)
+    left = flaws.gaps(new_titles, within_parts=False, snap=snap)
     return [flaws.on_snapping(found, left, changes, lengths), *flaws.warnings(left, lengths)]
 
 
 def split_faces(planes: Sequence[Plane], lengths: Lengths) -> None:
     """Draw the lines in which some planes cross the outer faces of a 3D drawing."""
-    if not planes or not _is_drawn_by_cad_kernel(gmsh.model.getEntities(3)):
+    if not planes or not _can_be_changed(gmsh.model.getEntities(3)):
         return
     for normal, offset, at in planes:
         faces = [
@@ -145,7 +152,7 @@ def split_faces(planes: Sequence[Plane], lengths: Lengths) -> None:
 def split_cones() -> None:
     """Split each cone with a tip into four. On a whole one, gmsh often folds the facets there."""
     model = gmsh.model
-    if not _is_drawn_by_cad_kernel(model.getEntities(3)):
+    if not _can_be_changed(model.getEntities(3)):
         return
     curves = {}
     for face in (face for face in model.getEntities(2) if model.getType(*face) == "Cone"):

@@ -47,15 +47,15 @@ def apply(
     )
 
     sides = sides_of(_all(regions))
-    points = np.array([entities.inner_point(side) for side in sides])
+    all_sides = entities.Sides(sides, leeway, of_outer=True)
     name_of: dict[Entity, str] = {}
     for mark, own in zip(marks, tools, strict=True):
-        on_it = {sides[index] for tool in own for index in entities.lying_on(tool, points, leeway)}
+        on_it = {side for tool in own for side in all_sides.lying_on(tool)}
         if mark.is_outline:
             on_it = {side for side in on_it if len(entities.holders(side)) == 1}
         name_of |= dict.fromkeys(on_it, mark.name)
-        if mark.shapes[0][0] < dim:
-            _on_missing_part(mark, on_it, ledger, lengths)
+        if own and not mark.is_outline:
+            _on_missing_part(mark._replace(shapes=own), on_it, ledger, lengths)
     remove_all_but(_all(regions))
     boundaries: Named = {mark.name: [] for mark in marks}
     for side in sorted(name_of):

@@ -87,7 +87,7 @@ def _fuse(parts: list[Part], tolerance: float) -> list[Flaw]:
     _fragment(parts, tolerance)
 
     found = _without_tiny_overlaps(parts, widest_slip, tolerance)
-    found += flaws.gaps(titles(parts), within_parts=True)
+    found += flaws.gaps(titles(parts), within_parts=True, snap=tolerance)
     explained = [flaw.width for flaw in found]
     alone = {piece: own[0].title for piece, own in owners_by_piece(parts).items() if len(own) == 1}
     found += flaws.thin_parts(alone)

@@ -9,11 +9,14 @@ import gmsh
 import numpy as np
 
 from ...._mesh.topology import components
+from ..mesh_file import Ledger, MeshFile
 from . import entities
 from .entities import Entity
 
 # Edges within this share of the model's size are sewn, if the case gives no wider `snap`.
 _TOLERANCE = 1e-4
+# Edges within this share differ only by rounding.
+_EXACT = 1e-8
 
 
 class Patch(NamedTuple):
@@ -24,16 +27,22 @@ class Patch(NamedTuple):
 
 
 def sew(
-    faces: list[Entity], names: dict[Entity, tuple[str, ...]], snap: float, scratch: Path
+    faces: list[Entity], names: dict[Entity, tuple[str, ...]], snap: float, file: MeshFile
 ) -> tuple[list[Patch], list[Patch]]:
     """The solids that some faces enclose, and the sets of faces that stay open."""
     occ = gmsh.model.occ
-    tolerance = max(snap, _TOLERANCE * entities.diagonal())
+    # A thin layer would not survive a wide tolerance, so what closes exactly is taken first.
+    tight, wide = _EXACT * entities.diagonal(), max(snap, _TOLERANCE * entities.diagonal())
+    exact, rest = _batches(faces, names, tight)
+    rough, rest = _batches(rest, names, wide)
+    batches = [(batch, tight) for batch in exact] + [
+        (batch, wide) for batch in (*rough, rest) if batch
+    ]
     solids, still_open = [], []
-    for batch in _batches(faces, names, tolerance):
+    for batch, tolerance in sorted(batches, key=lambda entry: entry[0][0]):
         common = tuple(name for name in names[batch[0]] if all(name in names[f] for f in batch))
         if not all(map(_is_closed, entities.connected(batch))):
-            batch = _sewn(batch, tolerance, scratch)
+            batch = _sewn(batch, tolerance, file.scratch)
         for shell in entities.connected(batch):
             if _is_closed(shell):
                 volume = occ.addVolume([occ.addSurfaceLoop([tag for _, tag in shell])])
@@ -41,18 +50,20 @@ def sew(
             else:
                 still_open.append(Patch(shell, common))
     occ.synchronize()
-    return _with_cavities(solids), still_open
+    return _with_cavities(solids, file.ledger), still_open
 
 
 def _batches(
     faces: list[Entity], names: dict[Entity, tuple[str, ...]], tolerance: float
-) -> list[list[Entity]]:
-    """The faces in sets that are sewn apart, so that two bodies which touch stay two.
+) -> tuple[list[list[Entity]], list[Entity]]:
+    """Sets of faces that close, and the rest. Sewing each apart keeps touching bodies two.
 
     A file lists the faces of one body after another. So a set ends where every edge has its twin.
     """
     from scipy.spatial import KDTree
 
+    if not faces:
+        return [], []
     curves = list(dict.fromkeys(curve for face in faces for curve in _edges(face)))
     marks = np.reshape([[*entities.centre(c), entities.size(c)] for c in curves], (-1, 4))
     twins = KDTree(marks).query_pairs(tolerance, output_type="ndarray")
@@ -69,7 +80,7 @@ def _batches(
                 batches.append(batch)
                 batch = []
         rest += batch
-    return [*batches, rest] if rest else batches
+    return batches, rest
 
 
 def _edges(face: Entity) -> list[Entity]:
@@ -121,8 +132,8 @@ def _sewn(faces: list[Entity], tolerance: float, scratch: Path) -> list[Entity]:
     return list(dict.fromkeys(sewn))
 
 
-def _with_cavities(solids: list[Patch]) -> list[Patch]:
-    """The solids, of which any that lies within another has become a cavity in it."""
+def _with_cavities(solids: list[Patch], ledger: Ledger) -> list[Patch]:
+    """The solids, of which any that lies within another is a cavity, unless it has its own name."""
     occ = gmsh.model.occ
     kept: list[Patch] = []
     for solid in sorted(solids, key=lambda patch: -entities.size(patch.members[0])):
@@ -130,9 +141,16 @@ def _with_cavities(solids: list[Patch]) -> list[Patch]:
         host = next((patch for patch in kept if _holds(patch.members[0], inner)), None)
         if host is None:
             kept.append(solid)
+            continue
+        is_body = bool(solid.names) and solid.names != host.names
+        if is_body:
+            kept.append(solid)
         else:
-            host.members[:] = occ.cut(host.members, [inner])[0]
-            occ.synchronize()
+            ledger.warn(
+                "A closed set of faces lies within another, and is taken as a cavity in it."
+            )
+        host.members[:] = occ.cut(host.members, [inner], removeTool=not is_body)[0]
+        occ.synchronize()
     return [solid for solid in solids if any(solid is patch for patch in kept)]
 
 

@@ -2,8 +2,10 @@
 
 import logging
 import math
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -42,6 +44,10 @@ _ANNOTATIONS = [
 # Blocks that hold blocks can stand for far more entities than the file has.
 MOST_ENTITIES, _DEEPEST = 50_000, 20
 _CONTROL_VERTEX = 16
+_UNMARKED = re.compile(
+    rb"\nLWPOLYLINE *\r?\n(?P<common>(?: *(?:5|6|8|62|330|370) *\r?\n[^\n]*\n)*+)"
+    rb"(?= *[79]0 *\r?\n)"
+)
 
 
 class Curve(NamedTuple):
@@ -76,16 +82,9 @@ class Section:
 def read(file: MeshFile) -> Section:
     """The strokes of a file's model space, less its annotations and its hidden layers."""
     logging.getLogger("ezdxf").setLevel(logging.ERROR)
-    try:
-        document = ezdxf.readfile(file.path)
-    except (ezdxf.DXFError, OSError, UnicodeError, StopIteration):
-        try:
-            document, _ = ezdxf.recover.readfile(file.path)
-        except (ezdxf.DXFError, OSError) as error:
-            raise InputError(f"it is no whole DXF file ({error}); export it again") from None
-        file.ledger.warn("The file is damaged, and was read as far as it could be.")
+    document = _document(file)
     section = Section(unit=_UNITS.get(document.header.get("$INSUNITS", 0)))
-    if document.dxfversion <= "AC1009":  # These have no unit, and ezdxf fills in its own.
+    if b"$INSUNITS" not in file.content:  # ezdxf has filled in its own.
         section.unit = None
     layers = {layer.dxf.name.casefold(): layer for layer in document.layers}
     left_out, hidden = Counter[str](), set()
@@ -105,6 +104,20 @@ def read(file: MeshFile) -> Section:
             left_out[entity.dxftype()] += 1
     _on_left_out(left_out, hidden, file.ledger)
     return section
+
+
+def _document(file: MeshFile) -> Any:
+    # Simple programs leave out the markers of a polyline's subclasses, on which ezdxf insists.
+    content = _UNMARKED.sub(rb"\g<0>100\nAcDbEntity\n\g<common>100\nAcDbPolyline\n", file.content)
+    path = file.copy(content, ".dxf")
+    with suppress(ezdxf.DXFError, OSError, UnicodeError, StopIteration):
+        return ezdxf.readfile(path)
+    try:
+        document, _ = ezdxf.recover.readfile(path)
+    except (ezdxf.DXFError, OSError) as error:
+        raise InputError(f"it is no whole DXF file ({error}); export it again") from None
+    file.ledger.warn("The file is damaged, and was read as far as it could be.")
+    return document
 
 
 def _on_left_out(counts: Counter[str], hidden: set[str], ledger: Ledger) -> None:

@@ -90,6 +90,7 @@ class Grid:
         sealed: For each axis, the cells whose face towards the next index lets nothing through.
         is_image: Whether whole numbers stand for phases, and so need a table of values.
         names: What the file calls each component, if it names them.
+        length_unit: The unit of the widths, if the file states one.
     """
 
     components: list[np.ndarray]
@@ -100,6 +101,7 @@ class Grid:
     sealed: list[np.ndarray] | None = None
     is_image: bool = False
     names: list[str] | None = None
+    length_unit: str = ""
 
     @property
     def counts(self) -> list[int]:

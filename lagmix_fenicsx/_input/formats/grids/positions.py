@@ -131,7 +131,22 @@ def as_list(array: np.ndarray, header: list[str], hints: Hints, ledger: Ledger) 
         ledger.note(text)
     else:
         ledger.warn(f"{text} If that is not meant, name the columns of the position x, y and z.")
-    return _grid(array, positions, others)
+    grid = _grid(array, positions, others)
+    if positions.are_lengths:
+        grid.length_unit = _length_unit([names[n] for n in positions.columns], ledger)
+    return grid
+
+
+def _length_unit(names: list[str], ledger: Ledger) -> str:
+    """The one unit that the names of the positions give, as in x (m)."""
+    if any(_is_named(name.casefold(), "lon(g|gitude)?") for name in names):
+        ledger.warn("Degrees of longitude and latitude are taken as lengths; project them first.")
+    units = {unit for name in names for unit in re.findall(r"[(\[]\s*(\w+)\s*[)\]]$", name)}
+    if len(units) > 1:
+        raise InputError(
+            f"the columns {printable(', '.join(names))} differ in their units; use one"
+        )
+    return "".join(units)
 
 
 def _filled_share(positions: np.ndarray) -> float:
@@ -181,9 +196,11 @@ def _grid(array: np.ndarray, positions: Positions, value_columns: list[int]) -> 
     in_order = array[np.lexsort(places.T)]
     components = [in_order[:, column].reshape(counts[::-1]) for column in value_columns]
     grid = Grid(components, stated=True, descending=positions.descending)
-    if positions.are_lengths and min(counts) > 1:
-        steps = np.ptp(places, axis=0) / (np.array(counts) - 1)
+    if positions.are_lengths and max(counts) > 1:
+        steps = np.ptp(places, axis=0) / np.maximum(np.array(counts) - 1, 1)
+        steps[steps == 0] = 1  # A single layer has no spacing to show its thickness.
         grid.widths = even_widths(counts, steps.tolist())
-        if not any(positions.descending):  # A depth does not say where the top lies.
+        # A depth does not say where the top lies.
+        if not any(positions.descending) and min(counts) > 1:
             grid.origin = places.min(axis=0) - steps / 2
     return grid

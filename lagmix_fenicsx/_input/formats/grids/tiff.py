@@ -188,7 +188,7 @@ def _use_voxel_size(tiff: "TiffFile", grid: Grid, ledger: Ledger) -> None:
     if len(steps) < dim:
         steps.append(steps[0])
         ledger.warn("It gives no distance between its slices, so the width of a pixel is taken.")
-    grid.widths = even_widths(grid.counts, steps)
+    grid.widths, grid.length_unit = even_widths(grid.counts, steps), unit
     ledger.note(f"Its cells measure {in_words(f'{step:.6g}' for step in steps)} {unit}.")
 
 

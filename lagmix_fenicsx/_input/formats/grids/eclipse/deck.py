@@ -66,10 +66,12 @@ class _Words:
             items.append(word.strip("'"))
         raise InputError(f"the values of {keyword} do not end with a /; is the file cut short?")
 
-    def skip_past(self, keyword: str) -> None:
-        """Pass all up to a keyword, or up to the end of the file."""
-        while self._words and self._words.pop().upper() != keyword:
-            pass
+    def skip_past(self, keyword: str) -> bool:
+        """Pass all up to a keyword or the end of the file, and say if the keyword was found."""
+        while self._words:
+            if self._words.pop().upper() == keyword:
+                return True
+        return False
 
     def skip_to_keyword(self) -> None:
         """Pass the data of an unknown keyword, up to a word that has a line to itself."""
@@ -123,7 +125,8 @@ class Deck:
             if keyword == "INCLUDE":
                 self._include(words.record(keyword), depth)
             elif keyword in keywords.SKIPS:
-                words.skip_past("ENDSKIP")
+                if not words.skip_past("ENDSKIP"):
+                    self._ledger.warn(f"{keyword} has no ENDSKIP, so all after it is left out.")
             elif keyword == "ENDINC":
                 self._ledger.used("keyword", [keyword])
                 break

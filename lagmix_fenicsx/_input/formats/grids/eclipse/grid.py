@@ -1,6 +1,7 @@
 """From the arrays of a deck to a grid of permeabilities."""
 
 import math
+import re
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from .deck import EDITED, Deck
 from .geometry import Geometry, geometry
 from .keywords import GEOMETRY, MULTIPLIERS, PERMEABILITIES, PORE_FACTORS
 
+_LENGTH_UNITS = {"FIELD": "ft", "LAB": "cm"}
 # In field units, lengths are in feet but pore volumes are in barrels of 9702 cubic inches.
 _CUBIC_FEET_PER_BARREL = 9702 / 12**3
 
@@ -46,6 +48,8 @@ def read(file: GridFile) -> Grid:
         grid.sealed = sealed
     if layout is not None:
         _place(grid, layout, axes, deck, ledger)
+        own = re.search(r"(?m)^\s*GRIDUNIT\s+'?(\w+)", file.text)
+        grid.length_unit = own[1].lower() if own else _LENGTH_UNITS.get(deck.units, "")
     return grid
 
 
