@@ -176,6 +176,8 @@ def on_snapping(
     text = f"Snapping closed {closed}." if gone else "Snapping found no gap or overlap to close."
     if changes:
         text += f" It changed the size of {listed(changes, _MOST_LISTED)}."
+    if gone:
+        text += " A side that was joined may be uneven by that width."
     return caveat(text) if gone or changes else Notice(text, level="note")
 
 

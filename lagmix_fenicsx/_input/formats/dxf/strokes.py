@@ -46,7 +46,7 @@ MOST_ENTITIES, _DEEPEST = 50_000, 20
 _CONTROL_VERTEX = 16
 _UNMARKED = re.compile(
     rb"\nLWPOLYLINE *\r?\n(?P<common>(?: *(?:5|6|8|62|330|370) *\r?\n[^\n]*\n)*+)"
-    rb"(?= *[79]0 *\r?\n)"
+    rb"(?=(?P<flags>(?: *(?:90|70|38|43) *\r?\n[^\n]*\n)+))"
 )
 
 
@@ -108,7 +108,9 @@ def read(file: MeshFile) -> Section:
 
 def _document(file: MeshFile) -> Any:
     # Simple programs leave out the markers of a polyline's subclasses, on which ezdxf insists.
-    content = _UNMARKED.sub(rb"\g<0>100\nAcDbEntity\n\g<common>100\nAcDbPolyline\n", file.content)
+    # In a file with no version it looks for the attributes before them, so those stand twice.
+    marked = rb"\g<0>\g<flags>100\nAcDbEntity\n\g<common>100\nAcDbPolyline\n"
+    content = _UNMARKED.sub(marked, file.content)
     path = file.copy(content, ".dxf")
     with suppress(ezdxf.DXFError, OSError, UnicodeError, StopIteration):
         return ezdxf.readfile(path)
