@@ -15,12 +15,14 @@ from ._interface.api.functions import (
     load_results,
     make_problem,
     solve,
+    study,
     sweep,
     write_report,
 )
 from ._results.checked import CheckVerdict, Finding
 from ._results.comparison import Comparison, Failure, Output
 from ._results.results import ErrorBound, Results, Solution
+from ._results.study import Study
 from ._system.environment import load_mpi_before_dolfinx as _load_mpi_before_dolfinx
 from ._system.errors import InputError, LagmixError, SolverError
 
@@ -39,6 +41,7 @@ __all__ = [
     "Results",
     "Solution",
     "SolverError",
+    "Study",
     "bound",
     "certify",
     "check",
@@ -48,6 +51,7 @@ __all__ = [
     "load_results",
     "make_problem",
     "solve",
+    "study",
     "sweep",
     "write_report",
 ]

@@ -227,6 +227,7 @@ def _plain_mesh(
         used=scope.used,
         length=labels.in_metres(given.get("units", {}).get("length")),
         planes=source.planes,
+        meshes=source.meshes,
         scripts=source.scripts,
     )
     if "shapes" in given:

@@ -126,10 +126,6 @@ def _factor(
     return factor, [note(f"The values of {name} were converted from {label!r}.")] * (factor != 1)
 
 
-def _is_expression(cell: str) -> bool:
-    return entries.is_text(cell) or "*" in cell
-
-
 def _values(
     rows: list[Row], names: int, columns: list[int], decimal: str | None, factor: float
 ) -> dict[str, Any]:
@@ -141,12 +137,12 @@ def _values(
         Row(row.line, [row.cells[column]])
         for row in rows
         for column in columns
-        if not _is_expression(row.cells[column])
+        if not entries.is_expression(row.cells[column])
     ]
     numbers = iter(entries.numbers(numeric, decimal))
 
     def value(cell: str) -> float | str:
-        if not _is_expression(cell):
+        if not entries.is_expression(cell):
             return factor * float(next(numbers)[0])
         return cell if factor == 1 else f"{factor!r} * ({cell})"
 

@@ -15,7 +15,7 @@ from .._system.notices import Wording
 from . import keys
 from .built_in import PROBLEMS
 from .formats.drawing.script_text import ScriptGuard
-from .formats.mesh_file import Plane
+from .formats.mesh_file import Meshes, Plane
 from .ranges import whole_numbers
 
 
@@ -30,6 +30,7 @@ class Source:
         gap: For a drawing, the relative gap within which curved cells must follow it. With None it
             is meshed as its script says.
         planes: Those along which the faces of a 3D drawing are split for its tests of position.
+        meshes: Those that a study has made, to be used again.
         scripts: What happens before a .geo script runs.
         base: A mesh that is already in memory.
         arrays: Grids that are already in memory, under the file names that stand for them.
@@ -41,6 +42,7 @@ class Source:
     settings: Mapping[str, Any] = field(default_factory=dict)
     gap: float | None = None
     planes: tuple[Plane, ...] = ()
+    meshes: Meshes | None = None
     scripts: ScriptGuard = field(default_factory=ScriptGuard)
     base: BaseMesh | None = None
     arrays: Mapping[str, np.ndarray] = field(default_factory=dict)

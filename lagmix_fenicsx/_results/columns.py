@@ -1,5 +1,6 @@
 """The rows of `results.csv` and `outputs.csv`."""
 
+from collections.abc import Sequence
 from dataclasses import fields
 
 from . import rates
@@ -28,11 +29,16 @@ def result_rows(results: Record) -> list[list[object]]:
     return lines
 
 
-def output_rows(*runs: Record) -> list[list[object]]:
-    """The header, and a row for each output of each case or step of some runs."""
+def output_rows(*runs: Record, names: Sequence[str] = ()) -> list[list[object]]:
+    """The header, and a row for each output of each case or step of some runs.
+
+    If the runs have names, those stand in a last column.
+    """
     lines: list[list[object]] = [[*OUTPUT_COLUMNS, *runs[0].inputs["parameters"]]]
-    for run in runs:
-        parameters = run.inputs["parameters"].values()
+    if names:
+        lines[0].append("variant")
+    for index, run in enumerate(runs):
+        parameters = [*run.inputs["parameters"].values(), *names[index : index + 1]]
         for row in run.rows:
             for name, output in row.outputs.items():
                 values = {column: getattr(output, column) for column in _OF_OUTPUTS}

@@ -1,77 +1,151 @@
-"""A parameter study: one run for each combination of values, and one table of their answers."""
+"""A parameter study: one run for each variant, and one table of their answers."""
 
-import itertools
-import math
-from collections.abc import Callable, Mapping, Sequence
+import hashlib
+import json
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from .._input.case import Case, load_case
-from .._input.source import Source
-from .._results.results import Results
-from .._results.store import parameter_study as store
-from .._system import waiting
-from .._system.errors import InputError
-from .._system.parallel import Comm, on_root
+from mpi4py import MPI
 
-# All cases are read before the first is solved, and each keeps its own mesh.
-MOST_VARIANTS = 1000
+from .._input.case import Case, load_case
+from .._input.formats.drawing.script_text import ScriptGuard
+from .._input.source import Source
+from .._input.variants import Variant, folder_name
+from .._results.results import Results
+from .._results.store import folder
+from .._results.store import parameter_study as store
+from .._results.study import Study
+from .._system import waiting
+from .._system.errors import InputError, located
+from .._system.parallel import Comm, collective_errors, on_root
+
+# A plane case of up to so many cells is solved on one rank, beside others.
+_SMALL = 20_000
+
+# Solves a case on some ranks, into a folder if there is one.
+type Solve = Callable[[Case, Comm, Path | None], Results]
 
 
 @dataclass(frozen=True)
 class ParameterStudy:
-    """The cases, and the parameters that differ between them. If none does, there is one case."""
+    """The cases under their names, and the parameters that differ between them.
 
-    cases: list[Case]
+    Attributes:
+        is_named: Whether the user gave the names. Otherwise they are like depth=2,width=0.5.
+    """
+
+    cases: dict[str, Case]
     varied: list[str]
-
-    def subfolder(self, case: Case) -> str:
-        """The name of a case's own folder, such as depth=2,width=0.5."""
-        values = case.scope.parameters
-        return ",".join(f"{name}={values[name]!r}".removesuffix(".0") for name in self.varied)
-
-    def claim(self, comm: Comm, out: Path) -> None:
-        """Make a folder the study's, or refuse it."""
-        subfolders = [self.subfolder(case) for case in self.cases]
-        on_root(comm, partial(store.claim, out, self.varied, subfolders))
+    is_named: bool
 
     def run(
-        self, comm: Comm, out: Path, solve: Callable[[Case, Path], Results], figures: bool
-    ) -> list[Results]:
-        """Solve each case into its own part of a claimed folder, and write what they share."""
-        runs = [solve(case, out / self.subfolder(case)) for case in self.cases]
-        on_root(comm, partial(store.save, out, runs))
-        if figures:
+        self,
+        comm: Comm,
+        out: Path | None,
+        solve: Solve,
+        request: str,
+        *,
+        overwrite: bool,
+        figures: bool,
+    ) -> Study:
+        """Solve each case into its own part of a folder, and write what they share.
+
+        `request` says all that is asked of a run. One that has met it before is not solved again,
+        unless it is to be overwritten.
+        """
+        marks = {name: _mark(case, request) for name, case in self.cases.items()}
+        plan = store.Plan(self.varied, {name: folder_name(name) for name in marks}, self.is_named)
+        runs: dict[str, Results] = {}
+        with ExitStack() as locks:
+            if out:
+                runs = on_root(comm, partial(_take, out, plan, marks, locks, overwrite))
+            waiting_names = [name for name in self.cases if name not in runs]
+            is_small = all(_is_small(case) for case in self.cases.values())
+            width = comm.size if is_small and len(waiting_names) >= comm.size else 1
+            for start in range(0, len(waiting_names), width):
+                runs |= self._solve_some(
+                    comm, waiting_names[start : start + width], out, solve, width
+                )
+                if out:
+                    on_root(comm, partial(store.save, out, plan, runs, marks))
+        if out and figures:
             on_root(comm, partial(_report, out))
-        return runs
+        return Study({name: runs[name] for name in self.cases}, self.varied, self.is_named)
+
+    def _solve_some(
+        self, comm: Comm, names: list[str], out: Path | None, solve: Solve, width: int
+    ) -> dict[str, Results]:
+        """One case on all ranks, or if the width is theirs, one on each."""
+        if width == 1:
+            (name,) = names
+            return {name: solve(self.cases[name], comm, out and out / folder_name(name))}
+        own = {}
+        with collective_errors(comm, patient=True):
+            for name in names[comm.rank : comm.rank + 1]:
+                own[name] = solve(self.cases[name], MPI.COMM_SELF, out and out / folder_name(name))
+        return {name: run for part in comm.allgather(own) for name, run in part.items()}
 
 
 def load(
     comm: Comm,
     source: Source,
-    settings: Mapping[str, Sequence[str]],
+    variants: Sequence[Variant],
     *,
     in_simplices: bool,
     max_seconds: float | None,
 ) -> ParameterStudy:
     """Read all cases first, to refuse a bad one early. The time limit holds for each."""
-    count = math.prod(map(len, settings.values()))
-    if count > MOST_VARIANTS:
-        raise InputError(
-            f"--set: its values make {count:,} combinations, above the limit of "
-            f"{MOST_VARIANTS:,}; give fewer values, or split the study"
-        )
+    source = replace(source, planes=(), meshes={} if len(variants) > 1 else None)
+    # Any script has been announced by the time that a case meshes its drawing again.
+    announced = ScriptGuard(announce=lambda _: None)
     cases = []
-    for values in itertools.product(*settings.values()):
-        chosen = dict(zip(settings, values, strict=True))
-        with waiting.watched(max_seconds):
-            case = load_case(comm, replace(source, settings=chosen))
+    for name, settings in variants:
+        with waiting.watched(max_seconds), located(f"variant {name!r}" if name else None):
+            case = load_case(comm, replace(source, settings={**source.settings, **settings}))
+        case = replace(case, source=replace(case.source, scripts=announced))
         cases.append(case.in_simplices() if in_simplices else case)
-    return ParameterStudy(cases, [name for name, values in settings.items() if len(values) > 1])
+
+    given = dict.fromkeys(key for variant in variants for key in variant.settings)
+    varied = [key for key in given if len({repr(v.settings.get(key)) for v in variants}) > 1]
+    names = [v.name or _name(case, varied) for v, case in zip(variants, cases, strict=True)]
+    is_named = bool(variants[0].name)
+    if is_named and len({folder_name(name) for name in names}) < len(names):
+        raise InputError("two variants have the same name; give each its own")
+    return ParameterStudy(dict(zip(names, cases, strict=True)), varied, is_named)
+
+
+def _name(case: Case, varied: list[str]) -> str:
+    values = case.scope.parameters
+    return ",".join(f"{key}={values[key]!r}".removesuffix(".0") for key in varied) or "case"
+
+
+def _is_small(case: Case) -> bool:
+    mesh = case.darcy.mesh
+    return mesh.cell.dim == 2 and mesh.size <= _SMALL and case.source.base is None
+
+
+def _mark(case: Case, request: str) -> str:
+    """A hash of a case with its labels, and of what is asked of it."""
+    return hashlib.sha256(json.dumps([case.digest, case.keys, request]).encode()).hexdigest()
+
+
+def _take(
+    out: Path, plan: store.Plan, marks: dict[str, str], locks: ExitStack, overwrite: bool
+) -> dict[str, Results]:
+    """Lock a folder for the study, and return the runs in it that are finished."""
+    store.refuse_single_run(out)
+    locks.enter_context(folder.lock(out))
+    runs = {} if overwrite else store.finished(out, plan, marks)
+    if len(runs) < len(marks) or store.plan_of(out) != plan:
+        store.save(out, plan, runs, marks)
+    return runs
 
 
 def _report(out: Path) -> None:
-    from .._results.report.page import build_study  # Jinja2 is slow to import.
+    if not (out / "report.html").exists():  # Any change to the study has removed it.
+        from .._results.report.page import build_study  # Jinja2 is slow to import.
 
-    build_study(out)
+        build_study(out)

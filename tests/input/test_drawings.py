@@ -245,6 +245,12 @@ def test_planes_split_the_faces_of_a_drawing(where, area):
     assert sizes(problem)["boundaries"]["patch"] == pytest.approx(area, rel=1e-9)
 
 
+def test_rounding_does_not_put_a_wall_on_the_wrong_side_of_a_test():
+    boundary = {"lid": {"where": "y > 0.5 and 0 < x < 300", "pressure": 0}}
+    problem, _ = caught(geo(OCC + "Rectangle(1)={0,0,0,300,100};\n"), boundary=boundary)
+    assert sizes(problem)["boundaries"]["lid"] == pytest.approx(300)
+
+
 @pytest.mark.parametrize(
     ("where", "area"), [("hypot(x, y) < 0.9", math.pi * 0.81 / 4), ("x < 0.51", 0.51)]
 )

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from mpi4py import MPI
 from PIL import Image
 from support import grid_of
 
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._image.reading import read_image
+from lagmix_fenicsx._input import variants
 from lagmix_fenicsx._input.formats import includes
 from lagmix_fenicsx._input.formats.catalogue import format_of
 from lagmix_fenicsx._input.formats.mesh_file import MeshFile
@@ -22,7 +22,6 @@ from lagmix_fenicsx._input.formats.read import read_mesh
 from lagmix_fenicsx._input.formats.write import msh_text
 from lagmix_fenicsx._mesh.describe import describe
 from lagmix_fenicsx._model.fields.values import by_region
-from lagmix_fenicsx._study import parameter_study
 from lagmix_fenicsx._system import machine
 
 MIB = 2**20
@@ -153,7 +152,7 @@ def test_includes_that_fan_out_or_loop(monkeypatch, read, line):
 def test_the_combinations_of_parameters_are_counted_before_any_is_read():
     settings = dict.fromkeys("abcd", tuple("123456"))
     with pytest.raises(lm.InputError, match="1,296 combinations, above the limit of 1,000"):
-        parameter_study.load(MPI.COMM_SELF, None, settings, in_simplices=False, max_seconds=None)
+        variants.combined([variants.Variant("", {})], settings)
 
 
 def steps_of(work):

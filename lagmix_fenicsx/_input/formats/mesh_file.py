@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._mesh.raw import RawMesh
 from ..._system.errors import InputError, printable
 from ..._system.files import decode, read_bytes
 from ..._system.notices import Notice, note, warning
@@ -122,6 +123,18 @@ class Shape:
         return int(self.points.shape[1])
 
 
+class Made(NamedTuple):
+    """A mesh, with the values of the parameters that it depends on, and the files it came from."""
+
+    mesh: RawMesh
+    parameters: dict[str, float]
+    inputs: list[Path]
+
+
+# The last mesh for each way of reading a file.
+type Meshes = dict[bytes, Made]
+
+
 @dataclass(frozen=True)
 class ReadOptions:
     """How to read a mesh.
@@ -136,6 +149,7 @@ class ReadOptions:
         snap: The distance within which the parts of a drawing are joined, in the case's unit.
         planes: Those along which the faces of a 3D drawing are split, in the case's unit.
         shapes: What the case draws in place of naming a file.
+        meshes: Those that a study has made of its drawing, to be used again.
         scripts: What happens before a .geo script runs.
     """
 
@@ -148,6 +162,7 @@ class ReadOptions:
     snap: float = 0.0
     planes: tuple[Plane, ...] = ()
     shapes: tuple[Shape, ...] = ()
+    meshes: Meshes | None = None
     scripts: ScriptGuard = field(default_factory=ScriptGuard)
 
     def factor(self, file_unit: float | None, read_in: float | None) -> float:

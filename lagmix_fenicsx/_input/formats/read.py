@@ -15,7 +15,7 @@ from ..._system.machine import memory_limit, run_module, scratch_folder, within_
 from . import lengths, tags
 from .catalogue import FORMATS, SHAPES, MeshFormat, format_of
 from .drawing.script_text import ScriptGuard
-from .mesh_file import MeshFile, ReadOptions
+from .mesh_file import Made, MeshFile, ReadOptions
 
 # The memory that a child may take for a plain file. Both figures are generous, as they only have
 # to stop a damaged count from taking all of the machine's memory.
@@ -84,10 +84,22 @@ def _read(path: Path, options: ReadOptions, markers: list[Path]) -> RawMesh:
 
 def _in_child(reader: MeshFormat, file: MeshFile, limit: float) -> tuple[RawMesh, list[Path]]:
     """The mesh that a child process reads within a limit on its memory, and the files it read."""
-    request, result = file.scratch / "request", file.scratch / "result"
+    options = file.options
     # The child has no terminal at which to ask about a script.
-    unguarded = replace(file, options=replace(file.options, scripts=ScriptGuard()))
-    request.write_bytes(pickle.dumps((reader, unguarded, limit)))
+    plain = replace(options, scripts=ScriptGuard(), meshes=None)
+    key = pickle.dumps((file.path, replace(plain, parameters={}, used=set())))
+    made = (options.meshes or {}).get(key)
+    if made is None or not made.parameters.items() <= options.parameters.items():
+        made = _run_child(reader, replace(file, options=replace(plain, used=set())), limit)
+    if options.meshes is not None:
+        options.meshes[key] = made
+    options.used.update(made.parameters)
+    return made.mesh, made.inputs
+
+
+def _run_child(reader: MeshFormat, file: MeshFile, limit: float) -> Made:
+    request, result = file.scratch / "request", file.scratch / "result"
+    request.write_bytes(pickle.dumps((reader, file, limit)))
     work = f"meshing or reading {file.path.name}"
     run_module(f"{__package__}.worker", request, result, work=work)
     if not result.exists():
@@ -98,8 +110,7 @@ def _in_child(reader: MeshFormat, file: MeshFile, limit: float) -> tuple[RawMesh
     outcome, used, inputs = pickle.loads(result.read_bytes())
     if isinstance(outcome, InputError):
         raise outcome
-    file.options.used.update(used)
-    return outcome, inputs
+    return Made(outcome, {name: file.options.parameters[name] for name in used}, inputs)
 
 
 def _beside(path: Path, other: Path) -> Path:

@@ -70,6 +70,9 @@ def on_facets(mesh: BaseMesh, cells: np.ndarray, sides: np.ndarray, at: np.ndarr
         "qfi,fia->qfa", at, corners[:, 1 : cell.dim] - corners[:, :1]
     )
     x = CellGeometry(cell, mesh.nodes[cells], reference).x
+    # On a wall at x = 1, rounding must not decide whether x < 1 holds.
+    nodes = mesh.nodes[cells[:, None], cell.facet_nodes[sides]].T
+    x = np.where(np.ptp(nodes, axis=1, keepdims=True) == 0, nodes[:, :1], x)
     return np.asarray(x + mesh.origin[:, None, None])
 
 

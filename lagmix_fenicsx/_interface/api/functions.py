@@ -19,8 +19,10 @@ from ..._results.checked import CheckVerdict
 from ..._results.comparison import Comparison
 from ..._results.results import ErrorBound, Results, Solution
 from ..._results.store.folder import FolderOptions, lock
+from ..._results.study import Study
 from ..._system import environment
 from ..._system.errors import InputError, LagmixError, ReportWarning, SolverError
+from ..._system.notices import Notice
 
 if TYPE_CHECKING:
     from dolfinx.fem import DirichletBC, Function
@@ -244,6 +246,45 @@ def certify(
         )
 
 
+def study(
+    problem: Problem,
+    variants: Any,
+    tol: float | None = None,
+    *,
+    out: _Path | None = None,
+    overwrite: bool = False,
+    figures: bool = True,
+    comm: Comm | None = None,
+) -> Study:
+    """Certify a problem for several sets of values of its parameters.
+
+    Args:
+        variants: A list of dictionaries, a DataFrame or a CSV file. A column `name` names them.
+        out: A folder for the results. A variant that is finished there is not solved again.
+    """
+    with _collective(comm or problem._comm) as ranks:
+        from ..._input.variants import combined, read
+        from ..._study import parameter_study, requests
+        from ..._system.parallel import on_root
+
+        def solve(case: Case, own_ranks: Comm, folder: Path | None) -> Results:
+            options = requests.RunOptions(out=folder, overwrite=overwrite, figures=figures)
+            return requests.certify(case, own_ranks, requests.CertifyOptions(tol), options)[0]
+
+        listed = combined(on_root(ranks, lambda: read(variants)), lists={})
+        source = problem._case.source
+        cases = parameter_study.load(ranks, source, listed, in_simplices=True, max_seconds=None)
+        new = [
+            n
+            for case in cases.cases.values()
+            for n in case.notices
+            if n not in problem._case.notices
+        ]
+        _warn(ranks, dict.fromkeys(new))
+        request = repr([tol, figures])
+        return cases.run(ranks, _folder(out), solve, request, overwrite=overwrite, figures=figures)
+
+
 def effective(
     array: ArrayLike,
     axes: str = "xyz",
@@ -341,10 +382,14 @@ def _load(comm: Comm, source: Source, user: UserMesh | None = None) -> Problem:
     from ..._input.case import load_case
 
     case = load_case(comm, source)
-    for notice in case.notices:
-        if notice.is_warning and comm.rank == 0:
-            warnings.warn(notice.text, stacklevel=3)
+    _warn(comm, case.notices)
     return Problem(case, comm, user)
+
+
+def _warn(comm: Comm, notices: Iterable[Notice]) -> None:
+    for notice in notices:
+        if notice.is_warning and comm.rank == 0:
+            warnings.warn(notice.text, stacklevel=4)
 
 
 @contextmanager

@@ -227,6 +227,11 @@ def _add_problem_options(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=LIST",
         help="set one of the [parameters]; several values, as in depth=2,4,6, give a table",
     )
+    add(
+        "--variants",
+        metavar="FILE",
+        help="solve for each row of a CSV file, whose columns are a name and some [parameters]",
+    )
     _add_script_option(group)
 
 

@@ -9,6 +9,7 @@ from ..._results.comparison import Comparison, Failure
 from ..._results.digits import percent, upward
 from ..._results.record import Record, relative_bound
 from ..._results.results import Results
+from ..._results.study import Study
 from ..._results.summary import answers, findings, provenance, tables
 from ..._results.summary.answers import standings
 from ..._results.summary.table import Table
@@ -65,7 +66,7 @@ def in_full(
     terminal.say()
     names = ["report.html", "results.csv"]
     if results.best and results.best.outputs:
-        names.append("outputs.csv")
+        names += ["outputs.csv", "profiles.csv"]
     terminal.written(out, [*names, FINAL_MESH])
     terminal.lines(notes)
     if verbose:
@@ -103,10 +104,11 @@ def _conclusion(terminal: Terminal, results: Results) -> None:
         terminal.say(results.check.summary, "bold" if results.check.ok else "bold red")
 
 
-def study(terminal: Terminal, runs: list[Results], varied: list[str]) -> None:
+def study(terminal: Terminal, found: Study) -> None:
     """The table of a parameter study, with the caveats of its runs."""
+    runs = list(found.runs.values())
     caveats(terminal, [text for run in runs for text in answers.caveats(run)])
-    terminal.table(tables.parameter_study([*runs], varied))
+    terminal.table(found.table())
     terminal.lines(provenance.on_reading(*runs), "yellow")
     terminal.lines(dict.fromkeys(run.check.summary for run in runs if run.check), "bold")
 

@@ -7,8 +7,10 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from ..._input import variants
 from ..._input.case import Case
 from ..._input.source import Source
+from ..._input.variants import Variant
 from ..._paper import verdict
 from ..._results.results import Results
 from ..._study import parameter_study, requests
@@ -16,12 +18,14 @@ from ..._study.parameter_study import ParameterStudy
 from ..._study.session import Progress
 from ..._system import waiting
 from ..._system.notices import note
-from ..._system.parallel import on_root
+from ..._system.parallel import Comm, on_root
 from . import presenting, scripts
 from .arguments import folder_options, output_folder
 from .files import open_views, report_notes
 from .presenting import CertificationProgress, SweepProgress
 from .terminal import Terminal
+
+_NOT_ASKED_OF_A_RUN = ("set", "variants", "quiet", "verbose", "out", "overwrite")
 
 
 @dataclass(frozen=True)
@@ -44,14 +48,16 @@ def run(arguments: argparse.Namespace, words: list[str]) -> int:
     tell = None if arguments.quiet else partial(terminal.say, style="dim")
     with waiting.watched(tell=tell):
         study = _load(command)
+        first = next(iter(study.cases.values()))
         kind = ["certified"] if command.certifies else []
-        out = output_folder(arguments, "-".join([study.cases[0].name, *kind, *study.varied]))
-        ok = _study(command, study, out) if study.varied else _single(command, study.cases[0], out)
+        varied = [Path(arguments.variants).stem] if arguments.variants else study.varied
+        out = output_folder(arguments, "-".join([first.name, *kind, *varied]))
+        ok = _study(command, study, out) if varied else _single(command, first, out)
     return 0 if ok else 1
 
 
 def _load(command: _Command) -> ParameterStudy:
-    arguments = command.arguments
+    arguments, comm = command.arguments, MPI.COMM_WORLD
     case_file = None if arguments.case is None else Path(arguments.case)
     source = Source(
         case=case_file or arguments.problem or "paper",
@@ -59,10 +65,13 @@ def _load(command: _Command) -> ParameterStudy:
         cells=arguments.cells,
         scripts=scripts.guard(arguments),
     )
+    listed = [Variant("", {})]
+    if arguments.variants:
+        listed = on_root(comm, partial(variants.read, arguments.variants))
     return parameter_study.load(
-        MPI.COMM_WORLD,
+        comm,
         source,
-        arguments.set,
+        variants.combined(listed, arguments.set),
         in_simplices=command.certifies,
         max_seconds=arguments.max_seconds if command.certifies else None,
     )
@@ -75,7 +84,7 @@ def _single(command: _Command, case: Case, out: Path) -> bool:
         _dry_run(command, case, out)
         return True
     with report_notes() as notes:
-        results = _solve(command, case, out)
+        results = _solve(command, case, comm, out)
 
     def present() -> None:
         if arguments.quiet:
@@ -93,36 +102,45 @@ def _study(command: _Command, study: ParameterStudy, out: Path) -> bool:
     """Present the runs of a parameter study in one table, and return whether all went well."""
     arguments, terminal, comm = command.arguments, command.terminal, MPI.COMM_WORLD
     if arguments.dry_run:
-        for case in study.cases:
-            _dry_run(command, case, out / study.subfolder(case))
+        for name, case in study.cases.items():
+            _dry_run(command, case, out / variants.folder_name(name))
         return True
 
-    study.claim(comm, out)
     each = command
     if not arguments.verbose:
         each = replace(command, terminal=Terminal(silent=True))
-        notices = dict.fromkeys(notice for case in study.cases for notice in case.notices)
+        notices = dict.fromkeys(notice for case in study.cases.values() for notice in case.notices)
         presenting.notices(terminal, notices, quiet=arguments.quiet)
 
-    def solve(case: Case, folder: Path) -> Results:
+    def solve(case: Case, ranks: Comm, folder: Path | None) -> Results:
+        assert folder is not None
         if not arguments.quiet:
-            terminal.say(f"Solving for {folder.name}.", "dim")
+            others = " and others" if ranks.size < comm.size else ""
+            terminal.say(f"Solving for {folder.name}{others}.", "dim")
         with report_notes():  # Each run's own page says what it lacks.
-            return _solve(each, case, folder)
+            return _solve(each, case, ranks, folder)
 
-    runs = study.run(comm, out, solve, figures=not arguments.no_figures)
+    asked = {key: value for key, value in vars(arguments).items() if key not in _NOT_ASKED_OF_A_RUN}
+    found = study.run(
+        comm,
+        out,
+        solve,
+        repr(asked),
+        overwrite=arguments.overwrite,
+        figures=not arguments.no_figures,
+    )
 
     def present() -> None:
         if not arguments.quiet:
             terminal.written(out, ["report.html", "outputs.csv"])
-        presenting.study(terminal, runs, study.varied)
+        presenting.study(terminal, found)
 
     on_root(comm, present)
-    return all(results.ok for results in runs)
+    return found.ok
 
 
-def _solve(command: _Command, case: Case, out: Path) -> Results:
-    arguments, comm = command.arguments, MPI.COMM_WORLD
+def _solve(command: _Command, case: Case, comm: Comm, out: Path) -> Results:
+    arguments = command.arguments
     options = _options(command, case, out)
     if command.certifies:
         return requests.certify(case, comm, _certify_options(arguments), options)[0]

@@ -22,8 +22,8 @@ from .goal import Goal, Request
 
 # Each operation is widened by this share of its result, which covers its rounding.
 _ROUNDING = 4 * np.finfo(float).eps
-# A row of a conductance, as in L[alpha, beta].
-_ROW = re.compile(r"[^\W\d]\w*\s*\[[^\]]*,[^\]]*\]")
+# A row of a conductance, as in L[alpha, beta], or a point of a line, as in heads[3].
+_ROW = re.compile(r"[^\W\d]\w*\s*\[(?:[^\]]*,[^\]]*|\s*\d+\s*)\]")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -130,7 +130,9 @@ def linked(goal: Formula, names: Sequence[str], other_names: Mapping[str, str]) 
     for index, row in enumerate(dict.fromkeys(_ROW.findall(text))):
         name = re.sub(r"""\s*([\[\],])\s*""", r"\1", row.replace("'", "").replace('"', ""))
         if name not in known:
-            raise unknown("row of a conductance", name, [n for n in names if n.endswith("]")])
+            raise unknown(
+                "row of a conductance or a line", name, [n for n in names if n.endswith("]")]
+            )
         known[f"row_{index}_"] = name
         text = text.replace(row, f"row_{index}_")
     words = [word for word in known if word.isidentifier()]

@@ -9,7 +9,7 @@ from ..._model.fields import values
 from ..._system.errors import InputError, located, shorten
 from . import flow, formula, integral, named
 from .goal import Goal, Request
-from .points import extreme, gradient, value
+from .points import extreme, gradient, profile, value
 from .selection import with_faces_apart
 
 
@@ -32,6 +32,7 @@ KINDS = {
     "integral": OutputKind(integral.read, keys=("side", "of"), on_facets=True),
     "mean": OutputKind(integral.read, keys=("side", "of"), on_facets=True),
     "point": OutputKind(value.read, keys=("side", "of")),
+    "line": OutputKind(profile.read, keys=("side", "of", "points")),
     "gradient": OutputKind(gradient.read, keys=("along", "side")),
     "min": OutputKind(extreme.read, keys=("side", "of"), on_facets=True),
     "max": OutputKind(extreme.read, keys=("side", "of"), on_facets=True),

@@ -11,6 +11,7 @@ from ..._system.machine import without_garbage_collection
 from ..results import Results
 from ..store import parameter_study
 from ..store.folder import lock
+from ..study import Study
 from ..summary import answers, findings, inputs, provenance, tables
 from ..summary.table import Table
 from ..summary.words import sentence, word
@@ -127,27 +128,28 @@ def _remarks(answer: answers.QuotedAnswer) -> list[str]:
 
 def build_study(folder: Path) -> None:
     """Write the report of a stored parameter study."""
-    varied, runs = parameter_study.load(folder)
+    study, subfolders = parameter_study.load(folder)
     with lock(folder):
-        _write_study(folder, varied, runs)
+        _write_study(folder, study, subfolders)
 
 
-def _write_study(folder: Path, varied: list[str], runs: dict[str, Results]) -> None:
+def _write_study(folder: Path, study: Study, subfolders: dict[str, str]) -> None:
     from . import plots, style
 
+    runs = study.runs
     first_name, first = next(iter(runs.items()))
-    all_tables = [tables.parameter_study([*runs.values()], varied), *_input_tables(first)]
+    all_tables = [study.table(), *_input_tables(first)]
     start_afresh(folder, all_tables)
     caption = "The answers with their guaranteed intervals. A hollow mark is an estimate."
     with style.styled():
-        figure = plots.against_parameter([*runs.values()], varied)
+        figure = plots.of_study(study)
         style.save(folder, figure, "study", caption)
     figures = {"study": PageFigure(folder / "figures", caption)}
-    if (folder / first_name / "figures/problem.png").exists():
+    if (folder / subfolders[first_name] / "figures/problem.png").exists():
         caption = f"The problem, for {first_name}."
         if first.inputs["dimension"] == 3:
             caption += " Its own report says whether a part is cut away."
-        figures["problem"] = PageFigure(folder / first_name / "figures", caption)
+        figures["problem"] = PageFigure(folder / subfolders[first_name] / "figures", caption)
     caveats = [caveat for run in runs.values() for caveat in answers.caveats(run)]
     write_page(
         folder,
@@ -155,7 +157,7 @@ def _write_study(folder: Path, varied: list[str], runs: dict[str, Results]) -> N
         first,
         figures=figures,
         tables={table.name: table for table in all_tables},
-        runs=runs,
+        runs=subfolders,
         title_block=title_block(*runs.values()),
         reading=provenance.on_reading(*runs.values()),
         computations=[],  # Each run's own report lists them.

@@ -11,11 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from .. import rates
-from ..comparison import METHODS, Comparison
+from .. import profiles, rates
+from ..comparison import METHODS, Comparison, Output
 from ..record import Record
 from ..results import Results
-from ..summary.answers import QuotedAnswer, quoted
+from ..study import Study
+from ..summary.answers import QuotedAnswer, compared, quoted
 from ..summary.efficiency import TIMEABLE
 from ..summary.words import heading, unit, with_unit, word
 from .style import (
@@ -39,12 +40,19 @@ _MOST_BOUNDARIES = 12
 
 _MOST_PANELS = 12
 _MOST_TICKS = 6
+# Values that differ by this factor get a logarithmic axis.
+_DECADES = 100
 
 
 def draw(results: Results) -> list[Graph]:
     """Every graph for which there are numbers."""
     series = by_order(results)
-    graphs = [*closing(results), _convergence(results, series), *_flows(results)]
+    graphs = [
+        *_profiles(results),
+        *closing(results),
+        _convergence(results, series),
+        *_flows(results),
+    ]
     if results.outcome is None:
         graphs += [*efficiency(results, series), _energy(series)]
     return graphs
@@ -264,39 +272,86 @@ def _label_rows(panel: Axes, results: Record) -> None:
     panel.set_xlabel(title)
 
 
-def against_parameter(runs: list[Record], varied: list[str]) -> Figure:
-    """The outputs of several runs against the first parameter, with a line for each of the rest."""
-    titles = {name: heading(a.title, a.unit) for run in runs for name, a in quoted(run).items()}
+def _profiles(results: Record) -> Iterator[Graph]:
+    """The values along each line."""
+    lines = profiles.profiles(results)
+    if not lines:
+        return
+    figure, axes = small_panels(min(len(lines), _MOST_PANELS), columns=2)
+    for panel, (name, stations) in zip(axes, lines.items(), strict=False):
+        points = np.array([_point(station.distance, station.output) for station in stations])
+        _draw_line(panel, points, index=0, label=name)
+        panel.set_xlabel(heading("distance along the line", unit(results, "length")))
+        panel.set_title(shortened(heading(name, stations[0].output.unit), 40))
+    caption = "Only the marked values are guaranteed, and a hollow mark is an estimate."
+    yield Graph(figure, "profiles", caption)
+
+
+def of_study(study: Study) -> Figure:
+    """The outputs of each variant, against the first parameter unless the variants have names."""
+    runs: list[Record] = list(study.runs.values())
+    titles = {name: heading(a.title, a.unit) for run in runs for name, a in compared(run).items()}
     figure, axes = small_panels(min(max(len(titles), 1), _MOST_PANELS), columns=3)
+    by_name = study.is_named or not study.varied
+    varied = [] if by_name else study.varied
 
     def others(run: Record) -> str:
         return ", ".join(f"{name} = {run.inputs['parameters'][name]:g}" for name in varied[1:])
 
     lines = {label: list(own) for label, own in groupby(sorted(runs, key=others), key=others)}
     for panel, (name, title) in zip(axes, titles.items(), strict=False):
-        for index, (label, own) in enumerate(lines.items()):
-            _draw_line(panel, _points(own, varied[0], name), index, label)
-        panel.set(xlabel=varied[0], title=textwrap.fill(title, 30))
         panel.yaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:.6g}"))
+        drawn = []
+        for index, (label, own) in enumerate(lines.items()):
+            x = [n if by_name else run.inputs["parameters"][varied[0]] for n, run in enumerate(own)]
+            drawn.append(_points(own, x, name))
+            _draw_line(panel, drawn[-1], index, label, joined=not by_name)
+        x_values, y_values = np.concatenate(drawn).T[:2]
+        panel.set_title(textwrap.fill(title, 30))
+        if _spans_decades(y_values):
+            panel.set_yscale("log")
+        if by_name:
+            stride = math.ceil(len(runs) / (2 * _MOST_TICKS))
+            labels = [shortened(variant, 16) for variant in study.runs][::stride]
+            panel.set_xticks(range(0, len(runs), stride), labels, rotation=45, ha="right")
+        else:
+            panel.set(xlabel=varied[0], xscale="log" if _spans_decades(x_values) else "linear")
     if len(lines) > 1 and titles:
         figure.legend(*axes[0].get_legend_handles_labels(), loc="lower center", ncols=4)
     return figure
 
 
-def _points(runs: list[Record], parameter: str, name: str) -> np.ndarray:
-    """For each run: the parameter, the output, its half-width, and whether it is guaranteed."""
-    points = []
-    for run in runs:
-        answer = quoted(run).get(name)
-        if answer and not answer.output.is_unbounded:
-            output, x = answer.output, run.inputs["parameters"][parameter]
-            points.append((x, output.value, output.half_width or 0, output.guaranteed))
+def _spans_decades(values: np.ndarray) -> bool:
+    return len(values) > 2 and bool(0 < _DECADES * values.min() <= values.max())
+
+
+def _points(runs: list[Record], x: list[float], name: str) -> np.ndarray:
+    """The point of each run that has a value for an output."""
+    answers = [quoted(run).get(name) for run in runs]
+    pairs = [(own, answer.output) for own, answer in zip(x, answers, strict=True) if answer]
+    points = [_point(own, output) for own, output in pairs if not output.is_unbounded]
     return np.array(sorted(points)).reshape(-1, 4)
 
 
-def _draw_line(panel: Axes, points: np.ndarray, index: int, label: str) -> None:
+def _point(x: float, output: Output) -> tuple[float, float, float, bool]:
+    return x, output.value, output.half_width or 0, output.guaranteed
+
+
+def _draw_line(
+    panel: Axes, points: np.ndarray, index: int, label: str, joined: bool = True
+) -> None:
     x, y, half_widths, guaranteed = points.T
     colour, marker = PALETTE[(5 + index) % len(PALETTE)], MARKERS[index % len(MARKERS)]
-    panel.errorbar(x, y, half_widths, color=colour, marker=marker, capsize=4, lw=1, label=label)
+    panel.errorbar(
+        x,
+        y,
+        half_widths,
+        color=colour,
+        marker=marker,
+        capsize=4,
+        lw=int(joined),
+        elinewidth=1,
+        label=label,
+    )
     estimated = guaranteed == 0
     panel.plot(x[estimated], y[estimated], marker, color=colour, mfc="white", zorder=3)

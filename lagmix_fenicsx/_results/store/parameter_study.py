@@ -1,15 +1,27 @@
 """The folder of a parameter study: a subfolder for each run, and one table of all their outputs."""
 
 import json
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from ..._system.errors import InputError, flag, located
 from ..._system.files import read_text
 from ..columns import output_rows
 from ..results import Results
+from ..study import Study
 from . import folder, records
 
 _STUDY = "study.json"
+
+
+class Plan(NamedTuple):
+    """The parameters that vary, the subfolder of each variant, and whether the user named those."""
+
+    varied: list[str]
+    subfolders: dict[str, str]
+    is_named: bool
 
 
 def holds_study(out: Path) -> bool:
@@ -17,32 +29,71 @@ def holds_study(out: Path) -> bool:
     return (out / _STUDY).exists() and not (out / "results.json").exists()
 
 
-def claim(out: Path, varied: list[str], runs: list[str]) -> None:
-    """Record which runs the study has, and remove what described earlier ones."""
+def refuse_single_run(out: Path) -> None:
+    """Refuse a folder that holds the results of one run."""
     if (out / "results.json").exists():
         raise InputError(
             f"{out}: the folder holds the results of a single run; choose another {flag('out')}"
         )
-    with folder.lock(out):
-        folder.forget(out, (*folder.REPORT, "outputs.csv"))
-        content = {"format_version": records.FORMAT_VERSION, "varied": varied, "runs": runs}
-        folder.put_text(out, _STUDY, json.dumps(content, indent=1) + "\n")
 
 
-def save(out: Path, runs: list[Results]) -> None:
-    """Write the outputs of all steps of all runs."""
-    with folder.lock(out):
-        folder.put_text(out, "outputs.csv", records.csv_text(output_rows(*runs)))
+def save(out: Path, plan: Plan, runs: Mapping[str, Results], marks: Mapping[str, str]) -> None:
+    """Record the study with the runs that it has so far. Each mark says what a run was asked."""
+    folder.forget(out, (*folder.REPORT, "outputs.csv"))
+    content = {
+        "format_version": records.FORMAT_VERSION,
+        "varied": plan.varied,
+        "runs": list(plan.subfolders.values()),
+        "names": list(plan.subfolders) if plan.is_named else None,
+        "finished": {
+            name: [marks[name], _stamp(out, plan, name)] for name in runs if runs[name].ok
+        },
+    }
+    folder.put_text(out, _STUDY, json.dumps(content, indent=1) + "\n")
+    if done := [name for name in plan.subfolders if name in runs]:
+        rows = output_rows(*(runs[name] for name in done), names=done if plan.is_named else ())
+        folder.put_text(out, "outputs.csv", records.csv_text(rows))
 
 
-def load(out: Path) -> tuple[list[str], dict[str, Results]]:
-    """The parameters that vary, and the results of each run that has started, by its subfolder."""
+def _stamp(out: Path, plan: Plan, name: str) -> int:
+    """When a run's results were last written. Another command may have used its subfolder."""
+    return (out / plan.subfolders[name] / "results.json").stat().st_mtime_ns
+
+
+def _content(out: Path) -> dict[str, Any]:
+    content: dict[str, Any] = json.loads(read_text(out / _STUDY))
+    return content
+
+
+def plan_of(out: Path) -> Plan | None:
+    """The plan of a stored study, if there is a whole one."""
+    with suppress(InputError, ValueError, KeyError, TypeError):
+        content = _content(out)
+        subfolders = [Path(name).name for name in content["runs"]]
+        names = content.get("names") or subfolders
+        by_name = dict(zip(names, subfolders, strict=True))
+        return Plan(list(content["varied"]), by_name, is_named=bool(content.get("names")))
+    return None
+
+
+def finished(out: Path, plan: Plan, marks: Mapping[str, str]) -> dict[str, Results]:
+    """The stored runs that have met what their marks say."""
+    runs = {}
+    stored = _content(out).get("finished", {}) if plan_of(out) else {}
+    for name, mark in marks.items():
+        with suppress(InputError, OSError):
+            if stored.get(name) == [mark, _stamp(out, plan, name)]:
+                runs[name] = records.load(out / plan.subfolders[name])
+    return runs
+
+
+def load(out: Path) -> tuple[Study, dict[str, str]]:
+    """The runs that have started, and the subfolder of each."""
     with located(out / _STUDY):
-        try:
-            content = json.loads(read_text(out / _STUDY))
-            varied, names = list(content["varied"]), [Path(name).name for name in content["runs"]]
-        except (ValueError, KeyError, TypeError):
-            raise InputError("this is not a whole study; run its command again") from None
-        if not (started := [name for name in names if (out / name / "results.json").exists()]):
+        if (plan := plan_of(out)) is None:
+            raise InputError("this is not a whole study; run its command again")
+        started = {n: s for n, s in plan.subfolders.items() if (out / s / "results.json").exists()}
+        if not started:
             raise InputError("none of its runs has started; run its command again")
-    return varied, {name: records.load(out / name) for name in started}
+    runs = {name: records.load(out / subfolder) for name, subfolder in started.items()}
+    return Study(runs, plan.varied, plan.is_named), started

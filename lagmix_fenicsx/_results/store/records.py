@@ -14,7 +14,7 @@ from typing import Any
 
 from ..._system.errors import InputError, flag, located
 from ..._system.files import read_text, write_text
-from .. import provenance
+from .. import profiles, provenance
 from ..audit import audited
 from ..checked import CheckVerdict
 from ..columns import output_rows, result_rows
@@ -117,6 +117,8 @@ def save(folder: Path, results: Results, more: Mapping[str, Rows]) -> None:
     """Write the results of a sweep or a certification, with some more tables."""
     content = {key: value for key, value in vars(results).items() if key not in _STORED_APART}
     tables = {"results.csv": result_rows(results), "outputs.csv": output_rows(results), **more}
+    if len(along_lines := profiles.rows(results)) > 1:
+        tables["profiles.csv"] = along_lines
     write(folder, content, tables)
 
 

@@ -88,6 +88,14 @@ def quoted(results: Record) -> dict[str, QuotedAnswer]:
     return of_row(results, results.best)
 
 
+def compared(results: Record) -> dict[str, QuotedAnswer]:
+    """The answers that a study shows. The many points of a line are only in its files."""
+    lines = results.inputs["case"].get("outputs", {})
+    found = quoted(results)
+    single = {n: a for n, a in found.items() if "line" not in lines.get(n.partition("[")[0], {})}
+    return single or found
+
+
 def of_row(results: Record, row: Comparison) -> dict[str, QuotedAnswer]:
     """The outputs that were asked for, or else those that the problem has by its nature."""
     stored, asked = results.inputs["outputs"], results.asked

@@ -1,10 +1,14 @@
 """The tables of a run's numbers."""
 
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
 from .. import rates
 from ..comparison import SHAPES, Comparison
 from ..digits import interval, percent, upward
 from ..record import Record, relative_bound
-from .answers import QuotedAnswer, of_row, quoted
+from .answers import QuotedAnswer, compared, of_row, quoted
 from .table import Table
 from .words import heading, unit, word
 
@@ -110,24 +114,44 @@ def answers_by_case(results: Record) -> Table:
     )
 
 
-def parameter_study(runs: list[Record], varied: list[str]) -> Table:
-    """The outputs of several runs, against the parameters that differ between them."""
-    by_run = [quoted(run) for run in runs]
+def parameter_study(runs: Mapping[str, Record], varied: list[str], with_names: bool) -> Table:
+    """The outputs of several runs against their parameters, and the extremes of each output."""
+    by_run = [compared(run) for run in runs.values()]
     titles = {name: heading(a.title, a.unit) for own in by_run for name, a in own.items()}
+    keys = ["variant", *varied] if with_names or not varied else varied
     rows, notes = [], list[str]()
-    for run, own in zip(runs, by_run, strict=True):
+    for (variant, run), own in zip(runs.items(), by_run, strict=True):
         values = [f"{run.inputs['parameters'][name]:g}" for name in varied]
+        values = [variant, *values][-len(keys) :]
         if not run.ok:
             values[0] += " !"
             notes.append("!: this run fell short; its own report says why.")
         rows.append([*values, *(_cell(own.get(name), notes) for name in titles)])
+    for label, pick in (("least", min), ("greatest", max)) if len(runs) > 1 else ():
+        extremes = [_extreme([own.get(name) for own in by_run], pick) for name in titles]
+        rows.append([label, *[""] * (len(keys) - 1), *(_cell(each, notes) for each in extremes)])
     return Table(
         name="study",
-        title=f"Answers against {' and '.join(varied)}",
-        header=[*varied, *titles.values()],
+        title="Answers of each variant" if with_names else f"Answers against {' and '.join(keys)}",
+        header=[*keys, *titles.values()],
         rows=rows,
         note=" ".join(dict.fromkeys(notes)),
     )
+
+
+def _extreme(answers: list[QuotedAnswer | None], pick: Callable[..., Any]) -> QuotedAnswer | None:
+    """The least or the greatest of some answers. It has an interval only if they all have one."""
+    found = [answer for answer in answers if answer and not answer.output.is_unbounded]
+    if len(found) < len(answers):
+        return None
+    chosen: QuotedAnswer = pick(found, key=lambda answer: answer.output.value)
+    outputs = [answer.output for answer in found]
+    if estimates := [output for output in outputs if not output.guaranteed]:
+        output = replace(estimates[0], value=chosen.output.value)
+    else:
+        low, high = pick(each.lower for each in outputs), pick(each.upper for each in outputs)
+        output = replace(chosen.output, lower=low, upper=high)
+    return replace(chosen, output=output)
 
 
 def overview(results: Record) -> Table:

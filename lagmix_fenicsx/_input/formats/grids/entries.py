@@ -38,6 +38,11 @@ def is_text(cell: str) -> bool:
     return bool(cell) and not _NUMERIC.fullmatch(cell) and not _NO_VALUE.fullmatch(cell)
 
 
+def is_expression(cell: str) -> bool:
+    """Whether an entry is a formula, in a table that has no counts of repeats."""
+    return is_text(cell) or "*" in cell
+
+
 def rows(text: str, ledger: Ledger) -> list[Row]:
     """The entries of each line that has any, split by the file's separator."""
     count = text.count("\n")
