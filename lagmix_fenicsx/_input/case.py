@@ -199,7 +199,8 @@ def _read_mesh(source: Source, statement: Statement) -> _Read:
             if cell_data.is_cellwise(given.get(key)):
                 with located(f"{origin}: {key}"):
                     unit = given.get("units", {}).get(key)
-                    if table := materials.by_region(given[key], folder, mesh, unit):
+                    datum = materials.Datum(key, statement.wording(key), unit)
+                    if table := materials.by_region(given[key], datum, folder, mesh):
                         given = given | {key: table[0]}
                         mesh = replace(mesh, notices=(*mesh.notices, *table[1]))
                     else:

@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._mesh.base import BaseMesh
 from .._model.fields import values
@@ -17,138 +17,185 @@ from .units import labels
 
 KEYS = ("file", "column", "decimal", "scale")
 _NAMES = re.compile(r"(?i)(material|region|name|layer|zone|soil|part)s?( name)?")
-_VALUE = (
-    r"(?:(?:thermal |hydraulic )?(?:conductivity|permeability|permittivity|diffusivity)"
-    r"|k|λ|lambda|source)"
-)
+# Beside the datum's own name, a header may call it by these.
+_SYMBOLS = {"permeability": "k|λ|lambda|value", "source": "q|f|value", "body_force": "b|value"}
 _AXES = {"x": 0, "xx": 0, "h": 0, "r": 0, "y": 1, "yy": 1, "z": 2, "zz": 2, "v": 2}
-_UNIT = re.compile(r"\s*(?:\[(.*)\]|\((.*)\)|\bin (.*))$")
+# A unit follows a title in brackets, after a slash or "in", or after a space if it has a slash.
+_UNIT = re.compile(r"\s*(?:\[(.*)\]|\((.*)\)|\bin (.*)|/(.*)| (\S+/.*))$")
 # A larger file is a grid.
 _MOST_BYTES = 2_000_000
 
 
-def may_be_table(datum: dict[str, Any]) -> bool:
+class Datum(NamedTuple):
+    """What a table is to give: our name for it, the user's word, and its unit in the case."""
+
+    key: str
+    word: str
+    unit: str | None
+
+
+class _Table(NamedTuple):
+    """The titles and the units of the columns, the rows below them, and the column of the names."""
+
+    titles: list[str]
+    units: list[str]
+    rows: list[Row]
+    names: int
+
+
+def may_be_table(given: dict[str, Any]) -> bool:
     """Whether a datum names a text file."""
-    name = datum.get("file")
+    name = given.get("file")
     return isinstance(name, str) and name.lower().endswith((".csv", ".tsv", ".txt"))
 
 
 def by_region(
-    datum: dict[str, Any], folder: Path, mesh: BaseMesh, unit: str | None
+    given: dict[str, Any], datum: Datum, folder: Path, mesh: BaseMesh
 ) -> tuple[dict[str, Any], list[Notice]] | None:
     """The values by region and notices, or None if the file is a grid and no table of materials.
 
-    Any further key of the datum is a region, whose value replaces the table's.
+    Any further key that is given is a region, whose value replaces the table's.
     """
-    if not may_be_table(datum):
+    path = folder / str(given.get("file"))
+    if not may_be_table(given) or not path.is_file() or path.stat().st_size > _MOST_BYTES:
         return None
-    path = folder / datum["file"]
-    if not path.is_file() or path.stat().st_size > _MOST_BYTES:
-        return None
+    notices: list[Notice] = []
     with located(path):
-        rows = entries.rows(decode(read_bytes(path)), Ledger())
-        start = _first_row(rows, mesh)
-        if start is None:
+        table = _table(entries.rows(decode(read_bytes(path)), Ledger(), has_words=True), mesh)
+        if table is None:
             return None
-        header, rows = (rows[start - 1].cells if start else []), rows[start:]
-        names = next((n for n, title in enumerate(header) if _NAMES.fullmatch(title)), 0)
-        columns = _columns(header, rows, names, datum.get("column"), mesh.cell.dim)
-        factor, notices = _factor(header, columns, unit, datum["file"])
-        with located("scale"):
-            factor *= values.number(datum.get("scale", 1))
-        found = _values(rows, names, columns, datum.get("decimal"), factor)
+        columns = _columns(table, given.get("column"), datum, mesh.cell.dim, notices)
+        is_used = [_names_a_region(row.cells[table.names], mesh) for row in table.rows]
+        used = [row for row, own in zip(table.rows, is_used, strict=True) if own]
+        found = _values(table._replace(rows=used), columns, given, datum, notices)
 
-    own = {key: value for key, value in datum.items() if key not in KEYS}
-    replaced = [mesh.regions.find(key) for key in own]
-    used = {name: v for name, v in found.items() if mesh.regions.has(name) or name == "default"}
-    if unused := [repr(name) for name in found if name not in used]:
-        text = f"No region has the name of these rows of {datum['file']}: {listed(unused)}."
-        notices.append(warning(text) if "default" in used | own else note(text))
-    kept = {name: v for name, v in used.items() if mesh.regions.find(name) not in replaced}
-    return kept | own, notices
+    own = {key: value for key, value in given.items() if key not in KEYS}
+    names = [row.cells[table.names] for row in table.rows]
+    if unused := [repr(name) for name in names if name and name not in found]:
+        text = f"No region has the name of these rows of {given['file']}: {listed(unused)}."
+        notices.append(warning(text) if "default" in found | own else note(text))
+    replaced = [mesh.regions.find(key) for key in own if key != "default"]
+    kept = {name: value for name, value in found.items() if mesh.regions.find(name) not in replaced}
+    return kept | own, list(dict.fromkeys(notices))
 
 
-def _first_row(rows: list[Row], mesh: BaseMesh) -> int | None:
-    """The index of the first row of values, if the table is one of materials."""
-    for index, row in enumerate(rows[:10]):
-        if len(row.cells) > 1 and any(map(_NAMES.fullmatch, row.cells)):
-            return index + 1
-    if not any(entries.is_text(row.cells[0]) and mesh.regions.has(row.cells[0]) for row in rows):
+def _names_a_region(cell: str, mesh: BaseMesh) -> bool:
+    return cell == "default" or mesh.regions.has(cell)
+
+
+def _table(rows: list[Row], mesh: BaseMesh) -> _Table | None:
+    """The rows sorted into header and values, if they are those of a table of materials."""
+    width = max((len(row.cells) for row in rows), default=0)
+    if not 2 <= width <= 100:
         return None
-    is_data = [mesh.regions.has(r.cells[0]) or not all(map(entries.is_text, r.cells)) for r in rows]
-    return is_data.index(True)
+    rows = [Row(row.line, row.cells + [""] * (width - len(row.cells))) for row in rows]
+    words = [[cell if entries.is_text(cell) else "" for cell in row.cells] for row in rows]
+    hits = [sum(mesh.regions.has(row[column]) for row in words) for column in range(width)]
+    titled = [n for row in words[:3] for n, cell in enumerate(row) if _NAMES.fullmatch(cell)]
+    if not any(hits) and not titled:
+        return None
+    names = hits.index(max(hits)) if any(hits) else titled[0]
+
+    titles: list[str] = []
+    units, start = [""] * width, 0
+    for row in rows:
+        if any(map(entries.is_number, row.cells)):
+            break
+        name, is_title_line = row.cells[names], sum(map(bool, row.cells)) < 2
+        if mesh.regions.has(name) and not (_NAMES.fullmatch(name) and not titles):
+            break
+        if titles and name.strip("-[]() ").casefold() in ("", "unit", "units"):
+            units = [cell.strip("[]") if cell != "-" else "" for cell in row.cells]
+        elif titles:
+            break
+        elif not is_title_line:
+            titles = [_UNIT.sub("", cell) for cell in row.cells]
+            matches = [_UNIT.search(cell) for cell in row.cells]
+            units = ["".join(match.groups("")).strip() if match else "" for match in matches]
+        start += 1
+    for row in rows[start:] if titles else []:
+        if any(cell and not title for cell, title in zip(row.cells[1:], titles[1:], strict=True)):
+            raise InputError(f"line {row.line} has an entry under no title; correct its commas")
+    return _Table(titles, units, rows[start:], names)
 
 
-def _columns(header: list[str], rows: list[Row], names: int, chosen: object, dim: int) -> list[int]:
+def _columns(
+    table: _Table, chosen: object, datum: Datum, dim: int, notices: list[Notice]
+) -> list[int]:
     """The column of the value, or one for each axis."""
-    titles = [_UNIT.sub("", title) for title in header]
+    titles = table.titles
     if chosen is not None:
         wanted = chosen if isinstance(chosen, list) else [chosen]
         with located("column"):
             return [titles.index(spelt("column", _UNIT.sub("", str(t)), titles)) for t in wanted]
-    others = [n for n in range(max(len(row.cells) for row in rows)) if n != names]
-    plain = [n for n, title in enumerate(titles) if re.fullmatch(_VALUE, title, re.IGNORECASE)]
-    suffixes = [re.fullmatch(rf"{_VALUE}[ _]?(\w\w?)", title, re.IGNORECASE) for title in titles]
-    by_axis = {s[1].lower(): n for n, s in enumerate(suffixes) if s and s[1].lower() in _AXES}
-    if len(others) == 1:
+    name = rf"(?i)(?:(?:\w+ )?{re.escape(datum.word)}|{_SYMBOLS[datum.key]})"
+    suffixes = [re.fullmatch(rf"{name}[ _]?([xyzhvr]{{0,2}})", title) for title in titles]
+    by_axis = {match[1].lower(): column for column, match in enumerate(suffixes) if match}
+    others = [column for column in range(len(table.units)) if column != table.names]
+    if sum(map(bool, suffixes)) == len(by_axis):
+        if set(by_axis) == {""}:
+            return [by_axis[""]]
+        if set(by_axis) == {"h", "v"}:
+            return [by_axis["h"]] * (dim - 1) + [by_axis["v"]]
+        if len(by_axis) == dim and set(by_axis) <= set(_AXES):
+            return [by_axis[suffix] for suffix in sorted(by_axis, key=_AXES.__getitem__)]
+    if len(others) == 1 and not by_axis and "resist" not in " ".join(titles).casefold():
+        if titles:
+            notices.append(
+                warning(f"The column {titles[others[0]]!r} is taken as the {datum.word}.")
+            )
         return others
-    if len(plain) == 1 and not by_axis:
-        return plain
-    ordered = [by_axis[suffix] for suffix in sorted(by_axis, key=_AXES.__getitem__)]
-    if not plain and set(by_axis) == {"h", "v"}:
-        return ordered[:1] * (dim - 1) + ordered[1:]
-    if not plain and len(ordered) == dim:
-        return ordered
     raise InputError(
-        f"it is not clear which of the columns {shorten(header or others)} holds the value; give "
-        'the table a header, and write { file = ..., column = "NAME" }'
+        f"it is not clear which of the columns {shorten(titles or others)} holds the {datum.word}; "
+        'give the table a header, and write { file = ..., column = "NAME" }'
     )
 
 
-def _factor(
-    header: list[str], columns: list[int], unit: str | None, name: str
-) -> tuple[float, list[Notice]]:
-    """The factor from a unit in the header to the case's."""
-    matches = [_UNIT.search(header[column]) for column in columns if column < len(header)]
-    stated = {"".join(match.groups("")) for match in matches if match}
-    if not stated:
-        return 1.0, []
-    if len(stated) > 1:
-        raise InputError(f"its columns have the units {shorten(sorted(stated))}; give them one")
-    (label,) = stated
-    theirs, ours = labels.read(label), labels.read(unit) if unit else None
-    if theirs is None or ours is None or not theirs.fits(ours):
-        text = f"The values of {name} are in {label!r}, and are used as they stand."
-        return 1.0, [
-            warning(f"{text} To have them converted, give a unit that fits under [units].")
-        ]
-    factor = theirs.factor_to(ours)
-    return factor, [note(f"The values of {name} were converted from {label!r}.")] * (factor != 1)
-
-
 def _values(
-    rows: list[Row], names: int, columns: list[int], decimal: str | None, factor: float
+    table: _Table, columns: list[int], given: dict[str, Any], datum: Datum, notices: list[Notice]
 ) -> dict[str, Any]:
     """Each name's number or expression, or a list of them along the axes."""
-    width = max(names, *columns) + 1
-    rows = [Row(row.line, row.cells + [""] * (width - len(row.cells))) for row in rows]
-    rows = [row for row in rows if any(row.cells[column] for column in columns)]
     numeric = [
         Row(row.line, [row.cells[column]])
-        for row in rows
+        for row in table.rows
         for column in columns
         if not entries.is_expression(row.cells[column])
     ]
-    numbers = iter(entries.numbers(numeric, decimal))
+    numbers = iter(entries.numbers(numeric, given.get("decimal")))
+    with located("scale"):
+        scale = values.number(given.get("scale", 1))
+    of_units = [n for n, title in enumerate(table.titles) if title.casefold() in ("unit", "units")]
 
-    def value(cell: str) -> float | str:
+    def value(row: Row, column: int) -> float | str:
+        label = row.cells[of_units[0]] if of_units else table.units[column]
+        factor = _factor(label, datum, notices) if label else 1.0
+        if factor != 1 and scale != 1:
+            raise InputError(f"its values in {label!r} are converted already; leave scale out")
+        cell, factor = row.cells[column], factor * scale
         if not entries.is_expression(cell):
             return factor * float(next(numbers)[0])
         return cell if factor == 1 else f"{factor!r} * ({cell})"
 
     found: dict[str, Any] = {}
-    for row in rows:
-        name, own = row.cells[names], [value(row.cells[column]) for column in columns]
-        if found.setdefault(name, own[0] if len(own) == 1 else own) not in (own, own[0]):
+    for row in table.rows:
+        name, along_axes = row.cells[table.names], [value(row, column) for column in columns]
+        own = along_axes[0] if len(columns) == 1 else along_axes
+        if found.setdefault(name, own) != own:
             raise InputError(f"line {row.line} gives {name!r} a second value; keep one of the two")
     return found
+
+
+def _factor(label: str, datum: Datum, notices: list[Notice]) -> float:
+    """The factor from a unit in the table to the case's."""
+    is_thermal = "W" in f"{label}{datum.unit}" or "btu" in label.casefold()
+    theirs, ours = labels.read(label, is_thermal), labels.read(datum.unit or "?", is_thermal)
+    if theirs is None or ours is None or not theirs.fits(ours):
+        text = (
+            f"The table's values are in {label!r}, and are used as they stand. To have them "
+            f"converted, give the {datum.word} a unit that fits under [units]."
+        )
+        notices.append(warning(text))
+        return 1.0
+    if (factor := theirs.factor_to(ours)) != 1:
+        notices.append(note(f"The table's values were converted from {label!r} to {datum.unit!r}."))
+    return factor

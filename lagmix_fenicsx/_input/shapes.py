@@ -115,5 +115,5 @@ def _check(shape: Shape) -> None:
         raise InputError(
             f"it has no extent, with the points {shorten(points.tolist())}; correct it"
         )
-    if kind == "polygon" and spanned > 2:
+    if kind in ("polygon", "rectangle") and spanned > 2:
         raise InputError("its points do not lie in one plane; correct them")

@@ -63,7 +63,7 @@ def read(given: Any) -> list[Variant]:
 
 def _rows_of_file(path: Path) -> list[dict[str, Any]]:
     """A dictionary for each line below the header. An empty entry is left out."""
-    header, *rows = entries.rows(read_text(path), Ledger()) or [Row(0, [])]
+    header, *rows = entries.rows(read_text(path), Ledger(), has_words=True) or [Row(0, [])]
     if len(set(header.cells)) < len(header.cells):
         raise InputError("two columns have one name; keep one of the two")
     for row in rows:

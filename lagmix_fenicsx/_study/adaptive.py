@@ -15,7 +15,7 @@ from .._results import audit
 from .._results.comparison import METHODS, Comparison, Failure
 from .._results.record import best_row
 from .._solve.petsc.linear import RESIDUAL
-from .._system.errors import OutOfTime, SolverError
+from .._system.errors import InputError, OutOfTime, SolverError
 from .._system.parallel import Comm, largest
 from . import singular
 from .marking import combined_shares, mark
@@ -220,7 +220,10 @@ def _closer(step: PlannedStep, shape_excess: float) -> PlannedStep | None:
     comm, gap = step.mesh.comm, step.case.gap
     factor = max(min(shape_excess, 1e9), audit.CLEARLY_CLOSER)
     # A round number gives the same mesh whatever the rounding of the estimate.
-    case = step.case.followed(comm, 2.0 ** math.floor(math.log2(gap / factor)))
+    try:
+        case = step.case.followed(comm, 2.0 ** math.floor(math.log2(gap / factor)))
+    except InputError:
+        return None
     if not case.drawn or case.gap >= 0.7 * gap:
         return None
     return PlannedStep(step.number + 1, case, first_mesh(case, comm), step.order)

@@ -63,6 +63,20 @@ def test_every_kind_of_outline_has_its_area(space):
     assert found["boundaries"] == pytest.approx({"outside": 20})
 
 
+def test_thin_walls_cores_and_islands_keep_their_materials(space):
+    for side, layer in ((500, "steel"), (498, "steel"), (100, "foam"), (10, "steel")):
+        space.add_lwpolyline(square(side, -side / 2, -side / 2), close=True, **on(layer))
+    hatch = space.add_hatch(**on("pad"))
+    hatch.paths.add_polyline_path(square(40, 100, 100))
+    hatch.paths.add_polyline_path(square(20, 110, 110))
+    space.add_lwpolyline(square(20, 110, 110), close=True, **on("copper"))
+    space.add_circle((0, 0), 30, **on("foam", linetype="CENTER"))
+    problem, said = read(space, source=1)
+    areas = {"steel": 500**2 - 498**2 + 100, "foam": 9900, "pad": 1200, "copper": 400}
+    assert sizes(problem)["regions"] == pytest.approx(areas)
+    assert "type CENTER are left out" in said
+
+
 def test_an_outline_that_is_open_is_named_and_snapped(space):
     space.add_lwpolyline([*square(10), (0, 0.01)], **on("wall"))
     with pytest.raises(lm.InputError, match=r"'wall' is open by 0.01 at \(0, 0"):

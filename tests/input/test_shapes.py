@@ -38,8 +38,9 @@ def test_a_pipe_and_a_sphere_hold_their_closed_forms_at_any_size(size):
         {"region": "steel", "circle": [0, 0], "radius": 2 * size},
         {"hole": "bore", "circle": [0, 0], "radius": size},
     ]
+    ring.append({"boundary": "skin", "circle": [0, 0], "radius": 2 * size})
     half = {"hole": "axis", "rectangle": [[-3 * size, -3 * size], [0, 3 * size]]}
-    boundary = {"bore": {"flow": -5}, "default": {"pressure": 0}}
+    boundary = {"bore": {"flow": -5}, "skin": {"pressure": 0}}
     keys = {"boundary": boundary, "outputs": {"T": {"mean": "bore"}}, "permeability": 1}
     pipe = lm.certify(lm.make_problem(shapes=ring, **keys))
     holds(pipe, "T", 5 * math.log(2) / (2 * math.pi), on="drawn")
@@ -118,6 +119,9 @@ ENDS = {
         ("wall,1.5\nOak wood,0.25\n", {}),
         ("\ufeffMaterial;Dichte;λ [mW/(m K)]\r\nwall;2400;1500\r\noak wood;700;250,0\r\n", {}),
         ('My table\nid,name,kx,ky\n1,wall,1.5,9\n2,"Oak wood",k/4,9\n3,steel,50,50\n', {}),
+        ("Name\tBulk density\tk / mW/mK\tcp\nwall\t1\t1500\t7\nOak wood\t2\t250\t8\n", {}),
+        ("Layer,Material,k,Source\n,,mW/mK,\n1,Oak wood,250,ISO\n2,wall,1500,ISO\n", {}),
+        ("wall,1.5\nsoil,3\nOak wood,0.25\n", {}),
         ("name\tdry\twet\nwall\t1\t1.5\nOak wood\t7\t8\n", {"column": "wet", "oak wood": "k/4"}),
     ],
 )
@@ -137,6 +141,9 @@ def test_a_table_of_materials_as_spreadsheets_save_it(text, keys):
     ("text", "cause"),
     [
         ("name,dry,wet\nwall,1,2\n", "not clear which of the columns"),
+        ("name,resistivity\nwall,1\n", "not clear which of the columns"),
+        ("name,k\nwall,1,5\n", "line 2 has an entry under no title"),
+        ("name,k\nwall,\nOak wood,1\n", "line 2: '' is not a number"),
         ("wall,1\nwall,2\n", "line 2 gives 'wall' a second value"),
         ("wall,1\nOak,2\n", "no value for region 'Oak wood'"),
     ],

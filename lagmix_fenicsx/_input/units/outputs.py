@@ -47,7 +47,7 @@ class _Conversion:
     def __init__(self, darcy: Darcy, units: Units, variable: str):
         self._darcy, self._units, self._variable = darcy, units, variable
         self.warnings: list[str] = []
-        self._first_label: Unit | None = None
+        self._first_labels: dict[labels.Dimension, Unit] = {}
         self._known: dict[str, Unit | None] = {
             "flow_rate": units.own["flow"],
             "effective_permeability": units.own["permeability"],
@@ -97,6 +97,7 @@ class _Conversion:
             self._compare_with_first(request, label)
             return goal
         if natural.is_unknown and not units.converts:
+            self._compare_with_first(request, label)
             return goal
 
         request = self._without_hand_conversion(goal)
@@ -123,14 +124,17 @@ class _Conversion:
         return replace(goal, request=self._scaled(request, factor, natural, wanted))
 
     def _compare_with_first(self, request: Request, label: Unit | None) -> None:
-        """Warn of two units for the pressure, if the case gives it none to convert from."""
-        if label is None or request.scale != 1:
+        """Warn of two units of one kind, if the case gives none to convert from."""
+        if label is None or abs(request.scale) != 1:
             return
-        first = self._first_label = self._first_label or label
-        if first.fits(label) and (first.factor_to(label), first.zero) != (1, label.zero):
+        first = self._first_labels.setdefault(label.dimension, label)
+        assumed = self._units.own["pressure"]
+        if request.kind in _OF_PRESSURE and label.fits(assumed) and label.size != assumed.size:
+            first = assumed
+        if (first.factor_to(label), first.zero) != (1, label.zero):
             self.warnings.append(
-                f"Outputs have the units {str(first)!r} and {str(label)!r}, and are not converted. "
-                "Give the pressure its own unit under [units]."
+                f"The output {request.name!r} is not converted from {str(first)!r} to "
+                f"{str(label)!r}. Give the pressure and the permeability their units under [units]."
             )
 
     def _name_of(self, unit: Unit, kind: str) -> str:
@@ -236,7 +240,7 @@ class _Conversion:
         first, second = known
         if first.factor_to(second) == 1 and first.zero == second.zero:
             return first
-        if first.factor_to(second) == 1:  # Otherwise the formula is warned of as a whole.
+        if first.powers and second.powers:
             self.warnings.append(
                 f"The formula {name!r} combines a number in {str(first)!r} with one in "
                 f"{str(second)!r}, and neither is converted. Give both outputs one unit."

@@ -159,7 +159,7 @@ def warnings(found: Sequence[Flaw], lengths: Lengths, remedy: str = "") -> list[
             advice = (
                 remedy or f"If that is not meant, write mesh = {{ file = ..., snap = {snap:g} }}."
             )
-            if kind == "gap" and all(flaw.is_within_part for flaw in flaws):
+            if not remedy and all(flaw.is_within_part for flaw in flaws):
                 advice = "If that is not meant, close it in the program that drew it."
             notices.append(caveat(f"The drawing has {_listed(flaws, lengths)}. {effect} {advice}"))
     return notices

@@ -49,13 +49,18 @@ def apply(
     sides = sides_of(_all(regions))
     all_sides = entities.Sides(sides, leeway, of_outer=True)
     name_of: dict[Entity, str] = {}
+    walls: set[Entity] = set()
     for mark, own in zip(marks, tools, strict=True):
         on_it = {side for tool in own for side in all_sides.lying_on(tool)}
         if mark.is_outline:
             on_it = {side for side in on_it if len(entities.holders(side)) == 1}
-        name_of |= dict.fromkeys(on_it, mark.name)
-        if own and not mark.is_outline:
+            walls |= on_it
+        elif own:
             _on_missing_part(mark._replace(shapes=own), on_it, ledger, lengths)
+            _on_inner_part(mark, on_it, ledger)
+        if mark.shapes[0][0] == dim and not mark.is_outline:
+            on_it = (on_it - walls) or on_it  # A hole within it keeps its own name.
+        name_of |= dict.fromkeys(on_it, mark.name)
     remove_all_but(_all(regions))
     boundaries: Named = {mark.name: [] for mark in marks}
     for side in sorted(name_of):
@@ -101,6 +106,14 @@ def _on_missing_part(mark: Mark, found: set[Entity], ledger: Ledger, lengths: Le
             "outside all regions, and is left out."
         )
         ledger.add([caveat(text)])
+
+
+def _on_inner_part(mark: Mark, found: set[Entity], ledger: Ledger) -> None:
+    is_inner = [len(entities.holders(side)) != 1 for side in found]
+    if any(is_inner) and all(is_inner):
+        ledger.note(f"The boundary {mark.name!r} lies inside the domain.")
+    elif any(is_inner):
+        ledger.warn(f"The boundary {mark.name!r} lies in part on the outline, and in part inside.")
 
 
 def remove_all_but(parts: list[Entity]) -> None:

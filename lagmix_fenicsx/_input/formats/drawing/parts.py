@@ -155,7 +155,7 @@ def _on_shared_pieces(ledger: Ledger, parts: list[Part], lengths: Lengths) -> No
     """Warn of the overlaps that are too large to be slips."""
     places = {}
     for piece, owners in owners_by_piece(parts).items():
-        if len(owners) > 1:
+        if len({part.title for part in owners}) > 1:
             both = " and ".join(part.title for part in owners)
             places[both] = f"{both} at {lengths.place(entities.centre(piece))}"
     if places:

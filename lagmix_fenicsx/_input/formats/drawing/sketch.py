@@ -40,7 +40,7 @@ def draw(shapes: Sequence[Shape], ledger: Ledger) -> Lengths:
             )
     marking.make_groups(regions, boundaries)
     titles = {piece: repr(name) for name, pieces in regions.items() for piece in pieces}
-    gaps = flaws.gaps(titles, within_parts=False)
+    gaps = flaws.gaps(titles, within_parts=True)
     ledger.add(flaws.warnings(gaps, lengths, remedy="If that is not meant, make the shapes meet."))
     return lengths
 

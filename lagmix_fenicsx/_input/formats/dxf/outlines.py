@@ -80,11 +80,19 @@ def sort(strokes: list[Stroke], reach: float) -> Sorted:
         closed, rest = _pruned(list(distinct.values()))
         outlines += _chains(layer, closed)
         lines += _chains(layer, rest)
-    if not outlines:  # An outline may be drawn with a layer for each of its boundaries.
-        together = {edge.identity: edge for chain in lines for edge in chain.edges}
-        outlines = _chains("section", _pruned(list(together.values()))[0])
+    # The outermost outline may be drawn with a layer for each of its boundaries.
+    together = {edge.identity: edge for chain in lines for edge in chain.edges}
+    joint = _chains("section", _pruned(list(together.values()))[0])
+    if joint and (not outlines or np.all(_reaches(joint) > _reaches(outlines) + reach)):
+        outlines += joint
     distances = np.linalg.norm(joined - ends, axis=1)
     return Sorted(outlines, lines, float(distances.max()), ends[distances.argmax()])
+
+
+def _reaches(chains: list[Chain]) -> np.ndarray:
+    """How far they go to the left, down, to the right and up."""
+    points = np.concatenate([edge.curve.points for chain in chains for edge in chain.edges])
+    return np.concatenate([-points.min(axis=0), points.max(axis=0)])
 
 
 def _clusters(points: np.ndarray, reach: float) -> np.ndarray:

@@ -12,7 +12,7 @@ from ..drawing import entities, marking, parts
 from ..drawing.entities import Entity, Lengths
 from ..drawing.fusing import fragment, merged
 from ..drawing.parts import Part
-from ..mesh_file import MeshFile
+from ..mesh_file import Ledger, MeshFile
 from . import outlines, strokes
 from .outlines import Chain, Edge
 from .strokes import Stroke
@@ -42,7 +42,8 @@ class _Area:
         return outside <= _STICKING_OUT * other.size
 
     def surrounds(self, other: "_Area") -> bool:
-        return self.holds(other) and not other.holds(self)
+        is_strictly_inside = other.pieces.keys() < self.pieces.keys()
+        return is_strictly_inside or (self.holds(other) and not other.holds(self))
 
 
 def draw(file: MeshFile) -> tuple[float | None, Lengths]:
@@ -62,7 +63,7 @@ def draw(file: MeshFile) -> tuple[float | None, Lengths]:
         file.ledger.add([caveat(f"{text}, at {lengths.place(found.moved_at)}.")])
     _check_closed(file, found, lengths)
 
-    build = partial(_parts, found.outlines, rounding / 10)
+    build = partial(_parts, found.outlines, rounding / 10, file.ledger, lengths)
     fused = parts.assembled(build, snap, lengths, file.ledger, rounding=rounding / 10)
     regions: marking.Named = {}
     for part in fused:
@@ -103,6 +104,10 @@ def _check_closed(file: MeshFile, found: outlines.Sorted, lengths: Lengths) -> N
         distances = outlines.KDTree(ends).query(ends, k=2)[0][:, 1]
         width, place = distances.min(), lengths.place(ends[distances.argmin()])
         is_meant = any(chain.hatch for chain in chains) or not found.outlines
+        if layer in {chain.layer for chain in found.outlines} and not is_meant:
+            file.ledger.warn(
+                f"The layer {layer!r} also has open lines, as at {place}. They enclose nothing."
+            )
         if is_meant or width < _NEARLY_CLOSED * np.linalg.norm(extent):
             openings[layer] = f"the layer {layer!r} is open by {lengths.of(width)} at {place}"
     where = "; ".join(list(openings.values())[:4])
@@ -151,10 +156,20 @@ def _enclosed(chain: Chain, tolerance: float) -> list[Entity]:
     return [face for face in faces if face != outside]
 
 
-def _parts(chains: list[Chain], tolerance: float, model: str) -> list[Part]:
+def _parts(
+    chains: list[Chain], tolerance: float, ledger: Ledger, lengths: Lengths, model: str
+) -> list[Part]:
     """In a new model, a part for each area that is filled. The innermost outline decides."""
     gmsh.model.add(model)
     faces = [_enclosed(chain, tolerance) for chain in chains]
+    divided = {c.layer: c for c, own in zip(chains, faces, strict=True) if len(own) > 1}
+    for layer, chain in divided.items():
+        text = (
+            f"The curves of the layer {layer!r} at {lengths.place(chain.edges[0].curve.points[0])} "
+            "enclose several cells, and all are filled. If one is a hole, give it an outline that "
+            "touches no other."
+        )
+        ledger.add([caveat(text)])
     shapes = [face for own in faces for face in own]
     pieces = dict(zip(shapes, fragment(shapes, tolerance), strict=True))
     areas = [
@@ -168,9 +183,14 @@ def _parts(chains: list[Chain], tolerance: float, model: str) -> list[Part]:
             covering.setdefault(piece, []).append(area)
 
     found = []
-    for area in areas:
+    depths: dict[_Area, int] = {}
+    for area in sorted(areas, key=lambda area: -area.size):
         neighbours = dict.fromkeys(other for piece in area.pieces for other in covering[piece])
-        depth = sum(_is_kin(area, other) and other.surrounds(area) for other in neighbours)
+        around = [other for other in neighbours if other.surrounds(area)]
+        if area.chain.hatch:
+            around = [other for other in around if _is_kin(area, other)]
+        parent = min(around, key=lambda other: other.size, default=None)
+        depth = depths[area] = depths.get(parent, 0) + 1 if parent and _is_kin(area, parent) else 0
         style = area.chain.hatch[1] if area.chain.hatch else 0
         if depth % 2 or (depth and style in (_OUTERMOST_ONLY, _NO_ISLANDS)):
             continue
@@ -179,6 +199,8 @@ def _parts(chains: list[Chain], tolerance: float, model: str) -> list[Part]:
         visible = [piece for piece in area.pieces if not any(piece in o.pieces for o in inner)]
         for face in merged(visible):
             found.append(Part(0, (area.chain.layer,), entities.size(face), [face]))
+    layers = list(dict.fromkeys(chain.layer for chain in chains))
+    found.sort(key=lambda part: layers.index(part.names[0]))
     if not found:
         raise InputError("its outlines enclose no area; export the section itself")
     marking.remove_all_but([part.pieces[0] for part in found])
@@ -193,9 +215,14 @@ def _is_kin(first: _Area, second: _Area) -> bool:
 def _without_copies(areas: list[_Area]) -> list[_Area]:
     """The areas, less each outline that only repeats another of its layer, or a hatch's path."""
     hatched = {frozenset(area.pieces) for area in areas if area.chain.hatch}
+    paths = [area for area in areas if area.chain.hatch]
+    outer = [a for a in paths if not any(_is_kin(a, b) and b.surrounds(a) for b in paths)]
+    outermost = {frozenset(area.pieces) for area in outer}
+    # Any other layer that repeats an island is the material within it.
+    tracing = {area.chain.layer for area in areas if frozenset(area.pieces) in outermost}
     distinct = {}
     for area in areas:
         pieces = frozenset(area.pieces)
-        if area.chain.hatch or pieces not in hatched:
+        if area.chain.hatch or pieces not in hatched or area.chain.layer not in tracing:
             distinct[area.chain.layer, area.chain.hatch, pieces] = area
     return list(distinct.values())

@@ -44,6 +44,7 @@ _ANNOTATIONS = [
 # Blocks that hold blocks can stand for far more entities than the file has.
 MOST_ENTITIES, _DEEPEST = 50_000, 20
 _CONTROL_VERTEX = 16
+_CONSTRUCTION_LINES = ("CENTER", "PHANTOM")
 _UNMARKED = re.compile(
     rb"\nLWPOLYLINE *\r?\n(?P<common>(?: *(?:5|6|8|62|330|370) *\r?\n[^\n]*\n)*+)"
     rb"(?=(?P<flags>(?: *(?:90|70|38|43) *\r?\n[^\n]*\n)+))"
@@ -88,7 +89,8 @@ def read(file: MeshFile) -> Section:
         section.unit = None
     layers = {layer.dxf.name.casefold(): layer for layer in document.layers}
     left_out, hidden = Counter[str](), set()
-    placed = _placed(document.modelspace(), "0", file.ledger, depth=0)
+    frozen = {name for name, layer in layers.items() if layer.is_frozen()}
+    placed = _placed(document.modelspace(), "0", frozen, file.ledger, depth=0)
     for number, (entity, name) in enumerate(placed):
         if number >= MOST_ENTITIES:
             raise InputError(
@@ -97,6 +99,12 @@ def read(file: MeshFile) -> Section:
         layer = layers.get(name.casefold())
         if entity.dxf.get("invisible", 0) or (layer and (layer.is_off() or layer.is_frozen())):
             hidden.add(name)
+            continue
+        style = entity.dxf.get("linetype", "BYLAYER").upper()
+        if layer and style == "BYLAYER":
+            style = layer.dxf.linetype.upper()
+        if style.startswith(_CONSTRUCTION_LINES) and entity.dxftype() != "INSERT":
+            file.ledger.warn(f"Lines of the type {style} are left out, on the layer {name!r}.")
             continue
         strokes = list(_strokes(entity, layer.dxf.name if layer else name, number, file.ledger))
         section.strokes += [stroke for stroke in strokes if stroke.curves]
@@ -136,7 +144,7 @@ def _on_left_out(counts: Counter[str], hidden: set[str], ledger: Ledger) -> None
 
 
 def _placed(
-    items: Iterable[Any], above: str, ledger: Ledger, depth: int
+    items: Iterable[Any], above: str, frozen: set[str], ledger: Ledger, depth: int
 ) -> Iterator[tuple[Any, str]]:
     """Each entity with its layer, and with blocks expanded. In a block, layer 0 is the block's."""
     if depth > _DEEPEST:
@@ -150,7 +158,7 @@ def _placed(
         layer = entity.dxf.get("layer", "0") if entity.dxf.is_supported("layer") else "0"
         layer = above if layer == "0" else layer
         yield entity, layer
-        if entity.dxftype() != "INSERT":
+        if entity.dxftype() != "INSERT" or layer.casefold() in frozen:
             continue
         block = entity.block()
         if block is None or block.block.is_xref:
@@ -158,7 +166,7 @@ def _placed(
             continue
         for insert in entity.multi_insert() if entity.mcount > 1 else [entity]:
             inner = insert.virtual_entities(skipped_entity_callback=skipped)
-            yield from _placed(inner, layer, ledger, depth + 1)
+            yield from _placed(inner, layer, frozen, ledger, depth + 1)
 
 
 def _strokes(entity: Any, layer: str, number: int, ledger: Ledger) -> Iterator[Stroke]:

@@ -43,14 +43,23 @@ def is_expression(cell: str) -> bool:
     return is_text(cell) or "*" in cell
 
 
-def rows(text: str, ledger: Ledger) -> list[Row]:
-    """The entries of each line that has any, split by the file's separator."""
+def is_number(cell: str) -> bool:
+    return bool(_NUMERIC.fullmatch(cell))
+
+
+def rows(text: str, ledger: Ledger, has_words: bool = False) -> list[Row]:
+    """The entries of each line that has any, split by the file's separator.
+
+    If the table `has_words`, a space within an entry is kept wherever tabs separate them.
+    """
     count = text.count("\n")
     check_memory(_BYTES_PER_LINE * count, f"its {count:,} lines")
     text = _COMMENT.sub("", text)
     numbered = enumerate(text.split("\n"), start=1)
     lines = {number: line for number, line in numbered if line.strip(' \t\xa0,;"')}
     separator = _separator(list(lines.values()), text)
+    if has_words and separator is None and "\t" in text:
+        separator = "\t"
     found = [Row(number, _split(line, separator)) for number, line in lines.items()]
     return found if separator is None else _unpadded(found, ledger)
 
