@@ -107,8 +107,12 @@ def mesh(gap: float | None) -> Deviations:
         return found
 
     _set_options(ElementOrder=2, SecondOrderLinear=0, SecondOrderIncomplete=0)
-    model.mesh.setOrder(1)
-    model.mesh.setOrder(2)
+    try:
+        model.mesh.setOrder(1)
+        model.mesh.setOrder(2)
+    except Exception:  # gmsh raises plain exceptions, here if two curves have one single edge.
+        model.mesh.clear()
+        _generate(dim)
     sizes = _Sizes(largest=model.mesh.getElementQualities(_cells(dim), "maxEdge").max())
     worst: list[float] = []
     for attempt in range(_ROUNDS + 1):
