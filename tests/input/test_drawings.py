@@ -246,8 +246,8 @@ def test_planes_split_the_faces_of_a_drawing(where, area):
 
 
 def test_rounding_does_not_put_a_wall_on_the_wrong_side_of_a_test():
-    boundary = {"lid": {"where": "y > 0.5 and 0 < x < 300", "pressure": 0}}
-    problem, _ = caught(geo(OCC + "Rectangle(1)={0,0,0,300,100};\n"), boundary=boundary)
+    boundary = {"lid": {"where": "y > 30 and 0 < x < 300", "pressure": 0}}
+    problem, _ = caught(geo(OCC + "Rectangle(1)={0,18,0,300,28};\n"), boundary=boundary)
     assert sizes(problem)["boundaries"]["lid"] == pytest.approx(300)
 
 

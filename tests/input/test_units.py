@@ -223,11 +223,9 @@ def test_formulas_and_expressions_are_converted_only_where_their_unit_is_known()
 
 
 def test_other_units_make_another_problem():
-    first, _ = slab(MIXED, {"Q": {"flow": "right", "unit": "W"}})
-    lm.sweep(first, 1, 0, out="out", figures=False)
-    second, _ = slab(MIXED, {"Q": {"flow": "right", "unit": "kW"}})
-    holds(lm.sweep(second, 1, 0, out="out", figures=False, overwrite=True), "Q", WATTS / 1000)
-    assert first._case.digest != second._case.digest
+    lm.sweep(slab(MIXED | {"flow": "W"}, {})[0], 1, 0, out="out", figures=False)
+    with pytest.raises(lm.InputError, match="the units changed"):
+        lm.sweep(slab(MIXED | {"flow": "kW"}, {})[0], 1, 0, out="out", figures=False)
     consistent, _ = slab(MIXED | {"length": "m"}, {"Q": {"flow": "right", "unit": "W"}})
     unlabelled, _ = slab({}, {"Q": {"flow": "right", "unit": "W"}})
     assert consistent._case.digest == unlabelled._case.digest
