@@ -1,6 +1,8 @@
 """A table of materials, as a spreadsheet saves it: a row for each name, with its value."""
 
 import re
+from collections import Counter
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,12 +20,12 @@ from .units import labels
 KEYS = ("file", "column", "decimal", "scale")
 _NAMES = re.compile(r"(?i)(material|region|name|layer|zone|soil|part)s?( name)?")
 # Beside the datum's own name, a header may call it by these.
-_SYMBOLS = {"permeability": "k|λ|lambda|value", "source": "q|f|value", "body_force": "b|value"}
+_SYMBOLS = {"permeability": "k|λ|lambda", "source": "q|f", "body_force": "b"}
 _AXES = {"x": 0, "xx": 0, "h": 0, "r": 0, "y": 1, "yy": 1, "z": 2, "zz": 2, "v": 2}
 # A unit follows a title in brackets, after a slash or "in", or after a space if it has a slash.
 _UNIT = re.compile(r"\s*(?:\[(.*)\]|\((.*)\)|\bin (.*)|/(.*)| (\S+/.*))$")
 # A larger file is a grid.
-_MOST_BYTES = 2_000_000
+_MOST_BYTES, _MOST_COLUMNS = 2_000_000, 100
 
 
 class Datum(NamedTuple):
@@ -57,21 +59,27 @@ def by_region(
     Any further key that is given is a region, whose value replaces the table's.
     """
     path = folder / str(given.get("file"))
-    if not may_be_table(given) or not path.is_file() or path.stat().st_size > _MOST_BYTES:
+    if not may_be_table(given) or not mesh.regions.members:
+        return None
+    if not path.is_file() or path.stat().st_size > _MOST_BYTES:
         return None
     notices: list[Notice] = []
     with located(path):
-        table = _table(entries.rows(decode(read_bytes(path)), Ledger(), has_words=True), mesh)
-        if table is None:
+        text = decode(read_bytes(path))
+        rows = entries.rows(text, Ledger(), has_words=True)
+        if (names := _column_of_names(rows, mesh)) is None:
             return None
+        table = _table(rows, names, mesh, notices)
         columns = _columns(table, given.get("column"), datum, mesh.cell.dim, notices)
         is_used = [_names_a_region(row.cells[table.names], mesh) for row in table.rows]
         used = [row for row, own in zip(table.rows, is_used, strict=True) if own]
+        if "decimal" not in given:
+            entries.check_points(used, text)
         found = _values(table._replace(rows=used), columns, given, datum, notices)
 
     own = {key: value for key, value in given.items() if key not in KEYS}
-    names = [row.cells[table.names] for row in table.rows]
-    if unused := [repr(name) for name in names if name and name not in found]:
+    listed_names = [row.cells[table.names] for row in table.rows]
+    if unused := [repr(name) for name in listed_names if name and name not in found]:
         text = f"No region has the name of these rows of {given['file']}: {listed(unused)}."
         notices.append(warning(text) if "default" in found | own else note(text))
     replaced = [mesh.regions.find(key) for key in own if key != "default"]
@@ -83,40 +91,53 @@ def _names_a_region(cell: str, mesh: BaseMesh) -> bool:
     return cell == "default" or mesh.regions.has(cell)
 
 
-def _table(rows: list[Row], mesh: BaseMesh) -> _Table | None:
-    """The rows sorted into header and values, if they are those of a table of materials."""
-    width = max((len(row.cells) for row in rows), default=0)
-    if not 2 <= width <= 100:
-        return None
-    rows = [Row(row.line, row.cells + [""] * (width - len(row.cells))) for row in rows]
-    words = [[cell if entries.is_text(cell) else "" for cell in row.cells] for row in rows]
-    hits = [sum(mesh.regions.has(row[column]) for row in words) for column in range(width)]
-    titled = [n for row in words[:3] for n, cell in enumerate(row) if _NAMES.fullmatch(cell)]
-    if not any(hits) and not titled:
-        return None
-    names = hits.index(max(hits)) if any(hits) else titled[0]
+def _column_of_names(rows: list[Row], mesh: BaseMesh) -> int | None:
+    """The column that names the most regions. Numbers count only under a title such as region."""
+    hits = Counter(
+        column
+        for row in rows
+        for column, cell in enumerate(row.cells[:_MOST_COLUMNS])
+        if len(row.cells) > 1 and entries.is_text(cell) and mesh.regions.has(cell)
+    )
+    if hits:
+        return hits.most_common(1)[0][0]
+    for header, below in pairwise(rows[:4]):
+        if len(header.cells) == len(below.cells) > 1 and all(map(entries.is_text, header.cells)):
+            for column, title in enumerate(header.cells):
+                if _NAMES.fullmatch(title) and mesh.regions.has(below.cells[column]):
+                    return column
+    return None
 
+
+def _table(rows: list[Row], names: int, mesh: BaseMesh, notices: list[Notice]) -> _Table:
+    """The rows, sorted into a title, a header, a row of units and the values."""
+    width = max(len(row.cells) for row in rows)
+    rows = [Row(row.line, row.cells + [""] * (width - len(row.cells))) for row in rows]
+    while (
+        rows and sum(map(bool, rows[0].cells)) == 1 and not mesh.regions.has(rows[0].cells[names])
+    ):
+        if "/" in (title := "".join(rows.pop(0).cells)):
+            notices.append(warning(f"The title {shorten(title)} is not used, nor any unit in it."))
     titles: list[str] = []
-    units, start = [""] * width, 0
+    units = [""] * width
+    if rows and _is_header(rows[0], names, mesh):
+        header = rows.pop(0).cells
+        titles = [_UNIT.sub("", cell) for cell in header]
+        units = ["".join(own[0]).strip() if (own := _UNIT.findall(cell)) else "" for cell in header]
+    if titles and rows and _is_header(rows[0], names, mesh) and any(map(_is_unit, rows[0].cells)):
+        units = [cell.strip("[]-") for cell in rows.pop(0).cells]
     for row in rows:
-        if any(map(entries.is_number, row.cells)):
-            break
-        name, is_title_line = row.cells[names], sum(map(bool, row.cells)) < 2
-        if mesh.regions.has(name) and not (_NAMES.fullmatch(name) and not titles):
-            break
-        if titles and name.strip("-[]() ").casefold() in ("", "unit", "units"):
-            units = [cell.strip("[]") if cell != "-" else "" for cell in row.cells]
-        elif titles:
-            break
-        elif not is_title_line:
-            titles = [_UNIT.sub("", cell) for cell in row.cells]
-            matches = [_UNIT.search(cell) for cell in row.cells]
-            units = ["".join(match.groups("")).strip() if match else "" for match in matches]
-        start += 1
-    for row in rows[start:] if titles else []:
-        if any(cell and not title for cell, title in zip(row.cells[1:], titles[1:], strict=True)):
+        if any(cell and not title for cell, title in zip(row.cells[1:], titles[1:], strict=False)):
             raise InputError(f"line {row.line} has an entry under no title; correct its commas")
-    return _Table(titles, units, rows[start:], names)
+    return _Table(titles, units, rows, names)
+
+
+def _is_header(row: Row, names: int, mesh: BaseMesh) -> bool:
+    return not any(map(entries.is_number, row.cells)) and not mesh.regions.has(row.cells[names])
+
+
+def _is_unit(cell: str) -> bool:
+    return bool(cell.strip("[]-")) and labels.read(cell.strip("[]")) is not None
 
 
 def _columns(
@@ -132,6 +153,9 @@ def _columns(
     suffixes = [re.fullmatch(rf"{name}[ _]?([xyzhvr]{{0,2}})", title) for title in titles]
     by_axis = {match[1].lower(): column for column, match in enumerate(suffixes) if match}
     others = [column for column in range(len(table.units)) if column != table.names]
+    for column in by_axis.values():
+        if " " in titles[column].strip("xyzhvr _") and len(others) > len(by_axis):
+            notices.append(warning(f"The column {titles[column]!r} is taken as the {datum.word}."))
     if sum(map(bool, suffixes)) == len(by_axis):
         if set(by_axis) == {""}:
             return [by_axis[""]]
@@ -167,7 +191,9 @@ def _values(
     of_units = [n for n, title in enumerate(table.titles) if title.casefold() in ("unit", "units")]
 
     def value(row: Row, column: int) -> float | str:
-        label = row.cells[of_units[0]] if of_units else table.units[column]
+        label = (row.cells[of_units[0]] if of_units else "") or table.units[column]
+        if not label and of_units and any(other.cells[of_units[0]] for other in table.rows):
+            raise InputError(f"line {row.line} has no unit, and others have; fill it in")
         factor = _factor(label, datum, notices) if label else 1.0
         if factor != 1 and scale != 1:
             raise InputError(f"its values in {label!r} are converted already; leave scale out")

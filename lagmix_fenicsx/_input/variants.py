@@ -52,7 +52,8 @@ def read(given: Any) -> list[Variant]:
             return _of_rows(_rows_of_file(Path(given)))
     if hasattr(given, "to_dict"):
         is_labelled = "name" not in given and all(isinstance(key, str) for key in given.index)
-        given = (given.assign(name=given.index) if is_labelled else given).to_dict("records")
+        frame = given.assign(name=given.index) if is_labelled else given
+        given = [row.dropna().to_dict() for _, row in frame.iterrows()]
     with located("variants"):
         if not isinstance(given, Sequence) or not all(isinstance(row, Mapping) for row in given):
             raise InputError(
@@ -63,7 +64,8 @@ def read(given: Any) -> list[Variant]:
 
 def _rows_of_file(path: Path) -> list[dict[str, Any]]:
     """A dictionary for each line below the header. An empty entry is left out."""
-    header, *rows = entries.rows(read_text(path), Ledger(), has_words=True) or [Row(0, [])]
+    text = read_text(path)
+    header, *rows = entries.rows(text, Ledger(), has_words=True) or [Row(0, [])]
     if len(set(header.cells)) < len(header.cells):
         raise InputError("two columns have one name; keep one of the two")
     for row in rows:
@@ -78,7 +80,9 @@ def _rows_of_file(path: Path) -> list[dict[str, Any]]:
         for key, cell in table.items()
         if cell and key.casefold() not in _NAME_COLUMNS and not entries.is_expression(cell)
     ]
-    numbers = entries.numbers([Row(line, [table[key]]) for table, key, line in numeric], None)
+    cells = [Row(line, [table[key]]) for table, key, line in numeric]
+    entries.check_points(cells, text)
+    numbers = entries.numbers(cells, decimal=None)
     for (table, key, _), (number,) in zip(numeric, numbers, strict=True):
         table[key] = float(number)
     return [{key: cell for key, cell in table.items() if cell != ""} for table in tables]
@@ -90,7 +94,7 @@ def _of_rows(rows: list[dict[str, Any]]) -> list[Variant]:
     is_named = any(key.casefold() in _NAME_COLUMNS for row in rows for key in row)
     found: dict[str, Variant] = {}
     for number, row in enumerate(rows, start=1):
-        names = [str(row[key]) for key in row if key.casefold() in _NAME_COLUMNS]
+        names = [str(row[key]) for title in _NAME_COLUMNS for key in row if key.casefold() == title]
         name = names[0] if names else f"row {number}"
         settings = {key: row[key] for key in row if key.casefold() not in _NAME_COLUMNS}
         if folder_name(name).casefold() in found:

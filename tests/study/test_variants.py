@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from support import checked, column, drop, holds, lagmix, one_line, table
+from support import caught, checked, column, drop, geo, holds, lagmix, one_line, table
 
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._input.formats import read
@@ -58,7 +58,6 @@ def test_nothing_is_solved_or_meshed_twice(monkeypatch):
     assert frame["Q_value"].to_dict() == pytest.approx(FLOWS)
     assert (len(solves), len(meshings)) == (3, 2)
     changed = pd.DataFrame({"k": [0.5, 8], "d": [1, 2]}, index=["thin oak", "pine/fir"])
-    Path("out/pine_fir").rename("aside")
     again = lm.study(problem, changed, out="out", figures=False)
     assert len(solves) == 4
     holds(again.runs["pine/fir"], "Q", 4)
@@ -78,6 +77,21 @@ def test_a_study_keeps_its_folder_locked_and_its_table_current(monkeypatch):
     monkeypatch.setattr(requests, "certify", spying)
     lm.study(lm.load_problem("wall.toml"), [{"k": 1}, {"k": 2}], out="out", figures=False)
     assert seen == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("script", "made"), [("w = d;", 2), ('Merge "inner.geo";', 3), ("w = 2;", 1)]
+)
+def test_a_script_is_run_again_unless_it_cannot_see_what_changed(monkeypatch, script, made):
+    geo("w = d;\n", "inner.geo")
+    geo(f'SetFactory("OpenCASCADE");\n{script}\nRectangle(1) = {{0, 0, 0, w, 1}};\n')
+    problem, _ = caught("mesh.geo", source="k", parameters={"k": 1, "d": 2})
+    meshings = counting(monkeypatch, read, "_run_child")
+    Path("v.csv").write_text("name,k,d\n#1,1,2\nOption #2,3,2\nwide -- wet,1,5\n")
+    runs = lm.study(problem, "v.csv", tol=0.5).runs
+    areas = [run.inputs["sizes"]["regions"]["all"] for run in runs.values()]
+    assert areas == pytest.approx([2, 2, 2 if made == 1 else 5])
+    assert len(meshings) == made
 
 
 def test_a_column_that_is_no_parameter_is_refused():

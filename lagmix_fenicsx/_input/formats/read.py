@@ -77,8 +77,7 @@ def _read(path: Path, options: ReadOptions, markers: list[Path]) -> RawMesh:
         file = MeshFile(path.absolute(), folder, options, tuple(markers))
         raw, inputs = _in_child(reader, file, limit)
     for other in inputs:
-        if not other.resolve().is_relative_to(folder.resolve()):
-            list_input(_beside(path, other))
+        list_input(_beside(path, other))
     return raw
 
 
@@ -110,7 +109,9 @@ def _run_child(reader: MeshFormat, file: MeshFile, limit: float) -> Made:
     outcome, used, inputs = pickle.loads(result.read_bytes())
     if isinstance(outcome, InputError):
         raise outcome
-    return Made(outcome, {name: file.options.parameters[name] for name in used}, inputs)
+    parameters = {name: file.options.parameters[name] for name in used}
+    lasting = [path for path in inputs if not path.resolve().is_relative_to(file.scratch.resolve())]
+    return Made(outcome, parameters, lasting)
 
 
 def _beside(path: Path, other: Path) -> Path:

@@ -133,8 +133,8 @@ class _Conversion:
             first = assumed
         if (first.factor_to(label), first.zero) != (1, label.zero):
             self.warnings.append(
-                f"The output {request.name!r} is not converted from {str(first)!r} to "
-                f"{str(label)!r}. Give the pressure and the permeability their units under [units]."
+                f"Answers are labelled {str(first)!r} and {str(label)!r}, but none is converted. "
+                "Give the pressure and the permeability their units under [units]."
             )
 
     def _name_of(self, unit: Unit, kind: str) -> str:

@@ -257,7 +257,8 @@ def _is_converted_by_hand(datum: object, bases: dict[str, Unit]) -> bool:
 def _quantities_in_use(case: dict[str, Any]) -> list[str]:
     """The quantities of which the case gives a value other than zero."""
     tables = [case, *case.get("boundary", {}).values()]
-    if isinstance(source := case.get("source"), dict):  # A total is a flow.
+    source = case.get("source")
+    if isinstance(source, dict):  # A total is a flow.
         entries = source.items()
         totals = [key for key, entry in entries if key == "total" or isinstance(entry, dict)]
         tables[0] = case | {"source": len(totals) < len(source)}

@@ -268,7 +268,9 @@ def study(
         from ..._system.parallel import on_root
 
         def solve(case: Case, own_ranks: Comm, folder: Path | None) -> Results:
-            options = requests.RunOptions(out=folder, overwrite=overwrite, figures=figures)
+            options = requests.RunOptions(
+                out=folder, overwrite=overwrite, archive=True, figures=figures
+            )
             return requests.certify(case, own_ranks, requests.CertifyOptions(tol), options)[0]
 
         listed = combined(on_root(ranks, lambda: read(variants)), lists={})

@@ -118,7 +118,7 @@ def _study(command: _Command, study: ParameterStudy, out: Path) -> bool:
             others = " and others" if ranks.size < comm.size else ""
             terminal.say(f"Solving for {folder.name}{others}.", "dim")
         with report_notes():  # Each run's own page says what it lacks.
-            return _solve(each, case, ranks, folder)
+            return _solve(each, case, ranks, folder, is_variant=True)
 
     asked = {key: value for key, value in vars(arguments).items() if key not in _NOT_ASKED_OF_A_RUN}
     found = study.run(
@@ -139,9 +139,13 @@ def _study(command: _Command, study: ParameterStudy, out: Path) -> bool:
     return found.ok
 
 
-def _solve(command: _Command, case: Case, comm: Comm, out: Path) -> Results:
+def _solve(
+    command: _Command, case: Case, comm: Comm, out: Path, is_variant: bool = False
+) -> Results:
     arguments = command.arguments
     options = _options(command, case, out)
+    if is_variant:  # A variant that has changed must not stop the others.
+        options = replace(options, archive=True)
     if command.certifies:
         return requests.certify(case, comm, _certify_options(arguments), options)[0]
     return requests.sweep(case, comm, arguments.orders, arguments.refinements, options)

@@ -45,6 +45,7 @@ def save(out: Path, plan: Plan, runs: Mapping[str, Results], marks: Mapping[str,
         "varied": plan.varied,
         "runs": list(plan.subfolders.values()),
         "names": list(plan.subfolders) if plan.is_named else None,
+        "solved": list(runs),
         "finished": {
             name: [marks[name], _stamp(out, plan, name)] for name in runs if runs[name].ok
         },
@@ -88,12 +89,18 @@ def finished(out: Path, plan: Plan, marks: Mapping[str, str]) -> dict[str, Resul
 
 
 def load(out: Path) -> tuple[Study, dict[str, str]]:
-    """The runs that have started, and the subfolder of each."""
+    """The runs that have been solved, and the subfolder of each."""
     with located(out / _STUDY):
         if (plan := plan_of(out)) is None:
             raise InputError("this is not a whole study; run its command again")
-        started = {n: s for n, s in plan.subfolders.items() if (out / s / "results.json").exists()}
+        # Any other subfolder may hold results of an earlier problem. Older studies have no list.
+        solved = _content(out).get("solved", plan.subfolders)
+        started = {
+            name: subfolder
+            for name, subfolder in plan.subfolders.items()
+            if name in solved and (out / subfolder / "results.json").exists()
+        }
         if not started:
-            raise InputError("none of its runs has started; run its command again")
+            raise InputError("none of its runs has ended; run its command again")
     runs = {name: records.load(out / subfolder) for name, subfolder in started.items()}
     return Study(runs, plan.varied, plan.is_named), started

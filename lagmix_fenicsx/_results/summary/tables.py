@@ -127,7 +127,8 @@ def parameter_study(runs: Mapping[str, Record], varied: list[str], with_names: b
             values[0] += " !"
             notes.append("!: this run fell short; its own report says why.")
         rows.append([*values, *(_cell(own.get(name), notes) for name in titles)])
-    for label, pick in (("least", min), ("greatest", max)) if len(runs) > 1 else ():
+    picks = {"least": min, "greatest": max} if len(runs) > 1 else {}
+    for label, pick in picks.items():
         extremes = [_extreme([own.get(name) for own in by_run], pick) for name in titles]
         rows.append([label, *[""] * (len(keys) - 1), *(_cell(each, notes) for each in extremes)])
     return Table(

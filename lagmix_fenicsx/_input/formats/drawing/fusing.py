@@ -171,8 +171,10 @@ def split_cones() -> None:
 
 def _imprint(curves_by_face: dict[Entity, list[Entity]]) -> None:
     """Make curves that lie on faces into edges of them."""
+    if not curves_by_face:
+        return
     # Volumes that were left apart must stay so, and are therefore taken one set at a time.
-    for parts in entities.connected(gmsh.model.getEntities(3)) if curves_by_face else []:
+    for parts in entities.connected(gmsh.model.getEntities(3)):
         faces = dict.fromkeys(face for part in parts for face in entities.sides(part))
         curves = [curve for face in faces for curve in curves_by_face.get(face, [])]
         if not curves:

@@ -9,11 +9,13 @@ import gmsh
 from ...._system.errors import InputError
 from ...._system.files import list_input
 from ...._system.notices import Notice, note
-from .script_text import FILE_COMMAND, NO_SCRIPTS, texts_of, without_comments
+from .script_text import FILE_COMMAND, NO_SCRIPTS, texts_of
 
 # gmsh logs each file that is included or merged, unless the script lowers its verbosity. So
 # the scripts are searched too, and for the other commands that is the only way.
 _LOGGED = re.compile(r"Info: Reading '(.+)'\.\.\.")
+# With these, a script may use a parameter whose name does not stand in its text.
+_HIDES_NAMES = re.compile(r"~|\b(Include|Merge\w*|StringToName|S2N|\w*System\w*)\b")
 _ARE_LOGGED = ("Include", "Merge", "MergeWithBoundingBox")
 
 
@@ -86,5 +88,7 @@ def run_script(path: Path, parameters: dict[str, float], scratch: Path) -> set[s
                 f"the script sets {name} itself, which overrides the parameter; write "
                 f"DefineConstant[ {name} = {value:g} ]; in its place"
             )
-    text = without_comments(path)
-    return {name for name in parameters if re.search(rf"\b({name}|Include)\b", text)}
+    text = "\n".join(texts_of([path]).values())
+    if _HIDES_NAMES.search(text):
+        return set(parameters)
+    return {name for name in parameters if re.search(rf"\b{name}\b", text)}

@@ -190,7 +190,9 @@ class StepFile:
             instance = self._entities[usage].texts[1]
             inner = place @ self._placement(usage, child)
             yield from self._of_product(child, inner, (instance, *handed_down))
-        names = [own] * (is_name(own) or own.isdecimal()) + [*filter(is_name, above)]
+        names = list(filter(is_name, above))
+        if is_name(own) or own.isdecimal():
+            names.insert(0, own)
         for representation in self._representations(product):
             yield from self._of_representation(representation, place, names)
 
@@ -209,8 +211,9 @@ class StepFile:
                 continue
             faces, edges = self._within(item, _FACES), self._within(item, _EDGES)
             edges = [edge for edge in edges if is_name(edge.name)]
+            own = [item.name] if is_name(item.name) else []
             yield Body(
-                names=tuple(dict.fromkeys(names + [item.name] * is_name(item.name))),
+                names=tuple(dict.fromkeys(names + own)),
                 is_solid=item.kind in _SOLIDS,
                 faces=[self._side(face, place, scale) for face in faces],
                 edges=[self._side(edge, place, scale) for edge in edges],

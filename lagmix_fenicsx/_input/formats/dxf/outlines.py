@@ -115,7 +115,8 @@ def _pruned(edges: list[Edge]) -> tuple[list[Edge], list[Edge]]:
             at.setdefault(end, set()).add(index)
     cut, waiting = set(), list(at)
     while waiting:
-        if len(holding := at[waiting.pop()]) == 1:
+        holding = at[waiting.pop()]
+        if len(holding) == 1:
             (index,) = holding
             cut.add(index)
             for end in edges[index].ends:

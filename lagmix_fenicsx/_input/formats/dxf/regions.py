@@ -1,5 +1,6 @@
 """From the outlines and lines of a DXF section to gmsh's model, with a group for each layer."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -177,12 +178,25 @@ def _parts(
         for chain, own in zip(chains, faces, strict=True)
     ]
     areas = _without_copies([area for area in areas if area.pieces])
+    layers = list(dict.fromkeys(chain.layer for chain in chains))
+    filled = sorted(_filled(areas), key=lambda entry: layers.index(entry[0]))
+    found = [
+        Part(number=0, names=(layer,), size=entities.size(face), pieces=[face])
+        for layer, visible in filled
+        for face in merged(visible)
+    ]
+    if not found:
+        raise InputError("its outlines enclose no area; export the section itself")
+    marking.remove_all_but([part.pieces[0] for part in found])
+    return found
+
+
+def _filled(areas: list[_Area]) -> Iterator[tuple[str, list[Entity]]]:
+    """The layer of each area that is no hole, and its pieces that nothing within it covers."""
     covering: dict[Entity, list[_Area]] = {}
     for area in areas:
         for piece in area.pieces:
             covering.setdefault(piece, []).append(area)
-
-    found = []
     depths: dict[_Area, int] = {}
     for area in sorted(areas, key=lambda area: -area.size):
         neighbours = dict.fromkeys(other for piece in area.pieces for other in covering[piece])
@@ -190,21 +204,15 @@ def _parts(
         if area.chain.hatch:
             around = [other for other in around if _is_kin(area, other)]
         parent = min(around, key=lambda other: other.size, default=None)
-        depth = depths[area] = depths.get(parent, 0) + 1 if parent and _is_kin(area, parent) else 0
+        depth = depths.get(parent, 0) + 1 if parent and _is_kin(area, parent) else 0
+        depths[area] = depth
         style = area.chain.hatch[1] if area.chain.hatch else 0
         if depth % 2 or (depth and style in (_OUTERMOST_ONLY, _NO_ISLANDS)):
             continue
         inner = [other for other in neighbours if area.surrounds(other)]
         inner = [other for other in inner if style != _NO_ISLANDS or not _is_kin(area, other)]
         visible = [piece for piece in area.pieces if not any(piece in o.pieces for o in inner)]
-        for face in merged(visible):
-            found.append(Part(0, (area.chain.layer,), entities.size(face), [face]))
-    layers = list(dict.fromkeys(chain.layer for chain in chains))
-    found.sort(key=lambda part: layers.index(part.names[0]))
-    if not found:
-        raise InputError("its outlines enclose no area; export the section itself")
-    marking.remove_all_but([part.pieces[0] for part in found])
-    return found
+        yield area.chain.layer, visible
 
 
 def _is_kin(first: _Area, second: _Area) -> bool:

@@ -164,7 +164,8 @@ def _placed(
         if block is None or block.block.is_xref:
             ledger.warn(f"The block {entity.dxf.name!r} is not in the file, and is left out.")
             continue
-        for insert in entity.multi_insert() if entity.mcount > 1 else [entity]:
+        inserts = entity.multi_insert() if entity.mcount > 1 else [entity]
+        for insert in inserts:
             inner = insert.virtual_entities(skipped_entity_callback=skipped)
             yield from _placed(inner, layer, frozen, ledger, depth + 1)
 

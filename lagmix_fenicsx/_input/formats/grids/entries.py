@@ -17,6 +17,7 @@ _NUMERIC = re.compile(rf"(?:[0-9]+\*)?[-+]?[.,]?[0-9][0-9.,{_GROUPING}]*(?:[eEdD
 # What a spreadsheet writes for a missing value is neither a comment nor a title.
 _MISSING = r"#N/[AVD]\b|#[A-Z/0]+[!?]|##+(?=[,;]|$)|--(?=[,;]|$)"
 _COMMENT = re.compile(rf"\Asep=.$|(?!{_MISSING})(?<!#)(?:#|--).*", flags=re.MULTILINE)
+_COMMENT_LINE = re.compile(r"\Asep=.$|^# .*", flags=re.MULTILINE)
 _NO_VALUE = re.compile(rf"(?i){_MISSING}|nan?|n/a|null|inf|-")
 _GROUPED_BY_COMMAS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _GROUPED_BY_POINTS = re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+")
@@ -50,11 +51,11 @@ def is_number(cell: str) -> bool:
 def rows(text: str, ledger: Ledger, has_words: bool = False) -> list[Row]:
     """The entries of each line that has any, split by the file's separator.
 
-    If the table `has_words`, a space within an entry is kept wherever tabs separate them.
+    If the table `has_words`, an entry may hold a # and, wherever tabs separate them, a space.
     """
     count = text.count("\n")
     check_memory(_BYTES_PER_LINE * count, f"its {count:,} lines")
-    text = _COMMENT.sub("", text)
+    text = (_COMMENT_LINE if has_words else _COMMENT).sub("", text)
     numbered = enumerate(text.split("\n"), start=1)
     lines = {number: line for number, line in numbered if line.strip(' \t\xa0,;"')}
     separator = _separator(list(lines.values()), text)
@@ -122,6 +123,16 @@ def numbers(found: list[Row], decimal: str | None) -> list[np.ndarray]:
             check_repeats(total)
         values.append(np.repeat([value for _, value in items], np.array(repeats, dtype=np.int64)))
     return values
+
+
+def check_points(found: list[Row], text: str) -> None:
+    """Refuse numbers such as 1.200 between semicolons, where a point often groups thousands."""
+    dotted = [cell for row in found for cell in row.cells if "." in cell]
+    if ";" in text and dotted and all(map(_GROUPED_BY_POINTS.fullmatch, dotted)):
+        raise InputError(
+            f"in {shorten(dotted[0])} the point may be a decimal sign or may group thousands; "
+            "write it with no grouping, or with another number of decimals"
+        )
 
 
 def _decimal_sign(cells: list[str]) -> str:
