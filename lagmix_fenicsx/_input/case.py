@@ -154,10 +154,12 @@ def load_case(comm: Comm, source: Source) -> Case:
     with statement.wording.in_errors():
         with located(statement.origin), within(statement.scope):
             kinds.requests(statement.keys.get("outputs", {}))  # These faults need no mesh.
-        mesh, given, scope, read, planes = on_root(comm, lambda: _read_mesh(source, statement))
+        mesh, tables, scope, read, planes = on_root(comm, lambda: _read_mesh(source, statement))
     source = replace(source, planes=planes)
     wording = statement.wording.keeping([*mesh.regions.members, *mesh.boundaries.members, *read])
-    statement = replace(statement, keys=given, wording=wording, scope=scope, hashes=read)
+    statement = replace(
+        statement, keys=statement.keys | tables, wording=wording, scope=scope, hashes=read
+    )
     with wording.in_errors():
         case = _on_mesh(source, statement, mesh)
     unused = [name for name in scope.parameters if name not in scope.used]
@@ -168,10 +170,14 @@ def load_case(comm: Comm, source: Source) -> Case:
 
 
 class _Read(NamedTuple):
-    """A mesh with its boundaries and cell data, and what was learnt in reading it."""
+    """A mesh with its boundaries and cell data, and what was learnt in reading it.
+
+    Attributes:
+        tables: The data that came from tables of materials. Other keys may not be picklable.
+    """
 
     mesh: BaseMesh
-    keys: dict[str, Any]
+    tables: dict[str, Any]
     scope: Scope
     hashes: dict[str, str]
     planes: tuple[Plane, ...]
@@ -214,7 +220,8 @@ def _read_mesh(source: Source, statement: Statement) -> _Read:
             if "cells" in given:
                 mesh = with_cells(mesh, given["cells"])
             mesh = kinds.with_sides(mesh, kinds.requests(given.get("outputs", {})))
-    return _Read(mesh, given, scope, statement.hashes | hashes(paths, folder), source.planes)
+    changed = {key: value for key, value in given.items() if value is not statement.keys[key]}
+    return _Read(mesh, changed, scope, statement.hashes | hashes(paths, folder), source.planes)
 
 
 def _plain_mesh(

@@ -59,7 +59,8 @@ def by_region(
     Any further key that is given is a region, whose value replaces the table's.
     """
     path = folder / str(given.get("file"))
-    if not may_be_table(given) or not mesh.regions.members:
+    has_grid_keys = any(key in given for key in ("header", "index", "cells", "layout"))
+    if not may_be_table(given) or not mesh.regions.members or has_grid_keys:
         return None
     if not path.is_file() or path.stat().st_size > _MOST_BYTES:
         return None
@@ -154,7 +155,9 @@ def _columns(
     by_axis = {match[1].lower(): column for column, match in enumerate(suffixes) if match}
     others = [column for column in range(len(table.units)) if column != table.names]
     for column in by_axis.values():
-        if " " in titles[column].strip("xyzhvr _") and len(others) > len(by_axis):
+        is_qualified = " " in titles[column].rstrip("xyzhvr _")
+        is_plain = titles[column].casefold().startswith(("thermal", "hydraulic"))
+        if is_qualified and (not is_plain or len(others) > len(by_axis)):
             notices.append(warning(f"The column {titles[column]!r} is taken as the {datum.word}."))
     if sum(map(bool, suffixes)) == len(by_axis):
         if set(by_axis) == {""}:

@@ -316,7 +316,7 @@ def test_a_list_of_values_gives_one_table_and_one_plot():
     ]
     for row, value in zip(rows, (6, 4, 3), strict=True):
         assert float(row["lower"]) <= value <= float(row["upper"])
-    assert run.stdout.count("±") == 4
+    assert run.stdout.count("±") == 3 + 2 + 1  # the variants, their extremes, and the note
     assert Path("out/figures/study.png").exists()
     one_line(lagmix("certify", "c.toml", "--set", "l0=1", status=2), "unknown parameter 'l0'")
     Path("m.geo").write_text(Path("m.geo").read_text().replace("DefineConstant[ L = 1 ]", "L = 1"))
