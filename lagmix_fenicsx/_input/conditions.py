@@ -198,8 +198,8 @@ def _condition(table: _Table) -> Condition:
         keys = [key for key in _READERS if key in given]
         if len(keys) != 1:
             raise InputError(
-                "give either a pressure or a flux, or a flow, or else a transfer or resistance with "
-                "ambient"
+                "give either a pressure or a flux, or a flow, or else a transfer or resistance "
+                "with ambient"
             )
         if ("ambient" in given) != ("transfer" in given or "resistance" in given):
             raise InputError("ambient goes with a transfer or resistance; give both, or neither")

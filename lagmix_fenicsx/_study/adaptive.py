@@ -131,7 +131,10 @@ class Loop:
         tolerance = self._budget.tolerance
         kinds = {goal.request.name: goal.request.kind for goal in case.goals}
         row = audit.labelled(measured.row, self._rows, kinds, tolerance.relative)
-        if row.shape != "drawn" and not audit.witness(row, self._rows):
+        # An estimate of zero has seen nothing of the gap, and no multiple of it is a margin.
+        effects = [output.shape_effect for output in row.outputs.values() if output.guaranteed]
+        is_estimated = min([row.shape_effect, *effects]) > 0
+        if row.shape != "drawn" and is_estimated and not audit.witness(row, self._rows):
             cautious = replace(measured, row=audit.with_wide_margin(row))
             if all(target.shape_excess <= 1 for target in targets(case, cautious, tolerance)):
                 return cautious

@@ -182,9 +182,10 @@ def test_the_terminal_follows_the_outputs_and_gives_a_caveat_once():
     )
     printed = lagmix("certify", "c.toml", "--no-figures").stdout
     assert re.search(r"step  0: .* unknowns, q at \S+ %", printed)
-    assert "velocity" not in printed and "Warning" not in printed
-    assert printed.count("No conductivity is given") == 1
-    assert printed.splitlines()[-2].startswith("q lies in")
+    assert "velocity" not in printed
+    assert printed.count("Warning") == printed.count("No conductivity is given") == 1
+    assert printed.splitlines()[-2].startswith("Warning: No conductivity is given")
+    assert printed.splitlines()[-1].startswith("q lies in")
     again = lagmix("certify", "c.toml", "--no-figures", "--verbose").stdout
     assert "stored step 0, which is solved again" in again
     assert "either method's velocity" in " ".join(again.split())
