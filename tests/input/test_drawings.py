@@ -249,6 +249,11 @@ def test_rounding_does_not_put_a_wall_on_the_wrong_side_of_a_test():
     boundary = {"lid": {"where": "y > 30 and 0 < x < 300", "pressure": 0}}
     problem, _ = caught(geo(OCC + "Rectangle(1)={0,18,0,300,28};\n"), boundary=boundary)
     assert sizes(problem)["boundaries"]["lid"] == pytest.approx(300)
+    boundary["lid"]["where"] = "y > 45.999 and 0 < x < 300"
+    problem, _ = caught(FAULTS / "jobs/frame/frame.dxf", boundary=boundary)
+    steps_of_the_frame = 26 + 17 + 84 + 37 + 190
+    assert sizes(problem)["boundaries"]["lid"] == pytest.approx(steps_of_the_frame, rel=1e-12)
+    assert "was split" not in str(problem)
 
 
 @pytest.mark.parametrize(
