@@ -140,7 +140,8 @@ def check_boundary(
         middles = points[cells[outer.any(axis=1), len(cell.vertices) :]].reshape(-1, cell.dim)
         radii = np.full(len(middles), _SIX_DIGITS * shortest.min())
         hanging = vertices[within(vertices, middles, radii)[1]]
-    if is_fused and len(touching := np.concatenate([hanging, x[is_twin]])):
+    touching = np.concatenate([hanging, x[is_twin]])
+    if is_fused and len(touching):
         text = (
             f"Two sides all but touch at {place(touching[0] + origin)}, and nothing flows between "
             "them. If they are meant to be in contact, give the mesh a snap."

@@ -7,6 +7,7 @@ unit, which is a product of those three. Data are converted to it, and answers f
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from ..._mesh.base import BaseMesh
@@ -56,8 +57,9 @@ class Units:
         """The factor that turns a number in a quantity's own unit into its natural unit."""
         return self.own[quantity].factor_to(self.natural[quantity]) if self.own else 1.0
 
-    @property
+    @cached_property
     def converts(self) -> bool:
+        """Whether any quantity's own unit differs from its natural one."""
         return any(self.factor(quantity) != 1 for quantity in self.own)
 
     def converted(self, datum: Field, quantity: str) -> Field:

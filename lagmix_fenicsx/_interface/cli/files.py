@@ -107,7 +107,8 @@ def mesh(arguments: argparse.Namespace) -> int:
         terminal.say(f"\n{name}", "bold")
         terminal.say(text)
     terminal.say()
-    for notice in case.notices if case else base.notices:
+    notices = case.notices if case else base.notices
+    for notice in notices:
         terminal.say(str(notice), "yellow" if notice.is_warning else None)
 
     if arguments.picture:

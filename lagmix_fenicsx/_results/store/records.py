@@ -117,7 +117,8 @@ def save(folder: Path, results: Results, more: Mapping[str, Rows]) -> None:
     """Write the results of a sweep or a certification, with some more tables."""
     content = {key: value for key, value in vars(results).items() if key not in _STORED_APART}
     tables = {"results.csv": result_rows(results), "outputs.csv": output_rows(results), **more}
-    if len(along_lines := profiles.rows(results)) > 1:
+    along_lines = profiles.rows(results)
+    if len(along_lines) > 1:
         tables["profiles.csv"] = along_lines
     write(folder, content, tables)
 

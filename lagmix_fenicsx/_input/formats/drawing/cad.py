@@ -160,7 +160,7 @@ def _make_groups(
     sides = list(dict.fromkeys(side for piece in titles(parts) for side in entities.sides(piece)))
     named = _names_of_sides(sides, found, snap)
     for side in sides:
-        if side in named or len(entities.holders(side)) == 1:
+        if side in named or entities.is_outer(side):
             gmsh.model.addPhysicalGroup(dim - 1, [side[1]], side[1])
         for name in named.get(side, ()):
             numbers[dim - 1, name] = (*numbers.get((dim - 1, name), ()), side[1])

@@ -44,16 +44,25 @@ def zoom_for(points: np.ndarray) -> float:
     return float(2.0 ** (9 - np.frexp(np.ptp(points, axis=0).max())[1]))
 
 
+def rim(entity: Entity) -> list[Entity]:
+    """The faces of a volume or the curves of a face. A seam is there twice."""
+    return [(entity[0] - 1, abs(int(tag))) for tag in gmsh.model.getAdjacencies(*entity)[1]]
+
+
 def sides(entity: Entity) -> list[Entity]:
-    """The faces of a volume or the curves of a face, each once."""
-    tags = gmsh.model.getAdjacencies(*entity)[1]
-    return [(entity[0] - 1, int(tag)) for tag in dict.fromkeys(np.abs(tags))]
+    """The same, each once."""
+    return list(dict.fromkeys(rim(entity)))
 
 
 def holders(entity: Entity) -> list[Entity]:
     """The volumes at a face, or the faces at a curve."""
     tags = gmsh.model.getAdjacencies(*entity)[0]
     return [(entity[0] + 1, int(tag)) for tag in dict.fromkeys(tags)]
+
+
+def is_outer(side: Entity) -> bool:
+    """Whether a side belongs to just one face or volume."""
+    return len(holders(side)) == 1
 
 
 def below(entity: Entity, dim: int) -> list[Entity]:
@@ -72,6 +81,12 @@ def vertices(entity: Entity) -> np.ndarray:
 def box(entity: Entity = (-1, -1)) -> np.ndarray:
     """The lowest and the highest corner of a box around an entity, or around the model."""
     return np.reshape(gmsh.model.getBoundingBox(*entity), (2, 3))
+
+
+def in_box(entity: Entity, points: np.ndarray, margin: float | np.ndarray) -> np.ndarray:
+    """Which points lie in the box around an entity, or within a margin of it."""
+    low, high = box(entity)
+    return np.asarray(np.all((points > low - margin) & (points < high + margin), axis=1))
 
 
 def diagonal(entity: Entity = (-1, -1)) -> float:
@@ -136,16 +151,14 @@ class Sides:
         self._own = own
         self._points = np.reshape([inner_point(side) for side in own], (-1, 3))
         self._tangents = list(map(tangents, own, self._points))
-        self._leeways = np.array([leeway * (of_outer or len(holders(s)) != 1) for s in own])
+        self._leeways = np.array([leeway * (of_outer or not is_outer(s)) for s in own])
 
     def lying_on(self, entity: Entity) -> list[Entity]:
         """Those that lie on a curve or a face, and along it."""
-        points, (low, high) = self._points, box(entity)
+        points = self._points
         reach = self._leeways[:, None] + CONTACT + 1e-9 * diagonal(entity)
         found = []
-        for index in np.flatnonzero(
-            np.all((points > low - reach) & (points < high + reach), axis=1)
-        ):
+        for index in np.flatnonzero(in_box(entity, points, reach)):
             nearest = foot(entity, points[index])
             if nearest is not None and np.linalg.norm(nearest - points[index]) < reach[index, 0]:
                 cosines = np.linalg.svd(tangents(entity, nearest) @ self._tangents[index].T)[1]

@@ -8,7 +8,7 @@ import gmsh
 import numpy as np
 
 from ...._results.summary.words import listed
-from ...._system.notices import Notice, caveat
+from ...._system.notices import Notice, caveat, note
 from . import entities
 from .entities import CONTACT, Entity, Lengths
 
@@ -44,10 +44,7 @@ class Flaw(NamedTuple):
 def gaps(titles: Mapping[Entity, str], within_parts: bool, snap: float = 0.0) -> list[Flaw]:
     """The widest gap between each two parts, and if wanted, between flat sides of one part."""
     outer = [
-        (side, part)
-        for part in titles
-        for side in entities.sides(part)
-        if len(entities.holders(side)) == 1
+        (side, part) for part in titles for side in entities.sides(part) if entities.is_outer(side)
     ]
     if not outer or (len(titles) == 1 and not within_parts):
         return []
@@ -59,8 +56,8 @@ def gaps(titles: Mapping[Entity, str], within_parts: bool, snap: float = 0.0) ->
     found: dict[tuple[Entity, Entity], Flaw] = {}
     for i, j in entities.near_pairs(boxes, limits):
         (first, first_part), (second, second_part) = outer[i], outer[j]
-        # The CAD kernel is slow to find the distance between curved sides.
         meet = not corners[i].isdisjoint(corners[j])
+        # The CAD kernel is slow to find the distance between curved sides.
         flat_and_apart = is_flat[i] and is_flat[j] and not meet
         if first_part == second_part and not (within_parts and flat_and_apart):
             continue
@@ -69,9 +66,8 @@ def gaps(titles: Mapping[Entity, str], within_parts: bool, snap: float = 0.0) ->
             width = float(np.linalg.norm(end - start))
             known = found.get((first_part, second_part))
             # Where snapping has joined two sides, it leaves their ends a little apart.
-            if not max(CONTACT, snap * meet) < width < limit or (
-                known and width < 1.001 * known.width
-            ):
+            narrowest = max(CONTACT, snap) if meet else CONTACT
+            if not narrowest < width < limit or (known and width < 1.001 * known.width):
                 continue
             middle = (start + end) / 2
             if not _faces(first, start, end) or not _faces(second, end, start):
@@ -98,8 +94,7 @@ def _crossings(
     for own, other in ((first, second), (second, first)):
         if own not in probes:
             probes[own] = np.vstack([entities.inner_point(own), entities.vertices(own)])
-        low, high = entities.box(other)
-        is_near = np.all((probes[own] > low - limit) & (probes[own] < high + limit), axis=1)
+        is_near = entities.in_box(other, probes[own], limit)
         for point in probes[own][is_near]:
             if (foot := entities.foot(other, point)) is not None:
                 yield (point, foot) if own == first else (foot, point)
@@ -139,10 +134,11 @@ def ledges(titles: Mapping[Entity, str], shortest_drawn: float) -> list[Flaw]:
     for part in titles:
         for curve in entities.below(part, 1):
             parts_at.setdefault(curve, []).append(part)
+    diagonals = {part: entities.diagonal(part) for part in titles}
     found: dict[tuple[str, ...], Flaw] = {}
     for curve, parts in parts_at.items():
         length = entities.size(curve)
-        limit = min(0.9 * shortest_drawn, TINY * min(map(entities.diagonal, parts)))
+        limit = min(0.9 * shortest_drawn, TINY * min(diagonals[part] for part in parts))
         names = tuple(dict.fromkeys(titles[part] for part in parts))
         if CONTACT < length < limit and (names not in found or length > found[names].width):
             found[names] = Flaw("sliver", length, entities.centre(curve), names)
@@ -178,7 +174,7 @@ def on_snapping(
         text += f" It changed the size of {listed(changes, _MOST_LISTED)}."
     if gone:
         text += " A side that was joined may be uneven by that width."
-    return caveat(text) if gone or changes else Notice(text, level="note")
+    return caveat(text) if gone or changes else note(text)
 
 
 def _listed(flaws: Sequence[Flaw], lengths: Lengths) -> str:

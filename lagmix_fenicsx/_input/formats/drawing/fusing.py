@@ -16,16 +16,17 @@ from .entities import Entity, Lengths
 _SAME_SIZE = 1e-2
 
 
-def fragment(shapes: Sequence[Entity], tolerance: float = 0.0) -> list[list[Entity]]:
+def fragment(shapes: Sequence[Entity], tolerance: float = 0.0) -> dict[Entity, list[Entity]]:
     """Make shapes share what they have in common. Returns the pieces of each."""
     if len(shapes) < 2:
         gmsh.model.occ.synchronize()
-        return [[shape] for shape in shapes]
+        return {shape: [shape] for shape in shapes}
     gmsh.option.setNumber("Geometry.ToleranceBoolean", tolerance)
     pieces = gmsh.model.occ.fragment(list(shapes), [])[1]
     gmsh.option.setNumber("Geometry.ToleranceBoolean", 0)
     gmsh.model.occ.synchronize()
-    return [[(int(dim), int(tag)) for dim, tag in own] for own in pieces]
+    pairs = zip(shapes, pieces, strict=True)
+    return {shape: [(int(dim), int(tag)) for dim, tag in own] for shape, own in pairs}
 
 
 def merged(pieces: list[Entity]) -> list[Entity]:
@@ -60,8 +61,7 @@ def _fragment_with_groups(
     model.mesh.removeEmbedded(parts)
     model.removePhysicalGroups()
     shapes = list(dict.fromkeys([*parts, *embedded, *curves]))
-    pieces = dict(zip(shapes, fragment(shapes, tolerance), strict=True))
-    occ.synchronize()
+    pieces = fragment(shapes, tolerance)
 
     sides = sides_of([piece for part in parts for piece in pieces[part]])
     new_sides = entities.Sides(sides if copies else [], leeway=tolerance)
@@ -127,10 +127,10 @@ def check_script(snap: float, lengths: Lengths) -> list[Notice]:
         for part, title in titles.items()
         for phrase in change_of_size(title, sizes[part], sum(map(entities.size, pieces[part])))
     ]
-    shared = Counter(piece for part in titles for piece in pieces[part]).most_common(1)[0]
-    if shared[1] > 1:
+    shared, owners = Counter(piece for part in titles for piece in pieces[part]).most_common(1)[0]
+    if owners > 1:
         raise InputError(
-            f"two of its parts overlap at {lengths.place(entities.centre(shared[0]))} by more than "
+            f"two of its parts overlap at {lengths.place(entities.centre(shared))} by more than "
             "snap; say what is meant with BooleanDifference"
         )
     new_titles = {piece: title for part, title in titles.items() for piece in pieces[part]}
@@ -143,9 +143,9 @@ def split_faces(planes: Sequence[Plane], lengths: Lengths) -> None:
     if not planes or not _can_be_changed(gmsh.model.getEntities(3)):
         return
     for normal, offset, at in planes:
-        faces = [
-            face for face in gmsh.model.getEntities(2) if _holds_any(face, at / lengths.factor)
-        ]
+        points, margin = at / lengths.factor, 1e-6 * entities.diagonal()
+        faces = gmsh.model.getEntities(2)
+        faces = [face for face in faces if entities.in_box(face, points, margin).any()]
         _imprint({face: _crossing(face, normal, offset / lengths.factor) for face in faces})
 
 
@@ -156,7 +156,7 @@ def split_cones() -> None:
         return
     curves = {}
     for face in (face for face in model.getEntities(2) if model.getType(*face) == "Cone"):
-        rim = [(1, abs(int(tag))) for tag in model.getAdjacencies(*face)[1]]
+        rim = entities.rim(face)
         seams = [curve for curve, count in Counter(rim).items() if count > 1]
         tips = [curve for curve in rim if entities.size(curve) < 1e-9 * entities.diagonal(face)]
         if not seams or not tips:
@@ -185,13 +185,6 @@ def _imprint(curves_by_face: dict[Entity, list[Entity]]) -> None:
             _check_size(size, pieces[part])
 
 
-def _holds_any(face: Entity, points: np.ndarray) -> bool:
-    """Whether any of the points lies in the box around a face."""
-    low, high = entities.box(face)
-    margin = 1e-6 * entities.diagonal()
-    return bool(np.all((points > low - margin) & (points < high + margin), axis=1).any())
-
-
 def _crossing(face: Entity, normal: np.ndarray, offset: float) -> list[Entity]:
     """New curves along which the plane  normal . x = offset  crosses a face."""
     occ = gmsh.model.occ
@@ -199,7 +192,7 @@ def _crossing(face: Entity, normal: np.ndarray, offset: float) -> list[Entity]:
     middle -= (middle @ normal - offset) * normal
     radius = 2 * entities.diagonal(face)
     disc = occ.addDisk(*middle, radius, radius, zAxis=normal.tolist())
-    of_face, of_disc = fragment([*occ.copy([face]), (2, disc)])
+    of_face, of_disc = fragment([*occ.copy([face]), (2, disc)]).values()
     counts = Counter(curve for piece in of_face for curve in entities.sides(piece))
     between_pieces = [curve for curve, count in counts.items() if count > 1]
     curves = occ.copy(between_pieces) if between_pieces else []

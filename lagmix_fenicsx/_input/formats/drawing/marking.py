@@ -39,7 +39,7 @@ def apply(
     """The regions, split where the marks end, and the boundaries. The last mark counts."""
     occ, dim = gmsh.model.occ, lengths.dim
     regions = _fragmented(regions, [], leeway)
-    outer = [side for side in sides_of(_all(regions)) if len(entities.holders(side)) == 1]
+    outer = [side for side in sides_of(_all(regions)) if entities.is_outer(side)]
     tools = [_tools(mark, outer, dim) for mark in marks]
     cutting = [own for mark, own in zip(marks, tools, strict=True) if not mark.is_outline]
     regions = _fragmented(
@@ -53,7 +53,7 @@ def apply(
     for mark, own in zip(marks, tools, strict=True):
         on_it = {side for tool in own for side in all_sides.lying_on(tool)}
         if mark.is_outline:
-            on_it = {side for side in on_it if len(entities.holders(side)) == 1}
+            on_it = {side for side in on_it if entities.is_outer(side)}
             walls |= on_it
         elif own:
             _on_missing_part(mark._replace(shapes=own), on_it, ledger, lengths)
@@ -73,9 +73,7 @@ def _all(regions: Named) -> list[Entity]:
 
 
 def _fragmented(regions: Named, tools: list[Entity], tolerance: float) -> Named:
-    shapes = [*_all(regions), *tools]
-    pieces = dict(zip(shapes, fragment(shapes, tolerance), strict=True))
-    gmsh.model.occ.synchronize()
+    pieces = fragment([*_all(regions), *tools], tolerance)
     return {name: [new for old in own for new in pieces[old]] for name, own in regions.items()}
 
 
@@ -109,7 +107,7 @@ def _on_missing_part(mark: Mark, found: set[Entity], ledger: Ledger, lengths: Le
 
 
 def _on_inner_part(mark: Mark, found: set[Entity], ledger: Ledger) -> None:
-    is_inner = [len(entities.holders(side)) != 1 for side in found]
+    is_inner = [not entities.is_outer(side) for side in found]
     if any(is_inner) and all(is_inner):
         ledger.note(f"The boundary {mark.name!r} lies inside the domain.")
     elif any(is_inner):

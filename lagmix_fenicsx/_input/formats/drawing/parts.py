@@ -103,8 +103,7 @@ def _widest_slip(entity: Entity) -> float:
 
 
 def _fragment(parts: list[Part], tolerance: float) -> None:
-    shapes = list(titles(parts))
-    pieces = dict(zip(shapes, fragment(shapes, tolerance), strict=True))
+    pieces = fragment(list(titles(parts)), tolerance)
     for part in parts:
         part.pieces = list(dict.fromkeys(new for old in part.pieces for new in pieces[old]))
         if not part.pieces:

@@ -85,9 +85,8 @@ def _batches(
 
 def _edges(face: Entity) -> list[Entity]:
     """The curves of a face that have a length. One along which it meets itself is there twice."""
-    curves = [(1, abs(int(tag))) for tag in gmsh.model.getAdjacencies(*face)[1]]
     shortest = 1e-7 * entities.diagonal(face)
-    return [curve for curve in curves if entities.size(curve) > shortest]
+    return [curve for curve in entities.rim(face) if entities.size(curve) > shortest]
 
 
 def open_edges(faces: list[Entity]) -> list[Entity]:

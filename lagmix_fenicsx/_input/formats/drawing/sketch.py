@@ -51,7 +51,7 @@ def _regions(bodies: list[Shape], ledger: Ledger) -> dict[str, list[Entity]]:
     for body in bodies:
         with located(repr(body.name)):
             drawn.append(_drawn(body)[0])
-    topmost = {piece: index for index, own in enumerate(fragment(drawn)) for piece in own}
+    topmost = {piece: index for index, own in enumerate(fragment(drawn).values()) for piece in own}
     regions: dict[str, list[Entity]] = {body.name: [] for body in bodies if body.role == "region"}
     for piece, index in topmost.items():
         if bodies[index].role == "region":
@@ -99,7 +99,7 @@ def _drawn(shape: Shape) -> list[Entity]:
 def _check_simple(lines: list[int]) -> None:
     """Refuse a polygon whose sides cross or touch."""
     pieces = fragment(gmsh.model.occ.copy([(1, line) for line in lines]))
-    distinct = {piece for own in pieces for piece in own}
+    distinct = {piece for own in pieces.values() for piece in own}
     corners = {point for piece in distinct for point in entities.sides(piece)}
     gmsh.model.occ.remove(sorted(distinct), recursive=True)
     if not len(distinct) == len(corners) == len(lines):

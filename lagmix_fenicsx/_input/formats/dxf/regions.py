@@ -171,8 +171,7 @@ def _parts(
             "touches no other."
         )
         ledger.add([caveat(text)])
-    shapes = [face for own in faces for face in own]
-    pieces = dict(zip(shapes, fragment(shapes, tolerance), strict=True))
+    pieces = fragment([face for own in faces for face in own], tolerance)
     areas = [
         _Area(chain, {piece: entities.size(piece) for face in own for piece in pieces[face]})
         for chain, own in zip(chains, faces, strict=True)

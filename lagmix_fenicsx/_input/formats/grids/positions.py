@@ -101,8 +101,10 @@ def as_list(array: np.ndarray, header: list[str], hints: Hints, ledger: Ledger) 
             'missing column, or add layout = "grid" if it is no list'
         )
     dim = hints.dim
-    if not hints.is_dim_known:
-        dim = len(named.columns) if named else 2 if columns == 3 else 3
+    if not hints.is_dim_known and named:
+        dim = len(named.columns)
+    elif not hints.is_dim_known:
+        dim = 2 if columns == 3 else 3
     if layout == "grid" or not (named or layout or _is_unnamed_list(array, dim, hints)):
         return None
     positions = named or Positions(list(range(dim)), descending=[False] * dim)
