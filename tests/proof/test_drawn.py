@@ -1,8 +1,11 @@
 """Intervals for the drawn shape, on drawings that once had false ones."""
 
 import math
+import re
 import signal
+from pathlib import Path
 
+import gmsh
 import numpy as np
 import pytest
 from support import FAULTS, finish, geo, holds, lagmix, one_line, start
@@ -60,8 +63,63 @@ def test_a_spline_that_doubles_back_on_itself():
     assert 1 - math.pi * 0.02 * 0.023 / 2 < found.lower < found.upper < 0.999371
 
 
-def test_two_circles_that_touch():
+def size_of(mesh, tolerance):
+    """A run for the area or the volume of a drawing."""
+    outputs = {"size": {"integral": "all", "of": "1 + 1e-30 * pressure"}}
+    problem = lm.make_problem(
+        mesh, source=1, boundary={"default": {"pressure": 0}}, outputs=outputs
+    )
+    return lm.certify(problem, tolerance)
 
+
+def write_from(script, name, dim):
+    """A file that gmsh writes from a script, with its mesh of the given dimension."""
+    gmsh.initialize(interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    gmsh.open(str(geo(OCC + script + "\n", "source.geo")))
+    gmsh.model.mesh.generate(dim)
+    gmsh.write(name)
+    gmsh.finalize()
+    return Path(name)
+
+
+def test_a_line_through_three_points_keeps_its_kink():
+    house = geo(
+        "Point(1) = {0, 0, 0}; Point(2) = {1, 0, 0}; Point(3) = {1, 1, 0};\n"
+        "Point(4) = {0.37, 1.3, 0}; Point(5) = {0, 1, 0}; Mesh.MeshSizeMax = 0.3;\n"
+        "Line(1) = {1, 2}; Line(2) = {2, 3}; Line(3) = {3, 4, 5}; Line(4) = {5, 1};\n"
+        "Curve Loop(1) = {1:4}; Plane Surface(1) = {1};\n"
+    )
+    holds(size_of(house, 1e-4), "size", 1.15, on="drawn")
+
+
+@pytest.mark.parametrize("misfit", [1e-5, 2e-2])
+def test_a_corner_that_misses_its_faces(misfit):
+    """The faces still enclose a cube, but the mesh goes through the corner."""
+    path = write_from("Box(1) = {0, 0, 0, 10, 10, 10};", "cube.step", dim=0)
+    text = path.read_text()
+    corners = re.findall(r"VERTEX_POINT\('',(#\d+)\)", text)
+    (corner,) = [c for c in corners if f"{c} = CARTESIAN_POINT('',(10.,10.,10.))" in text]
+    point = f"{corner} = CARTESIAN_POINT('',(10.,10.,"
+    path.write_text(text.replace(point + "10.", point + repr(10 + misfit)))
+    results = size_of(path, 1e-3)
+    found = results.best.outputs["size"]
+    assert found.lower < 1000 < found.upper and found.half_width < 1
+    assert ("miss each other by up to 0.02, at (10, 10, 10.02)" in results.summary) == (
+        misfit > 1e-3
+    )
+
+
+def test_a_triangulated_shape_that_is_meshed_anew_gets_a_warning():
+    write_from("Sphere(1) = {0, 0, 0, 1}; Mesh.MeshSizeMax = 0.4;", "ball.stl", dim=2)
+    anew = "ClassifySurfaces{0.7, 1, 1, Pi}; CreateGeometry;"
+    for steps in ("", anew):
+        script = f'Merge "ball.stl"; {steps} Surface Loop(1) = Surface{{:}}; Volume(1) = {{1}};\n'
+        summary = size_of(geo(script), 1e-2).summary
+        assert ("for the new mesh" in " ".join(summary.split())) == bool(steps)
+
+
+def test_two_circles_that_touch():
     results = lm.certify(lm.load_problem(mesh=DRAWN / "crescent/tang.geo"), order=4)
     assert results.ok
     holds(results, "torsion_constant", crescent(), slack=1e-9, on="drawn")

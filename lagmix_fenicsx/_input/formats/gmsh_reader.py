@@ -27,7 +27,7 @@ except (OSError, ImportError) as error:
 
 from . import nodal
 from .collector import INNER_NODES, REDUCED, Collector, indices
-from .drawing import cad, follow, fusing, opening
+from .drawing import cad, follow, fusing, misfits, opening
 from .drawing.deviation import Deviations
 from .drawing.entities import Lengths
 from .mesh_file import Ledger, MeshFile
@@ -85,7 +85,10 @@ def meshed(file: MeshFile, lengths: Lengths, is_fused: bool) -> RawMesh:
     fusing.split_faces(file.options.planes, lengths)
     if file.options.gap is not None:
         fusing.split_cones()
-    raw = _extract(file.ledger, follow.mesh(file.options.gap), drawn=True)
+    curved = follow.mesh(file.options.gap)
+    uneven = misfits.measured(snap=file.options.snap / lengths.factor)
+    file.ledger.add(misfits.warnings(uneven, lengths))
+    raw = _extract(file.ledger, curved | uneven, drawn=True)
     return replace(raw, is_fused=is_fused)
 
 

@@ -10,7 +10,10 @@ from typing import NamedTuple
 import gmsh
 import numpy as np
 
-_FLAT = ("Line", "Plane", "Point", "Discrete curve", "Discrete surface")
+# These are meshes themselves.
+_DISCRETE = ("Discrete curve", "Discrete surface")
+# A line of the built-in kernel may run through many points. It is tried for a kink at so many.
+_PER_LINE = 257
 # These have no detail that could hide between the points of a mesh.
 _PLAIN = ("Circle", "Ellipse", "Cylinder", "Sphere", "Cone", "Torus")
 # The drawing is sampled at so many points of each element, of each other curve and of each of the
@@ -89,7 +92,7 @@ def deviations(dim: int) -> Deviations:
     rounding = _ROUNDING * np.abs(model.getBoundingBox(-1, -1)).max()
     steps = _grid_steps() if dim == 3 else {}
     for entity in [*model.getEntities(1), *(model.getEntities(2) if dim == 3 else [])]:
-        if model.getType(*entity) in _FLAT or not len(model.mesh.getElementTypes(*entity)):
+        if not _is_curved(entity) or not len(model.mesh.getElementTypes(*entity)):
             continue
         if entity[0] == 1:
             measured = _of_curve(entity[1], rounding)
@@ -100,10 +103,29 @@ def deviations(dim: int) -> Deviations:
     return _with_missing_sizes(dim, found) if found else found
 
 
+def is_flat(entity: tuple[int, int]) -> bool:
+    """Whether a curve is straight, or a surface is a plane."""
+    model = gmsh.model
+    kind = model.getType(*entity)
+    if kind != "Line":
+        return bool(kind == "Plane")
+    (low,), (high,) = model.getParametrizationBounds(*entity)
+    if (low, high) != (0, 1):  # That is the range of all the built-in kernel's lines.
+        return True
+    x = model.getValue(*entity, np.linspace(low, high, _PER_LINE)).reshape(-1, 3)
+    chord = x[-1] - x[0]
+    off_the_chord = np.abs(np.cross(x - x[0], chord)).max()
+    return bool(off_the_chord < _ROUNDING * np.abs(x).max() * np.linalg.norm(chord))
+
+
+def _is_curved(entity: tuple[int, int]) -> bool:
+    return gmsh.model.getType(*entity) not in _DISCRETE and not is_flat(entity)
+
+
 def _grid_steps() -> dict[tuple[int, int], int]:
     """The steps of the grid on each spline surface. Where there are many, they share the points."""
     faces = gmsh.model.getEntities(2)
-    splines = [face for face in faces if gmsh.model.getType(*face) not in (*_FLAT, *_PLAIN)]
+    splines = [f for f in faces if _is_curved(f) and gmsh.model.getType(*f) not in _PLAIN]
     areas = np.array([_meshed_size(*face) for face in splines])
     steps = _GRID * np.sqrt(_FULL_GRIDS * areas / max(areas.sum(), 1e-300))
     return dict(zip(splines, steps.clip(_COARSEST_GRID, _GRID).astype(int).tolist(), strict=True))

@@ -8,7 +8,7 @@ import gmsh
 
 from ...._system.errors import InputError
 from ...._system.files import list_input
-from ...._system.notices import Notice, note
+from ...._system.notices import Notice, caveat, note
 from .script_text import FILE_COMMAND, NO_SCRIPTS, texts_of
 
 # gmsh logs each file that is included or merged, unless the script lowers its verbosity. So
@@ -17,10 +17,19 @@ _LOGGED = re.compile(r"Info: Reading '(.+)'\.\.\.")
 # With these, a script may use a parameter whose name does not stand in its text.
 _HIDES_NAMES = re.compile(r"~|\b(Include|Merge\w*|StringToName|S2N|\w*System\w*)\b")
 _ARE_LOGGED = ("Include", "Merge", "MergeWithBoundingBox")
+_MESHED_ANEW = (
+    "With CreateGeometry, the script has gmsh mesh a triangulated shape anew. The distance between "
+    "the two is not measured, so the answers are for the new mesh and not for the shape that was "
+    "read. To keep that shape, leave CreateGeometry out."
+)
 
 
 def list_inputs(script: Path) -> list[Notice]:
-    """Enter them among the inputs, after the script has run. Returns notes on any unknown one."""
+    """Enter the files that a script has read among the inputs.
+
+    Returns:
+        Notices on any file that is unknown, or whose shape is not kept.
+    """
     logged = [Path(match[1]) for match in map(_LOGGED.fullmatch, gmsh.logger.get()) if match]
     for path in filter(Path.is_file, logged):
         list_input(path.resolve())
@@ -31,7 +40,7 @@ def list_inputs(script: Path) -> list[Notice]:
     whole_text = "\n".join(texts.values())
     is_log_complete = "Verbosity" not in whole_text
 
-    notices = []
+    notices = [caveat(_MESHED_ANEW)] if re.search(r"\bCreateGeometry\b", whole_text) else []
     for path, text in texts.items():
         list_input(path.resolve())
         for match in FILE_COMMAND.finditer(text):
