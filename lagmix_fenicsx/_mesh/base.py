@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._system.broadcast import state_with
 from .._system.errors import InputError, unknown
 from .._system.notices import Notice
+from .._system.pickling import state_with
 from .cells import PLURALS, Cell, quadrature
 from .geometry import CellGeometry, are_affine, are_convex
 

@@ -78,11 +78,6 @@ class _Unpacker(pickle.Unpickler):
         return self.known[place]
 
 
-def state_with(item: object, *properties: str) -> dict[str, object]:
-    """An object's state for pickling, with some cached properties that only rank 0 then finds."""
-    return vars(item) | {name: getattr(item, name) for name in properties}
-
-
 def _mapped(
     comm: MPI.Intracomm, contents: list[np.ndarray], sizes: list[int]
 ) -> list[np.ndarray] | None:

@@ -1,5 +1,6 @@
 """What this machine offers: memory, cores and child processes."""
 
+import atexit
 import gc
 import json
 import math
@@ -9,7 +10,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -112,8 +113,8 @@ def without_garbage_collection() -> Iterator[None]:
             gc.enable()
 
 
-def _start_child(*libraries: str) -> Child:
-    """Start `child.py`, which loads these libraries and then waits to be instructed."""
+def _environment_of_child() -> dict[str, str]:
+    """Our own environment, with one thread and without the MPI job."""
     launcher = ("PMI", "OMPI_", "PRTE_", "HYDRA_", "HYDI_")
     environment = {k: v for k, v in os.environ.items() if not k.startswith(launcher)}
     environment |= dict.fromkeys(THREAD_VARIABLES, "1")
@@ -121,15 +122,34 @@ def _start_child(*libraries: str) -> Child:
     if root.name not in ("site-packages", "dist-packages"):
         paths = [str(root), *filter(None, [environment.get("PYTHONPATH")])]
         environment["PYTHONPATH"] = os.pathsep.join(paths)
+    return environment
+
+
+def _start_child(*libraries: str) -> Child:
+    """Start `child.py`, which loads these libraries and then waits to be instructed."""
     child = subprocess.Popen(
         [sys.executable, "-P", Path(__file__).with_name("child.py"), *libraries],
-        env=environment,
+        env=_environment_of_child(),
         stdin=subprocess.PIPE,
-        stdout=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
     )
-    _children[:] = [*(other for other in _children if other.poll() is None), child]
+    for ended in [other for other in _children if other.poll() is not None]:
+        _children.remove(ended)
+        _end(ended)
+    _children.append(child)
     return child
+
+
+def _end(child: Child) -> None:
+    """End a child if it still runs, and close its pipes."""
+    child.kill()
+    # A large process takes a moment to end, and might still write into its folder.
+    with suppress(subprocess.TimeoutExpired):
+        child.wait(timeout=_SECONDS_TO_END)
+    for pipe in filter(None, (child.stdin, child.stdout)):
+        with suppress(OSError):
+            pipe.close()
 
 
 def stand_by(*libraries: str) -> None:
@@ -139,24 +159,34 @@ def stand_by(*libraries: str) -> None:
 
 def start_module(module: str, *arguments: object) -> Child:
     """Start the `main` of one of our modules, in a silent process outside the MPI job."""
-    return _instruct(_start_child(), module, *arguments)
-
-
-def _instruct(child: Child, module: str, *arguments: object) -> Child:
-    assert child.stdin is not None
-    with suppress(OSError), child.stdin as orders:  # A child that has died leaves no result.
-        orders.write(json.dumps([module, *map(str, arguments)]).encode())
+    child = _start_child()
+    _instruct(child, module, arguments)
     return child
 
 
+def _instruct(
+    child: Child, module: str, arguments: Sequence[object], libraries: Sequence[str] = ()
+) -> None:
+    order = {
+        "module": module,
+        "arguments": list(map(str, arguments)),
+        "libraries": libraries,
+        "environment": _environment_of_child(),
+        "folder": "",
+    }
+    with suppress(OSError):  # The working folder may have been removed.
+        order["folder"] = os.getcwd()
+    assert child.stdin is not None
+    with suppress(OSError):  # A child that has died leaves no result.
+        child.stdin.write(json.dumps(order).encode() + b"\n")
+        child.stdin.flush()
+
+
+@atexit.register
 def stop_children() -> None:
     """End the child processes that still run, and remove their files."""
     for child in _children:
-        child.kill()
-    for child in _children:
-        # A large process takes a moment to end, and might still write into its folder.
-        with suppress(subprocess.TimeoutExpired):
-            child.wait(timeout=_SECONDS_TO_END)
+        _end(child)
     for folder in _scratch_folders:
         shutil.rmtree(folder, ignore_errors=True)
 
@@ -195,17 +225,24 @@ def _no_room(folder: Path | str, error: OSError) -> StorageError:
     )
 
 
-def run_module(module: str, *arguments: object, work: str = "") -> None:
-    """Run the `main` of one of our modules to its end.
+def run_module(module: str, *arguments: object, work: str, libraries: Sequence[str] = ()) -> None:
+    """Run the `main` of one of our modules to its end, within the time budget.
 
-    If its `work` is named, it shows that it goes on, and it keeps to the time budget.
+    Args:
+        work: What it does, for a sign of life.
+        libraries: Modules that are slow to load. The child then keeps them for the next call.
     """
-    process = _instruct(_on_standby.pop(), module, *arguments) if _on_standby else None
-    if process is None or process.poll() not in (None, 0):
-        process = start_module(module, *arguments)
+    child = _on_standby.pop() if libraries and _on_standby else None
+    if child is None or child.poll() is not None:
+        child = _start_child()
+    assert child.stdout is not None
+    is_ready = False
     try:
-        if work:
-            waiting.wait_for(process, work)
-        process.wait()
+        _instruct(child, module, arguments, libraries)
+        waiting.wait_for(child.stdout, work)
+        is_ready = bool(child.stdout.readline())
     finally:
-        process.kill()
+        if is_ready:
+            _on_standby.append(child)
+        else:
+            _end(child)

@@ -80,7 +80,7 @@ def test_a_failing_compiler_is_named_and_leaves_nothing_in_the_way(monkeypatch, 
 
 def test_a_child_on_standby_reads_the_next_drawing(monkeypatch):
     machine.stand_by("gmsh", "no_such_library")
-    monkeypatch.setattr(machine, "start_module", None)  # No other child can start.
+    monkeypatch.setattr(machine, "_start_child", None)  # No other child can start.
     drawing = geo('SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 2, 3};')
     assert read_mesh(drawing).volumes.sum() == pytest.approx(6)
 

@@ -81,7 +81,7 @@ def test_a_deprecation_in_a_silent_child_is_logged(deprecations_in_children, mon
         f"import warnings\ndef main(): warnings.warn('offset is deprecated', {category})\n"
     )
     monkeypatch.setenv("PYTHONPATH", str(Path.cwd()), prepend=os.pathsep)
-    run_module("lagmix_fenicsx_old")
+    run_module("lagmix_fenicsx_old", work="warning")
     assert "offset is deprecated" in deprecations_in_children.read_text()
     deprecations_in_children.unlink()
 

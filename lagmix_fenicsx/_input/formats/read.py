@@ -111,7 +111,10 @@ def _run_child(reader: MeshFormat, file: MeshFile, limit: float) -> Made:
     request, result = file.scratch / "request", file.scratch / "result"
     request.write_bytes(pickle.dumps((reader, file, limit)))
     work = f"meshing or reading {file.path.name}"
-    run_module(f"{__package__}.worker", request, result, work=work)
+    worker = f"{__package__}.worker"
+    # A drawing is meshed several times, and loading gmsh takes longer than a small mesh does.
+    libraries = (worker, f"{__package__}.{reader.module}") if reader.is_drawing else ()
+    run_module(worker, request, result, work=work, libraries=libraries)
     if not result.exists():
         raise InputError(
             f"the reader crashed, or passed its limit of {limit / 2**30:.1f} GiB; "

@@ -56,6 +56,7 @@ COMMON = {
     "in": Symbol(0.0254, LENGTH),
     "d": Symbol(86400, _dimension(time=1)),
     "day": Symbol(86400, _dimension(time=1)),
+    "l": Symbol(1e-3, _dimension(length=3)),
     "kg": Symbol(1, _dimension(mass=1)),
     "bar": Symbol(1e5, _WITH_PREFIXES["Pa"].dimension),
     "pixels": Symbol(1, PIXEL),

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._mesh.base import BaseMesh, place
 from ..._mesh.geometry import CellGeometry, Positions, cofactors, dot
-from ..._system.broadcast import state_with
 from ..._system.errors import InputError
+from ..._system.pickling import state_with
 from .enclosure import Enclosure, Extent
 from .evaluate import evaluate, fold, typical_sizes
 

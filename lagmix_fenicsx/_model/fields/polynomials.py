@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._mesh.cells import Cell, equispaced
 from ..._mesh.geometry import bernstein, times
-from ..._system.broadcast import state_with
+from ..._system.pickling import state_with
 from .enclosure import Enclosure, Extent
 
 # Rounding in the basis of powers grows about tenfold with each degree. At this one it is below

@@ -20,7 +20,7 @@ from ...._model.fields.expression import Scalar, coordinates, simplified
 from ...._model.fields.field import Field, constant
 from ...._model.fields.pole import ContrastForce, Pole, slope_at_pole
 from ...._results import doubts
-from ...._system.broadcast import state_with
+from ...._system.pickling import state_with
 from .layers import layers_at
 from .location import Location
 
