@@ -2,24 +2,27 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI
 
+from .. import __version__
 from .._input.case import Case, load_case
 from .._input.formats.drawing.script_text import ScriptGuard
-from .._input.source import Source
+from .._input.source import Source, Statement, read_statement
 from .._input.variants import Variant, folder_name
+from .._model.fields.values import given_in
 from .._results.results import Results
 from .._results.store import folder, life_cycle
 from .._results.store import parameter_study as store
 from .._results.study import Study
 from .._system import waiting
 from .._system.errors import InputError, LagmixError, located
+from .._system.notices import Notice
 from .._system.parallel import Comm, collective_errors, on_root
 
 # A plane case of up to so many cells is solved on one rank, beside others.
@@ -29,17 +32,34 @@ _SMALL = 20_000
 type Solve = Callable[[Case, Comm, Path | None], Results]
 
 
-@dataclass(frozen=True)
+@dataclass
 class ParameterStudy:
-    """The cases under their names, and the parameters that differ between them.
+    """The variants of a case under their names, and the parameters that differ between them.
 
     Attributes:
+        sources: Where each variant comes from.
+        statements: For each that can be recognised without being meshed, a hash of what it states.
         is_named: Whether the user gave the names. Otherwise they are like depth=2,width=0.5.
+        load: Makes a case, on all ranks.
+        cases: Those that have been made. The first always has.
     """
 
-    cases: dict[str, Case]
+    sources: dict[str, Source]
+    statements: dict[str, str]
     varied: list[str]
     is_named: bool
+    load: Callable[[Source, str], Case]
+    cases: dict[str, Case]
+
+    @property
+    def first(self) -> Case:
+        return next(iter(self.cases.values()))
+
+    def case(self, name: str) -> Case:
+        """The case of a variant. This is collective."""
+        if name not in self.cases:
+            self.cases[name] = self.load(self.sources[name], name if self.is_named else "")
+        return self.cases[name]
 
     def run(
         self,
@@ -48,23 +68,26 @@ class ParameterStudy:
         solve: Solve,
         request: str,
         *,
+        tell: Callable[[Iterable[Notice]], None],
         overwrite: bool,
         figures: bool,
     ) -> Study:
         """Solve each case into its own part of a folder, and write what they share.
 
         `request` says all that is asked of a run. One that has met it before is not solved again,
-        unless it is to be overwritten.
+        unless it is to be overwritten. `tell` gets the notices of all cases before any is solved.
         """
-        cases = self.cases.items()
-        marks = on_root(comm, lambda: {name: _mark(case, request) for name, case in cases})
+        stored = on_root(comm, partial(store.stored_marks, out)) if out and not overwrite else {}
+        marks = {name: self._mark(comm, name, request, stored.get(name)) for name in self.sources}
+        tell(dict.fromkeys(notice for mark in marks.values() for notice in mark.notices))
         plan = store.Plan(self.varied, {name: folder_name(name) for name in marks}, self.is_named)
         runs: dict[str, Results] = {}
         with ExitStack() as locks:
             if out:
                 runs = on_root(comm, partial(_take, out, plan, marks, locks, overwrite))
-            waiting_names = [name for name in self.cases if name not in runs]
-            is_small = all(_is_small(case) for case in self.cases.values())
+            waiting_names = [name for name in self.sources if name not in runs]
+            waiting_cases = [self.case(name) for name in waiting_names]
+            is_small = all(map(_is_small, waiting_cases))
             all_can_store = not out or all(life_cycle.seen_by(comm, out / store.STUDY))
             is_side_by_side = is_small and all_can_store and len(waiting_names) >= comm.size
             width = comm.size if is_side_by_side else 1
@@ -76,7 +99,16 @@ class ParameterStudy:
                     on_root(comm, partial(store.save, out, plan, runs, marks))
         if out and figures:
             on_root(comm, partial(_report, out, *next(iter(self.cases.items()))))
-        return Study({name: runs[name] for name in self.cases}, self.varied, self.is_named)
+        return Study({name: runs[name] for name in self.sources}, self.varied, self.is_named)
+
+    def _mark(self, comm: Comm, name: str, request: str, stored: store.Mark | None) -> store.Mark:
+        """What is asked of a variant. Its case is made, unless it states what a stored one did."""
+        statement = _hash(self.statements[name], request) if name in self.statements else ""
+        if stored and statement and stored.statement == statement:
+            return stored
+        case = self.case(name)
+        of_case = on_root(comm, lambda: _hash(case.digest, case.keys, request))
+        return store.Mark(of_case, statement, case.notices)
 
     def _solve_some(
         self, comm: Comm, names: list[str], out: Path | None, solve: Solve, width: int
@@ -100,29 +132,68 @@ def load(
     in_simplices: bool,
     max_seconds: float | None,
 ) -> ParameterStudy:
-    """Read all cases first, to refuse a bad one early. The time limit holds for each."""
+    """Name the variants, and make the first one's case. The time limit holds for each case."""
     source = replace(source, planes=(), meshes={} if len(variants) > 1 else None)
-    # Any script has been announced by the time that a case meshes its drawing again.
-    announced = ScriptGuard(announce=lambda _: None)
-    cases = []
-    for name, settings in variants:
-        with waiting.watched(max_seconds), located(f"variant {name!r}" if name else None):
-            case = load_case(comm, replace(source, settings={**source.settings, **settings}))
-        case = replace(case, source=replace(case.source, scripts=announced))
-        cases.append(case.in_simplices(comm) if in_simplices else case)
+    sources = [replace(source, settings={**source.settings, **v.settings}) for v in variants]
+    load_one = partial(_case, comm, in_simplices=in_simplices, max_seconds=max_seconds)
+    first = load_one(sources[0], variants[0].name)
 
+    def read(variant: Variant, own: Source) -> tuple[dict[str, float], str]:
+        with _in_variant(variant.name):
+            statement = read_statement(replace(first.source, settings=own.settings))
+        return statement.scope.parameters, _hash_of_statement(statement, first)
+
+    stated = on_root(comm, lambda: list(map(read, variants, sources)))
     given = dict.fromkeys(key for variant in variants for key in variant.settings)
     varied = [key for key in given if len({repr(v.settings.get(key)) for v in variants}) > 1]
-    names = [v.name or _name(case, varied) for v, case in zip(variants, cases, strict=True)]
+    names, statements = [], {}
+    for variant, (parameters, statement) in zip(variants, stated, strict=True):
+        names.append(variant.name or _name(parameters, varied))
+        if statement:
+            statements[names[-1]] = statement
     is_named = bool(variants[0].name)
     if is_named and len({folder_name(name) for name in names}) < len(names):
         raise InputError("two variants have the same name; give each its own")
-    return ParameterStudy(dict(zip(names, cases, strict=True)), varied, is_named)
+    return ParameterStudy(
+        sources=dict(zip(names, sources, strict=True)),
+        statements=statements,
+        varied=varied,
+        is_named=is_named,
+        load=load_one,
+        cases={names[0]: first},
+    )
 
 
-def _name(case: Case, varied: list[str]) -> str:
-    values = case.scope.parameters
-    return ",".join(f"{key}={values[key]!r}".removesuffix(".0") for key in varied) or "case"
+def _in_variant(name: str) -> AbstractContextManager[None]:
+    return located(f"variant {name!r}" if name else None)
+
+
+def _case(
+    comm: Comm, source: Source, name: str, *, in_simplices: bool, max_seconds: float | None
+) -> Case:
+    with waiting.watched(max_seconds), _in_variant(name):
+        case = load_case(comm, source)
+    # Any script has been announced by the time that a case meshes its drawing again.
+    announced = ScriptGuard(announce=lambda _: None)
+    case = replace(case, source=replace(case.source, scripts=announced))
+    return case.in_simplices(comm) if in_simplices else case
+
+
+def _hash_of_statement(statement: Statement, first: Case) -> str:
+    """A hash of all that a variant's case is made from, or nothing if that cannot be told.
+
+    Only shapes are meshed anew for each variant, apart from scripts, which may read any file. No
+    parameter can stand in a file's name, so all variants read the files that the first one did.
+    """
+    source = first.source
+    has_objects = source.base is not None or source.arrays or given_in(statement.keys)
+    if "shapes" not in statement.keys or has_objects:
+        return ""
+    return _hash(statement.keys, first.hashes, __version__)
+
+
+def _name(parameters: dict[str, float], varied: list[str]) -> str:
+    return ",".join(f"{key}={parameters[key]!r}".removesuffix(".0") for key in varied) or "case"
 
 
 def _is_small(case: Case) -> bool:
@@ -130,13 +201,12 @@ def _is_small(case: Case) -> bool:
     return mesh.cell.dim == 2 and mesh.size <= _SMALL and case.source.base is None
 
 
-def _mark(case: Case, request: str) -> str:
-    """A hash of a case with its labels, and of what is asked of it."""
-    return hashlib.sha256(json.dumps([case.digest, case.keys, request]).encode()).hexdigest()
+def _hash(*facts: object) -> str:
+    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
 
 def _take(
-    out: Path, plan: store.Plan, marks: dict[str, str], locks: ExitStack, overwrite: bool
+    out: Path, plan: store.Plan, marks: dict[str, store.Mark], locks: ExitStack, overwrite: bool
 ) -> dict[str, Results]:
     """Lock a folder for the study, and return the runs in it that are finished."""
     store.refuse_single_run(out)

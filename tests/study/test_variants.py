@@ -65,6 +65,28 @@ def test_nothing_is_solved_or_meshed_twice(monkeypatch):
     assert len(solves) == 6
 
 
+def test_a_finished_study_meshes_only_its_first_variant_and_still_warns(monkeypatch):
+    """Only the last variant has a gap between its two walls."""
+    second = '{ region = "w", rectangle = [["d + gap", 0], ["d + 1", 1]] }, {'
+    text = WALL.replace("{", second, 1).replace("(x, d)", "(x, d + 1)")
+    Path("wall.toml").write_text(text.replace('"k"', '"k.csv"').replace("k = 1", "gap = 0"))
+    Path("k.csv").write_text("region,permeability\nwall,1\nw,1\n")
+    variants = [{"d": 1}, {"d": 3}, {"d": 4, "gap": 1e-3}]
+
+    def study():
+        with pytest.warns(UserWarning) as warned:
+            found = lm.study(lm.load_problem("wall.toml"), variants, out="out", figures=False)
+        assert "has a gap" in str(warned[0].message)
+        return found
+
+    study()
+    meshings = counting(monkeypatch, read, "_run_child")
+    holds(study().runs["d=3,gap=0"], "Q", 1 / 4)
+    assert len(meshings) == 2  # One is for load_problem.
+    Path("k.csv").write_text("region,permeability\nwall,3\nw,1\n")
+    holds(study().runs["d=3,gap=0"], "Q", 1 / 2)
+
+
 def test_the_index_of_a_data_frame_may_hold_a_parameter():
     frame = pd.DataFrame({"k": [8], "d": [2]}).set_index("k")
     holds(lm.study(lm.load_problem("wall.toml"), frame).runs["case"], "Q", 4)

@@ -346,15 +346,18 @@ def study(
         problem._stale_data(ranks)
         source = problem._case.source
         cases = parameter_study.load(ranks, source, listed, in_simplices=True, max_seconds=None)
-        new = [
-            n
-            for case in cases.cases.values()
-            for n in case.notices
-            if n not in problem._case.notices
-        ]
-        _warn(ranks, dict.fromkeys(new))
-        request = repr([tol, figures])
-        return cases.run(ranks, _folder(out), solve, request, overwrite=overwrite, figures=figures)
+        notices: list[Notice] = []
+        found = cases.run(
+            ranks,
+            _folder(out),
+            solve,
+            request=repr([tol, figures]),
+            tell=notices.extend,
+            overwrite=overwrite,
+            figures=figures,
+        )
+        _warn(ranks, [notice for notice in notices if notice not in problem._case.notices])
+        return found
 
 
 def effective(

@@ -1,6 +1,7 @@
 """The commands that solve: sweep and certify."""
 
 import argparse
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -17,7 +18,7 @@ from ..._study import parameter_study, requests
 from ..._study.parameter_study import ParameterStudy
 from ..._study.session import Progress
 from ..._system import waiting
-from ..._system.notices import note
+from ..._system.notices import Notice, note
 from ..._system.parallel import Comm, on_root
 from . import presenting, scripts
 from .arguments import folder_options, output_folder
@@ -48,7 +49,7 @@ def run(arguments: argparse.Namespace, words: list[str]) -> int:
     tell = None if arguments.quiet else partial(terminal.say, style="dim")
     with waiting.watched(tell=tell):
         study = _load(command)
-        first = next(iter(study.cases.values()))
+        first = study.first
         kind = ["certified"] if command.certifies else []
         varied = [Path(arguments.variants).stem] if arguments.variants else study.varied
         out = output_folder(arguments, "-".join([first.name, *kind, *varied]))
@@ -102,15 +103,15 @@ def _study(command: _Command, study: ParameterStudy, out: Path) -> bool:
     """Present the runs of a parameter study in one table, and return whether all went well."""
     arguments, terminal, comm = command.arguments, command.terminal, MPI.COMM_WORLD
     if arguments.dry_run:
-        for name, case in study.cases.items():
-            _dry_run(command, case, out / variants.folder_name(name))
+        for name in study.sources:
+            _dry_run(command, study.case(name), out / variants.folder_name(name))
         return True
 
-    each = command
-    if not arguments.verbose:
-        each = replace(command, terminal=Terminal(silent=True))
-        notices = dict.fromkeys(notice for case in study.cases.values() for notice in case.notices)
-        presenting.notices(terminal, notices, quiet=arguments.quiet)
+    each = command if arguments.verbose else replace(command, terminal=Terminal(silent=True))
+
+    def tell(notices: Iterable[Notice]) -> None:
+        if not arguments.verbose:  # Each run then gives its own.
+            presenting.notices(terminal, notices, quiet=arguments.quiet)
 
     def solve(case: Case, ranks: Comm, folder: Path | None) -> Results:
         assert folder is not None
@@ -126,6 +127,7 @@ def _study(command: _Command, study: ParameterStudy, out: Path) -> bool:
         out,
         solve,
         repr(asked),
+        tell=tell,
         overwrite=arguments.overwrite,
         figures=not arguments.no_figures,
     )

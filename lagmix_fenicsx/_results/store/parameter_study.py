@@ -3,11 +3,13 @@
 import json
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._system.errors import InputError, flag, located
 from ..._system.files import read_text
+from ..._system.notices import Notice
 from ..columns import output_rows
 from ..results import Results
 from ..study import Study
@@ -24,6 +26,20 @@ class Plan(NamedTuple):
     is_named: bool
 
 
+class Mark(NamedTuple):
+    """What a run was asked.
+
+    Attributes:
+        of_case: A hash of the request and of the case, with its mesh.
+        statement: A hash of the request and of all that the case is made from, if that is known.
+        notices: Those of the case.
+    """
+
+    of_case: str
+    statement: str
+    notices: tuple[Notice, ...]
+
+
 def holds_study(out: Path) -> bool:
     """Whether a folder is that of a parameter study."""
     return (out / STUDY).exists() and not (out / "results.json").exists()
@@ -37,7 +53,7 @@ def refuse_single_run(out: Path) -> None:
         )
 
 
-def save(out: Path, plan: Plan, runs: Mapping[str, Results], marks: Mapping[str, str]) -> None:
+def save(out: Path, plan: Plan, runs: Mapping[str, Results], marks: Mapping[str, Mark]) -> None:
     """Record the study with the runs that it has so far. Each mark says what a run was asked."""
     folder.forget(out, (*folder.REPORT, "outputs.csv"))
     content = {
@@ -47,7 +63,14 @@ def save(out: Path, plan: Plan, runs: Mapping[str, Results], marks: Mapping[str,
         "names": list(plan.subfolders) if plan.is_named else None,
         "solved": list(runs),
         "finished": {
-            name: [marks[name], _stamp(out, plan, name)] for name in runs if runs[name].ok
+            name: {
+                "case": marks[name].of_case,
+                "statement": marks[name].statement,
+                "notices": [asdict(notice) for notice in marks[name].notices],
+                "written": _stamp(out, plan, name),
+            }
+            for name in runs
+            if runs[name].ok
         },
     }
     folder.put_text(out, STUDY, json.dumps(content, indent=1) + "\n")
@@ -77,13 +100,24 @@ def plan_of(out: Path) -> Plan | None:
     return None
 
 
-def finished(out: Path, plan: Plan, marks: Mapping[str, str]) -> dict[str, Results]:
+def stored_marks(out: Path) -> dict[str, Mark]:
+    """The marks of the finished runs whose results have not been written since."""
+    marks = {}
+    if plan := plan_of(out):
+        for name, entry in _content(out).get("finished", {}).items():
+            with suppress(OSError, KeyError, TypeError):
+                if entry["written"] == _stamp(out, plan, name):
+                    notices = tuple(Notice(**notice) for notice in entry["notices"])
+                    marks[name] = Mark(entry["case"], entry["statement"], notices)
+    return marks
+
+
+def finished(out: Path, plan: Plan, marks: Mapping[str, Mark]) -> dict[str, Results]:
     """The stored runs that have met what their marks say."""
-    runs = {}
-    stored = _content(out).get("finished", {}) if plan_of(out) else {}
+    runs, stored = {}, stored_marks(out)
     for name, mark in marks.items():
         with suppress(InputError, OSError):
-            if stored.get(name) == [mark, _stamp(out, plan, name)]:
+            if name in stored and stored[name].of_case == mark.of_case:
                 runs[name] = records.load(out / plan.subfolders[name])
     return runs
 
