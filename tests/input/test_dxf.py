@@ -5,6 +5,7 @@ import tomllib
 
 import ezdxf
 import pytest
+from ezdxf.xclip import XClip
 from support import FAULTS, caught, holds, sizes
 
 import lagmix_fenicsx as lm
@@ -93,7 +94,10 @@ def test_what_is_left_out_or_does_not_meet_is_warned_of(space):
     space.add_3dface(square(1))
     space.add_circle((0, 0), 1, **on("off"))
     space.doc.layers.add("off").off()
+    space.doc.blocks.new("tile").add_lwpolyline(square(2), close=True)
+    XClip(space.add_blockref("tile", (30, 0))).set_block_clipping_path(square(1))
     said = read(space)[1]
+    assert "'tile' is clipped" in said
     for phrase in ("a gap, 0.01 wide", "'c' is open by 0.01", "1 3DFACE", "the layers 'off'"):
         assert phrase in said
 

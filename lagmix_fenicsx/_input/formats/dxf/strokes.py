@@ -14,6 +14,7 @@ import ezdxf
 import ezdxf.recover
 import numpy as np
 from ezdxf import math as geometry
+from ezdxf.xclip import XClip
 
 from ...._system.errors import InputError, printable
 from ..mesh_file import Ledger, MeshFile
@@ -164,6 +165,11 @@ def _placed(
         if block is None or block.block.is_xref:
             ledger.warn(f"The block {entity.dxf.name!r} is not in the file, and is left out.")
             continue
+        if XClip(entity).is_clipping_enabled:
+            ledger.warn(
+                f"The block {entity.dxf.name!r} is clipped, but is read whole. To use only what "
+                "is shown, explode and trim it."
+            )
         inserts = entity.multi_insert() if entity.mcount > 1 else [entity]
         for insert in inserts:
             inner = insert.virtual_entities(skipped_entity_callback=skipped)
