@@ -99,7 +99,7 @@ def fitted(result: BaseMesh, model: BaseMesh) -> tuple[BaseMesh, BaseMesh]:
     is_alike &= model.cell.degree > 1 or is_straight(result)
     if is_alike and overlay.owners(result.cell, result.nodes, model.nodes) is not None:
         return result, replace(model, notices=(*model.notices, *result.notices))
-    if Gap.exists(model) and model.cell.degree == 1:
+    if Gap.exists(model) and Gap.of(model).relative.any() and model.cell.degree == 1:
         raise NeedsCurves("the case's curves cannot be followed; give the result on its own mesh")
     return result, labelled_like(result, model)
 

@@ -304,7 +304,8 @@ class Gap(NamedTuple):
         strain: The distance of an edge between two faces (in 2D, of a joint between two
             conditions) from where it was drawn, as a share of the cell's height.
         farthest: The largest distance of any of these from the drawing.
-        relative: That distance as a share of the size of the drawing's curve or surface.
+        relative: That distance as a share of the size of the drawing's curve or surface, as far as
+            a closer mesh would lessen it.
     """
 
     swept: np.ndarray

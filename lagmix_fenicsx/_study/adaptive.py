@@ -223,6 +223,8 @@ def _has_guarantee(case: Case, row: Comparison) -> bool:
 def _closer(step: PlannedStep, shape_excess: float) -> PlannedStep | None:
     """The next step on a mesh that follows the drawing more closely, if gmsh can make one."""
     comm, gap = step.mesh.comm, step.case.gap
+    if not gap:  # What is left is the drawing's own misfit.
+        return None
     factor = max(min(shape_excess, 1e9), audit.CLEARLY_CLOSER)
     # A round number gives the same mesh whatever the rounding of the estimate.
     try:

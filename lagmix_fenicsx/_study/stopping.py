@@ -151,8 +151,7 @@ def why_unconfirmed(case: Case, rows: Sequence[Comparison]) -> str:
     return (
         "Answers for the drawn shape need two meshes, of which one lies clearly closer to the "
         "drawing. gmsh could not make the second, so the answers are for the meshed shape. If a "
-        "script asks for small cells, let it ask for larger ones; otherwise remove small fillets, "
-        "and mend edges and faces that miss each other."
+        "script asks for small cells, let it ask for larger ones; otherwise remove small fillets."
     )
 
 

@@ -87,6 +87,17 @@ def test_an_outline_that_is_open_is_named_and_snapped(space):
     assert sizes(problem)["regions"] == pytest.approx({"wall": 100})
 
 
+@pytest.mark.parametrize("bulge", [0, 0.5])
+def test_a_corner_that_is_snapped_to_a_side_is_not_chased(space, bulge):
+    """The corner of the upper part lies 1e-3 within the lower one's side, straight or round."""
+    top = 1 + bulge - 1e-3
+    space.add_lwpolyline([(0, 0, 0), (2, 0, 0), (2, 1, bulge), (0, 1, 0)], "xyb", close=True)
+    space.add_lwpolyline([(1, top), (1.5, 3), (0.5, 3)], close=True, **on("upper"))
+    space.add_lwpolyline([(1, top), (2, 2), (1.5, 3)], close=True, **on("upper"))
+    problem, _ = read(space, {"snap": 0.01}, source=1, boundary={"default": {"pressure": 0}})
+    assert lm.certify(problem, 0.05, max_seconds=20).ok
+
+
 def test_what_is_left_out_or_does_not_meet_is_warned_of(space):
     space.add_lwpolyline(square(10), close=True, **on("a"))
     space.add_lwpolyline(square(10, x=10.01), close=True, **on("b"))

@@ -93,6 +93,20 @@ def test_a_line_through_three_points_keeps_its_kink():
     holds(size_of(house, 1e-4), "size", 1.15, on="drawn")
 
 
+def test_one_notch_among_a_thousand_points_of_a_line_is_seen():
+    notched = geo(
+        "For i In {0:1000}\n Point(i + 1) = {i / 1000, 0.002 * (i == 502), 0};\nEndFor\n"
+        "Point(2000) = {0, 1, 0}; Line(1) = {1:1001}; Line(2) = {1001, 2000};\n"
+        "Line(3) = {2000, 1}; Curve Loop(1) = {1:3}; Plane Surface(1) = {1};\n"
+    )
+    holds(size_of(notched, 1e-3), "size", 0.5 - 2e-6, on="drawn")
+
+
+def test_a_compound_of_faces_gets_a_warning():
+    script = OCC + "Box(1) = {0, 0, 0, 1, 1, 1}; Compound Surface{1, 3};\n"
+    assert "leave Compound out" in " ".join(size_of(geo(script), 0.5).summary.split())
+
+
 @pytest.mark.parametrize("misfit", [1e-5, 2e-2])
 def test_a_corner_that_misses_its_faces(misfit):
     """The faces still enclose a cube, but the mesh goes through the corner."""
@@ -102,12 +116,13 @@ def test_a_corner_that_misses_its_faces(misfit):
     (corner,) = [c for c in corners if f"{c} = CARTESIAN_POINT('',(10.,10.,10.))" in text]
     point = f"{corner} = CARTESIAN_POINT('',(10.,10.,"
     path.write_text(text.replace(point + "10.", point + repr(10 + misfit)))
-    results = size_of(path, 1e-3)
-    found = results.best.outputs["size"]
-    assert found.lower < 1000 < found.upper and found.half_width < 1
+    results = size_of(path, 0.05)
+    found = holds(results, "size", 1000, on="drawn")
+    assert results.ok and found.half_width < 500 * misfit
     assert ("miss each other by up to 0.02, at (10, 10, 10.02)" in results.summary) == (
         misfit > 1e-3
     )
+    assert size_of(path, 1e-8).outcome == "shape"
 
 
 def test_a_triangulated_shape_that_is_meshed_anew_gets_a_warning():

@@ -12,8 +12,8 @@ import numpy as np
 
 # These are meshes themselves.
 _DISCRETE = ("Discrete curve", "Discrete surface")
-# A line of the built-in kernel may run through many points. It is tried for a kink at so many.
-_PER_LINE = 257
+# All lines together are tried for a kink at up to so many points, but each at least at these.
+_ON_ALL_LINES, _PER_LINE = 2_000_000, 257
 # These have no detail that could hide between the points of a mesh.
 _PLAIN = ("Circle", "Ellipse", "Cylinder", "Sphere", "Cone", "Torus")
 # The drawing is sampled at so many points of each element, of each other curve and of each of the
@@ -28,6 +28,8 @@ _SAME_SIZE = {1: 1e-5, 2: 2e-2, 3: 2e-2}
 _RIPPLE = 2e-3
 # A guess at the nearest point of a surface is not used if it is off by this share of an element.
 _ASTRAY = 0.03
+# An element whose corner is off the drawing may be off by so many times that, however small it is.
+_BEYOND_CORNERS = 1.5
 # A distance below this share of the largest coordinate is rounding.
 _ROUNDING = 1e-14
 
@@ -42,6 +44,7 @@ class Deviation:
         size: Its length or area.
         mean, farthest: Its distances from the drawing.
         stretch: The share by which its size may differ from the drawing's.
+        misfit: The distance that no mesh can lessen, since its corners lie beside the drawing.
     """
 
     dim: int
@@ -52,6 +55,7 @@ class Deviation:
     mean: np.ndarray
     farthest: np.ndarray
     stretch: np.ndarray
+    misfit: np.ndarray
 
     @property
     def width(self) -> np.ndarray:
@@ -64,9 +68,15 @@ class Deviation:
         return np.maximum(self.mean, self.farthest / 2)
 
     @property
+    def avoidable(self) -> np.ndarray:
+        """The part of the distance that a closer mesh would remove."""
+        return np.asarray((self.distance - self.misfit).clip(0))
+
+    @property
     def relative(self) -> np.ndarray:
-        """The gap as a share of the entity's extent. A ripple counts by the size that it adds."""
-        return np.asarray(np.maximum(self.distance, self.stretch * self.width / 4) / self.extent)
+        """That gap as a share of the entity's extent. A ripple counts by the size that it adds."""
+        ripple = self.stretch * self.width / 4 - self.misfit
+        return np.asarray(np.maximum(self.avoidable, ripple) / self.extent)
 
 
 type Deviations = dict[tuple[int, int], Deviation]
@@ -90,9 +100,12 @@ def deviations(dim: int) -> Deviations:
     """The curves and surfaces that the mesh does not follow exactly, by dimension and tag."""
     model, found = gmsh.model, {}
     rounding = _ROUNDING * np.abs(model.getBoundingBox(-1, -1)).max()
-    steps = _grid_steps() if dim == 3 else {}
-    for entity in [*model.getEntities(1), *(model.getEntities(2) if dim == 3 else [])]:
-        if not _is_curved(entity) or not len(model.mesh.getElementTypes(*entity)):
+    flat = set(flat_entities())
+    sides = [*model.getEntities(1), *(model.getEntities(2) if dim == 3 else [])]
+    curved = [side for side in sides if side not in flat and model.getType(*side) not in _DISCRETE]
+    steps = _grid_steps([side for side in curved if side[0] == 2])
+    for entity in curved:
+        if not len(model.mesh.getElementTypes(*entity)):
             continue
         if entity[0] == 1:
             measured = _of_curve(entity[1], rounding)
@@ -103,29 +116,37 @@ def deviations(dim: int) -> Deviations:
     return _with_missing_sizes(dim, found) if found else found
 
 
-def is_flat(entity: tuple[int, int]) -> bool:
-    """Whether a curve is straight, or a surface is a plane."""
+def flat_entities() -> list[tuple[int, int]]:
+    """The curves that are straight, and the surfaces that are planes."""
     model = gmsh.model
-    kind = model.getType(*entity)
-    if kind != "Line":
-        return bool(kind == "Plane")
-    (low,), (high,) = model.getParametrizationBounds(*entity)
-    if (low, high) != (0, 1):  # That is the range of all the built-in kernel's lines.
-        return True
-    x = model.getValue(*entity, np.linspace(low, high, _PER_LINE)).reshape(-1, 3)
+    kinds = {entity: model.getType(*entity) for dim in (1, 2) for entity in model.getEntities(dim)}
+    # A line of the built-in kernel may run through many points. Each of its segments takes an equal
+    # share of its parameter, and so gets two samples.
+    affordable = max(_ON_ALL_LINES // max(len(kinds), 1), _PER_LINE)
+    per_line = min(2 * len(model.getEntities(0)) + 1, affordable)
+
+    def is_flat(entity: tuple[int, int]) -> bool:
+        if kinds[entity] == "TrimmedCurve":  # This is what is left of any curve after a cut.
+            return _is_straight(entity[1], _PER_CURVE)
+        if kinds[entity] == "Line":
+            is_built_in = np.array_equal(model.getParametrizationBounds(*entity), [[0], [1]])
+            return not is_built_in or _is_straight(entity[1], per_line)
+        return bool(kinds[entity] == "Plane")
+
+    return list(filter(is_flat, kinds))
+
+
+def _is_straight(tag: int, samples: int) -> bool:
+    (low,), (high,) = gmsh.model.getParametrizationBounds(1, tag)
+    x = gmsh.model.getValue(1, tag, np.linspace(low, high, samples)).reshape(-1, 3)
     chord = x[-1] - x[0]
     off_the_chord = np.abs(np.cross(x - x[0], chord)).max()
     return bool(off_the_chord < _ROUNDING * np.abs(x).max() * np.linalg.norm(chord))
 
 
-def _is_curved(entity: tuple[int, int]) -> bool:
-    return gmsh.model.getType(*entity) not in _DISCRETE and not is_flat(entity)
-
-
-def _grid_steps() -> dict[tuple[int, int], int]:
+def _grid_steps(faces: list[tuple[int, int]]) -> dict[tuple[int, int], int]:
     """The steps of the grid on each spline surface. Where there are many, they share the points."""
-    faces = gmsh.model.getEntities(2)
-    splines = [f for f in faces if _is_curved(f) and gmsh.model.getType(*f) not in _PLAIN]
+    splines = [face for face in faces if gmsh.model.getType(*face) not in _PLAIN]
     areas = np.array([_meshed_size(*face) for face in splines])
     steps = _GRID * np.sqrt(_FULL_GRIDS * areas / max(areas.sum(), 1e-300))
     return dict(zip(splines, steps.clip(_COARSEST_GRID, _GRID).astype(int).tolist(), strict=True))
@@ -214,6 +235,8 @@ def _sampled_curve(curve: _Curve, samples: int, rounding: float) -> tuple[Deviat
     meshed_steps = same * np.linalg.norm(np.diff(meshed, axis=0), axis=1)
     size = np.bincount(element[1:], drawn_steps).clip(1e-300)
     stretched = (np.abs(drawn_steps - meshed_steps) - rounding / 10).clip(0)
+    ends = drawn[np.column_stack([starts, starts + counts])]
+    apart = np.linalg.norm(ends[:, :, None] - parabolas[:, None, ::2], axis=3)
     found = Deviation(
         dim=1,
         extent=float(np.linalg.norm(np.ptp(drawn, axis=0))),
@@ -223,6 +246,7 @@ def _sampled_curve(curve: _Curve, samples: int, rounding: float) -> tuple[Deviat
         mean=np.bincount(element[1:], drawn_steps * distances[1:]) / size,
         farthest=np.maximum.reduceat(distances, starts),
         stretch=np.bincount(element[1:], stretched) / size,
+        misfit=_BEYOND_CORNERS * apart.min(axis=2).max(axis=1),
     )
     return found, float(size.sum())
 
@@ -271,10 +295,10 @@ def _of_elements(tag: int, kind: int, nodes: np.ndarray, steps: int) -> dict[str
     local, weights = model.mesh.getIntegrationPoints(kind, "Gauss4")
     _, density, x = model.mesh.getJacobians(kind, local, tag)
     nodes = nodes.reshape(len(density) // len(weights), -1)
-    nearest, parameters = _nearest_on_surface(tag, kind, nodes, local, x)
-    # The search may stop a little short along the surface, so only the normal part counts.
-    apart = (nearest - x).reshape(-1, 3) * model.getNormal(tag, parameters).reshape(-1, 3)
-    apart = np.abs(np.nan_to_num(apart).sum(axis=1)).reshape(-1, len(weights))
+    apart, parameters = _from_surface(tag, kind, nodes, local, x)
+    _, _, _, _, at_nodes, count = model.mesh.getElementProperties(kind)
+    corners = np.pad(at_nodes.reshape(-1, 2)[:count], ((0, 0), (0, 1))).ravel()
+    at_corners = model.mesh.getJacobians(kind, corners, tag)[2]
     dx = np.abs(density.reshape(apart.shape) * weights)
     size = dx.sum(axis=1).clip(1e-300)
     bending = 2 * np.abs(np.nan_to_num(model.getCurvature(2, tag, parameters)))
@@ -291,7 +315,18 @@ def _of_elements(tag: int, kind: int, nodes: np.ndarray, steps: int) -> dict[str
         "mean": (dx * apart).sum(axis=1) / size,
         "farthest": farthest,
         "stretch": stretch + 2 * farthest**2 / size,
+        "misfit": _BEYOND_CORNERS * _from_surface(tag, kind, nodes, corners, at_corners)[0].max(1),
     }
+
+
+def _from_surface(
+    tag: int, kind: int, nodes: np.ndarray, local: np.ndarray, x: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The distances from the drawing of some points of each element, and its parameters there."""
+    nearest, parameters = _nearest_on_surface(tag, kind, nodes, local, x)
+    # The search may stop a little short along the surface, so only the normal part counts.
+    apart = (nearest - x).reshape(-1, 3) * gmsh.model.getNormal(tag, parameters).reshape(-1, 3)
+    return np.abs(np.nan_to_num(apart).sum(axis=1)).reshape(len(nodes), -1), parameters
 
 
 def _nearest_on_surface(

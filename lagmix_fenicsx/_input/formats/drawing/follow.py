@@ -149,7 +149,7 @@ def _set_options(**options: float) -> None:
 def _excess(part: Deviation, gap: float, dim: int) -> np.ndarray:
     """The factor by which each element is too far from the drawing."""
     width = np.maximum(part.width, _TIP * part.extent) if part.dim == 2 else part.width
-    return np.maximum(part.relative / gap, part.distance / (_NEAR[dim] * width)).clip(1e-30)
+    return np.maximum(part.relative / gap, part.avoidable / (_NEAR[dim] * width)).clip(1e-30)
 
 
 def _ask_for_finer(sizes: _Sizes, found: Deviations, gap: float, dim: int) -> bool:

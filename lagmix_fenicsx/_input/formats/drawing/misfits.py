@@ -10,7 +10,7 @@ import numpy as np
 
 from ...._system.notices import Notice, caveat
 from . import entities
-from .deviation import Deviation, Deviations, is_flat
+from .deviation import Deviation, Deviations, flat_entities
 from .entities import Entity, Lengths
 
 # A misfit below this share of the model's size, or the second of its largest coordinate, is the
@@ -31,14 +31,15 @@ def measured(snap: float) -> Deviations:
     )
 
     found = {}
-    for dim in range(1, model.getDimension()):
-        for entity in filter(is_flat, model.getEntities(dim)):
-            _, elements, nodes = model.mesh.getElements(*entity)
-            nodes = [row.reshape(len(own), -1) for own, row in zip(elements, nodes, strict=True)]
-            points = [coordinates[np.searchsorted(tags, rows)] for rows in nodes]
-            apart = [_distances(entity, x) for x in points]
-            if any(distances.max() > rounding + snap for distances in apart):
-                found[entity] = _deviation(entity, np.concatenate(elements), nodes, points, apart)
+    for entity in flat_entities():
+        if entity[0] == model.getDimension():
+            continue
+        _, elements, nodes = model.mesh.getElements(*entity)
+        nodes = [row.reshape(len(own), -1) for own, row in zip(elements, nodes, strict=True)]
+        points = [coordinates[np.searchsorted(tags, rows)] for rows in nodes]
+        apart = [_distances(entity, x) for x in points]
+        if any(distances.max() > rounding + snap for distances in apart):
+            found[entity] = _deviation(entity, np.concatenate(elements), nodes, points, apart)
     return found
 
 
@@ -64,24 +65,28 @@ def _deviation(
     points: list[np.ndarray],
     apart: list[np.ndarray],
 ) -> Deviation:
-    """The record of an entity. Each list has an array for each kind of element."""
+    """The record of an entity. Each list has an array for each kind of element.
+
+    No second mesh can check the effect of a misfit, and the CAD kernel may have swallowed a step of
+    that height. So all elements count as lying as far off as the worst node.
+    """
     dim = entity[0]
     size = np.abs(gmsh.model.mesh.getElementQualities(elements, "volume")).clip(1e-300)
-    farthest = np.concatenate([distances.max(axis=1) for distances in apart])
-    worst_nodes = [
-        x[np.arange(len(x)), distances.argmax(axis=1)]
-        for x, distances in zip(points, apart, strict=True)
-    ]
+    distances = np.concatenate(apart, axis=None)
+    worst_node = np.concatenate([x.reshape(-1, 3) for x in points])[distances.argmax()]
+    farthest = np.full(len(size), distances.max())
+    own_farthest = np.concatenate([rows.max(axis=1) for rows in apart])
     return Deviation(
         dim=dim,
         extent=entities.diagonal(entity),
         vertices=np.concatenate([rows[:, : dim + 1] for rows in nodes]),
-        centre=np.concatenate(worst_nodes),
+        centre=np.tile(worst_node, (len(size), 1)),
         size=size,
-        mean=np.concatenate([distances.mean(axis=1) for distances in apart]),
+        mean=farthest,
         farthest=farthest,
         # A size grows with the square of the tilt.
-        stretch=2 * farthest**2 / size ** (2 / dim),
+        stretch=2 * own_farthest**2 / size ** (2 / dim),
+        misfit=np.full(len(size), np.inf),
     )
 
 
@@ -93,7 +98,7 @@ def warnings(found: Deviations, lengths: Lengths) -> list[Notice]:
     text = (
         f"The corners, edges and faces of the drawing miss each other by up to "
         f"{lengths.of(worst.farthest.max())}, at "
-        f"{lengths.place(worst.centre[worst.farthest.argmax()])}. The estimated effect of that "
+        f"{lengths.place(worst.centre[0])}. The estimated effect of that "
         "widens the intervals, and no finer mesh removes it. For narrower ones, mend the drawing."
     )
     return [caveat(text)]

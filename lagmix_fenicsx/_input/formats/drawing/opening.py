@@ -17,11 +17,19 @@ _LOGGED = re.compile(r"Info: Reading '(.+)'\.\.\.")
 # With these, a script may use a parameter whose name does not stand in its text.
 _HIDES_NAMES = re.compile(r"~|\b(Include|Merge\w*|StringToName|S2N|\w*System\w*)\b")
 _ARE_LOGGED = ("Include", "Merge", "MergeWithBoundingBox")
-_MESHED_ANEW = (
-    "With CreateGeometry, the script has gmsh mesh a triangulated shape anew. The distance between "
-    "the two is not measured, so the answers are for the new mesh and not for the shape that was "
-    "read. To keep that shape, leave CreateGeometry out."
-)
+# With these commands, a mesh may leave the shape in a way that we cannot measure.
+_UNMEASURED = {
+    r"\bCreateGeometry\b": (
+        "With CreateGeometry, the script has gmsh mesh a triangulated shape anew. The distance "
+        "between the two is not measured, so the answers are for the new mesh and not for the "
+        "shape that was read. To keep that shape, leave CreateGeometry out."
+    ),
+    r"\bCompound\s+(Curve|Line|Surface)\b": (
+        "With Compound, the script has gmsh mesh across the edges between curves or faces. Small "
+        "features and the outlines of boundaries may be lost, so the answers are for the mesh "
+        "and not for the drawing. To keep those, leave Compound out."
+    ),
+}
 
 
 def list_inputs(script: Path) -> list[Notice]:
@@ -40,7 +48,7 @@ def list_inputs(script: Path) -> list[Notice]:
     whole_text = "\n".join(texts.values())
     is_log_complete = "Verbosity" not in whole_text
 
-    notices = [caveat(_MESHED_ANEW)] if re.search(r"\bCreateGeometry\b", whole_text) else []
+    notices = [caveat(text) for word, text in _UNMEASURED.items() if re.search(word, whole_text)]
     for path, text in texts.items():
         list_input(path.resolve())
         for match in FILE_COMMAND.finditer(text):
