@@ -29,6 +29,9 @@ from .uniform import Listener, record
 # The quadrature of a point's kernel may err by this share of the tolerance. An output may be small
 # beside the pressure, so each further step multiplies the share by the second number.
 _QUADRATURE_SHARE, _TIGHTER = 2e-3, 0.4
+# If a closer mesh of a drawing fails on cells that are turned inside out, one that is so many times
+# closer may have none.
+_FAR_CLOSER = 32
 
 
 @dataclass(frozen=True)
@@ -225,15 +228,18 @@ def _closer(step: PlannedStep, shape_excess: float) -> PlannedStep | None:
     comm, gap = step.mesh.comm, step.case.gap
     if not gap:  # What is left is the drawing's own misfit.
         return None
-    factor = max(min(shape_excess, 1e9), audit.CLEARLY_CLOSER)
-    # A round number gives the same mesh whatever the rounding of the estimate.
-    try:
-        case = step.case.followed(comm, 2.0 ** math.floor(math.log2(gap / factor)))
-    except InputError:
-        return None
-    if not case.drawn or case.gap >= 0.7 * gap:
-        return None
-    return PlannedStep(step.number + 1, case, first_mesh(case, comm), step.order)
+    factors = [max(min(shape_excess, 1e9), audit.CLEARLY_CLOSER)]
+    if factors[0] < _FAR_CLOSER:
+        factors.append(_FAR_CLOSER)
+    for factor in factors:
+        # A round number gives the same mesh whatever the rounding of the estimate.
+        try:
+            case = step.case.followed(comm, 2.0 ** math.floor(math.log2(gap / factor)))
+        except InputError:
+            return None
+        if case.drawn and case.gap < 0.7 * gap:
+            return PlannedStep(step.number + 1, case, first_mesh(case, comm), step.order)
+    return None
 
 
 def _residual(last: Comparison) -> float:

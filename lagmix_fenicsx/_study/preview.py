@@ -11,7 +11,7 @@ from .._mesh.topology import between_labels
 from .._results.record import Record
 from .._results.report.pictures import ModelLabels, rendered
 from .._results.summary.inputs import condition
-from .._system.machine import scratch_folder
+from .._system.children import scratch_folder
 from . import description, fields
 
 if TYPE_CHECKING:

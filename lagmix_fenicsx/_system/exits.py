@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import NoReturn
 
 from . import environment
+from .children import stop_children
 from .errors import printable
-from .machine import stop_children
 
 _OPEN_MPI = ("prterun", "orterun", "mpirun", "mpiexec")
 # So many ranks take turns to speak. All higher ones wait the same number of seconds.

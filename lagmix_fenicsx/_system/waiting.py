@@ -1,13 +1,12 @@
 """Work that may take long: it shows that it goes on, and it ends when the time budget does."""
 
 import math
-import select
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from typing import IO, TYPE_CHECKING
+from typing import TYPE_CHECKING
 
 from .errors import OutOfTime, flag
 
@@ -18,7 +17,8 @@ if TYPE_CHECKING:  # Importing this would start MPI.
 _LEAST_SECONDS = 5.0
 # A sign of life is given after so many seconds, and then each time that the wait has doubled.
 _FIRST_SIGN = 5.0
-_MILLISECONDS_PER_NAP = 50
+# The clock is looked at after so many seconds.
+_NAP = 0.05
 
 
 @dataclass(frozen=True)
@@ -45,13 +45,11 @@ def watched(
         _WATCH.reset(token)
 
 
-def wait_for(reply: IO[bytes], work: str) -> None:
-    """Wait until a child replies or ends. Its work is named as in "meshing a.geo"."""
+def wait_for(has_ended: Callable[[float], bool], work: str) -> None:
+    """Wait until a child process has done its work, which is named as in "meshing a.geo"."""
     watch, started = _WATCH.get() or _Watch(), time.monotonic()
     next_sign = started + _FIRST_SIGN
-    pipe = select.poll()
-    pipe.register(reply, select.POLLIN)
-    while not pipe.poll(_MILLISECONDS_PER_NAP):
+    while not has_ended(_NAP):
         now = time.monotonic()
         if now >= watch.deadline:
             raise _out_of_time(work)

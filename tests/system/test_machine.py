@@ -12,7 +12,7 @@ from support import geo, lagmix
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._input.formats.read import read_mesh
 from lagmix_fenicsx._solve.fast import kernels
-from lagmix_fenicsx._system import machine
+from lagmix_fenicsx._system import children, machine
 from lagmix_fenicsx._system.cache import build_once
 
 MIB = 2**20
@@ -79,8 +79,8 @@ def test_a_failing_compiler_is_named_and_leaves_nothing_in_the_way(monkeypatch, 
 
 
 def test_a_child_on_standby_reads_the_next_drawing(monkeypatch):
-    machine.stand_by("gmsh", "no_such_library")
-    monkeypatch.setattr(machine, "_start_child", None)  # No other child can start.
+    children.stand_by("lagmix_fenicsx._input.formats.worker", "gmsh", "no_such_library")
+    monkeypatch.setattr(children, "_start_child", None)  # No other child can start.
     drawing = geo('SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 2, 3};')
     assert read_mesh(drawing).volumes.sum() == pytest.approx(6)
 

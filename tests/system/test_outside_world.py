@@ -11,7 +11,7 @@ from support import ROOT, python
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._solve.fast import kernels
 from lagmix_fenicsx._solve.petsc import multigrid
-from lagmix_fenicsx._system.machine import run_module
+from lagmix_fenicsx._system.children import running
 
 # Stand-ins for the container's commands. They keep the user and the folder's owner in variables
 # and files, so the test needs no privilege and changes no owner.
@@ -81,7 +81,8 @@ def test_a_deprecation_in_a_silent_child_is_logged(deprecations_in_children, mon
         f"import warnings\ndef main(): warnings.warn('offset is deprecated', {category})\n"
     )
     monkeypatch.setenv("PYTHONPATH", str(Path.cwd()), prepend=os.pathsep)
-    run_module("lagmix_fenicsx_old", work="warning")
+    with running("lagmix_fenicsx_old") as has_ended:
+        assert has_ended(60)
     assert "offset is deprecated" in deprecations_in_children.read_text()
     deprecations_in_children.unlink()
 

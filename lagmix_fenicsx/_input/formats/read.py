@@ -9,9 +9,11 @@ from pathlib import Path
 from ..._mesh.base import BaseMesh
 from ..._mesh.build import build
 from ..._mesh.raw import RawMesh
+from ..._system.children import running, scratch_folder
 from ..._system.errors import InputError, located
 from ..._system.files import list_input, read_bytes
-from ..._system.machine import memory_limit, run_module, scratch_folder, within_memory
+from ..._system.machine import memory_limit, within_memory
+from ..._system.waiting import wait_for
 from . import lengths, tags
 from .catalogue import FORMATS, SHAPES, MeshFormat, format_of
 from .drawing.script_text import ScriptGuard
@@ -114,7 +116,8 @@ def _run_child(reader: MeshFormat, file: MeshFile, limit: float) -> Made:
     worker = f"{__package__}.worker"
     # A drawing is meshed several times, and loading gmsh takes longer than a small mesh does.
     libraries = (worker, f"{__package__}.{reader.module}") if reader.is_drawing else ()
-    run_module(worker, request, result, work=work, libraries=libraries)
+    with running(worker, request, result, libraries=libraries) as has_ended:
+        wait_for(has_ended, work)
     if not result.exists():
         raise InputError(
             f"the reader crashed, or passed its limit of {limit / 2**30:.1f} GiB; "

@@ -13,7 +13,7 @@ from pathlib import Path
 from types import FrameType
 from typing import NoReturn
 
-from ..._system import environment, machine
+from ..._system import children, environment
 from ..._system.errors import ON_COMMAND_LINE, InputError, LagmixError
 from ..._system.exits import abort, redirect_after_signal, say
 from .arguments import parse
@@ -71,7 +71,8 @@ def _describe_mesh(arguments: argparse.Namespace) -> int:
 def _solve(arguments: argparse.Namespace, words: list[str]) -> int:
     if environment.launcher_rank() == 0 and _names_a_drawing(words):
         # Loading gmsh takes a fifth of a small run, and can overlap the loading of DOLFINx.
-        machine.stand_by("lagmix_fenicsx._input.formats.gmsh_reader", "gmsh")
+        formats = "lagmix_fenicsx._input.formats"
+        children.stand_by(f"{formats}.worker", f"{formats}.gmsh_reader")
     environment.keep_freed_memory()
     gc.disable()  # the imports make a million objects, and no garbage
     environment.check()

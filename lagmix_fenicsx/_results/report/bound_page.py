@@ -3,8 +3,8 @@
 import shutil
 from pathlib import Path
 
+from ..._system.children import scratch_folder
 from ..._system.errors import LagmixError
-from ..._system.machine import scratch_folder
 from ..error_bound import ErrorEnds
 from ..results import Results
 from ..summary import inputs

@@ -9,14 +9,14 @@ import pickle
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, TypedDict
 
+from ..._system.children import check_room, running, scratch_folder
 from ..._system.environment import how_to_install
 from ..._system.errors import InputError, LagmixError
 from ..._system.files import replacing
-from ..._system.machine import check_room, scratch_folder, start_module
 from ..comparison import Comparison
 from ..inputs import Inputs
 from ..record import Record
@@ -58,17 +58,22 @@ def pictured(folder: Path, results: Record) -> list[Comparison]:
 @contextmanager
 def rendering(action: str, folder: Path) -> Iterator[Callable[[], list[dict[str, str]] | str]]:
     """Start the renderer. Yields a function that waits for its pictures, or for why not."""
-    with scratch_folder() as scratch:
+    with ExitStack() as stack:
+        scratch = stack.enter_context(scratch_folder())
         result = Path(scratch, "result.json")
-        process = start_module(f"{__package__}.renderer", action, folder.absolute(), result)
+        renderer = f"{__package__}.renderer"
+        libraries = (renderer, "matplotlib.backends.backend_pdf", "fontTools.subset")
+        has_ended = stack.enter_context(
+            running(renderer, action, folder.absolute(), result, libraries=libraries)
+        )
 
         def wait() -> list[dict[str, str]] | str:
             deadline = time.monotonic() + (_TIME_LIMIT if action != "show" else math.inf)
-            while process.poll() is None:
+            while not has_ended(0):
                 if time.monotonic() > deadline:
                     return f"it passed the limit of {_TIME_LIMIT} s"
                 if not _save_an_offer(result.parent, folder):
-                    time.sleep(0.01)
+                    has_ended(0.01)
             if not result.exists():
                 check_room(scratch)
             if not result.exists() and importlib.util.find_spec("dolfinx") is None:
@@ -79,11 +84,7 @@ def rendering(action: str, folder: Path) -> Iterator[Callable[[], list[dict[str,
             outcome: list[dict[str, str]] | str = json.loads(result.read_text())
             return outcome
 
-        try:
-            yield wait
-        finally:
-            process.kill()
-            process.wait()
+        yield wait
 
 
 def offer(queue: Path, name: str, arguments: object) -> None:
