@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager, ExitStack, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -19,6 +19,7 @@ from .._model.fields.values import given_in
 from .._results.results import Results
 from .._results.store import folder, life_cycle
 from .._results.store import parameter_study as store
+from .._results.store.parameter_study import Mark
 from .._results.study import Study
 from .._system import waiting
 from .._system.errors import InputError, LagmixError, located
@@ -40,25 +41,26 @@ class ParameterStudy:
         sources: Where each variant comes from.
         statements: For each that can be recognised without being meshed, a hash of what it states.
         is_named: Whether the user gave the names. Otherwise they are like depth=2,width=0.5.
-        load: Makes a case, on all ranks.
-        cases: Those that have been made. The first always has.
+        load: Makes a case on some ranks, from a source and any name that the user gave it.
+        cases: Those that have been made on all ranks. The first always has.
     """
 
     sources: dict[str, Source]
     statements: dict[str, str]
     varied: list[str]
     is_named: bool
-    load: Callable[[Source, str], Case]
+    load: Callable[[Comm, Source, str], Case]
     cases: dict[str, Case]
+    _own_cases: dict[str, Case] = field(default_factory=dict)
 
     @property
     def first(self) -> Case:
         return next(iter(self.cases.values()))
 
-    def case(self, name: str) -> Case:
+    def case(self, comm: Comm, name: str) -> Case:
         """The case of a variant. This is collective."""
         if name not in self.cases:
-            self.cases[name] = self.load(self.sources[name], name if self.is_named else "")
+            self.cases[name] = self.load(comm, self.sources[name], name if self.is_named else "")
         return self.cases[name]
 
     def run(
@@ -78,7 +80,7 @@ class ParameterStudy:
         unless it is to be overwritten. `tell` gets the notices of all cases before any is solved.
         """
         stored = on_root(comm, partial(store.stored_marks, out)) if out and not overwrite else {}
-        marks = {name: self._mark(comm, name, request, stored.get(name)) for name in self.sources}
+        marks = self._marks(comm, request, stored)
         tell(dict.fromkeys(notice for mark in marks.values() for notice in mark.notices))
         plan = store.Plan(self.varied, {name: folder_name(name) for name in marks}, self.is_named)
         runs: dict[str, Results] = {}
@@ -86,8 +88,7 @@ class ParameterStudy:
             if out:
                 runs = on_root(comm, partial(_take, out, plan, marks, locks, overwrite))
             waiting_names = [name for name in self.sources if name not in runs]
-            waiting_cases = [self.case(name) for name in waiting_names]
-            is_small = all(map(_is_small, waiting_cases))
+            is_small = all(map(_is_small, self.cases.values()))
             all_can_store = not out or all(life_cycle.seen_by(comm, out / store.STUDY))
             is_side_by_side = is_small and all_can_store and len(waiting_names) >= comm.size
             width = comm.size if is_side_by_side else 1
@@ -101,14 +102,34 @@ class ParameterStudy:
             on_root(comm, partial(_report, out, *next(iter(self.cases.items()))))
         return Study({name: runs[name] for name in self.sources}, self.varied, self.is_named)
 
-    def _mark(self, comm: Comm, name: str, request: str, stored: store.Mark | None) -> store.Mark:
-        """What is asked of a variant. Its case is made, unless it states what a stored one did."""
-        statement = _hash(self.statements[name], request) if name in self.statements else ""
-        if stored and statement and stored.statement == statement:
-            return stored
-        case = self.case(name)
-        of_case = on_root(comm, lambda: _hash(case.digest, case.keys, request))
-        return store.Mark(of_case, statement, case.notices)
+    def _marks(self, comm: Comm, request: str, stored: dict[str, Mark]) -> dict[str, Mark]:
+        """What is asked of each variant. Its case is made, unless a stored one stated the same."""
+        stated = {name: _hash(statement, request) for name, statement in self.statements.items()}
+        marks = {name: mark for name, mark in stored.items() if mark.statement == stated.get(name)}
+
+        def mark_of(name: str, case: Case) -> Mark:
+            return Mark(_hash(case.digest, case.keys, request), stated.get(name, ""), case.notices)
+
+        # Small shapes are meshed side by side, each on the rank that is going to solve it.
+        drawn = [name for name in stated if name not in marks]
+        if len(drawn) >= comm.size > 1 and _is_small(self.first):
+            own = {}
+            for name in drawn[comm.rank :: comm.size]:
+                with suppress(LagmixError):  # Rank 0 meets any fault again below, and reports it.
+                    own[name] = mark_of(name, self._own_case(name))
+            for part in comm.allgather(own):
+                marks |= part
+        for name in self.sources:
+            if name not in marks:
+                marks[name] = on_root(comm, partial(mark_of, name, self.case(comm, name)))
+        return {name: marks[name] for name in self.sources}
+
+    def _own_case(self, name: str) -> Case:
+        """The case of a variant, for this rank alone. It must see the files that rank 0 did."""
+        if name not in self.cases and name not in self._own_cases:
+            source = replace(self.sources[name], hashes=self.first.source.hashes)
+            self._own_cases[name] = self.load(MPI.COMM_SELF, source, name)
+        return self.cases.get(name) or self._own_cases[name]
 
     def _solve_some(
         self, comm: Comm, names: list[str], out: Path | None, solve: Solve, width: int
@@ -116,11 +137,13 @@ class ParameterStudy:
         """One case on all ranks, or if the width is theirs, one on each."""
         if width == 1:
             (name,) = names
-            return {name: solve(self.cases[name], comm, out and out / folder_name(name))}
+            return {name: solve(self.case(comm, name), comm, out and out / folder_name(name))}
         own = {}
         with collective_errors(comm, patient=True):
             for name in names[comm.rank : comm.rank + 1]:
-                own[name] = solve(self.cases[name], MPI.COMM_SELF, out and out / folder_name(name))
+                own[name] = solve(
+                    self._own_case(name), MPI.COMM_SELF, out and out / folder_name(name)
+                )
         return {name: run for part in comm.allgather(own) for name, run in part.items()}
 
 
@@ -135,8 +158,8 @@ def load(
     """Name the variants, and make the first one's case. The time limit holds for each case."""
     source = replace(source, planes=(), meshes={} if len(variants) > 1 else None)
     sources = [replace(source, settings={**source.settings, **v.settings}) for v in variants]
-    load_one = partial(_case, comm, in_simplices=in_simplices, max_seconds=max_seconds)
-    first = load_one(sources[0], variants[0].name)
+    load_one = partial(_case, in_simplices=in_simplices, max_seconds=max_seconds)
+    first = load_one(comm, sources[0], variants[0].name)
 
     def read(variant: Variant, own: Source) -> tuple[dict[str, float], str]:
         with _in_variant(variant.name):
@@ -206,7 +229,7 @@ def _hash(*facts: object) -> str:
 
 
 def _take(
-    out: Path, plan: store.Plan, marks: dict[str, store.Mark], locks: ExitStack, overwrite: bool
+    out: Path, plan: store.Plan, marks: dict[str, Mark], locks: ExitStack, overwrite: bool
 ) -> dict[str, Results]:
     """Lock a folder for the study, and return the runs in it that are finished."""
     store.refuse_single_run(out)

@@ -104,7 +104,7 @@ def _study(command: _Command, study: ParameterStudy, out: Path) -> bool:
     arguments, terminal, comm = command.arguments, command.terminal, MPI.COMM_WORLD
     if arguments.dry_run:
         for name in study.sources:
-            _dry_run(command, study.case(name), out / variants.folder_name(name))
+            _dry_run(command, study.case(comm, name), out / variants.folder_name(name))
         return True
 
     each = command if arguments.verbose else replace(command, terminal=Terminal(silent=True))
