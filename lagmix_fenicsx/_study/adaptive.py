@@ -186,12 +186,22 @@ class Loop:
         if reason := stall_reason(step.mesh, step.order, unmet, self._history, self._budget):
             cause = diagnose(step.case, measured, self._shares) if reason == "slow" else ""
             raise _Stop(reason, cause)
-        marks = mark(measured, unmet, self._shares, may_raise=not self._budget.one_order)
+        # Stretched cells lower the energy's error cheaply, but leave large errors at points. For a
+        # search among an extreme's rivals, they and a higher order cost more than they gain.
+        is_search_in_3d = step.mesh.cell.dim == 3 and all(target.is_search for target in unmet)
+        metric = None if is_search_in_3d else singular.metric(step.case.darcy, step.mesh.comm)
+        marks = mark(
+            measured,
+            unmet,
+            self._shares,
+            may_raise=not (self._budget.one_order or is_search_in_3d),
+            may_stretch=metric is not None,
+        )
         mesh = bisect(
             step.mesh,
             marks.cuts,
             towards=marks.towards,
-            metric=singular.metric(step.case.darcy, step.mesh.comm),
+            metric=metric,
             spots=[target.spot for target in unmet if target.spot],
         )
         return PlannedStep(step.number + 1, step.case, mesh, marks.order)

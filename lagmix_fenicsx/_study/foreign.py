@@ -152,8 +152,9 @@ def _finer(measured: Measured, wanted: float) -> tuple[Mesh, int]:
     # While our own error dominates the distance, that says nothing of how far to go.
     wanted = min(wanted, measured.row.error_bound / 1.3)
     targets = [on_velocity(measured, wanted / max(measured.row.velocity_norm, 1e-300))]
-    marks = mark(measured, targets, combined_shares(mesh, targets), may_raise=True)
     metric = singular.metric(measured.solved.darcy, mesh.comm)
+    shares = combined_shares(mesh, targets)
+    marks = mark(measured, targets, shares, may_raise=True, may_stretch=metric is not None)
     return bisect(mesh, marks.cuts, towards=marks.towards, metric=metric), marks.order
 
 

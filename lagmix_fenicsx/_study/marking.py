@@ -17,7 +17,7 @@ from .._results.comparison import Comparison
 from .._results.record import relative_bound
 from .._system.parallel import largest, total
 from .plan import estimate
-from .singular import corner_vertices, edge_vertices, metric
+from .singular import corner_vertices, edge_vertices
 from .solve_step import Measured
 from .targets import Target, Tolerance
 
@@ -98,12 +98,12 @@ def combined_shares(mesh: Mesh, unmet: list[Target]) -> np.ndarray:
 
 
 def mark(
-    measured: Measured, unmet: list[Target], shares: np.ndarray, may_raise: bool
+    measured: Measured, unmet: list[Target], shares: np.ndarray, may_raise: bool, may_stretch: bool
 ) -> Refinement:
     """The refinement that should bring some targets, with these shares, within their tolerances."""
     darcy, mesh, order = measured.solved.darcy, measured.solved.mesh, measured.solved.order
     corners = corner_vertices(darcy, mesh)
-    has_singular_edges = mesh.cell.dim == 3 and metric(darcy, mesh.comm) is not None
+    has_singular_edges = mesh.cell.dim == 3 and may_stretch
     if has_singular_edges:  # Cells are cut toward a vertex on such an edge as toward a corner.
         corners = np.where(corners.any(axis=1, keepdims=True), corners, edge_vertices(darcy, mesh))
     at_corner = corners.any(axis=1)

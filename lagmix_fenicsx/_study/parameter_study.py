@@ -41,7 +41,7 @@ class ParameterStudy:
         sources: Where each variant comes from.
         statements: For each that can be recognised without being meshed, a hash of what it states.
         is_named: Whether the user gave the names. Otherwise they are like depth=2,width=0.5.
-        load: Makes a case on some ranks, from a source and any name that the user gave it.
+        load: Makes a case on some ranks, from a source and the name for messages.
         cases: Those that have been made on all ranks. The first always has.
     """
 
@@ -60,7 +60,7 @@ class ParameterStudy:
     def case(self, comm: Comm, name: str) -> Case:
         """The case of a variant. This is collective."""
         if name not in self.cases:
-            self.cases[name] = self.load(comm, self.sources[name], name if self.is_named else "")
+            self.cases[name] = self.load(comm, self.sources[name], name)
         return self.cases[name]
 
     def run(

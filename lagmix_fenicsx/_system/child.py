@@ -35,6 +35,9 @@ def _carry_out(order: dict[str, Any]) -> NoReturn:
     """Do the work where the parent now is. Libraries are not taken apart, which saves time."""
     try:
         _end_with_parent()
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        if order["umask"] is not None:
+            os.umask(order["umask"])
         os.dup2(os.open(os.devnull, os.O_RDONLY), sys.stdin.fileno())
         os.environ.clear()
         os.environ.update(order["environment"])
@@ -48,6 +51,7 @@ def _carry_out(order: dict[str, Any]) -> NoReturn:
 if __name__ == "__main__":
     gc.disable()  # The work is short, so a search for cycles would gain nothing.
     _end_with_parent()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent may go on after Ctrl-C.
     replies = os.dup(sys.stdout.fileno())
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     _load(sys.argv[1:])

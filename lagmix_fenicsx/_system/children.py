@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -84,6 +85,8 @@ def running(
         A function that waits for up to so many seconds, and says whether the work has ended. Work
         that has not is stopped on leaving.
     """
+    if threading.current_thread() is not threading.main_thread():
+        libraries = ()  # A child ends with the thread that started it, so it cannot be kept.
     child = _on_standby.pop(module, None) if libraries else None
     if child is None or child.poll() is not None:
         child = _start_child()
@@ -100,10 +103,17 @@ def running(
             _end(child)
 
 
+def _umask() -> int:
+    mask = os.umask(0o077)  # It can be read only by setting it.
+    os.umask(mask)
+    return mask
+
+
 def _instruct(
     child: Child, module: str, arguments: Sequence[object], libraries: Sequence[str]
 ) -> None:
     order = {
+        "umask": _umask() if libraries else None,
         "module": module,
         "arguments": list(map(str, arguments)),
         "libraries": libraries,

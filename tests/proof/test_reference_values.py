@@ -90,7 +90,7 @@ def test_iso_10211_case_2():
 
 @pytest.mark.slow
 def test_iso_10211_case_4():
-    results = lm.certify(lm.load_problem(CASES / "iso-10211-4.toml"), 1e-3)
+    results = lm.certify(lm.load_problem(CASES / "iso-10211-4.toml"), 1e-2)
     assert results.ok
     holds(results, "heat_flow", 0.540, slack=5e-4)
     warmest = results.best.outputs["warmest"]

@@ -4,6 +4,8 @@ import errno
 import fcntl
 import os
 import resource
+import signal
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -83,6 +85,18 @@ def test_a_child_on_standby_reads_the_next_drawing(monkeypatch):
     monkeypatch.setattr(children, "_start_child", None)  # No other child can start.
     drawing = geo('SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 2, 3};')
     assert read_mesh(drawing).volumes.sum() == pytest.approx(6)
+
+
+def test_a_kept_child_outlives_ctrl_c_and_other_threads():
+    drawing = geo('SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 2, 3};')
+    read_mesh(drawing)
+    kept = dict(children._on_standby)
+    kept["lagmix_fenicsx._input.formats.worker"].send_signal(signal.SIGINT)
+    with ThreadPoolExecutor(2) as pool:
+        meshes = list(pool.map(read_mesh, [drawing, drawing]))
+    meshes.append(read_mesh(drawing))
+    assert [mesh.volumes.sum() for mesh in meshes] == pytest.approx([6, 6, 6])
+    assert children._on_standby == kept
 
 
 @pytest.mark.parametrize("damaged", ["library.so", "form.c.cached", "ready"])

@@ -85,10 +85,10 @@ def meshed(file: MeshFile, lengths: Lengths, is_fused: bool) -> RawMesh:
     fusing.split_faces(file.options.planes, lengths)
     if file.options.gap is not None:
         fusing.split_cones()
-    curved = follow.mesh(file.options.gap)
-    uneven = misfits.measured(snap=file.options.snap / lengths.factor)
-    file.ledger.add(misfits.warnings(uneven, lengths))
-    raw = _extract(file.ledger, curved | uneven, drawn=True)
+    deviations = follow.mesh(file.options.gap)
+    deviations |= misfits.measured(snap=file.options.snap / lengths.factor)
+    file.ledger.add(misfits.warnings(deviations, lengths))
+    raw = _extract(file.ledger, deviations, drawn=True)
     return replace(raw, is_fused=is_fused)
 
 

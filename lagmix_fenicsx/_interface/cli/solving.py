@@ -103,8 +103,9 @@ def _study(command: _Command, study: ParameterStudy, out: Path) -> bool:
     """Present the runs of a parameter study in one table, and return whether all went well."""
     arguments, terminal, comm = command.arguments, command.terminal, MPI.COMM_WORLD
     if arguments.dry_run:
-        for name in study.sources:
-            _dry_run(command, study.case(comm, name), out / variants.folder_name(name))
+        cases = {name: study.case(comm, name) for name in study.sources}
+        for name, case in cases.items():
+            _dry_run(command, case, out / variants.folder_name(name))
         return True
 
     each = command if arguments.verbose else replace(command, terminal=Terminal(silent=True))

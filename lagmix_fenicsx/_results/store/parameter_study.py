@@ -104,7 +104,7 @@ def stored_marks(out: Path) -> dict[str, Mark]:
     """The marks of the finished runs whose results have not been written since."""
     marks = {}
     if plan := plan_of(out):
-        for name, entry in _content(out).get("finished", {}).items():
+        for name, entry in (_content(out).get("finished") or {}).items():
             with suppress(OSError, KeyError, TypeError):
                 if entry["written"] == _stamp(out, plan, name):
                     notices = tuple(Notice(**notice) for notice in entry["notices"])

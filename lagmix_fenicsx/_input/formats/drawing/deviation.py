@@ -44,7 +44,8 @@ class Deviation:
         size: Its length or area.
         mean, farthest: Its distances from the drawing.
         stretch: The share by which its size may differ from the drawing's.
-        misfit: The distance that no mesh can lessen, since its corners lie beside the drawing.
+        misfit: The distance that no mesh can lessen, since its corners lie beside the drawing. It
+            is infinite where smaller elements would not even confine that.
     """
 
     dim: int
@@ -74,9 +75,14 @@ class Deviation:
 
     @property
     def relative(self) -> np.ndarray:
-        """That gap as a share of the entity's extent. A ripple counts by the size that it adds."""
+        """The gap as a share of the entity's extent, as far as a closer mesh would lessen it.
+
+        A ripple counts by the size that it adds. A misfit counts by the share of the entity over
+        which its element spreads it.
+        """
         ripple = self.stretch * self.width / 4 - self.misfit
-        return np.asarray(np.maximum(self.avoidable, ripple) / self.extent)
+        spread = np.where(np.isinf(self.misfit), 0, self.misfit) * self.width / self.extent
+        return np.asarray(np.max([self.avoidable, ripple, spread], axis=0) / self.extent)
 
 
 type Deviations = dict[tuple[int, int], Deviation]

@@ -29,6 +29,8 @@ _MARGIN, _LEAST_SHARE = 0.8, 1 / 16
 # A whole curve or surface gets the width of its worst element, unless that is below this share of
 # its median. Then the worst ones get spots of small cells around them, up to so many.
 _EVEN, _MOST_SPOTS = 0.3, 400
+# An element with a corner beside the drawing stays so many times as wide as that misfit.
+_PER_MISFIT = 8
 # Widths within this factor are alike.
 _ALIKE = 1.1
 # Cells grow by this much for each unit of distance from the curves.
@@ -167,7 +169,8 @@ def _ask_for_finer(sizes: _Sizes, found: Deviations, gap: float, dim: int) -> bo
 
     changed, stuck = False, 1.0
     for entity, part in found.items():
-        widths = np.minimum(coarser * wanted[entity], sizes.largest)
+        widths = np.maximum(coarser * wanted[entity], _PER_MISFIT * part.misfit)
+        widths = np.minimum(widths, sizes.largest)
         failing = (_excess(part, gap, dim) > 1) & (widths < 0.95 * part.width)
         if not failing.any():
             continue

@@ -92,13 +92,16 @@ def _deviation(
 
 def warnings(found: Deviations, lengths: Lengths) -> list[Notice]:
     """A warning on the largest misfit, if it is notable."""
-    worst = max(found.values(), key=lambda part: part.farthest.max(), default=None)
-    if worst is None or worst.farthest.max() < _NOTABLE * entities.diagonal():
+    width, place = 0.0, np.zeros(3)
+    for part in found.values():
+        widths = np.minimum(part.misfit, part.farthest)
+        if widths.max() > width:
+            width, place = widths.max(), part.centre[widths.argmax()]
+    if width <= _NOTABLE * entities.diagonal():
         return []
     text = (
-        f"The corners, edges and faces of the drawing miss each other by up to "
-        f"{lengths.of(worst.farthest.max())}, at "
-        f"{lengths.place(worst.centre[0])}. The estimated effect of that "
+        "The corners, edges and faces of the drawing miss each other by up to "
+        f"{lengths.of(width)}, at {lengths.place(place)}. The estimated effect of that "
         "widens the intervals, and no finer mesh removes it. For narrower ones, mend the drawing."
     )
     return [caveat(text)]
