@@ -27,7 +27,7 @@ from ._results.study import Study
 from ._system.environment import load_mpi_before_dolfinx as _load_mpi_before_dolfinx
 from ._system.errors import InputError, LagmixError, SolverError
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "CheckVerdict",
     "ComparedOutput",
