@@ -83,7 +83,6 @@ def jobs(python: str) -> dict[str, Callable[[], Job]]:
             "the flow and the warmest spot of ISO 10211 case 4, to 1e-3",
             words=[HERE / "cases/iso-10211-4.toml"],
             output="heat_flow",
-            exact=0.540,
         ),
         "well-3d": lambda: in_3d(
             "the inflow to a shaft in two layers, to 0.5 %",

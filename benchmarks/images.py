@@ -57,7 +57,10 @@ def main() -> None:
         return
     peer = arguments.peer if arguments.peer and has_taufactor(arguments.peer) else None
     if peer is None and arguments.only != "spe10":
-        print("TauFactor is skipped, as it is not installed; see docs/images.md.", file=sys.stderr)
+        print(
+            "TauFactor is skipped, as it is not installed; see docs/performance.md.",
+            file=sys.stderr,
+        )
 
     timing.prepare()
     ours(

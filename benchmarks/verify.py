@@ -120,7 +120,10 @@ def rows_of(benchmark: Benchmark) -> Iterator[tuple[str, bool]]:
         agrees = results.ok and best.guaranteed and bool(claims)
         agrees &= all(holds(output, value, uncertainty) for output in claims)
         ours = repr(best).removeprefix("Output(").removeprefix("in ").removesuffix(")")
-        cells = [benchmark.title, name, f"{value:.14g}", ours, "yes" if agrees else "NO"]
+        reference = f"{value:.14g}"
+        if uncertainty > 1e-11 * abs(value):
+            reference += f" ± {uncertainty:g}"
+        cells = [benchmark.title, name, reference, ours, "yes" if agrees else "NO"]
         cells.append(results.check.outputs[name].status)
         yield f"| {' | '.join(cells)} |", agrees
 

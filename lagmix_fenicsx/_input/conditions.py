@@ -61,7 +61,8 @@ def read(
         if stated and rest:
             notices.append(_notice_of_default(groups, rest, exact=known.pressure is not None))
         stated["default"] = default
-    idle = [groups.name(number) for number in groups.inner]
+    perfect = {number for name in given if name not in stated for number in groups.find(name)}
+    idle = [groups.name(number) for number in groups.inner if number not in perfect]
     idle = [name for name in idle if repr(name) not in repr(case.get("outputs"))]
     if idle:
         names = ", ".join(idle)

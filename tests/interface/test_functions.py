@@ -285,6 +285,19 @@ def test_what_cannot_be_proved_is_an_estimate_with_its_reason():
         assert reason in output.note
 
 
+def test_a_dirichlet_condition_may_be_zero_up_to_rounding():
+    mesh = square()
+    space = fem.functionspace(mesh, ("P", 2))
+    bump = fem.Function(space)
+    bump.interpolate(lambda x: np.sin(np.pi * x[0]) * np.sin(np.pi * x[1]))
+    facets = meshes.locate_entities_boundary(mesh, 1, everywhere)
+    fixed = fem.dirichletbc(bump, fem.locate_dofs_topological(space, 1, facets))
+    source = "2 * pi^2 * sin(pi * x) * sin(pi * y)"
+    outputs = {"m": {"mean": "all"}}
+    found = lm.compare(lm.make_problem(mesh, source=source, bcs=[fixed], outputs=outputs), order=2)
+    assert found.outputs["m"].lower < 4 / np.pi**2 < found.outputs["m"].upper
+
+
 def test_dirichlet_conditions_that_cannot_be_used_are_explained():
     mesh = square()
     space, vectors = (fem.functionspace(mesh, e) for e in (("P", 1), ("P", 1, (2,))))

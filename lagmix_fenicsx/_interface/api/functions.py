@@ -419,8 +419,11 @@ def load_results(folder: _Path) -> Results | ImageResults:
     """Read an output folder."""
     from ..._image import store
     from ..._results.store import records
+    from ..._results.store.parameter_study import holds_study
 
     path = Path(folder)
+    if holds_study(path):
+        raise InputError(f"{path}: this is a study; name the subfolder of one of its variants")
     return store.load(path) if store.holds_image(path) else records.load(path)
 
 

@@ -164,7 +164,10 @@ def check_condition(
     cells = np.flatnonzero(np.isfinite(by_node[dofs]).any(axis=1))[:_CELLS]
     x = positions(user.mesh, cells, points)
     ours = _ours(user, datum, cells, _our_positions(user, cells, points))
-    compare(user.mesh, "a DirichletBC", x, ours=ours, theirs=by_node[dofs[cells], None])
+    # The fixed values may be zero up to rounding, so the other nodes set the scale too.
+    size = np.abs(np.nan_to_num(ours, posinf=0, neginf=0)).max(initial=0)
+    theirs = by_node[dofs[cells], None]
+    compare(user.mesh, "a DirichletBC", x, ours=ours, theirs=theirs, size=size)
 
 
 def _our_positions(user: UserMesh, cells: np.ndarray, points: np.ndarray) -> np.ndarray:

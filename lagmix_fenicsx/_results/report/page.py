@@ -87,7 +87,9 @@ def _draw(
         maps = wait()
     notes = []
     if not has_fields:
-        notes.append(f"There are no maps, as no fields are stored (see {flag('fields')}).")
+        notes.append(
+            f"There are no maps, as no fields are stored ({flag('fields', 'finest')} stores them)."
+        )
     if isinstance(maps, str):
         notes.append(f"The maps could not be drawn: {maps}. The numbers and graphs are complete.")
         maps = []

@@ -139,7 +139,8 @@ def _on_earlier_releases(results: Record, best: Comparison) -> list[str]:
     if "quadrature" not in best.bound_terms and not results.inputs["published"]:
         return [
             "Release 0.1.0 stored this row. Its bound can be too small if cells are curved or "
-            f"distorted, or if the data vary. In that case, solve again with {flag('overwrite')}."
+            "distorted, or if the data vary. In that case, solve again with "
+            f"{flag('overwrite', True)}."
         ]
     if best.shape == "drawn" and not best.gap and "caveats" not in results.inputs:
         return [
