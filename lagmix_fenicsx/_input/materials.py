@@ -115,9 +115,10 @@ def _columns(
             return [by_axis[suffix] for suffix in sorted(by_axis, key=_AXES.__getitem__)]
     if len(others) == 1 and not by_axis and "resist" not in " ".join(titles).casefold():
         if titles:
-            notices.append(
-                warning(f"The column {titles[others[0]]!r} is taken as the {datum.word}.")
-            )
+            text = f"The column {titles[others[0]]!r} is taken as the {datum.word}."
+            if not table.units[others[0]]:
+                text += " A unit in its title is used only in brackets, as in k (mW/mK)."
+            notices.append(warning(text))
         return others
     raise InputError(
         f"it is not clear which of the columns {shorten(table.header or others)} holds the "
@@ -208,7 +209,8 @@ def _factor(label: str, datum: Datum, notices: list[Notice]) -> float:
     if theirs is None or ours is None or not theirs.fits(ours):
         text = (
             f"The table's values are in {label!r}, and are used as they stand. To have them "
-            f"converted, give the {datum.word} a unit that fits under [units]."
+            f"converted, write a unit with no number in it, and give the {datum.word} one that "
+            "fits under [units]."
         )
         notices.append(warning(text))
         return 1.0
