@@ -61,17 +61,8 @@ def read(
         if stated and rest:
             notices.append(_notice_of_default(groups, rest, exact=known.pressure is not None))
         stated["default"] = default
-    perfect = {number for name in given if name not in stated for number in groups.find(name)}
-    idle = [groups.name(number) for number in groups.inner if number not in perfect]
-    idle = [name for name in idle if repr(name) not in repr(case.get("outputs"))]
-    if idle:
-        names = ", ".join(idle)
-        notices.append(
-            note(
-                "These groups lie inside the mesh and have no condition, so they have no effect: "
-                f"{names}."
-            )
-        )
+    perfect_contacts = [name for name in given if name not in stated]
+    notices += _notices_of_idle_groups(groups, perfect_contacts, case.get("outputs"))
 
     conditions = []
     for name, table in (stated | sealed).items():
@@ -101,6 +92,19 @@ def _refuse_condition_on_axis(place: str, name: str, stated: dict[str, Any]) -> 
 
 def _without_where(table: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in table.items() if key != "where"}
+
+
+def _notices_of_idle_groups(
+    groups: Groups, perfect_contacts: list[str], outputs: object
+) -> list[Notice]:
+    """A note of the groups inside the mesh that neither a contact nor an output names."""
+    named = {number for name in perfect_contacts for number in groups.find(name)}
+    names = [groups.name(number) for number in groups.inner if number not in named]
+    idle = ", ".join(name for name in names if repr(name) not in repr(outputs))
+    text = (
+        f"These groups lie inside the mesh and have no condition, so they have no effect: {idle}."
+    )
+    return [note(text)] if idle else []
 
 
 def _notice_of_default(groups: Groups, rest: list[int], exact: bool) -> Notice:
