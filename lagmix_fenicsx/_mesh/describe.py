@@ -1,6 +1,7 @@
 """What `lagmix mesh` and the report say of a mesh."""
 
 import math
+from functools import reduce
 
 import numpy as np
 
@@ -100,9 +101,13 @@ def _listing(
     totals = np.bincount(label, weights=sizes, minlength=len(groups.labels))
     lows = np.full((len(groups.labels), mesh.cell.dim), np.inf)
     highs = -lows
-    for node, axis in np.ndindex(nodes.shape[1:]):  # NumPy is far quicker with one axis at a time.
-        np.minimum.at(lows[:, axis], label, nodes[:, node, axis])
-        np.maximum.at(highs[:, axis], label, nodes[:, node, axis])
+    order = np.argsort(label, kind="stable")
+    present = np.flatnonzero(counts)
+    starts = (np.cumsum(counts) - counts)[present]
+    for ends, pick in ((lows, np.minimum), (highs, np.maximum)):
+        # NumPy is far quicker with one node at a time than along a short axis.
+        of_each = reduce(pick, nodes.swapaxes(0, 1))
+        ends[present] = pick.reduceat(of_each[order], starts)
     entries = []
     for title, labels in members.items():
         entry = f"{title}: {counts[labels].sum():,} {items}, {word} {totals[labels].sum():.6g}"
