@@ -27,8 +27,8 @@ except (OSError, ImportError) as error:
 
 from . import nodal
 from .collector import INNER_NODES, REDUCED, Collector, indices
-from .drawing import cad, follow, fusing, misfits, opening
-from .drawing.deviation import Deviations
+from .drawing import cad, entities, follow, fusing, misfits, opening
+from .drawing.deviation import Deviations, flat_entities
 from .drawing.entities import Lengths
 from .mesh_file import Ledger, MeshFile
 
@@ -85,8 +85,9 @@ def meshed(file: MeshFile, lengths: Lengths, is_fused: bool) -> RawMesh:
     fusing.split_faces(file.options.planes, lengths)
     if file.options.gap is not None:
         fusing.split_cones()
-    deviations = follow.mesh(file.options.gap)
-    deviations |= misfits.measured(snap=file.options.snap / lengths.factor)
+    flat = flat_entities()
+    deviations = follow.mesh(file.options.gap, flat)
+    deviations |= misfits.measured(flat, snap=file.options.snap / lengths.factor)
     file.ledger.add(misfits.warnings(deviations, lengths))
     raw = _extract(file.ledger, deviations, drawn=True)
     return replace(raw, is_fused=is_fused)
@@ -158,7 +159,7 @@ def _extract(
     ledger: Ledger, curved: Deviations, drawn: bool, at_nodes: _AtNodes | None = None
 ) -> RawMesh:
     _pass_on_warnings(ledger)
-    tags, points = _sorted_nodes()
+    tags, points = entities.sorted_nodes()
     mesh = Collector(points, ledger)
     dim = max((d for d in (1, 2, 3) if len(gmsh.model.mesh.getElementTypes(d))), default=1)
     views = _views(ledger)
@@ -176,13 +177,6 @@ def _extract(
     _name_groups(mesh, dim)
     corners = indices(tags, gmsh.model.mesh.getNodes(0)[0], "node") if drawn else None
     return replace(mesh.finish(), drawn_points=corners)
-
-
-def _sorted_nodes() -> tuple[np.ndarray, np.ndarray]:
-    """The tags of all nodes in rising order, and their coordinates."""
-    tags, coordinates, _ = gmsh.model.mesh.getNodes()
-    order = np.argsort(tags)
-    return tags[order], coordinates.reshape(-1, 3)[order]
 
 
 def _name_groups(mesh: Collector, dim: int) -> None:

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import gmsh
 import numpy as np
 
+from .entities import Entity, sorted_nodes
+
 # These are meshes themselves.
 _DISCRETE = ("Discrete curve", "Discrete surface")
 # All lines together are tried for a kink at up to so many points, but each at least at these.
@@ -102,11 +104,10 @@ class _Curve(NamedTuple):
     breaks: np.ndarray
 
 
-def deviations(dim: int) -> Deviations:
+def deviations(dim: int, flat: set[Entity]) -> Deviations:
     """The curves and surfaces that the mesh does not follow exactly, by dimension and tag."""
     model, found = gmsh.model, {}
     rounding = _ROUNDING * np.abs(model.getBoundingBox(-1, -1)).max()
-    flat = set(flat_entities())
     sides = [*model.getEntities(1), *(model.getEntities(2) if dim == 3 else [])]
     curved = [side for side in sides if side not in flat and model.getType(*side) not in _DISCRETE]
     steps = _grid_steps([side for side in curved if side[0] == 2])
@@ -122,7 +123,7 @@ def deviations(dim: int) -> Deviations:
     return _with_missing_sizes(dim, found) if found else found
 
 
-def flat_entities() -> list[tuple[int, int]]:
+def flat_entities() -> set[Entity]:
     """The curves that are straight, and the surfaces that are planes."""
     model = gmsh.model
     kinds = {entity: model.getType(*entity) for dim in (1, 2) for entity in model.getEntities(dim)}
@@ -139,7 +140,7 @@ def flat_entities() -> list[tuple[int, int]]:
             return not is_built_in or _is_straight(entity[1], per_line)
         return bool(kinds[entity] == "Plane")
 
-    return list(filter(is_flat, kinds))
+    return set(filter(is_flat, kinds))
 
 
 def _is_straight(tag: int, samples: int) -> bool:
@@ -159,9 +160,8 @@ def _grid_steps(faces: list[tuple[int, int]]) -> dict[tuple[int, int], int]:
 
 
 def _coordinates(tags: np.ndarray) -> np.ndarray:
-    known, coordinates, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
-    order = np.argsort(known)
-    return np.asarray(coordinates.reshape(-1, 3)[order[np.searchsorted(known[order], tags)]])
+    known, coordinates = sorted_nodes()
+    return np.asarray(coordinates[np.searchsorted(known, tags)])
 
 
 def _cad_size(dim: int, tag: int) -> float | None:

@@ -89,6 +89,13 @@ def in_box(entity: Entity, points: np.ndarray, margin: float | np.ndarray) -> np
     return np.asarray(np.all((points > low - margin) & (points < high + margin), axis=1))
 
 
+def sorted_nodes() -> tuple[np.ndarray, np.ndarray]:
+    """The tags of all nodes of the mesh in rising order, and their coordinates."""
+    tags, coordinates, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
+    order = np.argsort(tags)
+    return tags[order], coordinates.reshape(-1, 3)[order]
+
+
 def diagonal(entity: Entity = (-1, -1)) -> float:
     return float(np.linalg.norm(np.ptp(box(entity), axis=0)))
 

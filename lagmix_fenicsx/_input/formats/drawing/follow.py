@@ -93,8 +93,10 @@ class _Sizes:
         return len(self.spots) > count
 
 
-def mesh(gap: float | None) -> Deviations:
+def mesh(gap: float | None, flat: set[entities.Entity]) -> Deviations:
     """Mesh as scripted or, given a relative gap, with curved cells so close to the drawing.
+
+    The flat entities are those that any mesh follows.
 
     Returns:
         How far the mesh is from the drawing. The limit on facets may have kept it farther.
@@ -104,7 +106,7 @@ def mesh(gap: float | None) -> Deviations:
         return {}
     if not len(model.mesh.getElementTypes(dim)):
         _generate(dim)
-    found = deviations(dim)
+    found = deviations(dim, flat)
     if gap is None or not found:
         return found
 
@@ -120,7 +122,7 @@ def mesh(gap: float | None) -> Deviations:
     for attempt in range(_ROUNDS + 1):
         if attempt >= _ROUNDS_TO_MEND:
             _straighten_invalid_cells(dim)
-        found = deviations(dim)
+        found = deviations(dim, flat)
         must_mesh = _ask_for_finer(sizes, found, gap, dim)
         must_mesh |= attempt < _ROUNDS_TO_MEND and _ask_to_mend(dim, sizes)
         is_simplicial = list(model.mesh.getElementTypes(dim)) == [_CURVED_SIMPLEX[dim]]
@@ -136,7 +138,7 @@ def mesh(gap: float | None) -> Deviations:
         ):
             break
         _mesh_again(dim, sizes, found)
-    return deviations(dim) if _straighten_invalid_cells(dim) else found
+    return deviations(dim, flat) if _straighten_invalid_cells(dim) else found
 
 
 def _cells(dim: int) -> np.ndarray:

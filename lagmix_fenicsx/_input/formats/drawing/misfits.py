@@ -10,7 +10,7 @@ import numpy as np
 
 from ...._system.notices import Notice, caveat
 from . import entities
-from .deviation import Deviation, Deviations, flat_entities
+from .deviation import Deviation, Deviations
 from .entities import Entity, Lengths
 
 # A misfit below this share of the model's size, or the second of its largest coordinate, is the
@@ -20,18 +20,15 @@ _ROUNDING, _OF_COORDINATES = 1e-9, 1e-14
 _NOTABLE = 1e-6
 
 
-def measured(snap: float) -> Deviations:
+def measured(flat: set[Entity], snap: float) -> Deviations:
     """The lines and planes that the mesh misses. What `snap` has joined is meant to be uneven."""
     model = gmsh.model
-    tags, coordinates, _ = model.mesh.getNodes(returnParametricCoord=False)
-    order = np.argsort(tags)
-    tags, coordinates = tags[order], coordinates.reshape(-1, 3)[order]
-    rounding = _ROUNDING * entities.diagonal() + _OF_COORDINATES * np.abs(coordinates).max(
-        initial=0
-    )
+    tags, coordinates = entities.sorted_nodes()
+    farthest = np.abs(coordinates).max(initial=0)
+    rounding = _ROUNDING * entities.diagonal() + _OF_COORDINATES * farthest
 
     found = {}
-    for entity in flat_entities():
+    for entity in sorted(flat):
         if entity[0] == model.getDimension():
             continue
         _, elements, nodes = model.mesh.getElements(*entity)
