@@ -117,7 +117,7 @@ def _columns(
         if titles:
             text = f"The column {titles[others[0]]!r} is taken as the {datum.word}."
             if not table.units[others[0]]:
-                text += " A unit in its title is used only in brackets, as in k (mW/mK)."
+                text += " No unit was read from its title; to give one, write as in k [mW/(m K)]."
             notices.append(warning(text))
         return others
     raise InputError(
@@ -209,8 +209,8 @@ def _factor(label: str, datum: Datum, notices: list[Notice]) -> float:
     if theirs is None or ours is None or not theirs.fits(ours):
         text = (
             f"The table's values are in {label!r}, and are used as they stand. To have them "
-            f"converted, write a unit with no number in it, and give the {datum.word} one that "
-            "fits under [units]."
+            f"converted, let only their unit follow the title, with no number or remark, and give "
+            f"the {datum.word} a unit that fits under [units]."
         )
         notices.append(warning(text))
         return 1.0

@@ -39,9 +39,8 @@ def describe(mesh: BaseMesh) -> list[tuple[str, str]]:
     ]
     if mesh.boundaries.inner:
         names = ", ".join(map(mesh.boundaries.name, mesh.boundaries.inner))
-        facts.append(
-            ("Interior groups", f"{names} (no effect until given a condition or an output)")
-        )
+        remark = "in perfect contact, unless given another condition"
+        facts.append(("Interior groups", f"{names} ({remark})"))
     if mesh.public_fields:
         facts.append(("Cell fields", ", ".join(mesh.public_fields)))
     return facts

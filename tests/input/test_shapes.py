@@ -175,7 +175,7 @@ def test_a_column_is_not_guessed_and_an_unused_one_is_named():
     Path("k.csv").write_text("name,k,kv/kh\nwall,1,0.1\nOak wood,1,0.1\n")
     assert "not used: 'kv/kh'" in caught(shapes=LAYERS, conductivity="k.csv")[1]
     Path("k.csv").write_text("name,k_mW_mK\nwall,1\nOak wood,1\n")
-    assert "used only in brackets" in caught(shapes=LAYERS, conductivity="k.csv")[1]
+    assert "No unit was read from its title" in caught(shapes=LAYERS, conductivity="k.csv")[1]
     Path("k.csv").write_text("# in mW per m K\nname,k\nwall,1\nOak wood,1\n")
     assert "not used, nor any unit in it" in caught(shapes=LAYERS, conductivity="k.csv")[1]
 
