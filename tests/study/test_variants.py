@@ -65,6 +65,18 @@ def test_nothing_is_solved_or_meshed_twice(monkeypatch):
     assert len(solves) == 6
 
 
+def test_a_variant_warns_before_any_is_solved_and_at_the_callers_line(monkeypatch):
+    second = '{ region = "w", rectangle = [["d + gap", 0], ["d + 1", 1]] }, {'
+    text = WALL.replace("{", second, 1).replace("k = 1", "k = 1\ngap = 0")
+    Path("wall.toml").write_text(text.replace("near(x, d)", "near(x, d + 1)"))
+    problem = lm.load_problem("wall.toml")
+    monkeypatch.setattr(requests, "certify", lambda *arguments: 1 / 0)
+    with pytest.warns(UserWarning) as warned, pytest.raises(ZeroDivisionError):
+        lm.study(problem, [{"gap": 0}, {"gap": 1e-4}])
+    assert "has a gap" in str(warned[0].message)
+    assert warned[0].filename == __file__
+
+
 def test_a_finished_study_meshes_only_its_first_variant_and_still_warns(monkeypatch):
     """Only the last variant has a gap between its two walls."""
     second = '{ region = "w", rectangle = [["d + gap", 0], ["d + 1", 1]] }, {'

@@ -342,22 +342,23 @@ def study(
             )
             return requests.certify(case, own_ranks, requests.CertifyOptions(tol), options)[0]
 
+        def warn_of_new(notices: Iterable[Notice]) -> None:
+            new = [notice for notice in notices if notice not in problem._case.notices]
+            _warn(ranks, new, stacklevel=5)
+
         listed = combined(on_root(ranks, lambda: read(variants)), lists={})
         problem._stale_data(ranks)
         source = problem._case.source
         cases = parameter_study.load(ranks, source, listed, in_simplices=True, max_seconds=None)
-        notices: list[Notice] = []
-        found = cases.run(
+        return cases.run(
             ranks,
             _folder(out),
             solve,
             request=repr([tol, figures]),
-            tell=notices.extend,
+            tell=warn_of_new,
             overwrite=overwrite,
             figures=figures,
         )
-        _warn(ranks, [notice for notice in notices if notice not in problem._case.notices])
-        return found
 
 
 def effective(
@@ -466,10 +467,10 @@ def _load(
     return Problem(case, comm, user, watched)
 
 
-def _warn(comm: Comm, notices: Iterable[Notice]) -> None:
+def _warn(comm: Comm, notices: Iterable[Notice], stacklevel: int = 4) -> None:
     for notice in notices:
         if notice.is_warning and comm.rank == 0:
-            warnings.warn(notice.text, stacklevel=4)
+            warnings.warn(notice.text, stacklevel=stacklevel)
 
 
 @contextmanager
