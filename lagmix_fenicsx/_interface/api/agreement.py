@@ -3,10 +3,14 @@
 import math
 import re
 from collections.abc import Mapping
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
+from dolfinx import fem
+from ufl.core.expr import Expr
 
+from ..._input.cell_data import RANKS
 from ..._input.keys import DATA, our_name
 from ..._system.errors import InputError
 from ..._system.parallel import Comm
@@ -26,6 +30,31 @@ def refuse_unequal(comm: Comm, keys: Mapping[str, Any]) -> None:
             raise InputError(
                 f"make_problem: {key}: the ranks give unequal values; give the same on each"
             )
+
+
+def refuse_unlike_kinds(comm: Comm, keys: Mapping[str, Any]) -> None:
+    """Refuse objects that all ranks must read together, unless each rank gives them."""
+    own = [(key, kinds) for key, value in keys.items() if (kinds := _collective_kinds(key, value))]
+    everyones = comm.allgather(own)
+    for theirs in everyones:
+        for first, other in zip_longest(everyones[0], theirs):
+            if first != other:
+                raise InputError(
+                    f"{(first or other)[0]}: the ranks give different kinds of value, such as an "
+                    "array and a number; give the same kind on each, also on a rank with no cells"
+                )
+
+
+def _collective_kinds(key: str, value: Any) -> list[str]:
+    """The kinds of those objects in a value whose reading takes all ranks."""
+    if isinstance(value, Mapping | list | tuple):
+        entries = value.values() if isinstance(value, Mapping) else value
+        return [kind for entry in entries for kind in _collective_kinds("", entry)]
+    if isinstance(value, np.ndarray):
+        return ["array"] if our_name(key) in RANKS else []
+    if isinstance(value, fem.DirichletBC | Expr) and not isinstance(value, fem.Constant):
+        return ["Function" if isinstance(value, fem.Function) else "other object"]
+    return []
 
 
 def are_alike(comm: Comm, value: Any) -> bool:

@@ -28,7 +28,7 @@ from ..._model.fields.values import Given
 from ..._system.errors import InputError, located
 from ..._system.notices import Notice, warning
 from . import read_back, user_conditions, user_functions, user_normal
-from .agreement import are_alike
+from .agreement import are_alike, refuse_unlike_kinds
 from .user_mesh import ORIGINAL, UserMesh
 from .watched import Watched
 
@@ -58,6 +58,8 @@ def read(
     with located("make_problem"):
         if user_conditions.are_conditions(keys.get("boundary")) and bcs is None:
             bcs, keys = keys["boundary"], keys | {"boundary": {}}
+        if isinstance(mesh, Mesh):
+            refuse_unlike_kinds(mesh.comm, keys | {"bcs": bcs})
         conditions = user_conditions.by_name(mesh, bcs)
         if not isinstance(mesh, Mesh):
             if cell_tags is not None or facet_tags is not None:
