@@ -14,7 +14,7 @@ import numpy as np
 from .._mesh import revolution
 from .._mesh.geometry import Points, Positions
 from .._model.discrete.solved import BoundaryPatch, Solved
-from .._model.fields.bounds import largest_in_cells
+from .._model.fields.bounds import rounding_of_function
 from .._model.fields.evaluate import term_sizes
 from .._model.fields.field import Field
 from .._system.parallel import largest, norm, total
@@ -38,8 +38,6 @@ _CARRIER_ACCURACY = 1e-3
 # A formula takes several operations, and each may err by half a unit in the last place of a term.
 # This also covers what the lifting takes for rounding, and therefore leaves out.
 _FORMULA_ROUNDING = 12 * np.finfo(float).eps
-# That of a Function, as a share of its largest value in the cell; see `polynomials.MAX_DEGREE`.
-_POLYNOMIAL_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -93,11 +91,12 @@ def allowance(
     The nonconformity is the share by which rounding was measured to break the hypotheses.
     """
     most_estimated = _CARRY_IMBALANCES_ABOVE * main_part + NEGLIGIBLE * size
+    rounded_share = ROUNDING + nonconformity + rounding_of_transfers(solved)
     return Allowance(
         imbalance=imbalance_term(solved, sums, carry, most_estimated),
         unlifted=norm(solved.mesh.comm, unlifted),
         unlifted_by_cell=unlifted,
-        rounding=(ROUNDING + nonconformity) * size + rounded_data_term(solved, size),
+        rounding=rounded_share * size + rounded_data_term(solved, size),
     )
 
 
@@ -167,10 +166,23 @@ def _rounding(field: Field, parent: np.ndarray, mapping: Positions) -> np.ndarra
         level = float(field.uniform)
         is_exact = Decimal(repr(level)) == Decimal(level)
         return np.full(len(parent), 0.0 if is_exact else np.spacing(abs(level)))
-    if field.enclosed:  # The terms of a polynomial may cancel, and they grow with its degree.
-        return _POLYNOMIAL_ROUNDING * largest_in_cells(field, parent)
+    if field.enclosed:
+        return rounding_of_function(field, parent)
     sizes = field.unchecked(parent, mapping, evaluate=term_sizes)
     return np.asarray(_FORMULA_ROUNDING * np.abs(sizes).max(axis=0))
+
+
+def rounding_of_transfers(solved: Solved) -> float:
+    """The largest share by which a transfer coefficient is off, if it is a Function.
+
+    To first order, the velocity changes by at most that share of its norm.
+    """
+    shares = [0.0]
+    for patch in solved.loads.patches:
+        if patch.condition.transfer and patch.transfer is not None:
+            rounding = rounding_of_function(patch.condition.transfer, patch.facets.parent)
+            shares.append(np.max(rounding / patch.transfer.mean(axis=0)))
+    return largest(solved.mesh.comm, np.array(shares))
 
 
 def effect_of_rounded_data(primal: Solved, adjoint: Solved) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._mesh.distributed import worst_place
 from .._model.discrete.solved import ACCEPTED, Solved
+from .._model.fields.bounds import rounding_of_function
 from .._results import doubts
 from .._system.parallel import largest, norm, total
 from .allowance import MOST_ESTIMATED, NEGLIGIBLE, Carry
@@ -63,8 +64,18 @@ def _finite_energy(solved: Solved) -> Verdict:
     span = largest(solved.mesh.comm, np.abs(solved.pressure_lagrange))
     rounding = 1e-10 * span + 1e-14 * abs(solved.loads.reference_pressure)
     if not reasons and solved.loads.dirichlet.jump > rounding:
-        reasons = (doubts.PRESSURES_DISAGREE,)
+        reasons = (_cause_of_jump(solved),)
     return Verdict(_no_doubt(solved).unresolved, doubts=reasons, permanent=bool(reasons))
+
+
+def _cause_of_jump(solved: Solved) -> str:
+    """Given pressures may disagree as they are stated, or only by the rounding of a Function."""
+    roundings = [0.0]
+    for patch in solved.loads.patches_of(solved.darcy.essential):
+        datum = solved.darcy.bounding_field(patch.condition)
+        roundings.append(rounding_of_function(datum, patch.facets.parent).max())
+    is_rounding = solved.loads.dirichlet.jump <= largest(solved.mesh.comm, np.array(roundings))
+    return doubts.PRESSURE_ROUNDED if is_rounding else doubts.PRESSURES_DISAGREE
 
 
 def _conforming(solved: Solved, bound: Bound) -> Verdict:

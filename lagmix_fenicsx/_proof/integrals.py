@@ -12,6 +12,7 @@ from .._mesh.geometry import eigenvalues, times
 from .._model.conditions import Condition, Transfer
 from .._model.darcy import Darcy
 from .._model.discrete.solved import Solved
+from .._model.fields.bounds import rounding_of_function
 from .._model.fields.field import Field
 from .._model.quadrature.batch import Batch, inverse_of
 from .._model.quadrature.cover import cover, cover_boundary, with_rule
@@ -204,23 +205,29 @@ def add_missed_fluxes(sums: Integrals, solved: Solved, accuracy: float) -> None:
     for condition in solved.darcy.given_outflows:
         if condition.is_sealed:
             continue
-        data = {OWN.load: solved.darcy.bounding_field(condition)}
+        datum = solved.darcy.bounding_field(condition)
         for batch in cover_boundary(
-            solved.mesh, condition.labels, data, 2 * solved.order, accuracy
+            solved.mesh, condition.labels, {OWN.load: datum}, 2 * solved.order, accuracy
         ):
-            _add_missed_flux(sums, Sample(solved, batch), condition)
+            _add_missed_flux(sums, Sample(solved, batch), condition, datum)
 
 
-def _add_missed_flux(sums: Integrals, sample: Sample, condition: Condition) -> None:
+def _add_missed_flux(sums: Integrals, sample: Sample, condition: Condition, datum: Field) -> None:
     batch = sample.batch
+    rounding = rounding_of_function(datum, batch.parent)
     given = sample.boundary_value(condition)
     missed = given - sample.outflow_mixed
-    squared = batch.integral(missed**2 * batch.jacobian_measure)
+    squared = batch.integral((np.abs(missed) + rounding) ** 2 * batch.jacobian_measure)
     if not batch.exact:
         quadrature_error = _quadrature_error_of_square(batch, batch.norm(sample.outflow_mixed))
         squared += _on_reference_facet(batch, quadrature_error)
         _add_quadrature_error_of_load(sums, sample)
         _note_rough_subcells(sums, batch)
+        sums.add(
+            batch,
+            imbalance_quadrature_error=rounding * batch.integral(1.0),
+            work_quadrature_error=rounding * batch.integral(np.abs(sample.pressure_lagrange)),
+        )
     batch.add(sums.squared_missed_flux[batch.side], squared)
     sums.add(
         batch,

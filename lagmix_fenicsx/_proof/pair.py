@@ -18,6 +18,7 @@ import numpy as np
 from .._model.conditions import Transfer
 from .._model.darcy import Shared
 from .._model.discrete.solved import Solved
+from .._model.fields.bounds import rounding_of_function
 from .._model.fields.pole import ContrastForce
 from .._model.integrate import Integral
 from .._model.quadrature.batch import Batch
@@ -185,6 +186,10 @@ def _add_pressures_and_fluxes(
         else:
             pair.add_weighted_pressure(PRIMAL.load, -p.boundary_value(given), z)
             pair.add_weighted_pressure(OWN.load, -z.boundary_value(own), p, offset)
+            if datum.enclosed:
+                sensitivity = batch.integral(np.abs(z.pressure_lagrange))
+                rounding = rounding_of_function(datum, batch.parent)
+                batch.add(pair.centre_quadrature_error, rounding * sensitivity)
 
 
 def _add_transfer(

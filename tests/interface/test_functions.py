@@ -298,6 +298,77 @@ def test_a_dirichlet_condition_may_be_zero_up_to_rounding():
     assert found.outputs["m"].lower < 4 / np.pi**2 < found.outputs["m"].upper
 
 
+def only_on_the_left(mesh, degree, elsewhere):
+    """A Function that is 0.8 + y on the side x = 0, where its mean is 1.3."""
+    return function(mesh, lambda x: np.where(on_the_left(x), 0.8 + x[1], elsewhere), "P", degree)
+
+
+def on_the_left(x):
+    return x[0] < 1e-9
+
+
+@pytest.mark.parametrize(("degree", "elsewhere"), [(1, 1e17), (3, -1e7), (2, np.nan), (1, np.inf)])
+def test_a_dirichlet_condition_ignores_the_nodes_that_it_leaves_free(degree, elsewhere):
+    mesh = square(4, 4)
+    given = function(mesh, lambda x: 0.8 + x[1], "P", degree)
+    given.x.array[~on_the_left(given.function_space.tabulate_dof_coordinates().T)] = elsewhere
+    problem = lm.make_problem(
+        mesh, source=0, bcs=[fixing(given, on_the_left)], outputs={"m": {"mean": "all"}}
+    )
+    check(lm.compare(problem, order=3), {"m": 1.3}, width=1e-8)
+
+
+@pytest.mark.parametrize("degree", [1, 3])
+def test_a_flux_has_the_rounding_of_its_function_inside_the_cells(degree):
+    """The pressure's mean over y is linear in x, and its slope is the mean flux."""
+    mesh = square(4, 4)
+    left = {"where": "near(x, 0)", "flux": only_on_the_left(mesh, degree, elsewhere=1e9)}
+    outputs = {"m": {"mean": "all"}, "in": {"flow": "left"}, "out": {"flow": "right"}}
+    problem = lm.make_problem(mesh, source=0, boundary=DROP | {"left": left}, outputs=outputs)
+    check(lm.compare(problem, order=3), {"m": -0.65, "in": 1.3, "out": -1.3}, width=0.01)
+
+
+def test_so_has_a_transfer_coefficient():
+    """With h = 1 the pressure falls from 1/2 to 0."""
+    mesh = square(4, 4)
+    transfer = function(mesh, lambda x: np.where(on_the_left(x), 1, 1e9))
+    left = {"where": "near(x, 0)", "transfer": transfer, "ambient": 1}
+    outputs = {"m": {"mean": "all"}, "out": {"flow": "right"}}
+    problem = lm.make_problem(mesh, source=0, boundary=DROP | {"left": left}, outputs=outputs)
+    check(lm.compare(problem, order=2), {"m": 0.25, "out": 0.5}, width=0.01)
+
+
+def test_a_pressure_that_is_lost_in_such_rounding_is_not_said_to_jump():
+    mesh = square(4, 4)
+    left = {"where": "near(x, 0)", "pressure": only_on_the_left(mesh, 1, elsewhere=1e14)}
+    found = lm.compare(lm.make_problem(mesh, source=0, boundary=DROP | {"left": left}))
+    assert not found.bound_guaranteed
+    assert "rounding hides its values" in found.bound_note
+
+
+def test_a_datum_with_the_normal_may_be_singular_inside_a_cell():
+    """The ambient value is 1 on the left side."""
+    mesh = square()
+    x, normal = ufl.SpatialCoordinate(mesh), ufl.FacetNormal(mesh)
+    ambient = 1 + normal[1] / ((x[0] - 0.3) ** 2 + (x[1] - 0.4) ** 2)
+    left = {"where": "near(x, 0)", "transfer": 1, "ambient": ambient}
+    outputs = {"m": {"mean": "all"}}
+    problem = lm.make_problem(mesh, source=0, boundary=DROP | {"left": left}, outputs=outputs)
+    check(lm.compare(problem, order=2), {"m": 0.25}, width=1e-4)
+
+
+@pytest.mark.parametrize("permeability", [1e-9, 1e9])
+def test_a_component_of_a_gradient_may_be_zero_up_to_rounding(permeability):
+    mesh = square(3, 3)
+    pressure = function(mesh, lambda x: 1 - x[0], "P", 2)
+    outflow = -permeability * ufl.dot(ufl.grad(pressure), ufl.FacetNormal(mesh))
+    boundary = {"left": ENDS["left"], "default": {"flux": outflow}}
+    problem = lm.make_problem(
+        mesh, permeability=permeability, source=0, boundary=boundary, outputs={"m": {"mean": "all"}}
+    )
+    check(lm.compare(problem), {"m": 0.5}, width=1e-8)
+
+
 def test_dirichlet_conditions_that_cannot_be_used_are_explained():
     mesh = square()
     space, vectors = (fem.functionspace(mesh, e) for e in (("P", 1), ("P", 1, (2,))))

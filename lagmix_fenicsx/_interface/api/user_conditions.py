@@ -13,6 +13,9 @@ from ..._system.parallel import everyones
 from . import read_back, user_functions
 from .user_mesh import UserMesh
 
+# A free node's value may lie beyond the fixed ones by so many times their range.
+_RANGES_BEYOND = 4
+
 
 def are_conditions(value: object) -> bool:
     """Whether a value is a DirichletBC, or a list that holds one."""
@@ -123,5 +126,18 @@ def _datum(user: UserMesh, condition: fem.DirichletBC, space: fem.FunctionSpace)
     degree = int(space.element.basix_element.embedded_superdegree)
     reason = user_functions.why_unbounded(user, degree)
     points = user_functions.nodes_for(user, degree, reason)
-    local = user_functions.values_at(space, coefficients, points)
-    return user_functions.from_values(user, local, shape=(), degree=degree, reason=reason)
+    with np.errstate(all="ignore"):  # Values that are not finite are refused in `from_values`.
+        as_given = user_functions.values_at(space, coefficients, points)
+        local = user_functions.values_at(space, _near_to(levels, coefficients), points)
+    return user_functions.from_values(
+        user, local, shape=(), degree=degree, reason=reason, named_after=as_given
+    )
+
+
+def _near_to(levels: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """The coefficients, with those that are far from the fixed values or no numbers moved closer.
+
+    Free nodes mean nothing to a condition, but large values there would round the fixed ones off.
+    """
+    margin = _RANGES_BEYOND * np.ptp(levels)
+    return np.asarray(np.fmax(np.fmin(coefficients, levels.max() + margin), levels.min() - margin))

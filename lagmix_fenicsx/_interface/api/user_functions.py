@@ -7,10 +7,8 @@ from typing import Any, cast
 
 import basix.ufl
 import numpy as np
-import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
-from ufl.algorithms import extract_coefficients, extract_type
 
 from ..._mesh.base import BaseMesh
 from ..._mesh.cells import Cell
@@ -47,17 +45,9 @@ def from_expression(user: UserMesh, expression: Any) -> Any:
         local, theirs = both[:, : len(points)], both[cells, len(points) :]
     datum = from_values(user, local.astype(float), shape, degree, reason)
     if not reason:  # Any other datum gives only estimates, for which it is interpolated.
-        read_back.check_function(user, datum, theirs, size=_size_of_slopes(user, expression))
+        size = read_back.size_of_slopes(expression, length=user.base.extent.max())
+        read_back.check_function(user, datum, theirs, size=size)
     return datum
-
-
-def _size_of_slopes(user: UserMesh, expression: Any) -> float:
-    """A scale for an expression with gradients, which may be zero but for their rounding."""
-    if not extract_type(expression, ufl.classes.Grad):
-        return 0.0
-    arrays = [function.x.array for function in extract_coefficients(expression)]
-    largest = max(np.abs(array).max(initial=0) for array in arrays)
-    return float(largest / user.base.extent.max())
 
 
 def by_cell(user: UserMesh, function: fem.Function) -> np.ndarray:
@@ -106,17 +96,26 @@ def values_at(space: Any, coefficients: np.ndarray, points: np.ndarray) -> np.nd
 
 
 def from_values(
-    user: UserMesh, local: np.ndarray, shape: tuple[int, ...], degree: int, reason: str
+    user: UserMesh,
+    local: np.ndarray,
+    shape: tuple[int, ...],
+    degree: int,
+    reason: str,
+    named_after: np.ndarray | None = None,
 ) -> Any:
-    """The datum with the given values, which are indexed [local cell, point, component]."""
+    """The datum with the given values, which are indexed [local cell, point, component].
+
+    A stored run recognises it by its name, which is a hash of these values or of `named_after`.
+    """
     values, is_polynomial = user.gathered(local), not reason
+    hashed = values if named_after is None else user.gathered(named_after)
 
     def name_or_value() -> str | list[float] | float:
         if not np.isfinite(values).all():
             raise InputError("the Function is not finite in every cell; correct its values")
         if is_polynomial and np.all(values == values[0, 0]):
             return cast(list[float] | float, values[0, 0].reshape(shape).tolist())
-        return f"a Function ({hashlib.sha256(values.tobytes()).hexdigest()[:12]})"
+        return f"a Function ({hashlib.sha256(hashed.tobytes()).hexdigest()[:12]})"
 
     name = on_root(user.comm, name_or_value)
     if not isinstance(name, str):
