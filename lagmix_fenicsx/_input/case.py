@@ -280,7 +280,12 @@ def _on_mesh(comm: Comm, source: Source, statement: Statement, mesh: BaseMesh) -
         units, on_units = system.read(statement.keys, mesh, statement.wording)
     make = partial(_checked_case, source, statement, mesh, units, on_units)
     objects = given_in(statement.keys)
-    functions = [f for given in objects for f in (given.sampled, given.enclosed) if f]
+    functions = [
+        function
+        for given in objects
+        for function in (given.sampled, given.enclosed, given.rounding)
+        if function
+    ]
     known = [source, mesh, units, space(), *coordinates(), *objects, *functions]
     try:
         return on_root(comm, make, known)

@@ -209,8 +209,8 @@ def _factor(label: str, datum: Datum, notices: list[Notice]) -> float:
     if theirs is None or ours is None or not theirs.fits(ours):
         text = (
             f"The table's values are in {label!r}, and are used as they stand. To have them "
-            f"converted, let only their unit follow the title, with no number or remark, and give "
-            f"the {datum.word} a unit that fits under [units]."
+            f"converted, the {datum.word} needs a unit under [units], and the table one that fits "
+            "it, with no number or remark."
         )
         notices.append(warning(text))
         return 1.0

@@ -39,7 +39,7 @@ def describe(mesh: BaseMesh) -> list[tuple[str, str]]:
     ]
     if mesh.boundaries.inner:
         names = ", ".join(map(mesh.boundaries.name, mesh.boundaries.inner))
-        remark = "no effect on the solution, unless a condition separates their two sides"
+        remark = "no effect on the solution, unless a condition cuts the mesh there"
         facts.append(("Interior groups", f"{names} ({remark})"))
     if mesh.public_fields:
         facts.append(("Cell fields", ", ".join(mesh.public_fields)))

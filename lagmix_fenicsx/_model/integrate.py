@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._mesh.base import BaseMesh
-from .fields.bounds import rounding_of_function
 from .fields.field import Field
 from .quadrature.batch import Batch
 from .quadrature.cover import cover, cover_boundary, cover_facets
@@ -74,16 +73,14 @@ def boundary_size(mesh: BaseMesh, labels: Iterable[int]) -> float:
     return over_boundary(mesh, labels, {}, lambda batch: np.ones(1)).summed().value
 
 
-def _rounding_on_facets(batch: Batch, data: dict[str, Field]) -> np.ndarray | float:
-    """How much the rounding of each Function changes the integral of the data's product."""
-    if batch.side is None:
-        return 0.0
-    change = np.zeros(len(batch.parent))
+def _effect_of_rounding(batch: Batch, data: dict[str, Field]) -> np.ndarray:
+    """How much the rounding of each datum changes the integral of their product over facets."""
+    effect = np.zeros(len(batch.parent))
     for name, datum in data.items():
-        if datum.enclosed:
+        if datum.rounding and batch.side is not None:
             others = np.prod([batch.size[other] for other in data if other != name], axis=0)
-            change += rounding_of_function(datum, batch.parent) * others
-    return np.asarray(change * batch.integral(1.0))
+            effect += batch.integral(batch.rounding(datum)) * others
+    return effect
 
 
 def _by_cell(
@@ -95,7 +92,7 @@ def _by_cell(
         error = batch.quadrature_error(*data) * batch.integral(1.0)
         if not batch.exact:
             unbounded = np.any([batch.unbounded[name] for name in data], axis=0)
-            error = np.where(unbounded, np.inf, error + _rounding_on_facets(batch, data))
+            error = np.where(unbounded, np.inf, error + _effect_of_rounding(batch, data))
         batch.add(sums.value, batch.integral(values))
         batch.add(sums.error, error)
         batch.add(sums.modulus, batch.integral(np.abs(values)))

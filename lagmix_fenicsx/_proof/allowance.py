@@ -14,8 +14,6 @@ import numpy as np
 from .._mesh import revolution
 from .._mesh.geometry import Points, Positions
 from .._model.discrete.solved import BoundaryPatch, Solved
-from .._model.fields.bounds import rounding_of_function
-from .._model.fields.evaluate import term_sizes
 from .._model.fields.field import Field
 from .._system.parallel import largest, norm, total
 from . import conformity
@@ -35,9 +33,6 @@ MOST_ESTIMATED = 0.05
 _CARRY_IMBALANCES_ABOVE = 0.01
 # The norm of the carrying velocity includes its quadrature error, so a loose quadrature serves.
 _CARRIER_ACCURACY = 1e-3
-# A formula takes several operations, and each may err by half a unit in the last place of a term.
-# This also covers what the lifting takes for rounding, and therefore leaves out.
-_FORMULA_ROUNDING = 12 * np.finfo(float).eps
 
 
 @dataclass(frozen=True)
@@ -91,12 +86,14 @@ def allowance(
     The nonconformity is the share by which rounding was measured to break the hypotheses.
     """
     most_estimated = _CARRY_IMBALANCES_ABOVE * main_part + NEGLIGIBLE * size
-    rounded_share = ROUNDING + nonconformity + rounding_of_transfers(solved)
+    of_data = rounded_data_term(solved, size)
+    if any(field.rounding for field in solved.darcy.fields):
+        of_data += _estimate(solved, sums, sums.rounded_outflow)[0]
     return Allowance(
         imbalance=imbalance_term(solved, sums, carry, most_estimated),
         unlifted=norm(solved.mesh.comm, unlifted),
         unlifted_by_cell=unlifted,
-        rounding=rounded_share * size + rounded_data_term(solved, size),
+        rounding=(ROUNDING + nonconformity) * size + of_data,
     )
 
 
@@ -166,23 +163,7 @@ def _rounding(field: Field, parent: np.ndarray, mapping: Positions) -> np.ndarra
         level = float(field.uniform)
         is_exact = Decimal(repr(level)) == Decimal(level)
         return np.full(len(parent), 0.0 if is_exact else np.spacing(abs(level)))
-    if field.enclosed:
-        return rounding_of_function(field, parent)
-    sizes = field.unchecked(parent, mapping, evaluate=term_sizes)
-    return np.asarray(_FORMULA_ROUNDING * np.abs(sizes).max(axis=0))
-
-
-def rounding_of_transfers(solved: Solved) -> float:
-    """The largest share by which a transfer coefficient is off, if it is a Function.
-
-    To first order, the velocity changes by at most that share of its norm.
-    """
-    shares = [0.0]
-    for patch in solved.loads.patches:
-        if patch.condition.transfer and patch.transfer is not None:
-            rounding = rounding_of_function(patch.condition.transfer, patch.facets.parent)
-            shares.append(np.max(rounding / patch.transfer.mean(axis=0)))
-    return largest(solved.mesh.comm, np.array(shares))
+    return np.asarray(field.rounding_at(parent, mapping).max(axis=0))
 
 
 def effect_of_rounded_data(primal: Solved, adjoint: Solved) -> float:

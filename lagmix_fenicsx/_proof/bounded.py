@@ -7,7 +7,7 @@ import numpy as np
 
 from .._mesh.distributed import worst_place
 from .._model.discrete.solved import ACCEPTED, Solved
-from .._model.fields.bounds import rounding_of_function
+from .._model.fields.field import is_lost
 from .._results import doubts
 from .._system.parallel import largest, norm, total
 from .allowance import MOST_ESTIMATED, NEGLIGIBLE, Carry
@@ -17,6 +17,8 @@ from .integrals import Integrals
 
 # A datum that has no bound on a subcell of this share of a cell's width has none at all.
 _POINTLIKE = 1e-9
+# A transfer coefficient below this share of K over the domain's size acts nearly linearly.
+_SMALL_TRANSFER = 1e-3
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,8 @@ def _finite_energy(solved: Solved) -> Verdict:
     rounding = 1e-10 * span + 1e-14 * abs(solved.loads.reference_pressure)
     if not reasons and solved.loads.dirichlet.jump > rounding:
         reasons = (_cause_of_jump(solved),)
+    if not reasons and _has_lost_transfer(solved):
+        reasons = (doubts.LOST_IN_ROUNDING,)
     return Verdict(_no_doubt(solved).unresolved, doubts=reasons, permanent=bool(reasons))
 
 
@@ -73,9 +77,27 @@ def _cause_of_jump(solved: Solved) -> str:
     roundings = [0.0]
     for patch in solved.loads.patches_of(solved.darcy.essential):
         datum = solved.darcy.bounding_field(patch.condition)
-        roundings.append(rounding_of_function(datum, patch.facets.parent).max())
+        roundings.append(np.max(patch.facets.rounding(datum)))
     is_rounding = solved.loads.dirichlet.jump <= largest(solved.mesh.comm, np.array(roundings))
-    return doubts.PRESSURE_ROUNDED if is_rounding else doubts.PRESSURES_DISAGREE
+    return doubts.LOST_IN_ROUNDING if is_rounding else doubts.PRESSURES_DISAGREE
+
+
+def _has_lost_transfer(solved: Solved) -> bool:
+    """Whether a transfer coefficient may have no correct digit, where that could matter.
+
+    The allowance pays for its rounding only to first order.
+    """
+    rounded = [condition for condition in solved.darcy.transfers if condition.transfer.rounding]
+    if not rounded:
+        return False
+    is_found = False
+    for patch in solved.loads.patches_of(rounded):
+        assert patch.condition.transfer and patch.transfer is not None
+        rounding = np.asarray(patch.facets.rounding(patch.condition.transfer))
+        conductance = solved.discrete.scale[patch.cells] / solved.mesh.base.extent.max()
+        matters = rounding > _SMALL_TRANSFER * conductance
+        is_found |= bool(np.any(matters & is_lost(patch.transfer, rounding)))
+    return any(solved.mesh.comm.allgather(is_found))
 
 
 def _conforming(solved: Solved, bound: Bound) -> Verdict:

@@ -12,7 +12,6 @@ from .._mesh.geometry import eigenvalues, times
 from .._model.conditions import Condition, Transfer
 from .._model.darcy import Darcy
 from .._model.discrete.solved import Solved
-from .._model.fields.bounds import rounding_of_function
 from .._model.fields.field import Field
 from .._model.quadrature.batch import Batch, inverse_of
 from .._model.quadrature.cover import cover, cover_boundary, with_rule
@@ -45,6 +44,8 @@ class Integrals:
         energy_of_force: That of the velocity K b.
         work: The integral of f p_L, less that of q p_L.
         imbalance: The integral of f - div u_M, less that of q - u_M.n.
+        rounded_outflow: How far the outflow may be off, by the rounding of a given flux or of a
+            transfer coefficient.
         squared_residual: The squared norm of f - div u_M with its quadrature error, pulled back to
             the reference cell unless all cells are convex.
         squared_missed_flux: That of q - u_M.n on each reference facet, indexed [facet, cell].
@@ -69,6 +70,7 @@ class Integrals:
     work_quadrature_error: np.ndarray
     imbalance: np.ndarray
     imbalance_quadrature_error: np.ndarray
+    rounded_outflow: np.ndarray
     squared_residual: np.ndarray
     least_permeability: np.ndarray
     least_determinant: np.ndarray
@@ -154,7 +156,7 @@ def integrate(solved: Solved, accuracy: float) -> Integrals:
         for condition in darcy.transfers:
             data = transfer_data(darcy, condition)
             for batch in cover_boundary(mesh, condition.labels, data, degree, accuracy):
-                add_energies(sums, TransferSample(solved, batch, condition))
+                add_transfer(sums, TransferSample(solved, batch, condition))
         add_missed_fluxes(sums, solved, accuracy)
     add_missed_floating_flows(sums, solved)
     return sums
@@ -209,25 +211,40 @@ def add_missed_fluxes(sums: Integrals, solved: Solved, accuracy: float) -> None:
         for batch in cover_boundary(
             solved.mesh, condition.labels, {OWN.load: datum}, 2 * solved.order, accuracy
         ):
-            _add_missed_flux(sums, Sample(solved, batch), condition, datum)
+            sample = Sample(solved, batch)
+            _add_missed_flux(sums, sample, condition)
+            if datum.rounding:
+                _add_rounded_outflow(sums, batch, batch.rounding(datum), sample.pressure_lagrange)
 
 
-def _add_missed_flux(sums: Integrals, sample: Sample, condition: Condition, datum: Field) -> None:
+def add_transfer(sums: Integrals, sample: TransferSample) -> None:
+    """Add what a sample of a transfer boundary shows."""
+    add_energies(sums, sample)
+    if sample.rounded_outflow is not None:
+        _add_rounded_outflow(sums, sample.batch, sample.rounded_outflow, sample.excess)
+
+
+def _add_rounded_outflow(
+    sums: Integrals, batch: Batch, rounding: np.ndarray | float, pressure: np.ndarray
+) -> None:
+    """Add the rounding of an outflow. The energy changes by twice its work against the pressure."""
+    sums.add(
+        batch,
+        rounded_outflow=batch.integral(rounding),
+        lagrange_quadrature_error=2 * batch.integral(rounding * np.abs(pressure)),
+    )
+
+
+def _add_missed_flux(sums: Integrals, sample: Sample, condition: Condition) -> None:
     batch = sample.batch
-    rounding = rounding_of_function(datum, batch.parent)
     given = sample.boundary_value(condition)
     missed = given - sample.outflow_mixed
-    squared = batch.integral((np.abs(missed) + rounding) ** 2 * batch.jacobian_measure)
+    squared = batch.integral(missed**2 * batch.jacobian_measure)
     if not batch.exact:
         quadrature_error = _quadrature_error_of_square(batch, batch.norm(sample.outflow_mixed))
         squared += _on_reference_facet(batch, quadrature_error)
         _add_quadrature_error_of_load(sums, sample)
         _note_rough_subcells(sums, batch)
-        sums.add(
-            batch,
-            imbalance_quadrature_error=rounding * batch.integral(1.0),
-            work_quadrature_error=rounding * batch.integral(np.abs(sample.pressure_lagrange)),
-        )
     batch.add(sums.squared_missed_flux[batch.side], squared)
     sums.add(
         batch,

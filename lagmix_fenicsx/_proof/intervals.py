@@ -17,7 +17,7 @@ from .._model.integrate import Integral
 from .._results import doubts
 from .._system.parallel import largest, total
 from . import terms
-from .allowance import ROUNDING, Carry, effect_of_rounded_data, noise, rounding_of_transfers
+from .allowance import ROUNDING, Carry, effect_of_rounded_data, noise
 from .bounded import Bounded, Verdict, bounded
 from .integrals import totals
 from .lifting import floating_levels
@@ -114,8 +114,7 @@ def output_interval(
     if primal.bound.value == 0 or dual.bound.value == 0:  # Then kappa may be taken to its limit.
         below = above = 0.0
     natural = primal.bound.size * dual.bound.size
-    rounded_share = _ROUNDED_FORCE + rounding_of_transfers(primal.solved)
-    rounded_data = effect_of_rounded_data(primal.solved, adjoint) + rounded_share * natural
+    rounded_data = effect_of_rounded_data(primal.solved, adjoint) + _ROUNDED_FORCE * natural
     # The centre is that of p_L and z_L, and the law above holds for these plus their liftings.
     lifted = dual.bound.value * primal.bound.lifted + primal.bound.value * dual.bound.lifted
     at_core = largest(comm, pair.core_norm) * (core_energy**0.5 + primal.bound.value)
@@ -187,7 +186,7 @@ def energy_bracket(primal: Bounded) -> tuple[float, float] | None:
         return None
     energy, quadrature_error = totals(comm, sums.energy_lagrange, sums.lagrange_quadrature_error)
     work, work_quadrature_error = totals(comm, sums.work, sums.work_quadrature_error)
-    quadrature_error += (ROUNDING + rounding_of_transfers(primal.solved)) * energy
+    quadrature_error += ROUNDING * energy
     given_levels = {condition.level for condition in darcy.level_fixing}
     if len(given_levels) > 1 or None in given_levels:
         # The energy is quadratic in the given pressures, so to first order it changes by twice

@@ -18,7 +18,6 @@ import numpy as np
 from .._model.conditions import Transfer
 from .._model.darcy import Shared
 from .._model.discrete.solved import Solved
-from .._model.fields.bounds import rounding_of_function
 from .._model.fields.pole import ContrastForce
 from .._model.integrate import Integral
 from .._model.quadrature.batch import Batch
@@ -88,6 +87,12 @@ class Pair:
         """
         rounding = sample.rounding_of_pressure(offset) * sample.batch.integral(np.abs(weight))
         sample.batch.add(self.centre_quadrature_error, rounding)
+
+    def add_rounded_outflow(
+        self, batch: Batch, rounding: np.ndarray | float, adjoint: np.ndarray
+    ) -> None:
+        """Pay for the rounding of the primal's outflow, against the adjoint's pressure."""
+        batch.add(self.centre_quadrature_error, batch.integral(rounding * np.abs(adjoint)))
 
     def add(self, batch: Batch, value: np.ndarray, quadrature_error: np.ndarray | float) -> None:
         """Add a part of the centre, by subcell."""
@@ -186,10 +191,8 @@ def _add_pressures_and_fluxes(
         else:
             pair.add_weighted_pressure(PRIMAL.load, -p.boundary_value(given), z)
             pair.add_weighted_pressure(OWN.load, -z.boundary_value(own), p, offset)
-            if datum.enclosed:
-                sensitivity = batch.integral(np.abs(z.pressure_lagrange))
-                rounding = rounding_of_function(datum, batch.parent)
-                batch.add(pair.centre_quadrature_error, rounding * sensitivity)
+            if datum.rounding:
+                pair.add_rounded_outflow(batch, batch.rounding(datum), z.pressure_lagrange)
 
 
 def _add_transfer(
@@ -201,10 +204,12 @@ def _add_transfer(
     data |= integrals.transfer_data(adjoint.darcy, own)
     for batch in cover_boundary(primal.mesh, labels, data, 2 * primal.order, accuracy):
         p, z = TransferSample(primal, batch, given, PRIMAL), TransferSample(adjoint, batch, own)
-        integrals.add_energies(sums, z)
+        integrals.add_transfer(sums, z)
         pair.add_velocities(p, z)
         pair.add_rounding(p, z.velocity_lagrange)
         pair.add_rounding(z, p.velocity_lagrange)
+        if p.rounded_outflow is not None:
+            pair.add_rounded_outflow(batch, p.rounded_outflow, z.excess)
 
 
 def _add_seam(pair: Pair, primal: Solved, adjoint: Solved, offset: float) -> None:

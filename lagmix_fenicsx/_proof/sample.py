@@ -223,6 +223,9 @@ class TransferSample(Sample):
             self.excess = self._loads.excess_on_contact(batch, solved.pressure_lagrange)
         else:
             self.excess = self.pressure_lagrange - self.boundary_value(condition)
+        self.rounded_outflow: np.ndarray | None = None
+        if condition.transfer.rounding:
+            self.rounded_outflow = batch.rounding(condition.transfer) * np.abs(self.excess)
 
     def product(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return self.batch.integral(first * (1 / self._transfer * second))

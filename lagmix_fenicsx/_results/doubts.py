@@ -3,9 +3,9 @@
 PRESSURES_DISAGREE = (
     "the boundary pressure jumps where two conditions meet, so the energy is infinite"
 )
-PRESSURE_ROUNDED = (
+LOST_IN_ROUNDING = (
     "a boundary's Function is so much larger inside the cells that rounding hides its values on "
-    "the boundary (make it smaller inside, or give it as a DirichletBC)"
+    "the boundary (give it values of a like size inside)"
 )
 PRESSURE_TOO_STEEP = "the boundary pressure varies too fast within a facet (a finer mesh may help)"
 IMBALANCE = "the computed flow does not balance the source closely enough"

@@ -328,14 +328,57 @@ def test_a_flux_has_the_rounding_of_its_function_inside_the_cells(degree):
     check(lm.compare(problem, order=3), {"m": -0.65, "in": 1.3, "out": -1.3}, width=0.01)
 
 
-def test_so_has_a_transfer_coefficient():
-    """With h = 1 the pressure falls from 1/2 to 0."""
+def through_a_film(key, inside):
+    """A film with a coefficient of 1, in series with the square."""
     mesh = square(4, 4)
-    transfer = function(mesh, lambda x: np.where(on_the_left(x), 1, 1e9))
-    left = {"where": "near(x, 0)", "transfer": transfer, "ambient": 1}
+    film = function(mesh, lambda x: np.where(on_the_left(x), 1, inside))
+    left = {"where": "near(x, 0)", key: film, "ambient": 1}
     outputs = {"m": {"mean": "all"}, "out": {"flow": "right"}}
-    problem = lm.make_problem(mesh, source=0, boundary=DROP | {"left": left}, outputs=outputs)
-    check(lm.compare(problem, order=2), {"m": 0.25, "out": 0.5}, width=0.01)
+    return lm.make_problem(mesh, source=0, boundary=DROP | {"left": left}, outputs=outputs)
+
+
+@pytest.mark.parametrize("key", ["transfer", "resistance"])
+def test_so_has_a_film(key):
+    check(lm.compare(through_a_film(key, inside=1e9), order=2), {"m": 0.25, "out": 0.5}, width=0.01)
+
+
+def test_a_transfer_coefficient_may_almost_vanish_on_a_part_of_the_boundary():
+    """With an ambient value of 1 + x, the pressure is 1 + x whatever the coefficient."""
+    mesh = square(4, 4)
+    film = {"transfer": function(mesh, lambda x: 1e-13 + 10 * x[1]), "ambient": "1 + x"}
+    left, right = ENDS["left"], ENDS["right"] | {"pressure": 2}
+    boundary = {"left": left, "right": right, "default": film}
+    problem = lm.make_problem(mesh, source=0, boundary=boundary, outputs={"m": {"mean": "all"}})
+    check(lm.compare(problem, order=2), {"m": 1.5}, width=1e-8)
+
+
+def test_the_rounding_of_a_flux_is_no_imbalance():
+    """The pressure is 0.8 x - 0.4, with no given level."""
+    mesh = square(4, 4)
+    flux = function(mesh, lambda x: 0.8 * (1 - 2 * x[0]) + 1e4 * x[0] * (1 - x[0]), "P", 2)
+    ends = {name: {"where": end["where"], "flux": flux} for name, end in ENDS.items()}
+    outputs = {"m": {"mean": "left"}}
+    with pytest.warns(UserWarning, match="mean pressure is set to zero"):
+        problem = lm.make_problem(mesh, permeability=1, source=0, boundary=ends, outputs=outputs)
+    check(lm.compare(problem), {"m": -0.4}, width=1e-7)
+
+
+@pytest.mark.parametrize("key", ["transfer", "resistance"])
+def test_a_film_that_is_lost_in_rounding_has_no_guarantee(key):
+    found = lm.compare(through_a_film(key, inside=1e15))
+    assert not found.outputs["out"].guaranteed
+    assert "rounding hides its values" in found.bound_note
+
+
+def test_a_function_may_vanish_at_the_middle_of_its_cell_and_still_be_large():
+    def values(x):
+        return 0.8 + 1e9 * x[0] * (x[0] - 1 / 8) * (x[0] - 1 / 2) * (x[0] - 7 / 8)
+
+    mesh = square(1, 1, "quadrilateral")
+    given = function(mesh, lambda x: np.where(on_the_left(x), 0.8, values(x)), "P", 4)
+    boundary = DROP | {"left": ENDS["left"] | {"pressure": given}}
+    problem = lm.make_problem(mesh, source=0, boundary=boundary, outputs={"q": {"flow": "right"}})
+    check(lm.compare(problem, order=2), {"q": 0.8}, width=0.01)
 
 
 def test_a_pressure_that_is_lost_in_such_rounding_is_not_said_to_jump():
@@ -357,16 +400,17 @@ def test_a_datum_with_the_normal_may_be_singular_inside_a_cell():
     check(lm.compare(problem, order=2), {"m": 0.25}, width=1e-4)
 
 
-@pytest.mark.parametrize("permeability", [1e-9, 1e9])
-def test_a_component_of_a_gradient_may_be_zero_up_to_rounding(permeability):
-    mesh = square(3, 3)
-    pressure = function(mesh, lambda x: 1 - x[0], "P", 2)
-    outflow = -permeability * ufl.dot(ufl.grad(pressure), ufl.FacetNormal(mesh))
+@pytest.mark.parametrize(("exponent", "level"), [(-20.0, 1), (20.0, 1), (0.0, 900), (0.0, 2e7)])
+def test_a_gradient_may_be_scaled_have_no_component_or_lie_at_a_high_level(exponent, level):
+    mesh = square(4, 4)
+    pressure = function(mesh, lambda x: level - np.round(8 * x[0]) / 8, "P", 2)
+    permeability = ufl.exp(fem.Constant(mesh, exponent)) * ufl.Identity(2)
+    outflow = -ufl.dot(permeability * ufl.grad(pressure), ufl.FacetNormal(mesh))
     boundary = {"left": ENDS["left"], "default": {"flux": outflow}}
     problem = lm.make_problem(
         mesh, permeability=permeability, source=0, boundary=boundary, outputs={"m": {"mean": "all"}}
     )
-    check(lm.compare(problem), {"m": 0.5}, width=1e-8)
+    check(lm.compare(problem), {"m": 0.5}, width=1e-9)
 
 
 def test_dirichlet_conditions_that_cannot_be_used_are_explained():

@@ -121,6 +121,8 @@ def data_on_two_cells():
     for own in (np.ones(len(cells)), one, 2 * one):
         with pytest.raises(lm.InputError, match="permeability: the ranks give different kinds"):
             flow(own if len(cells) else 1.0)
+    with pytest.raises(lm.InputError, match="cell_tags: the ranks give different kinds"):
+        lm.make_problem(mesh, cell_tags=tags if len(cells) else None)
     with pytest.raises(lm.InputError, match="a Constant has unequal values"):
         flow(dolfinx.fem.Constant(mesh, 1.0 + comm.rank) * one)
     assert flow(np.diag([2 + 1e-15 * comm.rank, 1])) == pytest.approx(2)

@@ -3,11 +3,12 @@
 import math
 import re
 from collections.abc import Mapping
-from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import MeshTags
+from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
 from ..._input.cell_data import RANKS
@@ -34,15 +35,14 @@ def refuse_unequal(comm: Comm, keys: Mapping[str, Any]) -> None:
 
 def refuse_unlike_kinds(comm: Comm, keys: Mapping[str, Any]) -> None:
     """Refuse objects that all ranks must read together, unless each rank gives them."""
-    own = [(key, kinds) for key, value in keys.items() if (kinds := _collective_kinds(key, value))]
+    own = {key: _collective_kinds(key, value) for key, value in keys.items()}
     everyones = comm.allgather(own)
-    for theirs in everyones:
-        for first, other in zip_longest(everyones[0], theirs):
-            if first != other:
-                raise InputError(
-                    f"{(first or other)[0]}: the ranks give different kinds of value, such as an "
-                    "array and a number; give the same kind on each, also on a rank with no cells"
-                )
+    for key in dict.fromkeys(key for theirs in everyones for key in theirs):
+        if len({tuple(theirs.get(key, ())) for theirs in everyones}) > 1:
+            raise InputError(
+                f"{key}: the ranks give different kinds of value, such as an array and a number; "
+                "give the same kind on each, even where it is empty"
+            )
 
 
 def _collective_kinds(key: str, value: Any) -> list[str]:
@@ -52,9 +52,10 @@ def _collective_kinds(key: str, value: Any) -> list[str]:
         return [kind for entry in entries for kind in _collective_kinds("", entry)]
     if isinstance(value, np.ndarray):
         return ["array"] if our_name(key) in RANKS else []
-    if isinstance(value, fem.DirichletBC | Expr) and not isinstance(value, fem.Constant):
-        return ["Function" if isinstance(value, fem.Function) else "other object"]
-    return []
+    if isinstance(value, Expr) and not isinstance(value, fem.Constant):
+        elements = sorted(repr(function.ufl_element()) for function in extract_coefficients(value))
+        return ["Function" if isinstance(value, fem.Function) else "expression", *elements]
+    return [type(value).__name__] if isinstance(value, fem.DirichletBC | MeshTags) else []
 
 
 def are_alike(comm: Comm, value: Any) -> bool:

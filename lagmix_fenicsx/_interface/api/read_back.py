@@ -18,7 +18,7 @@ import dolfinx
 import numpy as np
 import ufl.classes as node
 from dolfinx import fem
-from ufl.algorithms.analysis import extract_constants, extract_type
+from ufl.algorithms.analysis import extract_constants
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_post_traversal
 
@@ -128,34 +128,6 @@ def check_function(user: UserMesh, datum: Any, theirs: np.ndarray, size: float =
     compare(user.mesh, "this Function", x, ours=ours, theirs=theirs, size=size)
 
 
-def size_of_slopes(expression: Expr, length: float) -> float:
-    """A scale for a polynomial in gradients, which may be zero but for their rounding.
-
-    It is the size that its terms would have if each Function changed by all of its value over the
-    given length. Without a gradient it is zero.
-    """
-    if not extract_type(expression, node.Grad):
-        return 0.0
-    sizes: dict[Any, float] = {}
-    for part in unique_post_traversal(expression):
-        operands = [sizes[operand] for operand in part.ufl_operands]
-        if isinstance(part, fem.Function):
-            sizes[part] = np.abs(part.x.array).max(initial=0)
-        elif isinstance(part, fem.Constant | node.RealValue):
-            sizes[part] = np.abs(part.value if part.ufl_shape else float(part)).max()
-        elif isinstance(part, node.Grad):
-            sizes[part] = operands[0] / length
-        elif isinstance(part, node.Product):
-            sizes[part] = math.prod(operands)
-        elif isinstance(part, node.Division):
-            sizes[part] = operands[0] / (operands[1] or 1)
-        elif isinstance(part, node.SpatialCoordinate):
-            sizes[part] = length
-        else:
-            sizes[part] = max(operands, default=0)
-    return float(sizes[expression])
-
-
 def check_formulas(user: UserMesh, datum: Any, expression: Expr) -> None:
     """Compare our formulas with an expression of the coordinates, which UFL evaluates itself."""
     cells, points = some_cells(user.mesh, _CELLS_FOR_UFL), reference_points(user.base.cell)[:2]
@@ -192,7 +164,10 @@ def check_condition(
     cells = np.flatnonzero(np.isfinite(by_node[dofs]).any(axis=1))[:_CELLS]
     x = positions(user.mesh, cells, points)
     ours = _ours(user, datum, cells, _our_positions(user, cells, points))
-    compare(user.mesh, "a DirichletBC", x, ours=ours, theirs=by_node[dofs[cells], None])
+    # The fixed values have the rounding of the other nodes in their cells, which is paid for.
+    size = np.abs(np.nan_to_num(ours, posinf=0, neginf=0)).max(initial=0)
+    theirs = by_node[dofs[cells], None]
+    compare(user.mesh, "a DirichletBC", x, ours=ours, theirs=theirs, size=size)
 
 
 def _our_positions(user: UserMesh, cells: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -13,8 +13,8 @@ from ..._system.parallel import everyones
 from . import read_back, user_functions
 from .user_mesh import UserMesh
 
-# A free node's value may lie beyond the fixed ones by so many times their range.
-_RANGES_BEYOND = 4
+# Beside a value that is so many times as large, a fixed one is no longer right to 1e-10.
+_FAR_LARGER = 2e5
 
 
 def are_conditions(value: object) -> bool:
@@ -126,18 +126,24 @@ def _datum(user: UserMesh, condition: fem.DirichletBC, space: fem.FunctionSpace)
     degree = int(space.element.basix_element.embedded_superdegree)
     reason = user_functions.why_unbounded(user, degree)
     points = user_functions.nodes_for(user, degree, reason)
-    with np.errstate(all="ignore"):  # Values that are not finite are refused in `from_values`.
-        as_given = user_functions.values_at(space, coefficients, points)
-        local = user_functions.values_at(space, _near_to(levels, coefficients), points)
-    return user_functions.from_values(
-        user, local, shape=(), degree=degree, reason=reason, named_after=as_given
-    )
+    if _has_wild_free_nodes(user, space, coefficients, fixed, size=np.abs(levels).max()):
+        coefficients = np.fmax(np.fmin(coefficients, levels.max()), levels.min())
+    local = user_functions.values_at(space, coefficients, points)
+    return user_functions.from_values(user, local, shape=(), degree=degree, reason=reason)
 
 
-def _near_to(levels: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    """The coefficients, with those that are far from the fixed values or no numbers moved closer.
+def _has_wild_free_nodes(
+    user: UserMesh,
+    space: fem.FunctionSpace,
+    coefficients: np.ndarray,
+    fixed: np.ndarray,
+    size: float,
+) -> bool:
+    """Whether values that mean nothing to a condition would spoil those that it fixes.
 
-    Free nodes mean nothing to a condition, but large values there would round the fixed ones off.
+    They do if they are not finite, or are far larger than the fixed ones in a cell with those.
     """
-    margin = _RANGES_BEYOND * np.ptp(levels)
-    return np.asarray(np.fmax(np.fmin(coefficients, levels.max() + margin), levels.min() - margin))
+    dofs = np.asarray(space.dofmap.map())
+    beside = coefficients[dofs[np.isin(dofs, fixed).any(axis=1)]]
+    are_tame = np.isfinite(coefficients).all() and np.all(np.abs(beside) <= _FAR_LARGER * size)
+    return not all(user.comm.allgather(are_tame))

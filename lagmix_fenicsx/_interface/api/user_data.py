@@ -59,7 +59,8 @@ def read(
         if user_conditions.are_conditions(keys.get("boundary")) and bcs is None:
             bcs, keys = keys["boundary"], keys | {"boundary": {}}
         if isinstance(mesh, Mesh):
-            refuse_unlike_kinds(mesh.comm, keys | {"bcs": bcs})
+            arguments = {"cell_tags": cell_tags, "facet_tags": facet_tags, "bcs": bcs}
+            refuse_unlike_kinds(mesh.comm, keys | arguments)
         conditions = user_conditions.by_name(mesh, bcs)
         if not isinstance(mesh, Mesh):
             if cell_tags is not None or facet_tags is not None:

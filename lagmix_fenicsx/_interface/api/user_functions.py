@@ -12,7 +12,7 @@ from dolfinx.mesh import Mesh
 
 from ..._mesh.base import BaseMesh
 from ..._mesh.cells import Cell
-from ..._mesh.geometry import pull_back
+from ..._mesh.geometry import diameters, pull_back
 from ..._model.fields.enclosure import Enclosure, Extent
 from ..._model.fields.polynomials import MAX_DEGREE, Polynomials, sample_points
 from ..._model.fields.values import Given
@@ -21,14 +21,18 @@ from ..._system.cache import cache_folder
 from ..._system.errors import InputError
 from ..._system.parallel import on_root
 from . import read_back
+from .gradients import with_steepest_slopes, without_levels
 from .user_mesh import ORIGINAL, UserMesh
 
 # An expression that is no polynomial is sampled by polynomials of at least this degree.
 _SAMPLING_DEGREE = 4
+# The rounding of a gradient is estimated as this share of its Function's size, over a cell's width.
+_SLOPE_ROUNDING = 1e-14
 
 
 def from_expression(user: UserMesh, expression: Any) -> Any:
     """The datum for an expression of Functions, whose algebra and derivatives are expanded."""
+    expression = without_levels(expression)
     degree, shape = read_back.polynomial_degree(expression), expression.ufl_shape
     reason = why_unbounded(user, degree)
     degree = max(int(degree), 1) if math.isfinite(degree) else _SAMPLING_DEGREE
@@ -43,11 +47,26 @@ def from_expression(user: UserMesh, expression: Any) -> Any:
         both = compiled_values(user.mesh, expression, np.vstack([points, others]))
         both = both.reshape(len(user.rows), len(points) + len(others), math.prod(shape))
         local, theirs = both[:, : len(points)], both[cells, len(points) :]
-    datum = from_values(user, local.astype(float), shape, degree, reason)
-    if not reason:  # Any other datum gives only estimates, for which it is interpolated.
-        size = read_back.size_of_slopes(expression, length=user.base.extent.max())
-        read_back.check_function(user, datum, theirs, size=size)
+    if reason:  # Such a datum gives only estimates, for which it is interpolated.
+        return from_values(user, local.astype(float), shape, degree, reason)
+    size, error = _size_and_rounding_of_slopes(user, expression, others)
+    datum = from_values(user, local.astype(float), shape, degree, reason, error=error)
+    read_back.check_function(user, datum, theirs, size=size)
     return datum
+
+
+def _size_and_rounding_of_slopes(
+    user: UserMesh, expression: Any, points: np.ndarray
+) -> tuple[float, np.ndarray | None]:
+    """A scale for an expression with gradients, and their rounding in each base cell."""
+    base, length = user.base, user.base.extent.max()
+    steepest = with_steepest_slopes(expression, user.mesh, length)
+    if steepest is None:
+        return 0.0, None
+    values = np.abs(compiled_values(user.mesh, steepest, points))
+    sizes = user.gathered(values.max(axis=tuple(range(1, values.ndim))))
+    widths = diameters(base.cell, base.nodes)
+    return float(sizes.max()), _SLOPE_ROUNDING * sizes * length / widths
 
 
 def by_cell(user: UserMesh, function: fem.Function) -> np.ndarray:
@@ -101,21 +120,20 @@ def from_values(
     shape: tuple[int, ...],
     degree: int,
     reason: str,
-    named_after: np.ndarray | None = None,
+    error: np.ndarray | None = None,
 ) -> Any:
     """The datum with the given values, which are indexed [local cell, point, component].
 
-    A stored run recognises it by its name, which is a hash of these values or of `named_after`.
+    The error is an estimate of how far they are off already, in each base cell.
     """
     values, is_polynomial = user.gathered(local), not reason
-    hashed = values if named_after is None else user.gathered(named_after)
 
     def name_or_value() -> str | list[float] | float:
         if not np.isfinite(values).all():
             raise InputError("the Function is not finite in every cell; correct its values")
         if is_polynomial and np.all(values == values[0, 0]):
             return cast(list[float] | float, values[0, 0].reshape(shape).tolist())
-        return f"a Function ({hashlib.sha256(hashed.tobytes()).hexdigest()[:12]})"
+        return f"a Function ({hashlib.sha256(values.tobytes()).hexdigest()[:12]})"
 
     name = on_root(user.comm, name_or_value)
     if not isinstance(name, str):
@@ -124,7 +142,7 @@ def from_values(
     if is_polynomial:
         polynomials = Polynomials(base.cell, degree, base.nodes, values.T)
         known = [polynomials.nodes, polynomials.values]
-        _bound(given, on_root(user.comm, lambda: polynomials, known), shape)
+        _bound(given, on_root(user.comm, lambda: polynomials, known), shape, error)
     else:
         _sample(given, user, values, shape, degree)
         given.why_unbounded = reason
@@ -136,7 +154,9 @@ def _original(mesh: BaseMesh, parent: np.ndarray) -> np.ndarray:
     return np.asarray(mesh.fields[ORIGINAL][parent, 0], dtype=np.int64)
 
 
-def _bound(given: Given, polynomials: Polynomials, shape: tuple[int, ...]) -> None:
+def _bound(
+    given: Given, polynomials: Polynomials, shape: tuple[int, ...], error: np.ndarray | None
+) -> None:
     def sampled(mesh: BaseMesh, parent: np.ndarray, x: np.ndarray) -> np.ndarray:
         return polynomials.at(_original(mesh, parent), x).reshape(*shape, *x.shape[1:])
 
@@ -145,7 +165,12 @@ def _bound(given: Given, polynomials: Polynomials, shape: tuple[int, ...]) -> No
         relative = replace(extent, hull=hull, centre=extent.centre - mesh.origin[:, None])
         return polynomials.enclose(_original(mesh, parent), relative)
 
-    given.sampled, given.enclosed = sampled, enclosed
+    def rounding(mesh: BaseMesh, parent: np.ndarray, x: np.ndarray) -> np.ndarray:
+        cells = _original(mesh, parent)
+        in_cells = polynomials.rounding(cells) + (0 if error is None else error[cells])
+        return np.broadcast_to(in_cells, x.shape[1:])
+
+    given.sampled, given.enclosed, given.rounding = sampled, enclosed, rounding
 
 
 def _sample(

@@ -14,12 +14,14 @@ from . import values
 from .bounds import enclosures
 from .enclosure import Enclosure, Extent, combine
 from .expression import simplified
-from .field import Field, constant
+from .field import Field, constant, is_lost
 
 # An operator, which takes formulas as well as arrays.
 type Operation = Callable[[Any, Any], Any]
 
 _KINDS = {operator.add: node.Sum, operator.mul: node.Product, operator.truediv: node.Division}
+# This stands for a rounding of any size. Infinity would make the whole solve count as failed.
+_UNKNOWN = 1e50
 
 
 def scaled(field: Field, number: float) -> Field:
@@ -73,6 +75,7 @@ def _combined_at_points(operation: Operation, first: Field, second: Field) -> Fi
         entries=np.zeros((len(second.mesh.regions.labels), *second.entries.shape[1:])),
         sampled=partial(_sampled, operation, first, second),
         enclosed=partial(_enclosed, operation, first, second) if is_bounded else None,
+        rounding=partial(_rounding, operation, first, second) if is_bounded else None,
         why_unbounded=first.why_unbounded or second.why_unbounded,
     )
 
@@ -84,6 +87,22 @@ def _sampled(
     with np.errstate(all="ignore"):
         found = operation(first.unchecked(parent, points), second.unchecked(parent, points))
     return np.asarray(found)
+
+
+def _rounding(
+    operation: Operation, first: Field, second: Field, parent: np.ndarray, x: np.ndarray
+) -> np.ndarray:
+    """The effect of both operands' rounding, to first order."""
+    points = Points(x)
+    with np.errstate(all="ignore"):
+        of_first, of_second = (field.rounding_at(parent, points) for field in (first, second))
+        if operation is operator.add:
+            return np.asarray(of_first + of_second)
+        left, right = (np.abs(field.unchecked(parent, points)) for field in (first, second))
+        of_product = of_first * right + left * of_second
+        if operation is operator.mul:
+            return np.asarray(of_product)
+        return np.where(is_lost(right, of_second), _UNKNOWN, of_product / right**2)
 
 
 def _enclosed(

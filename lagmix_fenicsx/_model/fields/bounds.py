@@ -11,9 +11,6 @@ from .enclosure import Enclosure, Extent, enclose
 from .expression import Scalar
 from .field import Field
 
-# This is a share of a Function's largest value in a cell; see `polynomials.MAX_DEGREE`.
-_FUNCTION_ROUNDING = 1e-12
-
 
 @dataclass(frozen=True)
 class Bounds:
@@ -70,22 +67,6 @@ def enclosures(field: Field, parent: np.ndarray, extent: Extent) -> list[Enclosu
             for whole, part in zip((low, high, centre, radius, least), found[:5], strict=True):
                 whole[..., mine] = part
     return [Enclosure(*parts) for parts in zip(low, high, centre, radius, least, strict=True)]
-
-
-def rounding_of_function(field: Field, cells: np.ndarray) -> np.ndarray:
-    """An estimate of a scalar Function's rounding in some base cells. For other data it is zero.
-
-    The terms of a polynomial may cancel. So a value on a facet has the rounding of those inside the
-    cell, however small it is itself.
-    """
-    if not field.enclosed:
-        return np.zeros(len(cells))
-    vertices = field.mesh.nodes[cells, : len(field.mesh.cell.vertices)].T
-    centre = vertices.mean(axis=1, keepdims=True)
-    inside = np.concatenate([centre, (centre + 3 * vertices) / 4], axis=1)
-    with np.errstate(all="ignore"):  # The field may hold a formula that has no value there.
-        values = np.nan_to_num(field.unchecked(cells, Points(inside)), posinf=0, neginf=0)
-    return np.asarray(_FUNCTION_ROUNDING * np.abs(values).max(axis=0))
 
 
 def _norms(values: np.ndarray, definite: bool) -> np.ndarray:

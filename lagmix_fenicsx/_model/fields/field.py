@@ -11,9 +11,14 @@ from ..._mesh.geometry import CellGeometry, Positions, cofactors, dot
 from ..._system.errors import InputError
 from ..._system.pickling import state_with
 from .enclosure import Enclosure, Extent
-from .evaluate import evaluate, fold, typical_sizes
+from .evaluate import evaluate, fold, term_sizes, typical_sizes
 
 _MOST_SAMPLES = 50_000
+# A formula takes several operations, and each may err by half a unit in the last place of a term.
+# This also covers what the lifting takes for rounding, and therefore leaves out.
+_FORMULA_ROUNDING = 12 * np.finfo(float).eps
+# A Function's rounding is usually overestimated by more than this factor.
+_MARGIN_OF_ROUNDING = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +35,8 @@ class Field:
         sampled: In place of formulas, a function that gives the values in some base cells, at
             positions relative to the mesh's origin. Then `entries` only has their shape.
         enclosed: With `sampled`, a function that bounds each component on some subcells.
-        why_unbounded: If there is no such function, the reason or the remedy.
+        rounding: With `sampled`, a function that estimates how far each of its values may be off.
+        why_unbounded: If there is no `enclosed`, the reason or the remedy.
     """
 
     name: str
@@ -41,6 +47,7 @@ class Field:
     factor: np.ndarray | None = None
     sampled: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
     enclosed: Callable[[np.ndarray, Extent], list[Enclosure]] | None = None
+    rounding: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
     why_unbounded: str = ""
 
     def __getstate__(self) -> dict[str, object]:
@@ -146,6 +153,13 @@ class Field:
             values = values * self.factor[parent]
         return values.reshape(*self.entries.shape[1:], *x.shape[1:])
 
+    def rounding_at(self, parent: np.ndarray, mapping: Positions) -> np.ndarray:
+        """An estimate of how far the values of `at` may be off."""
+        if self.rounding:
+            return self.rounding(parent, mapping.x)
+        sizes = self.unchecked(parent, mapping, evaluate=term_sizes)
+        return np.asarray(_FORMULA_ROUNDING * np.abs(sizes))
+
     @cached_property
     def _one_formula(self) -> bool:
         flat = self.entries.reshape(len(self.entries), -1)
@@ -175,6 +189,11 @@ class Field:
         minors = (k[0, 0], k[0, 0] * k[1, 1] - k[0, 1] ** 2, dot(k[0], cofactors(k)[0]))
         definite = (np.min(minors, axis=0) > 0) & (size > 1e-100)
         refuse(definite, "positive definite at {}; every eigenvalue must be above zero")
+
+
+def is_lost(values: np.ndarray, rounding: np.ndarray) -> np.ndarray:
+    """Which values may have no correct digit. The estimate of their rounding has a wide margin."""
+    return np.asarray(rounding > _MARGIN_OF_ROUNDING * np.abs(values))
 
 
 def constant(name: str, mesh: BaseMesh, value: float | np.ndarray) -> Field:

@@ -19,6 +19,7 @@ from .enclosure import Enclosure, Extent
 # Rounding in the basis of powers grows about tenfold with each degree. At this one it is below
 # 1e-12 of the largest nodal value, even if the nodal values are random.
 MAX_DEGREE = 6
+_ROUNDING = 1e-12
 
 
 def sample_points(cell: Cell, degree: int) -> np.ndarray:
@@ -55,6 +56,10 @@ class Polynomials:
         """Values [component, point, cell] at positions [axis, point, cell], even outside cells."""
         powers = self._powers(self._reference(cells, x))
         return np.asarray(np.einsum("kmc,mqc->kqc", self._coefficients[..., cells], powers))
+
+    def rounding(self, cells: np.ndarray) -> np.ndarray:
+        """How far a value in each cell may be off, also where the terms cancel to a small one."""
+        return np.asarray(_ROUNDING * np.abs(self._range[..., cells]).max(axis=(0, 1)))
 
     def enclose(self, cells: np.ndarray, extent: Extent) -> list[Enclosure]:
         """Bounds on each component, on one subcell in each of the given cells."""

@@ -20,14 +20,15 @@ class Given(str):
 
     Attributes:
         formula: Its expression in our coordinates, if it has one.
-        sampled, enclosed, why_unbounded: Otherwise as in `Field`, but the functions take the base
-            mesh first.
+        sampled, enclosed, rounding, why_unbounded: Otherwise as in `Field`, but the functions take
+            the base mesh first.
         build: In place of all these, a function that makes its field from a name and a mesh.
     """
 
     formula: Scalar | None = None
     sampled: Callable[[BaseMesh, np.ndarray, np.ndarray], np.ndarray] | None = None
     enclosed: Callable[[BaseMesh, np.ndarray, Extent], list[Enclosure]] | None = None
+    rounding: Callable[[BaseMesh, np.ndarray, np.ndarray], np.ndarray] | None = None
     why_unbounded: str = ""
     build: Callable[[str, BaseMesh], Field] | None = None
 
@@ -61,6 +62,7 @@ def field(
             definite=definite,
             sampled=sampled,
             enclosed=partial(value.enclosed, mesh) if value.enclosed else None,
+            rounding=partial(value.rounding, mesh) if value.rounding else None,
             why_unbounded=value.why_unbounded,
         )
 

@@ -108,6 +108,14 @@ class Batch:
             self._values[datum] = values
         return self._values[datum]
 
+    def rounding(self, datum: Field) -> np.ndarray | float:
+        """How far the values of a datum from Python may be off.
+
+        On a facet, that of a Function follows its size inside the cell. So it may exceed the share
+        of each sum that is allowed for rounding in general.
+        """
+        return datum.rounding_at(self.parent, self.mapping) if datum.rounding else 0.0
+
     @cached_property
     def _values(self) -> dict[Field, np.ndarray]:
         return {}
