@@ -64,6 +64,27 @@ def test_every_kind_of_outline_has_its_area(space):
     assert found["boundaries"] == pytest.approx({"outside": 20})
 
 
+@pytest.mark.parametrize("angle", [0, 30, 90, 270])
+def test_a_turned_block_inside_a_stretched_one_is_stretched_along_the_outer_axes(space, angle):
+    """The half disc's centroid is 4 / (3 pi) from its centre, and an affine map takes it along."""
+    half = space.doc.blocks.new("half", base_point=(1, 1))
+    half.add_lwpolyline([(2, 1, 1), (0, 1, 0)], format="xyb", close=True)
+    space.doc.blocks.new("part").add_blockref("half", (2, 1), dxfattribs={"rotation": angle})
+    space.add_blockref("part", (5, 7), **on("stud", xscale=-3, yscale=2))
+    outputs = {axis: {"integral": "all", "of": f"{axis} + pressure"} for axis in "xy"}
+    results = lm.certify(read(space, source=0, outputs=outputs)[0], tol=1e-4)
+    area, reach, turn = 3 * math.pi, 4 / (3 * math.pi), math.radians(angle)
+    holds(results, "x", area * (5 - 3 * (2 - reach * math.sin(turn))), on="drawn")
+    holds(results, "y", area * (7 + 2 * (1 + reach * math.cos(turn))), on="drawn")
+
+
+def test_an_array_inside_a_scaled_block_has_its_spacing_scaled(space):
+    space.doc.blocks.new("tile").add_lwpolyline(square(1), close=True)
+    space.doc.blocks.new("row").add_blockref("tile", (0, 0)).grid((3, 1), (1, 0))
+    space.add_blockref("row", (0, 0), **on("tiles", xscale=2, yscale=2))
+    assert sizes(read(space, source=1)[0])["regions"] == pytest.approx({"tiles": 12})
+
+
 def test_thin_walls_cores_and_islands_keep_their_materials(space):
     for side, layer in ((500, "steel"), (498, "steel"), (100, "foam"), (10, "steel")):
         space.add_lwpolyline(square(side, -side / 2, -side / 2), close=True, **on(layer))

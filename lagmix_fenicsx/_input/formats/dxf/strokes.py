@@ -44,6 +44,8 @@ _ANNOTATIONS = [
 ]
 # Blocks that hold blocks can stand for far more entities than the file has.
 MOST_ENTITIES, _DEEPEST = 50_000, 20
+# Two scales of a block count as one if they differ by less than this share.
+_SAME_SCALE = 1e-12
 _CONTROL_VERTEX = 16
 _CONSTRUCTION_LINES = ("CENTER", "PHANTOM")
 _UNMARKED = re.compile(
@@ -91,8 +93,8 @@ def read(file: MeshFile) -> Section:
     layers = {layer.dxf.name.casefold(): layer for layer in document.layers}
     left_out, hidden = Counter[str](), set()
     frozen = {name for name, layer in layers.items() if layer.is_frozen()}
-    placed = _placed(document.modelspace(), "0", frozen, file.ledger, depth=0)
-    for number, (entity, name) in enumerate(placed):
+    placed = _placed(document.modelspace(), "0", frozen, file.ledger, placements=())
+    for number, (entity, name, placement) in enumerate(placed):
         if number >= MOST_ENTITIES:
             raise InputError(
                 f"it has more than the limit of {MOST_ENTITIES:,} entities; simplify it"
@@ -108,7 +110,7 @@ def read(file: MeshFile) -> Section:
             file.ledger.warn(f"Lines of the type {style} are left out, on the layer {name!r}.")
             continue
         strokes = list(_strokes(entity, layer.dxf.name if layer else name, number, file.ledger))
-        section.strokes += [stroke for stroke in strokes if stroke.curves]
+        section.strokes += [_moved(stroke, placement) for stroke in strokes if stroke.curves]
         if not strokes:
             left_out[entity.dxftype()] += 1
     _on_left_out(left_out, hidden, file.ledger)
@@ -145,20 +147,21 @@ def _on_left_out(counts: Counter[str], hidden: set[str], ledger: Ledger) -> None
 
 
 def _placed(
-    items: Iterable[Any], above: str, frozen: set[str], ledger: Ledger, depth: int
-) -> Iterator[tuple[Any, str]]:
-    """Each entity with its layer, and with blocks expanded. In a block, layer 0 is the block's."""
-    if depth > _DEEPEST:
+    items: Iterable[Any], above: str, frozen: set[str], ledger: Ledger, placements: tuple[Any, ...]
+) -> Iterator[tuple[Any, str, np.ndarray]]:
+    """Each entity with its layer, and the matrix that takes it from its block to the drawing.
+
+    In a block, layer 0 is the block's. The placements are the matrices of the blocks around the
+    items, from the innermost on. ezdxf's own expansion misplaces blocks inside scaled ones.
+    """
+    if len(placements) > _DEEPEST:
         raise InputError(f"its blocks are nested beyond the limit of {_DEEPEST}; explode them")
 
-    def skipped(entity: Any, _: str) -> None:
-        if entity.dxftype() not in _ANNOTATIONS:
-            ledger.warn(f"A {entity.dxftype()} in a block cannot be placed, and is left out.")
-
+    placement = np.array(list(geometry.Matrix44.chain(*placements).rows()))
     for entity in items:
         layer = entity.dxf.get("layer", "0") if entity.dxf.is_supported("layer") else "0"
         layer = above if layer == "0" else layer
-        yield entity, layer
+        yield entity, layer, placement
         if entity.dxftype() != "INSERT" or layer.casefold() in frozen:
             continue
         block = entity.block()
@@ -170,10 +173,37 @@ def _placed(
                 f"The block {entity.dxf.name!r} is clipped, but is read whole. To use only what "
                 "is shown, explode and trim it."
             )
-        inserts = entity.multi_insert() if entity.mcount > 1 else [entity]
+        inserts = entity.multi_insert() if entity.mcount > 1 and len(block) else [entity]
         for insert in inserts:
-            inner = insert.virtual_entities(skipped_entity_callback=skipped)
-            yield from _placed(inner, layer, frozen, ledger, depth + 1)
+            yield from _placed(block, layer, frozen, ledger, (insert.matrix44(), *placements))
+
+
+def _moved(stroke: Stroke, placement: np.ndarray) -> Stroke:
+    """A stroke after an affine map, whose matrix acts on rows of homogeneous coordinates."""
+    linear, shift = placement[:3, :3], placement[3, :3]
+    curves = []
+    for curve in stroke.curves:
+        if curve.kind == "arc" and not _stays_circular(curve, linear):
+            curve = _as_bezier(curve)
+        curves.append(curve._replace(points=curve.points @ linear + shift))
+    return stroke._replace(curves=curves)
+
+
+def _stays_circular(arc: Curve, linear: np.ndarray) -> bool:
+    """Whether a linear map stretches an arc's plane equally in all directions."""
+    plane = np.linalg.svd(arc.points[1:] - arc.points[0])[2][:2]
+    most, least = np.linalg.svd(plane @ linear, compute_uv=False)
+    return bool(most - least <= _SAME_SCALE * most)
+
+
+def _as_bezier(arc: Curve) -> Curve:
+    """An arc as the rational quadratic curve that it is, which any affine map keeps exact."""
+    start, middle, end = arc.points
+    on_chord = (start + end) / 2
+    bulge = np.linalg.norm(middle - on_chord) / max(np.linalg.norm(end - on_chord), 1e-300)
+    weight = float((1 - bulge**2) / (1 + bulge**2))  # It is the cosine of half the arc's angle.
+    control = middle + (middle - on_chord) / weight
+    return Curve("bezier", np.array([start, control, end]), weights=(1.0, weight, 1.0))
 
 
 def _strokes(entity: Any, layer: str, number: int, ledger: Ledger) -> Iterator[Stroke]:
