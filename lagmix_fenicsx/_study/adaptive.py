@@ -22,7 +22,16 @@ from . import singular
 from .marking import combined_shares, mark
 from .plan import needs
 from .solve_step import Effort, Measured, measure
-from .stopping import PATIENCE, Budget, History, advice_on, diagnose, stall_reason, why_unconfirmed
+from .stopping import (
+    PATIENCE,
+    Budget,
+    History,
+    advice_on,
+    diagnose,
+    on_search,
+    stall_reason,
+    why_unconfirmed,
+)
 from .targets import Target, for_a_first_mesh, targets
 from .uniform import Listener, record
 
@@ -185,7 +194,7 @@ class Loop:
         self._shares = combined_shares(step.mesh, unmet)
         if reason := stall_reason(step.mesh, step.order, unmet, self._history, self._budget):
             cause = diagnose(step.case, measured, self._shares) if reason == "slow" else ""
-            raise _Stop(reason, cause)
+            raise _Stop(reason, f"{on_search(unmet)} {cause}".strip())
         # Stretched cells lower the energy's error cheaply, but leave large errors at points. For a
         # search among an extreme's rivals, they and a higher order cost more than they gain.
         is_search_in_3d = step.mesh.cell.dim == 3 and all(target.is_search for target in unmet)

@@ -139,6 +139,16 @@ def advice_on(darcy: Darcy, reason: str, cause: str) -> str:
     return f"{remedies.get(reason, '')} {cause}".strip()
 
 
+def on_search(unmet: list[Target]) -> str:
+    """A sentence for a run that missed nothing but the search for an extreme."""
+    if not all(target.is_search for target in unmet):
+        return ""
+    return (
+        "The intervals are narrow enough, but another place may still pass an extreme by more "
+        "than its tolerance."
+    )
+
+
 def why_unconfirmed(case: Case, rows: Sequence[Comparison]) -> str:
     """Why the answers are for the meshed shape, and not for the drawn one."""
     if case.obstacle:

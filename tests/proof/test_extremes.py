@@ -10,6 +10,7 @@ from dolfinx import mesh as meshes
 from mpi4py import MPI
 
 import lagmix_fenicsx as lm
+from lagmix_fenicsx._study import adaptive
 
 SQUARE = {"size": [1, 1], "cells": [4, 4]}
 CUBE = {"size": [1, 1, 1], "cells": [2, 2, 2]}
@@ -101,6 +102,17 @@ def test_a_run_goes_on_until_it_has_resolved_a_narrow_peak_in_3d():
     narrow = "2.02 * exp(-((x - 0.21)^2 + (y - 0.33)^2 + (z - 1)^2) / 0.003^2)"
     found = highest(CUBE, 1e-3, boundary={"default": {"pressure": f"{broad} + {narrow}"}})
     assert found == pytest.approx(2.02, rel=1e-3)
+
+
+def test_a_run_that_gives_up_only_the_search_says_so(monkeypatch):
+    def stall_reason(mesh, order, unmet, *_):
+        return "slow" if all(target.is_search for target in unmet) else ""
+
+    monkeypatch.setattr(adaptive, "stall_reason", stall_reason)
+    pressure = "2 - x + 1.02 * exp(-((x - 0.93)^2 + y^2) / 0.002^2)"
+    boundary, outputs = {"default": {"pressure": pressure}}, {"top": {"max": "all"}}
+    problem = lm.make_problem({"cells": [3, 3]}, source=0, boundary=boundary, outputs=outputs)
+    assert "another place may still pass an extreme" in str(lm.certify(problem, tol=0.01))
 
 
 @pytest.mark.parametrize(("where", "z"), [("all", 0.44), ("all", 1.2), ("top", 1)])
