@@ -24,7 +24,7 @@ from .._proof.outputs.goal import Goal
 from .._system.broadcast import NotPortable
 from .._system.errors import InputError, located
 from .._system.files import hashes, listing_inputs
-from .._system.notices import Notice, note, warning
+from .._system.notices import Notice, caveat, note, warning
 from .._system.parallel import Comm, on_root
 from . import (
     cell_data,
@@ -184,11 +184,21 @@ def load_case(comm: Comm, source: Source) -> Case:
     )
     with wording.in_errors():
         case = _on_mesh(comm, source, statement, mesh)
-    unused = [name for name in scope.parameters if name not in case.scope.used]
-    if not unused:
-        return case
-    notice = warning(f"Nothing uses the parameter {', '.join(unused)}.")
-    return replace(case, notices=(*case.notices, notice))
+    return replace(case, notices=(*case.notices, *_on_parameters(case.scope)))
+
+
+def _on_parameters(scope: Scope) -> list[Notice]:
+    """Warnings of parameters that nothing uses, and of those that hide another meaning."""
+    notices = [
+        caveat(
+            f"In the outputs' expressions, {name!r} is taken as the parameter, and not as the "
+            "output or the solution of that name. To use that instead, rename the parameter."
+        )
+        for name in sorted(scope.hiding)
+    ]
+    if unused := [name for name in scope.parameters if name not in scope.used]:
+        notices.append(warning(f"Nothing uses the parameter {', '.join(unused)}."))
+    return notices
 
 
 class _Read(NamedTuple):

@@ -9,7 +9,7 @@ from .._model.fields import values
 from .._results.summary.words import listed
 from .._system.errors import InputError, located, shorten, unknown
 from .._system.files import decode, read_bytes
-from .._system.notices import Notice, note, warning
+from .._system.notices import Notice, caveat, note, warning
 from . import material_table
 from .formats.grids import entries
 from .formats.grids.entries import Row
@@ -212,7 +212,7 @@ def _factor(label: str, datum: Datum, notices: list[Notice]) -> float:
             f"converted, the {datum.word} needs a unit under [units], and the table one that fits "
             "it, with no number or remark."
         )
-        notices.append(warning(text))
+        notices.append(caveat(text))
         return 1.0
     if (factor := theirs.factor_to(ours)) != 1:
         notices.append(note(f"The table's values were converted from {label!r} to {datum.unit!r}."))

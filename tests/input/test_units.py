@@ -107,7 +107,9 @@ def test_a_random_problem_has_one_answer_in_two_systems(seed, dim, axisymmetric)
     for in_si in (True, False):
         keys, in_units = random_case(seed, dim, axisymmetric, in_si)
         problem, said = caught(**keys)
-        assert not said
+        warned = [notice for notice in problem.notices if notice.startswith("Warning")]
+        on_other_scale = not in_si and keys["units"]["temperature"] != "°F"
+        assert len(warned) == on_other_scale == ("'sum' is the integral" in said)
         row = lm.compare(problem, order=2) if in_si else checked(lm.sweep, problem, 2, 0).best
         found.append(
             {
@@ -287,3 +289,34 @@ def test_a_unit_that_a_grid_states_is_mentioned(header, warning):
     rows = [f"{x},{y},{1 + x + 7 * y}" for x in range(4) for y in range(3)]
     Path("k.csv").write_text("\n".join([header, *rows]))
     assert warning in caught(mesh=None, conductivity="k.csv", units={"length": "m"})[1]
+
+
+def warm_square(outputs, **parameters):
+    """A unit square between 50 and 20 °C, and the warnings that it gives."""
+    held = {"left": {"temperature": 50}, "right": {"temperature": 20}, "default": {"flux": 0}}
+    units = {"length": "m", "temperature": "°C", "conductivity": "W/(m K)"}
+    keys = {"boundary": held, "outputs": outputs, "parameters": parameters, "units": units}
+    return caught({"cells": [2, 2]}, conductivity=1, **keys)
+
+
+@pytest.mark.parametrize(
+    ("name", "outputs"),
+    [
+        ("Q", {"Q": {"flow": "right"}, "R": {"formula": "30 / Q"}}),
+        ("flow_rate", {"R": {"formula": "30 / flow_rate"}}),
+        ("temperature", {"T": {"mean": "all", "of": "2 * temperature"}}),
+    ],
+)
+def test_a_parameter_that_hides_an_output_or_the_solution_is_mentioned(name, outputs):
+    assert f"'{name}' is taken as the parameter" in warm_square(outputs, **{name: 3})[1]
+
+
+def test_a_parameter_does_not_hide_the_solution_from_a_conversion():
+    problem, said = warm_square({"T": {"mean": "all", "unit": "K"}}, temperature=3)
+    assert "taken as the parameter" not in said
+    holds(lm.certify(problem), "T", 35 + 273.15)
+
+
+def test_an_integral_in_kelvin_says_from_which_zero_it_counts():
+    assert "above 0 °C" in warm_square({"I": {"integral": "all", "unit": "K m²"}})[1]
+    assert "above 0" not in warm_square({"I": {"integral": "all", "unit": "°C m²"}})[1]

@@ -10,6 +10,8 @@ import ufl.classes as node
 
 from ..._model.darcy import Darcy
 from ..._model.fields.evaluate import fold
+from ..._model.fields.expression import parameters_in_scope
+from ..._proof.outputs.adjoint import VARIABLES
 from ..._proof.outputs.formula import Formula, in_order
 from ..._proof.outputs.goal import Goal, Request
 from ..._proof.outputs.integral import IntegralGoal
@@ -118,10 +120,22 @@ class _Conversion:
             self._known[request.name] = wanted
         if request.kind in _OF_PRESSURE and request.scale == 1 and wanted.zero != natural.zero:
             return self._on_another_scale(request, natural, wanted)
+        if request.kind == "integral" and request.unit:
+            self._warn_if_on_another_scale(request, wanted)
         if not request.unit and abs(request.scale) == 1 and units.converts:
             name = self._name_of(wanted, request.kind)
             request = replace(request, unit=name, conversion=name)
         return replace(goal, request=self._scaled(request, factor, natural, wanted))
+
+    def _warn_if_on_another_scale(self, request: Request, label: Unit) -> None:
+        """The integral of a temperature keeps the case's zero, whatever its unit."""
+        own = self._units.own["pressure"]
+        if any(symbol.fits(own) and symbol.zero != own.zero for symbol in label.symbols):
+            self.warnings.append(
+                f"The output {request.name!r} is the integral of the pressure above 0 {own}, "
+                f"though its unit is {request.unit!r}. To count from another zero, add the "
+                'difference in an expression, as in of = "temperature + 10".'
+            )
 
     def _compare_with_first(self, request: Request, label: Unit | None) -> None:
         """Warn of two units of one kind, if the case gives none to convert from."""
@@ -146,7 +160,9 @@ class _Conversion:
         """A temperature on a scale with another zero."""
         offset = (natural.zero - wanted.zero) * labels.KELVIN.factor_to(wanted)
         factor = natural.factor_to(wanted)
-        term = self._variable if factor == 1 else f"{factor!r}*{self._variable}"
+        free = (name for name in (self._variable, *VARIABLES) if name not in parameters_in_scope())
+        variable = next(free, self._variable)
+        term = variable if factor == 1 else f"{factor!r}*{variable}"
         expression = f"{term} {'-' if offset < 0 else '+'} {abs(offset):.14g}"
         shifted = replace(request, given=request.given | {"of": expression}, conversion=expression)
         (goal,) = KINDS[request.kind].read(shifted, self._darcy)

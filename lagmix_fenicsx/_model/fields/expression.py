@@ -105,11 +105,13 @@ class Scope:
     Attributes:
         parameters: Its named numbers.
         used: Those that an expression has used so far.
+        hiding: Those of them that have stood in place of an output or the solution of their name.
         nearness: The distance within which `near` holds.
     """
 
     parameters: dict[str, float] = field(default_factory=dict)
     used: set[str] = field(default_factory=set)
+    hiding: set[str] = field(default_factory=set)
     nearness: float = 1e-12
 
 
@@ -299,6 +301,8 @@ def _node(node: ast.expr, variables: Mapping[str, Scalar]) -> Scalar:
                 "name", name, [n for n in names if n != "e" or name == "e" or n in variables]
             )
             scope.used.add(name)
+            if name in variables and name in scope.parameters:
+                scope.hiding.add(name)
             return names[name]
         case ast.UnaryOp(op=ast.Not(), operand=operand):
             return _where(_convert(operand, variables), 0.0, 1.0)

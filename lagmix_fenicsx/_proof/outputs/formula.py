@@ -14,7 +14,7 @@ import ufl.classes as node
 from ..._model.darcy import Darcy
 from ..._model.fields import intervals
 from ..._model.fields.evaluate import evaluate, fold
-from ..._model.fields.expression import Scalar, parameters_in_scope, parse, symbol
+from ..._model.fields.expression import Scalar, parse, symbol
 from ..._results import doubts
 from ..._results.comparison import Output, with_interval
 from ..._system.errors import InputError, located, shorten, unknown
@@ -139,9 +139,6 @@ def linked(goal: Formula, names: Sequence[str], other_names: Mapping[str, str]) 
     every = parse(text, dim=0, symbols={word: symbol(n) for n, word in enumerate(words)})
     (indices,) = fold([every], lambda _: set(), lambda n: {n}, lambda _, *sets: set().union(*sets))
     used = [words[index] for index in sorted(indices)]
-    for word in used:
-        if word in parameters_in_scope():
-            raise InputError(f"{word!r} is both an output and a parameter; rename one of them")
     # The text may also name outputs that drop out of it, as in a branch that is not taken.
     used_first = [*used, *(word for word in words if word not in used)]
     expression = parse(text, dim=0, symbols={word: symbol(n) for n, word in enumerate(used_first)})
