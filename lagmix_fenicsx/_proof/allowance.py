@@ -89,6 +89,7 @@ def allowance(
     of_data = rounded_data_term(solved, size)
     if any(field.rounding for field in solved.darcy.fields):
         of_data += _estimate(solved, sums, sums.rounded_outflow)[0]
+        of_data += rounded_velocity(solved, sums)
     return Allowance(
         imbalance=imbalance_term(solved, sums, carry, most_estimated),
         unlifted=norm(solved.mesh.comm, unlifted),
@@ -145,6 +146,24 @@ def _estimate(solved: Solved, sums: Integrals, imbalance: np.ndarray) -> tuple[f
     points = imbalance * np.sqrt(near_field.ravel() + far_field)
     as_points = float(total(mesh.comm, points.sum()))
     return resistance * min(as_spread, as_points), points / max(as_points, 1e-300)
+
+
+def rounded_velocity(solved: Solved, sums: Integrals) -> float:
+    """An estimate of the velocity's change by the rounding of K and b, if they are Functions."""
+    darcy, mesh, discrete = solved.darcy, solved.mesh, solved.discrete
+    if not (darcy.permeability.rounding or darcy.body_force.rounding):
+        return 0.0
+    centres = mesh.mapping(slice(None), mesh.cell.centre)
+
+    def by_cell(datum: Field) -> np.ndarray | float:
+        if not datum.rounding:
+            return 0.0
+        rounding = datum.rounding_at(mesh.parent, centres)
+        return np.asarray(rounding.max(axis=tuple(range(rounding.ndim - 1))))
+
+    of_permeability = by_cell(darcy.permeability) / discrete.scale * np.sqrt(sums.energy_lagrange)
+    of_force = by_cell(darcy.body_force) * np.sqrt(discrete.scale * discrete.volume)
+    return norm(mesh.comm, of_permeability + of_force)
 
 
 def rounding_of(patch: BoundaryPatch) -> np.ndarray:

@@ -44,8 +44,8 @@ class Integrals:
         energy_of_force: That of the velocity K b.
         work: The integral of f p_L, less that of q p_L.
         imbalance: The integral of f - div u_M, less that of q - u_M.n.
-        rounded_outflow: How far the outflow may be off, by the rounding of a given flux or of a
-            transfer coefficient.
+        rounded_outflow: How far the outflow may be off, by the rounding of the source, of a given
+            flux or of a transfer coefficient.
         squared_residual: The squared norm of f - div u_M with its quadrature error, pulled back to
             the reference cell unless all cells are convex.
         squared_missed_flux: That of q - u_M.n on each reference facet, indexed [facet, cell].
@@ -171,6 +171,8 @@ def add_cells(sums: Integrals, solved: Solved, sample: Sample) -> None:
         sums.add(batch, energy_of_force=sample.energy(times(sample.permeability, sample.force)))
     if not darcy.source.zero or solved.loads.surplus.any():
         sums.add(batch, work=batch.integral(sample.source * sample.pressure_lagrange))
+    if darcy.source.rounding:
+        _add_rounded_outflow(sums, batch, batch.rounding(darcy.source), sample.pressure_lagrange)
 
     least = eigenvalues(sample.permeability[..., :1, :])[0, 0]
     if batch.exact:

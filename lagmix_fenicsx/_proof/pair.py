@@ -159,6 +159,8 @@ def _add_cells(
     pair.add_velocities(p, z)
     if not primal.darcy.source.zero or primal.loads.surplus.any():
         pair.add_weighted_pressure(PRIMAL.load, p.source, z)
+    if primal.darcy.source.rounding:
+        pair.add_rounded_outflow(batch, batch.rounding(primal.darcy.source), z.pressure_lagrange)
     if not source.zero:
         pair.add_weighted_pressure(OWN.load, batch.at(source), p, offset)
     if isinstance(force, ContrastForce) and np.any(batch.core):

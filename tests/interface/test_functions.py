@@ -410,7 +410,59 @@ def test_a_gradient_may_be_scaled_have_no_component_or_lie_at_a_high_level(expon
     problem = lm.make_problem(
         mesh, permeability=permeability, source=0, boundary=boundary, outputs={"m": {"mean": "all"}}
     )
-    check(lm.compare(problem), {"m": 0.5}, width=1e-9)
+    check(lm.compare(problem), {"m": 0.5}, width=1e-11 * level + 1e-10)
+
+
+def exactly(mesh, values, level=0.0):
+    """A Function of degree 2 whose nodal values have no rounding."""
+    return function(mesh, lambda x: level + np.round(2**20 * values(x)) / 2**20, "P", 2)
+
+
+def with_outflow_of(pressure, mesh, **keys):
+    outflow = -ufl.inner(ufl.grad(pressure), ufl.FacetNormal(mesh))
+    boundary = {"left": ENDS["left"], "default": {"flux": outflow}}
+    return lm.make_problem(mesh, boundary=boundary, outputs={"m": {"mean": "all"}}, **keys)
+
+
+def test_a_gradient_in_thin_cells_has_the_rounding_of_their_least_width():
+    strip = meshes.create_rectangle(MPI.COMM_WORLD, [[0, 0], [1024, 1]], [8, 8])
+    problem = with_outflow_of(exactly(strip, lambda x: 1 - x[0] / 1024), strip, source=0)
+    check(lm.compare(problem, order=2), {"m": 0.5}, width=1e-6)
+
+
+def test_the_gradients_of_two_functions_may_cancel():
+    """The pressure is 1 + x - x^2."""
+    mesh = square(4, 4)
+    pressure = exactly(mesh, lambda x: 1 - x[0] ** 2) - exactly(mesh, lambda x: 1 - x[0])
+    check(lm.compare(with_outflow_of(pressure, mesh, source=2), order=2), {"m": 7 / 6}, width=1e-9)
+
+
+@pytest.mark.parametrize("level", [300, 2e7])
+def test_the_rounding_of_derivatives_counts_in_a_source_and_a_body_force(level):
+    """The pressure is 1 + x^2 + x y."""
+    mesh = square(4, 4)
+    x = ufl.SpatialCoordinate(mesh)
+    raised = exactly(mesh, lambda x: x[0] ** 2 + x[0] * x[1], level)
+    sourced = with_outflow_of(x[0] ** 2 + x[0] * x[1], mesh, source=-ufl.div(ufl.grad(raised)))
+    boundary = {"left": ENDS["left"], "default": {"flux": 0}}
+    forced = lm.make_problem(
+        mesh,
+        boundary=boundary,
+        body_force=ufl.grad(raised),
+        source=0,
+        outputs={"m": {"mean": "all"}},
+    )
+    for problem in (sourced, forced):
+        check(lm.compare(problem, order=3), {"m": 19 / 12}, width=1e-10 * level)
+
+
+def test_the_level_of_a_pressure_does_not_count_as_an_error_of_its_gradient():
+    mesh = square(4, 4)
+    x = ufl.SpatialCoordinate(mesh)
+    raised = exactly(mesh, lambda x: x[0] ** 2 + x[0] * x[1], level=101325)
+    problem = with_outflow_of(x[0] ** 2 + x[0] * x[1], mesh, source=-2)
+    found = lm.bound(problem, velocity=-ufl.grad(raised))
+    assert found.guaranteed and found.lower_bound == 0 and found.error_bound < 1e-10
 
 
 def test_dirichlet_conditions_that_cannot_be_used_are_explained():

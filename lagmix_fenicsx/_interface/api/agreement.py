@@ -10,6 +10,7 @@ from dolfinx import fem
 from dolfinx.mesh import MeshTags
 from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
+from ufl.corealg.traversal import unique_post_traversal
 
 from ..._input.cell_data import RANKS
 from ..._input.keys import DATA, our_name
@@ -54,7 +55,9 @@ def _collective_kinds(key: str, value: Any) -> list[str]:
         return ["array"] if our_name(key) in RANKS else []
     if isinstance(value, Expr) and not isinstance(value, fem.Constant):
         elements = sorted(repr(function.ufl_element()) for function in extract_coefficients(value))
-        return ["Function" if isinstance(value, fem.Function) else "expression", *elements]
+        # Numbers are compared later, with a message of their own.
+        operators = [part for part in unique_post_traversal(value) if part.ufl_operands]
+        return ["expression", *elements, *sorted({type(part).__name__ for part in operators})]
     return [type(value).__name__] if isinstance(value, fem.DirichletBC | MeshTags) else []
 
 

@@ -53,6 +53,8 @@ _LINEAR = (
     node.ComponentTensor,
     node.ListTensor,
     node.Variable,
+    node.Conj,
+    node.Real,
     node.Grad,
 )
 _CONSTANT = (node.ConstantValue, node.Constant, node.MultiIndex, node.Label)
@@ -120,12 +122,15 @@ def compare(
             )
 
 
-def check_function(user: UserMesh, datum: Any, theirs: np.ndarray, size: float = 0.0) -> None:
-    """Compare a datum with the values that DOLFINx gives at the points of `some_cells`."""
+def check_function(user: UserMesh, datum: Any, theirs: np.ndarray, error: float = 0.0) -> None:
+    """Compare a datum with the values that DOLFINx gives at the points of `some_cells`.
+
+    The error is an estimate of the rounding in those values.
+    """
     cells, points = some_cells(user.mesh), reference_points(user.base.cell)
     x = positions(user.mesh, cells, points)
     ours = _ours(user, datum, cells, _our_positions(user, cells, points))
-    compare(user.mesh, "this Function", x, ours=ours, theirs=theirs, size=size)
+    compare(user.mesh, "this Function", x, ours=ours, theirs=theirs, size=10 * error / _SAME)
 
 
 def check_formulas(user: UserMesh, datum: Any, expression: Expr) -> None:

@@ -13,7 +13,7 @@ from ..._system.parallel import everyones
 from . import read_back, user_functions
 from .user_mesh import UserMesh
 
-# Beside a value that is so many times as large, a fixed one is no longer right to 1e-10.
+# Beside a value that is so many times as large, a fixed one of degree 1 is not right to 1e-10.
 _FAR_LARGER = 2e5
 
 
@@ -145,5 +145,6 @@ def _has_wild_free_nodes(
     """
     dofs = np.asarray(space.dofmap.map())
     beside = coefficients[dofs[np.isin(dofs, fixed).any(axis=1)]]
-    are_tame = np.isfinite(coefficients).all() and np.all(np.abs(beside) <= _FAR_LARGER * size)
+    limit = _FAR_LARGER * size / space.element.basix_element.degree**2
+    are_tame = np.isfinite(coefficients).all() and np.all(np.abs(beside) <= limit)
     return not all(user.comm.allgather(are_tame))

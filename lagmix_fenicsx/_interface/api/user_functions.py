@@ -7,12 +7,13 @@ from typing import Any, cast
 
 import basix.ufl
 import numpy as np
+import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from ..._mesh.base import BaseMesh
 from ..._mesh.cells import Cell
-from ..._mesh.geometry import diameters, pull_back
+from ..._mesh.geometry import pull_back
 from ..._model.fields.enclosure import Enclosure, Extent
 from ..._model.fields.polynomials import MAX_DEGREE, Polynomials, sample_points
 from ..._model.fields.values import Given
@@ -20,19 +21,17 @@ from ..._model.quadrature.rules import Basis, Rule
 from ..._system.cache import cache_folder
 from ..._system.errors import InputError
 from ..._system.parallel import on_root
-from . import read_back
-from .gradients import with_steepest_slopes, without_levels
+from . import gradients, read_back
 from .user_mesh import ORIGINAL, UserMesh
 
 # An expression that is no polynomial is sampled by polynomials of at least this degree.
 _SAMPLING_DEGREE = 4
-# The rounding of a gradient is estimated as this share of its Function's size, over a cell's width.
-_SLOPE_ROUNDING = 1e-14
+# Equal values become one number, unless that would lose an error of more than this share.
+_NEGLIGIBLE_ERROR = 1e-13
 
 
 def from_expression(user: UserMesh, expression: Any) -> Any:
     """The datum for an expression of Functions, whose algebra and derivatives are expanded."""
-    expression = without_levels(expression)
     degree, shape = read_back.polynomial_degree(expression), expression.ufl_shape
     reason = why_unbounded(user, degree)
     degree = max(int(degree), 1) if math.isfinite(degree) else _SAMPLING_DEGREE
@@ -40,33 +39,35 @@ def from_expression(user: UserMesh, expression: Any) -> Any:
         degree = min(max(degree, _SAMPLING_DEGREE), 2 * MAX_DEGREE)
     points = nodes_for(user, degree, reason)
     cells, others = read_back.some_cells(user.mesh), read_back.reference_points(user.base.cell)
-    if isinstance(expression, fem.Function) and read_back.has_nodal_values(expression):
+    is_nodal = isinstance(expression, fem.Function) and read_back.has_nodal_values(expression)
+    if is_nodal:
         local = values_at(expression.function_space, expression.x.array, points)
+    else:
+        local = compiled_values(user.mesh, expression, points).astype(float)
+    local = local.reshape(len(user.rows), len(points), math.prod(shape))
+    if reason:  # Such a datum gives only estimates, for which it is interpolated.
+        return from_values(user, local, shape, degree, reason)
+
+    error = None
+    if is_nodal:
         theirs = read_back.evaluated(expression, cells, others)
     else:
-        both = compiled_values(user.mesh, expression, np.vstack([points, others]))
-        both = both.reshape(len(user.rows), len(points) + len(others), math.prod(shape))
-        local, theirs = both[:, : len(points)], both[cells, len(points) :]
-    if reason:  # Such a datum gives only estimates, for which it is interpolated.
-        return from_values(user, local.astype(float), shape, degree, reason)
-    size, error = _size_and_rounding_of_slopes(user, expression, others)
-    datum = from_values(user, local.astype(float), shape, degree, reason, error=error)
-    read_back.check_function(user, datum, theirs, size=size)
+        theirs, error = _values_and_error(user, expression, others)
+        theirs = theirs[cells]
+    datum = from_values(user, local, shape, degree, reason, error=error)
+    read_back.check_function(user, datum, theirs, error=0.0 if error is None else error.max())
     return datum
 
 
-def _size_and_rounding_of_slopes(
+def _values_and_error(
     user: UserMesh, expression: Any, points: np.ndarray
-) -> tuple[float, np.ndarray | None]:
-    """A scale for an expression with gradients, and their rounding in each base cell."""
-    base, length = user.base, user.base.extent.max()
-    steepest = with_steepest_slopes(expression, user.mesh, length)
-    if steepest is None:
-        return 0.0, None
-    values = np.abs(compiled_values(user.mesh, steepest, points))
-    sizes = user.gathered(values.max(axis=tuple(range(1, values.ndim))))
-    widths = diameters(base.cell, base.nodes)
-    return float(sizes.max()), _SLOPE_ROUNDING * sizes * length / widths
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The values by local cell, point and component, and any gradients' rounding by base cell."""
+    error = gradients.sensitivity(expression)
+    entries = [*gradients.components(expression), 0 if error is None else error]
+    values = compiled_values(user.mesh, ufl.as_vector(entries), points)
+    values = values.reshape(len(user.rows), len(points), len(entries))
+    return values[..., :-1], None if error is None else user.gathered(values[..., -1].max(axis=1))
 
 
 def by_cell(user: UserMesh, function: fem.Function) -> np.ndarray:
@@ -131,7 +132,9 @@ def from_values(
     def name_or_value() -> str | list[float] | float:
         if not np.isfinite(values).all():
             raise InputError("the Function is not finite in every cell; correct its values")
-        if is_polynomial and np.all(values == values[0, 0]):
+        size = np.abs(values[0, 0]).max()
+        is_exact = error is None or not size or error.max() <= _NEGLIGIBLE_ERROR * size
+        if is_polynomial and is_exact and np.all(values == values[0, 0]):
             return cast(list[float] | float, values[0, 0].reshape(shape).tolist())
         return f"a Function ({hashlib.sha256(values.tobytes()).hexdigest()[:12]})"
 

@@ -25,6 +25,7 @@ from .user_mesh import UserMesh
 _LINEAR = (
     *(ufl.classes.Sum, ufl.classes.Indexed, ufl.classes.IndexSum),
     *(ufl.classes.ComponentTensor, ufl.classes.ListTensor, ufl.classes.Variable),
+    *(ufl.classes.Conj, ufl.classes.Real),
 )
 
 

@@ -29,6 +29,7 @@ from ..._system.errors import InputError, located
 from ..._system.parallel import Comm, largest, on_first, on_root
 from . import read_back, user_data, user_functions
 from .fields import in_true_coordinates
+from .gradients import without_levels
 from .user_mesh import UserMesh, cell_of, own_axes
 
 # What is no polynomial is followed by polynomials of this degree.
@@ -158,6 +159,7 @@ def _of_functions(given: Any, cells: _Cells) -> Approximation:
     """A Function, or an expression that holds some, from its values at nodes in each cell."""
     whole = {part: _up_to_date(part) for part in extract_coefficients(given)}
     expression = apply_derivatives(apply_algebra_lowering(ufl.replace(given, whole)))
+    expression = without_levels(expression)
     is_function = isinstance(expression, fem.Function)
     is_macro = is_function and _is_macro(expression)
     degree = read_back.polynomial_degree(expression)

@@ -111,8 +111,8 @@ class Batch:
     def rounding(self, datum: Field) -> np.ndarray | float:
         """How far the values of a datum from Python may be off.
 
-        On a facet, that of a Function follows its size inside the cell. So it may exceed the share
-        of each sum that is allowed for rounding in general.
+        That of a Function follows its size in the whole cell, and that of a gradient the size of
+        its Function. So it may exceed the share of each sum that is allowed for rounding.
         """
         return datum.rounding_at(self.parent, self.mapping) if datum.rounding else 0.0
 
