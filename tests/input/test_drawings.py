@@ -320,3 +320,18 @@ def test_a_script_is_announced_refused_or_asked_about():
     assert not Path("written.txt").exists()
     assert "does more than draw: mesh.geo writes a file" in caught(script)[1]
     assert Path("written.txt").exists()
+
+
+def test_an_instance_that_gmsh_would_misplace_is_refused():
+    """The part's frame is moved along x, and its frame in the assembly is turned about z."""
+    frames = (
+        "ITEM_DEFINED_TRANSFORMATION('','',#9001,#9002);\n"
+        "#9001 = AXIS2_PLACEMENT_3D('',#9003,$,$);\n"
+        "#9002 = AXIS2_PLACEMENT_3D('',#9003,$,#9004);\n"
+        "#9003 = CARTESIAN_POINT('',(10.,0.,0.));\n"
+        "#9004 = DIRECTION('',(0.,1.,0.));"
+    )
+    text = (DRAWINGS / "repeated-part-name/twins.step").read_text()
+    Path("a.step").write_text(text.replace("ITEM_DEFINED_TRANSFORMATION('','',#11,#15);", frames))
+    with pytest.raises(lm.InputError, match=r"a\.step: .* would misplace the part"):
+        lm.make_problem("a.step")

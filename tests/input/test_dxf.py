@@ -78,6 +78,26 @@ def test_a_turned_block_inside_a_stretched_one_is_stretched_along_the_outer_axes
     holds(results, "y", area * (7 + 2 * (1 + reach * math.cos(turn))), on="drawn")
 
 
+def test_an_invisible_block_and_one_of_centre_lines_are_left_out(space):
+    space.add_lwpolyline(square(1), close=True, **on("wall"))
+    tile = space.doc.blocks.new("tile")
+    tile.add_lwpolyline(square(1), close=True, dxfattribs={"linetype": "BYBLOCK"})
+    space.add_blockref("tile", (1, 0), **on("wall", invisible=1))
+    space.add_blockref("tile", (0, 1), **on("wall", linetype="CENTER"))
+    problem, said = read(space, source=1)
+    assert "hidden or switched off" in said and "type CENTER" in said
+    assert sizes(problem)["regions"] == pytest.approx({"wall": 1})
+
+
+def test_a_curve_lies_inside_a_section_even_if_its_control_points_do_not(space):
+    corners = [(0, 0), (100, 0), (100, 40), (0, 40)]
+    for side, (start, end) in enumerate(zip(corners, corners[1:] + corners[:1], strict=True)):
+        space.add_line(start, end, **on(f"side{side}"))
+    space.doc.blocks.new("disc").add_circle((0, 0), 18)
+    space.add_blockref("disc", (50, 20), **on("pipe", xscale=1.5))
+    assert sum(sizes(read(space, source=1)[0])["regions"].values()) == pytest.approx(4000)
+
+
 def test_an_array_inside_a_scaled_block_has_its_spacing_scaled(space):
     space.doc.blocks.new("tile").add_lwpolyline(square(1), close=True)
     space.doc.blocks.new("row").add_blockref("tile", (0, 0)).grid((3, 1), (1, 0))

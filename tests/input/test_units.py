@@ -109,7 +109,7 @@ def test_a_random_problem_has_one_answer_in_two_systems(seed, dim, axisymmetric)
         problem, said = caught(**keys)
         warned = [notice for notice in problem.notices if notice.startswith("Warning")]
         on_other_scale = not in_si and keys["units"]["temperature"] != "°F"
-        assert len(warned) == on_other_scale == ("'sum' is the integral" in said)
+        assert len(warned) == on_other_scale == ("'sum', the temperature counts from" in said)
         row = lm.compare(problem, order=2) if in_si else checked(lm.sweep, problem, 2, 0).best
         found.append(
             {
@@ -317,6 +317,24 @@ def test_a_parameter_does_not_hide_the_solution_from_a_conversion():
     holds(lm.certify(problem), "T", 35 + 273.15)
 
 
-def test_an_integral_in_kelvin_says_from_which_zero_it_counts():
-    assert "above 0 °C" in warm_square({"I": {"integral": "all", "unit": "K m²"}})[1]
-    assert "above 0" not in warm_square({"I": {"integral": "all", "unit": "°C m²"}})[1]
+@pytest.mark.parametrize(
+    ("line", "is_warned"),
+    [
+        ({"integral": "all", "unit": "K m²"}, True),
+        ({"integral": "all", "unit": "°C m²"}, False),
+        ({"mean": "all", "of": "temperature", "unit": "K"}, True),
+        ({"mean": "all", "of": "temperature - 20", "unit": "K"}, False),
+        ({"formula": "I / 2", "unit": "K"}, True),
+        ({"formula": "T + 1", "unit": "K"}, True),
+        ({"formula": "T + 273.15", "unit": "K"}, False),
+    ],
+)
+def test_degrees_celsius_that_are_labelled_as_kelvin_are_mentioned(line, is_warned):
+    said = warm_square({"T": {"mean": "all"}, "I": {"integral": "all"}, "it": line})[1]
+    assert ("counts from 0 °C" in said) == is_warned
+
+
+def test_the_name_of_one_line_may_end_in_that_of_another():
+    line = {"line": [[0, 0.5], [1, 0.5]], "points": 3}
+    outputs = {"T": line, "KT": line | {"of": "2 * temperature"}, "S": {"formula": "T[1] + KT[1]"}}
+    holds(lm.certify(warm_square(outputs)[0]), "S", 105)

@@ -1,10 +1,11 @@
 """Each output in its own unit. The factor joins its scale, so the checker proves it as well."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
-from itertools import combinations
+from itertools import combinations, product
 
 import ufl.classes as node
 
@@ -50,6 +51,8 @@ class _Conversion:
         self._darcy, self._units, self._variable = darcy, units, variable
         self.warnings: list[str] = []
         self._first_labels: dict[labels.Dimension, Unit] = {}
+        # The scale of each output that is a temperature, or the integral of one.
+        self._levels: dict[str, Unit] = {}
         self._known: dict[str, Unit | None] = {
             "flow_rate": units.own["flow"],
             "effective_permeability": units.own["permeability"],
@@ -92,6 +95,8 @@ class _Conversion:
         request, units = goal.request, self._units
         natural, label = self._natural(goal), self._label(request)
         self._known[request.name] = label
+        if request.kind in (*_OF_PRESSURE, "integral") and "pressure" in units.stated:
+            self._note_scale(request, label)
         if "of" in request.given:
             self._warn_of_expression(request, natural, label)
             return goal
@@ -120,22 +125,37 @@ class _Conversion:
             self._known[request.name] = wanted
         if request.kind in _OF_PRESSURE and request.scale == 1 and wanted.zero != natural.zero:
             return self._on_another_scale(request, natural, wanted)
-        if request.kind == "integral" and request.unit:
-            self._warn_if_on_another_scale(request, wanted)
         if not request.unit and abs(request.scale) == 1 and units.converts:
             name = self._name_of(wanted, request.kind)
             request = replace(request, unit=name, conversion=name)
         return replace(goal, request=self._scaled(request, factor, natural, wanted))
 
-    def _warn_if_on_another_scale(self, request: Request, label: Unit) -> None:
-        """The integral of a temperature keeps the case's zero, whatever its unit."""
+    def _note_scale(self, request: Request, label: Unit | None) -> None:
+        """Only a plain value of the pressure is moved to the zero of its label."""
         own = self._units.own["pressure"]
-        if any(symbol.fits(own) and symbol.zero != own.zero for symbol in label.symbols):
-            self.warnings.append(
-                f"The output {request.name!r} is the integral of the pressure above 0 {own}, "
-                f"though its unit is {request.unit!r}. To count from another zero, add the "
-                'difference in an expression, as in of = "temperature + 10".'
-            )
+        if "of" in request.given:
+            self._warn_if_on_another_scale(request, own, text=request.given["of"])
+        elif request.kind == "integral":
+            self._warn_if_on_another_scale(request, own, text="")
+            self._levels[request.name] = own
+        else:
+            self._levels[request.name] = label or own
+
+    def _warn_if_on_another_scale(self, request: Request, own: Unit | None, text: str) -> None:
+        """Warn of a temperature that keeps its zero, though it is labelled with another scale.
+
+        An expression that subtracts is taken for a difference, and one with 273 for a conversion.
+        """
+        label = self._label(request)
+        if own is None or label is None or re.search("-|273|459", text):
+            return
+        for ours, theirs in product(own.symbols, label.symbols):
+            if ours.fits(theirs) and ours.zero != theirs.zero:
+                self.warnings.append(
+                    f"In the output {request.name!r}, the pressure counts from 0 {ours}, though "
+                    f"the output's unit is {request.unit!r}. To count from another zero, add the "
+                    "difference in an expression."
+                )
 
     def _compare_with_first(self, request: Request, label: Unit | None) -> None:
         """Warn of two units of one kind, if the case gives none to convert from."""
@@ -216,6 +236,8 @@ class _Conversion:
         self._known[request.name] = natural if label is None and is_pure else label
         by_hand = [*numbers, *(1 / number for number in numbers), abs(request.scale)]
         if natural is None or label is None or not label.fits(natural):
+            for name in goal.inputs:
+                self._warn_if_on_another_scale(request, self._levels.get(name), goal.description)
             self._warn_if_mixed(request.name, [unit for unit in (*inputs, label) if unit], by_hand)
             return goal
 

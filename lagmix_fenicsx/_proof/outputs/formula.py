@@ -127,14 +127,16 @@ def linked(goal: Formula, names: Sequence[str], other_names: Mapping[str, str]) 
     text = goal.request.subject
     known = {word: name for word, name in other_names.items() if name in names}
     known |= {name: name for name in names}
-    for index, row in enumerate(dict.fromkeys(_ROW.findall(text))):
+    rows: dict[str, str] = {}
+    for row in dict.fromkeys(_ROW.findall(text)):
         name = re.sub(r"""\s*([\[\],])\s*""", r"\1", row.replace("'", "").replace('"', ""))
         if name not in known:
             raise unknown(
                 "row of a conductance or a line", name, [n for n in names if n.endswith("]")]
             )
-        known[f"row_{index}_"] = name
-        text = text.replace(row, f"row_{index}_")
+        rows[row] = f"row_{len(rows)}_"
+        known[rows[row]] = name
+    text = _ROW.sub(lambda match: rows[match[0]], text)
     words = [word for word in known if word.isidentifier()]
     every = parse(text, dim=0, symbols={word: symbol(n) for n, word in enumerate(words)})
     (indices,) = fold([every], lambda _: set(), lambda n: {n}, lambda _, *sets: set().union(*sets))

@@ -194,10 +194,12 @@ def _on_misleading_names(file: MeshFile, parts: list[Part]) -> None:
 
 def _on_left_out(file: MeshFile, found: Names, curves: int, dim: int) -> None:
     if found.is_doubtful:
-        file.ledger.warn(
+        text = (
             "The bodies that it lists were not all found among those that gmsh has read. So some "
-            "may be missing, and only whole parts have names. Check them with lagmix mesh."
+            "may be missing or misplaced, and only whole parts have names. Check them with lagmix "
+            "mesh."
         )
+        file.ledger.add([caveat(text)])
     if lost := found.lost:
         bodies = [repr(body.names[0]) if body.names else "one with no name" for body in lost]
         text = f"gmsh cannot read these bodies of the file, which are left out: {listed(bodies)}."

@@ -31,6 +31,8 @@ _NO_NAME = re.compile(
 _PREFIXES = {"": 1.0, "KILO": 1e3, "DECI": 0.1, "CENTI": 1e-2, "MILLI": 1e-3, "MICRO": 1e-6}
 _PREFIXES |= {"NANO": 1e-9}
 _MILLIMETRE = 1e-3
+# Two placements are the same if their matrices, in millimetres, differ by less than this.
+_SAME_PLACE = 1e-6
 # An assembly that nests its instances can hold far more bodies than its file has lines.
 MOST_BODIES = 10_000
 _DEEPEST = 100
@@ -257,7 +259,14 @@ class StepFile:
         own = self._representations(child)
         if representations[1] in own and representations[0] not in own:
             frames.reverse()
-        return np.asarray(frames[1] @ np.linalg.inv(frames[0]))
+        to_origin, to_place = np.linalg.inv(frames[0]), frames[1]
+        if not np.allclose(to_place @ to_origin, to_origin @ to_place, rtol=0, atol=_SAME_PLACE):
+            raise InputError(
+                "its assembly places a part by two frames, of which neither is the origin's. gmsh "
+                "combines those in another order, and would misplace the part; export the assembly "
+                "as one part with several bodies"
+            )
+        return np.asarray(to_place @ to_origin)
 
     def _frame(self, axes: int, representation: int) -> np.ndarray:
         """The matrix of an origin, an axis and a direction across it. The last two are optional."""

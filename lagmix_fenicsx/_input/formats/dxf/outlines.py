@@ -91,7 +91,7 @@ def sort(strokes: list[Stroke], reach: float) -> Sorted:
 
 def _reaches(chains: list[Chain]) -> np.ndarray:
     """How far they go to the left, down, to the right and up."""
-    points = np.concatenate([edge.curve.points for chain in chains for edge in chain.edges])
+    points = np.concatenate([edge.curve.samples() for chain in chains for edge in chain.edges])
     return np.concatenate([-points.min(axis=0), points.max(axis=0)])
 
 

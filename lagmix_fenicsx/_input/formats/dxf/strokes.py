@@ -46,6 +46,7 @@ _ANNOTATIONS = [
 MOST_ENTITIES, _DEEPEST = 50_000, 20
 # Two scales of a block count as one if they differ by less than this share.
 _SAME_SCALE = 1e-12
+_SAMPLES = 33
 _CONTROL_VERTEX = 16
 _CONSTRUCTION_LINES = ("CENTER", "PHANTOM")
 _UNMARKED = re.compile(
@@ -61,6 +62,17 @@ class Curve(NamedTuple):
     points: np.ndarray
     weights: tuple[float, ...] = ()
 
+    def samples(self) -> np.ndarray:
+        """Points along it, by which its extent is known closely. Control points may lie far off."""
+        if self.kind == "line":
+            return self.points
+        _, control, weights = _as_bezier(self) if self.kind == "arc" else self
+        degree, shares = len(control) - 1, np.linspace(0, 1, _SAMPLES)[:, None]
+        orders = np.arange(degree + 1)
+        binomials = [math.comb(degree, order) for order in orders]
+        basis = shares**orders * (1 - shares) ** (degree - orders) * binomials * weights
+        return np.asarray(basis @ control / basis.sum(axis=1, keepdims=True))
+
 
 class Stroke(NamedTuple):
     """One entity, or one path of a hatch.
@@ -73,6 +85,20 @@ class Stroke(NamedTuple):
     curves: list[Curve]
     is_closed: bool
     hatch: tuple[int, int] | None = None
+
+
+class _Setting(NamedTuple):
+    """What an entity has, by itself or from the blocks around it.
+
+    Attributes:
+        placement: The matrix that takes rows of homogeneous coordinates to the drawing's.
+        depth: The number of those blocks.
+    """
+
+    layer: str = "0"
+    linetype: str = "CONTINUOUS"
+    placement: np.ndarray = np.eye(4)
+    depth: int = 0
 
 
 @dataclass
@@ -92,9 +118,8 @@ def read(file: MeshFile) -> Section:
         section.unit = None
     layers = {layer.dxf.name.casefold(): layer for layer in document.layers}
     left_out, hidden = Counter[str](), set()
-    frozen = {name for name, layer in layers.items() if layer.is_frozen()}
-    placed = _placed(document.modelspace(), "0", frozen, file.ledger, placements=())
-    for number, (entity, name, placement) in enumerate(placed):
+    placed = _placed(document.modelspace(), _Setting(), layers, file.ledger)
+    for number, (entity, (name, style, placement, _)) in enumerate(placed):
         if number >= MOST_ENTITIES:
             raise InputError(
                 f"it has more than the limit of {MOST_ENTITIES:,} entities; simplify it"
@@ -103,9 +128,6 @@ def read(file: MeshFile) -> Section:
         if entity.dxf.get("invisible", 0) or (layer and (layer.is_off() or layer.is_frozen())):
             hidden.add(name)
             continue
-        style = entity.dxf.get("linetype", "BYLAYER").upper()
-        if layer and style == "BYLAYER":
-            style = layer.dxf.linetype.upper()
         if style.startswith(_CONSTRUCTION_LINES) and entity.dxftype() != "INSERT":
             file.ledger.warn(f"Lines of the type {style} are left out, on the layer {name!r}.")
             continue
@@ -147,22 +169,21 @@ def _on_left_out(counts: Counter[str], hidden: set[str], ledger: Ledger) -> None
 
 
 def _placed(
-    items: Iterable[Any], above: str, frozen: set[str], ledger: Ledger, placements: tuple[Any, ...]
-) -> Iterator[tuple[Any, str, np.ndarray]]:
-    """Each entity with its layer, and the matrix that takes it from its block to the drawing.
+    items: Iterable[Any], above: _Setting, layers: dict[str, Any], ledger: Ledger
+) -> Iterator[tuple[Any, _Setting]]:
+    """Each entity with its setting, and with the visible blocks expanded.
 
-    In a block, layer 0 is the block's. The placements are the matrices of the blocks around the
-    items, from the innermost on. ezdxf's own expansion misplaces blocks inside scaled ones.
+    ezdxf's own expansion misplaces blocks inside scaled ones, so their matrices are composed here.
     """
-    if len(placements) > _DEEPEST:
+    if above.depth > _DEEPEST:
         raise InputError(f"its blocks are nested beyond the limit of {_DEEPEST}; explode them")
 
-    placement = np.array(list(geometry.Matrix44.chain(*placements).rows()))
     for entity in items:
-        layer = entity.dxf.get("layer", "0") if entity.dxf.is_supported("layer") else "0"
-        layer = above if layer == "0" else layer
-        yield entity, layer, placement
-        if entity.dxftype() != "INSERT" or layer.casefold() in frozen:
+        own = _setting_of(entity, above, layers)
+        yield entity, own
+        layer = layers.get(own.layer.casefold())
+        is_frozen = layer is not None and layer.is_frozen()
+        if entity.dxftype() != "INSERT" or is_frozen or entity.dxf.invisible:
             continue
         block = entity.block()
         if block is None or block.block.is_xref:
@@ -175,7 +196,22 @@ def _placed(
             )
         inserts = entity.multi_insert() if entity.mcount > 1 and len(block) else [entity]
         for insert in inserts:
-            yield from _placed(block, layer, frozen, ledger, (insert.matrix44(), *placements))
+            placement = np.array(list(insert.matrix44().rows())) @ above.placement
+            inside = own._replace(placement=placement, depth=above.depth + 1)
+            yield from _placed(block, inside, layers, ledger)
+
+
+def _setting_of(entity: Any, above: _Setting, layers: dict[str, Any]) -> _Setting:
+    """In a block, the layer 0 and the line type BYBLOCK stand for those of the block."""
+    if not entity.dxf.is_supported("layer"):
+        return above
+    name = above.layer if entity.dxf.layer == "0" else entity.dxf.layer
+    linetype = entity.dxf.linetype.upper()
+    if linetype == "BYBLOCK":
+        linetype = above.linetype
+    elif linetype == "BYLAYER" and name.casefold() in layers:
+        linetype = layers[name.casefold()].dxf.linetype.upper()
+    return above._replace(layer=name, linetype=linetype)
 
 
 def _moved(stroke: Stroke, placement: np.ndarray) -> Stroke:
