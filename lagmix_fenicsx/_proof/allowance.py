@@ -12,7 +12,7 @@ from decimal import Decimal
 import numpy as np
 
 from .._mesh import revolution
-from .._mesh.geometry import Points, Positions
+from .._mesh.geometry import Points, Positions, eigenvalues
 from .._model.discrete.solved import BoundaryPatch, Solved
 from .._model.fields.field import Field
 from .._system.parallel import largest, norm, total
@@ -161,7 +161,8 @@ def rounded_velocity(solved: Solved, sums: Integrals) -> float:
         rounding = datum.rounding_at(mesh.parent, centres)
         return np.asarray(rounding.max(axis=tuple(range(rounding.ndim - 1))))
 
-    of_permeability = by_cell(darcy.permeability) / discrete.scale * np.sqrt(sums.energy_lagrange)
+    least = eigenvalues(darcy.permeability.at(mesh.parent, centres))[0, 0]
+    of_permeability = by_cell(darcy.permeability) / least * np.sqrt(sums.energy_lagrange)
     of_force = by_cell(darcy.body_force) * np.sqrt(discrete.scale * discrete.volume)
     return norm(mesh.comm, of_permeability + of_force)
 

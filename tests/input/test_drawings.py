@@ -15,7 +15,6 @@ from support import FAULTS, HANG, caught, checked, geo, holds, lagmix, one_line,
 
 import lagmix_fenicsx as lm
 from lagmix_fenicsx._input.formats.drawing.script_text import side_effects
-from lagmix_fenicsx._input.formats.drawing.step import StepFile
 
 DRAWINGS = FAULTS / "drawings"
 OCC = 'SetFactory("OpenCASCADE");\n'
@@ -188,8 +187,9 @@ def test_an_assembly_that_multiplies_its_parts_is_refused_unread():
         for level in range(1, 31)
         for copy in (1, 2)
     ]
+    Path("many.step").write_text("\n".join(["ISO-10303-21;", "DATA;", *lines, "END-ISO-10303-21;"]))
     with pytest.raises(lm.InputError, match="1,073,741,824 parts, above the limit"):
-        StepFile("\n".join(lines)).check_size()
+        lm.make_problem("many.step")
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 import ufl
+from basix.ufl import mixed_element
 from dolfinx import fem
 from dolfinx import mesh as meshes
 from mpi4py import MPI
@@ -456,10 +457,62 @@ def test_the_rounding_of_derivatives_counts_in_a_source_and_a_body_force(level):
         check(lm.compare(problem, order=3), {"m": 19 / 12}, width=1e-10 * level)
 
 
-def test_the_level_of_a_pressure_does_not_count_as_an_error_of_its_gradient():
+def test_a_difference_of_function_values_has_the_rounding_of_their_level():
+    """With the source 6 x, the pressure is 1 + 3 x - x^3."""
+    mesh = square(4, 4)
+    source = 6 * (exactly(mesh, lambda x: x[0], level=101325) - 101325)
+    boundary, outputs = {"left": ENDS["left"], "default": {"flux": 0}}, {"m": {"mean": "all"}}
+    problem = lm.make_problem(mesh, source=source, boundary=boundary, outputs=outputs)
+    check(lm.compare(problem, order=3), {"m": 9 / 4}, width=1e-7)
+
+
+def test_a_uniform_raviart_thomas_flow_gives_a_flux():
+    mesh = square(3, 3)
+    velocity = function(mesh, lambda x: np.array([1 + 0 * x[0], 0 * x[0]]), "RT", 1)
+    boundary = {"left": ENDS["left"], "default": {"flux": ufl.dot(velocity, ufl.FacetNormal(mesh))}}
+    problem = lm.make_problem(mesh, source=0, boundary=boundary, outputs={"m": {"mean": "all"}})
+    check(lm.compare(problem), {"m": 0.5}, width=1e-9)
+
+
+def test_the_rounding_of_a_tensor_counts_against_its_weak_direction():
+    """K is weak along x, and the pressure is 1 + x - x^2 / 2."""
+    mesh, weak = square(4, 4), 2.0**-20
+    along = ufl.grad(exactly(mesh, lambda x: x[0], level=300))
+    problem = lm.make_problem(
+        mesh,
+        permeability=ufl.Identity(2) - (1 - weak) * ufl.outer(along, along),
+        source=weak,
+        boundary={"left": ENDS["left"], "default": {"flux": 0}},
+        outputs={"m": {"mean": "all"}},
+    )
+    check(lm.compare(problem, order=2), {"m": 4 / 3}, width=1e-3)
+
+
+def test_a_gradient_that_is_a_round_constant_counts_as_one():
+    mesh = square(16, 16)
+    scale = abs(fem.Constant(mesh, -1.0))
+    problem = lm.make_problem(
+        mesh,
+        body_force=scale * ufl.grad(function(mesh, lambda x: np.round(16 * x[0]) / 16)),
+        source=0,
+        boundary={"left": ENDS["left"], "default": {"flux": 0}},
+        outputs={"slope": {"gradient": [0.4, 0.45], "along": [1, 0]}},
+    )
+    assert scale.ufl_operands[0] is not scale
+    check(lm.compare(problem), {"slope": 1}, width=1e-6)
+
+
+@pytest.mark.parametrize("is_part", [False, True])
+def test_the_level_of_a_pressure_does_not_count_as_an_error_of_its_gradient(is_part):
     mesh = square(4, 4)
     x = ufl.SpatialCoordinate(mesh)
     raised = exactly(mesh, lambda x: x[0] ** 2 + x[0] * x[1], level=101325)
+    if is_part:
+        both = fem.Function(fem.functionspace(mesh, mixed_element([raised.ufl_element()] * 2)))
+        both.x.array[both.function_space.sub(1).dofmap.list] = raised.x.array[
+            raised.function_space.dofmap.list
+        ]
+        raised = ufl.split(both)[1]
     problem = with_outflow_of(x[0] ** 2 + x[0] * x[1], mesh, source=-2)
     found = lm.bound(problem, velocity=-ufl.grad(raised))
     assert found.guaranteed and found.lower_bound == 0 and found.error_bound < 1e-10

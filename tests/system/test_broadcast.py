@@ -125,6 +125,8 @@ def data_on_two_cells():
         lm.make_problem(mesh, cell_tags=tags if len(cells) else None)
     with pytest.raises(lm.InputError, match="a Constant has unequal values"):
         flow(dolfinx.fem.Constant(mesh, 1.0 + comm.rank) * one)
+    with pytest.raises(lm.InputError, match="the ranks give unequal values"):
+        flow((2.0 + comm.rank) * one)
     assert flow(np.diag([2 + 1e-15 * comm.rank, 1])) == pytest.approx(2)
     with pytest.raises(lm.InputError, match="a function failed"):
         flow(lambda x: 1 / 0)

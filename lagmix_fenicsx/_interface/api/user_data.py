@@ -11,7 +11,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags
-from ufl.algorithms import expand_indices, extract_coefficients
+from ufl.algorithms import expand_indices, extract_coefficients, extract_type, strip_variables
 from ufl.algorithms.analysis import extract_constants
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
@@ -216,7 +216,8 @@ class _Converter:
         return _callable(value, self._user) if callable(value) else value
 
     def _expression(self, given: Any) -> Any:
-        expression = apply_derivatives(apply_algebra_lowering(given))
+        # UFL's expand_indices would take all components of a variable to be its first.
+        expression = strip_variables(apply_derivatives(apply_algebra_lowering(given)))
         if self._user and user_normal.has_normal(expression):
             return user_normal.datum(expression, self._user, self._expression)
         x = self._user.in_space(coordinates()) if self._user else coordinates()
@@ -249,6 +250,9 @@ class _Converter:
         constants = [np.asarray(constant.value) for constant in extract_constants(expression)]
         if not are_alike(self._user.comm, constants):
             raise InputError("a Constant has unequal values on the ranks; give the same on each")
+        numbers = sorted(map(float, extract_type(expression, ufl.classes.RealValue)))
+        if not are_alike(self._user.comm, numbers):
+            raise InputError("the ranks give unequal values; give the same on each")
         self.fields[OWN_DATA] = self._user.base.fields[ORIGINAL]
         return user_functions.from_expression(self._user, ufl.replace(expression, whole))
 

@@ -21,7 +21,7 @@ from ..._model.quadrature.rules import Basis, Rule
 from ..._system.cache import cache_folder
 from ..._system.errors import InputError
 from ..._system.parallel import on_root
-from . import gradients, read_back
+from . import read_back, rounding
 from .user_mesh import ORIGINAL, UserMesh
 
 # An expression that is no polynomial is sampled by polynomials of at least this degree.
@@ -61,13 +61,12 @@ def from_expression(user: UserMesh, expression: Any) -> Any:
 
 def _values_and_error(
     user: UserMesh, expression: Any, points: np.ndarray
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """The values by local cell, point and component, and any gradients' rounding by base cell."""
-    error = gradients.sensitivity(expression)
-    entries = [*gradients.components(expression), 0 if error is None else error]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The values by local cell, point and component, and their rounding by base cell."""
+    entries = [*rounding.components(expression), rounding.estimate(expression)]
     values = compiled_values(user.mesh, ufl.as_vector(entries), points)
     values = values.reshape(len(user.rows), len(points), len(entries))
-    return values[..., :-1], None if error is None else user.gathered(values[..., -1].max(axis=1))
+    return values[..., :-1], user.gathered(values[..., -1].max(axis=1))
 
 
 def by_cell(user: UserMesh, function: fem.Function) -> np.ndarray:
@@ -132,9 +131,7 @@ def from_values(
     def name_or_value() -> str | list[float] | float:
         if not np.isfinite(values).all():
             raise InputError("the Function is not finite in every cell; correct its values")
-        size = np.abs(values[0, 0]).max()
-        is_exact = error is None or not size or error.max() <= _NEGLIGIBLE_ERROR * size
-        if is_polynomial and is_exact and np.all(values == values[0, 0]):
+        if is_polynomial and np.all(values == values[0, 0]) and _is_exact(values[0, 0], error):
             return cast(list[float] | float, values[0, 0].reshape(shape).tolist())
         return f"a Function ({hashlib.sha256(values.tobytes()).hexdigest()[:12]})"
 
@@ -150,6 +147,12 @@ def from_values(
         _sample(given, user, values, shape, degree)
         given.why_unbounded = reason
     return given
+
+
+def _is_exact(value: np.ndarray, error: np.ndarray | None) -> bool:
+    """Whether a constant may be taken as it stands. Rounding would not leave one of few digits."""
+    has_few_digits = all(float(f"{entry:.9g}") == entry for entry in value)
+    return error is None or has_few_digits or error.max() <= _NEGLIGIBLE_ERROR * np.abs(value).max()
 
 
 def _original(mesh: BaseMesh, parent: np.ndarray) -> np.ndarray:
@@ -168,12 +171,12 @@ def _bound(
         relative = replace(extent, hull=hull, centre=extent.centre - mesh.origin[:, None])
         return polynomials.enclose(_original(mesh, parent), relative)
 
-    def rounding(mesh: BaseMesh, parent: np.ndarray, x: np.ndarray) -> np.ndarray:
+    def rounded(mesh: BaseMesh, parent: np.ndarray, x: np.ndarray) -> np.ndarray:
         cells = _original(mesh, parent)
         in_cells = polynomials.rounding(cells) + (0 if error is None else error[cells])
         return np.broadcast_to(in_cells, x.shape[1:])
 
-    given.sampled, given.enclosed, given.rounding = sampled, enclosed, rounding
+    given.sampled, given.enclosed, given.rounding = sampled, enclosed, rounded
 
 
 def _sample(

@@ -29,7 +29,7 @@ from ..._system.errors import InputError, located
 from ..._system.parallel import Comm, largest, on_first, on_root
 from . import read_back, user_data, user_functions
 from .fields import in_true_coordinates
-from .gradients import without_levels
+from .rounding import without_levels
 from .user_mesh import UserMesh, cell_of, own_axes
 
 # What is no polynomial is followed by polynomials of this degree.

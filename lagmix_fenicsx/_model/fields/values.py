@@ -54,7 +54,10 @@ def field(
         shape = sampled(mesh.parent[:1], mesh.nodes[:1].mean(axis=1).T[:, None]).shape[:-2]
         is_isotropic = rank == 2 and shape == ()
         if shape != (mesh.cell.dim,) * rank and not is_isotropic:
-            raise InputError(f"its values have the shape {shape}, which does not fit; correct it")
+            raise InputError(
+                f"its values have the shape {shape}, which does not fit; give them the shape "
+                f"{(mesh.cell.dim,) * rank}"
+            )
         return Field(
             name,
             mesh,

@@ -77,6 +77,8 @@ def _own_account(file: MeshFile) -> tuple[float | None, list[Body]]:
         step = StepFile(file.text)
         step.check_size()
         units, bodies = step.units, step.bodies()
+    except InputError:  # It is a ValueError too.
+        raise
     except (ValueError, LookupError, RecursionError):
         file.ledger.warn(
             "The structure of its products was not understood. So its unit is taken to be the "
