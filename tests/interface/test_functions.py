@@ -457,13 +457,14 @@ def test_the_rounding_of_derivatives_counts_in_a_source_and_a_body_force(level):
         check(lm.compare(problem, order=3), {"m": 19 / 12}, width=1e-10 * level)
 
 
-def test_a_difference_of_function_values_has_the_rounding_of_their_level():
-    """With the source 6 x, the pressure is 1 + 3 x - x^3."""
+@pytest.mark.parametrize("level", [101325, 2**30])
+def test_a_difference_of_function_values_has_the_rounding_of_their_level(level):
+    """All of the source leaves on the left."""
     mesh = square(4, 4)
-    source = 6 * (exactly(mesh, lambda x: x[0], level=101325) - 101325)
-    boundary, outputs = {"left": ENDS["left"], "default": {"flux": 0}}, {"m": {"mean": "all"}}
+    source = 1.5 * (exactly(mesh, lambda x: x[0] ** 2 + x[1], level) - level)
+    boundary, outputs = {"left": ENDS["left"], "default": {"flux": 0}}, {"q": {"flow": "left"}}
     problem = lm.make_problem(mesh, source=source, boundary=boundary, outputs=outputs)
-    check(lm.compare(problem, order=3), {"m": 9 / 4}, width=1e-7)
+    check(lm.compare(problem, order=3), {"q": 1.25}, width=1e-13 * level)
 
 
 def test_a_uniform_raviart_thomas_flow_gives_a_flux():
