@@ -98,6 +98,15 @@ def test_a_curve_lies_inside_a_section_even_if_its_control_points_do_not(space):
     assert sum(sizes(read(space, source=1)[0])["regions"].values()) == pytest.approx(4000)
 
 
+@pytest.mark.parametrize("angle", [7, 17, 31])
+def test_arcs_that_trace_a_disc_form_no_section_around_it(space, angle):
+    space.doc.blocks.new("disc").add_circle((0, 0), 10)
+    space.add_blockref("disc", (0, 0), **on("core", rotation=angle))
+    space.add_arc((0, 0), 10, 0, 180, **on("top"))
+    space.add_arc((0, 0), 10, 180, 360, **on("bottom"))
+    assert list(sizes(read(space, source=1)[0])["regions"]) == ["core"]
+
+
 def test_an_array_inside_a_scaled_block_has_its_spacing_scaled(space):
     space.doc.blocks.new("tile").add_lwpolyline(square(1), close=True)
     space.doc.blocks.new("row").add_blockref("tile", (0, 0)).grid((3, 1), (1, 0))

@@ -325,6 +325,8 @@ def test_a_parameter_does_not_hide_the_solution_from_a_conversion():
         ({"mean": "all", "of": "temperature", "unit": "K"}, True),
         ({"mean": "all", "of": "temperature - 20", "unit": "K"}, False),
         ({"formula": "I / 2", "unit": "K"}, True),
+        ({"formula": "I * 5e-1", "unit": "K"}, True),
+        ({"formula": "1.8 * T + 32", "unit": "°F"}, False),
         ({"formula": "T + 1", "unit": "K"}, True),
         ({"formula": "T + 273.15", "unit": "K"}, False),
     ],

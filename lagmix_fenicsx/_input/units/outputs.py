@@ -25,6 +25,8 @@ from .system import Units, misfit
 _OF_PRESSURE = ("point", "mean", "min", "max")
 # A scale within this share of a factor is that factor, typed with few digits.
 _SAME_FACTOR = 0.01
+# An expression that subtracts is taken for a difference, and one with a scale's zero to convert.
+_MOVES_ZERO = re.compile(r"(?<![\d.][eE])-|\b(273|459|32)\b")
 
 
 def converted(
@@ -142,12 +144,9 @@ class _Conversion:
             self._levels[request.name] = label or own
 
     def _warn_if_on_another_scale(self, request: Request, own: Unit | None, text: str) -> None:
-        """Warn of a temperature that keeps its zero, though it is labelled with another scale.
-
-        An expression that subtracts is taken for a difference, and one with 273 for a conversion.
-        """
+        """Warn of a temperature that keeps its zero, though it is labelled with another scale."""
         label = self._label(request)
-        if own is None or label is None or re.search("-|273|459", text):
+        if own is None or label is None or _MOVES_ZERO.search(text):
             return
         for ours, theirs in product(own.symbols, label.symbols):
             if ours.fits(theirs) and ours.zero != theirs.zero:

@@ -83,10 +83,18 @@ def sort(strokes: list[Stroke], reach: float) -> Sorted:
     # The outermost outline may be drawn with a layer for each of its boundaries.
     together = {edge.identity: edge for chain in lines for edge in chain.edges}
     joint = _chains("section", _pruned(list(together.values()))[0])
-    if joint and (not outlines or np.all(_reaches(joint) > _reaches(outlines) + reach)):
+    if joint and (not outlines or _lie_around(joint, outlines, reach)):
         outlines += joint
     distances = np.linalg.norm(joined - ends, axis=1)
     return Sorted(outlines, lines, float(distances.max()), ends[distances.argmax()])
+
+
+def _lie_around(outer: list[Chain], inner: list[Chain], reach: float) -> bool:
+    """Whether some chains go farther than others in all four directions."""
+    # Between its samples, a curve bulges by about an eighth of their second difference.
+    bends = [np.diff(edge.curve.samples(), n=2, axis=0) for chain in inner for edge in chain.edges]
+    bulge = np.linalg.norm(np.concatenate(bends), axis=1).max(initial=0) / 4
+    return bool(np.all(_reaches(outer) > _reaches(inner) + reach + bulge))
 
 
 def _reaches(chains: list[Chain]) -> np.ndarray:
