@@ -12,7 +12,7 @@ from decimal import Decimal
 import numpy as np
 
 from .._mesh import revolution
-from .._mesh.geometry import Points, Positions, eigenvalues
+from .._mesh.geometry import Points, Positions
 from .._model.discrete.solved import BoundaryPatch, Solved
 from .._model.fields.field import Field
 from .._system.parallel import largest, norm, total
@@ -155,16 +155,28 @@ def rounded_velocity(solved: Solved, sums: Integrals) -> float:
         return 0.0
     centres = mesh.mapping(slice(None), mesh.cell.centre)
 
-    def by_cell(datum: Field) -> np.ndarray | float:
-        if not datum.rounding:
-            return 0.0
-        rounding = datum.rounding_at(mesh.parent, centres)
-        return np.asarray(rounding.max(axis=tuple(range(rounding.ndim - 1))))
+    change = np.zeros(len(mesh.parent))
+    if darcy.permeability.rounding:
+        share = _share_of_rounding(darcy.permeability, mesh.parent, centres)
+        change += share * np.sqrt(sums.energy_lagrange)
+    if darcy.body_force.rounding:
+        rounding = darcy.body_force.rounding_at(mesh.parent, centres).sum(axis=0)[0]
+        change += rounding * np.sqrt(discrete.scale * discrete.volume)
+    return norm(mesh.comm, change)
 
-    least = eigenvalues(darcy.permeability.at(mesh.parent, centres))[0, 0]
-    of_permeability = by_cell(darcy.permeability) / least * np.sqrt(sums.energy_lagrange)
-    of_force = by_cell(darcy.body_force) * np.sqrt(discrete.scale * discrete.volume)
-    return norm(mesh.comm, of_permeability + of_force)
+
+def _share_of_rounding(permeability: Field, parent: np.ndarray, centres: Positions) -> np.ndarray:
+    """By cell, the largest share of K in any direction that its rounding may be.
+
+    A tensor's entry R_ij counts against the directions i and j, by the diagonal of K's inverse.
+    """
+    values = permeability.at(parent, centres)[..., 0, :]
+    rounding = permeability.rounding_at(parent, centres)[..., 0, :]
+    if values.ndim == 1:
+        return np.asarray(rounding / values)
+    inverse = np.linalg.inv(np.moveaxis(values, -1, 0))
+    roots = np.sqrt(np.abs(np.diagonal(inverse, axis1=1, axis2=2)))
+    return np.asarray(np.einsum("ijc,ci,cj->c", rounding, roots, roots))
 
 
 def rounding_of(patch: BoundaryPatch) -> np.ndarray:

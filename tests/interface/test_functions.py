@@ -489,6 +489,23 @@ def test_the_rounding_of_a_tensor_counts_against_its_weak_direction():
     check(lm.compare(problem, order=2), {"m": 4 / 3}, width=1e-3)
 
 
+def test_a_small_entry_of_a_diagonal_tensor_has_only_its_own_rounding():
+    mesh = square(4, 4)
+    k = function(mesh, lambda x: 1 + x[1])
+    permeability = ufl.as_matrix([[k, 0], [0, 1e-6 * k]])
+    outputs = {"q": {"flow": "right"}}
+    problem = lm.make_problem(mesh, permeability=permeability, boundary=DROP, outputs=outputs)
+    check(lm.compare(problem, order=2), {"q": 1.5}, width=1e-10)
+
+
+def test_a_function_may_drop_out_of_a_component():
+    mesh = square()
+    velocity = ufl.as_vector([function(mesh, lambda x: 1 + 0 * x[0], "P", 2), 0])
+    boundary = {"left": ENDS["left"], "default": {"flux": ufl.dot(velocity, ufl.FacetNormal(mesh))}}
+    problem = lm.make_problem(mesh, source=0, boundary=boundary, outputs={"m": {"mean": "all"}})
+    check(lm.compare(problem), {"m": 0.5}, width=1e-9)
+
+
 def test_a_gradient_that_is_a_round_constant_counts_as_one():
     mesh = square(16, 16)
     scale = abs(fem.Constant(mesh, -1.0))

@@ -29,15 +29,13 @@ def components(expression: Expr) -> list[Expr]:
     return [expression[index] if index else expression for index in indices]
 
 
-def estimate(expression: Expr) -> Any:
-    """A scalar expression for how far any of its components may be off, to first order."""
-    total = 0
-    for component in map(expand_indices, components(expression)):
-        errors: dict[Any, Any] = {}
-        for part in unique_post_traversal(component):
-            errors[part] = _of_part(part, [errors[operand] for operand in part.ufl_operands])
-        total += errors[component]
-    return total
+def estimate(scalar: Expr) -> Any:
+    """An expression for how far a scalar one may be off, to first order."""
+    expanded = expand_indices(scalar)
+    errors: dict[Any, Any] = {}
+    for part in unique_post_traversal(expanded):
+        errors[part] = _of_part(part, [errors[operand] for operand in part.ufl_operands])
+    return errors[expanded]
 
 
 def _of_part(part: Any, errors: list[Any]) -> Any:

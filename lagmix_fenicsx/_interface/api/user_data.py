@@ -29,6 +29,7 @@ from ..._system.errors import InputError, located
 from ..._system.notices import Notice, warning
 from . import read_back, user_conditions, user_functions, user_normal
 from .agreement import are_alike, refuse_unlike_kinds
+from .rounding import components
 from .user_mesh import ORIGINAL, UserMesh
 from .watched import Watched
 
@@ -229,6 +230,9 @@ class _Converter:
             raise InputError(
                 "this UFL expression is nested too deeply; interpolate it into a Function"
             ) from None
+        # Any Functions have dropped out of the formulas, but UFL would still try to evaluate them.
+        if extract_coefficients(given):
+            given = ufl.as_vector([expand_indices(part) for part in components(expression)])
         if self._user:
             read_back.check_formulas(self._user, formulas, given)
         return formulas

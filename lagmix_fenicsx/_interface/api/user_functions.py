@@ -63,10 +63,11 @@ def _values_and_error(
     user: UserMesh, expression: Any, points: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The values by local cell, point and component, and their rounding by base cell."""
-    entries = [*rounding.components(expression), rounding.estimate(expression)]
-    values = compiled_values(user.mesh, ufl.as_vector(entries), points)
-    values = values.reshape(len(user.rows), len(points), len(entries))
-    return values[..., :-1], user.gathered(values[..., -1].max(axis=1))
+    components = rounding.components(expression)
+    entries = [*components, *map(rounding.estimate, components)]
+    found = compiled_values(user.mesh, ufl.as_vector(entries), points)
+    values, errors = np.split(found.reshape(len(user.rows), len(points), len(entries)), 2, axis=2)
+    return values, user.gathered(errors.max(axis=1))
 
 
 def by_cell(user: UserMesh, function: fem.Function) -> np.ndarray:
@@ -124,7 +125,7 @@ def from_values(
 ) -> Any:
     """The datum with the given values, which are indexed [local cell, point, component].
 
-    The error is an estimate of how far they are off already, in each base cell.
+    The error is an estimate of how far they are off already, by base cell and component.
     """
     values, is_polynomial = user.gathered(local), not reason
 
@@ -173,8 +174,8 @@ def _bound(
 
     def rounded(mesh: BaseMesh, parent: np.ndarray, x: np.ndarray) -> np.ndarray:
         cells = _original(mesh, parent)
-        in_cells = polynomials.rounding(cells) + (0 if error is None else error[cells])
-        return np.broadcast_to(in_cells, x.shape[1:])
+        in_cells = polynomials.rounding(cells) + (0 if error is None else error[cells].T)
+        return np.broadcast_to(in_cells.reshape(*shape, 1, len(cells)), (*shape, *x.shape[1:]))
 
     given.sampled, given.enclosed, given.rounding = sampled, enclosed, rounded
 

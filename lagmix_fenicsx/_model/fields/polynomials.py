@@ -58,8 +58,8 @@ class Polynomials:
         return np.asarray(np.einsum("kmc,mqc->kqc", self._coefficients[..., cells], powers))
 
     def rounding(self, cells: np.ndarray) -> np.ndarray:
-        """How far a value in each cell may be off, also where the terms cancel to a small one."""
-        return np.asarray(_ROUNDING * np.abs(self._range[..., cells]).max(axis=(0, 1)))
+        """How far a value may be off, also where the terms cancel, indexed [component, cell]."""
+        return np.asarray(_ROUNDING * np.abs(self._range[..., cells]).max(axis=0))
 
     def enclose(self, cells: np.ndarray, extent: Extent) -> list[Enclosure]:
         """Bounds on each component, on one subcell in each of the given cells."""
