@@ -107,6 +107,16 @@ def test_arcs_that_trace_a_disc_form_no_section_around_it(space, angle):
     assert list(sizes(read(space, source=1)[0])["regions"]) == ["core"]
 
 
+def test_a_thin_coat_is_a_section_though_a_large_circle_lies_inside(space):
+    space.add_lwpolyline(square(400), close=True, **on("plate"))
+    space.add_circle((200, 200), 150, **on("core"))
+    corners = square(400.2, -0.1, -0.1)
+    space.add_lwpolyline(corners[:3], **on("front"))
+    space.add_lwpolyline([*corners[2:], corners[0]], **on("back"))
+    found = sizes(read(space, source=1)[0])["regions"]
+    assert found["section"] == pytest.approx(400.2**2 - 400**2)
+
+
 def test_an_array_inside_a_scaled_block_has_its_spacing_scaled(space):
     space.doc.blocks.new("tile").add_lwpolyline(square(1), close=True)
     space.doc.blocks.new("row").add_blockref("tile", (0, 0)).grid((3, 1), (1, 0))

@@ -498,6 +498,15 @@ def test_a_small_entry_of_a_diagonal_tensor_has_only_its_own_rounding():
     check(lm.compare(problem, order=2), {"q": 1.5}, width=1e-10)
 
 
+def test_a_small_entry_of_a_uniform_tensor_keeps_its_rounding():
+    mesh, level = square(4, 4), 1.00001
+    uniform = function(mesh, lambda x: np.full(x.shape[1], level))
+    permeability = ufl.as_matrix([[uniform * uniform - 1, 0], [0, 1]])
+    outputs = {"q": {"flow": "right"}}
+    problem = lm.make_problem(mesh, permeability=permeability, boundary=DROP, outputs=outputs)
+    check(lm.compare(problem, order=2), {"q": (level - 1) * (level + 1)}, width=1e-12)
+
+
 def test_a_function_may_drop_out_of_a_component():
     mesh = square()
     velocity = ufl.as_vector([function(mesh, lambda x: 1 + 0 * x[0], "P", 2), 0])

@@ -26,7 +26,8 @@ _OF_PRESSURE = ("point", "mean", "min", "max")
 # A scale within this share of a factor is that factor, typed with few digits.
 _SAME_FACTOR = 0.01
 # An expression that subtracts is taken for a difference, and one with a scale's zero to convert.
-_MOVES_ZERO = re.compile(r"(?<![\d.][eE])-|\b(273|459|32)\b")
+_MOVES_ZERO = re.compile(r"(?<![\d.][eE])-|\b(273|459)\b")
+_FROM_CELSIUS_TO_FAHRENHEIT = re.compile(r"\+\s*32\b|\b32(\.0*)?\s*\+")
 
 
 def converted(
@@ -147,6 +148,8 @@ class _Conversion:
         """Warn of a temperature that keeps its zero, though it is labelled with another scale."""
         label = self._label(request)
         if own is None or label is None or _MOVES_ZERO.search(text):
+            return
+        if str(label) == "°F" and _FROM_CELSIUS_TO_FAHRENHEIT.search(text):
             return
         for ours, theirs in product(own.symbols, label.symbols):
             if ours.fits(theirs) and ours.zero != theirs.zero:

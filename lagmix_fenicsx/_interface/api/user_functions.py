@@ -152,8 +152,11 @@ def from_values(
 
 def _is_exact(value: np.ndarray, error: np.ndarray | None) -> bool:
     """Whether a constant may be taken as it stands. Rounding would not leave one of few digits."""
-    has_few_digits = all(float(f"{entry:.9g}") == entry for entry in value)
-    return error is None or has_few_digits or error.max() <= _NEGLIGIBLE_ERROR * np.abs(value).max()
+    if error is None:
+        return True
+    has_few_digits = np.array([float(f"{entry:.9g}") == entry for entry in value])
+    is_accurate = error.max(axis=0) <= _NEGLIGIBLE_ERROR * np.abs(value)
+    return bool(np.all(has_few_digits | is_accurate))
 
 
 def _original(mesh: BaseMesh, parent: np.ndarray) -> np.ndarray:

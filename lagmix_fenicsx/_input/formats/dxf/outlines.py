@@ -90,16 +90,20 @@ def sort(strokes: list[Stroke], reach: float) -> Sorted:
 
 
 def _lie_around(outer: list[Chain], inner: list[Chain], reach: float) -> bool:
-    """Whether some chains go farther than others in all four directions."""
-    # Between its samples, a curve bulges by about an eighth of their second difference.
-    bends = [np.diff(edge.curve.samples(), n=2, axis=0) for chain in inner for edge in chain.edges]
-    bulge = np.linalg.norm(np.concatenate(bends), axis=1).max(initial=0) / 4
-    return bool(np.all(_reaches(outer) > _reaches(inner) + reach + bulge))
+    """Whether some chains go farther than others to the left, down, to the right and up."""
+    at_least = [_reaches(edge.curve.samples()) for chain in outer for edge in chain.edges]
+    at_most = []
+    for chain in inner:
+        for edge in chain.edges:
+            points = edge.curve.samples()
+            # Between its samples, a curve bulges by about an eighth of their second difference.
+            bend = np.linalg.norm(np.diff(points, n=2, axis=0), axis=1).max(initial=0)
+            at_most.append(_reaches(points) + bend / 4)
+    return bool(np.all(np.max(at_least, axis=0) > np.max(at_most, axis=0) + reach))
 
 
-def _reaches(chains: list[Chain]) -> np.ndarray:
-    """How far they go to the left, down, to the right and up."""
-    points = np.concatenate([edge.curve.samples() for chain in chains for edge in chain.edges])
+def _reaches(points: np.ndarray) -> np.ndarray:
+    """How far they go in those four directions."""
     return np.concatenate([-points.min(axis=0), points.max(axis=0)])
 
 

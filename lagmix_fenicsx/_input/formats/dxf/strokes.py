@@ -46,7 +46,8 @@ _ANNOTATIONS = [
 MOST_ENTITIES, _DEEPEST = 50_000, 20
 # Two scales of a block count as one if they differ by less than this share.
 _SAME_SCALE = 1e-12
-_SAMPLES = 33
+# So many points give the extent of an arc to 1e-5 of its radius.
+_SAMPLES = 257
 _CONTROL_VERTEX = 16
 _CONSTRUCTION_LINES = ("CENTER", "PHANTOM")
 _UNMARKED = re.compile(
