@@ -7,7 +7,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...._mesh.topology import components
-from .strokes import Curve, Stroke
+from .curves import Curve
+from .strokes import Stroke
 
 
 class Edge(NamedTuple):

@@ -1,10 +1,9 @@
 """The entities of a DXF file as exact lines, arcs and Bézier curves in the plane."""
 
 import logging
-import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -18,6 +17,7 @@ from ezdxf.xclip import XClip
 
 from ...._system.errors import InputError, printable
 from ..mesh_file import Ledger, MeshFile
+from .curves import Curve, arcs, beziers, with_bulges
 
 # The size in metres of the unit that each value of $INSUNITS stands for.
 _UNITS = {1: 0.0254, 2: 0.3048, 3: 1609.344, 4: 1e-3, 5: 1e-2, 6: 1.0, 7: 1e3, 8: 2.54e-8}
@@ -44,35 +44,12 @@ _ANNOTATIONS = [
 ]
 # Blocks that hold blocks can stand for far more entities than the file has.
 MOST_ENTITIES, _DEEPEST = 50_000, 20
-# Two scales of a block count as one if they differ by less than this share.
-_SAME_SCALE = 1e-12
-# So many points give the extent of an arc to 1e-5 of its radius.
-_SAMPLES = 257
 _CONTROL_VERTEX = 16
 _CONSTRUCTION_LINES = ("CENTER", "PHANTOM")
 _UNMARKED = re.compile(
     rb"\nLWPOLYLINE *\r?\n(?P<common>(?: *(?:5|6|8|62|330|370) *\r?\n[^\n]*\n)*+)"
     rb"(?=(?P<flags>(?: *(?:90|70|38|43) *\r?\n[^\n]*\n)+))"
 )
-
-
-class Curve(NamedTuple):
-    """A "line" between two points, an "arc" through three, or a "bezier" with control points."""
-
-    kind: str
-    points: np.ndarray
-    weights: tuple[float, ...] = ()
-
-    def samples(self) -> np.ndarray:
-        """Points along it, by which its extent is known closely. Control points may lie far off."""
-        if self.kind == "line":
-            return self.points
-        _, control, weights = _as_bezier(self) if self.kind == "arc" else self
-        degree, shares = len(control) - 1, np.linspace(0, 1, _SAMPLES)[:, None]
-        orders = np.arange(degree + 1)
-        binomials = [math.comb(degree, order) for order in orders]
-        basis = shares**orders * (1 - shares) ** (degree - orders) * binomials * weights
-        return np.asarray(basis @ control / basis.sum(axis=1, keepdims=True))
 
 
 class Stroke(NamedTuple):
@@ -133,7 +110,9 @@ def read(file: MeshFile) -> Section:
             file.ledger.warn(f"Lines of the type {style} are left out, on the layer {name!r}.")
             continue
         strokes = list(_strokes(entity, layer.dxf.name if layer else name, number, file.ledger))
-        section.strokes += [_moved(stroke, placement) for stroke in strokes if stroke.curves]
+        for stroke in strokes:
+            if curves := [curve.moved(placement) for curve in stroke.curves]:
+                section.strokes.append(stroke._replace(curves=curves))
         if not strokes:
             left_out[entity.dxftype()] += 1
     _on_left_out(left_out, hidden, file.ledger)
@@ -215,34 +194,6 @@ def _setting_of(entity: Any, above: _Setting, layers: dict[str, Any]) -> _Settin
     return above._replace(layer=name, linetype=linetype)
 
 
-def _moved(stroke: Stroke, placement: np.ndarray) -> Stroke:
-    """A stroke after an affine map, whose matrix acts on rows of homogeneous coordinates."""
-    linear, shift = placement[:3, :3], placement[3, :3]
-    curves = []
-    for curve in stroke.curves:
-        if curve.kind == "arc" and not _stays_circular(curve, linear):
-            curve = _as_bezier(curve)
-        curves.append(curve._replace(points=curve.points @ linear + shift))
-    return stroke._replace(curves=curves)
-
-
-def _stays_circular(arc: Curve, linear: np.ndarray) -> bool:
-    """Whether a linear map stretches an arc's plane equally in all directions."""
-    plane = np.linalg.svd(arc.points[1:] - arc.points[0])[2][:2]
-    most, least = np.linalg.svd(plane @ linear, compute_uv=False)
-    return bool(most - least <= _SAME_SCALE * most)
-
-
-def _as_bezier(arc: Curve) -> Curve:
-    """An arc as the rational quadratic curve that it is, which any affine map keeps exact."""
-    start, middle, end = arc.points
-    on_chord = (start + end) / 2
-    bulge = np.linalg.norm(middle - on_chord) / max(np.linalg.norm(end - on_chord), 1e-300)
-    weight = float((1 - bulge**2) / (1 + bulge**2))  # It is the cosine of half the arc's angle.
-    control = middle + (middle - on_chord) / weight
-    return Curve("bezier", np.array([start, control, end]), weights=(1.0, weight, 1.0))
-
-
 def _strokes(entity: Any, layer: str, number: int, ledger: Ledger) -> Iterator[Stroke]:
     """The strokes of an entity. One that cannot be read has none."""
     kind, data = entity.dxftype(), entity.dxf
@@ -252,13 +203,13 @@ def _strokes(entity: Any, layer: str, number: int, ledger: Ledger) -> Iterator[S
         yield Stroke(layer, [Curve("line", np.array([data.start, data.end]))], is_closed=False)
     elif kind in ("CIRCLE", "ARC"):
         angles = (0, 360) if kind == "CIRCLE" else (data.start_angle, data.end_angle)
-        curves = _in_space(_arcs(data.center, data.radius, *angles), entity, data.center.z)
+        curves = _in_space(arcs(data.center, data.radius, *angles), entity, data.center.z)
         yield Stroke(layer, curves, is_closed=kind == "CIRCLE")
     elif kind == "ELLIPSE":
-        curves = _beziers(geometry.rational_bspline_from_ellipse(entity.construction_tool()))
+        curves = beziers(geometry.rational_bspline_from_ellipse(entity.construction_tool()))
         yield Stroke(layer, curves, is_closed=False)
     elif kind == "SPLINE":
-        yield Stroke(layer, _beziers(entity.construction_tool()), is_closed=False)
+        yield Stroke(layer, beziers(entity.construction_tool()), is_closed=False)
     elif kind == "LWPOLYLINE" or (kind == "POLYLINE" and entity.get_mode().endswith("Polyline")):
         if entity.has_width:
             ledger.warn(f"The width of polylines on the layer {layer!r} is not used.")
@@ -272,72 +223,29 @@ def _strokes(entity: Any, layer: str, number: int, ledger: Ledger) -> Iterator[S
 
 def _of_polyline(entity: Any) -> list[Curve]:
     if entity.dxftype() == "LWPOLYLINE":
-        curves = _with_bulges(entity.get_points("xyb"), entity.is_closed)
+        curves = with_bulges(entity.get_points("xyb"), entity.is_closed)
         return _in_space(curves, entity, entity.dxf.elevation)
     vertices = [v.dxf for v in entity.vertices if not v.dxf.flags & _CONTROL_VERTEX]
     if entity.is_3d_polyline:
         points = [vertex.location for vertex in vertices + vertices[: entity.is_closed]]
         return [Curve("line", np.array(pair)) for pair in pairwise(points)]
     rows = [(vertex.location.x, vertex.location.y, vertex.bulge) for vertex in vertices]
-    return _in_space(_with_bulges(rows, entity.is_closed), entity, entity.dxf.elevation.z)
+    return _in_space(with_bulges(rows, entity.is_closed), entity, entity.dxf.elevation.z)
 
 
 def _of_path(path: Any) -> list[Curve]:
     if path.type == ezdxf.entities.BoundaryPathType.POLYLINE:
-        return _with_bulges(path.vertices, is_closed=True)
+        return with_bulges(path.vertices, is_closed=True)
     curves, kinds = [], ezdxf.entities.EdgeType
     for edge in path.edges:
         if edge.type == kinds.LINE:
             curves.append(Curve("line", np.array([edge.start, edge.end])))
         elif edge.type == kinds.ARC:
-            curves += _arcs(edge.center, edge.radius, edge.start_angle, edge.end_angle)
+            curves += arcs(edge.center, edge.radius, edge.start_angle, edge.end_angle)
         elif edge.type == kinds.ELLIPSE:
-            curves += _beziers(geometry.rational_bspline_from_ellipse(edge.construction_tool()))
+            curves += beziers(geometry.rational_bspline_from_ellipse(edge.construction_tool()))
         else:
-            curves += _beziers(edge.construction_tool())
-    return curves
-
-
-def _with_bulges(rows: Sequence[Sequence[float]], is_closed: bool) -> list[Curve]:
-    curves = []
-    for (*start, bulge), (*end, _) in pairwise([*rows, *rows[:is_closed]]):
-        if abs(bulge) < 1e-9 or start == end:
-            curves.append(Curve("line", np.array([start, end], dtype=float)))
-        else:
-            centre, first, last, radius = geometry.bulge_to_arc(start, end, bulge)
-            curves += _arcs(centre, radius, math.degrees(first), math.degrees(last))
-    return curves
-
-
-def _arcs(centre: Any, radius: float, start: float, end: float) -> list[Curve]:
-    """An anticlockwise arc between two angles in degrees, in parts of at most a third of a turn."""
-    span = geometry.arc_angle_span_deg(start, end)
-    count = math.ceil(span / 120.001)
-    angles = np.radians(start + np.linspace(0, span, 2 * count + 1))
-    points = [centre.x, centre.y] + abs(radius) * np.column_stack([np.cos(angles), np.sin(angles)])
-    return [Curve("arc", points[2 * part : 2 * part + 3]) for part in range(count)]
-
-
-def _beziers(spline: Any) -> list[Curve]:
-    """A spline as a rational Bézier curve for each of its spans, and at least two."""
-    from scipy.interpolate import BPoly, BSpline
-
-    degree, knots = spline.degree, np.array(spline.knots())
-    weights = np.array(spline.weights() or [1.0] * spline.count)[:, None]
-    lifted = BSpline(knots, np.hstack([weights * spline.control_points, weights]), degree)
-    breaks = np.unique(knots[degree:-degree])
-    if len(breaks) == 2:
-        breaks = np.linspace(breaks[0], breaks[1], 3)
-    shares = (1 - np.cos(np.pi * (np.arange(degree + 1) + 0.5) / (degree + 1))) / 2
-    bernstein = BPoly(np.eye(degree + 1)[:, None], [0, 1])(shares)
-    curves = []
-    for low, high in pairwise(breaks):
-        control = np.linalg.solve(bernstein, lifted(low + shares * (high - low)))
-        points, own_weights = control[:, :3] / control[:, 3:], tuple(control[:, 3])
-        chord = points[-1] - points[0]
-        is_straight = np.abs(np.cross(points - points[0], chord)).max() < 1e-10 * (chord @ chord)
-        line = Curve("line", points[[0, -1]])
-        curves.append(line if is_straight else Curve("bezier", points, own_weights))
+            curves += beziers(edge.construction_tool())
     return curves
 
 
