@@ -328,6 +328,7 @@ def test_a_parameter_does_not_hide_the_solution_from_a_conversion():
         ({"formula": "I * 5e-1", "unit": "K"}, True),
         ({"formula": "1.8 * T + 32", "unit": "°F"}, False),
         ({"formula": "T + 32", "unit": "K"}, True),
+        ({"formula": "1.8 * T + 32", "unit": "fahrenheit"}, False),
         ({"formula": "T + 1", "unit": "K"}, True),
         ({"formula": "T + 273.15", "unit": "K"}, False),
     ],

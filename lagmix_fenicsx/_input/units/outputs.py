@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import reduce
 from itertools import combinations, product
 
+import numpy as np
 import ufl.classes as node
 
 from ..._model.darcy import Darcy
@@ -27,7 +28,7 @@ _OF_PRESSURE = ("point", "mean", "min", "max")
 _SAME_FACTOR = 0.01
 # An expression that subtracts is taken for a difference, and one with a scale's zero to convert.
 _MOVES_ZERO = re.compile(r"(?<![\d.][eE])-|\b(273|459)\b")
-_FROM_CELSIUS_TO_FAHRENHEIT = re.compile(r"\+\s*32\b|\b32(\.0*)?\s*\+")
+_ADDS_32 = re.compile(r"\+\s*32\b|\b32(\.0*)?\s*\+")
 
 
 def converted(
@@ -149,7 +150,9 @@ class _Conversion:
         label = self._label(request)
         if own is None or label is None or _MOVES_ZERO.search(text):
             return
-        if str(label) == "°F" and _FROM_CELSIUS_TO_FAHRENHEIT.search(text):
+        scales = (own.zero, label.zero)
+        is_to_fahrenheit = np.allclose(scales, [labels.named(name).zero for name in ("°C", "°F")])
+        if is_to_fahrenheit and _ADDS_32.search(text):
             return
         for ours, theirs in product(own.symbols, label.symbols):
             if ours.fits(theirs) and ours.zero != theirs.zero:
