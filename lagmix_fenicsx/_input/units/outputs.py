@@ -150,9 +150,7 @@ class _Conversion:
         label = self._label(request)
         if own is None or label is None or _MOVES_ZERO.search(text):
             return
-        scales = (own.zero, label.zero)
-        is_to_fahrenheit = np.allclose(scales, [labels.named(name).zero for name in ("°C", "°F")])
-        if is_to_fahrenheit and _ADDS_32.search(text):
+        if _ADDS_32.search(text) and _is_celsius_to_fahrenheit(own, label):
             return
         for ours, theirs in product(own.symbols, label.symbols):
             if ours.fits(theirs) and ours.zero != theirs.zero:
@@ -289,6 +287,12 @@ class _Conversion:
                 f"{str(second)!r}, and neither is converted. Give both outputs one unit."
             )
         return None
+
+
+def _is_celsius_to_fahrenheit(first: Unit, second: Unit) -> bool:
+    """Ask this last, since looking up °F starts Pint."""
+    zeros = [labels.named(name).zero for name in ("°C", "°F")]
+    return bool(np.allclose([first.zero, second.zero], zeros))
 
 
 def _is_among(factor: float, numbers: list[float]) -> bool:
