@@ -45,8 +45,8 @@ _MAPS = (
     *("identity", "L2Piola", "covariantPiola", "contravariantPiola"),
     *("doubleCovariantPiola", "doubleContravariantPiola"),
 )
-# These operations do not raise the degree of a polynomial on an affine cell.
-_LINEAR = (
+# These operations are linear in their operands, and take no derivative.
+LINEAR = (
     node.Sum,
     node.Indexed,
     node.IndexSum,
@@ -55,7 +55,6 @@ _LINEAR = (
     node.Variable,
     node.Conj,
     node.Real,
-    node.Grad,
 )
 _CONSTANT = (node.ConstantValue, node.Constant, node.MultiIndex, node.Label)
 
@@ -263,7 +262,8 @@ def _degree_of(part: Any, operands: list[float]) -> float:
         return 0
     if not operands:
         return math.inf
-    if isinstance(part, _LINEAR) or not any(operands):
+    # On an affine cell, a derivative does not raise the degree either.
+    if isinstance(part, (*LINEAR, node.Grad)) or not any(operands):
         return max(operands)
     if isinstance(part, node.Product):
         return sum(operands)

@@ -16,6 +16,7 @@ from ufl.algorithms import expand_indices
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_post_traversal
 
+from ..._model.fields.expression import modulus
 from ..._system.parallel import largest
 from .read_back import has_nodal_values, is_constant_by_cell
 
@@ -47,18 +48,13 @@ def _of_part(part: Any, errors: list[Any]) -> Any:
         return _of_entry(operand, [int(index) for index in indices])
     if isinstance(part, node.Product):
         first, second = part.ufl_operands
-        return errors[0] * _modulus(second) + _modulus(first) * errors[1]
+        return errors[0] * modulus(second) + modulus(first) * errors[1]
     if isinstance(part, node.Division):
-        return errors[0] / _modulus(part.ufl_operands[1])
+        return errors[0] / modulus(part.ufl_operands[1])
     if isinstance(part, node.Power) and not isinstance(ufl.as_ufl(errors[0]), node.Zero):
         base, exponent = part.ufl_operands
-        return errors[0] * exponent * _modulus(base) ** (exponent - 1)
+        return errors[0] * exponent * modulus(base) ** (exponent - 1)
     return sum(errors)
-
-
-def _modulus(expression: Expr) -> Expr:
-    """UFL's abs of an abs would make that node, which is the user's, its own operand."""
-    return expression if isinstance(expression, node.Abs) else abs(expression)
 
 
 def _of_entry(operand: Any, indices: list[int]) -> Any:

@@ -20,13 +20,8 @@ from ..._model.fields.enclosure import Enclosure, Extent
 from ..._model.fields.field import Field
 from ..._model.fields.values import Given
 from ..._system.errors import InputError
+from .read_back import LINEAR
 from .user_mesh import UserMesh
-
-_LINEAR = (
-    *(ufl.classes.Sum, ufl.classes.Indexed, ufl.classes.IndexSum),
-    *(ufl.classes.ComponentTensor, ufl.classes.ListTensor, ufl.classes.Variable),
-    *(ufl.classes.Conj, ufl.classes.Real),
-)
 
 
 def has_normal(expression: Any) -> bool:
@@ -68,7 +63,7 @@ def _degree_in_normal(expression: Any) -> float:
         operands = [degrees[operand] for operand in part.ufl_operands]
         if isinstance(part, ufl.FacetNormal):
             degrees[part] = 1
-        elif isinstance(part, _LINEAR) or not any(operands):
+        elif isinstance(part, LINEAR) or not any(operands):
             degrees[part] = max(operands, default=0)
         elif isinstance(part, ufl.classes.Product):
             degrees[part] = sum(operands)

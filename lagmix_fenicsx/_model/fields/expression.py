@@ -43,6 +43,11 @@ def _power(base: Scalar, exponent: Scalar) -> Scalar:
     return base ** (int(exponent) if whole else exponent)
 
 
+def modulus(value: Scalar) -> Scalar:
+    """The absolute value. UFL's own abs(abs(a)) would make the inner node its own operand."""
+    return value if isinstance(value, ufl.classes.Abs) else abs(value)
+
+
 def _where(condition: Scalar, yes: Scalar, no: Scalar) -> Scalar:
     if isinstance(condition, float):  # A test of parameters alone is decided at once.
         return yes if condition else no
@@ -80,8 +85,7 @@ _FUNCTIONS: dict[str, tuple[int, Callable[..., Scalar]]] = {
     **{f"arc{name}": (1, getattr(ufl, f"a{name}")) for name in ("sin", "cos", "tan")},
     "log": (1, ufl.ln),
     "log10": (1, lambda a: ufl.ln(a) / math.log(10)),
-    # UFL would make abs(abs(a)) its own operand.
-    "abs": (1, lambda a: a if isinstance(a, ufl.classes.Abs) else abs(a)),
+    "abs": (1, modulus),
     "atan2": (2, ufl.atan2),
     "arctan2": (2, ufl.atan2),
     "hypot": (2, lambda a, b: ufl.sqrt(a * a + b * b)),
