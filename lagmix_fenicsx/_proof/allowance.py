@@ -59,12 +59,14 @@ class Allowance:
     Attributes:
         unlifted: An estimate for the part of the given pressures that the lifting does not hold.
         unlifted_by_cell: The same in each local cell.
+        rounded_velocity: The part of `rounding` that comes from Functions for K and b.
     """
 
     imbalance: ImbalanceTerm
     unlifted: float
     unlifted_by_cell: np.ndarray
     rounding: float
+    rounded_velocity: float
 
     @property
     def total(self) -> float:
@@ -87,14 +89,15 @@ def allowance(
     """
     most_estimated = _CARRY_IMBALANCES_ABOVE * main_part + NEGLIGIBLE * size
     of_data = rounded_data_term(solved, size)
+    rounded_velocity = _rounded_velocity(solved, sums)
     if any(field.rounding for field in solved.darcy.fields):
         of_data += _estimate(solved, sums, sums.rounded_outflow)[0]
-        of_data += rounded_velocity(solved, sums)
     return Allowance(
         imbalance=imbalance_term(solved, sums, carry, most_estimated),
         unlifted=norm(solved.mesh.comm, unlifted),
         unlifted_by_cell=unlifted,
-        rounding=(ROUNDING + nonconformity) * size + of_data,
+        rounding=(ROUNDING + nonconformity) * size + of_data + rounded_velocity,
+        rounded_velocity=rounded_velocity,
     )
 
 
@@ -148,7 +151,7 @@ def _estimate(solved: Solved, sums: Integrals, imbalance: np.ndarray) -> tuple[f
     return resistance * min(as_spread, as_points), points / max(as_points, 1e-300)
 
 
-def rounded_velocity(solved: Solved, sums: Integrals) -> float:
+def _rounded_velocity(solved: Solved, sums: Integrals) -> float:
     """An estimate of the velocity's change by the rounding of K and b, if they are Functions."""
     darcy, mesh, discrete = solved.darcy, solved.mesh, solved.discrete
     if not (darcy.permeability.rounding or darcy.body_force.rounding):

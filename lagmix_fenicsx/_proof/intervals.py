@@ -17,7 +17,7 @@ from .._model.integrate import Integral
 from .._results import doubts
 from .._system.parallel import largest, total
 from . import terms
-from .allowance import ROUNDING, Carry, effect_of_rounded_data, noise, rounded_velocity
+from .allowance import ROUNDING, Carry, effect_of_rounded_data, noise
 from .bounded import Bounded, Verdict, bounded
 from .integrals import totals
 from .lifting import floating_levels
@@ -118,7 +118,7 @@ def output_interval(
     # The centre is that of p_L and z_L, and the law above holds for these plus their liftings.
     lifted = dual.bound.value * primal.bound.lifted + primal.bound.value * dual.bound.lifted
     at_core = largest(comm, pair.core_norm) * (core_energy**0.5 + primal.bound.value)
-    of_functions = rounded_velocity(primal.solved, primal.sums) * dual.bound.size
+    of_functions = primal.bound.allowance.rounded_velocity * dual.bound.size
     error = quadrature_error + rounded_data + of_functions + lifted + at_core
     shares = (kappa**2 * primal.shares + dual.shares / kappa**2) / 4 + pair.centre_quadrature_error
     if 0 < at_core < np.inf:
@@ -187,7 +187,7 @@ def energy_bracket(primal: Bounded) -> tuple[float, float] | None:
         return None
     energy, quadrature_error = totals(comm, sums.energy_lagrange, sums.lagrange_quadrature_error)
     work, work_quadrature_error = totals(comm, sums.work, sums.work_quadrature_error)
-    quadrature_error += ROUNDING * energy + 2 * rounded_velocity(primal.solved, sums) * bound.size
+    quadrature_error += ROUNDING * energy + 2 * bound.allowance.rounded_velocity * bound.size
     given_levels = {condition.level for condition in darcy.level_fixing}
     if len(given_levels) > 1 or None in given_levels:
         # The energy is quadratic in the given pressures, so to first order it changes by twice

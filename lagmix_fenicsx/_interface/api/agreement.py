@@ -36,6 +36,8 @@ def refuse_unequal(comm: Comm, keys: Mapping[str, Any]) -> None:
 
 def refuse_unlike_kinds(comm: Comm, keys: Mapping[str, Any]) -> None:
     """Refuse objects that all ranks must read together, unless each rank gives them."""
+    if comm.size == 1:
+        return
     own = {key: _collective_kinds(key, value) for key, value in keys.items()}
     everyones = comm.allgather(own)
     for key in dict.fromkeys(key for theirs in everyones for key in theirs):
