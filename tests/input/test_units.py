@@ -305,6 +305,7 @@ def warm_square(outputs, **parameters):
         ("Q", {"Q": {"flow": "right"}, "R": {"formula": "30 / Q"}}),
         ("flow_rate", {"R": {"formula": "30 / flow_rate"}}),
         ("temperature", {"T": {"mean": "all", "of": "2 * temperature"}}),
+        ("Temperature", {"T": {"mean": "all", "of": "2 * Temperature"}}),
     ],
 )
 def test_a_parameter_that_hides_an_output_or_the_solution_is_mentioned(name, outputs):

@@ -17,7 +17,15 @@ from ..._model.darcy import Darcy
 from ..._model.discrete.solved import Solved
 from ..._model.fields import values
 from ..._model.fields.evaluate import fold, polynomial_degree
-from ..._model.fields.expression import Scalar, coordinates, derivative, parse, simplified, symbol
+from ..._model.fields.expression import (
+    Scalar,
+    coordinates,
+    derivative,
+    parameters_in_scope,
+    parse,
+    simplified,
+    symbol,
+)
 from ..._model.fields.field import Field, constant
 from ..._model.integrate import Integral
 from ..._system.errors import InputError, located, shorten
@@ -49,7 +57,9 @@ def read_integrand(given: dict[str, Any], mesh: BaseMesh) -> Integrand:
     with located("of"):
         if not isinstance(text, str):
             raise InputError(f'found {shorten(text)}; give an expression such as "9.81*(head - y)"')
-        names = dict.fromkeys(VARIABLES, symbol(_SOLUTION))
+        # A parameter such as "Head" hides that spelling of the solution, which draws a warning.
+        hidden = [name for name in parameters_in_scope() if name.casefold() in VARIABLES]
+        names = dict.fromkeys([*VARIABLES, *hidden], symbol(_SOLUTION))
         expression = parse(text, mesh.cell.dim, symbols=names)
         if polynomial_degree(expression, [_SOLUTION]) > 1:
             raise InputError(
