@@ -31,6 +31,10 @@ NO_POLYNOMIAL = (
     "the approximation is not a polynomial of double precision in each cell, so it was only "
     "sampled (for a guarantee, interpolate it into a Lagrange Function)"
 )
+APPROXIMATION_CANCELS = (
+    "the approximation is a small difference of large terms, and rounding takes too many of its "
+    "digits (for a guarantee, interpolate it into a Lagrange Function)"
+)
 POINT_IN_TENSOR_FUNCTION = "a point is not bounded if the permeability is a Function of tensors"
 SKEW_TENSOR_ON_AXIS = "the point lies on the axis, and the permeability there is not diagonal"
 ROUGH_PERMEABILITY = "the formula for the permeability has a jump or a kink at the point"

@@ -545,6 +545,20 @@ def test_the_level_of_a_pressure_does_not_count_as_an_error_of_its_gradient(is_p
     assert found.guaranteed and found.lower_bound == 0 and found.error_bound < 1e-10
 
 
+def test_an_approximation_that_cancels_is_told_so_and_the_remedy_works():
+    mesh = square(4, 4)
+    raised = exactly(mesh, lambda x: x[0] ** 2 + x[0] * x[1], level=2**30)
+    problem = lm.make_problem(mesh, source=-2, boundary={"default": {"pressure": "x**2 + x*y"}})
+    found = lm.bound(problem, raised - 2**30)
+    assert not found.guaranteed and "difference of large terms" in found.note
+
+    lowered = fem.Function(raised.function_space)
+    nodes = raised.function_space.element.interpolation_points
+    lowered.interpolate(fem.Expression(raised - 2**30, nodes))
+    found = lm.bound(problem, lowered)
+    assert found.guaranteed and found.error_bound < 1e-5
+
+
 def test_dirichlet_conditions_that_cannot_be_used_are_explained():
     mesh = square()
     space, vectors = (fem.functionspace(mesh, e) for e in (("P", 1), ("P", 1, (2,))))

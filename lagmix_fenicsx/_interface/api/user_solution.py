@@ -182,15 +182,17 @@ def _of_functions(given: Any, cells: _Cells) -> Approximation:
     polynomials = CellPolynomials(
         cells.cell, cells.nodes, element, cells.gathered(nodal), is_piola=is_piola
     )
+    doubt = "" if is_polynomial else doubts.NO_POLYNOMIAL
     if is_function and is_polynomial:
         _read_back(expression, polynomials, cells)
-    elif is_polynomial:  # On a curved cell, a derivative brings in the inverse of the Jacobian.
+    elif is_polynomial:
         comm, missed = cells.mesh.comm, np.zeros(0)
         if len(own_nodes):
             x = CellGeometry(cells.cell, own_nodes, others).x
             missed = np.abs(polynomials.at(cells.numbers, x).T - at_others)
-        is_polynomial = largest(comm, missed) <= _SAME * largest(comm, np.abs(at_others))
-    doubt = "" if is_polynomial else doubts.NO_POLYNOMIAL
+        if not largest(comm, missed) <= _SAME * largest(comm, np.abs(at_others)):
+            # On a curved cell, a derivative brings in the inverse of the Jacobian.
+            doubt = doubts.APPROXIMATION_CANCELS if cells.affine else doubts.NO_POLYNOMIAL
     whole_cells = Approximation(polynomials.at, degree, doubt, is_macro)
     return whole_cells.on_children(cells.owners, cells.cell, cells.base.cell)
 
