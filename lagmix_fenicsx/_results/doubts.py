@@ -7,7 +7,10 @@ LOST_IN_ROUNDING = (
     "a boundary's Function is so much larger inside the cells that rounding hides its values on "
     "the boundary (give it values of a like size inside)"
 )
-PRESSURE_TOO_STEEP = "the boundary pressure varies too fast within a facet (a finer mesh may help)"
+PRESSURE_TOO_STEEP = (
+    "the boundary pressure varies too fast within a facet (a finer mesh may help), or its formula "
+    "loses too many digits, as it may far from the origin"
+)
 IMBALANCE = "the computed flow does not balance the source closely enough"
 TOUCHING_PRESSURES = (
     "its boundary touches another one with a given pressure, and the flow that belongs to each "
@@ -31,9 +34,10 @@ NO_POLYNOMIAL = (
     "the approximation is not a polynomial of double precision in each cell, so it was only "
     "sampled (for a guarantee, interpolate it into a Lagrange Function)"
 )
-APPROXIMATION_CANCELS = (
-    "the approximation is a small difference of large terms, and rounding takes too many of its "
-    "digits (for a guarantee, interpolate it into a Lagrange Function)"
+APPROXIMATION_ROUNDED = (
+    "rounding takes too many of the approximation's digits, as in a small difference of large "
+    "terms, or in cells that are very thin or far from the origin (it may help to interpolate it "
+    "into a Lagrange Function)"
 )
 POINT_IN_TENSOR_FUNCTION = "a point is not bounded if the permeability is a Function of tensors"
 SKEW_TENSOR_ON_AXIS = "the point lies on the axis, and the permeability there is not diagonal"

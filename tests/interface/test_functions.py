@@ -559,6 +559,26 @@ def test_an_approximation_that_cancels_is_told_so_and_the_remedy_works():
     assert found.guaranteed and found.error_bound < 1e-5
 
 
+def test_a_mesh_of_single_precision_gets_its_solution_on_a_copy():
+    single = meshes.create_unit_square(MPI.COMM_WORLD, 2, 2, dtype=np.float32)
+    problem = lm.make_problem(single, boundary={"default": {"pressure": "x + 2*y"}})
+    pressure = lm.solve(problem).pressure_lagrange
+    x, y, _ = pressure.function_space.tabulate_dof_coordinates().T
+    assert pressure.x.array == pytest.approx(x + 2 * y, abs=1e-12)
+
+
+def test_a_product_of_distances_far_from_the_origin_keeps_a_narrow_bound():
+    pressure = "(x - 5e5) * (y - 5e6)"
+    problem = lm.make_problem(
+        {"cells": [4, 4], "size": [10, 10], "origin": [5e5, 5e6]},
+        boundary={"default": {"pressure": pressure}},
+        outputs={"mean": {"mean": "all"}},
+    )
+    row = lm.compare(problem, order=2)
+    assert row.error_bound < 1e-5
+    check(row, {"mean": 25}, width=1e-5)
+
+
 def test_dirichlet_conditions_that_cannot_be_used_are_explained():
     mesh = square()
     space, vectors = (fem.functionspace(mesh, e) for e in (("P", 1), ("P", 1, (2,))))

@@ -70,11 +70,15 @@ def solution(case: Case, measured: Measured, user: UserMesh | None) -> Solution:
 
 
 def _is_the_users(mesh: Mesh, user: UserMesh) -> bool:
-    """Whether the user's mesh was neither refined, split nor cut, and is on as many ranks."""
+    """Whether the user's mesh was neither refined, split nor cut, and is on as many ranks.
+
+    A mesh of single precision cannot carry our Functions, so it does not count.
+    """
     return (
         mesh.size == mesh.base.size
         and np.array_equal(mesh.base.cells, user.base.cells)
         and mesh.comm.size == user.comm.size
+        and user.mesh.geometry.x.dtype == np.float64
     )
 
 

@@ -192,7 +192,7 @@ def _of_functions(given: Any, cells: _Cells) -> Approximation:
             missed = np.abs(polynomials.at(cells.numbers, x).T - at_others)
         if not largest(comm, missed) <= _SAME * largest(comm, np.abs(at_others)):
             # On a curved cell, a derivative brings in the inverse of the Jacobian.
-            doubt = doubts.APPROXIMATION_CANCELS if cells.affine else doubts.NO_POLYNOMIAL
+            doubt = doubts.APPROXIMATION_ROUNDED if cells.affine else doubts.NO_POLYNOMIAL
     whole_cells = Approximation(polynomials.at, degree, doubt, is_macro)
     return whole_cells.on_children(cells.owners, cells.cell, cells.base.cell)
 

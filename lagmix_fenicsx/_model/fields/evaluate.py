@@ -72,8 +72,13 @@ def _values_and_term_sizes(expressions: list[Scalar], x: np.ndarray) -> np.ndarr
     def apply(kind: type, *operands: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         values, sizes = zip(*operands, strict=True)
         value = OPERATIONS[kind](*values)
-        if kind in (node.Sum, node.Product):
-            return value, OPERATIONS[kind](*sizes)
+        if kind is node.Sum:
+            return value, sizes[0] + sizes[1]
+        if kind is node.Product:
+            # Each factor's rounding is multiplied by the other's value, and by its rounding.
+            first_order = sizes[0] * np.abs(values[1]) + np.abs(values[0]) * sizes[1]
+            second_order = np.finfo(float).eps * sizes[0] * sizes[1]
+            return value, np.fmin(first_order + second_order, sizes[0] * sizes[1])
         return value, np.abs(value)
 
     found = fold(expressions, lambda c: (c, abs(c)), lambda a: (x[a], np.abs(x[a])), apply)
