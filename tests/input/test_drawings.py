@@ -335,3 +335,10 @@ def test_an_instance_that_gmsh_would_misplace_is_refused():
     Path("a.step").write_text(text.replace("ITEM_DEFINED_TRANSFORMATION('','',#11,#15);", frames))
     with pytest.raises(lm.InputError, match=r"a\.step: .* would misplace the part"):
         lm.make_problem("a.step")
+
+
+@pytest.mark.parametrize(("name", "is_warned"), [("D", True), ("d", False), ("width", False)])
+def test_a_parameter_that_a_script_spells_in_another_case_is_mentioned(name, is_warned):
+    script = geo(OCC + "DefineConstant[ d = 1 ];\nRectangle(1) = {0, 0, 0, d, 1};\n", "m.geo")
+    said = caught(script, parameters={name: 2}, source=name)[1]
+    assert ("The script has 'd'" in said) == is_warned

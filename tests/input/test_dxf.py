@@ -180,3 +180,22 @@ def test_a_frame_from_its_section_and_its_table_is_that_of_its_step_file():
     problem, said = caught(**keys)
     assert not said
     holds(lm.certify(problem), "Q", 7.06215, slack=1e-5)
+
+
+@pytest.mark.parametrize(("code", "metres"), [(10, 0.9144), (14, 0.1), (21, 1200 / 3937)])
+def test_the_unit_that_a_warning_advises_is_accepted(space, code, metres):
+    space.doc.header["$INSUNITS"] = code
+    space.add_lwpolyline(square(1), close=True)
+    said = read(space, units={"length": "m"})[1]
+    advised = said.partition('unit = "')[2].partition('"')[0]
+    problem, _ = read(space, {"unit": advised}, units={"length": "m"})
+    assert sum(sizes(problem)["regions"].values()) == pytest.approx(metres**2, rel=1e-9)
+
+
+@pytest.mark.parametrize(("end", "is_warned"), [(10, False), (14, True)])
+def test_lines_of_a_boundary_that_overlap_do_not_count_as_missing(space, end, is_warned):
+    space.add_lwpolyline(square(10), close=True)
+    space.add_line((0, 0), (0, 6), **on("cold"))
+    space.add_line((0, 4), (0, end), **on("cold"))
+    said = read(space, boundary={"cold": {"pressure": 0}, "default": {"flux": 0}}, source=1)[1]
+    assert ("lies outside all regions" in said) == is_warned

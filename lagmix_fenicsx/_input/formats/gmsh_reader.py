@@ -64,6 +64,7 @@ def read_script(script: Path, file: MeshFile) -> RawMesh:
     start()
     options = file.options
     options.used.update(opening.run_script(script, options.parameters, file.scratch))
+    file.ledger.add(opening.on_other_spellings(script, options.parameters))
     file.ledger.add(opening.list_inputs(script))
     if (factor := gmsh.option.getNumber("Mesh.ScalingFactor")) != 1:
         text = (

@@ -12,6 +12,8 @@ from ..._system.notices import Notice, caveat, note
 # The sizes in metres.
 _LENGTHS = {"nm": 1e-9, "μm": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1, "km": 1e3}
 _LENGTHS |= {"mil": 2.54e-5, "in": 0.0254, "ft": 0.3048}
+_LENGTHS |= {"angstrom": 1e-10, "dm": 0.1, "microinch": 2.54e-8}
+_LENGTHS |= {"yd": 0.9144, "mi": 1609.344, "survey_foot": 1200 / 3937}
 
 
 def scaled(raw: RawMesh, factor: float) -> RawMesh:

@@ -51,12 +51,14 @@ def apply(
     name_of: dict[Entity, str] = {}
     walls: set[Entity] = set()
     for mark, own in zip(marks, tools, strict=True):
-        on_it = {side for tool in own for side in all_sides.lying_on(tool)}
+        # A side is listed twice where two of the mark's lines overlap.
+        found = [side for tool in own for side in all_sides.lying_on(tool)]
+        on_it = set(found)
         if mark.is_outline:
             on_it = {side for side in on_it if entities.is_outer(side)}
             walls |= on_it
         elif own:
-            _on_missing_part(mark._replace(shapes=own), on_it, ledger, lengths)
+            _on_missing_part(mark._replace(shapes=own), found, ledger, lengths)
             _on_inner_part(mark, on_it, ledger)
         if mark.shapes[0][0] == dim and not mark.is_outline:
             on_it = (on_it - walls) or on_it  # A hole within it keeps its own name.
@@ -95,7 +97,7 @@ def _tools(mark: Mark, outer: list[Entity], dim: int) -> list[Entity]:
     return [patch for patch in patches if patch[0] == dim - 1]
 
 
-def _on_missing_part(mark: Mark, found: set[Entity], ledger: Ledger, lengths: Lengths) -> None:
+def _on_missing_part(mark: Mark, found: list[Entity], ledger: Ledger, lengths: Lengths) -> None:
     share = 1 - sum(map(entities.size, found)) / sum(map(entities.size, mark.shapes))
     if share > _MISSING:
         start = lengths.place(entities.vertices(mark.shapes[0])[0])

@@ -90,6 +90,20 @@ def _on_computed_name(command: str) -> Notice:
     )
 
 
+def on_other_spellings(script: Path, parameters: dict[str, float]) -> list[Notice]:
+    """Warnings of parameters that a script which has run spells in another letter case."""
+    text = "\n".join(texts_of([script]).values())
+    variables = {name.casefold(): name for name in gmsh.parser.getNames() if name not in parameters}
+    return [
+        caveat(
+            f"The script has {variables[name.casefold()]!r}, and gmsh tells letter case apart. So "
+            f"the parameter {name!r} does not change it. If it should, spell both alike."
+        )
+        for name in parameters
+        if name.casefold() in variables and not re.search(rf"\b{name}\b", text)
+    ]
+
+
 def run_script(path: Path, parameters: dict[str, float], scratch: Path) -> set[str]:
     """Run a .geo script as gmsh does when it opens one. Returns the parameters that it uses."""
     # Opening the script itself would also run an option file that lies beside it.
