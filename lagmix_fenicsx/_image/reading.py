@@ -10,6 +10,7 @@ import numpy as np
 from .._input import cell_data, keys
 from .._input.formats.grids.load import Files, load_grid
 from .._input.formats.grids.model import Grid
+from .._input.headings import on_headings
 from .._model.fields import values
 from .._model.fields.expression import within
 from .._results.inputs import LABELS
@@ -95,6 +96,9 @@ def _read(path: Path, case: dict[str, Any], files: Files, spacing: list[float] |
     notices = list(loaded.notices)
     with located(None if path.suffix.lower() == ".toml" else path):
         conductivity = _conductivity(loaded.grid, table, notices)
+        unit = case.get("units", {}).get("permeability")
+        scale = values.number(table.get("scale", 1))
+        notices += on_headings(loaded.grid.headings, "permeability", unit=unit, scale=scale)
         size = _size(table, mesh_size, dim=len(loaded.grid.counts))
         if (spacing or size) and loaded.grid.widths is not None:
             notices.append(note("The given spacing or size replaces the file's own."))

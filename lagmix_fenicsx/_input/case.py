@@ -241,14 +241,13 @@ def _read_mesh(source: Source, statement: Statement) -> _Read:
         for key in cell_data.RANKS:
             if cell_data.is_cellwise(given.get(key)):
                 with located(f"{origin}: {key}"):
-                    unit = given.get("units", {}).get(key)
-                    datum = materials.Datum(key, statement.wording(key), unit)
+                    units = given.get("units", {})
+                    datum = materials.Datum(key, statement.wording(key), units.get(key))
                     if table := materials.by_region(given[key], datum, folder, mesh):
                         given = given | {key: table[0]}
                         mesh = replace(mesh, notices=(*mesh.notices, *table[1]))
                     else:
-                        length = given.get("units", {}).get("length", "")
-                        mesh = cell_data.attach(key, given[key], mesh, counts, files, length)
+                        mesh = cell_data.attach(key, given[key], mesh, counts, files, units)
         with located(origin):
             mesh = with_tests(with_cuts(mesh, tables), tables)
             mesh = removal.without_impermeable_cells(

@@ -17,6 +17,7 @@ from .formats.builtin import BYTES_PER_CELL, Rectilinear
 from .formats.grids.load import KEYS as GRID_KEYS
 from .formats.grids.load import Files, Loaded, listed, load_grid
 from .formats.grids.model import Grid
+from .headings import on_headings
 from .units.labels import in_metres
 
 # The data that may be given by cell, with their ranks. Each becomes a field of the mesh under its
@@ -73,33 +74,32 @@ def attach(
     mesh: BaseMesh,
     counts: list[int] | None,
     files: Files,
-    length: str,
+    units: dict[str, str],
 ) -> BaseMesh:
     """The mesh with a datum's value in each cell as its field of that name.
 
-    `counts` are the numbers of cells of a built-in mesh, or None. `length` is the case's unit.
+    `counts` are the numbers of cells of a built-in mesh, or None. `units` are the case's.
     """
     if "field" in table:
         values.check_keys(table, ("field", "scale"))
         names = [spelt("cell field", name, mesh.public_fields) for name in listed(table, "field")]
+        headings = names
         data = np.hstack([mesh.fields[name].reshape(len(mesh.cells), -1) for name in names])
     else:
-        mesh, data = _from_grid(key, table, mesh, counts, files, length)
+        loaded = load_grid(table, files, dim=mesh.cell.dim, mesh_cells=counts)
+        headings = loaded.grid.headings
+        mesh, data = _from_grid(key, table, mesh, loaded, length=units.get("length", ""))
     with located("scale"):
-        data = data * values.number(table.get("scale", 1))
-    return replace(mesh, fields=mesh.fields | {key: _tensors(data, mesh.cell.dim, RANKS[key])})
+        scale = values.number(table.get("scale", 1))
+    tensors = _tensors(data * scale, mesh.cell.dim, RANKS[key])
+    notices = on_headings(headings, key, unit=units.get(key), scale=scale)
+    return replace(mesh, fields=mesh.fields | {key: tensors}, notices=(*mesh.notices, *notices))
 
 
 def _from_grid(
-    key: str,
-    table: dict[str, Any],
-    mesh: BaseMesh,
-    counts: list[int] | None,
-    files: Files,
-    length: str,
+    key: str, table: dict[str, Any], mesh: BaseMesh, loaded: Loaded, length: str
 ) -> tuple[BaseMesh, np.ndarray]:
     """The mesh with the grid's notices and sealed faces, and the values by [cell, component]."""
-    loaded = load_grid(table, files, dim=mesh.cell.dim, mesh_cells=counts)
     placement = locate(loaded, table, mesh)
     data = np.column_stack([array[placement.index] for array in loaded.grid.components])
     data[np.isnan(data)] = 0  # a cell with no data neither conducts nor produces

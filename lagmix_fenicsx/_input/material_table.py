@@ -16,7 +16,7 @@ _NAMES = re.compile(r"(?i)(material|region|name|layer|zone|soil|part)s?( name)?"
 # A unit follows a title in brackets, after a slash or "in", or after a space if it has a slash.
 _UNIT = re.compile(r"\s*(?:\[(.*)\]|\((.*)\)|\bin (.*)|/(.*)| (\S+/.*))$")
 # Text that may state a unit or a factor.
-_ON_UNITS = re.compile(r"/|\bper\b|10\^|1e-|⁻")
+ON_UNITS = re.compile(r"/|\bper\b|10\^|1e-|⁻")
 # Names are looked for in so many columns.
 _MOST_COLUMNS = 100
 
@@ -66,7 +66,7 @@ def laid_out(rows: list[Row], names: int, mesh: BaseMesh) -> Table:
 
     headings = [rows.pop(0)]
     header = headings[0].cells
-    titles, units = map(list, zip(*map(_title_and_unit, header), strict=True))
+    titles, units = map(list, zip(*map(title_and_unit, header), strict=True))
     if rows and _is_header(rows[0], names, mesh) and any(map(_is_unit, rows[0].cells)):
         headings.append(rows.pop(0))
         below = headings[1].cells
@@ -77,7 +77,8 @@ def laid_out(rows: list[Row], names: int, mesh: BaseMesh) -> Table:
     return Table(headings, header=header, titles=titles, units=units, rows=rows, names=names)
 
 
-def _title_and_unit(cell: str) -> tuple[str, str]:
+def title_and_unit(cell: str) -> tuple[str, str]:
+    """A heading without its unit, and the text that may be that unit."""
     match = _UNIT.search(cell)
     if not match or re.match(r"(?i)(k|λ)[ _]?[xyzhvr]\s*/\s*(k|λ)[ _]?[xyzhvr]\b", cell):
         return cell, ""  # A title such as kv/kh is a ratio.
@@ -107,7 +108,7 @@ def rows_of_regions(table: Table, columns: list[int], mesh: BaseMesh) -> list[Ro
     for row in table.rows:
         name, own = row.cells[table.names], [row.cells[column] for column in columns]
         is_header = [name] == table.header[table.names : table.names + 1]
-        has_unit = any(_ON_UNITS.search(cell) or _is_unit(cell) for cell in own)
+        has_unit = any(ON_UNITS.search(cell) or _is_unit(cell) for cell in own)
         is_heading = (is_header or (has_unit and not name)) and any(map(entries.is_text, own))
         if _names_a_region(name, mesh):
             used.append(row)
@@ -129,7 +130,7 @@ def on_other_lines(text: str, table: Table, used: list[Row]) -> list[Notice]:
     return [
         warning(f"The line {shorten(line.strip())} of the table is not used, nor any unit in it.")
         for number, line in enumerate(text.split("\n"), start=1)
-        if number not in understood and _ON_UNITS.search(line)
+        if number not in understood and ON_UNITS.search(line)
     ]
 
 

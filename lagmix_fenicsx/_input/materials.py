@@ -72,6 +72,13 @@ def by_region(
             entries.check_points(_cells_in(used, columns), text)
         found = _values(table._replace(rows=used), columns, given, datum, notices)
 
+    for key in KEYS[1:]:
+        if key in given and mesh.regions.has(key):
+            text = (
+                f"Beside {given['file']}, {key!r} is taken as a key of the whole table, and not as "
+                "the region of that name. To give that region a value, write it in the table."
+            )
+            notices.append(caveat(text))
     own = {key: value for key, value in given.items() if key not in KEYS}
     listed_names = [row.cells[table.names] for row in table.rows]
     if unused := [
@@ -204,7 +211,7 @@ def _values(
 
 def _factor(label: str, datum: Datum, notices: list[Notice]) -> float:
     """The factor from a unit in the table to the case's."""
-    is_thermal = "W" in f"{label}{datum.unit}" or "btu" in label.casefold()
+    is_thermal = labels.is_of_heat(f"{label} {datum.unit}")
     theirs, ours = labels.read(label, is_thermal), labels.read(datum.unit or "?", is_thermal)
     if theirs is None or ours is None or not theirs.fits(ours):
         text = (

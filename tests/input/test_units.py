@@ -343,3 +343,90 @@ def test_the_name_of_one_line_may_end_in_that_of_another():
     line = {"line": [[0, 0.5], [1, 0.5]], "points": 3}
     outputs = {"T": line, "KT": line | {"of": "2 * temperature"}, "S": {"formula": "T[1] + KT[1]"}}
     holds(lm.certify(warm_square(outputs)[0]), "S", 105)
+
+
+def test_a_temperature_less_a_difference_is_not_converted_as_a_difference():
+    outputs = {
+        "T": {"point": [0, 0.5]},
+        "M": {"mean": "all"},
+        "drop": {"formula": "T - M"},
+        "excess": {"mean": "all", "of": "temperature - 20"},
+        "above": {"formula": "M - 20", "unit": "°C"},
+        "as_difference": {"formula": "drop + drop", "unit": "°F"},
+    }
+    for name in ("drop", "excess", "above"):
+        outputs[f"less_{name}"] = {"formula": f"T - {name}", "unit": "°F"}
+    problem, said = warm_square(outputs)
+    for name in ("drop", "excess", "above"):
+        assert f"'less_{name}' is not converted" in said
+    assert "as_difference" not in said
+    holds(lm.certify(problem), "as_difference", 2 * 15 * 1.8)
+
+
+@pytest.mark.parametrize(("formula", "is_warned"), [("Q*n", True), ("Q/n", False)])
+def test_a_number_converts_a_formula_only_in_the_right_direction(formula, is_warned):
+    outputs = {"Q": {"flow": "right"}, "all": {"formula": formula, "unit": "kW/m"}}
+    assert ("'all' is not converted" in warm_square(outputs, n=1000)[1]) == is_warned
+
+
+def under_heading(heading, unit, **more):
+    """The warnings for a grid of conductivities below some lines of text."""
+    columns = 1 + ("Kv" in heading)
+    rows = [f"{x},{y}" + f",{1 + x + 7 * y}" * columns for x in range(4) for y in range(3)]
+    Path("k.csv").write_text("\n".join([heading, *rows]))
+    units = {"length": "m", "conductivity": unit} if unit else {}
+    return caught(conductivity={"file": "k.csv", **more}, units=units, source=1)[1]
+
+
+@pytest.mark.parametrize(
+    ("heading", "unit", "warning"),
+    [
+        ("x (m),y (m),k (cm/s)", "m/s", "scale = 0.01."),
+        ("x,y,k\nm,m,cm/s", "m/s", "scale = 0.01."),
+        ("x,y,k_m_per_day", "m/s", f"scale = {1 / 86400:.10g}."),
+        ("# Conductivity in ft/s\nx,y,k", "m/s", "scale = 0.3048."),
+        ("x,y,λ/(mW/(m K))", "W/mK", "scale = 0.001."),
+        ("x,y,k [1e-5 m/s]", "m/s", "If the heading means another unit"),
+        ("x,y,perm_mD", "m/s", "If the heading means another unit"),
+        ("x,y,Kh (m/s),Kv (cm/s)", None, "both 'm/s' and 'cm/s'"),
+        ("x,y,log10(k)", None, "its logarithm"),
+        ("x,y,Resistivity", None, "its inverse"),
+    ],
+)
+def test_a_heading_that_changes_the_meaning_of_a_grid_is_warned_of(heading, unit, warning):
+    assert warning in under_heading(heading, unit)
+
+
+@pytest.mark.parametrize(
+    ("heading", "unit", "scale"),
+    [
+        ("x (m),y (m),k (m/day)", "m/d", 1),
+        ("x,y,k (cm/s)", "m/s", 0.01),
+        ("x,y,k (cm/s)", None, 1),
+        ("Geological model of layer 2\nx,y,k_h", "m/s", 1),
+    ],
+)
+def test_a_heading_that_agrees_with_the_case_is_not_warned_of(heading, unit, scale):
+    assert "under '" not in under_heading(heading, unit, scale=scale)
+
+
+def test_other_formats_name_the_unit_of_their_values_too():
+    Path("k.gslib").write_text("2x2\n1\nK (mD)\n1\n2\n3\n4\n")
+    Path("k.inc").write_text("DIMENS\n2 2 1 /\nPERMX\n4*1 /\n")
+    np.savez("k.npz", **{"k [mD]": np.ones((2, 2))})
+    grid = pyvista.ImageData(dimensions=(3, 3, 1)).cast_to_unstructured_grid()
+    grid["K [mD]"] = np.ones(4)
+    grid.save("m.vtu")
+    for datum in ("k.gslib", "k.inc", "k.npz", {"field": "K [mD]"}):
+        said = caught("m.vtu", permeability=datum, source=1, units={"permeability": "D"})[1]
+        assert "scale = 0.001." in said
+
+
+def test_a_key_of_a_table_of_materials_that_names_a_region_is_mentioned():
+    Path("m.csv").write_text("material,k\nsteel,50\nscale,1\n")
+    shapes = [
+        {"region": "steel", "rectangle": [[0, 0], [1, 1]]},
+        {"region": "scale", "rectangle": [[1, 0], [2, 1]]},
+    ]
+    said = caught(shapes=shapes, conductivity={"file": "m.csv", "scale": 2}, source=1)[1]
+    assert "'scale' is taken as a key of the whole table" in said

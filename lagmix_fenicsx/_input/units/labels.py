@@ -28,6 +28,8 @@ def _dimension(**exponents: float) -> Dimension:
     return tuple(sorted((name, power) for name, power in exponents.items() if power))
 
 
+# A scale within this share of a factor is that factor, typed with few digits.
+SAME_FACTOR = 0.01
 LENGTH = _dimension(length=1)
 PIXEL = _dimension(printing_unit=1)
 _PREFIXES = {"": 1, "p": 1e-12, "n": 1e-9, "μ": 1e-6, "m": 1e-3, "c": 1e-2, "k": 1e3, "M": 1e6}
@@ -226,6 +228,11 @@ def _written(powers: list[tuple[str, int]]) -> str:
     return " ".join(
         name if power == 1 else name + str(power).translate(_SUPERSCRIPTS) for name, power in powers
     )
+
+
+def is_of_heat(label: str) -> bool:
+    """Whether a label has a unit of heat, beside which C and F are degrees."""
+    return "W" in label or "btu" in label.casefold()
 
 
 def read(label: str, is_thermal: bool = False) -> Unit | None:

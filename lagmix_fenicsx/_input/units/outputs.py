@@ -24,8 +24,6 @@ from .labels import Unit
 from .system import Units, misfit
 
 _OF_PRESSURE = ("point", "mean", "min", "max")
-# A scale within this share of a factor is that factor, typed with few digits.
-_SAME_FACTOR = 0.01
 # An expression that subtracts is taken for a difference, and one with a scale's zero to convert.
 _MOVES_ZERO = re.compile(r"(?<![\d.][eE])-|\b(273|459)\b")
 _ADDS_32 = re.compile(r"\+\s*32\b|\b32(\.0*)?\s*\+")
@@ -57,6 +55,9 @@ class _Conversion:
         self._first_labels: dict[labels.Dimension, Unit] = {}
         # The scale of each output that is a temperature, or the integral of one.
         self._levels: dict[str, Unit] = {}
+        # How each output changes when 1 is added to the pressure, so 0 for a difference. One that
+        # subtracts a number may be a difference or a level, so all are kept under both readings.
+        self._shifts: dict[str, tuple[float, float]] = {}
         self._known: dict[str, Unit | None] = {
             "flow_rate": units.own["flow"],
             "effective_permeability": units.own["permeability"],
@@ -99,8 +100,11 @@ class _Conversion:
         request, units = goal.request, self._units
         natural, label = self._natural(goal), self._label(request)
         self._known[request.name] = label
-        if request.kind in (*_OF_PRESSURE, "integral") and "pressure" in units.stated:
-            self._note_scale(request, label)
+        if request.kind in (*_OF_PRESSURE, "integral"):
+            subtracts = bool(_MOVES_ZERO.search(request.given.get("of", "")))
+            self._shifts[request.name] = (0 if subtracts else request.scale, request.scale)
+            if "pressure" in units.stated:
+                self._note_scale(request, label)
         if "of" in request.given:
             self._warn_of_expression(request, natural, label)
             return goal
@@ -194,7 +198,7 @@ class _Conversion:
     def _scaled(self, request: Request, factor: float, natural: Unit, wanted: Unit) -> Request:
         """The request with the factor in its scale, unless that scale holds it already."""
         scale = abs(request.scale)
-        if factor == 1 or (scale != 1 and math.isclose(scale, factor, rel_tol=_SAME_FACTOR)):
+        if factor == 1 or (scale != 1 and math.isclose(scale, factor, rel_tol=labels.SAME_FACTOR)):
             return request
         is_by_hand = _holds(scale, factor)
         if scale != 1:
@@ -237,15 +241,18 @@ class _Conversion:
         numbers = [number for number in numbers if number not in (0, 1)]
         is_pure = not numbers and abs(request.scale) == 1
         self._known[request.name] = natural if label is None and is_pure else label
-        by_hand = [*numbers, *(1 / number for number in numbers), abs(request.scale)]
+        self._shifts[request.name] = self._shifts_of(goal, has_numbers=bool(numbers))
+        by_hand = [*numbers, abs(request.scale)]
         if natural is None or label is None or not label.fits(natural):
             for name in goal.inputs:
                 self._warn_if_on_another_scale(request, self._levels.get(name), goal.description)
-            self._warn_if_mixed(request.name, [unit for unit in (*inputs, label) if unit], by_hand)
+            either_way = [*by_hand, *(1 / number for number in numbers)]
+            units = [unit for unit in (*inputs, label) if unit]
+            self._warn_if_mixed(request.name, units, either_way)
             return goal
 
         factor = natural.factor_to(label)
-        is_level = label.zero != natural.zero and not goal.is_difference
+        is_level = label.zero != natural.zero and any(self._shifts[request.name])
         if not numbers and not is_level:
             return replace(goal, request=self._scaled(request, factor, natural, label))
         if is_level or (factor != 1 and not _is_among(factor, by_hand)):
@@ -254,6 +261,14 @@ class _Conversion:
                 f"of the outputs in it, it is in {str(natural)!r}; give those the unit you want."
             )
         return goal
+
+    def _shifts_of(self, goal: Formula, has_numbers: bool) -> tuple[float, float]:
+        shifts = [self._shifts.get(name, (0, 0)) for name in goal.inputs]
+        as_difference = goal.change([shift for shift, _ in shifts])
+        as_level = goal.change([shift for _, shift in shifts])
+        if has_numbers and as_level and _MOVES_ZERO.search(goal.description):
+            as_difference = 0
+        return as_difference, as_level
 
     def _warn_if_mixed(self, name: str, units: list[Unit], numbers: list[float]) -> None:
         """Warn of a formula that has two units of one kind, and no number to convert them."""
@@ -296,7 +311,7 @@ def _is_celsius_to_fahrenheit(first: Unit, second: Unit) -> bool:
 
 
 def _is_among(factor: float, numbers: list[float]) -> bool:
-    return any(math.isclose(number, factor, rel_tol=_SAME_FACTOR) for number in numbers)
+    return any(math.isclose(number, factor, rel_tol=labels.SAME_FACTOR) for number in numbers)
 
 
 def _holds(scale: float, factor: float) -> bool:
@@ -304,7 +319,11 @@ def _holds(scale: float, factor: float) -> bool:
     return abs(math.log(abs(scale) / factor)) < abs(math.log(abs(scale))) / 2
 
 
-def _joined(_: type, *lists: list[float]) -> list[float]:
+def _joined(kind: type, *lists: list[float]) -> list[float]:
+    """The numbers in an operation's operands. One that divides counts as its inverse."""
+    if kind is node.Division:
+        above, below = lists
+        return [*above, *(1 / number for number in below if number)]
     return [number for numbers in lists for number in numbers]
 
 

@@ -33,11 +33,11 @@ class Formula(Goal):
     expression: Scalar = 0.0
     inputs: tuple[str, ...] = ()
 
-    @property
-    def is_difference(self) -> bool:
-        """Whether it stays the same when one amount is added to all its inputs."""
+    def change(self, shifts: Sequence[float]) -> float:
+        """By how much it changes when these amounts are added to its inputs, at a sample point."""
         inputs = 1.0 + np.arange(len(self.inputs))
-        return bool(np.isclose(self.at(inputs.tolist()), self.at((inputs + 1).tolist())))
+        before, after = self.at(inputs.tolist()), self.at((inputs + shifts).tolist())
+        return 0.0 if np.isclose(before, after) else after - before
 
     def output(self, outputs: Mapping[str, Output]) -> Output:
         """Its value, from the outputs that it uses."""

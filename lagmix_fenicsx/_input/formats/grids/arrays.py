@@ -71,7 +71,7 @@ def _from_archive(archive: zipfile.ZipFile, file: GridFile) -> Grid:
             f"{', '.join(sizes)} may give the cells' sizes, but only values are read from an "
             "archive. Give the grid's size or spacing yourself."
         )
-    return Grid([unpacked(name) for name in names])
+    return Grid([unpacked(name) for name in names], headings=names)
 
 
 def _chosen(names: list[str], file: GridFile) -> list[str]:

@@ -57,13 +57,14 @@ def read(file: GridFile) -> Grid:
         )
         values = np.where(is_missing, np.nan, values)
 
-    geometry = head["geometry"].split()
+    geometry, headings = head["geometry"].split(), [head["title"], names[column]]
     counts, rest = _counts(geometry, head["title"])
     if counts is None:
         file.ledger.found("header field", geometry)
-        return Grid([values], descending=[False] * file.hints.dim)
+        return Grid([values], descending=[False] * file.hints.dim, headings=headings)
     _check_count(len(values), counts)
     grid = Grid([values.reshape(counts[::-1])], stated=True, descending=[False] * len(counts))
+    grid.headings = headings
     if geometry and len(rest) >= 6:
         centre, steps = plain_numbers(" ".join(rest[:6])).reshape(2, 3)
         grid.widths, grid.origin = even_widths(counts, steps.tolist()), centre - steps / 2

@@ -177,7 +177,8 @@ def load_grid(
     is_isotropic = all(np.array_equal(c, components[0], equal_nan=True) for c in components[1:])
     if is_isotropic and len(grids) == 1:
         components = components[:1]
-    grid = replace(grid, components=components)
+    headings = [heading for part in grids for heading in part.headings]
+    grid = replace(grid, components=components, headings=headings)
     # A stack goes by its pattern, and not by its first slice.
     return Loaded(grid, _notices(listed(table, "file")[0], grid, ledger))
 

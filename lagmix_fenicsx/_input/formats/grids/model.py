@@ -91,6 +91,7 @@ class Grid:
         is_image: Whether whole numbers stand for phases, and so need a table of values.
         names: What the file calls each component, if it names them.
         length_unit: The unit of the widths, if the file states one.
+        headings: The lines of text that may say what the values are.
     """
 
     components: list[np.ndarray]
@@ -102,6 +103,7 @@ class Grid:
     is_image: bool = False
     names: list[str] | None = None
     length_unit: str = ""
+    headings: list[str] = field(default_factory=list)
 
     @property
     def counts(self) -> list[int]:

@@ -24,6 +24,14 @@ def read(file: GridFile) -> Grid:
             '[nx, ny, nz] and its type, as in dtype = "uint8"'
         )
     titles, rows = _split_off_titles(entries.rows(file.text, ledger), options.get("header"))
+    grid = _grid(titles, rows, file)
+    lines_above = rows[0].line - 1
+    grid.headings = file.text.split("\n", lines_above)[:lines_above]
+    return grid
+
+
+def _grid(titles: list[Row], rows: list[Row], file: GridFile) -> Grid:
+    options, ledger = file.hints.table, file.ledger
     for title in titles:
         ledger.found("title or header line", [str(title.line)])
     header = titles[-1].cells if titles else []

@@ -39,6 +39,8 @@ def read(file: GridFile) -> Grid:
     ledger.used("keyword", names)
 
     grid = Grid([], stated=deck.stated, names=names)
+    if first in PERMEABILITIES:  # All of Eclipse's systems of units have it in millidarcies.
+        grid.headings = [f"{first} (mD)"]
     shape = [deck.shape[axis] for axis in axes[::-1]] if deck.stated and deck.shape else [-1]
     for name, axis in zip(names, axes, strict=True):
         is_along_layers = name != "PERMZ" if is_one_axis and name in PERMEABILITIES else axis < 2
