@@ -96,9 +96,9 @@ def _read(path: Path, case: dict[str, Any], files: Files, spacing: list[float] |
     notices = list(loaded.notices)
     with located(None if path.suffix.lower() == ".toml" else path):
         conductivity = _conductivity(loaded.grid, table, notices)
-        unit = case.get("units", {}).get("permeability")
+        units = case.get("units", {})
         scale = values.number(table.get("scale", 1))
-        notices += on_headings(loaded.grid.headings, "permeability", unit=unit, scale=scale)
+        notices += on_headings(loaded.grid.headings, "permeability", units=units, scale=scale)
         size = _size(table, mesh_size, dim=len(loaded.grid.counts))
         if (spacing or size) and loaded.grid.widths is not None:
             notices.append(note("The given spacing or size replaces the file's own."))

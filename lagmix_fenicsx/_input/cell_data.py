@@ -92,7 +92,7 @@ def attach(
     with located("scale"):
         scale = values.number(table.get("scale", 1))
     tensors = _tensors(data * scale, mesh.cell.dim, RANKS[key])
-    notices = on_headings(headings, key, unit=units.get(key), scale=scale)
+    notices = on_headings(headings, key, units=units, scale=scale)
     return replace(mesh, fields=mesh.fields | {key: tensors}, notices=(*mesh.notices, *notices))
 
 

@@ -6,89 +6,111 @@ case gets a warning.
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 
 from .._system.errors import shorten
 from .._system.notices import Notice, caveat, note
-from .material_table import ON_UNITS, title_and_unit
+from .material_table import title_and_unit
 from .units import labels
 from .units.labels import Unit
 
 # A line may hold several headings, as in "x (m), y (m), k (m/d)".
 _BETWEEN_HEADINGS = re.compile(r'[,;\t|"#]|(?<=[)\]]) +(?=[A-Za-z])')
-_LOGARITHM = re.compile(r"(?i)(?<![a-z])(log|ln|lg)(10|arithm|[\s_(-]*(k|λ|perm|cond|hyd))")
-_FACTOR = re.compile(r"10 ?(\^|\*\*|[-⁻])|\d[eE][-+]?\d")
-_AREA = re.compile(r"(?i)(?<![a-z])(md|(milli)?darc(y|ies|ys)|[cµμu]?m\^?[2²])(?![a-z0-9])")
+# Only the start of a longer text is looked at.
+_LONGEST_HEADING = 200
+_LOGARITHM = re.compile(
+    r"(?i)(?<![a-z.])(log|ln|lg)(10|arithm)?([kt][xyzhv]?|perm\w*|cond\w*)?(?![a-z]|[- ]normal)"
+)
+_RESISTIVITY = re.compile(r"(?i)resistiv|(?<![a-z])ohm|Ω")
+# A power of ten that is part of a unit, as in "k [1e-5 m/s]" or "k x 10^6".
+_FACTOR = re.compile(r"(^|[(\[*\u00d7]|\b(x|in|of)) ?(1(\.0)?[eE][-+]?\d|10 ?[-^*⁻])")
+# These words are units of permeability wherever they stand.
+_AREA = re.compile(r"m[dD]|(milli)?[dD]arcy|[cµμ]?m\^?[2²]")
+_NEGATIVE_POWER = re.compile(r"[^\W\d](\^?-\d|⁻)")
 
 
-def on_headings(lines: Sequence[str], key: str, unit: str | None, scale: float) -> list[Notice]:
-    """Warnings of headings by which the values are not the datum `key` in the case's `unit`."""
+def on_headings(
+    lines: Sequence[str], key: str, units: Mapping[str, str], scale: float
+) -> list[Notice]:
+    """Notices of headings by which the values are not the datum `key` in the case's `units`."""
     parts = (part.strip() for line in lines for part in _BETWEEN_HEADINGS.split(line))
-    headings = list(dict.fromkeys(part for part in parts if part))
-    notices = _on_unlike_units(headings)
-    for heading in headings:
-        is_inverse = key == "permeability" and "resistiv" in heading.casefold()
+    headings = list(dict.fromkeys(part[:_LONGEST_HEADING] for part in parts if part))
+    datum, label = key.replace("_", " "), units.get(key, "")
+    ours = _read(label)
+    stated = {heading: _unit_in(heading, ours) for heading in headings}
+    notices = _on_unlike_units([unit for unit in stated.values() if unit])
+    # If one heading has the case's unit, then those with other units speak of something else.
+    has_ours = any(_factor(unit, ours) == 1 for unit in stated.values())
+
+    for heading, unit in stated.items():
+        taken = f"The values under {shorten(heading)} are taken as the {datum}"
+        is_inverse = key == "permeability" and _RESISTIVITY.search(heading)
         if is_inverse or _LOGARITHM.search(heading):
-            text = (
-                f"The values under {shorten(heading)} are taken as the {_words(key)} itself. If "
-                "they are its logarithm or its inverse, convert them in the file."
-            )
-            notices.append(caveat(text))
-        elif unit:
-            notices += _on_unit(heading, key, unit, scale)
+            remedy = "If they are its logarithm or its inverse, convert them in the file."
+            notices.append(caveat(f"{taken} itself. {remedy}"))
+        elif units and (_FACTOR.search(heading) or (unit and not has_ours)):
+            factor = None if _FACTOR.search(heading) else _factor(unit, ours)
+            notices += _on_unit(taken, label=label, factor=factor, scale=scale)
     return notices
 
 
-def _words(key: str) -> str:
-    return key.replace("_", " ")
+def _read(label: str) -> Unit | None:
+    return labels.read(label, is_thermal=labels.is_of_heat(label)) if label else None
 
 
-def _units_in(heading: str) -> Iterator[Unit]:
-    """The units that the end of a heading may stand for, the likeliest first. None is a length."""
+def _factor(theirs: Unit | None, ours: Unit | None) -> float | None:
+    """The factor between two units, if both are known and of one kind."""
+    return theirs.factor_to(ours) if theirs and ours and theirs.fits(ours) else None
+
+
+def _possible_labels(heading: str) -> list[str]:
+    """The parts of a heading that may be a unit, the likeliest first."""
     # The letter lets a heading be nothing but a unit, as in a row of units.
-    candidates = [title_and_unit(f"k {heading}")[1], title_and_unit(heading)[1]]
-    # In a name such as k_cm_s or k_m_per_day, underscores stand for spaces and slashes.
-    _, *words = heading.split("_")
-    for start in range(len(words) - 1):
+    found = [title_and_unit(heading)[1], title_and_unit(f"k {heading}")[1]]
+    words = [word.strip("()[].") for word in re.split(r"[\s_]+", heading)]
+    found += [word for word in words if "/" in word or _AREA.fullmatch(word)]
+    for start in range(max(len(words) - 3, 1), len(words)):
         first, *rest = words[start:]
-        candidates.append(f"{first}/{' '.join(rest).removeprefix('per ')}")
-    for label in filter(None, candidates):
-        unit = labels.read(label, is_thermal=labels.is_of_heat(label))
-        if unit and unit.dimension != labels.LENGTH:
-            yield unit
+        if _NEGATIVE_POWER.search(words[-1]):
+            found.append(" ".join(words[start:]))
+        elif rest and " " not in heading:  # In k_cm_s, an underscore stands for the slash.
+            found.append(f"{first}/{' '.join(rest).removeprefix('per ')}")
+    return found
 
 
-def _on_unlike_units(headings: list[str]) -> list[Notice]:
+def _unit_in(heading: str, ours: Unit | None) -> Unit | None:
+    """The unit that a heading gives. Plain ones, such as a length or a time, are not the data's."""
+    units = [unit for label in _possible_labels(heading) if (unit := _read(label))]
+    fitting = [unit for unit in units if ours and unit.fits(ours)]
+    compound = [unit for unit in units if len(unit.powers) > 1 or unit.fits(labels.METRE**2)]
+    return next(iter([*fitting, *compound]), None)
+
+
+def _on_unlike_units(units: list[Unit]) -> list[Notice]:
     """A warning if two columns have different units of one kind, which no scale can mend."""
-    units = [unit for heading in headings if (unit := next(_units_in(heading), None))]
     for first, second in combinations(dict.fromkeys(units), 2):
-        if first.fits(second) and first.factor_to(second) != 1:
+        if _factor(first, second) not in (None, 1):
             text = (
-                f"The headings give values in both {str(first)!r} and {str(second)!r}, and "
-                "neither is converted. Give all values in one unit."
+                f"The headings of one datum have both {str(first)!r} and {str(second)!r}, and "
+                "neither is converted. Check that all its values are in one unit."
             )
             return [caveat(text)]
     return []
 
 
-def _on_unit(heading: str, key: str, label: str, scale: float) -> list[Notice]:
-    """A notice unless the heading gives no unit, the case's own, or one that `scale` converts."""
-    ours = labels.read(label, is_thermal=labels.is_of_heat(label))
-    stated = list(_units_in(heading))
-    fitting = [unit for unit in stated if ours and unit.fits(ours)]
-    taken = f"The {_words(key)} under {shorten(heading)} is taken in {label!r}, as [units] says."
-    if ours and fitting and not _FACTOR.search(heading):
-        factor = fitting[0].factor_to(ours)
-        if factor == 1 or math.isclose(scale, factor, rel_tol=labels.SAME_FACTOR):
+def _on_unit(taken: str, label: str, factor: float | None, scale: float) -> list[Notice]:
+    """The notice for a heading's unit, which this factor, if known, turns into the case's label."""
+    if not label:
+        text = f"{taken} in the unit that goes with the case's others."
+        remedy = "To be sure, give the heading's unit under [units]."
+    else:
+        text = f"{taken} in {label!r}, as [units] says."
+        remedy = "If the heading means another unit, give that under [units], or give a scale."
+    if factor is None and abs(scale) != 1:
+        return [note(f"{text} Their scale of {scale:.6g} must convert them to that unit.")]
+    if factor is not None:
+        if math.isclose(abs(scale), factor, rel_tol=labels.SAME_FACTOR):
             return []
-        remedy = f"To convert it from {str(fitting[0])!r}, give it scale = {factor:.10g}."
-        return [caveat(f"{taken} {remedy}")]
-
-    is_in_brackets = bool(stated) and heading.endswith((")", "]"))
-    rest = re.sub(rf"(?<![\w/]){re.escape(label)}(?![\w/])", "", heading)
-    if not is_in_brackets and not any(sign.search(rest) for sign in (ON_UNITS, _AREA, _FACTOR)):
-        return []
-    if scale != 1:
-        return [note(f"{taken} Its scale of {scale:.6g} must convert it to that unit.")]
-    return [caveat(f"{taken} If the heading means another unit, convert the values with a scale.")]
+        remedy = f"To convert them, their scale must hold the factor {factor:.10g}."
+    return [caveat(f"{text} {remedy}")]

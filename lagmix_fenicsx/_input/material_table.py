@@ -16,7 +16,7 @@ _NAMES = re.compile(r"(?i)(material|region|name|layer|zone|soil|part)s?( name)?"
 # A unit follows a title in brackets, after a slash or "in", or after a space if it has a slash.
 _UNIT = re.compile(r"\s*(?:\[(.*)\]|\((.*)\)|\bin (.*)|/(.*)| (\S+/.*))$")
 # Text that may state a unit or a factor.
-ON_UNITS = re.compile(r"/|\bper\b|10\^|1e-|⁻")
+_ON_UNITS = re.compile(r"/|\bper\b|10\^|1e-|⁻")
 # Names are looked for in so many columns.
 _MOST_COLUMNS = 100
 
@@ -108,7 +108,7 @@ def rows_of_regions(table: Table, columns: list[int], mesh: BaseMesh) -> list[Ro
     for row in table.rows:
         name, own = row.cells[table.names], [row.cells[column] for column in columns]
         is_header = [name] == table.header[table.names : table.names + 1]
-        has_unit = any(ON_UNITS.search(cell) or _is_unit(cell) for cell in own)
+        has_unit = any(_ON_UNITS.search(cell) or _is_unit(cell) for cell in own)
         is_heading = (is_header or (has_unit and not name)) and any(map(entries.is_text, own))
         if _names_a_region(name, mesh):
             used.append(row)
@@ -130,7 +130,7 @@ def on_other_lines(text: str, table: Table, used: list[Row]) -> list[Notice]:
     return [
         warning(f"The line {shorten(line.strip())} of the table is not used, nor any unit in it.")
         for number, line in enumerate(text.split("\n"), start=1)
-        if number not in understood and ON_UNITS.search(line)
+        if number not in understood and _ON_UNITS.search(line)
     ]
 
 

@@ -72,13 +72,12 @@ def by_region(
             entries.check_points(_cells_in(used, columns), text)
         found = _values(table._replace(rows=used), columns, given, datum, notices)
 
-    for key in KEYS[1:]:
-        if key in given and mesh.regions.has(key):
-            text = (
-                f"Beside {given['file']}, {key!r} is taken as a key of the whole table, and not as "
-                "the region of that name. To give that region a value, write it in the table."
-            )
-            notices.append(caveat(text))
+    if "scale" in given and mesh.regions.has("scale"):
+        text = (
+            f"Beside {given['file']}, 'scale' is taken as a key of the whole table, and not as the "
+            "region of that name. To give that region a value, write it in the table."
+        )
+        notices.append(caveat(text))
     own = {key: value for key, value in given.items() if key not in KEYS}
     listed_names = [row.cells[table.names] for row in table.rows]
     if unused := [

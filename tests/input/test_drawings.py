@@ -339,6 +339,7 @@ def test_an_instance_that_gmsh_would_misplace_is_refused():
 
 @pytest.mark.parametrize(("name", "is_warned"), [("D", True), ("d", False), ("width", False)])
 def test_a_parameter_that_a_script_spells_in_another_case_is_mentioned(name, is_warned):
-    script = geo(OCC + "DefineConstant[ d = 1 ];\nRectangle(1) = {0, 0, 0, d, 1};\n", "m.geo")
+    constant = 'DefineConstant[ d = {1, Name "Sizes/D"} ];\n'
+    script = geo(OCC + constant + "Rectangle(1) = {0, 0, 0, d, 1};\n", "m.geo")
     said = caught(script, parameters={name: 2}, source=name)[1]
     assert ("The script has 'd'" in said) == is_warned

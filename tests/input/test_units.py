@@ -381,15 +381,18 @@ def under_heading(heading, unit, **more):
 @pytest.mark.parametrize(
     ("heading", "unit", "warning"),
     [
-        ("x (m),y (m),k (cm/s)", "m/s", "scale = 0.01."),
-        ("x,y,k\nm,m,cm/s", "m/s", "scale = 0.01."),
-        ("x,y,k_m_per_day", "m/s", f"scale = {1 / 86400:.10g}."),
-        ("# Conductivity in ft/s\nx,y,k", "m/s", "scale = 0.3048."),
-        ("x,y,λ/(mW/(m K))", "W/mK", "scale = 0.001."),
+        ("x (m),y (m),k (cm/s)", "m/s", "the factor 0.01."),
+        ("x,y,k\nm,m,cm/s", "m/s", "the factor 0.01."),
+        ("x,y,k_m_per_day", "m/s", f"the factor {1 / 86400:.10g}."),
+        ("# Conductivity in ft/s\nx,y,k", "m/s", "the factor 0.3048."),
+        ("x,y,λ/(mW/(m K))", "W/mK", "the factor 0.001."),
         ("x,y,k [1e-5 m/s]", "m/s", "If the heading means another unit"),
         ("x,y,perm_mD", "m/s", "If the heading means another unit"),
         ("x,y,Kh (m/s),Kv (cm/s)", None, "both 'm/s' and 'cm/s'"),
         ("x,y,log10(k)", None, "its logarithm"),
+        ("x,y,K_log", None, "its logarithm"),
+        ("x,y,Ksat cm s-1", "m/s", "the factor 0.01."),
+        ("K in cm/s for layer 2\nx,y,k", "m/s", "the factor 0.01."),
         ("x,y,Resistivity", None, "its inverse"),
     ],
 )
@@ -404,10 +407,36 @@ def test_a_heading_that_changes_the_meaning_of_a_grid_is_warned_of(heading, unit
         ("x,y,k (cm/s)", "m/s", 0.01),
         ("x,y,k (cm/s)", None, 1),
         ("Geological model of layer 2\nx,y,k_h", "m/s", 1),
+        ("# 12/03/2024, see data/README.md\n# one value per cell, mean 1e-5\nx,y,k", "m/s", 1),
+        ("# K in m/s\n# recharge in mm/yr\nx,y,k", "m/s", 1),
     ],
 )
 def test_a_heading_that_agrees_with_the_case_is_not_warned_of(heading, unit, scale):
     assert "under '" not in under_heading(heading, unit, scale=scale)
+
+
+def test_a_unit_above_a_source_that_has_none_in_the_case_is_warned_of():
+    Path("q.csv").write_text("q (kW/m3)\n1,2\n3,4\n")
+    units = {"length": "m", "temperature": "°C", "conductivity": "W/(m K)"}
+    said = caught({"cells": [2, 2]}, conductivity=1, source="q.csv", units=units)[1]
+    assert "give the heading's unit under [units]" in said
+
+
+@pytest.mark.parametrize("formula", ["20 - 0.13*Q", "T0 + drop", "T0", "(I + J) / (A + B)"])
+def test_a_temperature_that_is_built_from_other_things_is_not_taken_for_a_difference(formula):
+    outputs = {
+        "I": {"integral": "left"},
+        "A": {"integral": "left", "of": "1", "unit": "m"},
+        "B": {"integral": "right", "of": "1", "unit": "m"},
+        "J": {"integral": "right"},
+        "Q": {"flow": "right"},
+        "T": {"point": [0, 0.5]},
+        "M": {"mean": "all"},
+        "drop": {"formula": "T - M"},
+        "built": {"formula": formula, "unit": "°C"},
+        "shown": {"formula": "built", "unit": "°F"},
+    }
+    assert "'shown' is not converted" in warm_square(outputs, T0=20)[1]
 
 
 def test_other_formats_name_the_unit_of_their_values_too():
@@ -419,7 +448,7 @@ def test_other_formats_name_the_unit_of_their_values_too():
     grid.save("m.vtu")
     for datum in ("k.gslib", "k.inc", "k.npz", {"field": "K [mD]"}):
         said = caught("m.vtu", permeability=datum, source=1, units={"permeability": "D"})[1]
-        assert "scale = 0.001." in said
+        assert "the factor 0.001." in said
 
 
 def test_a_key_of_a_table_of_materials_that_names_a_region_is_mentioned():

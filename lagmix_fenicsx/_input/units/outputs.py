@@ -241,7 +241,8 @@ class _Conversion:
         numbers = [number for number in numbers if number not in (0, 1)]
         is_pure = not numbers and abs(request.scale) == 1
         self._known[request.name] = natural if label is None and is_pure else label
-        self._shifts[request.name] = self._shifts_of(goal, has_numbers=bool(numbers))
+        has_numbers_with_units = natural is None or (numbers and not natural.fits(labels.KELVIN))
+        self._shifts[request.name] = self._shifts_of(goal, bool(has_numbers_with_units))
         by_hand = [*numbers, abs(request.scale)]
         if natural is None or label is None or not label.fits(natural):
             for name in goal.inputs:
@@ -262,13 +263,15 @@ class _Conversion:
             )
         return goal
 
-    def _shifts_of(self, goal: Formula, has_numbers: bool) -> tuple[float, float]:
+    def _shifts_of(self, goal: Formula, has_numbers_with_units: bool) -> tuple[float, float]:
+        """A number in a formula may be a temperature, which would shift with the others."""
         shifts = [self._shifts.get(name, (0, 0)) for name in goal.inputs]
         as_difference = goal.change([shift for shift, _ in shifts])
         as_level = goal.change([shift for _, shift in shifts])
-        if has_numbers and as_level and _MOVES_ZERO.search(goal.description):
-            as_difference = 0
-        return as_difference, as_level
+        if not has_numbers_with_units:
+            return as_difference, as_level
+        subtracts = _MOVES_ZERO.search(goal.description)
+        return (0 if subtracts else as_difference), (as_level or 1)
 
     def _warn_if_mixed(self, name: str, units: list[Unit], numbers: list[float]) -> None:
         """Warn of a formula that has two units of one kind, and no number to convert them."""

@@ -35,7 +35,7 @@ class Formula(Goal):
 
     def change(self, shifts: Sequence[float]) -> float:
         """By how much it changes when these amounts are added to its inputs, at a sample point."""
-        inputs = 1.0 + np.arange(len(self.inputs))
+        inputs = np.sqrt(2.0 + np.arange(len(self.inputs)))  # Whole numbers cancel by chance.
         before, after = self.at(inputs.tolist()), self.at((inputs + shifts).tolist())
         return 0.0 if np.isclose(before, after) else after - before
 
