@@ -284,7 +284,9 @@ class Floating(Pressure):
         """
         weight = weights.on_pressure
         inflow, error = integrate.weight_on_boundary(weight, self.labels)
-        if not error <= 1e-10 * integrate.boundary_size(weight.mesh, self.labels) * weight.typical:
+        typical = integrate.boundary_size(weight.mesh, self.labels) * weight.typical
+        # The error is paid for, so it need only be small. It may be mostly rounding.
+        if not error <= max(1e-10 * typical, 1e-5 * abs(inflow)):
             raise InputError(
                 f"the weight jumps or is too steep on the floating boundary {self.name!r}; ask for "
                 "the mean there, and use it in a formula"

@@ -134,7 +134,8 @@ def _small_estimates(solved: Solved, bound: Bound) -> Verdict:
 
     failures = {}
     # A seam's jump is analytic, so the bound has paid for its worst case instead.
-    if allowance.unlifted > tolerated and solved.loads.seam is None:
+    # No lifting holds the rounding of a formula, so as much as is paid for that is tolerated too.
+    if allowance.unlifted > tolerated + allowance.rounding and solved.loads.seam is None:
         failures[doubts.PRESSURE_TOO_STEEP] = allowance.unlifted_by_cell
     # At a high contrast even the solver's accepted residual makes a large estimate. It is paid.
     throughflow = norm(comm, solved.facet_velocity)

@@ -7,10 +7,7 @@ LOST_IN_ROUNDING = (
     "a boundary's Function is so much larger inside the cells that rounding hides its values on "
     "the boundary (give it values of a like size inside)"
 )
-PRESSURE_TOO_STEEP = (
-    "the boundary pressure varies too fast within a facet (a finer mesh may help), or its formula "
-    "loses too many digits, as it may far from the origin"
-)
+PRESSURE_TOO_STEEP = "the boundary pressure varies too fast within a facet (a finer mesh may help)"
 IMBALANCE = "the computed flow does not balance the source closely enough"
 TOUCHING_PRESSURES = (
     "its boundary touches another one with a given pressure, and the flow that belongs to each "

@@ -570,13 +570,41 @@ def test_a_mesh_of_single_precision_gets_its_solution_on_a_copy():
 def test_a_product_of_distances_far_from_the_origin_keeps_a_narrow_bound():
     pressure = "(x - 5e5) * (y - 5e6)"
     problem = lm.make_problem(
-        {"cells": [4, 4], "size": [10, 10], "origin": [5e5, 5e6]},
+        {"cells": [4, 4], "origin": [5e5, 5e6]},
         boundary={"default": {"pressure": pressure}},
         outputs={"mean": {"mean": "all"}},
     )
     row = lm.compare(problem, order=2)
     assert row.error_bound < 1e-5
-    check(row, {"mean": 25}, width=1e-5)
+    check(row, {"mean": 0.25}, width=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("formula", "mean"),
+    [
+        ("(y - 5e6) * (5e6 + 1 - y)", 1 / 6),
+        ("(y - 5e6)**2", 1 / 3),
+        ("exp(y - 5e6)", np.e - 1),
+        ("(y - 5000000.5) * (y - 5000000.5)", 1 / 12),
+    ],
+)
+def test_the_rounding_of_map_coordinates_in_a_formula_is_paid_for(formula, mean):
+    flow, weighted = {"flow": "right"}, {"integral": "left", "of": f"{formula} * pressure"}
+    for left, keys, output, truth in (
+        ({"flux": 0}, {"source": formula}, flow, mean),
+        ({"flux": formula}, {}, flow, -mean),
+        ({"pressure": 0}, {"body_force": [formula, 0]}, flow, mean),
+        ({"pressure": 1}, {"permeability": f"1 + {formula}"}, flow, 1 + mean),
+        ({"pressure": "floating", "flow": -1}, {}, weighted, mean),
+    ):
+        problem = lm.make_problem(
+            {"cells": [2, 1], "origin": [5e5, 5e6]},
+            boundary={"left": left, "right": {"pressure": 0}, "default": {"flux": 0}},
+            outputs={"q": output},
+            **keys,
+        )
+        found = lm.compare(problem, order=3).outputs["q"]
+        assert found.guaranteed and found.lower <= truth <= found.upper < found.lower + 1e-3
 
 
 def test_dirichlet_conditions_that_cannot_be_used_are_explained():

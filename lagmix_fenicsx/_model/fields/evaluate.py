@@ -46,6 +46,8 @@ OPERATIONS: dict[type, Callable[..., np.ndarray]] = {
     node.Real: np.real,
     node.Conj: np.conj,
 }
+# To see how its rounding spreads, an operand is moved by this share of its size.
+_STEP = 16 * np.finfo(float).eps
 
 
 def evaluate(expressions: list[Scalar], x: np.ndarray) -> np.ndarray:
@@ -58,32 +60,59 @@ def evaluate(expressions: list[Scalar], x: np.ndarray) -> np.ndarray:
 
 
 def term_sizes(expressions: list[Scalar], x: np.ndarray) -> np.ndarray:
-    """Like `evaluate`, but the magnitudes that the values would have if no terms cancelled."""
-    return _values_and_term_sizes(expressions, x)[1]
+    """Like `evaluate`, but the magnitudes to which the rounding of the values is proportional.
+
+    They are far above the values where terms cancel, as in sin(x - 5e5).
+    """
+    return _values_and_sizes(expressions, x, _size_for_rounding)[1]
 
 
 def typical_sizes(expressions: list[Scalar], x: np.ndarray) -> np.ndarray:
     """Like `evaluate`, but magnitudes that are at least a hundredth of the terms' sizes."""
-    values, sizes = _values_and_term_sizes(expressions, x)
+    values, sizes = _values_and_sizes(expressions, x, _size_of_terms)
     return np.asarray(np.fmax(np.abs(values), 0.01 * sizes))
 
 
-def _values_and_term_sizes(expressions: list[Scalar], x: np.ndarray) -> np.ndarray:
+def _values_and_sizes(
+    expressions: list[Scalar], x: np.ndarray, size_of: Callable[..., np.ndarray]
+) -> np.ndarray:
     def apply(kind: type, *operands: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         values, sizes = zip(*operands, strict=True)
-        value = OPERATIONS[kind](*values)
+        result = OPERATIONS[kind](*values)
         if kind is node.Sum:
-            return value, sizes[0] + sizes[1]
-        if kind is node.Product:
-            # Each factor's rounding is multiplied by the other's value, and by its rounding.
-            first_order = sizes[0] * np.abs(values[1]) + np.abs(values[0]) * sizes[1]
-            second_order = np.finfo(float).eps * sizes[0] * sizes[1]
-            return value, np.fmin(first_order + second_order, sizes[0] * sizes[1])
-        return value, np.abs(value)
+            return result, sizes[0] + sizes[1]
+        if kind is node.Product:  # Each factor's rounding is multiplied by the other's value.
+            return result, np.fmax(sizes[0] * np.abs(values[1]), np.abs(values[0]) * sizes[1])
+        return result, size_of(kind, result, values, sizes)
 
     found = fold(expressions, lambda c: (c, abs(c)), lambda a: (x[a], np.abs(x[a])), apply)
     pairs = [[np.broadcast_to(part, x.shape[1:]) for part in pair] for pair in found]
     return np.array(pairs, dtype=float).swapaxes(0, 1)
+
+
+def _size_of_terms(_: type, result: np.ndarray, *__: Sequence[np.ndarray]) -> np.ndarray:
+    return np.asarray(np.abs(result))
+
+
+def _size_for_rounding(
+    kind: type, result: np.ndarray, values: Sequence[np.ndarray], sizes: Sequence[np.ndarray]
+) -> np.ndarray:
+    """The size of a result, from how it changes when each operand is moved by its rounding."""
+    if kind is node.Conditional:
+        return np.where(values[0], sizes[1], sizes[2])
+    size = np.abs(result)
+    if issubclass(kind, node.Condition):
+        return np.asarray(size)
+    for index, value in enumerate(values):
+        if np.ndim(value) == 0:  # A number is the datum as it stands.
+            continue
+        changes = []
+        for step in (_STEP, -_STEP):
+            moved = [*values[:index], value + step * sizes[index], *values[index + 1 :]]
+            changes.append(np.abs(OPERATIONS[kind](*moved) - result))
+        # To one side, the operand may leave its domain or cross a branch cut.
+        size = np.fmax(size, np.fmin(*changes) / _STEP)
+    return np.asarray(size)
 
 
 def polynomial_degree(expression: Scalar, variables: Collection[int]) -> float:

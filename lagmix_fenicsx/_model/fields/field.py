@@ -14,9 +14,13 @@ from .enclosure import Enclosure, Extent
 from .evaluate import evaluate, fold, term_sizes, typical_sizes
 
 _MOST_SAMPLES = 50_000
+# Samples avoid the lines of symmetry of a cell, on which a formula such as (y - 0.5)**2 may vanish.
+_OFF_CENTRE = np.sqrt([0.7, 0.5, 0.3])
 # A formula takes several operations, and each may err by half a unit in the last place of a term.
 # This also covers what the lifting takes for rounding, and therefore leaves out.
 _FORMULA_ROUNDING = 12 * np.finfo(float).eps
+# If terms exceed their sum by less than this factor, its rounding is below the 1e-13 of each sum.
+_HARMLESS_CANCELLATION = 30
 # A Function's rounding is usually overestimated by more than this factor.
 _MARGIN_OF_ROUNDING = 300
 
@@ -98,18 +102,42 @@ class Field:
 
     @cached_property
     def typical(self) -> float:
-        """Its mean magnitude, from the centres of the base cells.
+        """Its mean magnitude, from one point in each base cell.
 
         Terms may cancel, as in the source of a harmonic pressure. No rule is accurate relative to
         what is left of them, so a share of their own size counts too. Only the order of magnitude
         matters, so a large mesh is sampled.
         """
-        mesh = self.mesh
-        cells = slice(None, None, 1 + mesh.size // _MOST_SAMPLES)
-        centres = CellGeometry(mesh.cell, mesh.nodes[cells], mesh.cell.centre)
-        values = self.unchecked(mesh.parent[cells], centres, evaluate=typical_sizes)
-        sizes = np.abs(values).reshape(-1, values.shape[-1]).max(axis=0)
-        return float(np.average(np.nan_to_num(sizes, posinf=0), weights=mesh.volumes[cells]))
+        cells = self._sampled_cells
+        return float(
+            np.average(self._in_sampled_cells(typical_sizes), weights=self.mesh.volumes[cells])
+        )
+
+    @cached_property
+    def loses_digits(self) -> bool:
+        """Whether, in some region, its formula has more rounding than is allowed for each sum."""
+        if self.sampled or not self.varies:
+            return False
+        if self.mesh.origin.any():  # Far from the origin, the coordinates themselves lose digits.
+            return True
+        rows = self.rows[self._sampled_cells]
+        sizes, values = (
+            np.bincount(rows, self._in_sampled_cells(by)) for by in (term_sizes, evaluate)
+        )
+        return bool(np.any(sizes > _HARMLESS_CANCELLATION * values))
+
+    @property
+    def _sampled_cells(self) -> slice:
+        return slice(None, None, 1 + self.mesh.size // _MOST_SAMPLES)
+
+    def _in_sampled_cells(self, evaluate: Callable[..., np.ndarray]) -> np.ndarray:
+        """The magnitude of its largest component at one point in each sampled cell."""
+        mesh, cells = self.mesh, self._sampled_cells
+        point = mesh.cell.centre * _OFF_CENTRE[: mesh.cell.dim]
+        mapping = CellGeometry(mesh.cell, mesh.nodes[cells], point)
+        values = self.unchecked(mesh.parent[cells], mapping, evaluate=evaluate)
+        largest = np.abs(values).reshape(-1, values.shape[-1]).max(axis=0)
+        return np.asarray(np.nan_to_num(largest, posinf=0))
 
     @cached_property
     def uniform(self) -> np.ndarray | None:

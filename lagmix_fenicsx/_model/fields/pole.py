@@ -210,6 +210,10 @@ class Singular(Field):
     def axes(self) -> set[int]:
         return set(range(self.mesh.cell.dim))
 
+    @cached_property
+    def loses_digits(self) -> bool:
+        return False
+
     def bounds(self, parent: np.ndarray, extent: Extent) -> Bounds:
         """Bounds on some subcells, with `value` as the size against which errors count."""
         raise NotImplementedError

@@ -37,6 +37,7 @@ class Batch:
         size: For each datum, a bound on its norm in each subcell. The inverse of a positive
             definite datum goes by `inverse_of` its name.
         error: For each datum, the quadrature error that it causes, as a share of that bound.
+        rounded: For a formula that loses digits, the part of `error` that is its rounding.
         unbounded: For each datum, the subcells on which no bound was found. Their size is zero.
         fraction: The width of each subcell, as a share of its cell's.
         least_determinant: A lower bound on the Jacobian's determinant; infinite in affine cells.
@@ -54,6 +55,7 @@ class Batch:
     affine: bool
     size: dict[str, np.ndarray] = field(default_factory=dict)
     error: dict[str, np.ndarray] = field(default_factory=dict)
+    rounded: dict[str, np.ndarray] = field(default_factory=dict)
     unbounded: dict[str, np.ndarray] = field(default_factory=dict)
     fraction: np.ndarray | float = 1.0
     least_determinant: np.ndarray | float = np.inf
@@ -109,7 +111,7 @@ class Batch:
         return self._values[datum]
 
     def rounding(self, datum: Field) -> np.ndarray | float:
-        """How far the values of a datum from Python may be off.
+        """How far the values of a datum from Python may be off. A formula's is part of `error`.
 
         That of a Function follows its size in the whole cell, and that of a gradient the size of
         its Function. So it may exceed the share of each sum that is allowed for rounding.
@@ -144,7 +146,7 @@ class Batch:
         """How far a datum may stray between the points, on subcells whose error exceeds a share."""
         if self.exact:
             return 0.0
-        error = self.error[name]
+        error = self.error[name] - self.rounded.get(name, 0.0)
         return np.asarray(self.size[name] * np.where(error > converged, error, 0))
 
     def add(self, totals: np.ndarray, values: np.ndarray | float) -> None:

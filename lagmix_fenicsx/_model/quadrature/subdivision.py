@@ -330,7 +330,7 @@ class Subdivision:
                 if not whole:
                     rule = on_boxes(self._shape, degree + spare, own.low.T, own.widths.T)
                     rule = rule.on_facet(self._cell, self.side)
-                yield Batch(
+                batch = Batch(
                     mesh=self.mesh,
                     cells=own.cells,
                     side=self.side,
@@ -345,6 +345,23 @@ class Subdivision:
                     widest=own.widths.max(axis=0),
                     core=own.core,
                 )
+                for name, datum in self.data.items():
+                    if datum.loses_digits:
+                        self._add_rounding(batch, name, datum)
+                yield batch
+
+    def _add_rounding(self, batch: Batch, name: str, datum: Field) -> None:
+        """Count a formula's rounding as an error of quadrature, so that every integral pays it."""
+        by_point = datum.rounding_at(batch.parent, batch.mapping)
+        by_component = by_point.max(axis=-2).reshape(-1, len(batch.parent))
+        rounding = np.where(batch.unbounded[name], 0, self.power * by_component.sum(axis=0))
+        size = np.maximum(batch.size[name], rounding)
+        batch.rounded[name] = rounding / size.clip(1e-300)
+        batch.error[name] = batch.error[name] + batch.rounded[name]
+        batch.size[name] = size
+        if datum.definite:
+            inverse = inverse_of(name)
+            batch.error[inverse] = batch.error[inverse] + batch.size[inverse] * rounding
 
     def _core(self, shape: boxes.Shape, unbounded: np.ndarray) -> np.ndarray:
         """The entry `core` of a batch, for each subcell.
