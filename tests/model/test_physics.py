@@ -66,12 +66,14 @@ def test_si_units_and_map_coordinates_match_the_scaled_twin(tmp_path, cells, sol
         )
         row = lm.compare(problem, 2, 2, solver=solver)
         flow = row.boundary_flows["2"]["mixed"]
-        squares = row.energy_lagrange / p, row.energy_mixed / p, row.error_bound**2 / p, flow
-        return [*np.divide(squares, k * p), row.pressure_difference / (p * length)]
+        squares = row.energy_lagrange / p, row.energy_mixed / p, flow, row.error_bound**2 / p
+        return [row.pressure_difference / (p * length), *np.divide(squares, k * p)]
 
-    np.testing.assert_allclose(
-        solve(1000.0, (5e5, 4e6), 1e-12, 1e5, 1e7), solve(1.0, (0.0, 0.0), 1.0, 1.0, 0.0), 1e-7
-    )
+    *far, far_bound = solve(1000.0, (5e5, 4e6), 1e-12, 1e5, 1e7)
+    *near, near_bound = solve(1.0, (0.0, 0.0), 1.0, 1.0, 0.0)
+    np.testing.assert_allclose(far, near, 1e-7)
+    # The bound pays for the rounding of the coordinates in the source's formula.
+    assert near_bound < far_bound < (1 + 1e-5) * near_bound
 
 
 @pytest.mark.parametrize("solver", ["auto", "direct", "iterative"])

@@ -355,7 +355,9 @@ class Subdivision:
         by_point = datum.rounding_at(batch.parent, batch.mapping)
         by_component = by_point.max(axis=-2).reshape(-1, len(batch.parent))
         rounding = np.where(batch.unbounded[name], 0, self.power * by_component.sum(axis=0))
-        size = np.maximum(batch.size[name], rounding)
+        size = batch.size[name]
+        if not datum.definite:  # Where the datum is negligible, so is its rounding as a share.
+            size = np.where(rounding > 0, np.maximum(size, np.fmax(rounding, datum.typical)), size)
         batch.rounded[name] = rounding / size.clip(1e-300)
         batch.error[name] = batch.error[name] + batch.rounded[name]
         batch.size[name] = size
