@@ -20,11 +20,14 @@ _BETWEEN_HEADINGS = re.compile(r'[,;\t|"#]|(?<=[)\]]) +(?=[A-Za-z])')
 # Only the start of a longer text is looked at.
 _LONGEST_HEADING = 200
 _LOGARITHM = re.compile(
-    r"(?i)(?<![a-z.])(log|ln|lg)(10|arithm)?([kt][xyzhv]?|perm\w*|cond\w*)?(?![a-z]|[- ]normal)"
+    r"(?i)(?<![a-z.])(log|ln|lg)(10|arithm)?([kt][xyzhvs]?|ksat|perm\w*|cond\w*)?"
+    r"(?![a-z]|[- ]normal)"
 )
 _RESISTIVITY = re.compile(r"(?i)resistiv|(?<![a-z])ohm|Ω")
-# A power of ten that is part of a unit, as in "k [1e-5 m/s]" or "k x 10^6".
-_FACTOR = re.compile(r"(^|[(\[*\u00d7]|\b(x|in|of)) ?(1(\.0)?[eE][-+]?\d|10 ?[-^*⁻])")
+# A power of ten that is part of a unit, as in "k [1e-5]", "k x 10^6" or "k 1e-5 m/s".
+_POWER_OF_TEN = r"(1(\.0)?[eE][-+]?\d|10 ?([-^*]+\d|⁻))"
+_BEFORE_FACTOR = r"(^|[(\[*\u00d7]|\b(x|in|of))"
+_FACTOR = re.compile(rf"{_BEFORE_FACTOR} ?{_POWER_OF_TEN}|{_POWER_OF_TEN}\d*[ _]+[^\W\d]")
 # These words are units of permeability wherever they stand.
 _AREA = re.compile(r"m[dD]|(milli)?[dD]arcy|[cµμ]?m\^?[2²]")
 _NEGATIVE_POWER = re.compile(r"[^\W\d](\^?-\d|⁻)")

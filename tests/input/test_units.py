@@ -390,6 +390,8 @@ def under_heading(heading, unit, **more):
         ("x,y,perm_mD", "m/s", "If the heading means another unit"),
         ("x,y,Kh (m/s),Kv (cm/s)", None, "both 'm/s' and 'cm/s'"),
         ("x,y,log10(k)", None, "its logarithm"),
+        ("x,y,logKsat", None, "its logarithm"),
+        ("x,y,K 1e-6 m/s", "m/s", "If the heading means another unit"),
         ("x,y,K_log", None, "its logarithm"),
         ("x,y,Ksat cm s-1", "m/s", "the factor 0.01."),
         ("K in cm/s for layer 2\nx,y,k", "m/s", "the factor 0.01."),

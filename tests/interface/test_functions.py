@@ -607,6 +607,30 @@ def test_the_rounding_of_map_coordinates_in_a_formula_is_paid_for(formula, mean)
         assert found.guaranteed and found.lower <= truth <= found.upper < found.lower + 1e-3
 
 
+def test_a_jump_inside_a_cell_at_map_coordinates_is_paid_for():
+    problem = lm.make_problem(
+        {"size": [10, 10], "cells": [2, 2], "origin": [5e5, 5e6]},
+        boundary={
+            "left": {"flux": "where(y < 5000003, -1, 0)"},
+            "right": {"pressure": 0},
+            "default": {"flux": 0},
+        },
+        outputs={"q": {"flow": "right"}},
+    )
+    found = lm.compare(problem, order=3).outputs["q"]
+    assert found.guaranteed and found.lower <= 3 <= found.upper < found.lower + 1e-5
+
+
+def test_a_steep_permeability_at_map_coordinates_keeps_a_narrow_interval():
+    problem = lm.make_problem(
+        {"size": [100, 100], "cells": [4, 4], "origin": [5e5, 5e6]},
+        permeability="exp(-0.08 * (y - 5e6))",
+        boundary={"left": {"pressure": 1}, "right": {"pressure": 0}, "default": {"flux": 0}},
+        outputs={"q": {"flow": "right"}},
+    )
+    check(lm.compare(problem, order=4), {"q": (1 - np.exp(-8)) / 8}, width=1e-5)
+
+
 def test_dirichlet_conditions_that_cannot_be_used_are_explained():
     mesh = square()
     space, vectors = (fem.functionspace(mesh, e) for e in (("P", 1), ("P", 1, (2,))))

@@ -20,7 +20,7 @@ from .expression import Scalar
 _COMPARISONS = (node.LT, node.LE, node.GT, node.GE, node.EQ, node.NE)
 _ZERO, _NOWHERE = np.array(0.0), np.array(False)
 # The difference of two linear formulas is uncertain by this share of their sizes.
-_ROUNDING = 4e-15
+LEEWAY = 4e-15
 
 
 @dataclass(frozen=True)
@@ -182,7 +182,7 @@ def _sides(a: Enclosure, b: Enclosure, closed: bool) -> tuple[np.ndarray, np.nda
     if closed or not gap.ndim:
         return _NOWHERE, _NOWHERE, _NOWHERE
     low, high = gap.min(axis=0), gap.max(axis=0)
-    leeway = _ROUNDING * (abs(a.centre) + abs(b.centre) + high - low)
+    leeway = LEEWAY * (abs(a.centre) + abs(b.centre) + high - low)
     below, above = (high <= leeway) & (low < -leeway), (low >= -leeway) & (high > leeway)
     return below, above, high - low > leeway
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import ufl.classes as node
 
 from ..._mesh.base import BaseMesh, place
 from ..._mesh.geometry import CellGeometry, Positions, cofactors, dot
@@ -101,6 +102,15 @@ class Field:
         return set().union(*used)
 
     @cached_property
+    def has_tests(self) -> bool:
+        """Whether one of its formulas chooses between values, and so may jump."""
+
+        def apply(kind: type, *operands: bool) -> bool:
+            return kind is node.Conditional or any(operands)
+
+        return any(fold(list(self.entries.flat), lambda _: False, lambda _: False, apply))
+
+    @cached_property
     def typical(self) -> float:
         """Its mean magnitude, from one point in each base cell.
 
@@ -112,6 +122,12 @@ class Field:
         return float(
             np.average(self._in_sampled_cells(typical_sizes), weights=self.mesh.volumes[cells])
         )
+
+    @cached_property
+    def mean_magnitude(self) -> float:
+        """Like `typical`, but of the values alone, however much their terms cancel."""
+        cells = self._sampled_cells
+        return float(np.average(self._in_sampled_cells(evaluate), weights=self.mesh.volumes[cells]))
 
     @cached_property
     def loses_digits(self) -> bool:

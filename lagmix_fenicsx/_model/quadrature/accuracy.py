@@ -7,7 +7,7 @@ with m spare degrees errs by at most a small multiple of that. Any other factor 
 width of its range. `_log_share` states the inequality, and `_bound_error` applies it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -82,6 +82,22 @@ def choose(
         error=error,
         largest=table.size,
     )
+
+
+def with_close_sizes(choice: Choice, factors: list[Factor]) -> Choice:
+    """The same choice, with the bounds on the subcells in place of those on the discs.
+
+    The errors that rest on the discs grow by as much as any product of the sizes shrinks. A share
+    that is added later, as for rounding, is then not multiplied by the far larger discs' bounds.
+    """
+    scales = np.array([factor.scale for factor in factors])
+    powers = np.array([[factor.power] for factor in factors])
+    with np.errstate(all="ignore"):
+        size = np.fmin(choice.size, np.fmax(choice.largest, scales))
+        shrinks = (size > 0) & (size < choice.size) & np.isfinite(choice.size)
+        growth = np.prod(np.where(shrinks, choice.size / size, 1) ** powers, axis=0)
+        error = np.where(choice.size > choice.largest, choice.error * growth, choice.error)
+    return replace(choice, size=np.where(shrinks, size, choice.size), error=error)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,8 +13,9 @@ from ..fields.bounds import bounds
 from ..fields.field import Field
 from ..fields.pole import Pole, Radial, Singular
 from . import boxes
-from .accuracy import GEOMETRY, Choice, Factor, choose
+from .accuracy import GEOMETRY, Choice, Factor, choose, with_close_sizes
 from .batch import Batch, Cells, inverse_of
+from .rounding import add_rounding
 from .rules import collapse, gauss, on_boxes, on_whole_box
 
 # So many points, with their values, fit the processor's cache.
@@ -253,11 +254,16 @@ class Subdivision:
             else:
                 (own,) = bounds(datum, parent, shape.extent)
                 np.maximum.at(seen, cells, np.nan_to_num(own.value, posinf=0) * share)
-                floors.append(np.maximum(datum.typical, seen[cells]))
-                factors.append(Factor(own, scale=floors[-1], power=self.power))
+                scale = np.maximum(datum.typical, seen[cells])
+                factors.append(Factor(own, scale=scale, power=self.power))
+                # A larger size than its values need would multiply a formula's rounding.
+                least = datum.mean_magnitude if datum.loses_digits else datum.typical
+                floors.append(np.maximum(least, seen[cells]))
         factors.append(Factor(shape.density, scale=np.ones(len(cells))))
         accuracy = self._accuracy_of(subcells, share)
         choice = choose(factors, rho=rho, constant=constant, accuracy=accuracy, most=most)
+        if any(datum.loses_digits for datum in self.data.values()):
+            choice = with_close_sizes(choice, factors)
         # The error of a datum that is negligible on a subcell is a negligible share.
         with np.errstate(all="ignore"):
             for size, error, floor in zip(choice.size, choice.error, floors, strict=False):
@@ -347,23 +353,8 @@ class Subdivision:
                 )
                 for name, datum in self.data.items():
                     if datum.loses_digits:
-                        self._add_rounding(batch, name, datum)
+                        add_rounding(batch, name, datum, power=self.power)
                 yield batch
-
-    def _add_rounding(self, batch: Batch, name: str, datum: Field) -> None:
-        """Count a formula's rounding as an error of quadrature, so that every integral pays it."""
-        by_point = datum.rounding_at(batch.parent, batch.mapping)
-        by_component = by_point.max(axis=-2).reshape(-1, len(batch.parent))
-        rounding = np.where(batch.unbounded[name], 0, self.power * by_component.sum(axis=0))
-        size = batch.size[name]
-        if not datum.definite:  # Where the datum is negligible, so is its rounding as a share.
-            size = np.where(rounding > 0, np.maximum(size, np.fmax(rounding, datum.typical)), size)
-        batch.rounded[name] = rounding / size.clip(1e-300)
-        batch.error[name] = batch.error[name] + batch.rounded[name]
-        batch.size[name] = size
-        if datum.definite:
-            inverse = inverse_of(name)
-            batch.error[inverse] = batch.error[inverse] + batch.size[inverse] * rounding
 
     def _core(self, shape: boxes.Shape, unbounded: np.ndarray) -> np.ndarray:
         """The entry `core` of a batch, for each subcell.

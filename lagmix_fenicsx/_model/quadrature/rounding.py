@@ -1,0 +1,40 @@
+"""A formula's rounding, counted as an error of quadrature so that every integral pays for it."""
+
+import numpy as np
+
+from ..fields.enclosure import LEEWAY
+from ..fields.field import Field
+from .batch import Batch, inverse_of
+
+
+def add_rounding(batch: Batch, name: str, datum: Field, power: int) -> None:
+    """Add to the errors of a datum that may appear so often in one integrand."""
+    by_point = datum.rounding_at(batch.parent, batch.mapping)
+    by_component = by_point.max(axis=-2).reshape(-1, len(batch.parent))
+    rounding = np.where(batch.unbounded[name], 0, power * by_component.sum(axis=0))
+    sliver = _sliver(batch, datum)
+
+    size = batch.size[name]
+    if datum.definite:
+        inverse = inverse_of(name)
+        batch.error[inverse] = batch.error[inverse] + batch.size[inverse] * rounding + sliver
+    else:  # Where the datum is negligible, so is its rounding as a share.
+        floor = np.fmax(rounding, datum.mean_magnitude)
+        size = np.where(rounding > 0, np.maximum(size, floor), size)
+    batch.size[name] = size
+    batch.rounded[name] = rounding / size.clip(1e-300) + sliver
+    batch.error[name] = batch.error[name] + batch.rounded[name]
+
+
+def _sliver(batch: Batch, datum: Field) -> np.ndarray | float:
+    """The share of each subcell that may lie beyond a jump, unseen for the coordinates' rounding.
+
+    A whole cell has none, since a jump that is so near to a facet is taken to lie on it.
+    """
+    if not datum.has_tests:
+        return 0.0
+    axes = sorted(datum.axes)
+    nodes = batch.mesh.nodes[batch.cells][..., axes]
+    leeways = 2 * LEEWAY * np.abs(nodes + datum.mesh.origin[axes]).max(axis=1)
+    share_of_cell = (leeways / np.ptp(nodes, axis=1)).sum(axis=1)
+    return np.where(batch.fraction < 1, np.minimum(share_of_cell / batch.fraction, 1), 0.0)
