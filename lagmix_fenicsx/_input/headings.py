@@ -25,9 +25,11 @@ _LOGARITHM = re.compile(
 )
 _RESISTIVITY = re.compile(r"(?i)resistiv|(?<![a-z])ohm|Ω")
 # A power of ten that is part of a unit, as in "k [1e-5]", "k x 10^6" or "k 1e-5 m/s".
-_POWER_OF_TEN = r"(1(\.0)?[eE][-+]?\d|10 ?([-^*]+\d|⁻))"
+_POWER_OF_TEN = r"(1(\.0)?[eE][-+]?\d|10 ?((\^|\*\*)[ ({+-]*\d+[)}]?|⁻\w))"
 _BEFORE_FACTOR = r"(^|[(\[*\u00d7]|\b(x|in|of))"
-_FACTOR = re.compile(rf"{_BEFORE_FACTOR} ?{_POWER_OF_TEN}|{_POWER_OF_TEN}\d*[ _]+[^\W\d]")
+_FACTOR = re.compile(
+    rf"{_BEFORE_FACTOR} ?({_POWER_OF_TEN}|10-\d\b)|[ _]{_POWER_OF_TEN}\d*[ _]*[^\W\d]"
+)
 # These words are units of permeability wherever they stand.
 _AREA = re.compile(r"m[dD]|(milli)?[dD]arcy|[cµμ]?m\^?[2²]")
 _NEGATIVE_POWER = re.compile(r"[^\W\d](\^?-\d|⁻)")

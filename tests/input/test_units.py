@@ -392,6 +392,7 @@ def under_heading(heading, unit, **more):
         ("x,y,log10(k)", None, "its logarithm"),
         ("x,y,logKsat", None, "its logarithm"),
         ("x,y,K 1e-6 m/s", "m/s", "If the heading means another unit"),
+        ("x,y,k [10^(-5) m/s]", "m/s", "If the heading means another unit"),
         ("x,y,K_log", None, "its logarithm"),
         ("x,y,Ksat cm s-1", "m/s", "the factor 0.01."),
         ("K in cm/s for layer 2\nx,y,k", "m/s", "the factor 0.01."),
@@ -410,6 +411,7 @@ def test_a_heading_that_changes_the_meaning_of_a_grid_is_warned_of(heading, unit
         ("x,y,k (cm/s)", None, 1),
         ("Geological model of layer 2\nx,y,k_h", "m/s", 1),
         ("# 12/03/2024, see data/README.md\n# one value per cell, mean 1e-5\nx,y,k", "m/s", 1),
+        ("# survey 2010-2015 data\nx,y,K at 10-15 m (m/s)", "m/s", 1),
         ("# K in m/s\n# recharge in mm/yr\nx,y,k", "m/s", 1),
     ],
 )

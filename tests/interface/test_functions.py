@@ -607,11 +607,12 @@ def test_the_rounding_of_map_coordinates_in_a_formula_is_paid_for(formula, mean)
         assert found.guaranteed and found.lower <= truth <= found.upper < found.lower + 1e-3
 
 
-def test_a_jump_inside_a_cell_at_map_coordinates_is_paid_for():
+@pytest.mark.parametrize(("origin", "northing"), [([5e5, 5e6], "y"), ([0, 0], "y + 5e6")])
+def test_a_jump_inside_a_cell_at_map_coordinates_is_paid_for(origin, northing):
     problem = lm.make_problem(
-        {"size": [10, 10], "cells": [2, 2], "origin": [5e5, 5e6]},
+        {"size": [10, 10], "cells": [2, 2], "origin": origin},
         boundary={
-            "left": {"flux": "where(y < 5000003, -1, 0)"},
+            "left": {"flux": f"where({northing} < 5000003, -1, 0)"},
             "right": {"pressure": 0},
             "default": {"flux": 0},
         },

@@ -72,8 +72,8 @@ def test_si_units_and_map_coordinates_match_the_scaled_twin(tmp_path, cells, sol
     *far, far_bound = solve(1000.0, (5e5, 4e6), 1e-12, 1e5, 1e7)
     *near, near_bound = solve(1.0, (0.0, 0.0), 1.0, 1.0, 0.0)
     np.testing.assert_allclose(far, near, 1e-7)
-    # The bound pays for the rounding of the coordinates in the source's formula.
-    assert near_bound < far_bound < (1 + 1e-5) * near_bound
+    # Far out, the bound pays for the rounding of the source's formula, and more for its quadrature.
+    assert near_bound < far_bound < (1 + 1e-4) * near_bound
 
 
 @pytest.mark.parametrize("solver", ["auto", "direct", "iterative"])

@@ -11,8 +11,8 @@ from ..._mesh.base import BaseMesh, place
 from ..._mesh.geometry import CellGeometry, Positions, cofactors, dot
 from ..._system.errors import InputError
 from ..._system.pickling import state_with
-from .enclosure import Enclosure, Extent
-from .evaluate import evaluate, fold, term_sizes, typical_sizes
+from .enclosure import LEEWAY, Enclosure, Extent
+from .evaluate import OPERATIONS, evaluate, fold, term_sizes, typical_sizes
 
 _MOST_SAMPLES = 50_000
 # Samples avoid the lines of symmetry of a cell, on which a formula such as (y - 0.5)**2 may vanish.
@@ -101,14 +101,24 @@ class Field:
         used = fold(formulas, lambda _: set(), lambda a: {a}, lambda _, *sets: set().union(*sets))
         return set().union(*used)
 
-    @cached_property
-    def has_tests(self) -> bool:
-        """Whether one of its formulas chooses between values, and so may jump."""
+    def cancellation_in_tests(self, x: np.ndarray) -> np.ndarray:
+        """By how many times the two sides of a test, such as a < b, exceed the range of a - b.
 
-        def apply(kind: type, *operands: bool) -> bool:
-            return kind is node.Conditional or any(operands)
+        The positions are indexed [axis, point, cell], and the range is over each cell's points.
+        """
+        found = np.zeros(x.shape[-1])
 
-        return any(fold(list(self.entries.flat), lambda _: False, lambda _: False, apply))
+        def apply(kind: type, *operands: np.ndarray) -> np.ndarray:
+            if issubclass(kind, node.BinaryCondition):
+                first, second = (np.broadcast_to(side, x.shape[1:]) for side in operands)
+                ratio = (np.abs(first) + np.abs(second)).max(axis=0) / np.ptp(first - second, 0)
+                # A difference that varies by no more than its rounding places no jump.
+                np.fmax(found, np.where(ratio < 1 / LEEWAY, ratio, 0), out=found)
+            return OPERATIONS[kind](*operands)
+
+        true_x = x + self.mesh.origin[:, None, None]
+        fold(list(self.entries.flat), float, true_x.__getitem__, apply)
+        return found
 
     @cached_property
     def typical(self) -> float:
@@ -135,6 +145,10 @@ class Field:
         if self.sampled or not self.varies:
             return False
         if self.mesh.origin.any():  # Far from the origin, the coordinates themselves lose digits.
+            return True
+        nodes = self.mesh.nodes[self._sampled_cells].T
+        all_as_one = nodes.reshape(len(nodes), -1, 1)
+        if self.cancellation_in_tests(all_as_one)[0] > _HARMLESS_CANCELLATION:
             return True
         rows = self.rows[self._sampled_cells]
         sizes, values = (

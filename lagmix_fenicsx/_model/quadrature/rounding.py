@@ -27,14 +27,11 @@ def add_rounding(batch: Batch, name: str, datum: Field, power: int) -> None:
 
 
 def _sliver(batch: Batch, datum: Field) -> np.ndarray | float:
-    """The share of each subcell that may lie beyond a jump, unseen for the coordinates' rounding.
+    """The share of each subcell that may lie beyond a jump, unseen for the rounding of its test.
 
     A whole cell has none, since a jump that is so near to a facet is taken to lie on it.
     """
-    if not datum.has_tests:
+    if np.all(batch.fraction == 1):
         return 0.0
-    axes = sorted(datum.axes)
-    nodes = batch.mesh.nodes[batch.cells][..., axes]
-    leeways = 2 * LEEWAY * np.abs(nodes + datum.mesh.origin[axes]).max(axis=1)
-    share_of_cell = (leeways / np.ptp(nodes, axis=1)).sum(axis=1)
+    share_of_cell = 2 * LEEWAY * datum.cancellation_in_tests(batch.mesh.nodes[batch.cells].T)
     return np.where(batch.fraction < 1, np.minimum(share_of_cell / batch.fraction, 1), 0.0)
