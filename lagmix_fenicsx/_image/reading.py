@@ -95,9 +95,10 @@ def _read(path: Path, case: dict[str, Any], files: Files, spacing: list[float] |
     loaded = load_grid(table, files, dim=dim, mesh_cells=mesh_cells, bytes_per_cell=share)
     notices = list(loaded.notices)
     with located(None if path.suffix.lower() == ".toml" else path):
-        conductivity = _conductivity(loaded.grid, table, notices)
+        with located("scale"):
+            scale = values.number(table.get("scale", 1))
+        conductivity = _conductivity(loaded.grid, scale, notices)
         units = case.get("units", {})
-        scale = values.number(table.get("scale", 1))
         notices += on_headings(loaded.grid.headings, "permeability", units=units, scale=scale)
         size = _size(table, mesh_size, dim=len(loaded.grid.counts))
         if (spacing or size) and loaded.grid.widths is not None:
@@ -126,7 +127,7 @@ def _read(path: Path, case: dict[str, Any], files: Files, spacing: list[float] |
     )
 
 
-def _conductivity(grid: Grid, table: dict[str, Any], notices: list[Notice]) -> Any:
+def _conductivity(grid: Grid, scale: float, notices: list[Notice]) -> Any:
     """The grid's one array, or its array for each axis. What is assumed goes into the notices."""
     dim = len(grid.counts)
     if grid.sealed and any(faces.any() for faces in grid.sealed):
@@ -141,9 +142,8 @@ def _conductivity(grid: Grid, table: dict[str, Any], notices: list[Notice]) -> A
     components = grid.components[:dim]
     if any(np.isnan(part).any() for part in components):
         components = [np.where(np.isnan(part), 0.0, part) for part in components]
-    if "scale" in table:
-        with located("scale"):
-            components = [part * values.number(table["scale"]) for part in components]
+    if scale != 1:
+        components = [part * scale for part in components]
     return components if len(components) > 1 else components[0]
 
 

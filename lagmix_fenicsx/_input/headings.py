@@ -54,9 +54,10 @@ def on_headings(
         if is_inverse or _LOGARITHM.search(heading):
             remedy = "If they are its logarithm or its inverse, convert them in the file."
             notices.append(caveat(f"{taken} itself. {remedy}"))
-        elif units and (_FACTOR.search(heading) or (unit and not has_ours)):
-            factor = None if _FACTOR.search(heading) else _factor(unit, ours)
-            notices += _on_unit(taken, label=label, factor=factor, scale=scale)
+        elif units and _FACTOR.search(heading):
+            notices += _on_unit(taken, label=label, factor=None, scale=scale)
+        elif units and unit and not has_ours:
+            notices += _on_unit(taken, label=label, factor=_factor(unit, ours), scale=scale)
     return notices
 
 

@@ -622,6 +622,22 @@ def test_a_jump_inside_a_cell_at_map_coordinates_is_paid_for(origin, northing):
     assert found.guaranteed and found.lower <= 3 <= found.upper < found.lower + 1e-5
 
 
+@pytest.mark.parametrize("background", [0, 1e-6])
+def test_the_rounding_of_a_narrow_peak_in_huge_cells_is_paid_for(background):
+    problem = lm.make_problem(
+        {"size": [1e6, 1e6], "cells": [2, 2]},
+        boundary={
+            "left": {"flux": f"-({background} + exp(-((y - 654321.5) / 2)**2))"},
+            "right": {"pressure": 0},
+            "default": {"flux": 0},
+        },
+        outputs={"q": {"flow": "right"}},
+    )
+    found = lm.compare(problem, order=3).outputs["q"]
+    truth = 1e6 * background + 2 * np.sqrt(np.pi)
+    assert found.guaranteed and found.lower <= truth <= found.upper < found.lower + 1e-6
+
+
 def test_a_steep_permeability_at_map_coordinates_keeps_a_narrow_interval():
     problem = lm.make_problem(
         {"size": [100, 100], "cells": [4, 4], "origin": [5e5, 5e6]},

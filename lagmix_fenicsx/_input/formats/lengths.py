@@ -9,11 +9,10 @@ from ..._mesh.base import GAP, BaseMesh, Gap
 from ..._mesh.raw import RawMesh
 from ..._system.notices import Notice, caveat, note
 
-# The sizes in metres.
-_LENGTHS = {"nm": 1e-9, "μm": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1, "km": 1e3}
-_LENGTHS |= {"mil": 2.54e-5, "in": 0.0254, "ft": 0.3048}
-_LENGTHS |= {"angstrom": 1e-10, "dm": 0.1, "microinch": 2.54e-8}
-_LENGTHS |= {"yd": 0.9144, "mi": 1609.344, "survey_foot": 1200 / 3937}
+# The size of each unit in metres.
+LENGTHS = {"nm": 1e-9, "μm": 1e-6, "mm": 1e-3, "cm": 1e-2, "dm": 0.1, "m": 1.0, "km": 1e3}
+LENGTHS |= {"mil": 2.54e-5, "in": 0.0254, "ft": 0.3048, "yd": 0.9144, "mi": 1609.344}
+LENGTHS |= {"angstrom": 1e-10, "microinch": 2.54e-8, "survey_foot": 1200 / 3937}
 
 
 def scaled(raw: RawMesh, factor: float) -> RawMesh:
@@ -53,5 +52,5 @@ def on_unit(mesh: BaseMesh, file_unit: float, read_in: float, length: float | No
 
 def in_words(metres: float) -> str:
     """The name of a unit of length."""
-    names = (name for name, size in _LENGTHS.items() if math.isclose(size, metres, rel_tol=1e-6))
+    names = (name for name, size in LENGTHS.items() if math.isclose(size, metres, rel_tol=1e-6))
     return next(names, f"{metres:g} m")

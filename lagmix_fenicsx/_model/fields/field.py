@@ -8,10 +8,10 @@ import numpy as np
 import ufl.classes as node
 
 from ..._mesh.base import BaseMesh, place
-from ..._mesh.geometry import CellGeometry, Positions, cofactors, dot
+from ..._mesh.geometry import CellGeometry, Points, Positions, cofactors, dot
 from ..._system.errors import InputError
 from ..._system.pickling import state_with
-from .enclosure import LEEWAY, Enclosure, Extent
+from .enclosure import LEEWAY, Enclosure, Extent, largest_values
 from .evaluate import OPERATIONS, evaluate, fold, term_sizes, typical_sizes
 
 _MOST_SAMPLES = 50_000
@@ -128,16 +128,12 @@ class Field:
         what is left of them, so a share of their own size counts too. Only the order of magnitude
         matters, so a large mesh is sampled.
         """
-        cells = self._sampled_cells
-        return float(
-            np.average(self._in_sampled_cells(typical_sizes), weights=self.mesh.volumes[cells])
-        )
+        return self._mean(typical_sizes)
 
     @cached_property
     def mean_magnitude(self) -> float:
         """Like `typical`, but of the values alone, however much their terms cancel."""
-        cells = self._sampled_cells
-        return float(np.average(self._in_sampled_cells(evaluate), weights=self.mesh.volumes[cells]))
+        return self._mean(evaluate)
 
     @cached_property
     def loses_digits(self) -> bool:
@@ -151,21 +147,29 @@ class Field:
         if self.cancellation_in_tests(all_as_one)[0] > _HARMLESS_CANCELLATION:
             return True
         rows = self.rows[self._sampled_cells]
-        sizes, values = (
-            np.bincount(rows, self._in_sampled_cells(by)) for by in (term_sizes, evaluate)
-        )
-        return bool(np.any(sizes > _HARMLESS_CANCELLATION * values))
+        values = np.bincount(rows, self._in_sampled_cells(evaluate))
+        terms = np.bincount(rows, self._in_sampled_cells(term_sizes))
+        # A narrow peak may lie between the samples, and its position then loses digits.
+        peaks = np.bincount(rows, self._in_sampled_cells(largest_values, at=Points(nodes)))
+        return bool(np.any(np.maximum(terms, peaks) > _HARMLESS_CANCELLATION * values))
 
     @property
     def _sampled_cells(self) -> slice:
         return slice(None, None, 1 + self.mesh.size // _MOST_SAMPLES)
 
-    def _in_sampled_cells(self, evaluate: Callable[..., np.ndarray]) -> np.ndarray:
-        """The magnitude of its largest component at one point in each sampled cell."""
+    def _mean(self, evaluate: Callable[..., np.ndarray]) -> float:
+        volumes = self.mesh.volumes[self._sampled_cells]
+        return float(np.average(self._in_sampled_cells(evaluate), weights=volumes))
+
+    def _in_sampled_cells(
+        self, evaluate: Callable[..., np.ndarray], at: Positions | None = None
+    ) -> np.ndarray:
+        """The magnitude of its largest component in each sampled cell, by default at one point."""
         mesh, cells = self.mesh, self._sampled_cells
-        point = mesh.cell.centre * _OFF_CENTRE[: mesh.cell.dim]
-        mapping = CellGeometry(mesh.cell, mesh.nodes[cells], point)
-        values = self.unchecked(mesh.parent[cells], mapping, evaluate=evaluate)
+        if at is None:
+            point = mesh.cell.centre * _OFF_CENTRE[: mesh.cell.dim]
+            at = CellGeometry(mesh.cell, mesh.nodes[cells], point)
+        values = self.unchecked(mesh.parent[cells], at, evaluate=evaluate)
         largest = np.abs(values).reshape(-1, values.shape[-1]).max(axis=0)
         return np.asarray(np.nan_to_num(largest, posinf=0))
 

@@ -1,5 +1,7 @@
 """A formula's rounding, counted as an error of quadrature so that every integral pays for it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..fields.enclosure import LEEWAY
@@ -7,23 +9,25 @@ from ..fields.field import Field
 from .batch import Batch, inverse_of
 
 
-def add_rounding(batch: Batch, name: str, datum: Field, power: int) -> None:
-    """Add to the errors of a datum that may appear so often in one integrand."""
+def with_rounding(batch: Batch, name: str, datum: Field, power: int) -> Batch:
+    """The batch with larger errors for a datum, which may appear so often in one integrand."""
     by_point = datum.rounding_at(batch.parent, batch.mapping)
     by_component = by_point.max(axis=-2).reshape(-1, len(batch.parent))
     rounding = np.where(batch.unbounded[name], 0, power * by_component.sum(axis=0))
     sliver = _sliver(batch, datum)
 
-    size = batch.size[name]
+    size, errors = batch.size[name], dict(batch.error)
     if datum.definite:
         inverse = inverse_of(name)
-        batch.error[inverse] = batch.error[inverse] + batch.size[inverse] * rounding + sliver
+        errors[inverse] = errors[inverse] + batch.size[inverse] * rounding + sliver
     else:  # Where the datum is negligible, so is its rounding as a share.
         floor = np.fmax(rounding, datum.mean_magnitude)
         size = np.where(rounding > 0, np.maximum(size, floor), size)
-    batch.size[name] = size
-    batch.rounded[name] = rounding / size.clip(1e-300) + sliver
-    batch.error[name] = batch.error[name] + batch.rounded[name]
+    share = rounding / size.clip(1e-300) + sliver
+    errors[name] = errors[name] + share
+    return replace(
+        batch, size=batch.size | {name: size}, error=errors, rounded=batch.rounded | {name: share}
+    )
 
 
 def _sliver(batch: Batch, datum: Field) -> np.ndarray | float:

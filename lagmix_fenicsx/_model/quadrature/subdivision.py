@@ -15,7 +15,7 @@ from ..fields.pole import Pole, Radial, Singular
 from . import boxes
 from .accuracy import GEOMETRY, Choice, Factor, choose, with_close_sizes
 from .batch import Batch, Cells, inverse_of
-from .rounding import add_rounding
+from .rounding import with_rounding
 from .rules import collapse, gauss, on_boxes, on_whole_box
 
 # So many points, with their values, fit the processor's cache.
@@ -353,7 +353,7 @@ class Subdivision:
                 )
                 for name, datum in self.data.items():
                     if datum.loses_digits:
-                        add_rounding(batch, name, datum, power=self.power)
+                        batch = with_rounding(batch, name, datum, power=self.power)
                 yield batch
 
     def _core(self, shape: boxes.Shape, unbounded: np.ndarray) -> np.ndarray:

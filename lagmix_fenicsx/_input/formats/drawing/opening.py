@@ -92,6 +92,8 @@ def _on_computed_name(command: str) -> Notice:
 
 def on_other_spellings(script: Path, parameters: dict[str, float]) -> list[Notice]:
     """Warnings of parameters that a script which has run spells in another letter case."""
+    if not parameters:
+        return []
     # A name in quotes, such as the label of a constant, is no use of it.
     text = re.sub(r'"[^"\n]*"', "", "\n".join(texts_of([script]).values()))
     variables = {name.casefold(): name for name in gmsh.parser.getNames() if name not in parameters}

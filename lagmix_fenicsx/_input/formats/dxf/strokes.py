@@ -16,12 +16,13 @@ from ezdxf import math as geometry
 from ezdxf.xclip import XClip
 
 from ...._system.errors import InputError, printable
+from ..lengths import LENGTHS
 from ..mesh_file import Ledger, MeshFile
 from .curves import Curve, arcs, beziers, with_bulges
 
-# The size in metres of the unit that each value of $INSUNITS stands for.
-_UNITS = {1: 0.0254, 2: 0.3048, 3: 1609.344, 4: 1e-3, 5: 1e-2, 6: 1.0, 7: 1e3, 8: 2.54e-8}
-_UNITS |= {9: 2.54e-5, 10: 0.9144, 11: 1e-10, 12: 1e-9, 13: 1e-6, 14: 0.1, 21: 1200 / 3937}
+# The unit that each value of $INSUNITS stands for.
+_UNITS = {1: "in", 2: "ft", 3: "mi", 4: "mm", 5: "cm", 6: "m", 7: "km", 8: "microinch", 9: "mil"}
+_UNITS |= {10: "yd", 11: "angstrom", 12: "nm", 13: "μm", 14: "dm", 21: "survey_foot"}
 _ANNOTATIONS = [
     "TEXT",
     "MTEXT",
@@ -91,9 +92,9 @@ def read(file: MeshFile) -> Section:
     """The strokes of a file's model space, less its annotations and its hidden layers."""
     logging.getLogger("ezdxf").setLevel(logging.ERROR)
     document = _document(file)
-    section = Section(unit=_UNITS.get(document.header.get("$INSUNITS", 0)))
-    if b"$INSUNITS" not in file.content:  # ezdxf has filled in its own.
-        section.unit = None
+    unit = _UNITS.get(document.header.get("$INSUNITS", 0))
+    is_stated = b"$INSUNITS" in file.content  # Otherwise ezdxf has filled in its own.
+    section = Section(unit=LENGTHS[unit] if unit and is_stated else None)
     layers = {layer.dxf.name.casefold(): layer for layer in document.layers}
     left_out, hidden = Counter[str](), set()
     placed = _placed(document.modelspace(), _Setting(), layers, file.ledger)
