@@ -195,6 +195,7 @@ def test_random_contacts():
     assert all(random_contacts.check_shells(seed) for seed in (0, 1))
 
 
+@pytest.mark.slow
 def test_contacts_on_several_ranks():
     assert on_ranks(3, "random_contacts", "check_all", [5, 8, 3])["answered"] == 3
 
