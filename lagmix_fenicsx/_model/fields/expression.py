@@ -334,8 +334,14 @@ def _node(node: ast.expr, variables: Mapping[str, Scalar]) -> Scalar:
             terms = each(left, *rest)
             return math.prod(map(_compared, map(type, ops), terms, terms[1:]))
         case ast.BoolOp(op=op, values=values):
-            truths = [_where(value, 1.0, 0.0) for value in each(*values)]
-            return math.prod(truths) if isinstance(op, ast.And) else _where(sum(truths), 1.0, 0.0)
+            # As in Python, the result is the operand that decides, so (x > 0) and 5 may be 5.
+            *earlier, result = each(*values)
+            for value in reversed(earlier):
+                if isinstance(op, ast.And):
+                    result = _where(value, result, 0.0)
+                else:
+                    result = _where(value, value, result)
+            return result
         case ast.IfExp(test=test, body=yes, orelse=no):
             (condition,) = each(test)
             if not isinstance(condition, float):
