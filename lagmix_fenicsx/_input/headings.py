@@ -61,6 +61,12 @@ def on_headings(
     return notices
 
 
+def has_factor_or_logarithm(heading: str) -> bool:
+    """Whether a heading is like "k x 10^3" or "log k"."""
+    start = heading[:_LONGEST_HEADING]
+    return bool(_FACTOR.search(start) or _LOGARITHM.search(start))
+
+
 def _read(label: str) -> Unit | None:
     return labels.read(label, is_thermal=labels.is_of_heat(label)) if label else None
 

@@ -14,6 +14,7 @@ from . import material_table
 from .formats.grids import entries
 from .formats.grids.entries import Row
 from .formats.mesh_file import Ledger
+from .headings import has_factor_or_logarithm
 from .material_table import Table
 from .units import labels
 
@@ -182,6 +183,13 @@ def _values(
     numbers = iter(entries.numbers(numeric, given.get("decimal")))
     with located("scale"):
         scale = values.number(given.get("scale", 1))
+    titles = [table.titles[column] for column in columns if table.titles]
+    for title in filter(has_factor_or_logarithm, titles):
+        text = (
+            f"No power of ten or logarithm in the title {title!r} is applied to its values. If "
+            f"they are not the {datum.word} itself, give a scale or convert them in the file."
+        )
+        notices.append(caveat(text))
     of_units = material_table.columns_of_units(table, columns)
     if len({bool(table.units[column]) for column in columns}) > 1:
         raise InputError("only some of the axes' columns have a unit; give it to each")

@@ -463,3 +463,14 @@ def test_a_key_of_a_table_of_materials_that_names_a_region_is_mentioned():
     ]
     said = caught(shapes=shapes, conductivity={"file": "m.csv", "scale": 2}, source=1)[1]
     assert "'scale' is taken as a key of the whole table" in said
+
+
+@pytest.mark.parametrize(
+    ("title", "is_warned"), [("k x 10^3 (W/mK)", True), ("log10 k", True), ("k (W/mK)", False)]
+)
+def test_a_factor_in_the_title_of_a_table_of_materials_is_mentioned(title, is_warned):
+    Path("materials.csv").write_text(f"Material,{title}\nsteel,800\n")
+    shapes = [{"region": "steel", "rectangle": [[0, 0], [1, 1]]}]
+    units = {"length": "m", "conductivity": "W/mK"}
+    said = caught(shapes=shapes, conductivity="materials.csv", units=units, source=1)[1]
+    assert ("No power of ten or logarithm" in said) == is_warned
