@@ -622,7 +622,7 @@ def test_a_jump_inside_a_cell_at_map_coordinates_is_paid_for(origin, northing):
     assert found.guaranteed and found.lower <= 3 <= found.upper < found.lower + 1e-5
 
 
-@pytest.mark.parametrize("background", [0, 1e-6])
+@pytest.mark.parametrize("background", ["0", "4e-8 * x"])
 def test_the_rounding_of_a_narrow_peak_in_huge_cells_is_paid_for(background):
     problem = lm.make_problem(
         {"size": [1e6, 1e6], "cells": [2, 2]},
@@ -634,8 +634,18 @@ def test_the_rounding_of_a_narrow_peak_in_huge_cells_is_paid_for(background):
         outputs={"q": {"flow": "right"}},
     )
     found = lm.compare(problem, order=3).outputs["q"]
-    truth = 1e6 * background + 2 * np.sqrt(np.pi)
+    truth = 2 * np.sqrt(np.pi)
     assert found.guaranteed and found.lower <= truth <= found.upper < found.lower + 1e-6
+
+
+def test_an_anisotropic_formula_whose_terms_do_not_cancel_pays_for_no_rounding():
+    problem = lm.make_problem(
+        {"cells": [1, 1]},
+        permeability=["1 / (x*x - x + 0.3)", 1e-4],
+        boundary={"left": {"pressure": 1}, "right": {"pressure": 0}, "default": {"flux": 0}},
+        outputs={"q": {"flow": "right"}},
+    )
+    check(lm.compare(problem, order=4), {"q": 7.5}, width=1e-9)
 
 
 def test_a_steep_permeability_at_map_coordinates_keeps_a_narrow_interval():

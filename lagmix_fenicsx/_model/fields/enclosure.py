@@ -105,14 +105,6 @@ def enclose(expressions: list[Scalar], extent: Extent, closed: bool = False) -> 
     return fold(expressions, _constant, coordinate, partial(_apply, closed))
 
 
-def largest_values(expressions: list[Scalar], hull: np.ndarray) -> np.ndarray:
-    """Like `evaluate`, but bounds on the magnitudes between the points. They stop at 1e100."""
-    largest = np.empty((len(expressions), *hull.shape[1:]))
-    for row, found in enumerate(enclose(expressions, Extent.around(hull))):
-        largest[row] = np.fmin(np.maximum(-found.low, found.high), 1e100)
-    return largest
-
-
 def combine(kind: type, first: Enclosure, second: Enclosure) -> Enclosure:
     """Bounds on a sum, a product or a quotient, whose kind is UFL's class for it."""
     with np.errstate(all="ignore"):

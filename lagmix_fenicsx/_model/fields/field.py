@@ -11,7 +11,7 @@ from ..._mesh.base import BaseMesh, place
 from ..._mesh.geometry import CellGeometry, Points, Positions, cofactors, dot
 from ..._system.errors import InputError
 from ..._system.pickling import state_with
-from .enclosure import LEEWAY, Enclosure, Extent, largest_values
+from .enclosure import LEEWAY, Enclosure, Extent
 from .evaluate import OPERATIONS, evaluate, fold, term_sizes, typical_sizes
 
 _MOST_SAMPLES = 50_000
@@ -135,43 +135,43 @@ class Field:
         """Like `typical`, but of the values alone, however much their terms cancel."""
         return self._mean(evaluate)
 
-    @cached_property
-    def loses_digits(self) -> bool:
-        """Whether, in some region, its formula has more rounding than is allowed for each sum."""
+    def loses_digits(self, parent: np.ndarray, extent: Extent) -> np.ndarray:
+        """On which subcells its formula has more rounding than is allowed for each sum."""
         if self.sampled or not self.varies:
-            return False
-        if self.mesh.origin.any():  # Far from the origin, the coordinates themselves lose digits.
+            return np.zeros(len(parent), dtype=bool)
+        if self._always_loses_digits:
+            return np.ones(len(parent), dtype=bool)
+        # The origin is zero here, so the extent's coordinates are also the mesh's own.
+        # The formula may vanish at the centre by symmetry, and be singular at a corner.
+        between = (extent.centre + _OFF_CENTRE[0] * (extent.hull[:, 0] - extent.centre))[:, None]
+        points = Points(np.concatenate([extent.centre[:, None], between], axis=1))
+        values, terms = (
+            np.abs(self.unchecked(parent, points, evaluate=by)).reshape(-1, len(parent)).max(axis=0)
+            for by in (evaluate, term_sizes)
+        )
+        return np.asarray(terms > _HARMLESS_CANCELLATION * values)
+
+    @cached_property
+    def _always_loses_digits(self) -> bool:
+        """Whether the coordinates themselves lose digits, or the numbers in one of its tests do."""
+        if self.mesh.origin.any():
             return True
         nodes = self.mesh.nodes[self._sampled_cells].T
         all_as_one = nodes.reshape(len(nodes), -1, 1)
-        if self.cancellation_in_tests(all_as_one)[0] > _HARMLESS_CANCELLATION:
-            return True
-        rows = self.rows[self._sampled_cells]
-        values = np.bincount(rows, self._in_sampled_cells(evaluate))
-        terms = np.bincount(rows, self._in_sampled_cells(term_sizes))
-        # A narrow peak may lie between the samples, and its position then loses digits.
-        peaks = np.bincount(rows, self._in_sampled_cells(largest_values, at=Points(nodes)))
-        return bool(np.any(np.maximum(terms, peaks) > _HARMLESS_CANCELLATION * values))
+        return bool(self.cancellation_in_tests(all_as_one)[0] > _HARMLESS_CANCELLATION)
 
     @property
     def _sampled_cells(self) -> slice:
         return slice(None, None, 1 + self.mesh.size // _MOST_SAMPLES)
 
     def _mean(self, evaluate: Callable[..., np.ndarray]) -> float:
-        volumes = self.mesh.volumes[self._sampled_cells]
-        return float(np.average(self._in_sampled_cells(evaluate), weights=volumes))
-
-    def _in_sampled_cells(
-        self, evaluate: Callable[..., np.ndarray], at: Positions | None = None
-    ) -> np.ndarray:
-        """The magnitude of its largest component in each sampled cell, by default at one point."""
+        """The mean magnitude of its largest component, from one point in each sampled cell."""
         mesh, cells = self.mesh, self._sampled_cells
-        if at is None:
-            point = mesh.cell.centre * _OFF_CENTRE[: mesh.cell.dim]
-            at = CellGeometry(mesh.cell, mesh.nodes[cells], point)
-        values = self.unchecked(mesh.parent[cells], at, evaluate=evaluate)
+        point = mesh.cell.centre * _OFF_CENTRE[: mesh.cell.dim]
+        mapping = CellGeometry(mesh.cell, mesh.nodes[cells], point)
+        values = self.unchecked(mesh.parent[cells], mapping, evaluate=evaluate)
         largest = np.abs(values).reshape(-1, values.shape[-1]).max(axis=0)
-        return np.asarray(np.nan_to_num(largest, posinf=0))
+        return float(np.average(np.nan_to_num(largest, posinf=0), weights=mesh.volumes[cells]))
 
     @cached_property
     def uniform(self) -> np.ndarray | None:

@@ -210,9 +210,8 @@ class Singular(Field):
     def axes(self) -> set[int]:
         return set(range(self.mesh.cell.dim))
 
-    @cached_property
-    def loses_digits(self) -> bool:
-        return False
+    def loses_digits(self, parent: np.ndarray, extent: Extent) -> np.ndarray:
+        return np.zeros(len(parent), dtype=bool)
 
     def bounds(self, parent: np.ndarray, extent: Extent) -> Bounds:
         """Bounds on some subcells, with `value` as the size against which errors count."""

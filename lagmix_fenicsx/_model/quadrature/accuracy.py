@@ -84,8 +84,8 @@ def choose(
     )
 
 
-def with_close_sizes(choice: Choice, factors: list[Factor]) -> Choice:
-    """The same choice, with the bounds on the subcells in place of those on the discs.
+def with_close_sizes(choice: Choice, factors: list[Factor], where: np.ndarray) -> Choice:
+    """The same choice, with the bounds on some subcells in place of those on their discs.
 
     The errors that rest on the discs grow by as much as any product of the sizes shrinks. A share
     that is added later, as for rounding, is then not multiplied by the far larger discs' bounds.
@@ -94,7 +94,7 @@ def with_close_sizes(choice: Choice, factors: list[Factor]) -> Choice:
     powers = np.array([[factor.power] for factor in factors])
     with np.errstate(all="ignore"):
         size = np.fmin(choice.size, np.fmax(choice.largest, scales))
-        shrinks = (size > 0) & (size < choice.size) & np.isfinite(choice.size)
+        shrinks = where & (size > 0) & (size < choice.size) & np.isfinite(choice.size)
         growth = np.prod(np.where(shrinks, choice.size / size, 1) ** powers, axis=0)
         error = np.where(choice.size > choice.largest, choice.error * growth, choice.error)
     return replace(choice, size=np.where(shrinks, size, choice.size), error=error)

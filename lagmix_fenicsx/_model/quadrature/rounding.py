@@ -9,12 +9,12 @@ from ..fields.field import Field
 from .batch import Batch, inverse_of
 
 
-def with_rounding(batch: Batch, name: str, datum: Field, power: int) -> Batch:
-    """The batch with larger errors for a datum, which may appear so often in one integrand."""
+def with_rounding(batch: Batch, name: str, datum: Field, power: int, where: np.ndarray) -> Batch:
+    """The batch with larger errors on some subcells, for a datum that may appear `power` times."""
     by_point = datum.rounding_at(batch.parent, batch.mapping)
     by_component = by_point.max(axis=-2).reshape(-1, len(batch.parent))
-    rounding = np.where(batch.unbounded[name], 0, power * by_component.sum(axis=0))
-    sliver = _sliver(batch, datum)
+    rounding = np.where(where & ~batch.unbounded[name], power * by_component.sum(axis=0), 0)
+    sliver = where * _sliver(batch, datum)
 
     size, errors = batch.size[name], dict(batch.error)
     if datum.definite:

@@ -83,6 +83,7 @@ class _Final(NamedTuple):
     largest: np.ndarray
     least_determinant: np.ndarray
     core: np.ndarray
+    loses_digits: np.ndarray
 
     def rows(self, chosen: np.ndarray) -> "_Final":
         return _Final(*(column[..., chosen] for column in self))
@@ -165,11 +166,11 @@ class Subdivision:
         corners = slice(cell.dim + 1) if self.side is None else cell.facets[self.side]
         vertices = (self.mesh.nodes[subcells.cells][:, corners] + self.mesh.base.origin).T
         shape = boxes.of_simplices(np.ascontiguousarray(vertices), reaches)
-        choice = self._choose(
+        choice, loses_digits = self._choose(
             subcells, shape, rho=reaches, constant=_TAYLOR_CONSTANT, most=most + most % 2
         )
         done = choice.enough & (choice.spare <= most)
-        final = self._final(subcells, shape, choice).rows(done)
+        final = self._final(subcells, shape, choice, loses_digits).rows(done)
         yield from self._grouped(final, degree, on_box=False)
         return np.asarray(done)
 
@@ -193,7 +194,7 @@ class Subdivision:
                 affine=self.affine,
                 reaches=_REACHES,
             )
-            choice = self._choose(
+            choice, loses_digits = self._choose(
                 subcells,
                 shape,
                 rho=ellipses,
@@ -204,7 +205,7 @@ class Subdivision:
             if self._pole and self.core_radius:
                 split &= self._pole.range_on(shape.extent).farthest[:, None] > self.core_radius
             done = self._done(subcells, choice, split, spent) | (level == _MOST_LEVELS - 1)
-            final = self._final(subcells, shape, choice).rows(done)
+            final = self._final(subcells, shape, choice, loses_digits).rows(done)
             if self._pole and level:
                 around_pole.append(final)
             else:
@@ -235,11 +236,14 @@ class Subdivision:
 
     def _choose(
         self, subcells: _Subcells, shape: boxes.Shape, rho: np.ndarray, constant: float, most: int
-    ) -> Choice:
+    ) -> tuple[Choice, np.ndarray]:
+        """The rules, and where each datum loses digits, indexed [datum, subcell]."""
         cells, share = subcells.cells, self._share(subcells)
         parent, no_floor = self.mesh.parent[cells], np.zeros(len(cells))
         factors, floors = [], []
-        for seen, datum in zip(self._seen, self.data.values(), strict=True):
+        loses_digits = np.zeros((len(self.data), len(cells)), dtype=bool)
+        for seen, loses, datum in zip(self._seen, loses_digits, self.data.values(), strict=True):
+            loses[:] = datum.loses_digits(parent, shape.extent)
             if isinstance(datum, Singular):
                 own = datum.bounds(parent, shape.extent)
                 factors.append(Factor(own, scale=own.value, power=self.power))
@@ -257,20 +261,20 @@ class Subdivision:
                 scale = np.maximum(datum.typical, seen[cells])
                 factors.append(Factor(own, scale=scale, power=self.power))
                 # A larger size than its values need would multiply a formula's rounding.
-                least = datum.mean_magnitude if datum.loses_digits else datum.typical
+                least = np.where(loses, datum.mean_magnitude, datum.typical)
                 floors.append(np.maximum(least, seen[cells]))
         factors.append(Factor(shape.density, scale=np.ones(len(cells))))
         accuracy = self._accuracy_of(subcells, share)
         choice = choose(factors, rho=rho, constant=constant, accuracy=accuracy, most=most)
-        if any(datum.loses_digits for datum in self.data.values()):
-            choice = with_close_sizes(choice, factors)
+        if loses_digits.any():
+            choice = with_close_sizes(choice, factors, where=loses_digits.any(axis=0))
         # The error of a datum that is negligible on a subcell is a negligible share.
         with np.errstate(all="ignore"):
             for size, error, floor in zip(choice.size, choice.error, floors, strict=False):
                 small = (size < floor) & (error > 0)
                 error[small] *= size[small] / floor[small]
                 size[small] = floor[small]
-        return choice
+        return choice, loses_digits
 
     def _accuracy_of(self, subcells: _Subcells, share: np.ndarray) -> np.ndarray:
         """A small subcell adds little to its cell's integral, so it may be less accurate.
@@ -301,7 +305,9 @@ class Subdivision:
         is_wanted = (is_large & is_troublesome[:, None]).any(axis=0)
         return np.asarray(is_wanted.T & (size > _NARROWEST))
 
-    def _final(self, subcells: _Subcells, shape: boxes.Shape, choice: Choice) -> _Final:
+    def _final(
+        self, subcells: _Subcells, shape: boxes.Shape, choice: Choice, loses_digits: np.ndarray
+    ) -> _Final:
         unbounded = ~np.isfinite(choice.size) | ~np.isfinite(choice.error)
         size = np.where(unbounded, 0, choice.size)
         error = np.where(unbounded, 0, choice.error)
@@ -319,6 +325,7 @@ class Subdivision:
             largest=choice.largest,
             least_determinant=shape.least,
             core=core,
+            loses_digits=loses_digits,
         )
 
     def _grouped(self, final: _Final, degree: int, on_box: bool) -> Iterator[Batch]:
@@ -351,9 +358,9 @@ class Subdivision:
                     widest=own.widths.max(axis=0),
                     core=own.core,
                 )
-                for name, datum in self.data.items():
-                    if datum.loses_digits:
-                        batch = with_rounding(batch, name, datum, power=self.power)
+                for (name, datum), loses in zip(self.data.items(), own.loses_digits, strict=True):
+                    if loses.any():
+                        batch = with_rounding(batch, name, datum, power=self.power, where=loses)
                 yield batch
 
     def _core(self, shape: boxes.Shape, unbounded: np.ndarray) -> np.ndarray:
