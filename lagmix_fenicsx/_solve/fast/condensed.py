@@ -65,13 +65,14 @@ class Choice:
 
     Attributes:
         iterates: Whether multigrid is tried first.
-        may_factor: Whether Cholesky takes over after so many iterations, the `patience`.
+        fallback: The kind of solver that takes over if the first one fails, if any.
+        patience: The iterations after which multigrid has failed.
         even: Whether multigrid need not look for weak couplings.
         needle_rows: The rows that are solved exactly in each iteration.
     """
 
     iterates: bool
-    may_factor: bool
+    fallback: str | None
     patience: int
     even: bool
     needle_rows: np.ndarray | None
@@ -91,11 +92,17 @@ def choose(discrete: Discretisation, skeleton: Skeleton, demand: Demand, contras
     if not must_iterate and _defeats_multigrid(discrete, size, contrast, needle_rows):
         factor_first = factor_if_slow
     iterates = size > factor_first
-    may_factor = iterates and size <= factor_if_slow and not user_chose()
+    fallback = None
+    if not iterates:  # On very thin cells, rounding can spoil a factorisation.
+        fallback = "multigrid"
+    elif size <= factor_if_slow:
+        fallback = "cholesky"
+    if user_chose():
+        fallback = None
     return Choice(
         iterates=iterates,
-        may_factor=may_factor,
-        patience=_SLOW[dim] if may_factor else MAX_ITERATIONS,
+        fallback=fallback,
+        patience=_SLOW[dim] if fallback == "cholesky" else MAX_ITERATIONS,
         even=dim == 2 and iterates and contrast < _EVEN and _stretch(discrete) < _EVEN,
         needle_rows=needle_rows,
     )
@@ -169,7 +176,7 @@ class CondensedOperator:
         self._weights = 1 / diagonal
         contrast = (largest(skeleton.comm, diagonal) / self._unit) ** 2
         choice = choose(discrete, skeleton, demand, contrast)
-        self._may_factor = choice.may_factor
+        self._fallback = choice.fallback
         self._solver = Solver(
             matrix,
             kind="multigrid" if choice.iterates else "cholesky",
@@ -239,10 +246,10 @@ class CondensedOperator:
         try:
             return self._balance(loaded, data)
         except SolverError:
-            if not self._may_factor:
+            if self._fallback is None:
                 raise
-        self._may_factor = False
-        self._solver.turn_to("cholesky")
+        self._solver.turn_to(self._fallback)
+        self._fallback = None
         return self._balance(loaded, data)
 
     def _balance(
@@ -294,7 +301,7 @@ def _assembled(cells: LocalSolvers, skeleton: Skeleton) -> tuple[PETSc.Mat, floa
     blocks = cells.response[:, : skeleton.dofs.shape[1]]
     diagonal = skeleton.sum(-np.einsum("cii->ci", blocks)[cells.kind] * cells.scale[:, None])
     diagonal += skeleton.scatter([(at, np.einsum("cii->ci", m)) for at, m in skeleton.transfer])
-    diagonal = diagonal[skeleton.free]
+    diagonal = np.abs(diagonal[skeleton.free])  # At a huge contrast, rounding may flip a sign.
     high = largest(skeleton.comm, diagonal, initial=1e-300)
     low = -largest(skeleton.comm, -diagonal, initial=-1e300)
     unit = float(np.sqrt(high) * np.sqrt(low))

@@ -101,6 +101,16 @@ def user_chose() -> bool:
     return any(user_options().hasName(name) for name in ("ksp_type", "pc_type", "ksp_max_it"))
 
 
+def _remedy(other_solver: str) -> str:
+    """What to do about a solve that has failed."""
+    if user_chose():
+        return f"check PETSC_OPTIONS, or try {flag('solver', other_solver)}"
+    return (
+        f"try a lower order or {flag('solver', other_solver)}. Very thin cells or a huge contrast "
+        "can cause this, so it may help to state a thin layer as a contact resistance"
+    )
+
+
 def _name_of(reason: int) -> str:
     """PETSc's name for the reason why a solver stopped."""
     names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
@@ -169,8 +179,7 @@ class Solver:
         if reason <= 0:
             raise SolverError(
                 f"{self.method} did not converge ({_name_of(reason)} after "
-                f"{self.iterations} iterations); check PETSC_OPTIONS, "
-                f"or try {flag('solver', 'direct')}"
+                f"{self.iterations} iterations); {_remedy('direct')}"
             )
         return np.array(self._result.array_r)
 
@@ -200,7 +209,7 @@ class Solver:
             other = "auto" if self._kind == "lu" else "direct"
             raise SolverError(
                 f"{self.method} left a relative residual of {residual:.1e}, above the limit of "
-                f"{ACCEPTED:g}; check PETSC_OPTIONS, or try {flag('solver', other)}"
+                f"{ACCEPTED:g}; {_remedy(other)}"
             )
         unknowns = self.matrix.getSize()[0]
         return Statistics(self.method, unknowns, self.iterations, self.passes, residual)
