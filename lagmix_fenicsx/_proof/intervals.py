@@ -37,8 +37,8 @@ class OutputInterval:
         shares: Each local cell's part of the half-width.
         natural: The size against which a value counts as zero.
         floor: The part of the half-width that no refinement removes.
-        first_order: How much the allowances may change the functional of a solution. They enter
-            the interval only at second order.
+        first_order: How much the allowances and the solvers' quadrature may change the functional
+            of a solution. They enter the interval only at second order.
     """
 
     lagrange: float
@@ -137,9 +137,17 @@ def output_interval(
         shares=shares,
         natural=natural,
         floor=2 * (ROUNDING * (natural + abs(centre)) + rounded_data + of_noise),
-        first_order=primal.bound.allowance.total * dual.bound.size
+        first_order=_shared_error(primal) * dual.bound.size
         + dual.bound.allowance.total * primal.bound.size,
     )
+
+
+def _shared_error(primal: Bounded) -> float:
+    """The part of the bound that may change both solutions' outputs alike, and at first order."""
+    # Both solvers integrate a body force with one fixed rule, whose error only the bound measures.
+    if primal.solved.darcy.body_force.varies:
+        return primal.bound.value
+    return primal.bound.allowance.total
 
 
 def combined_bound(primal: Bounded, dual: Bounded, pair: Pair, kappa: float, sign: int) -> float:

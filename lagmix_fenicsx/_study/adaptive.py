@@ -271,6 +271,6 @@ def _residual(last: Comparison) -> float:
         return RESIDUAL
     reached = max(RESIDUAL, *(last.solver[method]["residual"] for method in METHODS))
     share = last.bound_terms.get("residual", np.inf) / max(last.error_bound, 1e-300)
-    relative = last.error_bound / max(last.velocity_norm, 1e-300)
+    relative = min(last.error_bound / max(last.velocity_norm, 1e-300), 1.0)
     wanted = 1e-6 * min(reached / max(share, 1e-300), relative**2)
     return float(np.clip(wanted, RESIDUAL, ACCEPTED / 2))

@@ -259,3 +259,45 @@ def test_a_floating_level_far_below_the_pressures_beside_it(weak):
         outputs={"level": {"mean": "top"}},
     )
     holds(lm.sweep(problem, [1, 2], 0), "level", weak / (weak + 1))
+
+
+@pytest.mark.parametrize(
+    ("force", "flow", "must_converge"),
+    [
+        ("exp(-((x - 731.3) / 10)**2)", 10 * np.sqrt(np.pi), True),
+        ("(1 - tanh((x - 218) / 5)) / 2", 218, True),
+        # No solver sees this peak, so the bound is vastly larger than their velocity.
+        ("exp(-((x - 731.3) / 0.05)**2)", 0.05 * np.sqrt(np.pi), False),
+    ],
+)
+def test_a_body_force_that_the_solvers_rule_misses_is_no_contradiction(force, flow, must_converge):
+    problem = lm.make_problem(
+        {"size": [1000, 1000], "cells": [3, 3]},
+        body_force=[force, 0],
+        boundary={"left": {"pressure": 0}, "right": {"pressure": 0}, "default": {"flux": 0}},
+        outputs={"q": {"flow": "right"}},
+    )
+    results = lm.certify(problem, tol=1e-4)
+    found = results.rows[0].outputs["q"]
+    assert found.guaranteed and found.lower <= flow <= found.upper
+    assert results.ok or not must_converge
+
+
+@pytest.mark.parametrize("thickness", [0.012, 0.001])
+def test_a_foil_on_which_cholesky_fails_is_solved_by_multigrid(thickness):
+    problem = lm.make_problem(
+        shapes=[
+            {"region": "wool", "rectangle": [[0, 0], [200, 2500]]},
+            {"region": "foil", "rectangle": [[200, 0], [200 + thickness, 2500]]},
+        ],
+        conductivity={"wool": 0.04, "foil": 200},
+        boundary={
+            "inside": {"where": f"near(x, {200 + thickness})", "resistance": 130, "ambient": 20},
+            "outside": {"where": "near(x, 0)", "resistance": 40, "ambient": -10},
+        },
+        outputs={"q": {"flow": "outside"}},
+    )
+    results = lm.certify(problem, tol=1e-3)
+    assert results.ok
+    found = results.best.outputs["q"]
+    assert found.lower <= 2500 * 30 / (170 + 200 / 0.04 + thickness / 200) <= found.upper
