@@ -21,7 +21,7 @@ fi
 HOME=$(mktemp -d)
 export HOME
 case "${1:-}" in
-  sweep | certify | effective) exec mpirun -n "$RANKS" lagmix "$@" ;;
+  sweep | certify | effective | bound | check) exec mpirun -n "$RANKS" lagmix "$@" ;;
   report | mesh) exec lagmix "$@" ;;
   example) cd /results && exec lagmix "$@" ;;
   notebook)

@@ -9,6 +9,7 @@ import pytest
 from support import ROOT, python
 
 import lagmix_fenicsx as lm
+from lagmix_fenicsx._interface.cli.arguments import _SUMMARIES
 from lagmix_fenicsx._solve.fast import kernels
 from lagmix_fenicsx._solve.petsc import multigrid
 from lagmix_fenicsx._system.children import running
@@ -22,8 +23,23 @@ COMMANDS = {
     "mktemp": "echo .",
     "setpriv": 'echo >>starts; [ "$(wc -l <starts)" -lt 5 ] || exit 99\n'
     'export USER_ID="$2"; shift 6; exec "$@"',
+    "mpirun": 'shift 2; exec "$@"',
     "lagmix": 'echo "$USER_ID $*"',
 }
+
+
+def entered(*arguments, owner=501, chown="exit 1"):
+    """A run of the entry point among the stand-ins."""
+    for name, body in (COMMANDS | {"chown": chown}).items():
+        Path(name).write_text(f"#!/bin/sh\n{body}\n")
+        Path(name).chmod(0o755)
+    Path("owner").write_text(f"{owner}\n")
+    return subprocess.run(
+        ["/bin/sh", ROOT / "scripts/entrypoint.sh", *arguments],
+        env={"PATH": f"{Path.cwd()}{os.pathsep}{os.defpath}", "RANKS": "2"},
+        capture_output=True,
+        text=True,
+    )
 
 
 @pytest.mark.parametrize(
@@ -31,19 +47,16 @@ COMMANDS = {
     [(501, "exit 1", 501), (0, "echo 1000 >owner", 1000), (0, "exit 0", 1000), (0, "exit 1", 1000)],
     ids=["own-folder", "new-folder", "chown-has-no-effect", "chown-fails"],
 )
-def test_the_entry_point_leaves_root_exactly_once(tmp_path, owner, chown, user):
-    for name, body in (COMMANDS | {"chown": chown}).items():
-        Path(name).write_text(f"#!/bin/sh\n{body}\n")
-        Path(name).chmod(0o755)
-    Path("owner").write_text(f"{owner}\n")
-    run = subprocess.run(
-        ["/bin/sh", ROOT / "scripts/entrypoint.sh", "mesh", "star"],
-        env={"PATH": f"{tmp_path}{os.pathsep}{os.defpath}"},
-        capture_output=True,
-        text=True,
-    )
+def test_the_entry_point_leaves_root_exactly_once(owner, chown, user):
+    run = entered("mesh", "star", owner=owner, chown=chown)
     assert (run.returncode, run.stdout) == (0, f"{user} mesh star\n")
     assert Path("starts").read_text() == "\n"
+
+
+# The examples are written into /results, which only the container has.
+@pytest.mark.parametrize("command", sorted(set(_SUMMARIES) - {"example"}))
+def test_the_entry_point_knows_each_command(command):
+    assert entered(command, "folder").stdout == f"501 {command} folder\n"
 
 
 @pytest.mark.slow
