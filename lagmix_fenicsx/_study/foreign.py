@@ -182,7 +182,9 @@ def _ends(
         notes.append(
             "the approximation seems to have the opposite sign; u is minus K times the slope"
         )
-    if missed:
+    if missed and measured.bounded.verdict.permanent:
+        notes.append(f"no ratio of {missed:g} is sought for ends that can only be estimates")
+    elif missed:
         notes.append(
             f"our own solution could not be made accurate enough for a ratio of {missed:g}"
         )

@@ -160,6 +160,14 @@ def test_expressions_formulas_and_python_functions():
     assert not lm.bound(problem, velocity=-K * ufl.grad(function)).note
 
 
+def test_a_ratio_is_not_sought_for_an_estimate():
+    domain = mesh.create_unit_square(MPI.COMM_WORLD, 2, 2)
+    zero = fem.Function(fem.functionspace(domain, ("Lagrange", 1)))
+    problem = lm.make_problem(domain, source=lambda x: np.sin(9 * x[0]))
+    found = lm.bound(problem, zero, within=1.0001)
+    assert not found.guaranteed and "no ratio of 1.0001 is sought" in found.note
+
+
 def test_each_output_has_the_users_value_beside_its_interval():
     """The true pressure is 2 - x, and the user's is 2 - x²."""
     domain = box("triangle")
