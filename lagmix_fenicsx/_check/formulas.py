@@ -45,7 +45,10 @@ def evaluate(tree: Any, inputs: dict[str, Interval]) -> tuple[Interval, bool]:
     negligible = effect([operand.negligible for operand in operands]) + 1e-15 * max(
         abs(low), abs(high)
     )
-    interval = Interval(low, high, negligible, effect([operand.doubt for operand in operands]))
+    doubt = effect([operand.doubt for operand in operands])
+    if name == "where" and operands[0].low < operands[0].high:
+        doubt += high - low  # A narrower interval may rightly decide a test that is open here.
+    interval = Interval(low, high, negligible, doubt)
     # A negative base has real powers only at whole numbers, which the ends do not show.
     has_gaps = name == "power" and operands[0].low < 0 and operands[1].low < operands[1].high
     return interval, all(are_proved) and name not in _OTHERS and not has_gaps

@@ -369,6 +369,13 @@ def test_true_results_at_the_limits_are_not_contradicted(keys):
     assert stored(**keys).check.ok
 
 
+def test_a_step_that_only_an_exact_zero_decides_is_not_contradicted():
+    outputs = {"t": {"flow": "top"}, "step": {"formula": "4 if t <= 0 else 1"}}
+    problem = lm.make_problem({"cells": [2, 2]}, boundary=drop(), outputs=outputs)
+    results = lm.certify(problem, out="step", figures=False, check=True)
+    assert results.best.outputs["step"].value == 4 and results.check.ok
+
+
 def test_data_that_are_no_polynomials_are_never_proved():
     assert set(statuses(stored(source="2 + sin(x) / 9").check).values()) == {"agrees"}
     assert statuses(stored(source="2 + x").check)["m"] == "proved"
