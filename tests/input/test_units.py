@@ -393,6 +393,10 @@ def under_heading(heading, unit, **more):
         ("x,y,logKsat", None, "its logarithm"),
         ("x,y,K 1e-6 m/s", "m/s", "If the heading means another unit"),
         ("x,y,k [10^(-5) m/s]", "m/s", "If the heading means another unit"),
+        ("x,y,k \u00d7 10³", "m/s", "If the heading means another unit"),
+        ("x,y,k x 1000", "m/s", "If the heading means another unit"),
+        ("x,y,1000*k", "m/s", "If the heading means another unit"),
+        ("x,y,k E-03", "m/s", "If the heading means another unit"),
         ("x,y,K_log", None, "its logarithm"),
         ("x,y,Ksat cm s-1", "m/s", "the factor 0.01."),
         ("K in cm/s for layer 2\nx,y,k", "m/s", "the factor 0.01."),
@@ -474,3 +478,10 @@ def test_a_factor_in_the_title_of_a_table_of_materials_is_mentioned(title, is_wa
     units = {"length": "m", "conductivity": "W/mK"}
     said = caught(shapes=shapes, conductivity="materials.csv", units=units, source=1)[1]
     assert ("No power of ten or logarithm" in said) == is_warned
+
+
+def test_a_logarithm_in_a_second_heading_of_materials_is_refused():
+    Path("materials.csv").write_text("Material,k\n,log10\nsteel,1.7\n")
+    shapes = [{"region": "steel", "rectangle": [[0, 0], [1, 1]]}]
+    with pytest.raises(lm.InputError, match="further heading"):
+        lm.make_problem(shapes=shapes, conductivity="materials.csv", source=1)
