@@ -58,6 +58,7 @@ def value(parsed):
         ("e^x * log(y) + log10(100)", math.exp(X) * math.log(Y) + 2),
         ("max(x, y) - min(1, 2) + abs(-x) + sign(-y)", Y - 1 + X - 1),
         ("(x > 0) and 5", 5),
+        ("0 and 1/0 or 2 or 1/0", 2),
         ("x < 0 and 5 or 3", 3),
         ("x > 0 and 5 or 3", 5),
         ("3 if 0 < x <= 0.5 and y > 1 else 4", 4),

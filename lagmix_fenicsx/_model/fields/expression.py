@@ -290,6 +290,23 @@ def _check_names(node: ast.expr, variables: Mapping[str, Scalar]) -> None:
         return
 
 
+def _deciding_operand(
+    nodes: list[ast.expr], variables: Mapping[str, Scalar], is_and: bool
+) -> Scalar:
+    """The value of `and` or `or`. As in Python it is an operand, so (x > 0) and 5 may be 5."""
+    operands: list[Scalar] = []
+    for node in nodes:
+        is_decided = operands and isinstance(operands[-1], float) and bool(operands[-1]) != is_and
+        if is_decided:
+            _check_names(node, variables)
+        else:
+            operands.append(_convert(node, variables))
+    *earlier, result = operands
+    for value in reversed(earlier):
+        result = _where(value, result, 0.0) if is_and else _where(value, value, result)
+    return result
+
+
 def _node(node: ast.expr, variables: Mapping[str, Scalar]) -> Scalar:
     def each(*nodes: ast.expr) -> list[Scalar]:
         return [_convert(child, variables) for child in nodes]
@@ -334,14 +351,7 @@ def _node(node: ast.expr, variables: Mapping[str, Scalar]) -> Scalar:
             terms = each(left, *rest)
             return math.prod(map(_compared, map(type, ops), terms, terms[1:]))
         case ast.BoolOp(op=op, values=values):
-            # As in Python, the result is the operand that decides, so (x > 0) and 5 may be 5.
-            *earlier, result = each(*values)
-            for value in reversed(earlier):
-                if isinstance(op, ast.And):
-                    result = _where(value, result, 0.0)
-                else:
-                    result = _where(value, value, result)
-            return result
+            return _deciding_operand(values, variables, is_and=isinstance(op, ast.And))
         case ast.IfExp(test=test, body=yes, orelse=no):
             (condition,) = each(test)
             if not isinstance(condition, float):
