@@ -59,7 +59,7 @@ class Allowance:
     Attributes:
         unlifted: An estimate for the part of the given pressures that the lifting does not hold.
         unlifted_by_cell: The same in each local cell.
-        rounded_velocity: The part of `rounding` that comes from Functions for K and b.
+        rounded_velocity: The part of `rounding` that comes from K and b.
     """
 
     imbalance: ImbalanceTerm
@@ -89,7 +89,7 @@ def allowance(
     """
     most_estimated = _CARRY_IMBALANCES_ABOVE * main_part + NEGLIGIBLE * size
     of_data = rounded_data_term(solved, size)
-    rounded_velocity = _rounded_velocity(solved, sums)
+    rounded_velocity = float(total(solved.mesh.comm, sums.squared_rounded_velocity.sum())) ** 0.5
     if any(field.rounding for field in solved.darcy.fields):
         of_data += _estimate(solved, sums, sums.rounded_outflow)[0]
     return Allowance(
@@ -151,37 +151,6 @@ def _estimate(solved: Solved, sums: Integrals, imbalance: np.ndarray) -> tuple[f
     return resistance * min(as_spread, as_points), points / max(as_points, 1e-300)
 
 
-def _rounded_velocity(solved: Solved, sums: Integrals) -> float:
-    """An estimate of the velocity's change by the rounding of K and b, if they are Functions."""
-    darcy, mesh, discrete = solved.darcy, solved.mesh, solved.discrete
-    if not (darcy.permeability.rounding or darcy.body_force.rounding):
-        return 0.0
-    centres = mesh.mapping(slice(None), mesh.cell.centre)
-
-    change = np.zeros(len(mesh.parent))
-    if darcy.permeability.rounding:
-        share = _share_of_rounding(darcy.permeability, mesh.parent, centres)
-        change += share * np.sqrt(sums.energy_lagrange)
-    if darcy.body_force.rounding:
-        rounding = darcy.body_force.rounding_at(mesh.parent, centres).sum(axis=0)[0]
-        change += rounding * np.sqrt(discrete.scale * discrete.volume)
-    return norm(mesh.comm, change)
-
-
-def _share_of_rounding(permeability: Field, parent: np.ndarray, centres: Positions) -> np.ndarray:
-    """By cell, the largest share of K in any direction that its rounding may be.
-
-    A tensor's entry R_ij counts against the directions i and j, by the diagonal of K's inverse.
-    """
-    values = permeability.at(parent, centres)[..., 0, :]
-    rounding = permeability.rounding_at(parent, centres)[..., 0, :]
-    if values.ndim == 1:
-        return np.asarray(rounding / values)
-    inverse = np.linalg.inv(np.moveaxis(values, -1, 0))
-    roots = np.sqrt(np.abs(np.diagonal(inverse, axis1=1, axis2=2)))
-    return np.asarray(np.einsum("ijc,ci,cj->c", rounding, roots, roots))
-
-
 def rounding_of(patch: BoundaryPatch) -> np.ndarray:
     """How far the given pressure on each facet may be from the one that was meant."""
     assert patch.condition.value is not None
@@ -189,7 +158,7 @@ def rounding_of(patch: BoundaryPatch) -> np.ndarray:
 
 
 def rounding_at(field: Field, cell: int, point: np.ndarray) -> float:
-    """The same for a given pressure at one point of a base cell."""
+    """The same for any scalar datum at one point of a base cell."""
     return float(_rounding(field, np.array([cell]), Points(point[:, None, None]))[0])
 
 

@@ -46,6 +46,8 @@ class Integrals:
         imbalance: The integral of f - div u_M, less that of q - u_M.n.
         rounded_outflow: How far the outflow may be off, by the rounding of the source, of a given
             flux or of a transfer coefficient.
+        squared_rounded_velocity: The squared norm of the velocity that the rounding of K and b
+            may add.
         squared_residual: The squared norm of f - div u_M with its quadrature error, pulled back to
             the reference cell unless all cells are convex.
         squared_missed_flux: That of q - u_M.n on each reference facet, indexed [facet, cell].
@@ -71,6 +73,7 @@ class Integrals:
     imbalance: np.ndarray
     imbalance_quadrature_error: np.ndarray
     rounded_outflow: np.ndarray
+    squared_rounded_velocity: np.ndarray
     squared_residual: np.ndarray
     least_permeability: np.ndarray
     least_determinant: np.ndarray
@@ -111,7 +114,7 @@ def accuracy_for(solved: Solved) -> float:
     with collective_errors(solved.mesh.comm):
         for batch in with_rule(solved.mesh, gauss(darcy.mesh.cell, 2 * solved.order)):
             s = Sample(solved, batch)
-            sums += [s.energy(s.difference).sum(), s.energy(s.velocity_mixed).sum()]
+            sums += [s.energy(s.difference).sum(), s.energy_mixed.sum()]
     difference, energy = total(solved.mesh.comm, sums)
     tightest, loosest = 1e-26 if varies else 1e-14, _LOOSEST[darcy.mesh.cell.dim]
     wanted = np.clip(3e-4 * difference / max(energy, 1e-300), tightest, loosest)
@@ -173,6 +176,7 @@ def add_cells(sums: Integrals, solved: Solved, sample: Sample) -> None:
         sums.add(batch, work=batch.integral(sample.source * sample.pressure_lagrange))
     if darcy.source.rounding:
         _add_rounded_outflow(sums, batch, batch.rounding(darcy.source), sample.pressure_lagrange)
+    sums.add(batch, squared_rounded_velocity=sample.squared_rounded_velocity())
 
     least = eigenvalues(sample.permeability[..., :1, :])[0, 0]
     if batch.exact:
@@ -340,8 +344,8 @@ def add_energies(sums: Integrals, sample: Sample) -> None:
     sums.add(
         sample.batch,
         squared_difference=sample.energy(sample.difference),
-        energy_lagrange=sample.energy(sample.velocity_lagrange),
-        energy_mixed=sample.energy(sample.velocity_mixed),
+        energy_lagrange=sample.energy_lagrange,
+        energy_mixed=sample.energy_mixed,
         difference_quadrature_error=quadrature_errors.difference,
         lagrange_quadrature_error=quadrature_errors.lagrange,
         mixed_quadrature_error=quadrature_errors.mixed,

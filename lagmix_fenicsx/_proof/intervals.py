@@ -115,11 +115,11 @@ def output_interval(
         below = above = 0.0
     natural = primal.bound.size * dual.bound.size
     rounded_data = effect_of_rounded_data(primal.solved, adjoint) + _ROUNDED_FORCE * natural
+    rounded_data += primal.bound.allowance.rounded_velocity * dual.bound.size
     # The centre is that of p_L and z_L, and the law above holds for these plus their liftings.
     lifted = dual.bound.value * primal.bound.lifted + primal.bound.value * dual.bound.lifted
     at_core = largest(comm, pair.core_norm) * (core_energy**0.5 + primal.bound.value)
-    of_functions = primal.bound.allowance.rounded_velocity * dual.bound.size
-    error = quadrature_error + rounded_data + of_functions + lifted + at_core
+    error = quadrature_error + rounded_data + lifted + at_core
     shares = (kappa**2 * primal.shares + dual.shares / kappa**2) / 4 + pair.centre_quadrature_error
     if 0 < at_core < np.inf:
         shares += at_core * pair.core_norm / total(comm, np.array(pair.core_norm.sum()))

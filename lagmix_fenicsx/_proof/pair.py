@@ -170,7 +170,7 @@ def _add_cells(
         norm = np.zeros(len(batch.parent))
         norm[core] = force.core_norm(batch.parent[core], np.asarray(batch.core)[core])
         norm *= np.sqrt(batch.largest["K"])
-        energy = p.energy(p.velocity_lagrange) + p.quadrature_errors().lagrange
+        energy = p.energy_lagrange + p.quadrature_errors().lagrange
         # The largest bound covers the whole core; see `Batch`.
         np.maximum.at(pair.core_norm, np.asarray(batch.cells), norm)
         batch.add(pair.core_energy, energy * (batch.core > 0))

@@ -127,6 +127,14 @@ class Sample:
         return times(self.batch.mapping.jacobian / self.batch.mapping.det, self._pulled_back())
 
     @cached_property
+    def energy_lagrange(self) -> np.ndarray:
+        return self.energy(self.velocity_lagrange)
+
+    @cached_property
+    def energy_mixed(self) -> np.ndarray:
+        return self.energy(self.velocity_mixed)
+
+    @cached_property
     def difference(self) -> np.ndarray:
         return np.asarray(self.velocity_mixed - self.velocity_lagrange)
 
@@ -166,6 +174,27 @@ class Sample:
             return batch.norm(self.slope)
         apart = batch.norm(self.slope) + batch.size[name] * batch.norm(1.0)
         return np.where(batch.error[name] > 0, apart, batch.norm(self.slope - self.force))
+
+    def squared_rounded_velocity(self) -> np.ndarray | float:
+        """The squared norm of the velocity that the rounding of K and b may add, on each subcell.
+
+        The errors of quadrature hold a formula's rounding as a share of its largest entry. Under a
+        tensor a small entry may matter more, so each counts here against its own directions. Even
+        a constant tensor counts, since its inverse loses digits if its axes are oblique.
+        """
+        batch, permeability, force = self.batch, self._darcy.permeability, self._darcy.body_force
+        is_tensor = self.permeability.ndim > 2
+        norm: np.ndarray | float = 0.0
+        if is_tensor or permeability.rounding:
+            rounding = permeability.rounding_at(batch.parent, batch.mapping)
+            roots = _roots_of_diagonal(self.resistance)
+            share = dot(roots, times(rounding, roots)).max(axis=0)
+            energy = np.maximum(self.energy_lagrange, self.energy_mixed).clip(0)
+            norm = share * np.sqrt(energy)
+        if force.rounding or (is_tensor and force.is_formula):
+            rounding = force.rounding_at(batch.parent, batch.mapping)
+            norm = norm + batch.norm((_roots_of_diagonal(self.permeability) * rounding).sum(axis=0))
+        return norm**2
 
     @cached_property
     def lagrange_error_factor(self) -> np.ndarray:
@@ -245,3 +274,9 @@ class TransferSample(Sample):
         ambient = batch.size[name] + abs(self._loads.reference_pressure)
         apart = batch.norm(self.pressure_lagrange) + ambient * batch.norm(1.0)
         return np.where(batch.error[name] > 0, apart, batch.norm(self.excess))
+
+
+def _roots_of_diagonal(matrix: np.ndarray) -> np.ndarray:
+    """The square roots of a matrix field's diagonal as a vector field. A scalar gives one entry."""
+    diagonal = matrix[None] if matrix.ndim == 2 else np.einsum("ii...->i...", matrix)
+    return np.asarray(np.sqrt(np.abs(diagonal)))

@@ -83,10 +83,15 @@ class Field:
         """Whether the field may vary inside a cell."""
         return self.table is None
 
+    @property
+    def is_formula(self) -> bool:
+        """Whether some entry is a formula of the coordinates."""
+        return self.varies and not self.sampled
+
     @cached_property
     def varying(self) -> np.ndarray:
         """The base cells in which it may vary."""
-        if self.sampled or not self.varies:
+        if not self.is_formula:
             return np.broadcast_to(self.varies, self.mesh.size)
         flat = self.entries.reshape(len(self.entries), -1)
         formula = np.array([not all(isinstance(entry, float) for entry in row) for row in flat])
@@ -97,7 +102,7 @@ class Field:
         """The coordinates on which its formulas depend."""
         if self.enclosed:
             return set(range(self.mesh.cell.dim))
-        formulas = [] if self.sampled or not self.varies else list(self.entries.flat)
+        formulas = list(self.entries.flat) if self.is_formula else []
         used = fold(formulas, lambda _: set(), lambda a: {a}, lambda _, *sets: set().union(*sets))
         return set().union(*used)
 
@@ -137,7 +142,7 @@ class Field:
 
     def loses_digits(self, parent: np.ndarray, extent: Extent) -> np.ndarray:
         """On which subcells its formula has more rounding than is allowed for each sum."""
-        if self.sampled or not self.varies:
+        if not self.is_formula:
             return np.zeros(len(parent), dtype=bool)
         if self._always_loses_digits:
             return np.ones(len(parent), dtype=bool)

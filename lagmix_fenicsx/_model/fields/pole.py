@@ -210,8 +210,9 @@ class Singular(Field):
     def axes(self) -> set[int]:
         return set(range(self.mesh.cell.dim))
 
-    def loses_digits(self, parent: np.ndarray, extent: Extent) -> np.ndarray:
-        return np.zeros(len(parent), dtype=bool)
+    @property
+    def is_formula(self) -> bool:
+        return False
 
     def bounds(self, parent: np.ndarray, extent: Extent) -> Bounds:
         """Bounds on some subcells, with `value` as the size against which errors count."""

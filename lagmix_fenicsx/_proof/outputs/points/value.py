@@ -149,6 +149,10 @@ def value_at(step: Step, location: Location, integrand: Integrand) -> Answer:
     cell = int(location.cells[0])
     weight = at_point(integrand.weight, cell, location.point)
     offset = at_point(integrand.offset, cell, location.point)
+    ends = np.abs([answer.interval.low, answer.interval.high])
+    pressure = float(ends.max()) if np.isfinite(ends).all() else abs(found.pressure_lagrange)
+    rounding = pressure * rounding_at(integrand.weight, cell, location.point)
+    rounding += rounding_at(integrand.offset, cell, location.point)
     plain = Plain(
         lagrange=found.pressure_lagrange,
         mixed=found.pressure_mixed,
@@ -158,7 +162,8 @@ def value_at(step: Step, location: Location, integrand: Integrand) -> Answer:
     answer = replace(answer.scaled(weight), plain=plain.mapped(weight, offset), location=location)
     excess = found.pressure_lagrange - step.primal.solved.loads.reference_pressure
     answer = replace(answer, difference=step.above_datum(weight * excess, weight))
-    interval = replace(answer.interval, natural=abs(weight) * step.span).plus(Integral(offset))
+    interval = replace(answer.interval, natural=abs(weight) * step.span)
+    interval = interval.plus(Integral(offset, error=rounding))
     slope = _slope_of(integrand, location, found.pressure_lagrange)
     slope += abs(weight) * float(np.linalg.norm(found.slope_lagrange))
     if not Gap.exists(location.mesh):

@@ -1,0 +1,61 @@
+"""Data that lose digits are paid for, in each entry of a tensor and at a point."""
+
+import math
+from fractions import Fraction
+
+import pytest
+from support import drop, holds
+
+import lagmix_fenicsx as lm
+
+
+@pytest.mark.parametrize("shift", [10, 14])
+def test_the_small_entry_of_a_tensor_may_cancel(shift):
+    problem = lm.make_problem(
+        {"cells": [2, 1]},
+        permeability=[f"1 - tanh({shift} + x)", 1],
+        boundary=drop(),
+        outputs={"q": {"flow": "right"}},
+    )
+    flow = 2 / (1 + math.exp(2 * shift) * math.expm1(2) / 2)
+    found = holds(lm.sweep(problem, 6, 0), "q", flow)
+    assert found.upper - found.lower < 1e-13 * math.exp(2 * shift) * flow
+
+
+@pytest.mark.parametrize("angle", [0.3, 0.7, 1.1, 2.0, 2.6])
+def test_the_inverse_of_an_oblique_tensor_loses_digits(angle):
+    cos, sin, weak = math.cos(angle), math.sin(angle), 1e-7
+    xx, xy, yy = cos**2 + weak * sin**2, cos * sin * (1 - weak), sin**2 + weak * cos**2
+    # The pressure is linear, and falls along the strong direction.
+    along_x = float(Fraction(xx) * Fraction(cos) + Fraction(xy) * Fraction(sin))
+    along_y = float(Fraction(xy) * Fraction(cos) + Fraction(yy) * Fraction(sin))
+    held = {"pressure": f"-({cos!r}) * x - ({sin!r}) * y"}
+    problem = lm.make_problem(
+        {"cells": [2, 2]},
+        permeability=[[xx, xy], [xy, yy]],
+        boundary={
+            "left": held,
+            "right": held,
+            "top": {"flux": along_y},
+            "bottom": {"flux": -along_y},
+        },
+        outputs={"q": {"flow": "right"}},
+    )
+    found = holds(lm.sweep(problem, [1, 2], 0), "q", along_x)
+    assert found.upper - found.lower < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("of", "value"),
+    [
+        ("pressure * (y*y - 1e7*y + 25e12)", 0.5 * 0.3**2),
+        ("pressure + (y*y - 1e7*y + 25e12)", 0.5 + 0.3**2),
+    ],
+)
+def test_the_weight_and_the_offset_at_a_point_may_cancel(of, value):
+    problem = lm.make_problem(
+        {"cells": [2, 2], "origin": [0, 5e6]},
+        boundary=drop(),
+        outputs={"p": {"point": [0.5, 5e6 + 0.3], "of": of}},
+    )
+    holds(lm.sweep(problem, 2, 0), "p", value, slack=1e-9)
