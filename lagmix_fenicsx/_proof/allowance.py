@@ -59,7 +59,7 @@ class Allowance:
     Attributes:
         unlifted: An estimate for the part of the given pressures that the lifting does not hold.
         unlifted_by_cell: The same in each local cell.
-        rounded_velocity: The part of `rounding` that comes from K and b.
+        rounded_velocity: The part of `rounding` that comes from K, b and the Jacobian.
     """
 
     imbalance: ImbalanceTerm

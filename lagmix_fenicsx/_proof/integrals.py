@@ -46,8 +46,8 @@ class Integrals:
         imbalance: The integral of f - div u_M, less that of q - u_M.n.
         rounded_outflow: How far the outflow may be off, by the rounding of the source, of a given
             flux or of a transfer coefficient.
-        squared_rounded_velocity: The squared norm of the velocity that the rounding of K and b
-            may add.
+        squared_rounded_velocity: The squared norm of the velocity that the rounding of K, b
+            and the Jacobian may add.
         squared_residual: The squared norm of f - div u_M with its quadrature error, pulled back to
             the reference cell unless all cells are convex.
         squared_missed_flux: That of q - u_M.n on each reference facet, indexed [facet, cell].

@@ -17,6 +17,8 @@ from .._model.quadrature.rules import Basis
 
 # The rounding of a pressure that is evaluated from its nodal values, as a share of the largest.
 NODAL_ROUNDING = 16 * np.finfo(float).eps
+# The rounding of the Jacobian's determinant and inverse, as a share of the sizes of their terms.
+_JACOBIAN_ROUNDING = 2 * np.finfo(float).eps
 
 
 class Names(NamedTuple):
@@ -175,26 +177,27 @@ class Sample:
         apart = batch.norm(self.slope) + batch.size[name] * batch.norm(1.0)
         return np.where(batch.error[name] > 0, apart, batch.norm(self.slope - self.force))
 
-    def squared_rounded_velocity(self) -> np.ndarray | float:
-        """The squared norm of the velocity that the rounding of K and b may add, on each subcell.
+    def squared_rounded_velocity(self) -> np.ndarray:
+        """The squared norm of the velocity that the rounding of K, b and the Jacobian may add.
 
         The errors of quadrature hold a formula's rounding as a share of its largest entry. Under a
         tensor a small entry may matter more, so each counts here against its own directions. Even
-        a constant tensor counts, since its inverse loses digits if its axes are oblique.
+        a constant tensor counts, since its inverse loses digits if its axes are oblique. So does
+        the Jacobian's in a cell that is thin and oblique.
         """
         batch, permeability, force = self.batch, self._darcy.permeability, self._darcy.body_force
-        is_tensor = self.permeability.ndim > 2
-        norm: np.ndarray | float = 0.0
+        mapping, is_tensor = batch.mapping, self.permeability.ndim > 2
+        terms_of_determinant = np.abs(mapping.jacobian * mapping.cofactor).sum(axis=(0, 1))
+        share = _JACOBIAN_ROUNDING * (terms_of_determinant / np.abs(mapping.det)).max(axis=0)
         if is_tensor or permeability.rounding:
-            rounding = permeability.rounding_at(batch.parent, batch.mapping)
+            rounding = permeability.rounding_at(batch.parent, mapping)
             roots = _roots_of_diagonal(self.resistance)
-            share = dot(roots, times(rounding, roots)).max(axis=0)
-            energy = np.maximum(self.energy_lagrange, self.energy_mixed).clip(0)
-            norm = share * np.sqrt(energy)
+            share = share + dot(roots, times(rounding, roots)).max(axis=0)
+        norm = share * np.sqrt(np.maximum(self.energy_lagrange, self.energy_mixed).clip(0))
         if force.rounding or (is_tensor and force.is_formula):
-            rounding = force.rounding_at(batch.parent, batch.mapping)
-            norm = norm + batch.norm((_roots_of_diagonal(self.permeability) * rounding).sum(axis=0))
-        return norm**2
+            rounding = force.rounding_at(batch.parent, mapping)
+            norm += batch.norm((_roots_of_diagonal(self.permeability) * rounding).sum(axis=0))
+        return np.asarray(norm**2)
 
     @cached_property
     def lagrange_error_factor(self) -> np.ndarray:

@@ -1,9 +1,11 @@
-"""Data that lose digits are paid for, in each entry of a tensor and at a point."""
+"""Lost digits are paid for: in each entry of a tensor, in a cell's Jacobian, and at a point."""
 
 import math
 from fractions import Fraction
 
 import pytest
+from dolfinx import mesh
+from mpi4py import MPI
 from support import drop, holds
 
 import lagmix_fenicsx as lm
@@ -43,6 +45,28 @@ def test_the_inverse_of_an_oblique_tensor_loses_digits(angle):
     )
     found = holds(lm.sweep(problem, [1, 2], 0), "q", along_x)
     assert found.upper - found.lower < 1e-5
+
+
+@pytest.mark.parametrize("axis", [(3, 7), (5, 6), (7, 2), (1, 5)])
+def test_the_jacobian_of_a_thin_oblique_cell_loses_digits(axis):
+    (cos, sin), thickness = axis, 2.0**-14
+    strip = mesh.create_unit_square(MPI.COMM_WORLD, 2, 2)
+    along, across = (strip.geometry.x[:, :2] * [1, thickness]).T
+    # These coordinates are exact in binary, so the strip is exactly a rectangle.
+    strip.geometry.x[:, 0] = cos * along - sin * across
+    strip.geometry.x[:, 1] = sin * along + cos * across
+    position = f"({cos} * x + {sin} * y) / {cos**2 + sin**2}"
+    problem = lm.make_problem(
+        strip,
+        boundary={
+            "start": {"where": f"{position} < 1e-6", "pressure": 1},
+            "end": {"where": f"{position} > 1 - 1e-6", "pressure": 0},
+            "default": {"flux": 0},
+        },
+        outputs={"q": {"flow": "end"}},
+    )
+    found = holds(lm.sweep(problem, 1, 0), "q", thickness)
+    assert found.upper - found.lower < 1e-9 * thickness
 
 
 @pytest.mark.parametrize(
