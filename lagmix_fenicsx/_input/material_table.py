@@ -16,7 +16,7 @@ _NAMES = re.compile(r"(?i)(material|region|name|layer|zone|soil|part)s?( name)?"
 # A unit follows a title in brackets, after a slash or "in", or after a space if it has a slash.
 _UNIT = re.compile(r"\s*(?:\[(.*)\]|\((.*)\)|\bin (.*)|/(.*)| (\S+/.*))$")
 # Text that may state a unit or a factor.
-_ON_UNITS = re.compile(r"/|\bper\b|10\^|1e-|⁻|\b[Ll]og ?(10\b|\()")
+_ON_UNITS = re.compile(r"/|\bper\b|10\^|1e-|⁻|\b[Ll]og(10\b|\()")
 # Names are looked for in so many columns.
 _MOST_COLUMNS = 100
 
