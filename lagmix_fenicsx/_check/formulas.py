@@ -46,8 +46,11 @@ def evaluate(tree: Any, inputs: dict[str, Interval]) -> tuple[Interval, bool]:
         abs(low), abs(high)
     )
     doubt = effect([operand.doubt for operand in operands])
-    if name == "where" and operands[0].low < operands[0].high:
-        doubt += high - low  # A narrower interval may rightly decide a test that is open here.
+    # A narrower interval may rightly decide a test that is open here. Then the whole range is in
+    # doubt, and so is that of whatever is computed from it.
+    is_open = name == "where" and operands[0].low < operands[0].high
+    if is_open or any(0 < operand.high - operand.low <= operand.doubt for operand in operands):
+        doubt = max(doubt, high - low)
     interval = Interval(low, high, negligible, doubt)
     # A negative base has real powers only at whole numbers, which the ends do not show.
     has_gaps = name == "power" and operands[0].low < 0 and operands[1].low < operands[1].high

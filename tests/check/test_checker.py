@@ -369,8 +369,9 @@ def test_true_results_at_the_limits_are_not_contradicted(keys):
     assert stored(**keys).check.ok
 
 
-def test_a_step_that_only_an_exact_zero_decides_is_not_contradicted():
-    outputs = {"t": {"flow": "top"}, "step": {"formula": "4 if t <= 0 else 1"}}
+@pytest.mark.parametrize("formula", ["4 if t <= 0 else 1", "4 / (1 + (t > 0))", "4 + sqrt(t)"])
+def test_a_formula_that_needs_an_exact_zero_is_not_contradicted(formula):
+    outputs = {"t": {"flow": "top"}, "step": {"formula": formula}}
     problem = lm.make_problem({"cells": [2, 2]}, boundary=drop(), outputs=outputs)
     results = lm.certify(problem, out="step", figures=False, check=True)
     assert results.best.outputs["step"].value == 4 and results.check.ok

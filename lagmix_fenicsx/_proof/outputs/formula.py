@@ -53,9 +53,12 @@ class Formula(Goal):
             if not output.guaranteed:
                 uncertainty = max(high - value, value - low)
                 return replace(estimate, note=doubts.uses_estimate(name), uncertainty=uncertainty)
-        shape_effects = [output.shape_effect for output in used]
-        effect = float(np.dot(self.sensitivities(outputs), shape_effects))
-        return with_interval(estimate, low, high, shape_effect=effect)
+        # A sensitivity may be infinite, as that of sqrt(w) where w is exactly zero.
+        pairs = zip(self.sensitivities(outputs), used, strict=True)
+        effect = sum(slope * output.shape_effect for slope, output in pairs if output.shape_effect)
+        if not np.isfinite(effect):
+            return replace(estimate, note=doubts.UNBOUNDED_FORMULA)
+        return with_interval(estimate, low, high, shape_effect=float(effect))
 
     def sensitivities(self, outputs: Mapping[str, Output]) -> list[float]:
         """For each input, by how much the formula's interval widens for each unit of its own."""
