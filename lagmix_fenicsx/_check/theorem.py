@@ -133,6 +133,10 @@ class Theorem:
         is_exact = not header["approximated"] and not header["axisymmetric"]
         self.can_prove = is_exact and body.is_affine and body.has_constant_operator
         self.can_prove &= not certificate["misfit"].any()
+        # UFL inverts K by cofactors, whose rounding in 3D grows like the anisotropy's square.
+        is_oblique = (K * (1 - np.eye(body.dim))).any(axis=(1, 2, 3))
+        loses_digits = is_oblique & (self.greatest > 1e6 * self.least)
+        self.can_prove &= body.dim == 2 or not body.total(loses_digits)
 
     def _pieces(self) -> np.ndarray:
         """The connected piece of each cell of the whole mesh. A floating boundary joins pieces."""

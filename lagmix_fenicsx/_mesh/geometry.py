@@ -8,6 +8,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from functools import cache, cached_property
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -52,11 +53,27 @@ def cofactors(m: np.ndarray) -> np.ndarray:
 
 
 def inverse(matrix: np.ndarray) -> np.ndarray:
-    """Pointwise inverse of a scalar or symmetric matrix field."""
+    """Pointwise inverse of a scalar or positive definite matrix field, by Gauss and Jordan.
+
+    By cofactors, the rounding would grow like the square of an oblique 3D tensor's anisotropy.
+    """
     if matrix.ndim == 2:
         return 1 / matrix
-    minors = cofactors(matrix)
-    return np.asarray(minors / dot(matrix[0], minors[0]))
+    swept = np.array(matrix, dtype=float)
+    for k in range(len(swept)):
+        row = swept[k].copy()
+        multipliers = row / row[k]
+        swept -= multipliers[:, None] * row
+        swept[k] = swept[:, k] = multipliers
+        swept[k, k] = -1 / row[k]
+    return -swept
+
+
+def condition_of_determinant(matrix: np.ndarray, determinant: np.ndarray) -> np.ndarray:
+    """By how many times the terms of a matrix field's determinant exceed their sum, pointwise."""
+    sizes, rows = np.abs(matrix), range(len(matrix))
+    terms = sum(sizes[rows, columns].prod(axis=0) for columns in permutations(rows))
+    return np.asarray(terms / np.abs(determinant))
 
 
 def eigenvalues(matrix: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._mesh import revolution
-from .._mesh.geometry import dot, inverse, times
+from .._mesh.geometry import condition_of_determinant, dot, inverse, times
 from .._model.conditions import Condition, Contact, Transfer
 from .._model.discrete.solved import Solved
 from .._model.quadrature.batch import Batch, inverse_of
@@ -18,7 +18,7 @@ from .._model.quadrature.rules import Basis
 # The rounding of a pressure that is evaluated from its nodal values, as a share of the largest.
 NODAL_ROUNDING = 16 * np.finfo(float).eps
 # The rounding of the Jacobian's determinant and inverse, as a share of the sizes of their terms.
-_JACOBIAN_ROUNDING = 2 * np.finfo(float).eps
+_JACOBIAN_ROUNDING = 4 * np.finfo(float).eps
 
 
 class Names(NamedTuple):
@@ -187,8 +187,8 @@ class Sample:
         """
         batch, permeability, force = self.batch, self._darcy.permeability, self._darcy.body_force
         mapping, is_tensor = batch.mapping, self.permeability.ndim > 2
-        terms_of_determinant = np.abs(mapping.jacobian * mapping.cofactor).sum(axis=(0, 1))
-        share = _JACOBIAN_ROUNDING * (terms_of_determinant / np.abs(mapping.det)).max(axis=0)
+        condition = condition_of_determinant(mapping.jacobian, mapping.det)
+        share = _JACOBIAN_ROUNDING * condition.max(axis=0)
         if is_tensor or permeability.rounding:
             rounding = permeability.rounding_at(batch.parent, mapping)
             roots = _roots_of_diagonal(self.resistance)

@@ -3,10 +3,11 @@
 import math
 from fractions import Fraction
 
+import numpy as np
 import pytest
 from dolfinx import mesh
 from mpi4py import MPI
-from support import drop, holds
+from support import checked, drop, holds
 
 import lagmix_fenicsx as lm
 
@@ -45,6 +46,19 @@ def test_the_inverse_of_an_oblique_tensor_loses_digits(angle):
     )
     found = holds(lm.sweep(problem, [1, 2], 0), "q", along_x)
     assert found.upper - found.lower < 1e-5
+
+
+@pytest.mark.parametrize(("anisotropy", "status"), [(1e4, "proved"), (1e7, "agrees")])
+def test_oblique_fibres_in_3d(anisotropy, status):
+    fibre = np.array([0.36, 0.48, 0.8])
+    tensor = np.eye(3) + (anisotropy - 1) * np.outer(fibre, fibre)
+    problem = lm.make_problem(
+        "box:1x1x1:2x2x2", permeability=tensor.tolist(), boundary={"default": {"pressure": "x"}}
+    )
+    results = checked(lm.sweep, problem, 1, 0)
+    assert results.best.energy_lower <= tensor[0, 0] <= results.best.energy_upper
+    assert results.best.energy_upper - results.best.energy_lower < 1e-6 * tensor[0, 0]
+    assert results.check.others["energy"].status == status
 
 
 @pytest.mark.parametrize("axis", [(3, 7), (5, 6), (7, 2), (1, 5)])

@@ -8,7 +8,7 @@ import numpy as np
 import ufl.classes as node
 
 from ..._mesh.base import BaseMesh, place
-from ..._mesh.geometry import CellGeometry, Points, Positions, cofactors, dot
+from ..._mesh.geometry import CellGeometry, Points, Positions, inverse
 from ..._system.errors import InputError
 from ..._system.pickling import state_with
 from .enclosure import LEEWAY, Enclosure, Extent
@@ -253,8 +253,9 @@ class Field:
         skew = np.abs(values - values.swapaxes(0, 1)).max(axis=components)
         refuse(skew <= 1e-12 * size, "symmetric at {}; make the off-diagonal entries agree")
         k = values / size.clip(1e-100)
-        minors = (k[0, 0], k[0, 0] * k[1, 1] - k[0, 1] ** 2, dot(k[0], cofactors(k)[0]))
-        definite = (np.min(minors, axis=0) > 0) & (size > 1e-100)
+        with np.errstate(all="ignore"):  # The inverse's last entry is a ratio of the last minors.
+            signs = (k[0, 0], k[0, 0] * k[1, 1] - k[0, 1] ** 2, 1 / inverse(k)[-1, -1])
+        definite = (np.min(signs, axis=0) > 0) & (size > 1e-100)
         refuse(definite, "positive definite at {}; every eigenvalue must be above zero")
 
 
