@@ -45,16 +45,22 @@ def evaluate(tree: Any, inputs: dict[str, Interval]) -> tuple[Interval, bool]:
     negligible = effect([operand.negligible for operand in operands]) + 1e-15 * max(
         abs(low), abs(high)
     )
-    doubt = effect([operand.doubt for operand in operands])
-    # A narrower interval may rightly decide a test that is open here. Then the whole range is in
-    # doubt, and so is that of whatever is computed from it.
-    is_open = name == "where" and operands[0].low < operands[0].high
-    if is_open or any(0 < operand.high - operand.low <= operand.doubt for operand in operands):
-        doubt = max(doubt, high - low)
-    interval = Interval(low, high, negligible, doubt)
+    interval = Interval(low, high, negligible, effect([operand.doubt for operand in operands]))
     # A negative base has real powers only at whole numbers, which the ends do not show.
     has_gaps = name == "power" and operands[0].low < 0 and operands[1].low < operands[1].high
     return interval, all(are_proved) and name not in _OTHERS and not has_gaps
+
+
+def has_open_test(tree: Any, inputs: dict[str, Interval]) -> bool:
+    """Whether these intervals leave some test in the formula undecided."""
+    if not isinstance(tree, list):
+        return False
+    name, *branches = tree
+    if name == "where":
+        truth, _ = evaluate(branches[0], inputs)
+        if truth.low < truth.high:
+            return True
+    return any(has_open_test(branch, inputs) for branch in branches)
 
 
 def _range(

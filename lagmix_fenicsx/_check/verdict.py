@@ -100,7 +100,11 @@ def check(
 
 def _formula(output: dict[str, Any], own: dict[str, Own]) -> Own:
     used = {name: own[name] for name in output["inputs"]}
-    estimated, _ = formulas.evaluate(output["formula"], {n: o.estimated for n, o in used.items()})
+    estimates = {name: found.estimated for name, found in used.items()}
+    estimated, _ = formulas.evaluate(output["formula"], estimates)
+    if formulas.has_open_test(output["formula"], estimates):
+        # Narrower intervals may rightly decide that test, so the whole range is in doubt.
+        estimated = estimated._replace(doubt=estimated.doubt + estimated.high - estimated.low)
     proved = {name: found.proved for name, found in used.items() if found.proved}
     interval, is_proved = estimated, False
     if len(proved) == len(used):
