@@ -27,10 +27,9 @@ _RESISTIVITY = re.compile(r"(?i)resistiv|(?<![a-z])ohm|Ω")
 # A power of ten that is part of a unit, as in "k [1e-5]", "k x 10^6" or "k 1e-5 m/s".
 _POWER_OF_TEN = r"(1(\.0)?[eE][-+]?\d|10 ?((\^|\*\*)[ ({+-]*\d+[)}]?|⁻\w|[²³⁴-⁹]))"
 _BEFORE_FACTOR = r"(^|[(\[*·\u00d7]|\b([xX]|in|of))"
+_DATUM = r"(?i:\b(k\w{0,3}|λ|lambda|perm\w*|cond\w*))"
 # A factor that is written out, as in "k x 1000", "k E-03" or "1000*k".
-_PLAIN_FACTOR = (
-    r"\b[kKλ]\w?[ _(]*([*·\u00d7xX] ?100+\b|[eE][-+]\d)|^100+( ?[*·\u00d7] ?K|[ *·\u00d7]+[kλ])\b"
-)
+_PLAIN_FACTOR = rf"{_DATUM}[ _(]*([*·\u00d7xX] ?100+\b|[eE][-+]\d)|^100+[ *·\u00d7]+{_DATUM}\b"
 _FACTOR = re.compile(
     rf"{_BEFORE_FACTOR} ?({_POWER_OF_TEN}|10-\d\b)|[ _]{_POWER_OF_TEN}\d*[ _]*[^\W\d]"
     rf"|{_PLAIN_FACTOR}"

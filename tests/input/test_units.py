@@ -395,6 +395,7 @@ def under_heading(heading, unit, **more):
         ("x,y,k [10^(-5) m/s]", "m/s", "If the heading means another unit"),
         ("x,y,k \u00d7 10³", "m/s", "If the heading means another unit"),
         ("x,y,k x 1000", "m/s", "If the heading means another unit"),
+        ("x,y,Conductivity*1000", "m/s", "If the heading means another unit"),
         ("x,y,1000*k", "m/s", "If the heading means another unit"),
         ("x,y,k E-03", "m/s", "If the heading means another unit"),
         ("x,y,K_log", None, "its logarithm"),
