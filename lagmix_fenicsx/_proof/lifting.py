@@ -220,6 +220,7 @@ def _unlifted_energy(solved: Solved, given: list[_Given], held: _Polynomials) ->
     for part in given:
         batch, cells = part.facets, part.facets.cells
         rest = np.abs(part.values - held.at(batch)) + part.unseen
+        batch.rule.forget(held.degree)  # Near a pole, these tables would fill the memory.
         permeability = batch.at(solved.darcy.permeability)
         if permeability.ndim > 2:
             permeability = np.trace(permeability)

@@ -94,6 +94,10 @@ class Rule:
         modal = (self._orthonormal(basis) @ np.ascontiguousarray(weighted.T)[..., None])[..., 0]
         return np.asarray(modal @ basis.expansion)
 
+    def forget(self, degree: int) -> None:
+        """Drop the table of this degree at each cell's own points."""
+        self._modes.pop(degree, None)
+
     def _orthonormal(self, basis: Basis) -> np.ndarray:
         """The orthonormal basis at each cell's own points, indexed [cell, mode, point]."""
         if basis.degree not in self._modes:
