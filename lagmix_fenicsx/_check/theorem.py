@@ -250,7 +250,10 @@ class Theorem:
     def _low_estimate(self, imbalances: np.ndarray) -> float:
         """The imbalances' term if each had a short way out, through its cell's largest K."""
         body = self.body
-        way = 0.1 * np.ptp(body.certificate["points"], axis=0).min()
+        points = body.certificate["points"] - body.certificate["points"].mean(axis=0)
+        _, principal_axes = np.linalg.eigh(points.T @ points)
+        # A plate is thin across one of its principal axes, however it is turned.
+        way = 0.1 * np.ptp(np.hstack([points, points @ principal_axes]), axis=0).min()
         weighted = body.total(imbalances / np.sqrt(self.greatest))
         return float(way * weighted / np.sqrt(body.total(self.volume)))
 

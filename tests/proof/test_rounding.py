@@ -61,6 +61,32 @@ def test_oblique_fibres_in_3d(anisotropy, status):
     assert results.check.others["energy"].status == status
 
 
+@pytest.mark.parametrize("tensor", [[[49, 21], [21, 9]], [[10, 3, 7], [3, 1, 2], [7, 2, 5]]])
+def test_a_singular_tensor_is_refused_whatever_its_rounding(tensor):
+    ones = [1] * len(tensor)
+    with pytest.raises(lm.InputError, match="positive definite"):
+        lm.make_problem({"size": ones, "cells": ones}, permeability=tensor, source=1)
+
+
+def test_the_checker_agrees_with_the_flow_across_a_thin_oblique_plate():
+    plate, thickness = mesh.create_unit_cube(MPI.COMM_WORLD, 2, 1, 1), 2.0**-16
+    axes = np.array([[2, -2, 1], [2, 1, -2], [thickness, 2 * thickness, 2 * thickness]])
+    plate.geometry.x[:] = plate.geometry.x @ axes
+    height = f"(x + 2*y + 2*z) / {9 * thickness}"
+    problem = lm.make_problem(
+        plate,
+        boundary={
+            "below": {"where": f"{height} < 1e-3", "pressure": 1},
+            "above": {"where": f"{height} > 1 - 1e-3", "pressure": 0},
+            "default": {"flux": 0},
+        },
+        outputs={"q": {"flow": "above"}, "m": {"mean": "all"}},
+    )
+    results = checked(lm.sweep, problem, 1, 0)
+    holds(results, "q", 3 / thickness)
+    holds(results, "m", 0.5)
+
+
 @pytest.mark.parametrize("axis", [(3, 7), (5, 6), (7, 2), (1, 5)])
 def test_the_jacobian_of_a_thin_oblique_cell_loses_digits(axis):
     (cos, sin), thickness = axis, 2.0**-14

@@ -253,9 +253,11 @@ class Field:
         skew = np.abs(values - values.swapaxes(0, 1)).max(axis=components)
         refuse(skew <= 1e-12 * size, "symmetric at {}; make the off-diagonal entries agree")
         k = values / size.clip(1e-100)
-        with np.errstate(all="ignore"):  # The inverse's last entry is a ratio of the last minors.
-            signs = (k[0, 0], k[0, 0] * k[1, 1] - k[0, 1] ** 2, 1 / inverse(k)[-1, -1])
-        definite = (np.min(signs, axis=0) > 0) & (size > 1e-100)
+        with np.errstate(all="ignore"):
+            # These are the pivots of elimination. One that is mere rounding stands for zero.
+            pivots = (k[0, 0], k[1, 1] - k[0, 1] ** 2 / k[0, 0], 1 / inverse(k)[-1, -1])
+        roundings = _FORMULA_ROUNDING * np.abs([k[0, 0], k[1, 1], k[-1, -1]])
+        definite = np.all(pivots > roundings, axis=0) & (size > 1e-100)
         refuse(definite, "positive definite at {}; every eigenvalue must be above zero")
 
 
