@@ -29,10 +29,10 @@ _POWER_OF_TEN = r"(1(\.0)?[eE][-+]?\d|10 ?((\^|\*\*)[ ({+-]*\d+[)}]?|⁻\w|[²³
 _BEFORE_FACTOR = r"(^|[(\[*·\u00d7]|\b([xX]|in|of))"
 _DATUM = r"(?i:\b(k\w{0,3}|λ|lambda|perm\w*|cond\w*))"
 # A factor that is written out, as in "k x 1000", "k E-03" or "1000*k".
-_PLAIN_FACTOR = rf"{_DATUM}[ _(]*([*·\u00d7xX] ?100+\b|[eE][-+]\d)|^100+[ *·\u00d7]+{_DATUM}\b"
+_PLAIN_FACTOR = rf"{_DATUM}[ _(]*([*·\u00d7xX] ?100+\b|[eE][-+]\d)|^100+ ?[*·\u00d7] ?{_DATUM}\b"
 _FACTOR = re.compile(
     rf"{_BEFORE_FACTOR} ?({_POWER_OF_TEN}|10-\d\b)|[ _]{_POWER_OF_TEN}\d*[ _]*[^\W\d]"
-    rf"|{_PLAIN_FACTOR}"
+    rf"|{_PLAIN_FACTOR}|^100+ [kλ]\b"
 )
 # These words are units of permeability wherever they stand.
 _AREA = re.compile(r"m[dD]|(milli)?[dD]arcy|[cµμ]?m\^?[2²]")
