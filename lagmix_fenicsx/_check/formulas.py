@@ -36,16 +36,18 @@ def evaluate(tree: Any, inputs: dict[str, Interval]) -> tuple[Interval, bool]:
     operands, are_proved = zip(*(evaluate(branch, inputs) for branch in branches), strict=True)
     low, high = _range(name, operands, [0] * len(operands))
 
-    def effect(widenings: list[float]) -> float:
+    def effect(widenings: list[float], if_unbounded: float) -> float:
         lowest, highest = _range(name, operands, widenings)
-        return max(low - lowest, highest - high) if math.isfinite(highest - lowest) else 0.0
+        if not math.isfinite(highest - lowest):
+            return if_unbounded
+        return max(low - lowest, highest - high)
 
     if not math.isfinite(high - low):
         return Interval(-math.inf, math.inf), False
-    negligible = effect([operand.negligible for operand in operands]) + 1e-15 * max(
-        abs(low), abs(high)
-    )
-    interval = Interval(low, high, negligible, effect([operand.doubt for operand in operands]))
+    negligible = effect([operand.negligible for operand in operands], if_unbounded=0.0)
+    negligible += 1e-15 * max(abs(low), abs(high))
+    doubt = effect([operand.doubt for operand in operands], if_unbounded=math.inf)
+    interval = Interval(low, high, negligible, doubt)
     # A negative base has real powers only at whole numbers, which the ends do not show.
     has_gaps = name == "power" and operands[0].low < 0 and operands[1].low < operands[1].high
     return interval, all(are_proved) and name not in _OTHERS and not has_gaps

@@ -377,6 +377,12 @@ def test_a_formula_that_needs_an_exact_zero_is_not_contradicted(formula):
     assert results.best.outputs["step"].value == 4 and results.check.ok
 
 
+def test_a_doubt_that_reaches_a_pole_of_a_formula_is_kept():
+    doubted = Interval(1, 2, doubt=1.5)
+    interval, _ = formulas.evaluate(["divide", 1.0, "a"], {"a": doubted})
+    assert (interval.low, interval.high, interval.doubt) == (0.5, 1, math.inf)
+
+
 def test_data_that_are_no_polynomials_are_never_proved():
     assert set(statuses(stored(source="2 + sin(x) / 9").check).values()) == {"agrees"}
     assert statuses(stored(source="2 + x").check)["m"] == "proved"
