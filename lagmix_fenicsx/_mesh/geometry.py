@@ -8,7 +8,6 @@ import itertools
 import math
 from collections.abc import Iterator
 from functools import cache, cached_property
-from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -72,7 +71,7 @@ def inverse(matrix: np.ndarray) -> np.ndarray:
 def condition_of_determinant(matrix: np.ndarray, determinant: np.ndarray) -> np.ndarray:
     """By how many times the terms of a matrix field's determinant exceed their sum, pointwise."""
     sizes, rows = np.abs(matrix), range(len(matrix))
-    terms = sum(sizes[rows, columns].prod(axis=0) for columns in permutations(rows))
+    terms = sum(sizes[rows, columns].prod(axis=0) for columns in itertools.permutations(rows))
     return np.asarray(terms / np.abs(determinant))
 
 
